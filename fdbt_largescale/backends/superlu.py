@@ -1,0 +1,45 @@
+"""SciPy's SuperLU."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from .factor import Unsuitable
+
+
+class PivotingLU:
+    """Partial pivoting in COLAMD order: slow, but fit for any regular matrix."""
+
+    def __init__(self, matrix: csc_array, **options: Any) -> None:
+        try:
+            self._lu = splu(matrix, **options)
+        except RuntimeError as error:
+            raise Unsuitable(str(error)) from None
+        self.entries = int(self._lu.nnz)
+        self.nbytes = self.entries * (matrix.dtype.itemsize + 3)
+
+    def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._lu.solve(rhs, "H" if adjoint else "N")
+
+
+class OrderedLU(PivotingLU):
+    """Diagonal pivots in the order in which the matrix comes."""
+
+    PIVOT_THRESHOLD = 1e-4
+
+    def __init__(self, matrix: csc_array) -> None:
+        column_peaks = abs(matrix).max(axis=0).toarray().ravel()
+        weak = np.abs(matrix.diagonal()) < self.PIVOT_THRESHOLD * column_peaks
+        # Pivots off the diagonal undo the ordering, and the fill then has no limit.
+        if weak.sum() > np.sqrt(matrix.shape[0]):
+            raise Unsuitable("the diagonal is weak")
+        super().__init__(
+            matrix,
+            permc_spec="NATURAL",
+            diag_pivot_thresh=self.PIVOT_THRESHOLD,
+            relax=1,
+            panel_size=8,
+            options={"SymmetricMode": True},
+        )

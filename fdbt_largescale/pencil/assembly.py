@@ -1,0 +1,142 @@
+"""Turn pyMOR operators into sparse matrices without making any of them dense."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.operators import constructions as ops
+from pymor.operators.block import BlockOperatorBase
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.block import BlockVectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from ..errors import InvalidModelError
+
+
+class NotAMatrix(Exception):
+    """The operator can only be applied."""
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """``entries + left @ right``: a sparse matrix with a low-rank update, often of rank 0."""
+
+    entries: sparse.csr_array
+    left: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Matrix":
+        entries = sparse.csr_array(matrix, dtype=complex if np.iscomplexobj(matrix) else float)
+        return cls(entries, np.zeros((matrix.shape[0], 0)), np.zeros((0, matrix.shape[1])))
+
+    @property
+    def rank(self) -> int:
+        return self.left.shape[1]
+
+    @property
+    def parts(self) -> tuple[np.ndarray, ...]:
+        return self.entries.data, self.left, self.right
+
+    def adjoint(self) -> "Matrix":
+        return Matrix(self.entries.conj().T.tocsr(), self.right.conj().T, self.left.conj().T)
+
+    def apply(self, block: np.ndarray) -> np.ndarray:
+        product = self.entries @ block
+        return product + self.left @ (self.right @ block) if self.rank else product
+
+    def __mul__(self, factor: complex) -> "Matrix":
+        return Matrix(self.entries * factor, self.left * factor, self.right)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        left, right = np.hstack([self.left, other.left]), np.vstack([self.right, other.right])
+        return Matrix(self.entries + other.entries, left, right)
+
+    def __matmul__(self, other: "Matrix") -> "Matrix":
+        left = np.hstack([self.left, self.apply(other.left)])
+        right = np.vstack([self.right @ other.entries, other.right])
+        return Matrix(self.entries @ other.entries, left, right)
+
+    def transformed(self, rows: np.ndarray, columns: np.ndarray, order: np.ndarray) -> "Matrix":
+        """Scale the rows and columns, then put both in the given order."""
+        entries = self.entries.tocoo()
+        position = np.empty(len(order), entries.row.dtype)
+        position[order] = np.arange(len(order))
+        data = entries.data * (rows[entries.row] * columns[entries.col])
+        indices = position[entries.row], position[entries.col]
+        return Matrix(
+            sparse.csr_array((data, indices), entries.shape),
+            (rows[:, None] * self.left)[order],
+            (self.right * columns)[:, order],
+        )
+
+
+def is_numpy_space(space: Any) -> bool:
+    if isinstance(space, BlockVectorSpace):
+        return all(map(is_numpy_space, space.subspaces))
+    return isinstance(space, NumpyVectorSpace)
+
+
+def assemble(operator: Any, mu: Any = None) -> Matrix:
+    """The matrix of an operator, at the parameter values ``mu``."""
+    if not (is_numpy_space(operator.source) and is_numpy_space(operator.range)):
+        raise NotAMatrix
+    shape = operator.range.dim, operator.source.dim
+    match operator:
+        case NumpyMatrixOperator():
+            return Matrix.of(operator.matrix)
+        case ops.IdentityOperator():
+            return Matrix.of(sparse.eye_array(shape[0]))
+        case ops.ZeroOperator():
+            return Matrix.of(sparse.csr_array(shape))
+        case ops.LincombOperator():
+            terms = zip(operator.operators, operator.evaluate_coefficients(mu), strict=True)
+            return reduce(Matrix.__add__, (assemble(term, mu) * weight for term, weight in terms))
+        case ops.ConcatenationOperator():
+            return reduce(Matrix.__matmul__, (assemble(term, mu) for term in operator.operators))
+        case ops.AdjointOperator(source_product=None, range_product=None):
+            return assemble(operator.operator, mu).adjoint()
+        case ops.LowRankOperator():
+            core = np.linalg.inv(operator.core) if operator.inverted else operator.core
+            left, right = operator.left.to_numpy() @ core, operator.right.to_numpy().conj().T
+            return Matrix(sparse.csr_array(shape), left, right)
+        case BlockOperatorBase():
+            return _assemble_blocks(operator.blocks, mu)
+    assembled = operator.assemble(mu)
+    if type(assembled) is type(operator):
+        raise NotAMatrix
+    return assemble(assembled, mu)
+
+
+def _assemble_blocks(blocks: np.ndarray, mu: Any) -> Matrix:
+    grid = [[assemble(block, mu) for block in row] for row in blocks]
+    total = Matrix.of(sparse.block_array([[block.entries for block in row] for row in grid]))
+    height, width = total.entries.shape
+    top = 0
+    for row in grid:
+        start = 0
+        for block in row:
+            rows, columns = block.entries.shape
+            if block.rank:
+                left = np.pad(block.left, ((top, height - top - rows), (0, 0)))
+                right = np.pad(block.right, ((0, 0), (start, width - start - columns)))
+                total = total + Matrix(sparse.csr_array((height, width)), left, right)
+            start += columns
+        top += rows
+    return total
+
+
+def port_columns(operator: Any, mu: Any = None) -> np.ndarray:
+    """The dense matrix of an operator that has few columns: B, Cᴴ or D."""
+    try:
+        return assemble(operator, mu).apply(np.eye(operator.source.dim))
+    except NotAMatrix:
+        columns = operator.as_range_array(mu).to_numpy()
+        return columns.astype(np.result_type(columns, float))
+
+
+def require_finite(name: str, *arrays: np.ndarray) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise InvalidModelError(f"{name} contains NaN or infinity; check how it was assembled")

@@ -1,0 +1,129 @@
+"""Blocks of full-length columns: C-ordered NumPy arrays, or wrapped pyMOR VectorArrays.
+
+Solvers touch a block only through ``+``, ``-``, scalar ``*``, ``.real``, ``.imag``,
+``.shape``, ``[:, columns]`` and the functions here.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..threads import run_on_lanes
+
+Block: TypeAlias = Any
+T = TypeVar("T")
+
+# Fixed, so that sums do not depend on the number of cores; small enough to stay in cache.
+ROWS_PER_TASK = 8192
+
+
+class VectorBlock:
+    """A VectorArray that behaves as a block, and is never converted to NumPy."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, vectors: Any, is_complex: bool) -> None:
+        self.vectors = vectors
+        self.is_complex = is_complex
+        self.shape = (vectors.dim, len(vectors))
+
+    def __add__(self, other: "VectorBlock") -> "VectorBlock":
+        return VectorBlock(self.vectors + other.vectors, self.is_complex or other.is_complex)
+
+    def __sub__(self, other: "VectorBlock") -> "VectorBlock":
+        return self + other * -1.0
+
+    def __mul__(self, factor: complex) -> "VectorBlock":
+        return VectorBlock(self.vectors * factor, self.is_complex or np.iscomplexobj(factor))
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, coefficients: np.ndarray) -> "VectorBlock":
+        vectors = self.vectors.lincomb(coefficients)
+        return VectorBlock(vectors, self.is_complex or np.iscomplexobj(coefficients))
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "VectorBlock":
+        return VectorBlock(self.vectors[index[1]].copy(), self.is_complex)
+
+    @property
+    def real(self) -> "VectorBlock":
+        return VectorBlock(self.vectors.real, False)
+
+    @property
+    def imag(self) -> "VectorBlock":
+        return VectorBlock(self.vectors.imag, False)
+
+
+def is_complex(block: Block) -> bool:
+    return block.is_complex if isinstance(block, VectorBlock) else np.iscomplexobj(block)
+
+
+def concatenate(blocks: Sequence[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    if not isinstance(blocks[0], VectorBlock):
+        return np.hstack(blocks)
+    vectors = blocks[0].vectors.copy()
+    for block in blocks[1:]:
+        vectors.append(block.vectors)
+    return VectorBlock(vectors, any(block.is_complex for block in blocks))
+
+
+def real_span(block: Block) -> Block:
+    """Real columns that span a block and its conjugate."""
+    return concatenate([block.real, block.imag]) if is_complex(block) else block
+
+
+def norms(block: Block) -> np.ndarray:
+    if isinstance(block, VectorBlock):
+        return block.vectors.norm()
+    return np.sqrt(np.einsum("ij,ij->j", block.conj(), block).real)
+
+
+def inner(panels: Sequence[Block], block: Block) -> np.ndarray:
+    """Vᴴ X, where V is the panels side by side."""
+    if not panels:
+        return np.zeros((0, block.shape[1]))
+    if isinstance(block, VectorBlock):
+        product = np.vstack([panel.vectors.inner(block.vectors) for panel in panels])
+        return product if any(map(is_complex, [block, *panels])) else product.real
+
+    def on_rows(rows: slice) -> np.ndarray:
+        return np.vstack([_product(panel[rows].conj().T, block[rows]) for panel in panels])
+
+    return np.sum(_over_rows(block.shape[0], on_rows), axis=0)
+
+
+def combine(panels: Sequence[Block], coefficients: np.ndarray) -> Block:
+    """V H, where V is the panels side by side; panels that H does not use cost nothing."""
+    parts = np.split(coefficients, np.cumsum([panel.shape[1] for panel in panels])[:-1])
+    terms = [(panel, part) for panel, part in zip(panels, parts, strict=True) if part.any()]
+    terms = terms or [(panels[0], parts[0])]
+    if isinstance(panels[0], VectorBlock):
+        products = [panel @ part for panel, part in terms]
+        return sum(products[1:], products[0])
+    dtype = np.result_type(coefficients, *panels)
+    result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
+
+    def on_rows(rows: slice) -> None:
+        result[rows] = _product(terms[0][0][rows], terms[0][1])
+        for panel, part in terms[1:]:
+            result[rows] += _product(panel[rows], part)
+
+    _over_rows(len(result), on_rows)
+    return result
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(right) and not np.iscomplexobj(left):
+        return (left @ np.ascontiguousarray(right).view(float)).view(complex)
+    return left @ right
+
+
+def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
+    if length <= ROWS_PER_TASK:
+        return [task(slice(None))]
+    starts = range(0, length, ROWS_PER_TASK)
+    return run_on_lanes([partial(task, slice(start, start + ROWS_PER_TASK)) for start in starts])

@@ -1,0 +1,162 @@
+"""The pencil of a model whose operators are matrices."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import bicgstab
+
+from ..backends import choose_backend
+from .assembly import Matrix
+from .base import Pencil, Solve, plain
+from .hosts import DaskHost, Host, Job, LocalHost
+from .resources import Resources
+from .scaling import equilibrate, pole_rates
+from .shifted import FactorFacts, PencilMatrices
+
+
+class MatrixPencil(Pencil):
+    """Scales and orders the states once, and caches factorisations under a memory budget."""
+
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix,
+        ports: tuple[np.ndarray, np.ndarray, np.ndarray],
+        space: Any,
+        scale: float | None,
+        resources: Resources,
+    ) -> None:
+        super().__init__()
+        B, C_adjoint, self.D = ports
+        self.order = len(B)
+        self.is_real = not any(map(np.iscomplexobj, (*A.parts, *E.parts, *ports)))
+        self.rate, self.fastest_rate = pole_rates(A.entries, E.entries)
+        symmetric = self.is_real and _is_symmetric(A) and _is_symmetric(E)
+        sizes = abs(A.entries) + (scale or self.rate) * abs(E.entries)
+        strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
+        rows, columns = equilibrate(sizes, *strengths, symmetric)
+        chain, order = choose_backend(sizes, symmetric, resources.backend)
+
+        self._A, self._E = A.transformed(rows, columns, order), E.transformed(rows, columns, order)
+        self._space, self._order, self._scales = space, order, (columns, rows)
+        self.B, self.C_adjoint = self._enter(B, dual=False), self._enter(C_adjoint, dual=True)
+        self.is_symmetric = symmetric = symmetric and _is_symmetric(self._A)
+        self.has_symmetric_E = symmetric or _is_symmetric(self._E)
+        self.has_regular_E = not E.rank and _is_plainly_regular(self._E.entries)
+        self.backend = chain
+
+        matrices = PencilMatrices(self._A, self._E, chain, symmetric)
+        self._host: Host = (
+            LocalHost(matrices) if resources.client is None else DaskHost(matrices, resources.client)
+        )
+        self._budget = resources.factor_bytes * self._host.machines
+        self._factors: dict[complex, tuple[Any, FactorFacts]] = {}
+        self._conditions: dict[complex, float] = {}
+        self._bytes_per_factor = 0.0
+
+    @cached_property
+    def _adjoints(self) -> tuple[Matrix, Matrix]:
+        return (self._A, self._E) if self.is_symmetric else (self._A.adjoint(), self._E.adjoint())
+
+    def apply_A(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return (self._adjoints[0] if adjoint else self._A).apply(block)
+
+    def apply_E(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return (self._adjoints[1] if adjoint else self._E).apply(block)
+
+    def solve(self, requests: Sequence[Solve]) -> list[np.ndarray]:
+        keys = [self._key(request.shift) for request in requests]
+        pending = sorted(dict.fromkeys(keys), key=lambda key: key not in self._factors)
+        solutions: dict[int, np.ndarray] = {}
+        while pending:
+            batch = self._load(pending)
+            pending = pending[len(batch) :]
+            jobs = {
+                i: Job(self._factors[key][0], rhs, adjoint, key != shift)
+                for i, (key, (shift, rhs, adjoint)) in enumerate(zip(keys, requests, strict=True))
+                if key in batch
+            }
+            solutions.update(zip(jobs, self._host.solve(list(jobs.values())), strict=True))
+            del jobs
+        self.solves += sum(request.rhs.shape[1] for request in requests)
+        return [solutions[i] for i in range(len(requests))]
+
+    def _key(self, shift: complex) -> complex:
+        """A real pencil serves a shift and its conjugate from one factorisation."""
+        return plain(np.conj(shift) if self.is_real and shift.imag < 0 else shift)
+
+    def _bytes(self, key: complex) -> float:
+        return self._bytes_per_factor * (1.75 if key.imag else 1)
+
+    def _load(self, keys: list[complex]) -> list[complex]:
+        """Have factorisations for as many leading keys as fit in the budget, at least one."""
+        fitting = np.cumsum([self._bytes(key) for key in keys]) <= self._budget
+        batch = keys[: max(int(fitting.sum()), 1)]
+        missing = [key for key in batch if key not in self._factors]
+        for key in [key for key in self._factors if key not in batch]:
+            if missing and sum(map(self._bytes, [*self._factors, *missing])) > self._budget:
+                del self._factors[key]
+        for key, (handle, facts) in zip(missing, self._host.factorise(missing), strict=True):
+            self._factors[key] = handle, facts
+            self._conditions[key] = facts.condition
+            self._bytes_per_factor = facts.nbytes / (1.75 if key.imag else 1)
+            self.factor_entries, self.backend = facts.entries, facts.backend
+            self.factorisations += 1
+        for key in batch:
+            self._factors[key] = self._factors.pop(key)  # The least recently used stay in front.
+        return batch
+
+    def is_factorised(self, shift: complex) -> bool:
+        return self._key(shift) in self._factors
+
+    def release(self, shifts: Iterable[complex] | None = None) -> None:
+        for shift in list(self._factors) if shifts is None else shifts:
+            self._factors.pop(self._key(shift), None)
+
+    def gram(self, block: np.ndarray, dual: bool) -> np.ndarray:
+        scales = self._scales[0][self._order, None]
+        return super().gram(block / scales if dual else block * scales, dual)
+
+    def condition(self, shift: complex) -> float:
+        return self._conditions[self._key(shift)]
+
+    @property
+    def batch_size(self) -> int:
+        return self._host.workers
+
+    def random(self, columns: int) -> np.ndarray:
+        return np.random.default_rng(0).standard_normal((self.order, columns))
+
+    def _enter(self, rhs: np.ndarray, dual: bool) -> np.ndarray:
+        return (self._scales[not dual][:, None] * rhs)[self._order]
+
+    def from_vectors(self, vectors: Any, dual: bool = False) -> np.ndarray:
+        return self._enter(vectors.to_numpy(), dual)
+
+    def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
+        states = np.empty_like(block)
+        states[self._order] = block
+        states *= self._scales[dual][:, None]
+        return self._space.from_numpy(states)
+
+
+def _is_symmetric(matrix: Matrix) -> bool:
+    entries = matrix.entries
+    return not matrix.rank and not np.iscomplexobj(entries) and not (entries != entries.T).nnz
+
+
+def _is_plainly_regular(E: csr_array) -> bool:
+    """Whether a few iterations solve with E, as they do with any mass matrix."""
+    diagonal = np.abs(E.diagonal())
+    if not diagonal.all():
+        return False
+    unit = diags_array(1 / np.sqrt(diagonal))
+    scaled = unit @ E @ unit
+    rhs = np.random.default_rng(0).standard_normal(len(diagonal))
+    # A null vector would leave a residual near 1, far above the tolerance.
+    with np.errstate(all="ignore"):
+        solution, _ = bicgstab(scaled, rhs, rtol=0, atol=1e-4, maxiter=60)
+        return bool(np.linalg.norm(scaled @ solution - rhs) < 1e-3 and abs(solution).max() < 1e6)

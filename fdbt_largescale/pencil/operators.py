@@ -1,0 +1,97 @@
+"""The pencil of a model that offers only pyMOR's Operator and VectorArray interface."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pymor.core.exceptions import InversionError
+from pymor.tools.random import new_rng
+
+from .assembly import port_columns, require_finite
+from .base import Pencil, Solve, plain, singular_shift
+from .blocks import VectorBlock, norms
+
+
+class OperatorPencil(Pencil):
+    """Solves through ``apply_inverse``, with the model's ``shifted_system_solver`` if any.
+
+    Shifted operators are kept for reuse, since bindings cache their factorisation in them.
+    Everything runs on the calling thread, as MPI and most FEM libraries require.
+    """
+
+    backend = "operator"
+    KEPT_OPERATORS = 4
+
+    def __init__(self, fom: Any, mu: Any) -> None:
+        super().__init__()
+        self._A, self._E = fom.A.assemble(mu), fom.E.assemble(mu)
+        self._solver = fom.shifted_system_solver
+        self._shifted: dict[complex, Any] = {}
+        self.order = fom.order
+        self.factor_entries = 100 * self.order  # Unknown; this is typical of a 2D mesh.
+        self.D = port_columns(fom.D, mu)
+        B, C_adjoint = fom.B.as_range_array(mu), fom.C.as_source_array(mu)
+        probe = self.random(2).vectors
+        stiffness, mass = self._A.apply(probe), self._E.apply(probe)
+        images = {"A": stiffness, "E": mass, "B": B, "C": C_adjoint}
+        for name, vectors in images.items():
+            require_finite(name, vectors.norm())
+        require_finite("D", self.D)
+        has_imaginary_part = any(vectors.imag.norm().any() for vectors in images.values())
+        self.is_real = not (has_imaginary_part or np.iscomplexobj(self.D))
+        self.B, self.C_adjoint = self.from_vectors(B), self.from_vectors(C_adjoint)
+        self.rate = float(stiffness.norm()[0] / mass.norm()[0]) if mass.norm()[0] else 1.0
+        self.fastest_rate = self.rate = self.rate or 1.0
+        self.has_symmetric_E = self.is_real and _agree(mass, self._E.apply_adjoint(probe))
+        self.is_symmetric = self.has_symmetric_E and _agree(stiffness, self._A.apply_adjoint(probe))
+
+    def _apply(self, operator: Any, block: VectorBlock, adjoint: bool) -> VectorBlock:
+        image = (operator.apply_adjoint if adjoint else operator.apply)(block.vectors)
+        return VectorBlock(image, block.is_complex or not self.is_real)
+
+    def apply_A(self, block: VectorBlock, adjoint: bool = False) -> VectorBlock:
+        return self._apply(self._A, block, adjoint)
+
+    def apply_E(self, block: VectorBlock, adjoint: bool = False) -> VectorBlock:
+        return self._apply(self._E, block, adjoint)
+
+    def solve(self, requests: Sequence[Solve]) -> list[VectorBlock]:
+        return [self._solve(plain(shift), rhs, adjoint) for shift, rhs, adjoint in requests]
+
+    def _solve(self, shift: complex, rhs: VectorBlock, adjoint: bool) -> VectorBlock:
+        if (operator := self._shifted.pop(shift, None)) is None:
+            operator = (self._E * shift - self._A).assemble()
+            self.factorisations += 1
+        self._shifted[shift] = operator
+        self.release(list(self._shifted)[: -self.KEPT_OPERATORS])
+        inverse = operator.apply_inverse_adjoint if adjoint else operator.apply_inverse
+        try:
+            vectors = inverse(rhs.vectors, solver=self._solver)
+        except InversionError as error:
+            raise singular_shift(shift) from error
+        self.solves += len(vectors)
+        solution = VectorBlock(vectors, rhs.is_complex or bool(shift.imag) or not self.is_real)
+        if not np.isfinite(norms(solution)).all():
+            raise singular_shift(shift)
+        return solution
+
+    def is_factorised(self, shift: complex) -> bool:
+        return shift in self._shifted
+
+    def release(self, shifts: Iterable[complex] | None = None) -> None:
+        for shift in list(self._shifted) if shifts is None else shifts:
+            self._shifted.pop(shift, None)
+
+    def random(self, columns: int) -> VectorBlock:
+        with new_rng(0):
+            return VectorBlock(self._A.source.random(columns, distribution="normal"), False)
+
+    def from_vectors(self, vectors: Any, dual: bool = False) -> VectorBlock:
+        return VectorBlock(vectors, not self.is_real)
+
+    def to_vectors(self, block: VectorBlock, dual: bool = False) -> Any:
+        return block.vectors
+
+
+def _agree(first: Any, second: Any) -> bool:
+    return bool(np.all((first - second).norm() <= 1e-14 * first.norm()))

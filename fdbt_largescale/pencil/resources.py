@@ -1,0 +1,29 @@
+"""What a pencil may use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..backends import check_backend
+from ..errors import FDBTError
+
+GIB = 2**30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    backend: str = "auto"
+    memory_gb: float = 5.0
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        check_backend(self.backend)
+        if not self.memory_gb > 0:
+            raise FDBTError(f"memory_gb must be positive, not {self.memory_gb!r}")
+
+    @property
+    def factor_bytes(self) -> float:
+        return 0.45 * self.memory_gb * GIB
+
+    @property
+    def basis_bytes(self) -> float:
+        return self.memory_gb * GIB - self.factor_bytes

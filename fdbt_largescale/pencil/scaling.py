@@ -1,0 +1,82 @@
+"""Diagonal scaling that undoes a poor choice of units for states and equations."""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import connected_components
+
+TOLERATED_RATIO = 16.0
+MAX_SWEEPS = 400
+
+
+def pole_rates(A: csr_array, E: csr_array) -> tuple[float, float]:
+    """A typical and a largest magnitude of the poles, unaffected by a similarity scaling."""
+    stiffness, mass = _mirrored(abs(A)).sum(axis=1), _mirrored(abs(E)).sum(axis=1)
+    dynamic = (stiffness > 0) & (mass > 0)
+    if not dynamic.any():
+        rate = float(abs(A).sum() / abs(E).sum()) if A.count_nonzero() and E.count_nonzero() else 1
+        return rate, rate
+    rates = stiffness[dynamic] / mass[dynamic]
+    return float(np.median(rates)), float(rates.max())
+
+
+def equilibrate(
+    sizes: csr_array, inputs: np.ndarray, outputs: np.ndarray, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Row and column factors for a pencil whose entries have these sizes.
+
+    ``inputs`` and ``outputs`` say how strongly each state is driven and seen. A congruence
+    comes first, and keeps symmetry and passivity. A similarity does not, so it follows only
+    if rows and columns are far out of balance.
+    """
+    congruence = _congruence(sizes)
+    sizes = csr_array(diags_array(congruence) @ sizes @ diags_array(congruence))
+    similarity = np.ones(len(inputs)) if symmetric else _balance(sizes)
+    inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
+    similarity = similarity * _balance_ports(sizes, inputs, outputs)
+    return congruence / similarity, congruence * similarity
+
+
+def _mirrored(sizes: csr_array) -> csr_array:
+    """√(kᵢⱼ kⱼᵢ), which no similarity scaling changes."""
+    roots = sizes.sqrt()
+    return csr_array(roots.multiply(roots.T))
+
+
+def _congruence(sizes: csr_array) -> np.ndarray:
+    """Powers of two that bring all row sums near 1 (Ruiz's iteration)."""
+    mirrored = _mirrored(sizes)
+    diagonal = mirrored.diagonal()
+    factors = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    for _ in range(50):
+        sums = factors * (mirrored @ factors)
+        sums[sums == 0] = 1
+        factors /= np.sqrt(sums)
+        if sums.max() < 2 * sums.min():
+            break
+    return 2.0 ** np.round(np.log2(factors))
+
+
+def _balance(sizes: csr_array) -> np.ndarray:
+    """Osborne's balancing of row against column sums, on all states at once and damped."""
+    transposed = sizes.T.tocsr()
+    factors = np.ones(sizes.shape[0])
+    for sweep in range(MAX_SWEEPS):
+        rows, columns = sizes @ factors / factors, transposed @ (1 / factors) * factors
+        ratios = np.divide(rows, columns, out=np.ones_like(rows), where=rows * columns > 0)
+        if np.abs(np.log(ratios)).max() < (1e-3 if sweep else np.log(TOLERATED_RATIO)):
+            break
+        factors *= ratios**0.35
+    return factors
+
+
+def _balance_ports(sizes: csr_array, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """One factor per uncoupled part, such that it is driven as strongly as it is seen."""
+    count, labels = connected_components(sizes, directed=False)
+    driven, seen = np.bincount(labels, inputs, count), np.bincount(labels, outputs, count)
+    ported = (driven > 0) & (seen > 0)
+    factors = np.ones(count)
+    if ported.any():
+        balanced = np.sqrt(driven[ported] / seen[ported])
+        if balanced.max() > TOLERATED_RATIO * balanced.min():
+            factors[ported] = 2.0 ** np.round(np.log2(balanced / np.median(balanced)))
+    return factors[labels]

@@ -1,0 +1,201 @@
+"""Low-rank ADI with adaptive shifts and column compression."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg as la
+
+from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
+from ..pencil import Growth, Pencil, Solve
+from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
+from ..small import Descriptor, compressed
+from .basis import GalerkinSpace, padded
+from .options import Solver
+from .projection import Projection
+from .run import Run
+from .target import Target
+
+DIVERGED = 1e12
+
+
+class Iteration:
+    """ADI for one Lyapunov equation of the extended pencil (Ã, Ẽ).
+
+    The factor is held as coordinates in an orthonormal basis, which takes in only what is
+    large enough to matter: that is the column compression.
+    """
+
+    def __init__(self, pencil: Pencil, target: Target, rhs: Block, adjoint: bool) -> None:
+        self._pencil, self._target, self.adjoint = pencil, target, adjoint
+        self.space = GalerkinSpace(pencil)
+        self.factor = np.zeros((0, 0))
+        self.remainder = rhs
+        """W, where W Wᴴ is the residual of the equation."""
+        self._initial = float(np.linalg.norm(norms(rhs)))
+        self.anchor = np.zeros((0, 0))
+        """Vectors that the projection needs besides the factor."""
+
+    @property
+    def residual(self) -> float:
+        return float(np.linalg.norm(norms(self.remainder)) / self._initial) ** 2
+
+    def _apply_mass(self, block: Block) -> Block:
+        """Ẽ = E + (jϖE - A)/ε, which is E itself without a Möbius map."""
+        curvature, origin = self._target.curvature, self._target.origin
+        mass = self._pencil.apply_E(block, self.adjoint)
+        if not curvature:
+            return mass
+        weight = 1 + curvature * (origin.conjugate() if self.adjoint else origin)
+        return mass * weight - self._pencil.apply_A(block, self.adjoint) * curvature
+
+    def advance(self, pole: complex, solution: Block) -> None:
+        """Take the step, given the remainder solved with the model's pencil at the pole."""
+        target = self._target
+        shift = complex(target.to_extended(pole))
+        stretch = 1 + target.curvature * (shift - target.origin)
+        if self.adjoint:
+            shift, stretch = shift.conjugate(), stretch.conjugate()
+        update = solution * (1 / stretch if stretch.imag else 1 / stretch.real)
+        if target.is_real and pole.imag:
+            # This step and the one at the conjugate shift, in real arithmetic.
+            ratio, gain = shift.real / shift.imag, 4 * shift.real
+            second = update.imag * float(np.hypot(ratio, 1))
+            update = update.real + update.imag * ratio
+            columns = concatenate([update, second])
+        else:
+            gain, columns = 2 * shift.real, update
+        self.remainder = self.remainder - self._apply_mass(update) * gain
+        columns = columns * float(np.sqrt(gain))
+        size = max(np.linalg.norm(self.factor), norms(columns).max())
+        _, coordinates = self.space.extend(columns, np.full(columns.shape[1], size))
+        self.factor = np.hstack([padded(self.factor, self.space.size), coordinates])
+
+    def wishes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mirrored Ritz values, each with the share of the Gramian that it still owes."""
+        target, space = self._target, self.space
+        A, E = space.projected["A"], space.projected["E"]
+        shifted = target.expansion_point * E - A
+        remainder = inner(space.panels, self.remainder)
+        if self.adjoint:
+            E, shifted = E.conj().T, shifted.conj().T
+        values, vectors = la.eig(np.linalg.lstsq(shifted, E)[0])
+        shares = np.linalg.lstsq(shifted @ vectors, remainder)[0]
+        finite = np.abs(values) * target.scale > 1e-13
+        values = values[finite].conj() if self.adjoint else values[finite]
+        poles = target.to_extended(target.expansion_point - 1 / values)
+        sizes = np.abs(poles - target.origin)
+        damping = np.maximum(np.abs(poles.real), 1e-8 * np.maximum(sizes, 1e-4 * target.scale))
+        owed = (np.linalg.norm(shares[finite], axis=1) / np.abs(values)) ** 2
+        if target.curvature:
+            owed *= np.abs(1 + target.curvature * (poles - target.origin)) ** 2
+        return damping + 1j * poles.imag, owed / max(owed.sum(), 1e-300) * self.residual
+
+
+class ADIRun(Run):
+    """Both Gramians at once: each factorisation serves the two, and as many steps as pay."""
+
+    name = "ADI"
+
+    def __init__(self, pencil: Pencil, growth: Growth | None, options: Solver) -> None:
+        super().__init__(pencil, growth, options)
+        self.sides: list[Iteration] = []
+
+    @property
+    def rank(self) -> int:
+        return max((side.space.size for side in self.sides), default=0)
+
+    def lift(self, coefficients: np.ndarray) -> Block:
+        return self.sides[0].space.lift(coefficients)
+
+    def refine(self, target: Target, columns: int, poles: Sequence[complex] = ()) -> Projection:
+        if not self.sides:
+            self._start(target)
+        self.iterate(target, self.sides, columns)
+        self.projection = self._project(target)
+        return self.projection
+
+    def _start(self, target: Target) -> None:
+        pencil, edges = self.pencil, target.edges()
+        if self.growth is not None and (self.growth.linear is not None or not target.is_local):
+            raise InvalidModelError(
+                "ADI does not converge for this descriptor model; use the default solver"
+            )
+        shifts = edges or (target.first_poles()[-1],) * 2
+        ports = pencil.B, pencil.C_adjoint
+        anchors = pencil.solve([Solve(shifts[i], ports[i], bool(i)) for i in range(2)])
+        for adjoint, port, anchor in zip((False, True), ports, anchors, strict=True):
+            anchor = real_span(anchor) if target.is_real else anchor
+            rhs = pencil.apply_E(anchor, adjoint) if edges else port
+            side = Iteration(pencil, target, rhs, adjoint)
+            side.anchor = side.space.extend(anchor)[1]
+            self.sides.append(side)
+
+    def iterate(self, target: Target, sides: list[Iteration], columns: int) -> None:
+        """One round of steps that make about this many columns on each side."""
+        width = max(side.remainder.shape[1] for side in sides)
+        fresh = not sides[0].factor.size
+        if not fresh:
+            ideals, needs = zip(*(side.wishes() for side in sides), strict=True)
+            self.planner.aim(target, np.concatenate(ideals), np.concatenate(needs))
+        for step in range(max(-(-columns // width), 4)):
+            if max(side.residual for side in sides) < 1e-30:
+                break
+            self.begin_step(sum(side.space.size for side in sides), 2 * width)
+            if fresh:
+                pole = target.first_poles()[0] + target.scale * (step % 2) * 0.2
+                self.planner.remember([pole])
+            else:
+                [pole] = self.planner.pick(1)
+            self._step(pole, sides)
+            self.planner.earn(width * len(sides), self.rank)
+        for side in sides:
+            side.factor = compressed(side.factor)
+
+    def _step(self, pole: complex, sides: list[Iteration]) -> None:
+        unstable = UnstableModelError(
+            "ADI diverges, so the model is unstable where the method needs it stable; the "
+            "default solver finds such poles"
+        )
+        try:
+            solutions = self.pencil.solve([Solve(pole, s.remainder, s.adjoint) for s in sides])
+        except SingularShiftError:
+            raise unstable from None
+        for side, solution in zip(sides, solutions, strict=True):
+            side.advance(pole, solution)
+            if not side.residual < DIVERGED:
+                raise unstable
+
+    def _project(self, target: Target) -> Projection:
+        """Project onto the directions that are both reachable and observable."""
+        pencil, (primal, dual) = self.pencil, self.sides
+        V, W = primal.space.panels, dual.space.panels
+        E, A = (np.hstack([inner(W, apply(v)) for v in V]) for apply in (pencil.apply_E, pencil.apply_A))
+        reachable, observable = (
+            np.hstack([_unit(side.factor), padded(_unit(side.anchor), side.space.size)])
+            for side in self.sides
+        )
+        coupling = observable.conj().T @ (target.expansion_point * E - A) @ reachable
+        U, values, Vh = np.linalg.svd(coupling, full_matrices=False)
+        kept = values > 1e-14 * values[0]
+        right = np.linalg.qr(reachable @ Vh[kept].conj().T)[0]
+        left = np.linalg.qr(observable @ U[:, kept])[0].conj().T
+        B, C = inner(W, pencil.B), inner(V, pencil.C_adjoint).conj().T
+        model = Descriptor(left @ E @ right, left @ A @ right, left @ B, C @ right, pencil.D)
+        residual = float(np.sqrt(primal.residual * dual.residual))
+        return Projection(model, lyapunov_residual=residual, right=right)
+
+    def solve_to(self, target: Target, side: Iteration, tol: float) -> Block:
+        """Iterate one equation until its relative residual is below ``tol``; return its factor."""
+        while side.residual > tol:
+            self.iterate(target, [side], max(16, side.space.size // 5))
+        return combine(side.space.panels, principal_columns(side.factor))
+
+
+def principal_columns(factor: np.ndarray) -> np.ndarray:
+    """The factor with the fewest columns that gives the same Gramian to rounding."""
+    U, values, _ = np.linalg.svd(factor, full_matrices=False)
+    return (U * values)[:, values > 1e-13 * values.max(initial=0.0)]
+
+
+def _unit(matrix: np.ndarray) -> np.ndarray:
+    return matrix / (np.linalg.norm(matrix) or 1.0)

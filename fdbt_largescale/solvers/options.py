@@ -1,0 +1,88 @@
+"""The solver objects that users pass, and the record that they get back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from ..errors import FDBTError
+from ..pencil import Resources
+
+
+@dataclass(frozen=True)
+class SolverRecord:
+    """The work done so far, and how far it has converged."""
+
+    solver: str
+    backend: str
+    steps: int
+    factorisations: int
+    solves: int
+    """Right-hand sides solved for."""
+    rank: int
+    """Columns of the basis."""
+    residual: float
+    """Relative residual: of the shifted systems in the band (Krylov), or of the Lyapunov
+    equations (ADI)."""
+    converged_order: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(Resources):
+    """The default: rational Krylov, verified at every round, with ADI to fall back on.
+
+    Parameters
+    ----------
+    tol
+        Order r has converged when one more round changes each of the first r + 1 singular
+        values by less than this fraction, and the tail sum and in-band response likewise.
+    max_steps
+        Limit on the steps; each solves at one or two shifts.
+    max_rank
+        Limit on the columns of a basis.
+    backend
+        ``'auto'``, ``'superlu'``, ``'colamd'``, ``'banded'`` or ``'cholmod'``.
+    memory_gb
+        Budget in GiB, shared by the cached factorisations and the bases.
+    client
+        A ``dask.distributed.Client`` whose workers hold the factorisations.
+    progress
+        Called with a :class:`SolverRecord` after every round.
+    """
+
+    tol: float = 1e-2
+    max_steps: int = 2000
+    max_rank: int = 2000
+    progress: Callable[[SolverRecord], None] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
+            raise FDBTError(f"the solver's tol must lie between 0 and 1, not {self.tol!r}")
+        for name in ("max_steps", "max_rank"):
+            limit = getattr(self, name)
+            if not isinstance(limit, Integral) or limit < 1:
+                raise FDBTError(f"{name} must be a positive integer, not {limit!r}")
+
+
+class KrylovSolver(Solver):
+    """Adaptive rational Krylov alone; takes the parameters of :class:`Solver`."""
+
+
+class ADISolver(Solver):
+    """Low-rank ADI alone; takes the parameters of :class:`Solver`."""
+
+
+SOLVERS = {"auto": Solver, "krylov": KrylovSolver, "adi": ADISolver}
+
+
+def as_solver(solver: Solver | str | None) -> Solver:
+    if solver is None:
+        return Solver()
+    if isinstance(solver, Solver):
+        return solver
+    if isinstance(solver, str) and solver in SOLVERS:
+        return SOLVERS[solver]()
+    raise FDBTError(
+        f"solver must be a Solver, KrylovSolver or ADISolver, or one of "
+        f"{', '.join(map(repr, SOLVERS))}; not {solver!r}"
+    )

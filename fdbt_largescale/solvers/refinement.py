@@ -1,0 +1,148 @@
+"""Rounds of a solver, each judged by how much it changed what was asked for."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..errors import UnstableModelError
+from ..small import Balancing, gains
+from .options import SolverRecord
+from .projection import Projection
+from .run import Run
+from .surrogate import Surrogate, make_surrogate
+from .target import Target
+
+MIN_COLUMNS = 16
+GROWTH = 0.15
+MAX_KEPT_POLES = 20
+
+
+class ForbiddenPoles(UnstableModelError):
+    """Carries the poles, for callers that can avoid them."""
+
+    def __init__(self, message: str, poles: np.ndarray) -> None:
+        super().__init__(message)
+        self.poles = poles
+
+    def __reduce__(self) -> tuple:
+        return ForbiddenPoles, (str(self), self.poles)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The outcome of one round. Orders here count the states of the dynamic part only."""
+
+    projection: Projection
+    surrogate: Surrogate
+    balancing: Balancing
+    changes: np.ndarray
+    """What the round changed in the response, at each of the surrogate's frequencies."""
+    tail_changes: np.ndarray
+    """The same for the tail sum of each order."""
+    rounding: float
+    residuals: np.ndarray
+    settled: int
+    """The highest order that has converged; -1 if none has."""
+
+    @property
+    def is_complete(self) -> bool:
+        return self.settled >= self.balancing.rank
+
+    @property
+    def uncertainty(self) -> float:
+        """An estimate from above of the surrogate's error where accuracy is promised."""
+        return float(self.changes.max()) + self.surrogate.dropped
+
+
+class Refinement:
+    """Drives a run for one target. The run may have served other targets before."""
+
+    def __init__(self, run: Run, target: Target) -> None:
+        self.run, self.target = run, target
+        self._start = run.rank
+        self._examined: list[complex] = []
+        self._next_poles = target.first_poles() if run.rank and target.curvature else []
+        self.latest = self._judge(run.projection or run.refine(target, MIN_COLUMNS), None)
+
+    @property
+    def record(self) -> SolverRecord:
+        settled = max(self.latest.settled, 0) + self.latest.surrogate.kept.order
+        return self.run.record(float(np.sqrt(self.latest.residuals.max())), settled)
+
+    def advance(self) -> None:
+        columns = max(MIN_COLUMNS, int(GROWTH * (self.run.rank - self._start)))
+        projection = self.run.refine(self.target, columns, self._next_poles)
+        self.latest = self._judge(projection, self.latest)
+        if self.run.options.progress is not None:
+            self.run.options.progress(self.record)
+
+    def _judge(self, projection: Projection, previous: Iterate | None) -> Iterate:
+        run, target = self.run, self.target
+        surrogate = make_surrogate(projection, target, run.growth, run.pencil.fastest_rate)
+        self._check_poles(surrogate)
+        balancing = target.balance(surrogate.dynamic, partial(run.gram, surrogate))
+        points, weights = target.points(surrogate.frequencies), target.weight(surrogate.frequencies)
+        hsv, rank = balancing.hsv, balancing.rank
+        rounding = float((projection.rounding(surrogate.form, points) * weights).max())
+        residuals = projection.residuals(surrogate.form, points) * weights
+        if projection.is_exact:
+            changes, moves = np.zeros(len(points)), np.zeros(len(hsv) + 1)
+        elif previous is None:
+            changes, moves = np.full(len(points), np.inf), np.full(len(hsv) + 1, np.inf)
+        else:
+            changes = gains(surrogate.values - previous.surrogate.form.response(points)) * weights
+            moves = _difference(hsv, previous.balancing.hsv)
+        tail_changes = np.abs(np.cumsum(moves[::-1])[::-1][: rank + 1])
+
+        tol, largest = run.options.tol, hsv.max(initial=0.0)
+        noise = min(rounding, 1e-8 * largest) + 1e-13 * gains(surrogate.values).min() + 1e-13 * largest
+        # Order r errs by at least its first dropped value; all else is measured against that.
+        first_dropped = np.append(hsv, 0.0)[: rank + 1]
+        doubt = max(changes.max(), surrogate.dropped)
+        if not projection.is_exact and not projection.is_symmetric:
+            doubt = max(doubt, residuals.max() * largest)
+        converged = (
+            (np.abs(moves[: rank + 1]) <= tol * first_dropped + noise)
+            & (tail_changes <= 3 * tol * balancing.tails + noise * np.sqrt(len(moves)))
+            & (doubt <= 5 * tol * first_dropped + noise)
+        )
+        settled = rank if projection.is_exact else int(np.argmin(np.append(converged, False))) - 1
+        if previous is not None:
+            self._next_poles = self._poles_to_examine(surrogate, float(changes.max()) + noise)
+            settled = -1 if self._next_poles else settled
+        return Iterate(
+            projection, surrogate, balancing, changes, tail_changes, rounding, residuals, settled
+        )
+
+    def _poles_to_examine(self, surrogate: Surrogate, uncertainty: float) -> list[complex]:
+        """Shifts beside unstable Ritz values that may be real: inverse iteration decides."""
+        matters = surrogate.dropped > 10 * uncertainty
+        shifts: list[complex] = []
+        for pole, residual in zip(surrogate.suspects, surrogate.suspect_residuals, strict=True):
+            reach = 1e-3 * max(abs(pole), 1e-2 * self.target.scale)
+            visits = sum(abs(pole - seen) < 10 * reach for seen in self._examined)
+            mirrored = self.run.pencil.is_real and self.target.is_real and pole.imag < 0
+            if (residual < 1e-3 or (matters and residual < np.inf)) and visits < 3 and not mirrored:
+                self._examined.append(pole)
+                shifts += [pole + reach] * 3
+            if len(shifts) >= 12:
+                break
+        return shifts[::3] * 3
+
+    def _check_poles(self, surrogate: Surrogate) -> None:
+        poles = surrogate.kept.poles
+        if len(poles) and not self.target.keeps_unstable_poles:
+            raise ForbiddenPoles("the model has poles where the method allows none", poles)
+        if len(poles) > min(MAX_KEPT_POLES, self.run.pencil.order // 2):
+            raise UnstableModelError(
+                f"the model has at least {len(poles)} unstable poles or poles on the imaginary "
+                f"axis, the rightmost at {poles[poles.real.argmax()]:.6g}; up to "
+                f"{MAX_KEPT_POLES}, and half of all, can be kept exactly. Use the SF type "
+                "(SFFDBTReductor, or --omega), which takes unstable models"
+            )
+
+
+def _difference(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    size = max(len(new), len(old)) + 1
+    return np.pad(new, (0, size - len(new))) - np.pad(old, (0, size - len(old)))

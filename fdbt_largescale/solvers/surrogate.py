@@ -1,0 +1,139 @@
+"""A projection, parted into what a method reduces and what it must leave alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..pencil import Growth
+from ..small import SpectralForm, StateSpace, gains
+from .projection import Projection
+from .target import Target
+
+CONFIRMED = 1e-7
+"""The eigenvector residual below which a Ritz value counts as a pole of the full model."""
+CLEARANCE = 1e-4
+"""The share of the band's scale that is left out around a pole on the axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """G(s) ≈ dynamic(s) + kept(s) + s (linear + slope), a stand-in for the full model."""
+
+    form: SpectralForm
+    dynamic: StateSpace
+    """The poles that the method may reduce, and the constant term."""
+    right: np.ndarray
+    left: np.ndarray
+    """The bases of ``dynamic`` in the projection's coordinates."""
+    kept: StateSpace
+    """Confirmed poles on or beyond the axis."""
+    linear: tuple[np.ndarray, np.ndarray]
+    """Factors of the coefficient of s in an improper response."""
+    slope: np.ndarray
+    """What far poles add to that coefficient within the band."""
+    suspects: np.ndarray
+    """Ritz values on or beyond the axis that are not confirmed, the likeliest first."""
+    suspect_residuals: np.ndarray
+    frequencies: np.ndarray
+    """Samples of the range in which accuracy is promised."""
+    values: np.ndarray
+    """The projection's response there."""
+    dropped: float
+    """By how much the parts fail to add up to that response."""
+
+    def fixed_response(self, points: np.ndarray) -> np.ndarray:
+        """What a reduced model takes over unchanged."""
+        return self.kept.response(points) + points[:, None, None] * np.matmul(*self.linear)
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        sloped = points[:, None, None] * self.slope
+        return self.dynamic.response(points) + self.fixed_response(points) + sloped
+
+
+def clear_of(poles: np.ndarray, points: np.ndarray, scale: float) -> np.ndarray:
+    """Which points keep their distance from those of the poles that lie on the axis."""
+    on_axis = poles[np.abs(poles.real) < 1e-2 * CLEARANCE * scale]
+    return np.abs(points[:, None] - on_axis).min(axis=1, initial=np.inf) >= CLEARANCE * scale
+
+
+def make_surrogate(
+    projection: Projection, target: Target, growth: Growth | None, fastest_rate: float
+) -> Surrogate:
+    form = projection.form(target)
+    finite, _ = form.split(_finite(form, target, growth))
+    regular, irregular = finite.split(~beyond_axis(finite.poles, target, fastest_rate))
+    poles, residuals = projection.ritz_residuals(irregular, target.scale)
+    nearest = np.abs(irregular.poles[:, None] - poles).argmin(axis=1) if len(poles) else []
+    confirmed, _ = irregular.split(residuals[nearest] < CONFIRMED)
+    (dynamic, left), (kept, _) = regular.standard_form(), confirmed.standard_form()
+
+    frequencies = target.focus(finite.poles)
+    frequencies = frequencies[clear_of(irregular.poles, target.points(frequencies), target.scale)]
+    points = target.points(frequencies)
+    values = form.response(points)
+    constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
+    linear = slope[:, :0], slope[:0]
+    if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
+        remainder = values - dynamic.response(points) - kept.response(points)
+        constant, slope, linear = _polynomial_part(remainder, points, target, growth)
+        fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
+        dropped = float((gains(remainder - fitted) * target.weight(frequencies)).max())
+    order = np.argsort(residuals)
+    order = order[residuals[order] >= CONFIRMED]
+    return Surrogate(
+        form, dynamic.with_ports(D=constant), regular.right, left, kept, linear, slope,
+        poles[order], residuals[order], frequencies, values, dropped,
+    )  # fmt: skip
+
+
+def _finite(form: SpectralForm, target: Target, growth: Growth | None) -> np.ndarray:
+    """Which poles are near enough to be more than a polynomial.
+
+    Rounding moves an infinite pole of index 2 to about 1e8 times the scale. The cut goes
+    through the widest gap before that, so that the two parts separate accurately.
+    """
+    decades = np.log10(np.abs(form.poles - form.shift) / target.scale)
+    if growth is None:
+        return decades < 13
+    start = 5.0 if target.is_local else max(5.0, np.log10(growth.shift / target.scale) - 2)
+    marks = np.sort(np.clip(np.append(decades, [start, start + 2]), start, start + 2))
+    widest = np.diff(marks).argmax()
+    return decades < marks[widest : widest + 2].mean()
+
+
+def beyond_axis(poles: np.ndarray, target: Target, fastest_rate: float) -> np.ndarray:
+    """Which poles lie on or to the right of the extended system's axis, to rounding."""
+    images = target.to_extended(poles)
+    margin = 1e-12 * np.maximum(np.abs(images), target.scale)
+    flagged = images.real > -margin - min(1e-15 * fastest_rate, 1e-9 * target.scale)
+    # Rounding splits a double pole into two, which must stay together.
+    apart = np.abs(images[:, None] - images[flagged]).min(axis=1, initial=np.inf)
+    return apart < 1e-7 * target.scale
+
+
+def _polynomial_part(
+    remainder: np.ndarray, points: np.ndarray, target: Target, growth: Growth | None
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Fit (constant, slope, factors of the linear part) to what the other parts leave."""
+    expected = None if growth is None else growth.linear
+    if target.is_real:
+        points, remainder = np.append(points, points.conj()), np.vstack([remainder, remainder.conj()])
+    terms = 2 if target.absorbs_slope or expected is not None else 1
+    offsets = (points - target.origin) / target.scale
+    trust = 1 / np.maximum(np.abs(offsets), 1.0)[:, None] ** 2
+    powers = np.vander(offsets, terms, increasing=True)
+    fit = np.linalg.lstsq(trust * powers, trust * remainder.reshape(len(points), -1))[0]
+    fit = np.pad(fit, ((0, 2 - terms), (0, 0))).reshape(2, *remainder.shape[1:])
+    slope = fit[1] / target.scale
+    constant = fit[0] - target.origin * slope
+    if target.is_real:
+        constant, slope = constant.real, slope.real
+    if expected is None:
+        return constant, slope, (slope[:, :0], slope[:0])
+    # The fit is the more accurate of the two, unless finite poles stand in for infinite ones.
+    agrees = np.linalg.norm(slope - expected) < 1e-4 * np.linalg.norm(expected)
+    U, sizes, Vh = np.linalg.svd(slope if agrees else expected, full_matrices=False)
+    rank = np.linalg.matrix_rank(expected, rtol=1e-7)
+    roots = np.sqrt(sizes[:rank])
+    linear = U[:, :rank] * roots, roots[:, None] * Vh[:rank]
+    return constant, (slope - np.matmul(*linear)) * target.absorbs_slope, linear

@@ -1,0 +1,89 @@
+"""What a solver needs to know about the method it works for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..pencil import plain
+from ..small import Balancing, StateSpace, band_samples
+
+Gram = Callable[[bool, np.ndarray], np.ndarray]
+"""The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Target:
+    """Where accuracy counts, and how much.
+
+    The Gramians belong to an extended system, whose variable p is the model's s or a Möbius
+    image of it. Frequencies here are points on the imaginary axis of p.
+    """
+
+    low: float = -np.inf
+    high: float = np.inf
+    scale: float
+    """The width of the frequency range that matters."""
+    centre: float = 0.0
+    curvature: float = 0.0
+    """1/ε of the Möbius map; 0 for the identity."""
+    is_real: bool
+    """The model is real, and the target treats ω and -ω alike."""
+
+    absorbs_slope = False
+    """A term linear in s does not change the Gramians."""
+    keeps_unstable_poles = True
+
+    def to_model(self, p: np.ndarray | complex) -> np.ndarray:
+        offset = np.asarray(p) - self.origin
+        return self.origin + offset / (1 + self.curvature * offset)
+
+    def to_extended(self, s: np.ndarray | complex) -> np.ndarray:
+        offset = np.asarray(s) - self.origin
+        with np.errstate(divide="ignore", invalid="ignore"):
+            image = offset / (1 - self.curvature * offset)
+        return self.origin + np.where(np.isfinite(image), image, 1e30 * self.scale)
+
+    @property
+    def origin(self) -> complex:
+        return plain(1j * self.centre)
+
+    @property
+    def expansion_point(self) -> complex:
+        """A generic point near the range, so that no pole sits on it by design."""
+        return self.origin + 0.7319 * self.scale
+
+    @property
+    def is_local(self) -> bool:
+        return bool(np.isfinite(self.high))
+
+    def first_poles(self) -> list[complex]:
+        return [self.origin + 0.0503 * self.scale, self.origin + 2.017 * self.scale]
+
+    def weight(self, frequencies: np.ndarray) -> np.ndarray:
+        """How much an error of the transfer function counts at these frequencies."""
+        return np.ones(len(frequencies))
+
+    def focus(self, poles: np.ndarray) -> np.ndarray:
+        """Samples of the range in which accuracy is promised."""
+        return self._samples(self.low, self.high, poles)
+
+    def axis(self, poles: np.ndarray) -> np.ndarray:
+        """Samples of all frequencies."""
+        return np.union1d(self._samples(-np.inf, np.inf, poles), self.focus(poles))
+
+    def _samples(self, low: float, high: float, poles: np.ndarray) -> np.ndarray:
+        poles = self.to_extended(poles[np.abs(poles - self.origin) < 1e12 * self.scale])
+        poles = np.append(poles, self.origin - self.scale)
+        return band_samples(max(low, 0.0) if self.is_real else low, high, poles, self.centre)
+
+    def points(self, frequencies: np.ndarray) -> np.ndarray:
+        return self.to_model(1j * frequencies)
+
+    def edges(self) -> tuple[complex, complex] | None:
+        """Shifts whose resolvents, on B and on C, weigh the frequencies as the method does."""
+        return None
+
+    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+        """The extended system of a small model, with the factors of the method's Gramians."""
+        return Balancing.standard(system)
