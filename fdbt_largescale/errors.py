@@ -1,5 +1,10 @@
 """The errors and the warning that this package raises."""
 
+import contextlib
+import inspect
+import warnings
+from pathlib import Path
+
 
 class FDBTError(Exception):
     """Base of every error of this package; raised itself for a bad argument."""
@@ -23,3 +28,12 @@ class NotConvergedError(FDBTError):
 
 class FDBTWarning(UserWarning):
     """The result is usable, but differs from what the caller may expect."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the first caller outside this package."""
+    inside = str(Path(__file__).parent), contextlib.__file__
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FDBTWarning, stacklevel=level)

@@ -4,9 +4,11 @@ A SuperLU factor leaks unless the thread that made it also frees it, so work mus
 addressable to one particular thread, which a thread pool does not offer.
 """
 
+import atexit
 import os
 import queue
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -25,7 +27,20 @@ class Lane(threading.Thread):
         super().__init__(name="fdbt-lane", daemon=True)
         # SimpleQueue.put is reentrant, so a finaliser may submit at any moment.
         self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
+        self._held: dict[int, list] = {}
         self.start()
+        atexit.register(self._free_all)
+
+    def hold(self, objects: list, owner: object) -> None:
+        """Empty the list on this lane once its owner is gone."""
+        key = id(objects)
+        self._held[key] = objects
+        weakref.finalize(owner, self.submit, lambda: self._held.pop(key).clear()).atexit = False
+
+    def _free_all(self) -> None:
+        # SuperLU garbles the interpreter's exit if a thread still owns a factor by then.
+        if self.is_alive():
+            wait([self.submit(objects.clear) for objects in list(self._held.values())], timeout=5)
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()

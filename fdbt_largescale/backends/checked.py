@@ -1,7 +1,6 @@
 """Factorise with the first back end whose answer stands a residual check."""
 
 import threading
-import weakref
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -32,7 +31,7 @@ class CheckedFactor:
     def _factorise(self, matrix: csc_array, chain: str) -> None:
         lane = threading.current_thread()
         assert isinstance(lane, Lane)
-        weakref.finalize(self, lane.submit, self._held.clear).atexit = False
+        lane.hold(self._held, owner=self)
         for backend in CHAINS[chain]:
             try:
                 self._held.append(backend(matrix))

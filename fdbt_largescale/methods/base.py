@@ -17,8 +17,8 @@ class Method(Target):
     """
 
     name: ClassVar[str] = "standard"
-    preserves_stability: ClassVar[bool] = True
-    has_bound: ClassVar[bool] = True
+    is_pointwise: ClassVar[bool] = False
+    """The bound is for one frequency, where a single solve settles the surrogate's error."""
 
     def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:
         return balancing.balanced.truncated(order)
@@ -36,6 +36,10 @@ class Method(Target):
     def bounds(self, balancing: Balancing, surrogate: Surrogate, tails: np.ndarray) -> np.ndarray:
         """Entry r bounds the error of order r against the surrogate."""
         return self.tail_factor(balancing) * tails
+
+    def softened(self, balancing: Balancing) -> list[tuple[Balancing, float]]:
+        """Stand-ins with smaller singular values, each with its distance in the band."""
+        return []
 
     def bounded_frequencies(self) -> list[float]:
         """The ends of the range that the bound covers, at which it is always checked."""

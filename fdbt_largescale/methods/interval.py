@@ -10,6 +10,7 @@ from ..small import Balancing, StateSpace, gains
 from ..small.triangular import is_diagonal
 from ..solvers import Gram, Surrogate
 from .base import Method
+from .softening import soften
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -112,6 +113,9 @@ class Interval(Method):
         # What lies beyond the numerical rank is covered by its envelope.
         beyond = 2 * balancing.tails[-1] + gains(self.edge_errors(balancing, surrogate))[-1]
         return np.append(np.cumsum(roots[::-1])[::-1], 0.0) + beyond
+
+    def softened(self, balancing: Balancing) -> list[tuple[Balancing, float]]:
+        return soften(balancing, self)
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
         """G - G_ext, a system with the poles of G."""

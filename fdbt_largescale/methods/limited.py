@@ -33,11 +33,9 @@ class Limited(Method):
     """
 
     name: ClassVar[str] = "limited"
-    preserves_stability: ClassVar[bool] = False
-    has_bound: ClassVar[bool] = False
 
-    def weight(self, frequencies: np.ndarray) -> np.ndarray:
-        return ((self.low <= frequencies) & (frequencies <= self.high)).astype(float)
+    def axis(self, poles: np.ndarray) -> np.ndarray:
+        return self.focus(poles)
 
     def edges(self) -> tuple[complex, complex]:
         return 1j * (-self.high if self.is_real else self.low), 1j * self.high

@@ -19,7 +19,7 @@ class SingleFrequency(Method):
     """
 
     name: ClassVar[str] = "sf"
-    preserves_stability: ClassVar[bool] = False
+    is_pointwise: ClassVar[bool] = True
     keeps_unstable_poles = False
 
     @classmethod

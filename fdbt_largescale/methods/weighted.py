@@ -18,8 +18,6 @@ class Weighted(Method):
     output_weight: StateSpace
 
     name: ClassVar[str] = "weighted"
-    preserves_stability: ClassVar[bool] = False
-    has_bound: ClassVar[bool] = False
 
     @property
     def _weight_poles(self) -> np.ndarray:

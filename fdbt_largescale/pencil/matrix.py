@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pymor.vectorarrays.block import BlockVectorSpace
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import bicgstab
 
@@ -140,7 +141,14 @@ class MatrixPencil(Pencil):
         states = np.empty_like(block)
         states[self._order] = block
         states *= self._scales[dual][:, None]
-        return self._space.from_numpy(states)
+        return _vectors_of(self._space, states)
+
+
+def _vectors_of(space: Any, columns: np.ndarray) -> Any:
+    if not isinstance(space, BlockVectorSpace):
+        return space.from_numpy(columns)
+    parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])
+    return space.make_array([_vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)])
 
 
 def _is_symmetric(matrix: Matrix) -> bool:

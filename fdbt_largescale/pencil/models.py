@@ -50,4 +50,6 @@ def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) 
     B, C_adjoint, D = (port_columns(port, mu) for port in (model.B, model.C.H, model.D))
     for name, parts in zip("AEBCD", (A.parts, E.parts, [B], [C_adjoint], [D]), strict=True):
         require_finite(name, *parts)
+    if not (B.any() and C_adjoint.any()):
+        raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
     return MatrixPencil(A, E, (B, C_adjoint, D), model.solution_space, scale, resources)

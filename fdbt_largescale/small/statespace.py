@@ -49,7 +49,7 @@ class StateSpace:
     def response(self, points: np.ndarray) -> np.ndarray:
         """The transfer function, as an array [point, output, input]."""
         T, U = self.schur
-        return sweep(T, points, np.ones(len(points)), U.conj().T @ self.B, self.C @ U) + self.D
+        return sweep(T, None, points, U.conj().T @ self.B, self.C @ U) + self.D
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """The blocks (sI - A)⁻¹ B side by side."""

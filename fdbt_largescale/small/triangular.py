@@ -8,44 +8,48 @@ def is_diagonal(T: np.ndarray) -> bool:
     return np.count_nonzero(T) == np.count_nonzero(T.diagonal())
 
 
-def triangularise(T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(S, U) with S = Uᴴ T U triangular, for a Schur form T that may have 2×2 blocks."""
-    identity = np.eye(len(T))
-    return la.rsf2csf(T, identity, check_finite=False) if T.diagonal(-1).any() else (T, identity)
-
-
-def solve_shifted(T: np.ndarray, alpha: np.ndarray, beta: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """(αⱼ I - βⱼ T)⁻¹ B for all j at once, as an array [row, j, column]."""
+def solve_shifted(
+    A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray
+) -> np.ndarray:
+    """(sⱼ E - A)⁻¹ B for all points at once, as an array [row, j, column]; None means I."""
     size, columns = B.shape
-    X = np.tile(B.astype(complex), len(alpha))
-    alpha, beta = np.repeat(alpha, columns), np.repeat(beta, columns)
+    X = np.tile(B.astype(complex), len(points))
+    shifts = np.repeat(points, columns)
+    mass = np.ones(size) if E is None else E.diagonal()
 
     def substitute(start: int, stop: int) -> None:
         if stop - start == 1:
-            X[start] /= alpha - beta * T[start, start]
+            X[start] /= shifts * mass[start] - A[start, start]
             return
         middle = (start + stop) // 2
+        upper, lower = slice(start, middle), slice(middle, stop)
         substitute(middle, stop)
-        X[start:middle] += beta * (T[start:middle, middle:stop] @ X[middle:stop])
+        X[upper] += A[upper, lower] @ X[lower]
+        if E is not None:
+            X[upper] -= shifts * (E[upper, lower] @ X[lower])
         substitute(start, middle)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        if is_diagonal(T):
-            X /= alpha - np.outer(T.diagonal(), beta)
+        if is_diagonal(A) and (E is None or is_diagonal(E)):
+            X /= np.outer(mass, shifts) - A.diagonal()[:, None]
         else:
             substitute(0, size)
-    return X.reshape(size, len(alpha) // columns, columns)
+    return X.reshape(size, len(points), columns)
 
 
 def sweep(
-    T: np.ndarray, alpha: np.ndarray, beta: np.ndarray, B: np.ndarray, C: np.ndarray
+    A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
-    """C (αⱼ I - βⱼ T)⁻¹ B for all j, as an array [j, output, input]."""
-    values = np.empty((len(alpha), len(C), B.shape[1]), complex)
-    chunk = max(1, 2**20 // max(B.size, 1))
-    for start in range(0, len(alpha), chunk):
+    """C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
+    if B.shape[1] > len(C):
+        # The transpose, read backwards, is upper triangular again.
+        A, E = A.T[::-1, ::-1].copy(), None if E is None else E.T[::-1, ::-1].copy()
+        return sweep(A, E, points, C.T[::-1], B.T[:, ::-1]).swapaxes(1, 2)
+    values = np.empty((len(points), len(C), B.shape[1]), complex)
+    chunk = max(1, 2**18 // max(B.size, 1))
+    for start in range(0, len(points), chunk):
         part = slice(start, start + chunk)
-        states = solve_shifted(T, alpha[part], beta[part], B)
+        states = solve_shifted(A, E, points[part], B)
         with np.errstate(invalid="ignore"):
             values[part] = np.tensordot(C, states, 1).transpose(1, 0, 2)
     return values

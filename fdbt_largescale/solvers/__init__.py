@@ -1,20 +1,21 @@
 """Low-rank solvers: they turn a pencil into a small surrogate, and say how good it is."""
 
-from .adi import ADIRun
-from .krylov import KrylovRun
-from .options import ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
+from .gramians import adi_gramian, extended_port, krylov_gramian
+from .lyapunov import ADILyapunovSolver, KrylovLyapunovSolver
+from .options import ADISolver, KrylovSolver, Solver, SolverRecord
 from .refinement import ForbiddenPoles, Iterate, Refinement
 from .run import Run
-from .surrogate import Surrogate
+from .surrogate import Surrogate, beyond_axis, clear_of
 from .target import Gram, Target
+from .workspace import Workspace
 
 __all__ = [
-    "ADIRun",
+    "ADILyapunovSolver",
     "ADISolver",
     "ForbiddenPoles",
     "Gram",
     "Iterate",
-    "KrylovRun",
+    "KrylovLyapunovSolver",
     "KrylovSolver",
     "Refinement",
     "Run",
@@ -22,5 +23,10 @@ __all__ = [
     "SolverRecord",
     "Surrogate",
     "Target",
-    "as_solver",
+    "Workspace",
+    "adi_gramian",
+    "beyond_axis",
+    "clear_of",
+    "extended_port",
+    "krylov_gramian",
 ]

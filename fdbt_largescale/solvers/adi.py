@@ -110,8 +110,9 @@ class ADIRun(Run):
     def refine(self, target: Target, columns: int, poles: Sequence[complex] = ()) -> Projection:
         if not self.sides:
             self._start(target)
+        before = self.steps
         self.iterate(target, self.sides, columns)
-        self.projection = self._project(target)
+        self.projection = self._project(target, is_stalled=self.steps == before)
         return self.projection
 
     def _start(self, target: Target) -> None:
@@ -165,7 +166,7 @@ class ADIRun(Run):
             if not side.residual < DIVERGED:
                 raise unstable
 
-    def _project(self, target: Target) -> Projection:
+    def _project(self, target: Target, is_stalled: bool) -> Projection:
         """Project onto the directions that are both reachable and observable."""
         pencil, (primal, dual) = self.pencil, self.sides
         V, W = primal.space.panels, dual.space.panels
@@ -182,7 +183,7 @@ class ADIRun(Run):
         B, C = inner(W, pencil.B), inner(V, pencil.C_adjoint).conj().T
         model = Descriptor(left @ E @ right, left @ A @ right, left @ B, C @ right, pencil.D)
         residual = float(np.sqrt(primal.residual * dual.residual))
-        return Projection(model, lyapunov_residual=residual, right=right)
+        return Projection(model, is_stalled=is_stalled, lyapunov_residual=residual, right=right)
 
     def solve_to(self, target: Target, side: Iteration, tol: float) -> Block:
         """Iterate one equation until its relative residual is below ``tol``; return its factor."""

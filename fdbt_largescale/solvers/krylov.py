@@ -88,7 +88,8 @@ class KrylovRun(Run):
     def refine(self, target: Target, columns: int, poles: Sequence[complex] = ()) -> Projection:
         if self.projection is not None and self.projection.is_exact:
             return self.projection
-        goal, fruitless = self.rank + columns, 0
+        before, fruitless = self.rank, 0
+        goal = before + columns
         if self.projection is None and self.growth is not None:
             for _ in range(STEPS_BEYOND_THE_POLES):
                 self._step([self.growth.shift])
@@ -109,7 +110,7 @@ class KrylovRun(Run):
         else:
             while self.rank < min(goal, self.pencil.order) and fruitless < 3:
                 fruitless = 0 if self._step(self.planner.pick(POLES_PER_STEP)) else fruitless + 1
-        self.projection = self._project(is_exact=self.rank >= self.pencil.order)
+        self.projection = self._project(is_stalled=self.rank == before)
         return self.projection
 
     def _aim(self, target: Target, projection: Projection) -> None:
@@ -172,7 +173,7 @@ class KrylovRun(Run):
             own, coordinates = np.hsplit(coordinates, [width * (1 + doubled)])
             side.absorb(pole, own[:, :width] + 1j * own[:, width:] if doubled else own, real)
 
-    def _project(self, is_exact: bool) -> Projection:
+    def _project(self, is_stalled: bool) -> Projection:
         inputs, space = self.pencil.B.shape[1], self.space
         B, C_adjoint = np.hsplit(self._projected_ports, [inputs])
         primal, dual = (
@@ -181,4 +182,5 @@ class KrylovRun(Run):
         )
         E, A = space.projected["E"], space.projected["A"]
         model = Descriptor(E, A, B, C_adjoint.conj().T, self.pencil.D)
-        return Projection(model, self.pencil.is_symmetric, is_exact, (primal, dual))
+        is_exact = self.rank >= self.pencil.order
+        return Projection(model, self.pencil.is_symmetric, is_exact, is_stalled, (primal, dual))

@@ -32,7 +32,9 @@ class Projection:
     model: Descriptor
     is_symmetric: bool = False
     is_exact: bool = False
-    """The bases hold all that the ports reach."""
+    """The basis spans the whole state space."""
+    is_stalled: bool = False
+    """The last round found nothing to add."""
     sketches: tuple[Sketch, Sketch] | None = None
     lyapunov_residual: float = 0.0
     right: np.ndarray | None = None
@@ -64,23 +66,30 @@ class Projection:
 
     def ritz_residuals(self, part: SpectralForm, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """The poles of a part, each with the larger of its two relative eigenvector residuals."""
-        values, left, right = la.eig(part.T, left=True)
-        poles = part.shift - 1 / values
-        if self.sketches is None or self.is_exact:
-            return poles, np.full(len(poles), 0.0 if self.is_exact else np.inf)
-        primal, dual = self.sketches
-        return poles, np.maximum(
-            primal.eigen_residuals(poles, part.right @ right, scale),
-            dual.eigen_residuals(poles.conj(), part.left @ left, scale),
+        system, left_basis = part.standard_form()
+        poles, left, right = la.eig(system.A, left=True)
+        if self.sketches is None:
+            return poles, np.full(len(poles), np.inf)
+        (primal, dual), model = self.sketches, self.model
+        overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))
+        right, left = part.right @ right, left_basis @ left
+        residuals = np.maximum(
+            primal.eigen_residuals(poles, right, scale),
+            dual.eigen_residuals(poles.conj(), left, scale),
         )
+        # An infinite pole that rounding has displaced has small residuals too, but no digits.
+        sizes = np.abs(model.A).max(initial=0.0) + np.abs(poles) * np.abs(model.E).max(initial=0.0)
+        blur = 1e-16 * sizes * np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
+        displaced = (np.abs(poles) > 10 * scale) & (blur > 1e-6 * np.abs(poles) * overlaps)
+        return poles, np.where(displaced, np.inf, residuals)
 
-    def rounding(self, form: SpectralForm, points: np.ndarray) -> np.ndarray:
+    def rounding(self, form: SpectralForm, points: np.ndarray, scale: float) -> np.ndarray:
         """By how much errors of one unit in the last place of A and E can move the response."""
         model, identity = self.model, np.eye(len(self.model.A))
         inputs, outputs = _mixture(model.B.shape[1]), _mixture(len(model.C))
         states = np.linalg.norm(form.transfer(points, model.B @ inputs, identity), axis=(1, 2))
         duals = np.linalg.norm(form.transfer(points, identity, outputs.T @ model.C), axis=(1, 2))
-        rates = np.maximum(np.abs(points), abs(form.shift))
+        rates = np.maximum(np.abs(points), scale)
         sizes = np.abs(model.A).max(initial=0.0) + rates * np.abs(model.E).max(initial=0.0)
         return np.finfo(float).eps * states * sizes * duals
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import UnstableModelError
-from ..small import Balancing, gains
+from ..small import Balancing, SpectralForm, gains
 from .options import SolverRecord
 from .projection import Projection
 from .run import Run
@@ -36,14 +36,17 @@ class Iterate:
     projection: Projection
     surrogate: Surrogate
     balancing: Balancing
+    previous_form: SpectralForm | None
     changes: np.ndarray
     """What the round changed in the response, at each of the surrogate's frequencies."""
     tail_changes: np.ndarray
     """The same for the tail sum of each order."""
     rounding: float
     residuals: np.ndarray
+    accurate: int
+    """The highest order for which the response has converged where accuracy is promised."""
     settled: int
-    """The highest order that has converged; -1 if none has."""
+    """The highest order for which the singular values have converged too; -1 if none has."""
 
     @property
     def is_complete(self) -> bool:
@@ -70,8 +73,13 @@ class Refinement:
         settled = max(self.latest.settled, 0) + self.latest.surrogate.kept.order
         return self.run.record(float(np.sqrt(self.latest.residuals.max())), settled)
 
+    @property
+    def columns(self) -> int:
+        """What this target has added to the basis."""
+        return self.run.rank - self._start
+
     def advance(self) -> None:
-        columns = max(MIN_COLUMNS, int(GROWTH * (self.run.rank - self._start)))
+        columns = max(MIN_COLUMNS, int(GROWTH * self.columns))
         projection = self.run.refine(self.target, columns, self._next_poles)
         self.latest = self._judge(projection, self.latest)
         if self.run.options.progress is not None:
@@ -84,9 +92,10 @@ class Refinement:
         balancing = target.balance(surrogate.dynamic, partial(run.gram, surrogate))
         points, weights = target.points(surrogate.frequencies), target.weight(surrogate.frequencies)
         hsv, rank = balancing.hsv, balancing.rank
-        rounding = float((projection.rounding(surrogate.form, points) * weights).max())
+        rounding = float((projection.rounding(surrogate.form, points, target.scale) * weights).max())
         residuals = projection.residuals(surrogate.form, points) * weights
-        if projection.is_exact:
+        final = projection.is_exact or (projection.is_stalled and previous is not None)
+        if final:
             changes, moves = np.zeros(len(points)), np.zeros(len(hsv) + 1)
         elif previous is None:
             changes, moves = np.full(len(points), np.inf), np.full(len(hsv) + 1, np.inf)
@@ -96,24 +105,36 @@ class Refinement:
         tail_changes = np.abs(np.cumsum(moves[::-1])[::-1][: rank + 1])
 
         tol, largest = run.options.tol, hsv.max(initial=0.0)
-        noise = min(rounding, 1e-8 * largest) + 1e-13 * gains(surrogate.values).min() + 1e-13 * largest
-        # Order r errs by at least its first dropped value; all else is measured against that.
+        floor = 1e-13 * (largest + (gains(surrogate.values) * weights).min())
+        noise = min(rounding, 1e-7 * largest) + floor
+        # Order r errs by about its first dropped value; all else is measured against that.
         first_dropped = np.append(hsv, 0.0)[: rank + 1]
         doubt = max(changes.max(), surrogate.dropped)
-        if not projection.is_exact and not projection.is_symmetric:
+        if not projection.is_symmetric:
             doubt = max(doubt, residuals.max() * largest)
-        converged = (
-            (np.abs(moves[: rank + 1]) <= tol * first_dropped + noise)
-            & (tail_changes <= 3 * tol * balancing.tails + noise * np.sqrt(len(moves)))
-            & (doubt <= 5 * tol * first_dropped + noise)
-        )
-        settled = rank if projection.is_exact else int(np.argmin(np.append(converged, False))) - 1
+        # A slowly growing tail can stand still for one round by chance.
+        earlier = np.full(rank + 1, np.inf)
         if previous is not None:
-            self._next_poles = self._poles_to_examine(surrogate, float(changes.max()) + noise)
-            settled = -1 if self._next_poles else settled
-        return Iterate(
-            projection, surrogate, balancing, changes, tail_changes, rounding, residuals, settled
+            known = previous.tail_changes[: rank + 1]
+            earlier[: len(known)] = known
+        tail_doubt = np.maximum(tail_changes, np.minimum(earlier, 5 * tail_changes))
+        accurate = _leading(doubt <= 5 * tol * first_dropped + noise)
+        settled = min(
+            accurate,
+            _leading(np.abs(moves[: rank + 1]) <= tol * first_dropped + noise),
+            _leading(tail_doubt <= tol * balancing.tails + noise * len(moves)),
         )
+        if final:
+            accurate = settled = rank
+        elif previous is not None:
+            self._next_poles = self._poles_to_examine(surrogate, float(changes.max()) + noise)
+            if self._next_poles:
+                accurate = settled = -1
+        previous_form = None if final or previous is None else previous.surrogate.form
+        return Iterate(
+            projection, surrogate, balancing, previous_form, changes, tail_changes,
+            rounding + floor, residuals, accurate, settled,
+        )  # fmt: skip
 
     def _poles_to_examine(self, surrogate: Surrogate, uncertainty: float) -> list[complex]:
         """Shifts beside unstable Ritz values that may be real: inverse iteration decides."""
@@ -141,6 +162,11 @@ class Refinement:
                 f"{MAX_KEPT_POLES}, and half of all, can be kept exactly. Use the SF type "
                 "(SFFDBTReductor, or --omega), which takes unstable models"
             )
+
+
+def _leading(passed: np.ndarray) -> int:
+    """The last index up to which all have passed."""
+    return int(np.argmin(np.append(passed, False))) - 1
 
 
 def _difference(new: np.ndarray, old: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import NotConvergedError
 from ..pencil import Growth
 from ..small import SpectralForm, StateSpace, gains
 from .projection import Projection
@@ -59,8 +60,54 @@ def clear_of(poles: np.ndarray, points: np.ndarray, scale: float) -> np.ndarray:
 def make_surrogate(
     projection: Projection, target: Target, growth: Growth | None, fastest_rate: float
 ) -> Surrogate:
+    """Part the projection, counting poles beyond a cut as a polynomial.
+
+    Rounding scatters infinite poles over both half planes, with huge residues that cancel.
+    Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
+    """
     form = projection.form(target)
-    finite, _ = form.split(_finite(form, target, growth))
+    decades = np.log10(np.abs(form.poles - target.expansion_point) / target.scale)
+    reach = 0.0 if target.is_local else max(np.log10(fastest_rate / target.scale), 0.0)
+    best, count = None, -1
+    for start in (12,) * (growth is None) + (7, 6, 5, 4, 3, 2):
+        near = decades < _widest_gap(decades, start + reach)
+        if near.sum() == count:
+            continue
+        count = near.sum()
+        try:
+            surrogate = _part(projection, target, growth, fastest_rate, near)
+        except np.linalg.LinAlgError:
+            continue
+        if best is not None and surrogate.dropped > 10 * best.dropped:
+            break
+        if best is None or surrogate.dropped < 0.3 * best.dropped:
+            best = surrogate
+        if best.dropped <= 1e-11 * gains(best.values).max():
+            break
+    if best is None:
+        raise NotConvergedError(
+            "the stable poles of the projected model cannot be told from the others; the model "
+            "may have an index above 2, or poles that are multiple and on the imaginary axis"
+        )
+    return best
+
+
+def _widest_gap(decades: np.ndarray, start: float) -> float:
+    """The cut, within one decade from ``start``, that keeps farthest from all poles."""
+    marks = np.sort(np.clip(np.append(decades, [start, start + 1]), start, start + 1))
+    widest = np.diff(marks).argmax()
+    return marks[widest : widest + 2].mean()
+
+
+def _part(
+    projection: Projection,
+    target: Target,
+    growth: Growth | None,
+    fastest_rate: float,
+    near: np.ndarray,
+) -> Surrogate:
+    form = projection.form(target)
+    finite, _ = form.split(near)
     regular, irregular = finite.split(~beyond_axis(finite.poles, target, fastest_rate))
     poles, residuals = projection.ritz_residuals(irregular, target.scale)
     nearest = np.abs(irregular.poles[:, None] - poles).argmin(axis=1) if len(poles) else []
@@ -71,34 +118,19 @@ def make_surrogate(
     frequencies = frequencies[clear_of(irregular.poles, target.points(frequencies), target.scale)]
     points = target.points(frequencies)
     values = form.response(points)
-    constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
+    remainder = values - dynamic.response(points) - kept.response(points)
+    constant, slope = form.model.D, np.zeros(form.model.D.shape)
     linear = slope[:, :0], slope[:0]
     if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
-        remainder = values - dynamic.response(points) - kept.response(points)
         constant, slope, linear = _polynomial_part(remainder, points, target, growth)
-        fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
-        dropped = float((gains(remainder - fitted) * target.weight(frequencies)).max())
+    fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
+    dropped = float((gains(remainder - fitted) * target.weight(frequencies)).max())
     order = np.argsort(residuals)
     order = order[residuals[order] >= CONFIRMED]
     return Surrogate(
         form, dynamic.with_ports(D=constant), regular.right, left, kept, linear, slope,
         poles[order], residuals[order], frequencies, values, dropped,
     )  # fmt: skip
-
-
-def _finite(form: SpectralForm, target: Target, growth: Growth | None) -> np.ndarray:
-    """Which poles are near enough to be more than a polynomial.
-
-    Rounding moves an infinite pole of index 2 to about 1e8 times the scale. The cut goes
-    through the widest gap before that, so that the two parts separate accurately.
-    """
-    decades = np.log10(np.abs(form.poles - form.shift) / target.scale)
-    if growth is None:
-        return decades < 13
-    start = 5.0 if target.is_local else max(5.0, np.log10(growth.shift / target.scale) - 2)
-    marks = np.sort(np.clip(np.append(decades, [start, start + 2]), start, start + 2))
-    widest = np.diff(marks).argmax()
-    return decades < marks[widest : widest + 2].mean()
 
 
 def beyond_axis(poles: np.ndarray, target: Target, fastest_rate: float) -> np.ndarray:

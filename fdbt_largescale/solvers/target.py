@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from ..pencil import plain
+from ..pencil import Pencil, plain
 from ..small import Balancing, StateSpace, band_samples
 
 Gram = Callable[[bool, np.ndarray], np.ndarray]
@@ -51,11 +52,22 @@ class Target:
     @property
     def expansion_point(self) -> complex:
         """A generic point near the range, so that no pole sits on it by design."""
-        return self.origin + 0.7319 * self.scale
+        return (abs(self.centre) if self.is_real else self.origin) + 0.7319 * self.scale
 
     @property
     def is_local(self) -> bool:
         return bool(np.isfinite(self.high))
+
+    @classmethod
+    def on(cls, low: float, high: float, real: bool) -> Self:
+        """A target for this band; if ``real``, for the range of |ω| that it gives."""
+        centre = 0.0 if real and low < high / 2 else (low + high) / 2
+        return cls(low=low, high=high, centre=centre, scale=high - centre, is_real=real)
+
+    @classmethod
+    def whole_axis(cls, pencil: Pencil, **fields: Any) -> Self:
+        """A target for all frequencies; a mesh's slow poles lie decades below its typical rate."""
+        return cls(**{"scale": 1e-3 * pencil.rate, "is_real": pencil.is_real, **fields})
 
     def first_poles(self) -> list[complex]:
         return [self.origin + 0.0503 * self.scale, self.origin + 2.017 * self.scale]

@@ -1,0 +1,57 @@
+"""Checks of the numbers that users pass."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import FDBTError
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise FDBTError(f"{name} must be a finite real number, not {value!r}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if (number := finite_number(name, value)) <= 0:
+        raise FDBTError(f"{name} must be positive, not {value!r}")
+    return number
+
+
+def positive_integer(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise FDBTError(f"{name} must be a positive integer, not {value!r}")
+    return int(value)
+
+
+def frequency_band(band: Any, allow_point: bool = False) -> tuple[float, float]:
+    try:
+        low, high = band
+    except (TypeError, ValueError):
+        raise FDBTError(f"band must be a pair (w1, w2) in rad/s, not {band!r}") from None
+    low, high = (finite_number("each edge of the band", edge) for edge in (low, high))
+    if low > high:
+        raise FDBTError(f"the band ({low:g}, {high:g}) is reversed; give the lower edge first")
+    if low == high and not allow_point:
+        raise FDBTError(
+            f"the band ({low:g}, {high:g}) is empty; widen it, or use the SF type for a single "
+            "frequency"
+        )
+    return low, high
+
+
+def frequencies(w: Any) -> np.ndarray:
+    values = np.asarray(w)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise FDBTError("frequencies must be finite real numbers in rad/s (pass w, not 1j * w)")
+    return values.astype(float)
+
+
+def folded(low: float, high: float) -> tuple[float, float]:
+    """The range of |ω| over a band: all that a real model can tell apart."""
+    return max(low, -high, 0.0), max(-low, high)

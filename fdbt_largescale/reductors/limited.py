@@ -1,0 +1,71 @@
+"""Frequency-limited balanced truncation, plain and modified."""
+
+from typing import Any
+
+from .. import arguments
+from ..errors import FDBTError
+from ..methods import Limited, ModifiedLimited
+from ..solvers import Solver, Workspace
+from .base import Reductor
+
+
+def _prepare(
+    fom: Any, band: Any, mu: Any, real: bool, solver: Solver | str | None
+) -> tuple[Workspace, tuple[float, float], bool]:
+    low, high = arguments.frequency_band(band)
+    workspace = Workspace.of(fom, mu, max(-low, high), solver)
+    real = workspace.pencil.is_real and (real or low == -high)
+    return workspace, arguments.folded(low, high) if real else (low, high), real
+
+
+class FrequencyLimitedBTReductor(Reductor):
+    """Frequency-limited balanced truncation (Gawronski and Juang).
+
+    Often the most accurate in the band, but promises neither stability nor a bound. Takes the
+    parameters of :class:`IntervalFDBTReductor`; here ``real`` adds the band's mirror image
+    and does not widen it.
+    """
+
+    preserves_stability = False
+    has_bound = False
+
+    def __init__(
+        self,
+        fom: Any,
+        band: tuple[float, float],
+        mu: Any = None,
+        real: bool = True,
+        solver: Solver | str | None = None,
+    ) -> None:
+        workspace, self.band, real = _prepare(fom, band, mu, real, solver)
+        super().__init__(workspace, Limited.on(*self.band, real))
+
+    def _lyapunov_rhs(self, dual: bool) -> None:
+        """The right-hand side is indefinite."""
+
+
+class ModifiedFrequencyLimitedBTReductor(Reductor):
+    """Gugercin and Antoulas's variant, the paper's FGBT: stable, with a bound for all frequencies.
+
+    Takes the parameters of :class:`FrequencyLimitedBTReductor`, but not the ADI solver.
+    """
+
+    _may_use_adi = False
+
+    def __init__(
+        self,
+        fom: Any,
+        band: tuple[float, float],
+        mu: Any = None,
+        real: bool = True,
+        solver: Solver | str | None = None,
+    ) -> None:
+        workspace, self.band, real = _prepare(fom, band, mu, real, solver)
+        if workspace.uses_adi:
+            raise FDBTError(
+                "this method needs the states that no output sees, which ADI's projection "
+                "drops; use the default solver"
+            )
+        scale = max(map(abs, self.band))
+        method = ModifiedLimited.whole_axis(workspace.pencil, band=self.band, is_real=real, scale=scale)
+        super().__init__(workspace, method)

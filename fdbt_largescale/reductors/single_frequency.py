@@ -1,0 +1,165 @@
+"""The reductor for one frequency, and the choice of its ε."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import arguments
+from ..errors import FDBTWarning
+from ..methods import SingleFrequency, epsilon_limit
+from ..solvers import ForbiddenPoles, Solver, Workspace
+from ..threads import serial_blas
+from .base import Reductor
+from .entire import entire_frequency_estimate
+from .stage import Stage
+
+DISTANCES_TO_NEAREST_POLE = 10
+
+
+@dataclass(frozen=True)
+class EpsilonTradeoff:
+    """For each ε, the bound at ϖ and the estimate for all frequencies; NaN if inadmissible."""
+
+    order: int
+    epsilons: np.ndarray
+    bounds: np.ndarray
+    entire_frequency_estimates: np.ndarray
+
+
+class SFFDBTReductor(Reductor):
+    """Single-frequency (SF) balanced truncation.
+
+    Balances G(jϖ + εq / (ε + q)), q = s - jϖ. A small ε buys accuracy near ϖ, a large one
+    approaches standard truncation. The model may be unstable, as long as no pole lies in the
+    disc with diameter [jϖ, jϖ + ε]. The reduced model may be unstable too, and is real only
+    for ϖ = 0.
+
+    Parameters
+    ----------
+    fom
+        A continuous-time ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+    omega
+        The frequency ϖ, in rad/s.
+    epsilon
+        The parameter ε > 0. None takes ten times the distance from jϖ to the nearest pole, or
+        half the admissible limit if that is less.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+    """
+
+    preserves_stability = False
+    _method: SingleFrequency
+
+    def __init__(
+        self,
+        fom: Any,
+        omega: float = 0.0,
+        epsilon: float | None = None,
+        mu: Any = None,
+        solver: Solver | str | None = None,
+    ) -> None:
+        self.omega = arguments.finite_number("omega", omega)
+        if epsilon is not None:
+            epsilon = arguments.positive_number("epsilon", epsilon)
+        workspace = Workspace.of(fom, mu, max(abs(self.omega), epsilon or 0.0), solver)
+        if epsilon is None:
+            with serial_blas():
+                epsilon = _default_epsilon(workspace, self.omega)
+        self.epsilon = epsilon
+        super().__init__(workspace, SingleFrequency.at(self.omega, epsilon, workspace.pencil.is_real))
+
+    @serial_blas()
+    def entire_frequency_estimate(self) -> float:
+        """The paper's bound on the last reduced model's error over all frequencies.
+
+        It is an estimate, because it needs the H∞ norm of a large system.
+        """
+        return entire_frequency_estimate(self._workspace, self._method, *self._last())
+
+    @serial_blas()
+    def epsilon_range(self) -> tuple[float, float]:
+        """The open interval of admissible ε; it ends at infinity if no unstable pole is found."""
+        workspace = self._workspace
+        epsilon = min(self.epsilon, _nearest_pole_distance(workspace, self.omega))
+        last = 100 * max(workspace.pencil.fastest_rate, self.epsilon)
+        while (limit := _limit_within(workspace, self.omega, epsilon)) == np.inf and epsilon < last:
+            epsilon *= 10
+        return 0.0, limit
+
+    @serial_blas()
+    def epsilon_tradeoff(self, r: int, epsilons: Any = None) -> EpsilonTradeoff:
+        """Both bounds of order ``r`` against ε, from one shared basis.
+
+        By default ε runs from a hundredth of this reductor's to a hundred times it.
+        """
+        if epsilons is None:
+            epsilons = self.epsilon * np.geomspace(1e-2, 1e2, 17)
+        epsilons = np.array([arguments.positive_number("epsilon", e) for e in np.ravel(epsilons)])
+        figures = np.full((len(epsilons), 2), np.nan)
+        with warnings.catch_warnings(action="ignore", category=FDBTWarning):
+            for row, epsilon in zip(figures, epsilons, strict=True):
+                sibling = SFFDBTReductor(self._workspace, self.omega, epsilon)
+                try:
+                    sibling.reduce(r)
+                except ForbiddenPoles:
+                    continue
+                stage, order = sibling._last()
+                row[:] = stage.bounds[order - 1], sibling.entire_frequency_estimate()
+        return EpsilonTradeoff(r, epsilons, *figures.T)
+
+    def _converge(self, wanted: Callable[[Stage], int]) -> Stage:
+        try:
+            return super()._converge(wanted)
+        except ForbiddenPoles as found:
+            raise _explained(found.poles, self.omega, self.epsilon) from None
+
+
+def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPoles:
+    limit = epsilon_limit(poles, omega)
+    if not 1e-7 * epsilon < limit < np.inf:
+        return ForbiddenPoles(
+            f"the model has a pole at jϖ = {1j * omega:g}: the shift lies on a pole; move omega, "
+            "or use the interval type, which keeps such poles",
+            poles,
+        )
+    return ForbiddenPoles(
+        f"the model is unstable, with a pole at {poles[poles.real.argmax()]:.6g}, so epsilon "
+        f"must be below {limit:.6g}; it is {epsilon:g}. Pass epsilon=None to have it chosen",
+        poles,
+    )
+
+
+def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
+    """From a few steps of shift-and-invert Arnoldi at jϖ."""
+    pencil = workspace.pencil
+    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real)
+    pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.
+    poles = workspace.krylov.refine(pilot, 8, [pilot.origin] * 3).form(pilot).poles
+    distance = float(np.abs(poles - pilot.origin).min())
+    if distance < 1e-14 * pencil.rate:
+        raise _explained(np.array([pilot.origin]), omega, pencil.rate)
+    return min(distance, pencil.fastest_rate + abs(omega))
+
+
+def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
+    """The admissible limit if it is below ``epsilon``; else infinity."""
+    try:
+        refinement = workspace.refinement(SingleFrequency.at(omega, epsilon, workspace.pencil.is_real))
+        while refinement.latest.accurate < min(6, refinement.latest.balancing.rank):
+            refinement.advance()
+    except ForbiddenPoles as found:
+        limit = epsilon_limit(found.poles, omega)
+        if not 1e-7 * epsilon < limit < np.inf:
+            raise _explained(found.poles, omega, epsilon) from None
+        return min(limit, _limit_within(workspace, omega, 0.99 * limit))
+    return np.inf
+
+
+def _default_epsilon(workspace: Workspace, omega: float) -> float:
+    epsilon = DISTANCES_TO_NEAREST_POLE * _nearest_pole_distance(workspace, omega)
+    return min(epsilon, _limit_within(workspace, omega, 2 * epsilon) / 2)

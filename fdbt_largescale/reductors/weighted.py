@@ -1,0 +1,72 @@
+"""Frequency-weighted balanced truncation."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InvalidModelError, UnstableModelError
+from ..measure import small_model
+from ..methods import Weighted
+from ..small import StateSpace
+from ..solvers import Solver, Workspace
+from .base import Reductor
+
+
+class FrequencyWeightedBTReductor(Reductor):
+    """Enns's balanced truncation, which aims at a small W_o (G - G_r) W_i.
+
+    It has no bound, and promises stability only with a single weight.
+
+    Parameters
+    ----------
+    input_weight, output_weight
+        W_i and W_o as small, stable ``LTIModel`` objects; None means no weight. A weight with
+        one input and one output applies to every port.
+    """
+
+    has_bound = False
+    preserves_stability = False
+
+    def __init__(
+        self,
+        fom: Any,
+        input_weight: Any = None,
+        output_weight: Any = None,
+        mu: Any = None,
+        solver: Solver | str | None = None,
+    ) -> None:
+        workspace = Workspace.of(fom, mu, None, solver)
+        outputs, inputs = workspace.pencil.D.shape
+        before = _weight("input_weight", input_weight, inputs, side=0)
+        after = _weight("output_weight", output_weight, outputs, side=1)
+        real = workspace.pencil.is_real and before.is_real and after.is_real
+        method = Weighted.whole_axis(
+            workspace.pencil, input_weight=before, output_weight=after, is_real=real
+        )
+        super().__init__(workspace, method)
+        self.preserves_stability = input_weight is None or output_weight is None
+
+    def _lyapunov_rhs(self, dual: bool) -> None:
+        """The Gramian is a block of a larger system's."""
+
+
+def _weight(name: str, model: Any, ports: int, side: int) -> StateSpace:
+    """``side`` is the axis of the weight's D that meets the model's ports."""
+    identity = np.eye(ports)
+    if model is None:
+        return StateSpace(identity[:0, :0], identity[:0], identity[:, :0], identity)
+    small = small_model(model, name=name)
+    try:
+        matrices = *(np.linalg.solve(small.E, X) for X in (small.A, small.B)), small.C, small.D
+    except np.linalg.LinAlgError:
+        raise InvalidModelError(f"{name} has a singular E; give it in standard form") from None
+    copies = identity if small.D.shape == (1, 1) else np.eye(1)
+    weight = StateSpace(*(np.kron(copies, X) for X in matrices))
+    if weight.D.shape[side] != ports:
+        raise InvalidModelError(
+            f"{name} needs {ports} {('outputs', 'inputs')[side]} to fit the model, or a single "
+            f"input and output; it has {weight.D.shape[side]}"
+        )
+    if (weight.poles.real >= 0).any():
+        raise UnstableModelError(f"{name} is unstable; mirror its poles, which keeps its magnitude")
+    return weight
