@@ -133,11 +133,18 @@ def _exact_error(pencil: Pencil, rom: Descriptor, omega: float) -> float:
         return np.inf  # The reduced model has a pole right there.
 
 
-def small_model(model: Any, mu: Any = None, name: str = "the reduced model") -> Descriptor:
-    """The dense matrices of a model that has few states."""
+def small_model(
+    model: Any, mu: Any = None, name: str = "the reduced model", ports: tuple | None = None
+) -> Descriptor:
+    """The dense matrices of a model with few states; ``ports`` is the shape its D must have."""
     model, mu = first_order(model, mu if getattr(model, "parametric", False) else None)
     if model.order > LARGEST_REDUCED_ORDER:
         raise InvalidModelError(f"{name} has {model.order} states; the full model comes first")
+    if ports not in (None, (model.dim_output, model.dim_input)):
+        raise InvalidModelError(
+            f"the full model has {ports} outputs and inputs, but {name} has "
+            f"{model.dim_output, model.dim_input}; they are not models of the same system"
+        )
     matrices = [port_columns(getattr(model, letter), mu) for letter in "EABCD"]
     require_finite(name, *matrices)
     return Descriptor(*matrices)
@@ -161,14 +168,9 @@ def band_error(
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
     low, high = arguments.frequency_band(band, allow_point=True)
-    small = small_model(rom, mu)
     workspace = Workspace.of(fom, mu, max(-low, high), solver)
     pencil = workspace.pencil
-    if small.D.shape != pencil.D.shape:
-        raise InvalidModelError(
-            f"the full model has {pencil.D.shape} outputs and inputs, but the reduced one "
-            f"{small.D.shape}; they are not models of the same system"
-        )
+    small = small_model(rom, mu, ports=pencil.D.shape)
     if low == high:
         peak = float(gains(pencil.transfer([1j * low]))[0])
         return BandError(_exact_error(pencil, small, low), low, peak)
@@ -176,7 +178,9 @@ def band_error(
 
 
 @serial_blas()
-def frequency_response(fom: Any, w: Any, mu: Any = None, solver: Solver | None = None) -> np.ndarray:
+def frequency_response(
+    fom: Any, w: Any, mu: Any = None, solver: Solver | None = None
+) -> np.ndarray:
     """G(jω) by one sparse solve per frequency, as an array [frequency, output, input].
 
     The frequencies spread over the cores, or over the workers of ``solver.client``.

@@ -46,7 +46,9 @@ def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str,
             return "banded", order
         if name == "banded":
             raise FDBTError("no order makes this model a narrow band; use the back end 'auto'")
-        name = "cholmod" if symmetric and _is_bulky(graph) and is_installed("cholmod") else "superlu"
+        name = (
+            "cholmod" if symmetric and _is_bulky(graph) and is_installed("cholmod") else "superlu"
+        )
     return name, np.arange(graph.shape[0]) if name == "colamd" else dissection_order(graph)
 
 

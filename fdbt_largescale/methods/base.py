@@ -37,10 +37,6 @@ class Method(Target):
         """Entry r bounds the error of order r against the surrogate."""
         return self.tail_factor(balancing) * tails
 
-    def softened(self, balancing: Balancing) -> list[tuple[Balancing, float]]:
-        """Stand-ins with smaller singular values, each with its distance in the band."""
-        return []
-
     def bounded_frequencies(self) -> list[float]:
         """The ends of the range that the bound covers, at which it is always checked."""
         return [self.centre]

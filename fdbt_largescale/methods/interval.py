@@ -10,7 +10,6 @@ from ..small import Balancing, StateSpace, gains
 from ..small.triangular import is_diagonal
 from ..solvers import Gram, Surrogate
 from .base import Method
-from .softening import soften
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +37,7 @@ class Interval(Method):
     def bounded_frequencies(self) -> list[float]:
         return [self.high] if self.is_real else [self.low, self.high]
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         T, U = system.schur
         B, C = U.conj().T @ system.B, system.C @ U
         low, high = ((edge * np.eye(len(T)) - T) / self.scale for edge in self.edges())
@@ -113,9 +112,6 @@ class Interval(Method):
         # What lies beyond the numerical rank is covered by its envelope.
         beyond = 2 * balancing.tails[-1] + gains(self.edge_errors(balancing, surrogate))[-1]
         return np.append(np.cumsum(roots[::-1])[::-1], 0.0) + beyond
-
-    def softened(self, balancing: Balancing) -> list[tuple[Balancing, float]]:
-        return soften(balancing, self)
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
         """G - G_ext, a system with the poles of G."""

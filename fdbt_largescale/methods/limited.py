@@ -21,7 +21,10 @@ def _weighted_states(
     nodes, weights = quadrature(low, high, system.poles)
     for start in range(0, len(nodes), NODES_AT_ONCE):
         part = slice(start, start + NODES_AT_ONCE)
-        yield system.states(1j * nodes[part]), np.repeat(weights[part], system.B.shape[1]) / (2 * np.pi)
+        yield (
+            system.states(1j * nodes[part]),
+            np.repeat(weights[part], system.B.shape[1]) / (2 * np.pi),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +36,7 @@ class Limited(Method):
     """
 
     name: ClassVar[str] = "limited"
+    needs_stability = False
 
     def axis(self, poles: np.ndarray) -> np.ndarray:
         return self.focus(poles)
@@ -40,9 +44,11 @@ class Limited(Method):
     def edges(self) -> tuple[complex, complex]:
         return 1j * (-self.high if self.is_real else self.low), 1j * self.high
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         reachability = self._factor(system, self.low, self.high)
-        return Balancing(system, reachability, self._factor(system.adjoint(), -self.high, -self.low))
+        return Balancing(
+            system, reachability, self._factor(system.adjoint(), -self.high, -self.low)
+        )
 
     def _factor(self, system: StateSpace, low: float, high: float) -> np.ndarray:
         factor = np.zeros((system.order, 0))
@@ -72,7 +78,8 @@ class ModifiedLimited(Method):
 
     name: ClassVar[str] = "modified-limited"
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+        assert gram is not None
         low, high = self.band
         dual = system.adjoint()
         B, input_gain = self._absolute(system, low, high, partial(gram, False))

@@ -40,7 +40,7 @@ class SingleFrequency(Method):
     def extend(self, system: StateSpace) -> StateSpace:
         return self._substitute(system, self.scale)
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         return Balancing.standard(self.extend(system))
 
     def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:

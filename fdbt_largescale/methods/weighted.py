@@ -25,12 +25,14 @@ class Weighted(Method):
 
     def weight(self, frequencies: np.ndarray) -> np.ndarray:
         points = 1j * frequencies
-        return gains(self.input_weight.response(points)) * gains(self.output_weight.response(points))
+        return gains(self.input_weight.response(points)) * gains(
+            self.output_weight.response(points)
+        )
 
     def focus(self, poles: np.ndarray) -> np.ndarray:
         return super().focus(np.append(poles, self._weight_poles))
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         driven = system @ self.input_weight
         seen = system.adjoint() @ self.output_weight.adjoint()
         reachability, observability = (

@@ -47,7 +47,9 @@ class LocalHost:
         pieces = [self._split(job, alone=len(jobs) == 1) for job in jobs]
         tasks = [partial(ShiftedFactor.solve, *piece) for job in pieces for piece in job]
         solved = iter(run_on_lanes(tasks))
-        return [np.hstack([next(solved) for _ in job]) if job[1:] else next(solved) for job in pieces]
+        return [
+            np.hstack([next(solved) for _ in job]) if job[1:] else next(solved) for job in pieces
+        ]
 
     def _split(self, job: Job, alone: bool) -> list[Job]:
         columns = job.rhs.shape[1]

@@ -51,7 +51,9 @@ class MatrixPencil(Pencil):
 
         matrices = PencilMatrices(self._A, self._E, chain, symmetric)
         self._host: Host = (
-            LocalHost(matrices) if resources.client is None else DaskHost(matrices, resources.client)
+            LocalHost(matrices)
+            if resources.client is None
+            else DaskHost(matrices, resources.client)
         )
         self._budget = resources.factor_bytes * self._host.machines
         self._factors: dict[complex, tuple[Any, FactorFacts]] = {}
@@ -148,7 +150,9 @@ def _vectors_of(space: Any, columns: np.ndarray) -> Any:
     if not isinstance(space, BlockVectorSpace):
         return space.from_numpy(columns)
     parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])
-    return space.make_array([_vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)])
+    return space.make_array(
+        [_vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
+    )
 
 
 def _is_symmetric(matrix: Matrix) -> bool:

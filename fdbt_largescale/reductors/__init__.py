@@ -1,6 +1,8 @@
 """pyMOR's face of the methods: check arguments, choose the order, return models."""
 
+from .automatic import BandReduction, Candidate, reduce_band
 from .base import Reductor
+from .batch import reduce_batch
 from .interval import IntervalFDBTReductor
 from .limited import FrequencyLimitedBTReductor, ModifiedFrequencyLimitedBTReductor
 from .single_frequency import EpsilonTradeoff, SFFDBTReductor
@@ -8,6 +10,8 @@ from .standard import SPAReductor, StandardBTReductor
 from .weighted import FrequencyWeightedBTReductor
 
 __all__ = [
+    "BandReduction",
+    "Candidate",
     "EpsilonTradeoff",
     "FrequencyLimitedBTReductor",
     "FrequencyWeightedBTReductor",
@@ -17,4 +21,6 @@ __all__ = [
     "SFFDBTReductor",
     "SPAReductor",
     "StandardBTReductor",
+    "reduce_band",
+    "reduce_batch",
 ]

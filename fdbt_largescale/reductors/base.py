@@ -17,6 +17,7 @@ from .stage import Stage
 
 PATIENCE = 300
 """Columns after which unsettled singular values are put down to resonances outside the band."""
+COLUMNS_PER_STATE = 5
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
 
@@ -25,6 +26,16 @@ def as_lti(model: Descriptor, name: str) -> LTIModel:
     mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
     matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
     return LTIModel.from_matrices(*matrices, mass, name=name)
+
+
+def report_additions(stage: Stage, order: int, model: Descriptor) -> None:
+    """Tell the user of the states that a model takes over unreduced."""
+    if stage.kept:
+        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(stage.surrogate.kept.poles))
+        warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
+    if len(stage.surrogate.linear[1]):
+        added = len(model.A) - order
+        warn(f"the response grows with frequency; {added} states are added for its linear part")
 
 
 class Reductor:
@@ -95,7 +106,13 @@ class Reductor:
     @serial_blas()
     def error_bounds(self) -> np.ndarray:
         """Entry ``r - 1`` bounds the error of order ``r``, for all orders that have converged."""
-        return self._by_order(lambda stage: stage.bounds)
+        return self._by_order(Stage.bound)
+
+    def error_bound(self) -> float:
+        """The entry of :meth:`error_bounds` for the last reduced model."""
+        self._require_bound()
+        with serial_blas():
+            return Stage.bound(*self._last())
 
     @serial_blas()
     def gramian(self, kind: str) -> Any:
@@ -116,7 +133,9 @@ class Reductor:
         stage, order = self._last()
         model = stage.model(order)
         if getattr(u, "dim", None) != len(model.A):
-            raise FDBTError(f"u must be a VectorArray of the last reduced model's {len(model.A)} states")
+            raise FDBTError(
+                f"u must be a VectorArray of the last reduced model's {len(model.A)} states"
+            )
         states = stage.run.lift(stage.state_map(model) @ u.to_numpy())
         return self._workspace.pencil.to_vectors(states)
 
@@ -130,18 +149,20 @@ class Reductor:
             raise FDBTError("there is no reduced model yet; call reduce first")
         return self._issued[self._last_order], self._last_order
 
-    def _by_order(self, bounds_of: Callable[[Stage], np.ndarray]) -> np.ndarray:
-        """Bounds of the current stage, but of its own stage for each order handed out."""
+    def _require_bound(self) -> None:
         if not self.has_bound:
             raise FDBTError(
                 f"{type(self).__name__} has no error bound; give an order and measure the error "
                 "with band_error, or use reduce_band"
             )
-        bounds = bounds_of(self._current())
-        bounds = np.pad(bounds, (0, max([len(bounds), *self._issued]) - len(bounds)), constant_values=np.inf)
-        for order, stage in self._issued.items():
-            bounds[order - 1] = bounds_of(stage)[order - 1]
-        return bounds
+
+    def _by_order(self, bound: Callable[[Stage, int], float]) -> np.ndarray:
+        """Bounds from the current stage, but from its own for each order handed out."""
+        self._require_bound()
+        current = self._current()
+        stages = dict.fromkeys(range(1, current.highest + 1), current) | self._issued
+        orders = range(1, max(stages, default=0) + 1)
+        return np.array([bound(stages[r], r) if r in stages else np.inf for r in orders])
 
     def _current(self) -> Stage:
         if self._stage is not None:
@@ -170,24 +191,25 @@ class Reductor:
     def _order_for(self, tol: float, limit: int | None) -> int:
         def wanted(stage: Stage) -> int:
             """The first order that meets tol; else one more than the stage offers."""
-            meets = np.flatnonzero(stage.unchecked_bounds <= tol)
-            if len(meets) and meets[0] < (limit or np.inf):
-                meets = np.flatnonzero(stage.bounds <= tol)
-            order = int(meets[0]) + 1 if len(meets) else max(stage.highest + 1, 1)
+            order = stage.first_within(tol, limit) or max(stage.highest + 1, 1)
             return min(order, limit or order)
 
-        if self.has_bound:
-            self._converge(wanted)
-        bounds = self.error_bounds()[:limit]
-        if (bounds <= tol).any():
-            return int(np.argmax(bounds <= tol)) + 1
-        if limit is None:
+        self._require_bound()
+        stage = self._converge(wanted)
+        first = stage.first_within(tol, limit) or stage.highest + 1
+        # An order that was handed out earlier keeps its own model, and so its own bound.
+        for order in sorted({*self._issued, *range(first, stage.highest + 1)}):
+            if order <= (limit or order) and self._issued.get(order, stage).bound(order) <= tol:
+                return order
+        if limit is None or limit > stage.rank:
+            bounds = self.error_bounds()
             raise NotConvergedError(
                 f"tol = {tol:g} is out of reach in double precision; the best bound is "
                 f"{bounds.min():.3g}, at order {bounds.argmin() + 1}"
             )
         order = self._order_up_to(limit)
-        warn(f"order {order}, the largest allowed, has the bound {bounds[-1]:.3g}, above tol = {tol:g}")
+        bound = self._issued.get(order, stage).bound(order)
+        warn(f"order {order}, the largest allowed, has the bound {bound:.3g}, above tol = {tol:g}")
         return order
 
     def _converge(self, wanted: Callable[[Stage], int]) -> Stage:
@@ -215,36 +237,32 @@ class Reductor:
             if stage is None or stage.iterate is not refinement.latest:
                 stage = Stage(self._method, refinement.run, refinement.latest)
             order = min(wanted(stage), stage.rank)
-            if stage.highest < order and self._is_out_of_patience(refinement, order - stage.kept):
-                stand_ins = self._method.softened(stage.iterate.balancing)
-                stage = Stage(self._method, refinement.run, refinement.latest, stand_ins)
+            if stage.highest < order and self._is_out_of_patience(refinement):
+                stage = self._unsettled(stage, refinement.columns // COLUMNS_PER_STATE)
                 order = min(wanted(stage), stage.rank)
             if stage.highest >= order:
                 return stage
             refinement.advance()
 
-    def _is_out_of_patience(self, refinement: Refinement, order: int) -> bool:
+    def _is_out_of_patience(self, refinement: Refinement) -> bool:
         nearly_exact = 1.25 * refinement.run.rank > self._workspace.pencil.order
-        return (
-            self._workspace.may_fall_back
-            and not nearly_exact
-            and refinement.columns >= max(PATIENCE, 5 * order)
-            and refinement.latest.accurate >= order
-        )
+        return self._workspace.may_fall_back and not nearly_exact and refinement.columns >= PATIENCE
+
+    def _unsettled(self, stage: Stage, highest: int) -> Stage:
+        """The stage, offering what it can without settled singular values; by default nothing."""
+        return stage
 
     def _report(self, stage: Stage, order: int, model: Descriptor) -> None:
         """Tell the user whatever sets this model apart from the plain method's."""
-        if stage.kept:
-            poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(stage.surrogate.kept.poles))
-            warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
-        if len(stage.surrogate.linear[1]):
-            added = len(model.A) - stage.dynamic(order).order - stage.kept
-            warn(f"the response grows with frequency; {added} states are added for its linear part")
-        if order - stage.kept > stage.iterate.settled:
+        report_additions(stage, order, model)
+        if not stage.is_settled(order):
+            outcome = "is from the basis so far"
+            if stage.falls_back(order):
+                outcome = "is a stable frequency-limited truncation instead"
             warn(
                 "resonances outside the band keep the singular values from settling, so this "
-                "model truncates a stand-in that matches the full model in the band only; its "
-                "in-band bound holds. Pass solver='krylov' to insist on the plain method"
+                f"model {outcome}; the response in the band has converged, and error_bounds "
+                "covers it. Pass solver='krylov' to insist on settled singular values"
             )
         poles = stage.dynamic(order).poles
         if (poles.real >= 0).any():

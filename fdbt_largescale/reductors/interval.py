@@ -1,12 +1,13 @@
 """The reductor for a frequency band."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import arguments
 from ..errors import FDBTError
-from ..methods import Interval
+from ..methods import Fallback, Interval
 from ..pencil.blocks import Block
 from ..small import gains
 from ..solvers import Solver, Workspace, extended_port
@@ -77,20 +78,20 @@ class IntervalFDBTReductor(Reductor):
 
         It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the allowance for the
         surrogate. Outside the band that allowance is not checked by solves, so the figure is an
-        estimate there, and infinite for a model that truncates a stand-in.
+        estimate there, and infinite if the singular values have not settled.
         """
         w = arguments.frequencies(w)
         (stage, order), method = self._last(), self._method
-        source, x = stage.source(order), np.abs(method.position(w.ravel()))
-        dynamic_order = min(order - stage.kept, source.rank)
-        tail = (source.tails if stage.uses_stand_in(order) else stage.tails)[dynamic_order]
-        edge = method.edge_gains(source, stage.surrogate)[dynamic_order]
-        # The bound is the proved envelope's maximum plus all allowances.
-        proved = method.bounds(source, stage.surrogate, np.full(source.rank + 1, tail))
-        allowance = stage.bounds[order - 1] - proved[dynamic_order]
-        envelope = np.abs(1 - x**2) * 2 * tail + x * edge + allowance * np.maximum(x, 1) ** 2
+        x, bound = np.abs(method.position(w.ravel())), stage.bound(order)
+        envelope = np.full(len(x), bound)
+        if not stage.falls_back(order):
+            plain, index = (stage.iterate.balancing, stage.surrogate), order - stage.kept
+            # The bound is the proved envelope's maximum plus all allowances.
+            allowance = bound - method.bounds(*plain, stage.tails)[index]
+            proved = np.abs(1 - x**2) * 2 * stage.tails[index] + x * method.edge_gains(*plain)[index]
+            envelope = proved + allowance * np.maximum(x, 1) ** 2
         outside = x > 1 + 1e-12
-        if order - stage.kept > stage.iterate.settled:
+        if not stage.is_settled(order):
             envelope[outside] = np.inf
         elif outside.any():
             envelope[outside] += _doubt(stage, 1j * w.ravel()[outside])
@@ -100,22 +101,21 @@ class IntervalFDBTReductor(Reductor):
     def eta_bounds(self) -> np.ndarray:
         """The paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
-        It is looser than :meth:`error_bounds`, and infinite where a stand-in is truncated.
+        It is looser than :meth:`error_bounds`, and infinite for unsettled singular values.
         """
         if self._method.match_edges:
             raise FDBTError("the η bound is not proved with match_edges; use error_bounds")
         known: dict[Stage, np.ndarray] = {}
 
-        def bounds(stage: Stage) -> np.ndarray:
+        def bound(stage: Stage, order: int) -> float:
+            if order < stage.kept or not stage.is_settled(order):
+                return np.inf
             if stage not in known:
-                iterate = stage.iterate
-                etas = self._method.eta_bounds(iterate.balancing, stage.surrogate)
-                etas = etas + 2 * SAFETY * iterate.tail_changes
-                etas[iterate.settled + 1 :] = np.inf
-                known[stage] = stage.checked(etas)
-            return known[stage]
+                etas = self._method.eta_bounds(stage.iterate.balancing, stage.surrogate)
+                known[stage] = etas + 2 * SAFETY * stage.iterate.tail_changes
+            return stage.bound(order, known[stage][order - stage.kept])
 
-        return self._by_order(bounds)
+        return self._by_order(bound)
 
     @serial_blas()
     def entire_frequency_estimate(self) -> float:
@@ -124,9 +124,13 @@ class IntervalFDBTReductor(Reductor):
         It is an estimate, because it needs the H∞ norm of a large system.
         """
         stage, order = self._last()
-        if self._method.match_edges or stage.uses_stand_in(order):
+        if self._method.match_edges or not stage.is_settled(order):
             return np.inf
         return entire_frequency_estimate(self._workspace, self._method, stage, order)
+
+    def _unsettled(self, stage: Stage, highest: int) -> Stage:
+        fallback = None if self._method.match_edges else Fallback(stage.surrogate, self._method)
+        return replace(stage, unsettled=min(stage.iterate.accurate, highest), fallback=fallback)
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
         return extended_port(self._workspace.refinement(self._method), dual)

@@ -67,5 +67,7 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
                 "drops; use the default solver"
             )
         scale = max(map(abs, self.band))
-        method = ModifiedLimited.whole_axis(workspace.pencil, band=self.band, is_real=real, scale=scale)
+        method = ModifiedLimited.whole_axis(
+            workspace.pencil, band=self.band, is_real=real, scale=scale
+        )
         super().__init__(workspace, method)

@@ -71,7 +71,9 @@ class SFFDBTReductor(Reductor):
             with serial_blas():
                 epsilon = _default_epsilon(workspace, self.omega)
         self.epsilon = epsilon
-        super().__init__(workspace, SingleFrequency.at(self.omega, epsilon, workspace.pencil.is_real))
+        super().__init__(
+            workspace, SingleFrequency.at(self.omega, epsilon, workspace.pencil.is_real)
+        )
 
     @serial_blas()
     def entire_frequency_estimate(self) -> float:
@@ -108,8 +110,7 @@ class SFFDBTReductor(Reductor):
                     sibling.reduce(r)
                 except ForbiddenPoles:
                     continue
-                stage, order = sibling._last()
-                row[:] = stage.bounds[order - 1], sibling.entire_frequency_estimate()
+                row[:] = sibling.error_bound(), sibling.entire_frequency_estimate()
         return EpsilonTradeoff(r, epsilons, *figures.T)
 
     def _converge(self, wanted: Callable[[Stage], int]) -> Stage:
@@ -149,7 +150,9 @@ def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
 def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
     """The admissible limit if it is below ``epsilon``; else infinity."""
     try:
-        refinement = workspace.refinement(SingleFrequency.at(omega, epsilon, workspace.pencil.is_real))
+        refinement = workspace.refinement(
+            SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
+        )
         while refinement.latest.accurate < min(6, refinement.latest.balancing.rank):
             refinement.advance()
     except ForbiddenPoles as found:

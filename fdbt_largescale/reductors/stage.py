@@ -1,14 +1,14 @@
 """The reduced models and bounds that one round of a solver has to offer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
 
 from ..errors import NotConvergedError
-from ..methods import Method
-from ..small import Balancing, Descriptor, StateSpace, gains
+from ..methods import Fallback, Method
+from ..small import Descriptor, StateSpace, gains
 from ..solvers import Iterate, Run, Surrogate, clear_of
 
 SAFETY = 2.0
@@ -25,8 +25,9 @@ class Stage:
     method: Method
     run: Run
     iterate: Iterate
-    stand_ins: list[tuple[Balancing, float]] = field(default_factory=list)
-    """For the orders whose singular values have not settled; see ``methods.softening``."""
+    unsettled: int = -1
+    """The highest dynamic order that is on offer although its singular values still move."""
+    fallback: Fallback | None = None
 
     @property
     def surrogate(self) -> Surrogate:
@@ -43,27 +44,32 @@ class Stage:
     @property
     def highest(self) -> int:
         """The highest order on offer, or -1."""
-        order = self.iterate.accurate if self.stand_ins else self.iterate.settled
+        order = max(self.iterate.settled, self.unsettled)
         return order + self.kept if order >= 0 else -1
 
-    def uses_stand_in(self, order: int) -> bool:
-        return self.source(order) is not self.iterate.balancing
+    def is_settled(self, order: int) -> bool:
+        return order - self.kept <= self.iterate.settled
 
-    def source(self, order: int) -> Balancing:
-        """The balancing that gives this order the smallest bound."""
-        if not self.stand_ins:
-            return self.iterate.balancing
-        best = self._candidate_bounds[:, order - self.kept].argmin()
-        return self.stand_ins[best - 1][0] if best else self.iterate.balancing
+    def _best(self, order: int) -> tuple[StateSpace | None, float]:
+        """The fallback's model if it is the better one, and the error against the surrogate."""
+        plain = self._plain_bounds[order - self.kept]
+        if self.fallback is not None and not self.is_settled(order):
+            system, error = self.fallback.model(order - self.kept)
+            if error < plain:
+                return system, error
+        return None, plain
+
+    def falls_back(self, order: int) -> bool:
+        return self._best(order)[0] is not None
 
     def dynamic(self, order: int) -> StateSpace:
-        source = self.source(order)
-        return self.method.reduce(source, self.surrogate, min(order - self.kept, source.rank))
+        plain = self.iterate.balancing, self.surrogate, order - self.kept
+        return self._best(order)[0] or self.method.reduce(*plain)
 
     def model(self, order: int) -> Descriptor:
-        source = self.source(order)
-        linear = self.method.linear_part(source, self.surrogate, min(order - self.kept, source.rank))
-        return with_linear_part(self.dynamic(order) + self.surrogate.kept, *linear, self.method.scale)
+        linear = self.method.linear_part(self.iterate.balancing, self.surrogate, order - self.kept)
+        system = self.dynamic(order) + self.surrogate.kept
+        return with_linear_part(system, *linear, self.method.scale)
 
     @property
     def tails(self) -> np.ndarray:
@@ -71,24 +77,15 @@ class Stage:
         return self.iterate.balancing.tails + SAFETY * self.iterate.tail_changes
 
     @cached_property
-    def _candidate_bounds(self) -> np.ndarray:
-        method, iterate, count = self.method, self.iterate, max(self.highest - self.kept + 1, 0)
-        own = method.bounds(iterate.balancing, self.surrogate, self.tails)[:count]
-        rows = [own]
-        for balancing, distance in self.stand_ins:
-            bounds = method.bounds(balancing, self.surrogate, balancing.tails) + distance
-            rows.append(np.pad(bounds, (0, count), mode="edge")[:count])
-            rows[-1][: iterate.settled + 1] = np.inf
-        return np.array(rows)
+    def _plain_bounds(self) -> np.ndarray:
+        return self.method.bounds(self.iterate.balancing, self.surrogate, self.tails)
 
-    def _by_order(self, bounds: np.ndarray) -> np.ndarray:
-        """From dynamic orders 0, 1, ... to orders 1, 2, ...; there is none below the kept poles."""
-        return np.concatenate([np.full(self.kept, np.inf), bounds])[1 : self.highest + 1]
-
-    @property
-    def unchecked_bounds(self) -> np.ndarray:
-        """The bounds as they will be if the exact solves hold no surprise."""
-        return self._by_order(self._candidate_bounds.min(axis=0) + self._allowance(0.0))
+    def first_within(self, tol: float, limit: int | None) -> int | None:
+        """The smallest order on offer whose bound meets ``tol``; solves only if there is one."""
+        for order in range(max(self.kept, 1), min(self.highest, limit or self.highest) + 1):
+            if self._best(order)[1] + self._allowance(0.0) <= tol and self.bound(order) <= tol:
+                return order
+        return None
 
     @property
     def probes(self) -> np.ndarray:
@@ -120,25 +117,17 @@ class Stage:
             )
         return self._allowance(mismatch)
 
-    def checked(self, bounds: np.ndarray) -> np.ndarray:
-        """Turn bounds against the surrogate, by dynamic order, into ones against the model."""
-        return np.maximum(self._by_order(bounds + self.allowance), self._floors)
-
-    @cached_property
-    def bounds(self) -> np.ndarray:
-        return self.checked(self._candidate_bounds.min(axis=0))
-
-    @cached_property
-    def _floors(self) -> np.ndarray:
-        """Ten times the measured error for any order that rounding has pushed past its bound."""
-        points, allowance = self.probes, self.allowance
-        exact = self.run.pencil.transfer(points)
-        floors = np.zeros(max(self.highest, 0))
-        for order, bound in enumerate(self._by_order(self._candidate_bounds.min(axis=0)), 1):
-            if np.isfinite(bound) and len(points):
-                error = gains(exact - self.model(order).response(points)).max()
-                floors[order - 1] = 10 * error if error > bound + allowance / 2 else 0.0
-        return floors
+    def bound(self, order: int, proved: float | None = None) -> float:
+        """The bound against the full model, from one ``proved`` against the surrogate."""
+        if order < self.kept:
+            return np.inf
+        own = self._best(order)[1]
+        bound, points = (own if proved is None else proved) + self.allowance, self.probes
+        if not len(points):
+            return bound
+        error = gains(self.run.pencil.transfer(points) - self.model(order).response(points)).max()
+        # Rounding in the reduced model itself shows only here.
+        return max(bound, 10 * error) if error > own + self.allowance / 2 else bound
 
     def state_map(self, rom: Descriptor) -> np.ndarray:
         """The map from reduced states to the solver's coordinates that fits best in the band."""

@@ -2,6 +2,7 @@
 
 from .balancing import Balancing
 from .descriptor import Descriptor, SpectralForm
+from .fitting import mirrored, refitted
 from .sampling import band_samples, find_peak, fine_samples, quadrature
 from .statespace import StateSpace, gains
 from .triangular import compressed
@@ -16,5 +17,7 @@ __all__ = [
     "find_peak",
     "fine_samples",
     "gains",
+    "mirrored",
     "quadrature",
+    "refitted",
 ]

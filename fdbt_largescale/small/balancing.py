@@ -38,7 +38,9 @@ class Balancing:
     @cached_property
     def rank(self) -> int:
         """How many singular values stand out from rounding."""
-        terms = np.linalg.norm(self.observability, axis=1) * np.linalg.norm(self.reachability, axis=1)
+        terms = np.linalg.norm(self.observability, axis=1) * np.linalg.norm(
+            self.reachability, axis=1
+        )
         floor = max(RANK_TOLERANCE * self.hsv.max(initial=0.0), 1e-15 * terms.max(initial=0.0))
         return int(np.count_nonzero(self.hsv > floor))
 

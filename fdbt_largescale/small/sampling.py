@@ -19,7 +19,7 @@ def band_samples(low: float, high: float, poles: np.ndarray, centre: float = 0.0
         reach, even = 10 * distances.max(initial=0.0) or 1.0, np.array([centre])
     else:
         even = np.append(low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 33)[:-1]) ** 2, high)
-    parts = [even, [centre]]
+    parts = [even, np.array([centre])]
     if reach:
         nearest = max(distances.min(initial=reach) / 4, 1e-14 * reach)
         graded = np.geomspace(nearest, reach, int(PER_DECADE * np.log10(reach / nearest)) + 2)

@@ -92,4 +92,4 @@ def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
         factor = np.hstack([factor.real, factor.imag])
     if factor.shape[1] <= factor.shape[0]:
         return factor
-    return np.linalg.qr(factor.conj().T, mode="r").conj().T
+    return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T

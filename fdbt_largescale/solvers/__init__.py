@@ -2,7 +2,7 @@
 
 from .gramians import adi_gramian, extended_port, krylov_gramian
 from .lyapunov import ADILyapunovSolver, KrylovLyapunovSolver
-from .options import ADISolver, KrylovSolver, Solver, SolverRecord
+from .options import ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
 from .refinement import ForbiddenPoles, Iterate, Refinement
 from .run import Run
 from .surrogate import Surrogate, beyond_axis, clear_of
@@ -25,6 +25,7 @@ __all__ = [
     "Target",
     "Workspace",
     "adi_gramian",
+    "as_solver",
     "beyond_axis",
     "clear_of",
     "extended_port",

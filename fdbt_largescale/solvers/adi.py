@@ -170,7 +170,9 @@ class ADIRun(Run):
         """Project onto the directions that are both reachable and observable."""
         pencil, (primal, dual) = self.pencil, self.sides
         V, W = primal.space.panels, dual.space.panels
-        E, A = (np.hstack([inner(W, apply(v)) for v in V]) for apply in (pencil.apply_E, pencil.apply_A))
+        E, A = (
+            np.hstack([inner(W, apply(v)) for v in V]) for apply in (pencil.apply_E, pencil.apply_A)
+        )
         reachable, observable = (
             np.hstack([_unit(side.factor), padded(_unit(side.anchor), side.space.size)])
             for side in self.sides

@@ -97,14 +97,18 @@ class GalerkinSpace(Basis):
         pencil = self._pencil
         apply = {"A": pencil.apply_A, "E": pencil.apply_E}
         symmetric = {"A": pencil.is_symmetric, "E": pencil.has_symmetric_E}
-        keys = [(name, adjoint) for name, adjoint in self.sketched if not (adjoint and symmetric[name])]
+        keys = [
+            (name, adjoint) for name, adjoint in self.sketched if not (adjoint and symmetric[name])
+        ]
 
         def project(name: str, adjoint: bool) -> np.ndarray:
             return inner(self._sketch + self.panels, apply[name](columns, adjoint))
 
         tasks = [partial(project, *key) for key in keys]
         threaded = isinstance(columns, np.ndarray) and len(columns) > 2000
-        products = dict(zip(keys, run_on_lanes(tasks) if threaded else [t() for t in tasks], strict=True))
+        products = dict(
+            zip(keys, run_on_lanes(tasks) if threaded else [t() for t in tasks], strict=True)
+        )
         for name in "AE":
             right = products[name, False]
             left = products.get((name, True), right)

@@ -26,7 +26,9 @@ def krylov_gramian(refinement: Refinement, dual: bool, tol: float | None = None)
     return _converged_factor(refinement, factor, dual, tol)
 
 
-def adi_gramian(adi: ADIRun, target: Target, rhs: Block, dual: bool, tol: float | None = None) -> Block:
+def adi_gramian(
+    adi: ADIRun, target: Target, rhs: Block, dual: bool, tol: float | None = None
+) -> Block:
     """The factor for this right-hand side, to a residual a hundred times below ``tol``."""
     tol = tol or min(adi.options.tol, AMBITION)
     return adi.solve_to(target, Iteration(adi.pencil, target, rhs, dual), 1e-2 * tol)

@@ -178,7 +178,9 @@ class KrylovRun(Run):
         B, C_adjoint = np.hsplit(self._projected_ports, [inputs])
         primal, dual = (
             Sketch(ports, space.sketched["A", adjoint], space.sketched["E", adjoint])
-            for adjoint, ports in zip((False, True), np.hsplit(self._sketched_ports, [inputs]), strict=True)
+            for adjoint, ports in zip(
+                (False, True), np.hsplit(self._sketched_ports, [inputs]), strict=True
+            )
         )
         E, A = space.projected["E"], space.projected["A"]
         model = Descriptor(E, A, B, C_adjoint.conj().T, self.pencil.D)

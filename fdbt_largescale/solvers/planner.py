@@ -63,7 +63,10 @@ class PolePlanner:
                 break
             picked.append(pole)
             image = self._target.to_extended(pole)
-            for copy in {complex(image), complex(np.conj(image) if self._target.is_real else image)}:
+            for copy in {
+                complex(image),
+                complex(np.conj(image) if self._target.is_real else image),
+            }:
                 self._needs = self._needs * (_distance(self._ideals, copy) ** 2 + 1e-6)
             self._needs /= self._needs.max()
         self.remember(picked)

@@ -61,7 +61,9 @@ class Projection:
             mass, stiffness = np.split(seen, 2, axis=1)
             first = _relative(shifts * mass - stiffness, primal.B @ inputs)
             driven = np.vstack([dual.E, dual.A]).conj().T
-            mass, stiffness = np.split(form.transfer(points, driven, outputs.T @ self.model.C), 2, 2)
+            mass, stiffness = np.split(
+                form.transfer(points, driven, outputs.T @ self.model.C), 2, 2
+            )
             return first * _relative(shifts * mass - stiffness, (dual.B @ outputs).conj().T)
 
     def ritz_residuals(self, part: SpectralForm, scale: float) -> tuple[np.ndarray, np.ndarray]:

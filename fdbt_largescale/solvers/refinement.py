@@ -92,7 +92,9 @@ class Refinement:
         balancing = target.balance(surrogate.dynamic, partial(run.gram, surrogate))
         points, weights = target.points(surrogate.frequencies), target.weight(surrogate.frequencies)
         hsv, rank = balancing.hsv, balancing.rank
-        rounding = float((projection.rounding(surrogate.form, points, target.scale) * weights).max())
+        rounding = float(
+            (projection.rounding(surrogate.form, points, target.scale) * weights).max()
+        )
         residuals = projection.residuals(surrogate.form, points) * weights
         final = projection.is_exact or (projection.is_stalled and previous is not None)
         if final:

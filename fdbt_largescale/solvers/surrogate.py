@@ -112,6 +112,8 @@ def _part(
     poles, residuals = projection.ritz_residuals(irregular, target.scale)
     nearest = np.abs(irregular.poles[:, None] - poles).argmin(axis=1) if len(poles) else []
     confirmed, _ = irregular.split(residuals[nearest] < CONFIRMED)
+    if not target.needs_stability:
+        _, regular = finite.split(_among(finite.poles, confirmed.poles, target.scale))
     (dynamic, left), (kept, _) = regular.standard_form(), confirmed.standard_form()
 
     frequencies = target.focus(finite.poles)
@@ -138,9 +140,13 @@ def beyond_axis(poles: np.ndarray, target: Target, fastest_rate: float) -> np.nd
     images = target.to_extended(poles)
     margin = 1e-12 * np.maximum(np.abs(images), target.scale)
     flagged = images.real > -margin - min(1e-15 * fastest_rate, 1e-9 * target.scale)
-    # Rounding splits a double pole into two, which must stay together.
-    apart = np.abs(images[:, None] - images[flagged]).min(axis=1, initial=np.inf)
-    return apart < 1e-7 * target.scale
+    return _among(images, images[flagged], target.scale)
+
+
+def _among(poles: np.ndarray, chosen: np.ndarray, scale: float) -> np.ndarray:
+    """Generously, since rounding splits a double pole into two that must stay together."""
+    apart = np.abs(poles[:, None] - chosen).min(axis=1, initial=np.inf)
+    return apart < 1e-7 * scale + 1e-10 * np.abs(poles)
 
 
 def _polynomial_part(
@@ -149,7 +155,10 @@ def _polynomial_part(
     """Fit (constant, slope, factors of the linear part) to what the other parts leave."""
     expected = None if growth is None else growth.linear
     if target.is_real:
-        points, remainder = np.append(points, points.conj()), np.vstack([remainder, remainder.conj()])
+        points, remainder = (
+            np.append(points, points.conj()),
+            np.vstack([remainder, remainder.conj()]),
+        )
     terms = 2 if target.absorbs_slope or expected is not None else 1
     offsets = (points - target.origin) / target.scale
     trust = 1 / np.maximum(np.abs(offsets), 1.0)[:, None] ** 2

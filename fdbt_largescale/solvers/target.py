@@ -34,6 +34,8 @@ class Target:
     absorbs_slope = False
     """A term linear in s does not change the Gramians."""
     keeps_unstable_poles = True
+    needs_stability = True
+    """The Gramians exist only for a stable surrogate."""
 
     def to_model(self, p: np.ndarray | complex) -> np.ndarray:
         offset = np.asarray(p) - self.origin
@@ -96,6 +98,6 @@ class Target:
         """Shifts whose resolvents, on B and on C, weigh the frequencies as the method does."""
         return None
 
-    def balance(self, system: StateSpace, gram: Gram) -> Balancing:
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         """The extended system of a small model, with the factors of the method's Gramians."""
         return Balancing.standard(system)

@@ -1,0 +1,5 @@
+"""The ``fdbt`` command."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,116 @@
+"""What all commands need: the model, the solver, units and a progress display."""
+
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.status import Status
+
+from ..errors import FDBTError
+from ..files import load_with_notes, output_files, source_files
+from ..solvers import Solver, SolverRecord
+from ..solvers.options import SOLVERS
+
+
+@dataclass
+class Context:
+    options: Namespace
+    status: Status | None
+    client: Any
+    phase: str = ""
+
+    def announce(self, phase: str) -> None:
+        self.phase = phase
+        if self.status is not None:
+            self.status.update(phase)
+
+    def _show(self, record: SolverRecord) -> None:
+        if self.status is not None:
+            self.status.update(
+                f"{self.phase}: step {record.steps}, {record.rank} columns, "
+                f"converged to order {record.converged_order}"
+            )
+
+    @property
+    def solver(self) -> Solver:
+        options = self.options
+        given = {
+            "tol": options.solver_tol,
+            "memory_gb": options.memory,
+            "max_rank": options.max_rank,
+            "max_steps": options.max_steps,
+        }
+        return SOLVERS[options.solver](
+            backend=options.backend,
+            client=self.client,
+            progress=self._show,
+            **{name: value for name, value in given.items() if value is not None},
+        )
+
+    def rad(self, frequency: float) -> float:
+        return frequency * (2 * math.pi if self.options.hz else 1)
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        edges = self.options.band
+        return None if edges is None else (self.rad(edges[0]), self.rad(edges[1]))
+
+    def shown(self, *frequencies: float) -> str:
+        """Frequencies in the user's unit."""
+        unit = "Hz" if self.options.hz else "rad/s"
+        return f"{' .. '.join(f'{w / self.rad(1):.6g}' for w in frequencies)} {unit}"
+
+    def load(self) -> tuple[Any, dict[str, Any]]:
+        options = self.options
+        self.announce(f"reading {options.model.name}")
+        names = dict(options.name or [])
+        return load_with_notes(options.model, names, options.struct, options.ports, options.outputs)
+
+    def check_outputs(
+        self, inputs: Sequence[Path | None], model: Path | None, picture: Path | None
+    ) -> None:
+        """Refuse before any work is done, rather than after it."""
+        outputs = [] if model is None else output_files(model)
+        if picture is not None:
+            if (
+                picture.suffix.lower() not in (".png", ".pdf", ".svg")
+                or not picture.parent.is_dir()
+            ):
+                raise FDBTError(
+                    f"cannot write {picture}: use .png, .pdf or .svg, in a folder that exists"
+                )
+            outputs.append(picture)
+        sources = [file for path in inputs if path is not None for file in source_files(path)]
+        for output in outputs:
+            if output.exists() and any(s.exists() and output.samefile(s) for s in sources):
+                raise FDBTError(
+                    f"the output {output} would overwrite the input; choose another name"
+                )
+
+
+@contextmanager
+def open_context(options: Namespace) -> Iterator[Context]:
+    with ExitStack() as stack:
+        client = status = None
+        if address := getattr(options, "scheduler", None):
+            client = stack.enter_context(_connect(address))
+        if sys.stderr.isatty() and not options.quiet:
+            status = stack.enter_context(Console(stderr=True, markup=False).status("starting"))
+        yield Context(options, status, client)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise FDBTError("--scheduler needs Dask; install the extra [dask]") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FDBTError(f"cannot reach a Dask scheduler at {address}: {error}") from error

@@ -1,0 +1,119 @@
+"""The command line's grammar."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ..backends import CHAINS
+from ..solvers.options import SOLVERS
+
+METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+        # argparse would take -1e-2 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(prog="fdbt", description="Reduce large sparse models over a frequency band.")
+    parser.add_argument("--version", action="version", version=f"fdbt {version('fdbt_largescale')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        sub.add_argument(
+            "-q", "--quiet", action="store_true", help="print only warnings and errors"
+        )
+        return sub
+
+    _model(command("info", "describe a model file"))
+
+    reduce = command("reduce", "reduce a model")
+    _problem(reduce, band_required=False)
+    _reduction(reduce)
+
+    compare = command("compare", "find each method's smallest model that meets a tolerance")
+    _problem(compare, band_required=True)
+    _tolerances(compare)
+    compare.add_argument("-o", "--output", type=Path, metavar="ROM", help="save the best model")
+    compare.add_argument("--plot", type=Path, metavar="FILE", help="plot the errors")
+
+    plot = command("plot", "plot a model's response, and a reduced model's error")
+    _problem(plot, band_required=True)
+    plot.add_argument("rom", type=Path, nargs="?", metavar="ROM", help="a reduced model")
+    plot.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE", help="the picture"
+    )
+
+    demo = command("demo", "reduce a generated heat-flow model")
+    demo.add_argument("-o", "--output", type=Path, metavar="ROM", help="save the reduced model")
+    demo.add_argument("--plot", type=Path, metavar="FILE", help="plot the result")
+    demo.set_defaults(**vars(reduce.parse_args(["-", "--band", "0", "100", "-r", "8", "--verify"])))
+    return parser
+
+
+def _assignment(text: str) -> tuple[str, str | None]:
+    role, equals, name = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"expected ROLE=NAME, such as E=mass, not {text!r}")
+    return role, name or None
+
+
+def _model(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "model", type=Path, metavar="MODEL", help=".mat, .npz, Matrix Market or SPICE"
+    )
+    add = parser.add_argument_group("reading the model").add_argument
+    add("--name", type=_assignment, action="append", metavar="ROLE=NAME", help="such as E=mass")
+    add("--struct", metavar="NAME", help="the struct that holds the model")
+    add("--ports", nargs="+", metavar="NAME", help="a netlist's driven sources or nodes")
+    add("--outputs", nargs="+", metavar="NAME", help="a netlist's observed sources or nodes")
+
+
+def _problem(parser: ArgumentParser, band_required: bool) -> None:
+    _model(parser)
+    parser.add_argument(
+        "--band", type=float, nargs=2, metavar=("W1", "W2"), required=band_required, help="in rad/s"
+    )
+    parser.add_argument("--hz", action="store_true", help="all frequencies are in Hz")
+    add = parser.add_argument_group("solver").add_argument
+    add("--solver", choices=SOLVERS, default="auto")
+    add("--solver-tol", type=float, metavar="T", help="convergence tolerance (0.01)")
+    add("--max-steps", type=int, metavar="N", help="limit on the steps (2000)")
+    add("--max-rank", type=int, metavar="N", help="limit on the columns of the basis (2000)")
+    add("--backend", choices=["auto", *CHAINS], default="auto")
+    add("--memory", type=float, metavar="GIB", help="budget for factors and bases (5)")
+    add("--scheduler", metavar="ADDRESS", help="keep the factorisations on this Dask cluster")
+
+
+def _tolerances(parser: ArgumentParser) -> None:
+    parser.add_argument("--tol", type=float, help="the largest error allowed")
+    parser.add_argument("--rtol", type=float, help="the same, relative to the band's peak gain")
+
+
+def _reduction(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-r", "--order", type=int, metavar="R", help="the order; with --tol, the largest allowed")
+    _tolerances(parser)
+    add("-o", "--output", type=Path, metavar="ROM", help=".mat, .npz or .mtx")
+    add("--verify", action="store_true", help="measure the error on the full model")
+    add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        help="default: sf with --omega, auto with --rtol, else interval",
+    )
+    add("--omega", type=float, metavar="W", help="sf: the frequency")
+    add("--epsilon", type=float, metavar="EPS", help="sf: small is accurate at W, large is global")
+    add("--rho", type=float, help="spa: the point at which the model is exact")
+    add("--complex", action="store_true", help="take the band literally; the model may be complex")
+    add("--match-edges", action="store_true", help="interval: no error at the band's edges")
+    add("--input-weight", type=Path, metavar="FILE", help="weighted: a model file")
+    add("--output-weight", type=Path, metavar="FILE", help="weighted: a model file")

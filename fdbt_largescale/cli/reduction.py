@@ -1,0 +1,172 @@
+"""The reduction behind ``fdbt reduce``, ``compare`` and ``demo``."""
+
+import time
+from dataclasses import asdict
+from typing import Any
+
+from .. import reductors
+from ..errors import FDBTError, NotConvergedError
+from ..files import load_model, save_model
+from ..measure import band_error
+from ..pencil import first_order
+from ..solvers import Workspace
+from .context import Context
+from .pictures import save_picture
+from .report import Report
+
+BANDED = {
+    "limited": reductors.FrequencyLimitedBTReductor,
+    "modified-limited": reductors.ModifiedFrequencyLimitedBTReductor,
+}
+# The methods that each option makes sense for.
+APPLIES_TO = {
+    "omega": ["sf"],
+    "epsilon": ["sf"],
+    "rho": ["spa"],
+    "rtol": ["auto"],
+    "order": ["interval", "sf", "standard", "spa", "weighted", *BANDED],
+    "complex": ["interval", *BANDED],
+    "match_edges": ["interval"],
+    "input_weight": ["weighted"],
+    "output_weight": ["weighted"],
+}
+
+
+def chosen_method(context: Context) -> str:
+    """The method that the options ask for; an error if they contradict each other."""
+    options = context.options
+    single = options.omega is not None or options.epsilon is not None
+    method = options.method or ("sf" if single else "interval" if options.rtol is None else "auto")
+    for name, methods in APPLIES_TO.items():
+        value = getattr(options, name)
+        if value is not None and value is not False and method not in methods:
+            raise FDBTError(
+                f"--{name.replace('_', '-')} does not apply to the method {method}; it is for "
+                f"--method {', '.join(methods)}"
+            )
+    if options.order is None and options.tol is None and options.rtol is None:
+        raise FDBTError("say how far to reduce, with --order, --tol or --rtol")
+    needs_band = method in ("auto", "interval", *BANDED) or (options.verify and method != "sf")
+    if options.band is None and (needs_band or (options.plot and method != "sf")):
+        raise FDBTError("give the band with --band W1 W2, or one frequency with --omega W")
+    return method
+
+
+def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.Reductor:
+    options, band = context.options, context.band
+    if method == "sf":
+        epsilon = None if options.epsilon is None else context.rad(options.epsilon)
+        return reductors.SFFDBTReductor(workspace, context.rad(options.omega or 0.0), epsilon)
+    if method == "standard":
+        return reductors.StandardBTReductor(workspace)
+    if method == "spa":
+        return reductors.SPAReductor(workspace, context.rad(options.rho or 0.0))
+    if method == "weighted":
+        files = options.input_weight, options.output_weight
+        before, after = (None if file is None else load_model(file) for file in files)
+        return reductors.FrequencyWeightedBTReductor(workspace, before, after)
+    assert band is not None
+    if method == "interval":
+        return reductors.IntervalFDBTReductor(
+            workspace, band, real=not options.complex, match_edges=options.match_edges
+        )
+    return BANDED[method](workspace, band, real=not options.complex)
+
+
+def _workspace(context: Context, fom: Any, report: Report) -> Workspace:
+    options = context.options
+    order = first_order(fom)[0].order
+    sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
+    report.add("model", f"{fom.name}: {sizes}", states=order)
+    context.announce("reducing")
+    given = [*(options.band or []), getattr(options, "omega", 0), getattr(options, "epsilon", 0)]
+    scale = context.rad(max(abs(value or 0.0) for value in given))
+    return Workspace(fom, None, scale if 0 < scale < float("inf") else None, context.solver)
+
+
+def reduce_with(context: Context, method: str, fom: Any) -> Report:
+    options, report, start = context.options, Report(), time.perf_counter()
+    workspace = _workspace(context, fom, report)
+    reductor = _reductor(context, method, workspace)
+    rom = reductor.reduce(options.order, options.tol)
+    record, seconds = reductor.record, time.perf_counter() - start
+    band, scope = context.band, "at all frequencies"
+    if isinstance(reductor, reductors.SFFDBTReductor):
+        omega, epsilon = reductor.omega, reductor.epsilon
+        scope, where = f"at {context.shown(omega)}", band or (omega, omega)
+        setting = f"sf {scope}, epsilon = {context.shown(epsilon)}"
+        report.add("method", setting, method=method, omega=omega, epsilon=epsilon)
+        band = band or (omega - epsilon, omega + epsilon)
+    else:
+        scope, where = "in the band" if method == "interval" else scope, band or (0.0, 0.0)
+        setting = method if band is None else f"{method}, band {context.shown(*band)}"
+        report.add("method", setting, method=method, band=band)
+    assert record is not None
+    work = f"{record.solver}, {record.rank} columns, {record.factorisations} factorisations"
+    report.add(
+        "reduced",
+        f"order {rom.order} in {seconds:.2g} s ({work})",
+        order=rom.order,
+        seconds=seconds,
+        solver=asdict(record),
+    )
+    context.announce("checking the bound")
+    try:
+        bound = reductor.error_bound() if reductor.has_bound else None
+        text = "none: this method has no bound" if bound is None else f"{bound:.3e} {scope}"
+    except NotConvergedError as error:
+        bound, text = None, f"withheld: {error}"
+    report.add("bound", text, bound=bound)
+    try:
+        if options.verify:
+            context.announce("measuring the error")
+            measured = band_error(workspace, rom, where)
+            text = f"{measured.value:.3e} at {context.shown(measured.omega)}"
+            _add_error(report, text, measured.value, measured.relative)
+    finally:
+        _save(context, rom, report)
+    if options.plot and band is not None:
+        save_picture(context, options.plot, workspace, rom, band, report, reductor)
+    return report
+
+
+def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
+    options, report, start, band = context.options, Report(), time.perf_counter(), context.band
+    assert band is not None
+    workspace = _workspace(context, fom, report)
+    result = reductors.reduce_band(workspace, band, options.tol, options.rtol)
+    seconds, order = time.perf_counter() - start, result.rom.order
+    report.add(
+        "method", f"{result.method}, band {context.shown(*band)}", method=result.method, band=band
+    )
+    report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
+    bound = (
+        "none: the error is measured" if result.bound is None else f"{result.bound:.3e} in the band"
+    )
+    report.add("bound", bound, bound=result.bound)
+    _add_error(report, f"{result.error:.3e}", result.error, result.relative_error)
+    _save(context, result.rom, report)
+    roms = {c.method: c.rom for c in result.candidates if c.rom is not None}
+    if options.plot:
+        save_picture(
+            context, options.plot, workspace, roms if show_all else result.rom, band, report
+        )
+    if show_all:
+        rows = [{k: v for k, v in vars(c).items() if k != "rom"} for c in result.candidates]
+        report.add("", f"\n{result}", candidates=rows)
+    return report
+
+
+def _add_error(report: Report, text: str, error: float, relative: float) -> None:
+    text = f"{text}, measured; {relative:.2e} of the peak gain"
+    report.add("error", text, error=error, relative_error=relative)
+
+
+def _save(context: Context, rom: Any, report: Report) -> None:
+    if (path := context.options.output) is None:
+        return
+    keys = "method", "band", "omega", "epsilon", "bound", "error"
+    save_model(
+        rom, path, notes={k: report.facts[k] for k in keys if report.facts.get(k) is not None}
+    )
+    report.add("saved", str(path), output=str(path))

@@ -1,0 +1,6 @@
+"""Model files. Nothing in a file is ever unpickled or evaluated."""
+
+from .loading import load_model, load_with_notes, source_files
+from .saving import output_files, save_model
+
+__all__ = ["load_model", "load_with_notes", "output_files", "save_model", "source_files"]

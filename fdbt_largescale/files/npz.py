@@ -1,0 +1,57 @@
+"""NumPy archives. A sparse matrix X is X_data, X_indices, X_indptr, X_shape and X_format."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sparse
+from numpy.lib import format as npy
+
+from ..errors import InvalidModelError
+from .limits import BEST_COMPRESSION, check_size
+
+PARTS = "data", "indices", "indptr", "shape"
+
+
+def read_npz(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        arrays = {member.filename[:-4]: _read_array(archive, member) for member in members}
+    for name in [key.removesuffix("_indptr") for key in arrays if key.endswith("_indptr")]:
+        data, indices, pointers, shape = (arrays.pop(f"{name}_{part}") for part in PARTS)
+        layout = arrays.pop(f"{name}_format", np.array("")).astype(str).item()
+        if layout not in ("csc", "csr"):
+            raise InvalidModelError(f"{name} could be CSC or CSR; add {name}_format='csc' or 'csr'")
+        check_size(name, shape.tolist(), len(data))
+        build = sparse.csc_array if layout == "csc" else sparse.csr_array
+        arrays[name] = build((data, indices, pointers), tuple(shape.tolist()))
+    return arrays
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as stream:
+        first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.hasobject:
+            raise InvalidModelError(
+                f"{member.filename} holds pickled objects, which are never loaded; store a sparse "
+                "matrix X as X_data, X_indices, X_indptr, X_shape and X_format, as save_model does"
+            )
+        room = min(member.file_size, BEST_COMPRESSION * member.compress_size)
+        check_size(member.filename, shape, room=room / max(dtype.itemsize, 1))
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+
+def write_npz(stream: BinaryIO, variables: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {}
+    for name, value in variables.items():
+        if sparse.issparse(value):
+            matrix = sparse.csc_array(value)
+            arrays |= {f"{name}_{part}": getattr(matrix, part) for part in (*PARTS, "format")}
+        else:
+            arrays[name] = value
+    np.savez_compressed(stream, **arrays)

@@ -1,0 +1,189 @@
+"""From a file's named arrays to a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import LTIModel, SecondOrderModel
+
+from ..errors import FDBTError, InvalidModelError, warn
+from ..pencil.assembly import require_finite
+from .limits import check_size
+
+ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
+Names = Mapping[str, str | None]
+
+
+def build_model(variables: Mapping[str, Any], name: str, names: Names, struct: str | None) -> Any:
+    found = _roles(_scope(variables, names, struct), names)
+    matrices = {role: _numeric(role, value) for role, value in found.items()}
+    matrices = {role: matrix for role, matrix in matrices.items() if min(matrix.shape)}
+    sampling_time = abs(float(matrices.pop("Ts").sum().real)) if "Ts" in matrices else 0
+    second_order = "A" not in matrices and "K" in matrices
+    missing = [role for role in ("MKB" if second_order else "AB") if role not in matrices]
+    if missing:
+        raise InvalidModelError(
+            f"there is no {' and no '.join(missing)}; the file holds {_listed(variables)}. If "
+            f"it has another name, pass names={{'{missing[0]}': NAME}} (--name {missing[0]}=NAME)"
+        )
+    build = _second_order if second_order else _first_order
+    return build(matrices, names, sampling_time=sampling_time, name=name)
+
+
+def _listed(variables: Mapping[str, Any]) -> str:
+    return ", ".join(list(variables)[:20]) or "nothing"
+
+
+def _scope(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
+    """The variables of the one struct, or of the top level, that holds a model."""
+    scopes: dict[str, dict[str, Any]] = {}
+    for key, value in variables.items():
+        prefix, _, field = key.rpartition(".")
+        scopes.setdefault(prefix, {})[field] = value
+    if struct is not None:
+        if struct not in scopes:
+            raise InvalidModelError(
+                f"there is no struct {struct!r}; the file holds {_listed(variables)}"
+            )
+        return scopes[struct]
+    keys = {(names.get(role) or role).lower() for role in "AK"}
+    models = [prefix for prefix, scope in scopes.items() if keys & {key.lower() for key in scope}]
+    if len(models) > 1:
+        raise InvalidModelError(
+            f"the file holds several models, in {', '.join(map(repr, models))}; choose one with "
+            "struct=NAME (--struct NAME), where '' is the top level"
+        )
+    return scopes[models[0]] if models else scopes.get("", {})
+
+
+def _roles(scope: Mapping[str, Any], names: Names) -> dict[str, Any]:
+    if unknown := set(names) - set(ROLES):
+        raise FDBTError(f"names may assign {', '.join(ROLES)}; not {', '.join(sorted(unknown))}")
+    found: dict[str, Any] = {}
+    for role in ROLES:
+        if role in names:
+            if (key := names[role]) and key not in scope:
+                raise InvalidModelError(f"there is no {key!r}; the file holds {_listed(scope)}")
+            keys = [key] if key else []
+        else:
+            keys = [k for k in scope if k.lower() == role.lower() and k not in names.values()]
+        if role in ("M", "K", "Ts") and role not in names and "A" in found:
+            # Beside A, these are more often counts and loop indices than parts of the model.
+            size = 1 if role == "Ts" else np.prod(np.shape(found["A"]))
+            keys = [
+                k for k in keys if np.prod(np.shape(scope[k])) == size and _is_numeric(scope[k])
+            ]
+        if len(keys) > 1:
+            raise InvalidModelError(
+                f"both {' and '.join(keys)} could be {role}; choose with "
+                f"names={{'{role}': '{keys[0]}'}} (--name {role}={keys[0]})"
+            )
+        if keys:
+            found[role] = scope[keys[0]]
+    return found
+
+
+def _is_numeric(value: Any) -> bool:
+    return (value.dtype if sparse.issparse(value) else np.asarray(value).dtype).kind in "biufc"
+
+
+def _numeric(role: str, value: Any) -> Any:
+    """In double precision, since integer matrices overflow without a word."""
+    if not _is_numeric(value) or np.ndim(value) > 2:
+        raise InvalidModelError(f"{role} is not a numeric matrix")
+    dtype = complex if np.iscomplexobj(value) else float
+    if not sparse.issparse(value):
+        require_finite(role, value)
+        return np.atleast_2d(np.asarray(value, dtype))
+    check_size(role, value.shape, value.nnz)
+    if value.format != "coo":
+        value.check_format(full_check=True)
+    require_finite(role, value.data)
+    return sparse.csc_array(value, dtype=dtype)
+
+
+def _square(matrices: Mapping[str, Any], roles: str) -> int:
+    order = matrices[roles[0]].shape[0]
+    for role in roles:
+        if role in matrices and matrices[role].shape != (order, order):
+            raise InvalidModelError(
+                f"{role} must be {order}×{order}, but is {_size(matrices[role])}"
+            )
+    return order
+
+
+def _size(matrix: Any) -> str:
+    return "×".join(map(str, matrix.shape))
+
+
+def _port(role: str, matrix: Any, order: int, axis: int) -> np.ndarray:
+    """A dense B (``axis`` 0) or C (1), transposed if only that fits."""
+    if order not in matrix.shape:
+        raise InvalidModelError(
+            f"{role} must have {order} {('rows', 'columns')[axis]}, but is {_size(matrix)}"
+        )
+    check_size(role, matrix.shape)
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return np.ascontiguousarray(matrix if matrix.shape[axis] == order else matrix.T)
+
+
+def _ports(matrices: Mapping[str, Any], order: int) -> tuple[np.ndarray, np.ndarray, Any]:
+    B = _port("B", matrices["B"], order, 0)
+    if "C" in matrices:
+        C = _port("C", matrices["C"], order, 1)
+    else:
+        warn("the file has no C, so C = Bᵀ is used")
+        C = B.T.copy()
+    D, shape = matrices.get("D"), (len(C), B.shape[1])
+    if D is None or (D.shape == (1, 1) and not D.sum()):
+        return B, C, None
+    if D.shape != shape and not (D.shape[::-1] == shape and 1 in shape):
+        raise InvalidModelError(f"D must be {shape[0]}×{shape[1]}, but is {_size(D)}")
+    return B, C, (D.toarray() if sparse.issparse(D) else D).reshape(shape)
+
+
+def _first_order(matrices: dict[str, Any], names: Names, **options: Any) -> LTIModel:
+    order = _square(matrices, "AE")
+    if "M" in matrices and "E" not in matrices and "E" not in names and order > 1:
+        raise InvalidModelError(
+            "the file has A and M but no E; if M is the mass matrix, pass names={'E': 'M'} "
+            "(--name E=M), and if not, names={'M': None} (--name M=)"
+        )
+    return LTIModel.from_matrices(
+        matrices["A"], *_ports(matrices, order), matrices.get("E"), **options
+    )
+
+
+def _second_order(matrices: dict[str, Any], names: Names, **options: Any) -> SecondOrderModel:
+    """M x'' + E x' + K x = B u; the damping may be called D."""
+    order = _square(matrices, "MKE")
+    if "Cp" in matrices and "C" in matrices:
+        raise InvalidModelError(
+            "the file has both C and Cp; drop one with names={'C': None} (--name C=)"
+        )
+    velocity = _port("Cv", matrices["Cv"], order, 1) if "Cv" in matrices else None
+    if "Cp" in matrices or (velocity is not None and "C" not in matrices):
+        matrices["C"] = matrices["Cp"] if "Cp" in matrices else np.zeros_like(velocity)
+    if "D" in matrices and "D" not in names and matrices["D"].shape == (order, order):
+        if "E" not in matrices:
+            matrices["E"] = matrices.pop("D")
+        elif matrices["B"].shape != (order, order):
+            raise InvalidModelError(
+                "both D and E could be the damping; choose with names={'E': 'D'} (--name E=D) or "
+                "names={'D': None} (--name D=)"
+            )
+    if "E" not in matrices and "E" not in names:
+        if "C" in matrices and matrices["C"].shape == (order, order) and order > 1:
+            raise InvalidModelError(
+                "C could be the damping or the output; choose with names={'E': 'C'} (--name E=C) "
+                "or names={'E': None} (--name E=)"
+            )
+        warn("the file has no damping matrix (D or E), so the model is undamped")
+    B, C, D = _ports(matrices, order)
+    if velocity is not None and velocity.shape != C.shape:
+        raise InvalidModelError(f"Cv must be {_size(C)}, but is {_size(velocity)}")
+    damping = matrices.get("E", sparse.csc_array((order, order)))
+    return SecondOrderModel.from_matrices(
+        matrices["M"], damping, matrices["K"], B, C, velocity, D, **options
+    )

@@ -1,0 +1,152 @@
+"""Pictures of responses, errors and bounds. Each takes an optional ``ax`` and returns it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import arguments
+from .measure import BandMeter, small_model
+from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
+from .small import SpectralForm, gains
+from .solvers import Solver, Workspace
+from .threads import serial_blas
+
+LOG_AXIS_RATIO = 100
+
+
+class _Curves:
+    """The full and the reduced responses around a band, on a grid that resolves their peaks."""
+
+    @serial_blas()
+    def __init__(
+        self, fom: Any, roms: Any, band: tuple[float, float], mu: Any, solver: Solver | None
+    ) -> None:
+        low, high = self.band = arguments.frequency_band(band)
+        workspace = Workspace.of(fom, mu, max(-low, high), solver)
+        named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
+        small = {
+            name: small_model(rom, workspace.mu, ports=workspace.pencil.D.shape)
+            for name, rom in named.items()
+        }
+        real = workspace.pencil.is_real and all(model.is_real for model in small.values())
+        if real:
+            low, high = self.band = arguments.folded(low, high)
+        margin = (high - low) / 2
+        start = max(low - margin, 0.0) if low >= 0 else low - margin
+        meter = BandMeter(workspace, start, high + margin, real)
+        forms = {
+            name: SpectralForm.of(m, meter.target.expansion_point) for name, m in small.items()
+        }
+        poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
+        while True:
+            self.w = meter.clear(
+                np.union1d(meter.grid(poles), np.linspace(start, high + margin, 300))
+            )
+            self.full = meter.form.response(1j * self.w)
+            self.reduced = {name: form.response(1j * self.w) for name, form in forms.items()}
+            inside = (low <= self.w) & (self.w <= high)
+            curves = [self.full, *(self.full - values for values in self.reduced.values())]
+            if meter.sharpen(1e-2 * min(np.median(gains(c[inside])) for c in curves)):
+                break
+        self.orders = {name: len(model.A) for name, model in small.items()}
+        self.slowest = float(np.abs(meter.form.poles).min())
+
+    def finish(self, ax: Any, label: str, hz: bool) -> Any:
+        unit, (low, high) = 2 * np.pi if hz else 1.0, self.band
+        left = self.w[0]
+        if left == 0 and self.slowest < high / LOG_AXIS_RATIO:
+            ax.set_xscale("log")
+            left = max(self.slowest / 4, self.w[1])
+        ax.axvspan(max(low, left) / unit, high / unit, color="0.92", zorder=0, label="band")
+        ax.set_xlim(left / unit, self.w[-1] / unit)
+        return _label(ax, f"frequency ({'Hz' if hz else 'rad/s'})", label)
+
+    def draw(self, ax: Any, values: np.ndarray, hz: bool, *style: str, label: str) -> None:
+        ax.semilogy(self.w / (2 * np.pi if hz else 1.0), values, *style, label=label)
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _label(ax: Any, x: str, y: str) -> Any:
+    ax.set(xlabel=x, ylabel=y)
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_response(
+    fom: Any,
+    rom: Any,
+    band: tuple[float, float],
+    *,
+    ax: Any = None,
+    mu: Any = None,
+    solver: Solver | None = None,
+    hz: bool = False,
+) -> Any:
+    """The gain of the full and the reduced model, with the band (in rad/s) shaded.
+
+    ``rom`` may also be None, or a dictionary of named models. ``hz`` labels the axis in hertz.
+    """
+    curves, ax = _Curves(fom, rom, band, mu, solver), _axes(ax)
+    curves.draw(ax, gains(curves.full), hz, "k", label="full")
+    for name, values in curves.reduced.items():
+        curves.draw(ax, gains(values), hz, "--", label=f"{name}, order {curves.orders[name]}")
+    return curves.finish(ax, "gain ‖G(jω)‖", hz)
+
+
+def plot_error(
+    fom: Any,
+    rom: Any,
+    band: tuple[float, float],
+    reductor: Reductor | None = None,
+    *,
+    ax: Any = None,
+    mu: Any = None,
+    solver: Solver | None = None,
+    hz: bool = False,
+) -> Any:
+    """The error of a reduced model, or of a dictionary of them; as :func:`plot_response`.
+
+    Given the interval-type ``reductor`` that made the model last, its envelope is drawn too.
+    """
+    curves, ax = _Curves(fom, rom, band, mu, solver), _axes(ax)
+    errors = {name: gains(curves.full - values) for name, values in curves.reduced.items()}
+    for name, error in errors.items():
+        curves.draw(ax, error, hz, label=f"{name}, order {curves.orders[name]}")
+    if isinstance(reductor, IntervalFDBTReductor):
+        curves.draw(ax, reductor.error_envelope(curves.w), hz, "k:", label="envelope")
+    if errors:
+        # An error that passes through zero would stretch the axis over many empty decades.
+        floor = min(np.quantile(error, 0.05) for error in errors.values()) / 10
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
+    return curves.finish(ax, "error ‖G(jω) − Gᵣ(jω)‖", hz)
+
+
+def plot_singular_values(reductor: Reductor, *, ax: Any = None) -> Any:
+    """The singular values that have converged, and the error bound, against the order."""
+    ax, hsv, kept = _axes(ax), reductor.hsv(), len(reductor.kept_poles)
+    assert reductor.record is not None
+    hsv = hsv[: reductor.record.converged_order - kept + 1]
+    ax.semilogy(kept + 1 + np.arange(len(hsv)), hsv, ".", label="singular value")
+    if reductor.has_bound:
+        bounds = reductor.error_bounds()
+        ax.semilogy(1 + np.arange(len(bounds)), bounds, label="error bound")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return _label(ax, "order", "")
+
+
+def plot_epsilon_tradeoff(tradeoff: EpsilonTradeoff, *, ax: Any = None) -> Any:
+    """The two curves of :meth:`SFFDBTReductor.epsilon_tradeoff`."""
+    ax = _axes(ax)
+    ax.loglog(tradeoff.epsilons, tradeoff.bounds, ".-", label="bound at ϖ")
+    estimates = tradeoff.entire_frequency_estimates
+    ax.loglog(tradeoff.epsilons, estimates, ".-", label="estimate for all frequencies")
+    return _label(ax, "ε", f"error of order {tradeoff.order}")

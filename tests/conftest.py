@@ -1,0 +1,42 @@
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+from pymor.core.logger import set_log_levels
+
+from fdbt_largescale import FDBTWarning, load_model
+from fdbt_largescale.threads import serial_blas
+
+matplotlib.use("Agg")
+set_log_levels({"pymor": "ERROR"})
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The dense references are small, and only slowed by threads."""
+    with serial_blas():
+        yield
+
+
+@pytest.fixture(scope="session")
+def model_folder():
+    folder = os.environ.get("FDBT_MODELS", "")
+    if not Path(folder, "iss.mat").is_file():
+        pytest.skip("FDBT_MODELS does not name the folder of the public benchmark models")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def public(model_folder):
+    @cache
+    def load(name):
+        with warnings.catch_warnings(action="ignore", category=FDBTWarning):
+            return load_model(model_folder / (name if name == "filter2D" else f"{name}.mat"))
+
+    return load

@@ -1,0 +1,116 @@
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+from pymor.reductors.bt import BTReductor
+from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+
+import fdbt_largescale as fdbt
+from fdbt_largescale import gallery
+from fdbt_largescale.backends import CHAINS, CheckedFactor
+from fdbt_largescale.backends.selection import is_installed
+from fdbt_largescale.backends.superlu import PivotingLU
+from fdbt_largescale.errors import SingularShiftError
+from fdbt_largescale.pencil import Resources, Solve, make_pencil
+from fdbt_largescale.threads import lanes
+
+MODELS = {
+    "ladder": lambda: gallery.ladder(300, 0.01),
+    "heat": lambda: gallery.heat_2d(900),
+    "flow": lambda: gallery.convection_diffusion(900),
+    "circuit": lambda: gallery.rlc_grid(900),
+}
+
+
+def require(backend):
+    if not is_installed(backend):
+        pytest.skip(f"the extra [{backend}] is not installed")
+
+
+@pytest.mark.parametrize("backend", CHAINS)
+@pytest.mark.parametrize("name", MODELS)
+def test_every_back_end_solves_every_kind_of_shift(backend, name):
+    require(backend)
+    pencil = make_pencil(MODELS[name](), None, None, Resources(backend=backend))
+    real = pencil.random(3)
+    for shift in pencil.rate * np.array([0.1, 0.1 + 1j, -2j]):
+        for rhs in real, real * (1 + 2j):
+            for adjoint in False, True:
+                [x] = pencil.solve([Solve(shift, rhs, adjoint)])
+                s = np.conj(shift) if adjoint else shift
+                assert np.allclose(s * pencil.apply_E(x, adjoint) - pencil.apply_A(x, adjoint), rhs)
+
+
+def used(fom, shift=1.0, **resources):
+    pencil = make_pencil(fom, None, None, Resources(**resources))
+    pencil.solve([Solve(shift, pencil.B)])
+    return pencil.backend
+
+
+def test_the_structure_chooses_the_back_end():
+    ladder = gallery.ladder(500)
+    order = np.random.default_rng(0).permutation(500)
+    A, B, C, D, _ = ladder.to_abcde_matrices()
+    assert used(type(ladder).from_matrices(A[order][:, order], B[order], C[:, order])) == "TridiagonalLU"
+    assert used(gallery.mass_spring_chain(500)) == "BandedLU"
+    assert used(gallery.heat_2d(2500)) == "OrderedLU"
+
+
+def test_cholmod_takes_definite_shifts_only():
+    require("cholmod")
+    heat = gallery.heat_2d(900)
+    assert used(heat, backend="cholmod") == "Cholesky"
+    assert used(heat, -100.0, backend="cholmod") == used(heat, 1j, backend="cholmod") == "OrderedLU"
+    assert used(gallery.convection_diffusion(900), backend="cholmod") == "OrderedLU"
+
+
+def test_a_wrong_answer_makes_the_next_back_end_take_over(monkeypatch):
+    class Sloppy(PivotingLU):
+        def solve(self, rhs, adjoint):
+            return 1.001 * super().solve(rhs, adjoint)
+
+    monkeypatch.setitem(CHAINS, "sloppy", (Sloppy, PivotingLU))
+    assert CheckedFactor(sparse.eye_array(5, format="csc"), "sloppy").backend == "PivotingLU"
+
+
+def test_a_singular_matrix_is_an_error():
+    with pytest.raises(SingularShiftError):
+        CheckedFactor(sparse.csc_array(np.ones((3, 3))), "superlu")
+
+
+def test_a_factor_is_freed_by_the_thread_that_made_it(monkeypatch):
+    threads = []
+
+    class Watched(PivotingLU):
+        def __init__(self, matrix):
+            super().__init__(matrix)
+            threads.append(threading.current_thread())
+
+        def __del__(self):
+            threads.append(threading.current_thread())
+
+    monkeypatch.setitem(CHAINS, "watched", (Watched,))
+    CheckedFactor(sparse.eye_array(5, format="csc"), "watched")
+    for lane in lanes():
+        lane.submit(lambda: None).result()
+    assert len(threads) == 2 and threads[0] is threads[1] is not threading.current_thread()
+
+
+def test_the_cache_keeps_to_its_budget():
+    pencil = make_pencil(gallery.heat_2d(2500), None, None, Resources(memory_gb=0.007))
+    for shift in 1.0, 2.0, 3.0, 2.0, 4.0:
+        pencil.solve([Solve(shift, pencil.B)])
+    assert [pencil.is_factorised(s) for s in (1.0, 2.0, 3.0, 4.0)] == [False, True, False, True]
+    assert pencil.factorisations == 4
+
+
+@pytest.mark.parametrize("solver", [fdbt.KrylovLyapunovSolver, fdbt.ADILyapunovSolver])
+@pytest.mark.parametrize("make", [gallery.heat_2d, gallery.convection_diffusion])
+def test_pymors_own_truncation_runs_on_our_solvers(solver, make):
+    fom = make(225)
+    ours = fom.with_(matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=solver()))
+    assert ours.hsv()[:8] == pytest.approx(fom.hsv()[:8], rel=1e-5)
+    assert BTReductor(ours).reduce(8).order == 8
+    with pytest.raises(fdbt.UnstableModelError):
+        ours.with_(A=fom.A + fom.E * 200).hsv()

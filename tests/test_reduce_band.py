@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import reference as ref
+import scipy.linalg as la
+from systems import KINDS, descriptor_system, random_system, with_extra_poles
+
+import fdbt_largescale as fdbt
+from fdbt_largescale import gallery
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
+
+
+def is_stable(G):
+    return la.eigvals(G.A).real.max() < 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("band", [(0, 1), (0.8, 1.5)])
+def test_no_single_method_does_it_with_fewer_states(kind, band):
+    fom = random_system(3, 30, **KINDS[kind])
+    result, G = fdbt.reduce_band(fom, band, rtol=1e-3), ref.dense(fom)
+    rom = ref.dense(result.rom)
+    assert is_stable(rom) and np.iscomplexobj(rom.A) == (kind == "complex")
+    assert ref.largest_error(G, rom, *band) == pytest.approx(result.error, rel=0.01)
+    assert result.error <= result.tol and result.relative_error <= 1e-3
+    wide = band if kind == "complex" else (-band[1], band[1])
+    bands = [band] + [(-band[1], -band[0])] * (kind != "complex")
+    r = result.rom.order - 1
+    for rival in (
+        ref.standard(G, r),
+        ref.perturbation(G, r),
+        ref.interval(G, *wide, r),
+        ref.limited(G, bands, r),
+        ref.modified_limited(G, bands, r),
+    ):
+        assert not is_stable(rival.rom) or ref.largest_error(G, rival.rom, *band) > result.tol
+
+
+def test_the_table_lists_every_method_and_marks_the_winner():
+    result = fdbt.reduce_band(gallery.heat_2d(900), (0, 100), tol=1e-7)
+    rows = {candidate.method: candidate for candidate in result.candidates}
+    assert {"interval", "sf", "standard", "spa", "limited", "modified-limited"} <= set(rows)
+    assert result.rom.order == min(row.order for row in rows.values() if row.order)
+    assert rows["interval"].bound >= rows["interval"].error
+    assert f"* {result.method}" in str(result)
+
+
+def test_a_circuit_keeps_its_linear_part():
+    fom, _, slope = descriptor_system(0, 2)
+    result = fdbt.reduce_band(fom, (0, 1), rtol=1e-4)
+    assert result.relative_error <= 1e-4
+    assert ref.response(result.rom, [1e9])[0] / 1e9j == pytest.approx(slope, rel=1e-4)
+
+
+def test_unstable_models():
+    few = fdbt.reduce_band(with_extra_poles(random_system(0, 30), 0.4), (0, 1), rtol=1e-3)
+    poles = la.eigvals(few.rom.A.matrix)
+    assert poles[poles.real > 0] == pytest.approx([0.4])
+    heat = gallery.heat_2d(100)
+    many = fdbt.reduce_band(heat.with_(A=-heat.A), (0, 10), rtol=1e-3)
+    assert many.relative_error <= 1e-3
+
+
+@pytest.mark.parametrize("name, band", [("iss", (8, 12)), ("beam", (0, 1)), ("filter2D", (0, 1e3))])
+def test_public_models(public, name, band):
+    result = fdbt.reduce_band(public(name), band, rtol=1e-4)
+    assert fdbt.band_error(public(name), result.rom, band).relative <= 1e-4
+    assert is_stable(ref.dense(result.rom))
+
+
+def test_a_missing_or_unreachable_tolerance():
+    with pytest.raises(fdbt.FDBTError, match="needs a tolerance"):
+        fdbt.reduce_band(gallery.example_1(), (0, 1))
+    with pytest.raises(fdbt.NotConvergedError, match="the best was"):
+        fdbt.reduce_band(gallery.heat_2d(100), (0, 100), rtol=1e-20)
