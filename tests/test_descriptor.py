@@ -155,7 +155,7 @@ def test_results_do_not_depend_on_units(name, time, scaling, ports, seed):
         ("MNA_1", (0, 1e11), 20, 5e-4),
         ("MNA_5", (0, 0.1), 60, 2e-3),
         ("bips98_606", (0, 10), 60, 1e-3),
-        ("tline", (1e10, 2e11), 24, 1e-4),
+        ("tline", (1e10, 2e11), 30, 1e-4),
     ],
 )
 def test_real_circuits_and_grids(public, name, band, r, limit):

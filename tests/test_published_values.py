@@ -85,7 +85,8 @@ def test_the_comparison_of_methods(request, case):
         fdbt.IntervalFDBTReductor(fom, (0, edge)),
         fdbt.FrequencyLimitedBTReductor(fom, (0, edge)),
     )
-    w = np.linspace(0, edge, 401)
+    # The figures were taken on a grid, which matters for the sharp peaks of iss.
+    w = np.linspace(0, edge, 301)
     full = ref.modal_response(ref.dense(fom), w)
     for reductor, expected in zip(reductors, COMPARISON[case], strict=True):
         if expected is not None:

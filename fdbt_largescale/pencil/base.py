@@ -37,6 +37,8 @@ class Pencil(ABC):
     has_symmetric_E = False
     has_regular_E = False
     """True only if that is known."""
+    is_plainly_stable = False
+    """True only if a cheap test has shown that no pole lies far to the right."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
     fastest_rate: float
@@ -83,8 +85,8 @@ class Pencil(ABC):
         return inner([block], block)
 
     def condition(self, shift: complex) -> float:
-        """A lower estimate of the condition of sE - A, at a shift that has been solved with."""
-        return 1.0
+        """An estimate of the condition of sE - A after a solve there; infinite if unknown."""
+        return np.inf
 
     @property
     def batch_size(self) -> int:

@@ -28,6 +28,22 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     if pencil.has_regular_E:
         return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
+    degree, terms = _degree(pencil, shift, scale)
+    if not degree and pencil.condition(shift) > 1e10:
+        # Out here rounding can swamp a chain of three constraints; nearer in, it cannot.
+        nearer, _ = _degree(pencil, shift / 100, scale)
+        pencil.release([shift / 100])
+        degree = nearer if nearer > 1 else 0
+    if degree > 1:
+        raise InvalidModelError(
+            f"the response grows like s^{degree}, so the model has index {degree + 1} or more; "
+            "only index 1 and 2 can be reduced: lower the index, or choose other outputs"
+        )
+    # A strictly proper part adds -c/s to the first term and c/s to the second.
+    return Growth(shift, (terms[1] + terms[2]) / shift if degree else None)
+
+
+def _degree(pencil: Pencil, shift: float, scale: float) -> tuple[int, list[np.ndarray]]:
     rhs, terms, noise = pencil.B, [], 0.0
     for _ in range(6):
         try:
@@ -39,11 +55,4 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         noise = max(noise, 1e-13 * norms(pencil.C_adjoint).max() * norms(state).max())
     sizes = np.linalg.norm(terms, axis=(1, 2))
     drops = [k for k in range(1, 5) if sizes[k] > noise and sizes[k + 1] < 1e-2 * sizes[k]]
-    degree = max(drops[:1], default=0)
-    if degree > 1:
-        raise InvalidModelError(
-            f"the response grows like s^{degree}, so the model has index {degree + 1} or more; "
-            "only index 1 and 2 can be reduced: lower the index, or choose other outputs"
-        )
-    # A strictly proper part adds -c/s to the first term and c/s to the second.
-    return Growth(shift, (terms[1] + terms[2]) / shift if degree else None)
+    return max(drops[:1], default=0), terms

@@ -18,6 +18,9 @@ from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
 
 
+MAX_CACHED_FACTORS = 12
+
+
 class MatrixPencil(Pencil):
     """Scales and orders the states once, and caches factorisations under a memory budget."""
 
@@ -47,6 +50,7 @@ class MatrixPencil(Pencil):
         self.is_symmetric = symmetric = symmetric and _is_symmetric(self._A)
         self.has_symmetric_E = symmetric or _is_symmetric(self._E)
         self.has_regular_E = not E.rank and _is_plainly_regular(self._E.entries)
+        self.is_plainly_stable = _is_dissipative(A, E)
         self.backend = chain
 
         matrices = PencilMatrices(self._A, self._E, chain, symmetric)
@@ -100,7 +104,9 @@ class MatrixPencil(Pencil):
         batch = keys[: max(int(fitting.sum()), 1)]
         missing = [key for key in batch if key not in self._factors]
         for key in [key for key in self._factors if key not in batch]:
-            if missing and sum(map(self._bytes, [*self._factors, *missing])) > self._budget:
+            held = [*self._factors, *missing]
+            too_many = len(held) > MAX_CACHED_FACTORS * self._host.machines
+            if missing and (too_many or sum(map(self._bytes, held)) > self._budget):
                 del self._factors[key]
         for key, (handle, facts) in zip(missing, self._host.factorise(missing), strict=True):
             self._factors[key] = handle, facts
@@ -158,6 +164,14 @@ def _vectors_of(space: Any, columns: np.ndarray) -> Any:
 def _is_symmetric(matrix: Matrix) -> bool:
     entries = matrix.entries
     return not matrix.rank and not np.iscomplexobj(entries) and not (entries != entries.T).nnz
+
+
+def _is_dissipative(A: Matrix, E: Matrix) -> bool:
+    """Gershgorin's test for A + Aᴴ ≤ 0, with an E that looks like a mass matrix."""
+    if A.rank or not _is_symmetric(E) or (E.entries.diagonal() < 0).any():
+        return False
+    part = A.entries + A.entries.conj().T
+    return bool((abs(part).sum(axis=1) <= -2 * (1 + 1e-12) * part.diagonal().real).all())
 
 
 def _is_plainly_regular(E: csr_array) -> bool:

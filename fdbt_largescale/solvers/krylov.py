@@ -15,6 +15,7 @@ from .run import Run
 from .target import Target
 
 POLES_PER_STEP = 2
+FRUITLESS_STEPS = 6
 SKETCH_COLUMNS = 8
 STEPS_BEYOND_THE_POLES = 3
 
@@ -108,7 +109,7 @@ class KrylovRun(Run):
             while self.rank < goal and self._step(given[:POLES_PER_STEP]):
                 pass
         else:
-            while self.rank < min(goal, self.pencil.order) and fruitless < 3:
+            while self.rank < min(goal, self.pencil.order) and fruitless < FRUITLESS_STEPS:
                 fruitless = 0 if self._step(self.planner.pick(POLES_PER_STEP)) else fruitless + 1
         self.projection = self._project(is_stalled=self.rank == before)
         return self.projection
@@ -116,7 +117,9 @@ class KrylovRun(Run):
     def _aim(self, target: Target, projection: Projection) -> None:
         """Estimate the weighted error along the axis from the residuals."""
         form = projection.form(target)
-        frequencies = target.axis(form.poles)
+        # Beyond the finite poles, a descriptor model's residuals are rounding and nothing else.
+        finite = np.abs(form.poles) < (np.inf if self.growth is None else self.growth.shift / 100)
+        frequencies = target.axis(form.poles[finite])
         distances = np.abs(1j * frequencies[:, None] - target.to_extended(form.poles))
         nearest = np.maximum(distances.min(axis=1, initial=np.inf), 1e-7 * target.scale)
         offsets = np.abs(frequencies - target.centre)

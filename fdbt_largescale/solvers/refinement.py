@@ -1,5 +1,6 @@
 """Rounds of a solver, each judged by how much it changed what was asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -61,11 +62,14 @@ class Iterate:
 class Refinement:
     """Drives a run for one target. The run may have served other targets before."""
 
-    def __init__(self, run: Run, target: Target) -> None:
+    def __init__(self, run: Run, target: Target, suspects: Sequence[complex] = ()) -> None:
+        """``suspects`` are estimates of unstable poles, to be confirmed or dismissed."""
         self.run, self.target = run, target
         self._start = run.rank
         self._examined: list[complex] = []
         self._next_poles = target.first_poles() if run.rank and target.curvature else []
+        upper = [pole for pole in suspects if pole.imag >= 0 or not run.pencil.is_real]
+        self._next_poles += [1.001 * pole for pole in upper[:MAX_KEPT_POLES]] * 3
         self.latest = self._judge(run.projection or run.refine(target, MIN_COLUMNS), None)
 
     @property
@@ -148,10 +152,10 @@ class Refinement:
             mirrored = self.run.pencil.is_real and self.target.is_real and pole.imag < 0
             if (residual < 1e-3 or (matters and residual < np.inf)) and visits < 3 and not mirrored:
                 self._examined.append(pole)
-                shifts += [pole + reach] * 3
-            if len(shifts) >= 12:
+                shifts.append(pole + reach)
+            if len(shifts) >= 4:
                 break
-        return shifts[::3] * 3
+        return shifts * 3
 
     def _check_poles(self, surrogate: Surrogate) -> None:
         poles = surrogate.kept.poles

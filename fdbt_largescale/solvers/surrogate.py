@@ -80,6 +80,8 @@ def make_surrogate(
             continue
         if best is not None and surrogate.dropped > 10 * best.dropped:
             break
+        if best is not None and surrogate.kept.order < best.kept.order:
+            break
         if best is None or surrogate.dropped < 0.3 * best.dropped:
             best = surrogate
         if best.dropped <= 1e-11 * gains(best.values).max():

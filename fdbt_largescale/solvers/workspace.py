@@ -10,6 +10,7 @@ from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
 from .refinement import Refinement
 from .target import Target
+from .unstable import far_unstable_poles
 
 
 class Workspace:
@@ -18,6 +19,7 @@ class Workspace:
         with serial_blas():
             self.pencil = make_pencil(fom, mu, scale, self.solver)
         self._scale = scale or self.pencil.rate
+        self._suspects: list[complex] | None = None
 
     @classmethod
     def of(cls, fom: Any, mu: Any, scale: float | None, solver: Solver | str | None) -> "Workspace":
@@ -46,4 +48,10 @@ class Workspace:
         return ADIRun(self.pencil, self.growth, self.solver)
 
     def refinement(self, target: Target, adi: bool = False) -> Refinement:
-        return Refinement(self.adi() if adi else self.krylov, target)
+        if adi:
+            return Refinement(self.adi(), target)
+        run = self.krylov
+        if target.keeps_unstable_poles and self._suspects is None:
+            self._suspects = far_unstable_poles(self.pencil, target.scale + abs(target.centre))
+            return Refinement(run, target, self._suspects)
+        return Refinement(run, target)

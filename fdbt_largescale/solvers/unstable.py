@@ -1,0 +1,60 @@
+"""A search for unstable poles far from the band, which the band's own solves would overlook."""
+
+import numpy as np
+
+from ..errors import SingularShiftError
+from ..pencil import Pencil, Solve
+from ..pencil.blocks import Block
+from .basis import Basis, padded
+
+SPACING = 50.0
+STEPS = 16
+
+
+def far_unstable_poles(pencil: Pencil, scale: float) -> list[complex]:
+    """Estimates from shift-and-invert Arnoldi, at real shifts from the band to the fastest pole.
+
+    Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,
+    so a few steps bring it out. One that is only just unstable, at a high frequency, stays hidden.
+    """
+    if pencil.is_plainly_stable:
+        return []
+    count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
+    shifts = [float(s) for s in 1.0371 * scale * SPACING ** (np.arange(count) + 0.6)]
+    found: list[complex] = []
+    for start in range(0, count, 2):
+        pair = shifts[start : start + 2]
+        try:
+            found += _arnoldi(pencil, pair)
+        except SingularShiftError:
+            found += pair
+        pencil.release(pair)
+    return found
+
+
+def _arnoldi(pencil: Pencil, shifts: list[float]) -> list[complex]:
+    start = pencil.B @ np.random.default_rng(0).standard_normal((pencil.B.shape[1], 1))
+    rhs: dict[float, Block] = dict.fromkeys(shifts, start)
+    bases = {shift: Basis() for shift in shifts}
+    columns: dict[float, list[np.ndarray]] = {shift: [] for shift in shifts}
+    for _ in range(STEPS):
+        solutions = pencil.solve([Solve(shift, block) for shift, block in rhs.items()])
+        for shift, solution in zip(list(rhs), solutions, strict=True):
+            new, coordinates = bases[shift].extend(solution)
+            columns[shift].append(coordinates)
+            if new is None:
+                del rhs[shift]
+            else:
+                rhs[shift] = pencil.apply_E(new)
+    return [pole for shift in shifts for pole in _unstable_ritz_values(shift, columns[shift][1:])]
+
+
+def _unstable_ritz_values(shift: float, columns: list[np.ndarray]) -> list[complex]:
+    if not columns:
+        return []
+    hessenberg = np.hstack([padded(column, len(columns) + 1) for column in columns])
+    values, vectors = np.linalg.eig(hessenberg[:-1])
+    residuals = np.abs(hessenberg[-1] @ vectors)
+    sure = (np.abs(values) * shift > 1 / SPACING) & (residuals < 1e-2 * np.abs(values))
+    poles = shift - 1 / values[sure]
+    return [complex(pole) for pole in poles if pole.real > 1e-3 * abs(pole)]
