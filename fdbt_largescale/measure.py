@@ -86,7 +86,7 @@ class BandMeter:
             return
         self.uncertainty = float(gains(self._values - previous.response(points)).max())
         if not self._projection.is_symmetric:
-            unseen = self._projection.residuals(self.form, points) * gains(self._values)
+            unseen = self._projection.residuals(self.target, points) * gains(self._values)
             self.uncertainty = max(self.uncertainty, float(unseen.max()))
 
     def grid(self, poles: np.ndarray) -> np.ndarray:

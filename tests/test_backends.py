@@ -52,7 +52,10 @@ def test_the_structure_chooses_the_back_end():
     ladder = gallery.ladder(500)
     order = np.random.default_rng(0).permutation(500)
     A, B, C, D, _ = ladder.to_abcde_matrices()
-    assert used(type(ladder).from_matrices(A[order][:, order], B[order], C[:, order])) == "TridiagonalLU"
+    assert (
+        used(type(ladder).from_matrices(A[order][:, order], B[order], C[:, order]))
+        == "TridiagonalLU"
+    )
     assert used(gallery.mass_spring_chain(500)) == "BandedLU"
     assert used(gallery.heat_2d(2500)) == "OrderedLU"
 

@@ -168,7 +168,8 @@ def test_methods_without_a_bound_say_so():
 
 
 @pytest.mark.parametrize(
-    "name, band", [("build", (0, 8)), ("CDplayer", (0, 100)), ("beam", (0, 1)), ("tline", (0, 2e11))]
+    "name, band",
+    [("build", (0, 8)), ("CDplayer", (0, 100)), ("beam", (0, 1)), ("tline", (0, 2e11))],
 )
 def test_bounds_hold_up_to_the_numerical_rank(public, name, band):
     fom = public(name)

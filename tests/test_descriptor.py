@@ -46,7 +46,9 @@ def test_the_proper_part_is_reduced_and_the_rest_kept(kind, index, rotate, seed)
 def test_adi_takes_index_1_and_refuses_index_2():
     fom, proper, _ = descriptor_system(0, 1)
     rom = IntervalFDBTReductor(fom, (0, 1), solver="adi").reduce(5)
-    assert ref.response(rom, W) == pytest.approx(ref.interval(ref.dense(proper), -1, 1, 5).rom(W), rel=1e-3)
+    assert ref.response(rom, W) == pytest.approx(
+        ref.interval(ref.dense(proper), -1, 1, 5).rom(W), rel=1e-3
+    )
     with pytest.raises(fdbt.InvalidModelError, match="default solver"):
         IntervalFDBTReductor(descriptor_system(0, 2)[0], (0, 1), solver="adi").reduce(5)
 
@@ -63,7 +65,9 @@ def test_a_higher_index_is_named(rotate):
 
 
 def test_a_singular_pencil_is_named():
-    fom = LTIModel.from_matrices(np.diag([-1.0, 0]), np.ones((2, 1)), np.ones((1, 2)), E=np.diag([1.0, 0]))
+    fom = LTIModel.from_matrices(
+        np.diag([-1.0, 0]), np.ones((2, 1)), np.ones((1, 2)), E=np.diag([1.0, 0])
+    )
     with pytest.raises(fdbt.InvalidModelError, match="singular for every s"):
         IntervalFDBTReductor(fom, (0, 1)).reduce(1)
 
@@ -79,7 +83,9 @@ def test_a_few_unstable_poles_are_kept_exactly(block):
     reductor = IntervalFDBTReductor(fom, (0, 1))
     with pytest.warns(fdbt.FDBTWarning, match="kept exactly"):
         rom = reductor.reduce(6 + len(block))
-    assert np.sort_complex(reductor.kept_poles.round(6)) == pytest.approx(np.sort_complex(la.eigvals(block)), abs=1e-6)
+    assert np.sort_complex(reductor.kept_poles.round(6)) == pytest.approx(
+        np.sort_complex(la.eigvals(block)), abs=1e-6
+    )
     expected = ref.interval(ref.dense(stable), -1, 1, 6).rom(W) - ref.dense(stable)(W)
     error = ref.response(rom, W) - ref.response(fom, W)
     assert np.abs(error - expected).max() < 0.01 * np.abs(expected).max()
@@ -137,14 +143,25 @@ def test_results_do_not_depend_on_units(name, time, scaling, ports, seed):
     make, edge = SCALED[name]
     fom, rng = make(), np.random.default_rng(seed)
     A, B, C, D, E = ref.matrices(fom)
-    columns, other = 10 ** rng.uniform(-6, 6, (2, len(A))) if scaling != "none" else np.ones((2, len(A)))
+    columns, other = (
+        10 ** rng.uniform(-6, 6, (2, len(A))) if scaling != "none" else np.ones((2, len(A)))
+    )
     rows = {"similarity": 1 / columns, "both": other}.get(scaling, np.ones(len(A)))[:, None]
     into, out = 10.0 ** np.array(ports)
     scaled = LTIModel.from_matrices(
-        rows * A * columns, rows * B * into, out * C * columns, D * into * out, rows * E * columns / time
+        rows * A * columns,
+        rows * B * into,
+        out * C * columns,
+        D * into * out,
+        rows * E * columns / time,
     )
-    plain, other = IntervalFDBTReductor(fom, (0, edge)), IntervalFDBTReductor(scaled, (0, edge * time))
-    change = ref.response(plain.reduce(5), W * edge) - ref.response(other.reduce(5), W * edge * time) / (into * out)
+    plain, other = (
+        IntervalFDBTReductor(fom, (0, edge)),
+        IntervalFDBTReductor(scaled, (0, edge * time)),
+    )
+    change = ref.response(plain.reduce(5), W * edge) - ref.response(
+        other.reduce(5), W * edge * time
+    ) / (into * out)
     assert ref.norms(change).max() < 0.1 * plain.error_bound()
     assert other.error_bound() / (into * out) == pytest.approx(plain.error_bound(), rel=0.2)
 

@@ -30,7 +30,9 @@ def test_a_stable_model_admits_any_epsilon():
 def test_the_default_follows_the_unit_of_time():
     fom = gallery.convection_diffusion(400)
     fast = fom.with_(A=(fom.A * 1e9).assemble())
-    assert fdbt.SFFDBTReductor(fast).epsilon == pytest.approx(1e9 * fdbt.SFFDBTReductor(fom).epsilon, rel=0.02)
+    assert fdbt.SFFDBTReductor(fast).epsilon == pytest.approx(
+        1e9 * fdbt.SFFDBTReductor(fom).epsilon, rel=0.02
+    )
 
 
 def test_the_tradeoff_curves():
@@ -48,7 +50,9 @@ def test_the_tradeoff_leaves_out_inadmissible_values():
 def test_the_model_interpolates_at_the_far_end_of_the_disc():
     fom = gallery.convection_diffusion(900)
     rom, point = fdbt.SFFDBTReductor(fom, 50, 200).reduce(2), 200 + 50j
-    assert rom.transfer_function.eval_tf(point) == pytest.approx(fom.transfer_function.eval_tf(point), rel=1e-9)
+    assert rom.transfer_function.eval_tf(point) == pytest.approx(
+        fom.transfer_function.eval_tf(point), rel=1e-9
+    )
 
 
 def test_an_unstable_result_is_announced():

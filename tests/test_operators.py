@@ -58,7 +58,7 @@ def test_a_low_rank_update(is_complex):
 def test_structured_operators_stay_sparse():
     tracemalloc.start()
     IntervalFDBTReductor(with_feedback(gallery.heat_2d(20_000), -np.eye(2)), (0, 100)).reduce(6)
-    IntervalFDBTReductor(gallery.mass_spring_chain(20_000), (0, 0.5)).reduce(6)
+    IntervalFDBTReductor(gallery.mass_spring_chain(20_000, damping=1), (0, 0.5)).reduce(6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 20_000**2 / 20
@@ -141,7 +141,9 @@ class SealedOperator(Operator):
         return seal(self.hidden.conj().T @ unseal(V))
 
     def _assemble_lincomb(self, operators, coefficients, identity_shift=0.0, name=None, **_):
-        return SealedOperator(sum(c * op.hidden for c, op in zip(coefficients, operators, strict=True)))
+        return SealedOperator(
+            sum(c * op.hidden for c, op in zip(coefficients, operators, strict=True))
+        )
 
 
 class SealedSolver(Solver):
@@ -154,13 +156,18 @@ class SealedSolver(Solver):
 
 def seal(columns):
     space = SealedSpace(len(columns))
-    real, imag = (space.make_array([c.copy() for c in part.T]) for part in (columns.real, columns.imag))
+    real, imag = (
+        space.make_array([c.copy() for c in part.T]) for part in (columns.real, columns.imag)
+    )
     return real + imag * 1j if np.iscomplexobj(columns) else real
 
 
 def unseal(vectors):
     return np.column_stack(
-        [v.real_part.data + (0 if v.imag_part is None else 1j * v.imag_part.data) for v in vectors.vectors]
+        [
+            v.real_part.data + (0 if v.imag_part is None else 1j * v.imag_part.data)
+            for v in vectors.vectors
+        ]
     )
 
 
@@ -170,7 +177,10 @@ def test_a_model_that_refuses_to_numpy(solver):
     A, B, C, _, E = ref.matrices(plain)
     ports = VectorArrayOperator(seal(B)), VectorArrayOperator(seal(C.T), adjoint=True)
     fom, G = LTIModel(SealedOperator(A), *ports, E=SealedOperator(E)), ref.dense(plain)
-    reductor, expected = IntervalFDBTReductor(fom, (0, 0.5), solver=solver), ref.interval(G, -0.5, 0.5, 4)
+    reductor, expected = (
+        IntervalFDBTReductor(fom, (0, 0.5), solver=solver),
+        ref.interval(G, -0.5, 0.5, 4),
+    )
     rom = reductor.reduce(4)
     assert ref.response(rom, W) == pytest.approx(expected.rom(W), rel=1e-3)
     assert fdbt.band_error(fom, rom, (0, 0.5)).value <= reductor.error_bound()
@@ -178,7 +188,9 @@ def test_a_model_that_refuses_to_numpy(solver):
     factor = unseal(reductor.gramian("c_lr"))
     assert factor @ factor.T == pytest.approx(expected.P, abs=1e-6 * np.abs(expected.P).max())
     rom = fdbt.SFFDBTReductor(fom, 0.3, 1, solver=solver).reduce(4)
-    assert ref.response(rom, W) == pytest.approx(ref.single_frequency(G, 0.3, 1, 4).rom(W), rel=1e-3)
+    assert ref.response(rom, W) == pytest.approx(
+        ref.single_frequency(G, 0.3, 1, 4).rom(W), rel=1e-3
+    )
 
 
 def many_ports(count):

@@ -45,9 +45,13 @@ def test_results_are_repeatable():
 
 def test_integer_matrices_do_not_overflow():
     A, B = np.array([[-120, 100], [-100, -90]]), np.array([[200], [250]])
-    small = LTIModel.from_matrices(sparse.csr_array(A.astype(np.int8)), B.astype(np.uint8), B.T.astype(np.uint8))
+    small = LTIModel.from_matrices(
+        sparse.csr_array(A.astype(np.int8)), B.astype(np.uint8), B.T.astype(np.uint8)
+    )
     expected = ref.interval(ref.Dense(1.0 * A, 1.0 * B, 1.0 * B.T, np.zeros((1, 1))), -50, 50, 1)
-    assert ref.response(IntervalFDBTReductor(small, (0, 50)).reduce(1), W) == pytest.approx(expected.rom(W))
+    assert ref.response(IntervalFDBTReductor(small, (0, 50)).reduce(1), W) == pytest.approx(
+        expected.rom(W)
+    )
 
 
 def test_a_parametric_model_is_reduced_at_mu():
@@ -55,7 +59,9 @@ def test_a_parametric_model_is_reduced_at_mu():
     parametric = fom.with_(A=fom.A * ProjectionParameterFunctional("k"))
     rom = IntervalFDBTReductor(parametric, (0, 1), mu=3.0).reduce(3)
     G = ref.dense(fom)
-    assert ref.response(rom, W) == pytest.approx(ref.interval(G._replace(A=3 * G.A), -1, 1, 3).rom(W))
+    assert ref.response(rom, W) == pytest.approx(
+        ref.interval(G._replace(A=3 * G.A), -1, 1, 3).rom(W)
+    )
     with pytest.raises(fdbt.InvalidModelError, match="pass their values as mu"):
         IntervalFDBTReductor(parametric, (0, 1))
     with pytest.raises(fdbt.FDBTError, match="does not fit"):
@@ -86,7 +92,9 @@ def test_an_order_above_the_rank_gives_the_rank_with_a_warning():
 def test_a_model_with_one_state():
     one = np.ones((1, 1))
     fom = LTIModel.from_matrices(-one, one, one)
-    assert ref.response(IntervalFDBTReductor(fom, (0, 1)).reduce(1), W) == pytest.approx(ref.response(fom, W))
+    assert ref.response(IntervalFDBTReductor(fom, (0, 1)).reduce(1), W) == pytest.approx(
+        ref.response(fom, W)
+    )
 
 
 def test_the_default_solver_falls_back_on_adi(monkeypatch):
@@ -98,7 +106,9 @@ def test_the_default_solver_falls_back_on_adi(monkeypatch):
     reductor = IntervalFDBTReductor(fom, (0, 1))
     rom = reductor.reduce(3)
     assert reductor.record.solver == "ADI"
-    assert ref.response(rom, W) == pytest.approx(ref.interval(ref.dense(fom), -1, 1, 3).rom(W), rel=1e-3)
+    assert ref.response(rom, W) == pytest.approx(
+        ref.interval(ref.dense(fom), -1, 1, 3).rom(W), rel=1e-3
+    )
     with pytest.raises(fdbt.NotConvergedError):
         IntervalFDBTReductor(fom, (0, 1), solver="krylov").reduce(3)
 
@@ -131,7 +141,9 @@ def test_a_reductor_is_freed_without_the_cycle_collector():
 
 
 def broken(**matrices):
-    return LTIModel.from_matrices(**{"A": -np.eye(2), "B": np.ones((2, 1)), "C": np.ones((1, 2))} | matrices)
+    return LTIModel.from_matrices(
+        **{"A": -np.eye(2), "B": np.ones((2, 1)), "C": np.ones((1, 2))} | matrices
+    )
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,9 @@ def test_a_scalar_weight_applies_to_every_port():
     fom, one, two = random_system(6, inputs=2, outputs=2), np.eye(1), np.eye(2)
     reductor = fdbt.FrequencyWeightedBTReductor(fom, LTIModel.from_matrices(-one, one, one))
     none = ref.Dense(two[:0, :0], two[:0], two[:, :0], two)
-    assert_matches(reductor, ref.weighted(ref.dense(fom), ref.Dense(-two, two, two, 0 * two), none, 3), 3)
+    assert_matches(
+        reductor, ref.weighted(ref.dense(fom), ref.Dense(-two, two, two, 0 * two), none, 3), 3
+    )
     assert reductor.preserves_stability
 
 
@@ -122,7 +124,9 @@ def test_a_complex_flow_model(model_folder):
     rng = np.random.default_rng(0)
     A = scipy.io.loadmat(model_folder / "Orr-Som.mat")["A"]
     fom = LTIModel.from_matrices(A, rng.standard_normal((100, 2)), rng.standard_normal((2, 100)))
-    assert_matches(fdbt.IntervalFDBTReductor(fom, (-1, 1)), ref.interval(ref.dense(fom), -1, 1, 10), 10)
+    assert_matches(
+        fdbt.IntervalFDBTReductor(fom, (-1, 1)), ref.interval(ref.dense(fom), -1, 1, 10), 10
+    )
 
 
 @pytest.mark.parametrize("solver", ["auto", "adi"])

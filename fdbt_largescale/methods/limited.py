@@ -77,6 +77,7 @@ class ModifiedLimited(Method):
     band: tuple[float, float]
 
     name: ClassVar[str] = "modified-limited"
+    needs_states = True
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         assert gram is not None

@@ -13,7 +13,7 @@ from ..measure import BandMeter
 from ..methods import Interval, Limited, Method, ModifiedLimited, Perturbation, SingleFrequency
 from ..solvers import Refinement, Solver, Workspace
 from ..threads import serial_blas
-from .base import COLUMNS_PER_STATE, PATIENCE, as_lti, report_additions
+from .base import COLUMNS_PER_STATE, as_lti, patience, report_additions
 from .search import Find, OrderSearch
 from .stage import Stage
 
@@ -171,7 +171,7 @@ class _Contest:
             order = stage.rank if find is None else find.order
             # A rough surrogate flatters a method, so one that is far behind would stay so.
             hopeless = order > 1.25 * self._best + 2 and stage.surrogate.dropped < self.search.tol
-            budget = max(PATIENCE, COLUMNS_PER_STATE * min(order, self._best))
+            budget = max(patience(refinement.run.pencil.order), COLUMNS_PER_STATE * min(order, self._best))
             if stage.highest >= order or hopeless or refinement.run.rank >= budget:
                 self._record(label, find)
                 return stage

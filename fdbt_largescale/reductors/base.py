@@ -15,11 +15,17 @@ from ..solvers import Refinement, SolverRecord, Workspace, adi_gramian, krylov_g
 from ..threads import serial_blas
 from .stage import Stage
 
-PATIENCE = 300
-"""Columns after which unsettled singular values are put down to resonances outside the band."""
 COLUMNS_PER_STATE = 5
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
+
+
+def patience(states: int) -> int:
+    """Columns after which unsettled singular values are put down to resonances outside the band.
+
+    Orthogonalisation costs states × columns², so long vectors get fewer.
+    """
+    return int(np.clip(np.sqrt(2e9 / states), 120, 300))
 
 
 def as_lti(model: Descriptor, name: str) -> LTIModel:
@@ -232,25 +238,25 @@ class Reductor:
         return self._stage
 
     def _rounds(self, refinement: Refinement, wanted: Callable[[Stage], int]) -> Stage:
-        stage = self._stage
-        while True:
-            if stage is None or stage.iterate is not refinement.latest:
-                stage = Stage(self._method, refinement.run, refinement.latest)
-            order = min(wanted(stage), stage.rank)
-            if stage.highest < order and self._is_out_of_patience(refinement):
-                stage = self._unsettled(stage, refinement.columns // COLUMNS_PER_STATE)
-                order = min(wanted(stage), stage.rank)
-            if stage.highest >= order:
-                return stage
+        stage = self._stage or Stage(self._method, refinement.run, refinement.latest)
+        while stage.highest < (order := min(wanted(stage), stage.rank)):
             refinement.advance()
+            stage = Stage(self._method, refinement.run, refinement.latest)
+            if stage.highest < min(wanted(stage), stage.rank) and self._is_out_of_patience(refinement):
+                stage = self._unsettled(refinement, order - stage.kept) or stage
+        return stage
 
     def _is_out_of_patience(self, refinement: Refinement) -> bool:
-        nearly_exact = 1.25 * refinement.run.rank > self._workspace.pencil.order
-        return self._workspace.may_fall_back and not nearly_exact and refinement.columns >= PATIENCE
+        pencil = self._workspace.pencil
+        nearly_exact = 1.25 * refinement.run.rank > pencil.order
+        # A symmetric pencil has no resonances, so its singular values will settle.
+        if nearly_exact or pencil.is_symmetric or not self._workspace.may_fall_back:
+            return False
+        return refinement.columns >= patience(pencil.order)
 
-    def _unsettled(self, stage: Stage, highest: int) -> Stage:
-        """The stage, offering what it can without settled singular values; by default nothing."""
-        return stage
+    def _unsettled(self, refinement: Refinement, order: int) -> Stage | None:
+        """A stage that offers this dynamic order without settled singular values, if any can."""
+        return None
 
     def _report(self, stage: Stage, order: int, model: Descriptor) -> None:
         """Tell the user whatever sets this model apart from the plain method's."""

@@ -1,6 +1,5 @@
 """The reductor for a frequency band."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from ..errors import FDBTError
 from ..methods import Fallback, Interval
 from ..pencil.blocks import Block
 from ..small import gains
-from ..solvers import Solver, Workspace, extended_port
+from ..solvers import Refinement, Solver, Workspace, extended_port
 from ..threads import serial_blas
-from .base import Reductor
+from .base import COLUMNS_PER_STATE, Reductor
 from .entire import entire_frequency_estimate
 from .stage import SAFETY, Stage
 
@@ -88,7 +87,9 @@ class IntervalFDBTReductor(Reductor):
             plain, index = (stage.iterate.balancing, stage.surrogate), order - stage.kept
             # The bound is the proved envelope's maximum plus all allowances.
             allowance = bound - method.bounds(*plain, stage.tails)[index]
-            proved = np.abs(1 - x**2) * 2 * stage.tails[index] + x * method.edge_gains(*plain)[index]
+            proved = (
+                np.abs(1 - x**2) * 2 * stage.tails[index] + x * method.edge_gains(*plain)[index]
+            )
             envelope = proved + allowance * np.maximum(x, 1) ** 2
         outside = x > 1 + 1e-12
         if not stage.is_settled(order):
@@ -128,9 +129,12 @@ class IntervalFDBTReductor(Reductor):
             return np.inf
         return entire_frequency_estimate(self._workspace, self._method, stage, order)
 
-    def _unsettled(self, stage: Stage, highest: int) -> Stage:
-        fallback = None if self._method.match_edges else Fallback(stage.surrogate, self._method)
-        return replace(stage, unsettled=min(stage.iterate.accurate, highest), fallback=fallback)
+    def _unsettled(self, refinement: Refinement, order: int) -> Stage | None:
+        affordable = refinement.columns // COLUMNS_PER_STATE
+        if order > affordable or (iterate := refinement.accurate_for(order)) is None:
+            return None
+        fallback = None if self._method.match_edges else Fallback(iterate.surrogate, self._method)
+        return Stage(self._method, refinement.run, iterate, min(iterate.accurate, affordable), fallback)
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
         return extended_port(self._workspace.refinement(self._method), dual)
@@ -143,6 +147,6 @@ def _doubt(stage: Stage, points: np.ndarray) -> np.ndarray:
     doubt = gains(values - surrogate.response(points))
     if iterate.previous_form is not None:
         doubt += gains(values - iterate.previous_form.response(points))
-        unresolved = np.minimum(iterate.projection.residuals(surrogate.form, points), 1.0)
+        unresolved = np.minimum(iterate.projection.residuals(stage.method, points), 1.0)
         doubt += unresolved * gains(values - surrogate.form.model.D)
     return SAFETY * doubt

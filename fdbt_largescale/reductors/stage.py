@@ -131,7 +131,8 @@ class Stage:
 
     def state_map(self, rom: Descriptor) -> np.ndarray:
         """The map from reduced states to the solver's coordinates that fits best in the band."""
-        form, method = self.surrogate.form, self.method
+        projection, method = self.iterate.projection.parent or self.iterate.projection, self.method
+        form = projection.form(method)
         frequencies = self.surrogate.frequencies
         points = method.points(frequencies[:: max(len(frequencies) // 200, 1)])
         full = np.hstack(list(form.transfer(points, form.model.B, np.eye(len(form.model.A)))))
@@ -140,8 +141,7 @@ class Stage:
             full, reduced = (np.hstack([x.real, x.imag]) for x in (full, reduced))
         sizes = np.maximum(np.linalg.norm(reduced, axis=1), 1e-300)
         fit = np.linalg.lstsq(reduced.T / sizes, full.T, rcond=1e-8)[0].T / sizes
-        right = self.iterate.projection.right
-        return fit if right is None else right @ fit
+        return fit if projection.right is None else projection.right @ fit
 
 
 def with_linear_part(

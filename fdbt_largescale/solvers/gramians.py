@@ -50,11 +50,11 @@ def _converged_factor(
     """Refine until Z Zᴴ changes by less than ``tol`` in the Frobenius norm; return Z."""
 
     def coordinates() -> np.ndarray:
-        surrogate = refinement.latest.surrogate
-        return (surrogate.left if dual else surrogate.right) @ small(refinement.latest)
+        surrogate = refinement.one_sided.surrogate
+        return (surrogate.left if dual else surrogate.right) @ small(refinement.one_sided)
 
     run, new = refinement.run, coordinates()
-    while not refinement.latest.projection.is_exact:
+    while not refinement.one_sided.projection.is_exact:
         refinement.advance()
         old, new = new, coordinates()
         old = padded(old, len(new))

@@ -30,19 +30,19 @@ class _Sequence:
     def __init__(self, start: Block, adjoint: bool) -> None:
         self.start, self.adjoint = start, adjoint
         self.continuations: dict[complex, np.ndarray] = {}
-        self._span = np.zeros((0, 0))
+        self.span = np.zeros((0, 0))
 
     def is_spent(self, pole: complex) -> bool:
         return pole in self.continuations and not self.continuations[pole].size
 
     def absorb(self, pole: complex, coordinates: np.ndarray, real: bool) -> None:
-        span = padded(self._span, len(coordinates))
+        span = padded(self.span, len(coordinates))
         lengths = np.linalg.norm(coordinates, axis=0)
         new = _new_directions(span, coordinates / np.where(lengths > 0, lengths, 1.0))
         self.continuations[pole] = new
         if real and np.iscomplexobj(new):
             new = _new_directions(span, real_span(new))
-        self._span = np.hstack([span, new])
+        self.span = np.hstack([span, new])
 
 
 def _new_directions(span: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -125,13 +125,16 @@ class KrylovRun(Run):
         offsets = np.abs(frequencies - target.centre)
         slowest = np.abs(target.to_extended(form.poles) - target.origin).min(initial=target.scale)
         reach = np.hypot(offsets, max(slowest, 1e-7 * target.scale))
-        needs = projection.residuals(form, target.points(frequencies))
-        needs *= target.weight(frequencies) / reach
+        residuals = projection.residuals(target, target.points(frequencies))
+        needs = residuals * target.weight(frequencies) / reach
+        in_focus = (target.low <= frequencies) & (frequencies <= target.high)
+        # Residuals beyond the band can stay large for long, and must not starve the band.
+        starving = in_focus & (residuals > 1e-15) & (not projection.is_symmetric)
         if projection.is_symmetric and not target.centre:
             ideals = reach + 0j
         else:
             ideals = np.clip(nearest, 1e-3 * offsets, reach) + 1j * frequencies
-        self.planner.aim(target, ideals, needs)
+        self.planner.aim(target, ideals, needs, starving)
 
     def _step(self, poles: list[complex]) -> bool:
         """Solve once at each pole, on each side; say whether the basis grew."""
@@ -188,4 +191,8 @@ class KrylovRun(Run):
         E, A = space.projected["E"], space.projected["A"]
         model = Descriptor(E, A, B, C_adjoint.conj().T, self.pencil.D)
         is_exact = self.rank >= self.pencil.order
-        return Projection(model, self.pencil.is_symmetric, is_exact, is_stalled, (primal, dual))
+        spans = None
+        if len(self._sides) == 2:
+            spans = padded(self._sides[0].span, self.rank), padded(self._sides[1].span, self.rank)
+        symmetric = self.pencil.is_symmetric
+        return Projection(model, symmetric, is_exact, is_stalled, (primal, dual), spans=spans)

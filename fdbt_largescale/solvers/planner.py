@@ -26,8 +26,18 @@ class PolePlanner:
         self._ideals = self._needs = np.zeros(0)
         self._first_pick = True
 
-    def aim(self, target: Target, ideals: np.ndarray, needs: np.ndarray) -> None:
-        """Start a round: each ideal pole, in the p-plane, would remove the error in ``needs``."""
+    def aim(
+        self,
+        target: Target,
+        ideals: np.ndarray,
+        needs: np.ndarray,
+        favoured: np.ndarray | None = None,
+    ) -> None:
+        """Start a round: each ideal pole, in the p-plane, would remove the error in ``needs``.
+
+        The second pole of each step goes to one of the ``favoured``, if there are any.
+        """
+        self._favoured = favoured if favoured is not None and favoured.any() else True
         if target.is_real:
             ideals = ideals.real + 1j * np.abs(ideals.imag)
             ideals = np.where(ideals.imag < 0.5 * ideals.real, np.abs(ideals), ideals)
@@ -58,7 +68,8 @@ class PolePlanner:
         self._poles = [pole for pole in self._poles if self._pencil.is_factorised(pole)]
         picked: list[complex] = []
         for _ in range(count):
-            pole = self._serve(self._ideals[self._needs.argmax()], picked)
+            needs = self._needs * (self._favoured if picked else True)
+            pole = self._serve(self._ideals[needs.argmax()], picked)
             if pole in picked:
                 break
             picked.append(pole)

@@ -39,6 +39,10 @@ class Projection:
     lyapunov_residual: float = 0.0
     right: np.ndarray | None = None
     """The right basis in the coordinates of the solver's own; None if they are the same."""
+    spans: tuple[np.ndarray, np.ndarray] | None = None
+    """The reachable and the observable Krylov space within a common basis."""
+    parent: "Projection | None" = None
+    """The Galerkin projection from which a two-sided one was made."""
     _forms: dict[tuple[complex, bool], SpectralForm] = field(default_factory=dict)
 
     def form(self, target: Target) -> SpectralForm:
@@ -49,8 +53,32 @@ class Projection:
             self._forms[key] = SpectralForm.of(self.model, shift, self.is_symmetric)
         return self._forms[key]
 
-    def residuals(self, form: SpectralForm, points: np.ndarray) -> np.ndarray:
+    def two_sided(self, target: Target) -> "Projection | None":
+        """The Petrov-Galerkin projection onto the two Krylov spaces, if there are two.
+
+        It needs only the response to be resolved, not the states, and so converges long before
+        the Galerkin projection where waves travel far. But it may be erratic.
+        """
+        if self.spans is None or self.sketches is None or self.is_exact:
+            return None
+        model, (reachable, observable), (primal, dual) = self.model, self.spans, self.sketches
+        coupling = observable.conj().T @ (target.expansion_point * model.E - model.A) @ reachable
+        U, values, Vh = np.linalg.svd(coupling, full_matrices=False)
+        kept = values > 1e-12 * values[0]
+        V, W = reachable @ Vh[kept].conj().T, observable @ U[:, kept]
+        E, A, B = (W.conj().T @ matrix for matrix in (model.E @ V, model.A @ V, model.B))
+        sketches = (
+            Sketch(primal.B, primal.A @ V, primal.E @ V),
+            Sketch(dual.B, dual.A @ W, dual.E @ W),
+        )
+        small = Descriptor(E, A, B, model.C @ V, model.D)
+        return Projection(small, sketches=sketches, right=V, parent=self)
+
+    def residuals(self, target: Target, points: np.ndarray) -> np.ndarray:
         """The product of the relative residuals of the primal and dual shifted systems."""
+        if self.parent is not None:
+            return self.parent.residuals(target, points)
+        form = self.form(target)
         if self.sketches is None:
             return np.full(len(points), self.lyapunov_residual)
         primal, dual = self.sketches

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import UnstableModelError
+from ..errors import FDBTError, UnstableModelError
 from ..small import Balancing, SpectralForm, gains
 from .options import SolverRecord
 from .projection import Projection
@@ -70,7 +70,9 @@ class Refinement:
         self._next_poles = target.first_poles() if run.rank and target.curvature else []
         upper = [pole for pole in suspects if pole.imag >= 0 or not run.pencil.is_real]
         self._next_poles += [1.001 * pole for pole in upper[:MAX_KEPT_POLES]] * 3
-        self.latest = self._judge(run.projection or run.refine(target, MIN_COLUMNS), None)
+        projection = run.projection or run.refine(target, MIN_COLUMNS)
+        self.latest = self.one_sided = self._judge(projection, None)
+        self._two_sided: Iterate | None = None
 
     @property
     def record(self) -> SolverRecord:
@@ -82,12 +84,35 @@ class Refinement:
         """What this target has added to the basis."""
         return self.run.rank - self._start
 
+    @property
+    def _iterates(self) -> list[Iterate]:
+        rival, kept = self._two_sided, self.one_sided.surrogate.kept.order
+        return [self.one_sided] + ([rival] if rival and rival.surrogate.kept.order == kept else [])
+
+    def accurate_for(self, order: int) -> Iterate | None:
+        """An iterate whose response has converged as far as this order needs."""
+        if not self._next_poles:
+            for iterate in sorted(self._iterates, key=lambda iterate: iterate.uncertainty):
+                if iterate.accurate >= order:
+                    return iterate
+        return None
+
     def advance(self) -> None:
         columns = max(MIN_COLUMNS, int(GROWTH * self.columns))
         projection = self.run.refine(self.target, columns, self._next_poles)
-        self.latest = self._judge(projection, self.latest)
+        self.latest = self.one_sided = self._judge(projection, self.one_sided)
+        self._two_sided = self._judge_two_sided(projection)
+        if not (self.latest.is_complete or self._next_poles):
+            self.latest = max(self._iterates, key=lambda it: (it.is_complete, it.settled))
         if self.run.options.progress is not None:
             self.run.options.progress(self.record)
+
+    def _judge_two_sided(self, projection: Projection) -> Iterate | None:
+        two_sided = None if self.target.needs_states else projection.two_sided(self.target)
+        try:
+            return None if two_sided is None else self._judge(two_sided, self._two_sided)
+        except (FDBTError, np.linalg.LinAlgError):
+            return None  # The Galerkin projection has the last word on the model's faults.
 
     def _judge(self, projection: Projection, previous: Iterate | None) -> Iterate:
         run, target = self.run, self.target
@@ -99,7 +124,7 @@ class Refinement:
         rounding = float(
             (projection.rounding(surrogate.form, points, target.scale) * weights).max()
         )
-        residuals = projection.residuals(surrogate.form, points) * weights
+        residuals = projection.residuals(target, points) * weights
         final = projection.is_exact or (projection.is_stalled and previous is not None)
         if final:
             changes, moves = np.zeros(len(points)), np.zeros(len(hsv) + 1)
@@ -132,7 +157,7 @@ class Refinement:
         )
         if final:
             accurate = settled = rank
-        elif previous is not None:
+        elif previous is not None and projection.parent is None:
             self._next_poles = self._poles_to_examine(surrogate, float(changes.max()) + noise)
             if self._next_poles:
                 accurate = settled = -1

@@ -34,6 +34,8 @@ class Target:
     absorbs_slope = False
     """A term linear in s does not change the Gramians."""
     keeps_unstable_poles = True
+    needs_states = False
+    """The Gramians depend on more of the model than its response."""
     needs_stability = True
     """The Gramians exist only for a stable surrogate."""
 
