@@ -26,6 +26,10 @@ class TridiagonalLU:
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
         return self._solve(*self._parts, rhs, trans="C" if adjoint else "N")[0]
 
+    def is_definite(self) -> bool:
+        diagonal, pivots = self._parts[1], self._parts[-1]
+        return bool((diagonal > 0).all() and (np.diff(pivots) == 1).all())
+
 
 class BandedLU:
     MAX_WIDTH = 200
@@ -48,3 +52,6 @@ class BandedLU:
         # The wrapper shifts the pivots in place, which concurrent solves must not share.
         pivots = self._pivots.copy()
         return self._solve(self._band, self._width, self._width, rhs, pivots, trans=2 * adjoint)[0]
+
+    def is_definite(self) -> bool:
+        return bool((self._band[2 * self._width] > 0).all() and (np.diff(self._pivots) == 1).all())

@@ -55,6 +55,9 @@ class CheckedFactor:
             self.condition = float(size / np.abs(rhs).max())
             return float(np.abs(matrix @ solution - rhs).max() / (size + np.abs(rhs).max()))
 
+    def is_definite(self) -> bool:
+        return self._held[0].is_definite()
+
     def solve(self, rhs: np.ndarray, adjoint: bool = False) -> np.ndarray:
         if self._is_real and np.iscomplexobj(rhs):
             return self.solve(np.ascontiguousarray(rhs).view(float), adjoint).view(complex)

@@ -30,6 +30,9 @@ class Cholesky:
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
         return self._solve(rhs).reshape(rhs.shape)
 
+    def is_definite(self) -> bool:
+        return True
+
 
 def _estimated_fill(matrix: csc_array) -> int:
     """Version 0.4 tells the size of a factor only by copying it; this is a 3D mesh's fill."""

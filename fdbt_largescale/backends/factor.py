@@ -16,6 +16,9 @@ class Factor(Protocol):
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
         """Solve for a block of columns of the matrix's own dtype."""
 
+    def is_definite(self) -> bool:
+        """For a real symmetric matrix: True if the factors show at little cost that it is."""
+
 
 class Unsuitable(Exception):
     """This back end cannot factorise this matrix; the next one may."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, tril
+from scipy.sparse import csc_array, csr_array, diags_array
 
 from ..errors import FDBTError
 from .banded import BandedLU, TridiagonalLU
@@ -38,8 +38,8 @@ def check_backend(name: str) -> None:
 
 def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str, np.ndarray]:
     """The name of a chain of back ends, and the order of the states that it needs."""
-    below = tril(pattern + pattern.T, -1, format="csr")
-    graph = csr_array(below + below.T)
+    graph = pattern if symmetric else pattern + pattern.T
+    graph = csr_array(graph - diags_array(graph.diagonal()))
     if name in ("auto", "banded"):
         order = banded_order(graph, NARROW_BAND if name == "auto" else BandedLU.MAX_WIDTH)
         if order is not None:

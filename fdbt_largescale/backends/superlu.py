@@ -23,6 +23,12 @@ class PivotingLU:
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
         return self._lu.solve(rhs, "H" if adjoint else "N")
 
+    def is_definite(self) -> bool:
+        # SciPy shows the pivots only in a copy of both factors.
+        if self.entries > 2e7 or not np.array_equal(self._lu.perm_r, self._lu.perm_c):
+            return False
+        return bool((self._lu.U.diagonal() > 0).all())
+
 
 class OrderedLU(PivotingLU):
     """Diagonal pivots in the order in which the matrix comes."""

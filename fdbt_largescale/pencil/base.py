@@ -37,8 +37,6 @@ class Pencil(ABC):
     has_symmetric_E = False
     has_regular_E = False
     """True only if that is known."""
-    is_plainly_stable = False
-    """True only if a cheap test has shown that no pole lies far to the right."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
     fastest_rate: float
@@ -83,6 +81,10 @@ class Pencil(ABC):
     def gram(self, block: Block, dual: bool) -> np.ndarray:
         """Inner products, in the model's coordinates, of states or of adjoint right-hand sides."""
         return inner([block], block)
+
+    def has_no_pole_beyond(self, shift: complex) -> bool:
+        """True only if a cheap test shows that no pole lies to the right of the shift."""
+        return False
 
     def condition(self, shift: complex) -> float:
         """An estimate of the condition of sE - A after a solve there; infinite if unknown."""

@@ -10,13 +10,13 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..threads import run_on_lanes
+from ..threads import lanes, run_on_lanes
 
 Block: TypeAlias = Any
 T = TypeVar("T")
 
 # Fixed, so that sums do not depend on the number of cores; small enough to stay in cache.
-ROWS_PER_TASK = 8192
+ROWS_PER_TASK = 4096
 
 
 class VectorBlock:
@@ -64,7 +64,9 @@ def concatenate(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     if not isinstance(blocks[0], VectorBlock):
-        return np.hstack(blocks)
+        joined = np.empty((len(blocks[0]), sum(b.shape[1] for b in blocks)), np.result_type(*blocks))
+        _over_rows(len(joined), lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows]))
+        return joined
     vectors = blocks[0].vectors.copy()
     for block in blocks[1:]:
         vectors.append(block.vectors)
@@ -96,20 +98,20 @@ def inner(panels: Sequence[Block], block: Block) -> np.ndarray:
     return np.sum(_over_rows(block.shape[0], on_rows), axis=0)
 
 
-def combine(panels: Sequence[Block], coefficients: np.ndarray) -> Block:
-    """V H, where V is the panels side by side; panels that H does not use cost nothing."""
+def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = None) -> Block:
+    """base + V H, where V is the panels side by side; those that H does not use cost nothing."""
     parts = np.split(coefficients, np.cumsum([panel.shape[1] for panel in panels])[:-1])
     terms = [(panel, part) for panel, part in zip(panels, parts, strict=True) if part.any()]
     terms = terms or [(panels[0], parts[0])]
     if isinstance(panels[0], VectorBlock):
         products = [panel @ part for panel, part in terms]
-        return sum(products[1:], products[0])
-    dtype = np.result_type(coefficients, *panels)
+        return sum(products[1:], products[0]) if base is None else sum(products, base)
+    dtype = np.result_type(coefficients, *panels, 0.0 if base is None else base)
     result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
 
     def on_rows(rows: slice) -> None:
-        result[rows] = _product(terms[0][0][rows], terms[0][1])
-        for panel, part in terms[1:]:
+        result[rows] = 0 if base is None else base[rows]
+        for panel, part in terms:
             result[rows] += _product(panel[rows], part)
 
     _over_rows(len(result), on_rows)
@@ -125,5 +127,7 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
     if length <= ROWS_PER_TASK:
         return [task(slice(None))]
-    starts = range(0, length, ROWS_PER_TASK)
-    return run_on_lanes([partial(task, slice(start, start + ROWS_PER_TASK)) for start in starts])
+    chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
+    share = -(-len(chunks) // len(lanes()))
+    shares = [map(task, chunks[start : start + share]) for start in range(0, len(chunks), share)]
+    return [result for part in run_on_lanes([partial(list, x) for x in shares]) for result in part]

@@ -28,6 +28,8 @@ class Host(Protocol):
 
     def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]: ...
 
+    def is_definite(self, handle: Any) -> bool: ...
+
 
 class LocalHost:
     machines = 1
@@ -50,6 +52,9 @@ class LocalHost:
         return [
             np.hstack([next(solved) for _ in job]) if job[1:] else next(solved) for job in pieces
         ]
+
+    def is_definite(self, handle: ShiftedFactor) -> bool:
+        return handle.is_definite()
 
     def _split(self, job: Job, alone: bool) -> list[Job]:
         columns = job.rhs.shape[1]
@@ -89,6 +94,9 @@ class DaskHost:
         futures = [self._client.submit(_Resident.solve, *job, pure=False) for job in jobs]
         return self._client.gather(futures)
 
+    def is_definite(self, handle: Any) -> bool:
+        return self._client.submit(_Resident.is_definite, handle, pure=False).result()
+
 
 class _Opaque:
     """Keeps Dask from taking a dataclass apart."""
@@ -111,6 +119,9 @@ class _Resident:
     def __sizeof__(self) -> int:
         # Its true weight makes the scheduler bring the vectors to the factorisation.
         return self._factor.facts.nbytes
+
+    def is_definite(self) -> bool:
+        return self._factor.is_definite()
 
     def facts(self) -> FactorFacts:
         return self._factor.facts

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import bicgstab
 
 from ..backends import choose_backend
 from .assembly import Matrix
@@ -16,6 +14,7 @@ from .hosts import DaskHost, Host, Job, LocalHost
 from .resources import Resources
 from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
+from .structure import is_dissipative, is_plainly_regular, is_symmetric
 
 
 MAX_CACHED_FACTORS = 12
@@ -37,8 +36,8 @@ class MatrixPencil(Pencil):
         B, C_adjoint, self.D = ports
         self.order = len(B)
         self.is_real = not any(map(np.iscomplexobj, (*A.parts, *E.parts, *ports)))
-        self.rate, self.fastest_rate = pole_rates(A.entries, E.entries)
-        symmetric = self.is_real and _is_symmetric(A) and _is_symmetric(E)
+        symmetric = self.is_real and is_symmetric(A) and is_symmetric(E)
+        self.rate, self.fastest_rate = pole_rates(A.entries, E.entries, symmetric)
         sizes = abs(A.entries) + (scale or self.rate) * abs(E.entries)
         strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
         rows, columns = equilibrate(sizes, *strengths, symmetric)
@@ -47,10 +46,12 @@ class MatrixPencil(Pencil):
         self._A, self._E = A.transformed(rows, columns, order), E.transformed(rows, columns, order)
         self._space, self._order, self._scales = space, order, (columns, rows)
         self.B, self.C_adjoint = self._enter(B, dual=False), self._enter(C_adjoint, dual=True)
-        self.is_symmetric = symmetric = symmetric and _is_symmetric(self._A)
-        self.has_symmetric_E = symmetric or _is_symmetric(self._E)
-        self.has_regular_E = not E.rank and _is_plainly_regular(self._E.entries)
-        self.is_plainly_stable = _is_dissipative(A, E)
+        self.is_symmetric = symmetric = symmetric and (
+            np.array_equal(rows, columns) or is_symmetric(self._A) and is_symmetric(self._E)
+        )
+        self.has_symmetric_E = symmetric or is_symmetric(self._E)
+        self.has_regular_E = not E.rank and is_plainly_regular(self._E.entries)
+        self._is_dissipative = is_dissipative(A, E, symmetric)
         self.backend = chain
 
         matrices = PencilMatrices(self._A, self._E, chain, symmetric)
@@ -129,6 +130,12 @@ class MatrixPencil(Pencil):
         scales = self._scales[0][self._order, None]
         return super().gram(block / scales if dual else block * scales, dual)
 
+    def has_no_pole_beyond(self, shift: complex) -> bool:
+        if self._is_dissipative or not self.is_symmetric or shift.imag:
+            return self._is_dissipative
+        [key] = self._load([self._key(shift)])
+        return self._host.is_definite(self._factors[key][0])
+
     def condition(self, shift: complex) -> float:
         return self._conditions[self._key(shift)]
 
@@ -159,30 +166,3 @@ def _vectors_of(space: Any, columns: np.ndarray) -> Any:
     return space.make_array(
         [_vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
     )
-
-
-def _is_symmetric(matrix: Matrix) -> bool:
-    entries = matrix.entries
-    return not matrix.rank and not np.iscomplexobj(entries) and not (entries != entries.T).nnz
-
-
-def _is_dissipative(A: Matrix, E: Matrix) -> bool:
-    """Gershgorin's test for A + Aᴴ ≤ 0, with an E that looks like a mass matrix."""
-    if A.rank or not _is_symmetric(E) or (E.entries.diagonal() < 0).any():
-        return False
-    part = A.entries + A.entries.conj().T
-    return bool((abs(part).sum(axis=1) <= -2 * (1 + 1e-12) * part.diagonal().real).all())
-
-
-def _is_plainly_regular(E: csr_array) -> bool:
-    """Whether a few iterations solve with E, as they do with any mass matrix."""
-    diagonal = np.abs(E.diagonal())
-    if not diagonal.all():
-        return False
-    unit = diags_array(1 / np.sqrt(diagonal))
-    scaled = unit @ E @ unit
-    rhs = np.random.default_rng(0).standard_normal(len(diagonal))
-    # A null vector would leave a residual near 1, far above the tolerance.
-    with np.errstate(all="ignore"):
-        solution, _ = bicgstab(scaled, rhs, rtol=0, atol=1e-4, maxiter=60)
-        return bool(np.linalg.norm(scaled @ solution - rhs) < 1e-3 and abs(solution).max() < 1e6)

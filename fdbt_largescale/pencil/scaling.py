@@ -8,9 +8,9 @@ TOLERATED_RATIO = 16.0
 MAX_SWEEPS = 400
 
 
-def pole_rates(A: csr_array, E: csr_array) -> tuple[float, float]:
+def pole_rates(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
     """A typical and a largest magnitude of the poles, unaffected by a similarity scaling."""
-    stiffness, mass = _mirrored(abs(A)).sum(axis=1), _mirrored(abs(E)).sum(axis=1)
+    stiffness, mass = (_mirrored(abs(X), symmetric).sum(axis=1) for X in (A, E))
     dynamic = (stiffness > 0) & (mass > 0)
     if not dynamic.any():
         rate = float(abs(A).sum() / abs(E).sum()) if A.count_nonzero() and E.count_nonzero() else 1
@@ -28,23 +28,25 @@ def equilibrate(
     comes first, and keeps symmetry and passivity. A similarity does not, so it follows only
     if rows and columns are far out of balance.
     """
-    congruence = _congruence(sizes)
-    sizes = csr_array(diags_array(congruence) @ sizes @ diags_array(congruence))
-    similarity = np.ones(len(inputs)) if symmetric else _balance(sizes)
+    congruence = _congruence(_mirrored(sizes, symmetric))
+    similarity = np.ones(len(inputs))
+    if not symmetric:
+        similarity = _balance(csr_array(diags_array(congruence) @ sizes @ diags_array(congruence)))
     inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
     similarity = similarity * _balance_ports(sizes, inputs, outputs)
     return congruence / similarity, congruence * similarity
 
 
-def _mirrored(sizes: csr_array) -> csr_array:
+def _mirrored(sizes: csr_array, symmetric: bool) -> csr_array:
     """√(kᵢⱼ kⱼᵢ), which no similarity scaling changes."""
+    if symmetric:
+        return sizes
     roots = sizes.sqrt()
     return csr_array(roots.multiply(roots.T))
 
 
-def _congruence(sizes: csr_array) -> np.ndarray:
+def _congruence(mirrored: csr_array) -> np.ndarray:
     """Powers of two that bring all row sums near 1 (Ruiz's iteration)."""
-    mirrored = _mirrored(sizes)
     diagonal = mirrored.diagonal()
     factors = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     for _ in range(50):

@@ -49,6 +49,9 @@ class ShiftedFactor:
         # Factors cannot travel, so a scheduler that moves one makes it anew.
         return ShiftedFactor, self._recipe
 
+    def is_definite(self) -> bool:
+        return self._symmetric and self._factor.is_definite()
+
     def _correction(self, adjoint: bool) -> tuple[np.ndarray, np.ndarray] | None:
         left, right = self._update
         if not len(right):

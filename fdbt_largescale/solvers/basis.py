@@ -36,7 +36,7 @@ class Basis:
         for attempt in range(6):
             overlap = inner(self.panels, rest)
             if self.panels:
-                rest = rest - combine(self.panels, overlap)
+                rest = combine(self.panels, -overlap, base=rest)
             known = known + overlap @ mixing
             gram = inner([rest], rest)
             forward, backward = _orthonormalising(gram, mixing / sizes)

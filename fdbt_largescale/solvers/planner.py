@@ -61,7 +61,7 @@ class PolePlanner:
     @property
     def _factorisation_cost(self) -> float:
         entries = self._pencil.factor_entries
-        return entries * (3 + 6 * np.sqrt(entries / self._pencil.order))
+        return entries * (3 + 12 * np.sqrt(entries / self._pencil.order))
 
     def pick(self, count: int) -> list[complex]:
         """Up to ``count`` distinct poles, in the s-plane, for one step."""

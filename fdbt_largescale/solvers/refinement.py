@@ -62,17 +62,19 @@ class Iterate:
 class Refinement:
     """Drives a run for one target. The run may have served other targets before."""
 
-    def __init__(self, run: Run, target: Target, suspects: Sequence[complex] = ()) -> None:
-        """``suspects`` are estimates of unstable poles, to be confirmed or dismissed."""
+    def __init__(self, run: Run, target: Target) -> None:
         self.run, self.target = run, target
         self._start = run.rank
         self._examined: list[complex] = []
         self._next_poles = target.first_poles() if run.rank and target.curvature else []
-        upper = [pole for pole in suspects if pole.imag >= 0 or not run.pencil.is_real]
-        self._next_poles += [1.001 * pole for pole in upper[:MAX_KEPT_POLES]] * 3
         projection = run.projection or run.refine(target, MIN_COLUMNS)
         self.latest = self.one_sided = self._judge(projection, None)
         self._two_sided: Iterate | None = None
+
+    def examine(self, suspects: Sequence[complex]) -> None:
+        """Have the next round confirm or dismiss these estimates of unstable poles."""
+        upper = [pole for pole in suspects if pole.imag >= 0 or not self.run.pencil.is_real]
+        self._next_poles += [1.001 * pole for pole in upper[:MAX_KEPT_POLES]] * 3
 
     @property
     def record(self) -> SolverRecord:
@@ -149,6 +151,10 @@ class Refinement:
             known = previous.tail_changes[: rank + 1]
             earlier[: len(known)] = known
         tail_doubt = np.maximum(tail_changes, np.minimum(earlier, 5 * tail_changes))
+        if projection.is_symmetric and previous is not None and 0 < previous.uncertainty < np.inf:
+            # Convergence is steady here, so what remains is a fraction of the last change.
+            fraction = np.clip(5 * doubt / previous.uncertainty, 0.1, 1.0)
+            doubt, moves, tail_doubt = fraction * doubt, fraction * moves, fraction * tail_changes
         accurate = _leading(doubt <= 5 * tol * first_dropped + noise)
         settled = min(
             accurate,

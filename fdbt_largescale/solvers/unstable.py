@@ -6,19 +6,21 @@ from ..errors import SingularShiftError
 from ..pencil import Pencil, Solve
 from ..pencil.blocks import Block
 from .basis import Basis, padded
+from .target import Target
 
 SPACING = 50.0
 STEPS = 16
 
 
-def far_unstable_poles(pencil: Pencil, scale: float) -> list[complex]:
+def far_unstable_poles(pencil: Pencil, target: Target) -> list[complex]:
     """Estimates from shift-and-invert Arnoldi, at real shifts from the band to the fastest pole.
 
     Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,
     so a few steps bring it out. One that is only just unstable, at a high frequency, stays hidden.
     """
-    if pencil.is_plainly_stable:
+    if pencil.has_no_pole_beyond(target.first_poles()[-1]):
         return []
+    scale = target.scale + abs(target.centre)
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
     shifts = [float(s) for s in 1.0371 * scale * SPACING ** (np.arange(count) + 0.6)]
     found: list[complex] = []

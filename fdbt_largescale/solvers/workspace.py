@@ -19,7 +19,7 @@ class Workspace:
         with serial_blas():
             self.pencil = make_pencil(fom, mu, scale, self.solver)
         self._scale = scale or self.pencil.rate
-        self._suspects: list[complex] | None = None
+        self._has_searched = False
 
     @classmethod
     def of(cls, fom: Any, mu: Any, scale: float | None, solver: Solver | str | None) -> "Workspace":
@@ -50,8 +50,8 @@ class Workspace:
     def refinement(self, target: Target, adi: bool = False) -> Refinement:
         if adi:
             return Refinement(self.adi(), target)
-        run = self.krylov
-        if target.keeps_unstable_poles and self._suspects is None:
-            self._suspects = far_unstable_poles(self.pencil, target.scale + abs(target.centre))
-            return Refinement(run, target, self._suspects)
-        return Refinement(run, target)
+        refinement = Refinement(self.krylov, target)
+        if target.keeps_unstable_poles and not self._has_searched:
+            self._has_searched = True
+            refinement.examine(far_unstable_poles(self.pencil, target))
+        return refinement
