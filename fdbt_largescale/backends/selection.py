@@ -11,6 +11,7 @@ from .banded import BandedLU, TridiagonalLU
 from .cholmod import Cholesky
 from .factor import Factor
 from .ordering import NARROW_BAND, banded_order, dissection_order
+from .pardiso import Pardiso, library_path
 from .superlu import OrderedLU, PivotingLU
 
 Backend = Callable[[csc_array], Factor]
@@ -20,13 +21,15 @@ CHAINS: dict[str, tuple[Backend, ...]] = {
     "banded": (TridiagonalLU, BandedLU, PivotingLU),
     "superlu": (OrderedLU, PivotingLU),
     "colamd": (PivotingLU,),
+    "pardiso": (Pardiso, OrderedLU, PivotingLU),
     "cholmod": (Cholesky, OrderedLU, PivotingLU),
 }
-EXTRA_MODULES = {"cholmod": "sksparse"}
 
 
 def is_installed(name: str) -> bool:
-    return name not in EXTRA_MODULES or find_spec(EXTRA_MODULES[name]) is not None
+    if name == "pardiso":
+        return library_path() is not None
+    return name != "cholmod" or find_spec("sksparse") is not None
 
 
 def check_backend(name: str) -> None:
@@ -46,16 +49,17 @@ def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str,
             return "banded", order
         if name == "banded":
             raise FDBTError("no order makes this model a narrow band; use the back end 'auto'")
-        name = (
-            "cholmod" if symmetric and _is_bulky(graph) and is_installed("cholmod") else "superlu"
-        )
+        name = _fastest(graph, symmetric)
     return name, np.arange(graph.shape[0]) if name == "colamd" else dissection_order(graph)
 
 
-def _is_bulky(graph: csr_array) -> bool:
-    """Whether the factors have large dense blocks, as on a 3D mesh.
-
-    Only there does CHOLMOD, which holds the GIL, beat SuperLU on two threads.
-    """
+def _fastest(graph: csr_array, symmetric: bool) -> str:
+    """The extras pay where the factors have large dense blocks, as on a 3D mesh."""
     size = graph.shape[0]
-    return size > 5000 and banded_order(graph, int(4 * np.sqrt(size))) is None
+    extras = [name for name in ("pardiso", "cholmod")[: 1 + symmetric] if is_installed(name)]
+    if not extras or size < 5000:
+        return "superlu"
+    if extras[0] == "pardiso" and symmetric and size > 100_000:
+        return "pardiso"
+    is_flat = banded_order(graph, int(4 * np.sqrt(size))) is not None
+    return "superlu" if is_flat else extras[0]

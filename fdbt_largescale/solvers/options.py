@@ -40,7 +40,7 @@ class Solver(Resources):
     max_rank
         Limit on the columns of a basis.
     backend
-        ``'auto'``, ``'superlu'``, ``'colamd'``, ``'banded'`` or ``'cholmod'``.
+        ``'auto'``, ``'superlu'``, ``'colamd'``, ``'banded'``, ``'cholmod'`` or ``'pardiso'``.
     memory_gb
         Budget in GiB, shared by the cached factorisations and the bases.
     client

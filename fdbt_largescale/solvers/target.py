@@ -74,7 +74,7 @@ class Target:
         return cls(**{"scale": 1e-3 * pencil.rate, "is_real": pencil.is_real, **fields})
 
     def first_poles(self) -> list[complex]:
-        return [self.origin + 0.0503 * self.scale, self.origin + 2.017 * self.scale]
+        return [self.origin + 0.0503 * self.scale, self.origin + 5.017 * self.scale]
 
     def weight(self, frequencies: np.ndarray) -> np.ndarray:
         """How much an error of the transfer function counts at these frequencies."""
