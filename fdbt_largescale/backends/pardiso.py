@@ -54,7 +54,9 @@ class Pardiso:
         self.entries = int(settings[ENTRIES]) * (1 + self._symmetric)
         self.nbytes = 1024 * int(settings[KILOBYTES].sum())
 
-    def _call(self, phase: int, rhs: np.ndarray | None = None, out: np.ndarray | None = None) -> int:
+    def _call(
+        self, phase: int, rhs: np.ndarray | None = None, out: np.ndarray | None = None
+    ) -> int:
         def number(value: int) -> object:
             return ctypes.byref(ctypes.c_int32(value))
 

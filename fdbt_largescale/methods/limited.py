@@ -105,7 +105,8 @@ class ModifiedLimited(Method):
         )
         kept = sizes > 1e-14 * sizes.max(initial=0.0)
         span, mixing = span[:, kept], sizes[kept, None] * mixing[kept]
-        root = np.linalg.cholesky(gram(span), upper=True)
+        squares, axes = np.linalg.eigh(gram(span))
+        root = (axes * np.sqrt(np.maximum(squares, 1e-14 * squares.max(initial=0.0)))).conj().T
         plain, integrated = np.hsplit(root @ mixing, 2)
         product = integrated @ plain.conj().T
         values, vectors = np.linalg.eigh(product + product.conj().T)

@@ -64,8 +64,12 @@ def concatenate(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     if not isinstance(blocks[0], VectorBlock):
-        joined = np.empty((len(blocks[0]), sum(b.shape[1] for b in blocks)), np.result_type(*blocks))
-        _over_rows(len(joined), lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows]))
+        joined = np.empty(
+            (len(blocks[0]), sum(b.shape[1] for b in blocks)), np.result_type(*blocks)
+        )
+        _over_rows(
+            len(joined), lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows])
+        )
         return joined
     vectors = blocks[0].vectors.copy()
     for block in blocks[1:]:

@@ -171,7 +171,9 @@ class _Contest:
             order = stage.rank if find is None else find.order
             # A rough surrogate flatters a method, so one that is far behind would stay so.
             hopeless = order > 1.25 * self._best + 2 and stage.surrogate.dropped < self.search.tol
-            budget = max(patience(refinement.run.pencil.order), COLUMNS_PER_STATE * min(order, self._best))
+            budget = max(
+                patience(refinement.run.pencil.order), COLUMNS_PER_STATE * min(order, self._best)
+            )
             if stage.highest >= order or hopeless or refinement.run.rank >= budget:
                 self._record(label, find)
                 return stage

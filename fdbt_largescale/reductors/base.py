@@ -242,7 +242,9 @@ class Reductor:
         while stage.highest < (order := min(wanted(stage), stage.rank)):
             refinement.advance()
             stage = Stage(self._method, refinement.run, refinement.latest)
-            if stage.highest < min(wanted(stage), stage.rank) and self._is_out_of_patience(refinement):
+            if stage.highest < min(wanted(stage), stage.rank) and self._is_out_of_patience(
+                refinement
+            ):
                 stage = self._unsettled(refinement, order - stage.kept) or stage
         return stage
 

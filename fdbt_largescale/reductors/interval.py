@@ -134,7 +134,9 @@ class IntervalFDBTReductor(Reductor):
         if order > affordable or (iterate := refinement.accurate_for(order)) is None:
             return None
         fallback = None if self._method.match_edges else Fallback(iterate.surrogate, self._method)
-        return Stage(self._method, refinement.run, iterate, min(iterate.accurate, affordable), fallback)
+        return Stage(
+            self._method, refinement.run, iterate, min(iterate.accurate, affordable), fallback
+        )
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
         return extended_port(self._workspace.refinement(self._method), dual)

@@ -65,6 +65,8 @@ def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
     unit = np.abs(B).max(initial=0.0) or 1.0
     B = B.astype(dtype) / unit
     poles, diagonal = T.diagonal(), is_diagonal(T)
+    if (poles.real >= 0).any():
+        raise np.linalg.LinAlgError("rounding has moved a pole across the axis")
     # In packed storage every leading block is a prefix, so no step copies the matrix.
     packed = T.T[np.tril_indices(size)].astype(dtype)
     on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1

@@ -1,17 +1,18 @@
 """Rounds of a solver, each judged by how much it changed what was asked for."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..errors import FDBTError, UnstableModelError
+from ..errors import FDBTError, NotConvergedError, UnstableModelError
 from ..small import Balancing, SpectralForm, gains
 from .options import SolverRecord
 from .projection import Projection
 from .run import Run
-from .surrogate import Surrogate, make_surrogate
+from .surrogate import Surrogate, surrogates
 from .target import Target
 
 MIN_COLUMNS = 16
@@ -118,9 +119,7 @@ class Refinement:
 
     def _judge(self, projection: Projection, previous: Iterate | None) -> Iterate:
         run, target = self.run, self.target
-        surrogate = make_surrogate(projection, target, run.growth, run.pencil.fastest_rate)
-        self._check_poles(surrogate)
-        balancing = target.balance(surrogate.dynamic, partial(run.gram, surrogate))
+        surrogate, balancing = self._balance(projection)
         points, weights = target.points(surrogate.frequencies), target.weight(surrogate.frequencies)
         hsv, rank = balancing.hsv, balancing.rank
         rounding = float(
@@ -172,6 +171,17 @@ class Refinement:
             projection, surrogate, balancing, previous_form, changes, tail_changes,
             rounding + floor, residuals, accurate, settled,
         )  # fmt: skip
+
+    def _balance(self, projection: Projection) -> tuple[Surrogate, Balancing]:
+        run, target = self.run, self.target
+        for surrogate in surrogates(projection, target, run.growth, run.pencil.fastest_rate):
+            self._check_poles(surrogate)
+            with suppress(np.linalg.LinAlgError):
+                return surrogate, target.balance(surrogate.dynamic, partial(run.gram, surrogate))
+        raise NotConvergedError(
+            "the stable poles of the projected model cannot be told from the others; the model "
+            "may have an index above 2, or poles that are multiple and on the imaginary axis"
+        )
 
     def _poles_to_examine(self, surrogate: Surrogate, uncertainty: float) -> list[complex]:
         """Shifts beside unstable Ritz values that may be real: inverse iteration decides."""

@@ -1,10 +1,12 @@
 """A projection, parted into what a method reduces and what it must leave alone."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from ..errors import NotConvergedError
 from ..pencil import Growth
 from ..small import SpectralForm, StateSpace, gains
 from .projection import Projection
@@ -57,41 +59,43 @@ def clear_of(poles: np.ndarray, points: np.ndarray, scale: float) -> np.ndarray:
     return np.abs(points[:, None] - on_axis).min(axis=1, initial=np.inf) >= CLEARANCE * scale
 
 
-def make_surrogate(
+def surrogates(
     projection: Projection, target: Target, growth: Growth | None, fastest_rate: float
-) -> Surrogate:
-    """Part the projection, counting poles beyond a cut as a polynomial.
+) -> Iterator[Surrogate]:
+    """Ways to part the projection, the best first, with poles beyond a cut as a polynomial.
 
     Rounding scatters infinite poles over both half planes, with huge residues that cancel.
     Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
-    form = projection.form(target)
-    decades = np.log10(np.abs(form.poles - target.expansion_point) / target.scale)
-    reach = 0.0 if target.is_local else max(np.log10(fastest_rate / target.scale), 0.0)
-    best, count = None, -1
-    for start in (12,) * (growth is None) + (7, 6, 5, 4, 3, 2):
-        near = decades < _widest_gap(decades, start + reach)
-        if near.sum() == count:
+    candidates = _at_each_cut(projection, target, growth, fastest_rate)
+    best, spare = next(candidates, None), []
+    while best is not None and best.dropped > 1e-11 * gains(best.values).max():
+        if (nearer := next(candidates, None)) is None:
+            break
+        loses_a_pole = nearer.kept.order < best.kept.order
+        if nearer.dropped < 0.3 * best.dropped and not loses_a_pole:
+            best, spare = nearer, []
             continue
-        count = near.sum()
-        try:
-            surrogate = _part(projection, target, growth, fastest_rate, near)
-        except np.linalg.LinAlgError:
-            continue
-        if best is not None and surrogate.dropped > 10 * best.dropped:
+        spare.append(nearer)
+        if loses_a_pole or nearer.dropped > 10 * best.dropped:
             break
-        if best is not None and surrogate.kept.order < best.kept.order:
-            break
-        if best is None or surrogate.dropped < 0.3 * best.dropped:
-            best = surrogate
-        if best.dropped <= 1e-11 * gains(best.values).max():
-            break
-    if best is None:
-        raise NotConvergedError(
-            "the stable poles of the projected model cannot be told from the others; the model "
-            "may have an index above 2, or poles that are multiple and on the imaginary axis"
-        )
-    return best
+    if best is not None:
+        yield from chain([best], spare, candidates)
+
+
+def _at_each_cut(
+    projection: Projection, target: Target, growth: Growth | None, fastest_rate: float
+) -> Iterator[Surrogate]:
+    poles = projection.form(target).poles
+    decades = np.log10(np.abs(poles - target.expansion_point) / target.scale)
+    reach = 0 if target.is_local else int(max(np.log10(fastest_rate / target.scale), 0))
+    count = -1
+    for start in [12 + reach] * (growth is None) + list(range(7 + reach, 1, -1)):
+        near = decades < _widest_gap(decades, start)
+        if near.sum() != count:
+            count = near.sum()
+            with suppress(np.linalg.LinAlgError):
+                yield _part(projection, target, growth, fastest_rate, near)
 
 
 def _widest_gap(decades: np.ndarray, start: float) -> float:

@@ -1,0 +1,45 @@
+# Every target sets up what it needs in .venv. EXTRAS=cholmod,dask adds extras.
+PYTHON ?= python3
+EXTRAS ?=
+BIN := .venv/bin
+comma := ,
+READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
+
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-scaling paper data
+
+demo: $(READY)
+	mkdir -p out
+	$(BIN)/fdbt reduce data/heat.mat --band 0 100 --order 8 --verify -o out/rom.mat --plot out/rom.png
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+bench-quick: $(READY)
+	$(BIN)/python -m benchmarks.speed --quick
+
+bench-accuracy: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.bounds
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.orders
+
+bench-scaling: $(READY)
+	$(BIN)/python -m benchmarks.scaling
+
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper
+
+data: $(READY)
+	$(BIN)/python -c "import fdbt_largescale as f; f.save_model(f.gallery.heat_2d(2500), 'data/heat.mat')"
+	$(BIN)/fdbt reduce data/heat.mat --band 0 100 --order 8 --plot docs/figures/heat.png
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[test,lint$(EXTRAS:%=,%)]'
+	touch $@

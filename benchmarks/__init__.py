@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and accuracy; run each module with ``python -m``."""

@@ -1,0 +1,124 @@
+"""Check every bound against the error on the full model, and table how tight each is.
+
+Every order up to the numerical rank is checked, with default settings; where the singular
+values do not settle, every order up to 60. Ends in failure if a bound is false.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pymor.reductors.bt import BTReductor
+
+import fdbt_largescale as fdbt
+from fdbt_largescale import gallery
+from fdbt_largescale.measure import small_model
+from fdbt_largescale.solvers import Workspace
+
+from .common import BANDS, public_model, publish, table
+
+UNSETTLED = "MNA_1", "MNA_5", "bips98_606", "rlc_grid", "mass_spring_chain"
+GENERATED = {
+    "ladder": (lambda: gallery.ladder(201), [(0, 0.5), (0, 0.1)]),
+    "rlc_grid": (lambda: gallery.rlc_grid(3000), [(0, 1e9), (0, 1e10)]),
+    "mass_spring_chain": (lambda: gallery.mass_spring_chain(2000), [(0, 0.5), (0, 0.05)]),
+}
+TABLED_ORDERS = 30
+
+
+def models(names: list[str]) -> Iterator[tuple[str, Any, list[tuple[float, float]]]]:
+    for name in names or [*BANDS, *GENERATED]:
+        if name in GENERATED:
+            yield name, GENERATED[name][0](), GENERATED[name][1]
+        else:
+            yield name, public_model(name), BANDS[name]
+
+
+class Judge:
+    """Errors by exact solves: on a grid, and at the peaks that band_error finds."""
+
+    def __init__(self, fom: Any, band: tuple[float, float]) -> None:
+        self.workspace, self.band = Workspace(fom, None, band[1], None), band
+        self.is_small = fom.order < 1000
+        graded = np.geomspace(max(band[0], 1e-4 * band[1]), band[1], 9)
+        self._w = np.union1d(np.linspace(*band, 41 if self.is_small else 9), graded)
+        self._full = fdbt.frequency_response(self.workspace, self._w)
+
+    def error(self, rom: Any, thorough: bool) -> float:
+        gap = self._full - small_model(rom).response(1j * self._w)
+        on_grid = np.linalg.norm(gap, 2, axis=(1, 2)).max()
+        if not thorough:
+            return on_grid
+        return max(on_grid, fdbt.band_error(self.workspace, rom, self.band).value)
+
+
+def sweep(name: str, reductor: Any, judge: Judge) -> tuple[np.ndarray, np.ndarray]:
+    """(bounds, errors) for all orders that have a bound."""
+    reductor.reduce(60 if name in UNSETTLED else 10**6)
+    bounds = reductor.error_bounds()
+    errors = np.full(len(bounds), np.nan)
+    for r in np.flatnonzero(np.isfinite(bounds)) + 1:
+        errors[r - 1] = judge.error(
+            reductor.reduce(int(r)), thorough=r % 10 == 0 or (judge.is_small and r <= TABLED_ORDERS)
+        )
+    return bounds, errors
+
+
+def pymor_ratios(fom: Any, judge: Judge, orders: np.ndarray) -> np.ndarray:
+    reductor = BTReductor(fom)
+    bounds = reductor.error_bounds()
+    return np.array(
+        [bounds[r - 1] / judge.error(reductor.reduce(int(r)), judge.is_small) for r in orders]
+    )
+
+
+def median(ratios: np.ndarray) -> str:
+    finite = ratios[np.isfinite(ratios)]
+    return f"{np.median(finite):.3g}" if len(finite) else "none"
+
+
+def main(names: list[str]) -> None:
+    rows, checked, false = [], 0, 0
+    for name, fom, bands in models(names):
+        for band in bands:
+            judge, interval = Judge(fom, band), fdbt.IntervalFDBTReductor(fom, band)
+            bounds, errors = sweep(name, interval, judge)
+            etas = interval.eta_bounds()
+            single = fdbt.SFFDBTReductor(fom, band[1] / 2, None if "bips" in name else band[1] / 2)
+            at_omega = np.divide(*sweep_single(single, judge))
+            ratios = np.concatenate([bounds / errors, etas / errors, at_omega])
+            checked, false = checked + np.isfinite(ratios).sum(), false + (ratios < 1).sum()
+            # Near the numerical rank both figures are rounding, and their ratio says nothing.
+            orders = np.flatnonzero(errors[:TABLED_ORDERS] > 1e-7 * np.nanmax(errors)) + 1
+            peer = "not run"
+            if name not in UNSETTLED and fom.order < 6000:
+                peer = median(pymor_ratios(fom, judge, orders[::3]))
+            tight = (median((figures / errors)[orders - 1]) for figures in (bounds, etas))
+            rows.append(
+                [
+                    name,
+                    f"{band[0]:g}..{band[1]:g}",
+                    len(bounds),
+                    *tight,
+                    peer,
+                    f"{np.nanmin(ratios):.4f}",
+                ]
+            )
+            print(*rows[-1], flush=True)
+    header = "model", "band", "orders", "envelope", "η bound", "pyMOR BT", "smallest ratio"
+    summary = f"{false} of {checked} bounds were below the error."
+    print(summary)
+    if not names:
+        publish("bounds.md", "tightness", f"{summary}\n\n{table(header, rows)}")
+    sys.exit(bool(false))
+
+
+def sweep_single(reductor: fdbt.SFFDBTReductor, judge: Judge) -> tuple[np.ndarray, np.ndarray]:
+    bounds, point = reductor.error_bounds(), (reductor.omega,) * 2
+    roms = (reductor.reduce(r) for r in range(1, len(bounds) + 1))
+    return bounds, np.array([fdbt.band_error(judge.workspace, rom, point).value for rom in roms])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

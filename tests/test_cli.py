@@ -1,0 +1,135 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference as ref
+
+import fdbt_largescale as fdbt
+from fdbt_largescale.cli import main
+from fdbt_largescale.files import load_with_notes
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    fdbt.save_model(fdbt.gallery.heat_2d(400), "heat.mat")
+
+    def run_command(line):
+        code = main(line.split())
+        return code, *capsys.readouterr()
+
+    return run_command
+
+
+def facts(run, line):
+    code, out, _ = run(f"{line} --json")
+    assert code == 0
+    return json.loads(out)
+
+
+def test_reduce_prints_and_saves_the_bound_and_the_error(run):
+    code, out, err = run("reduce heat.mat --band 0 100 --order 6 --verify -o rom.mat --plot p.png")
+    rom, notes = load_with_notes(Path("rom.mat"))
+    assert (code, err, rom.order) == (0, "", 6)
+    assert f"{notes['bound']:.3e}" in out and f"{notes['error']:.3e}" in out
+    assert (
+        notes["error"] <= notes["bound"]
+        and notes["band"] == [0, 100]
+        and notes["method"] == "interval"
+    )
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert facts(run, "info rom.mat")["notes"] == notes
+
+
+@pytest.mark.parametrize(
+    "options, method",
+    [
+        ("--omega 30 --epsilon 50 -r 4", "sf"),
+        ("--omega 0 --tol 1e-8 --plot p.svg", "sf"),
+        ("--band -1e1 1e2 --complex --match-edges --tol 1e-6 --solver adi", "interval"),
+        ("--band 0 100 --rtol 1e-3", None),
+        ("--band 0 100 -r 4 --method standard", "standard"),
+        ("--band 0 100 -r 4 --method spa --rho 5", "spa"),
+        ("--band 50 100 -r 4 --method limited", "limited"),
+        ("--band 50 100 -r 4 --method modified-limited", "modified-limited"),
+        ("--band 0 100 -r 4 --method weighted --input-weight weight.npz", "weighted"),
+    ],
+)
+def test_every_method(run, options, method):
+    fdbt.save_model(fdbt.gallery.example_2(), "weight.npz")
+    result = facts(run, f"reduce heat.mat {options} --verify -o rom.npz")
+    assert method in (None, result["method"])
+    assert result["error"] <= (result["bound"] or np.inf) and result["relative_error"] < 0.2
+    assert fdbt.load_model("rom.npz").order == result["order"]
+
+
+def test_hz(run):
+    run(f"reduce heat.mat --band 0 {20 * np.pi} -r 4 -o rad.mat")
+    assert "0 .. 10 Hz" in run("reduce heat.mat --band 0 10 --hz -r 4 -o hz.mat")[1]
+    in_rad, in_hz = (ref.response(fdbt.load_model(name), [3.0]) for name in ("rad.mat", "hz.mat"))
+    assert in_hz == pytest.approx(in_rad)
+
+
+def test_info_compare_plot_and_demo(run):
+    assert facts(run, "info heat.mat")["states"] == 400
+    assert (
+        "modified-limited"
+        in run("compare heat.mat --band 0 100 --rtol 1e-3 -o best.mat --plot c.pdf")[1]
+    )
+    assert run("plot heat.mat best.mat --band 0 100 -o both.png --quiet") == (0, "", "")
+    assert run("plot heat.mat --band 0 100 -o one.png")[0] == 0
+    assert all(Path(name).stat().st_size > 1000 for name in ("c.pdf", "both.png", "one.png"))
+    assert facts(run, "demo")["relative_error"] < 1e-3
+
+
+def test_warnings_go_to_standard_error(run):
+    Path("rc.cir").write_text(
+        "rc\nV1 a 0\nC0 a 0 1\nR1 a b 1\nC1 b 0 1\nR2 b c 1\nC2 c 0 1\n.end\n"
+    )
+    code, out, err = run("reduce rc.cir --ports V1 --band 0 1 -r 1 -q")
+    assert (code, out) == (0, "") and err.startswith("fdbt: warning: the response grows")
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("reduce missing.mat --band 0 1 -r 2", "No such file"),
+        ("reduce heat.mat --band 2 1 -r 2", "reversed"),
+        ("reduce heat.mat --band 0 nan -r 2", "finite"),
+        ("reduce heat.mat --band 0 1", "--order"),
+        ("reduce heat.mat -r 2", "--band"),
+        ("reduce heat.mat --omega 0 --epsilon 0 -r 2", "positive"),
+        ("reduce heat.mat --band 0 1 -r 2 --rho 1", "does not apply"),
+        ("reduce heat.mat --band 0 1 -r 2 -o ./heat.mat", "overwrite the input"),
+        ("reduce heat.mat --band 0 1 -r 2 -o link.mat", "overwrite the input"),
+        ("reduce set.A --band 0 1 -r 2 -o set", "overwrite the input"),
+        ("reduce heat.mat --band 0 1 -r 2 -o rom.txt", "must end in"),
+        ("reduce heat.mat --band 0 1 -r 2 -o nowhere/rom.mat", "does not exist"),
+        ("reduce heat.mat --band 0 100 -r 9 --max-steps 1", "not converged"),
+        ("compare heat.mat --band 0 1", "--rtol"),
+    ],
+)
+def test_errors_are_one_line_and_lose_nothing(run, line, message):
+    os.symlink("heat.mat", "link.mat")
+    fdbt.save_model(fdbt.gallery.example_1(), "set")
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    code, out, err = run(line)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert err.startswith("fdbt: error:") and message in err
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_the_version():
+    command = [sys.executable, "-m", "fdbt_largescale", "--version"]
+    assert subprocess.check_output(command, text=True) == f"fdbt {fdbt.__version__}\n"
+
+
+def test_progress_shows_on_a_terminal(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert "checking the bound" in run("reduce heat.mat --band 0 100 -r 6")[2]
+    assert run("reduce heat.mat --band 0 100 -r 6 --quiet")[2] == ""

@@ -1,0 +1,356 @@
+"""Each form of file gives the same matrices as a clean one, and a damaged file an error."""
+
+import errno
+import gzip
+import io
+import os
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import reference as ref
+import scipy.io
+import scipy.sparse as sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from pymor.models.iosys import LTIModel, SecondOrderModel
+from systems import KINDS, random_system
+
+from fdbt_largescale import (
+    FDBTError,
+    FDBTWarning,
+    InvalidModelError,
+    gallery,
+    load_model,
+    save_model,
+)
+from fdbt_largescale.files import load_with_notes
+
+A = np.array([[-4.0, 1, 0], [1, -5, 2], [0, 2, -60]])
+B = np.array([[1.0, 0], [0, 2], [3, 0]])
+C = np.array([[1.0, 0, 7]])
+D = np.array([[0.0, 5]])
+E = np.diag([1.0, 2, 3])
+CLEAN = {"A": A, "B": B, "C": C, "D": D, "E": E}
+
+
+def assert_holds(model, expected=CLEAN):
+    for actual, name in zip(ref.matrices(model), "ABCDE", strict=True):
+        assert np.array_equal(actual, expected[name]), name
+
+
+def changed(function, matrices=CLEAN):
+    return {name: function(matrix) for name, matrix in matrices.items()}
+
+
+def write_v73(path, variables):
+    def put(group, name, value):
+        def numbers(x):
+            return (
+                np.rec.fromarrays([x.real, x.imag], names="real,imag") if np.iscomplexobj(x) else x
+            )
+
+        if isinstance(value, dict):
+            inner = group.create_group(name)
+            for item in value.items():
+                put(inner, *item)
+        elif sparse.issparse(value):
+            inner = group.create_group(name)
+            inner.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+            inner["data"] = numbers(value.data)
+            inner["ir"], inner["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
+        else:
+            group[name] = numbers(np.atleast_2d(value).T)
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for item in variables.items():
+            put(file, *item)
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@pytest.fixture(params=["v5", "v7.3"])
+def mat(request, tmp_path):
+    def write(variables):
+        path = tmp_path / "model.mat"
+        (scipy.io.savemat if request.param == "v5" else write_v73)(path, variables)
+        return path
+
+    return write
+
+
+FORMS = {
+    "dense": CLEAN,
+    "sparse": changed(sparse.csc_array),
+    "int8": changed(lambda x: x.astype(np.int8)),
+    "unsigned": CLEAN | {"B": B.astype(np.uint8), "C": C.astype(np.uint64)},
+    "single": changed(lambda x: x.astype(np.float32)),
+    "lower case": {name.lower(): matrix for name, matrix in CLEAN.items()},
+    "struct": {"sys": CLEAN, "other": np.eye(2)},
+    "nested struct": {"data": {"sys": changed(sparse.csc_array)}},
+    "transposed": CLEAN | {"B": B.T, "C": C.T},
+    "vector": CLEAN | {"C": C.ravel()},
+    "with counts": CLEAN | {"m": np.array(2.0), "k": np.array(7.0)},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_mat_files(mat, form):
+    assert_holds(load_model(mat(FORMS[form])))
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array])
+def test_complex_mat_files(mat, storage):
+    matrices = changed(lambda x: x * (1 + 2j))
+    assert_holds(load_model(mat(changed(storage, matrices))), matrices)
+
+
+def test_a_missing_C_is_B_transposed(mat):
+    with pytest.warns(FDBTWarning, match="no C"):
+        model = load_model(mat({"A": A, "B": B}))
+    assert_holds(model, CLEAN | {"C": B.T, "D": np.zeros((2, 2)), "E": np.eye(3)})
+
+
+@pytest.mark.parametrize("damping", ["D", "E"])
+def test_second_order_files(mat, damping):
+    model = load_model(mat({"M": E, damping: 0.1 * E, "K": -A, "B": B, "C": C}))
+    assert isinstance(model, SecondOrderModel)
+    assert model.transfer_function.eval_tf(2j) == pytest.approx(
+        C @ np.linalg.solve(-4 * E + 0.2j * E - A, B)
+    )
+
+
+@pytest.mark.parametrize(
+    "variables, message, options",
+    [
+        (CLEAN | {"a": 2 * A}, "both A and a", {"names": {"A": "A"}}),
+        ({"one": CLEAN, "two": changed(np.negative)}, "struct=NAME", {"struct": "one"}),
+        ({"A": A, "B": B, "C": C, "D": D, "M": E}, "mass matrix", {"names": {"E": "M"}}),
+        ({"A": A, "F": B, "C": C, "D": D, "E": E}, "no B", {"names": {"B": "F"}}),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(mat, variables, message, options):
+    with pytest.raises(InvalidModelError, match=message):
+        load_model(mat(variables))
+    assert_holds(load_model(mat(variables), **options))
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"A": A[:2]}, "A must be 2×2"),
+        ({"B": B[:2]}, "B must have 3 rows"),
+        ({"D": np.ones((2, 2))}, "D must be 1×2"),
+        ({"E": E * np.nan}, "E contains NaN"),
+    ],
+)
+def test_wrong_matrices_are_named(mat, change, message):
+    with pytest.raises(InvalidModelError, match=message):
+        load_model(mat(CLEAN | change))
+
+
+def market_text(matrix, symmetry="general"):
+    stream = io.BytesIO()
+    scipy.io.mmwrite(stream, matrix, symmetry=symmetry, precision=3)
+    return stream.getvalue()
+
+
+def market_set(folder, pattern="model.{}", change=lambda text: text, matrices=None):
+    for name, matrix in (matrices or changed(sparse.coo_array)).items():
+        (folder / pattern.format(name)).write_bytes(change(market_text(matrix)))
+    return folder / pattern.format("A")
+
+
+@pytest.mark.parametrize("pattern", ["model.{}", "model_{}.mtx", "{}.mtx", "my.model.{}.mtx.gz"])
+def test_matrix_market_names(tmp_path, pattern):
+    member = market_set(tmp_path, pattern, gzip.compress if "gz" in pattern else bytes)
+    for path in [member, tmp_path] + [tmp_path / "model"] * pattern.startswith("model"):
+        assert_holds(load_model(path))
+
+
+@pytest.mark.parametrize("matrices", [CLEAN, None], ids=["array", "coordinate"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(b"\n", b"\r\n"),
+        lambda text: b"\xef\xbb\xbf" + text,
+        lambda text: text.decode().encode("utf-16"),
+        lambda text: b"  " + text.replace(b"\n", b"\n \t"),
+        lambda text: text.replace(b"e+", b"D+"),
+        lambda text: text.replace(b"\n", b"\n\n").replace(b"matrix", b"MATRIX"),
+    ],
+    ids=["crlf", "bom", "utf-16", "spaces", "fortran", "blank lines"],
+)
+def test_matrix_market_dialects(tmp_path, change, matrices):
+    assert_holds(load_model(market_set(tmp_path, change=change, matrices=matrices)))
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize(
+    "symmetry, matrix",
+    [
+        ("symmetric", A),
+        ("skew-symmetric", np.tril(A) - np.tril(A).T),
+        ("hermitian", A + 1j * (np.tril(A) - np.triu(A))),
+    ],
+)
+def test_matrix_market_symmetric_storage(tmp_path, storage, symmetry, matrix):
+    path = market_set(tmp_path)
+    path.write_bytes(market_text(storage(matrix), symmetry))
+    assert_holds(load_model(path), CLEAN | {"A": matrix})
+
+
+@pytest.mark.parametrize(
+    "body, message",
+    [
+        ("3 3 2\n1 1 1.0\n", "truncated"),
+        ("3 3 1\n1 1 1.0\n2 2 1.0\n", "header is wrong"),
+        ("3 3 999999999999\n1 1 1.0\n", "more than the file holds"),
+        ("9999999999 9999999999 1\n1 1 1.0\n", "limits are"),
+        ("3 3 1\n4 1 1.0\n", "index"),
+        ("3 3 1\n1 1 1,5\n", "not valid"),
+    ],
+)
+def test_matrix_market_lies(tmp_path, body, message):
+    path = market_set(tmp_path)
+    path.write_text(f"%%MatrixMarket matrix coordinate real general\n{body}")
+    with pytest.raises(InvalidModelError, match=message):
+        load_model(path)
+
+
+def test_a_plain_npz(tmp_path):
+    np.savez(tmp_path / "model.npz", **CLEAN)
+    assert_holds(load_model(tmp_path / "model.npz"))
+
+
+def test_nothing_is_unpickled(tmp_path):
+    np.savez(tmp_path / "model.npz", **CLEAN | {"A": sparse.csc_array(A)})
+    with pytest.raises(InvalidModelError, match="pickled"):
+        load_model(tmp_path / "model.npz")
+
+
+def test_binary_headers_that_lie(tmp_path):
+    with (
+        zipfile.ZipFile(tmp_path / "model.npz", "w") as archive,
+        archive.open("A.npy", "w") as stream,
+    ):
+        header = {"descr": "<f8", "fortran_order": False, "shape": (30_000, 30_000)}
+        np.lib.format.write_array_header_1_0(stream, header)
+    with h5py.File(tmp_path / "v73.mat", "w") as file:
+        file.create_dataset("A", (30_000, 30_000), "f8", chunks=True)
+    scipy.io.savemat(tmp_path / "v5.mat", CLEAN)
+    size, lie = (np.array([n, n], "<i4").tobytes() for n in (3, 30_000))
+    (tmp_path / "v5.mat").write_bytes((tmp_path / "v5.mat").read_bytes().replace(size, lie, 1))
+    for name in "model.npz", "v73.mat", "v5.mat":
+        with pytest.raises(InvalidModelError, match="more than the file holds"):
+            load_model(tmp_path / name)
+
+
+def test_links_out_of_a_file_are_not_followed(tmp_path):
+    write_v73(tmp_path / "other.mat", CLEAN)
+    with h5py.File(tmp_path / "model.mat", "w") as file:
+        file["A"] = h5py.ExternalLink("other.mat", "A")
+    with pytest.raises(InvalidModelError, match="another file"):
+        load_model(tmp_path / "model.mat")
+
+
+@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
+def test_a_saved_file_cut_anywhere_is_an_error(tmp_path, name):
+    save_model(LTIModel.from_matrices(A, B, C, D, E), tmp_path / name)
+    file = max(tmp_path.iterdir())
+    whole = file.read_bytes()
+    for length in range(len(whole)):
+        file.write_bytes(whole[:length])
+        with pytest.raises(InvalidModelError):
+            load_model(tmp_path / name)
+
+
+@given(
+    st.integers(0, 1000),
+    st.sampled_from(list(KINDS)),
+    st.sampled_from(["m.mat", "m.npz", "m.mtx", "m", "."]),
+)
+def test_round_trips_are_exact(tmp_path_factory, seed, kind, name):
+    model, path = random_system(seed, 5, **KINDS[kind]), tmp_path_factory.mktemp("saved") / name
+    save_model(model, path, notes={"method": "interval", "band": (0.0, 2.5)})
+    loaded, notes = load_with_notes(path)
+    assert_holds(loaded, dict(zip("ABCDE", ref.matrices(model), strict=True)))
+    assert notes == {"format": 1, "method": "interval", "band": [0.0, 2.5]}
+
+
+@pytest.mark.parametrize("name", ["m.mat", "m.npz", "m.mtx"])
+def test_a_second_order_round_trip(tmp_path, name):
+    model = gallery.mass_spring_chain(6)
+    save_model(model, tmp_path / name)
+    assert_holds(
+        load_model(tmp_path / name).to_lti(),
+        dict(zip("ABCDE", ref.matrices(model.to_lti()), strict=True)),
+    )
+
+
+def test_pymor_reads_what_is_saved(tmp_path):
+    model = LTIModel.from_matrices(A, B, C, D, E)
+    save_model(model, tmp_path / "rom.mat")
+    save_model(model, tmp_path / "rom.mtx")
+    assert_holds(LTIModel.from_mat_file(tmp_path / "rom.mat"))
+    assert_holds(LTIModel.from_files(*(tmp_path / f"rom_{name}.mtx" for name in "ABCDE")))
+
+
+@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
+def test_files_of_format_version_1_open(name):
+    model, notes = load_with_notes(Path(__file__).parent / "format_1" / name)
+    assert_holds(model)
+    assert notes == {"format": 1, "method": "interval", "band": [0, 2.5], "bound": 0.25}
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    np.savez(tmp_path / "rom.npz", **CLEAN, fdbt_format=99)
+    with pytest.raises(InvalidModelError, match="upgrade"):
+        load_model(tmp_path / "rom.npz")
+
+
+@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
+@pytest.mark.parametrize(
+    "call, failure, raised",
+    [
+        ("fsync", OSError(errno.ENOSPC, "No space left"), FDBTError),
+        ("replace", KeyboardInterrupt(), KeyboardInterrupt),
+    ],
+)
+def test_a_failed_write_leaves_the_old_files_whole(
+    tmp_path, monkeypatch, name, call, failure, raised
+):
+    save_model(LTIModel.from_matrices(A, B, C, D, E), tmp_path / name)
+    before, real, calls = sorted(tmp_path.iterdir()), getattr(os, call), []
+
+    def fail_at_the_last_file(*args):
+        calls.append(args)
+        if len(calls) == len(before):
+            raise failure
+        return real(*args)
+
+    monkeypatch.setattr(os, call, fail_at_the_last_file)
+    with pytest.raises(raised):
+        save_model(gallery.example_1(), tmp_path / name)
+    assert sorted(tmp_path.iterdir()) == before
+    assert_holds(load_model(tmp_path / name))
+
+
+def test_a_mixture_of_two_saves_is_refused(tmp_path):
+    save_model(gallery.example_1(), tmp_path / "rom")
+    old = (tmp_path / "rom.B").read_bytes()
+    save_model(gallery.example_1(), tmp_path / "rom")
+    (tmp_path / "rom.B").write_bytes(old)
+    with pytest.raises(InvalidModelError, match="different saves"):
+        load_model(tmp_path / "rom")
+
+
+def test_every_public_model_loads(public, model_folder):
+    orders = {"filter2D": 1668, "bips98_606": 7135, "MNA_5": 10913, "rail_79841": 79841, "pde": 84}
+    names = {file.stem for file in model_folder.iterdir() if file.suffix in (".mat", ".A")}
+    for name in names - {"Orr-Som"}:
+        assert public(name).order == orders.get(name, public(name).B.range.dim)
+    with pytest.raises(InvalidModelError, match="no B"):
+        public("Orr-Som")
