@@ -182,7 +182,8 @@ def example_3(folder: Path) -> Claims:
     fom, band, claims = gallery.ladder(201), (-0.5, 0.5), []
     studies = [
         (10, 0.1, "FIBT and SPA fail near ω = 0, even at order 181",
-         {"FIBT": fdbt.StandardBTReductor(fom).reduce(181), "SPA": fdbt.SPAReductor(fom).reduce(181)}),
+         {"FIBT": fdbt.StandardBTReductor(fom).reduce(181),
+          "SPA": fdbt.SPAReductor(fom).reduce(181)}),
         (11, 0.1, "The SF type (ε = 10) succeeds there from order 51, much like Padé",
          {"SF": fdbt.SFFDBTReductor(fom, 0, 10).reduce(51), "Padé": pade(fom, 51)}),
         (12, 0.5, "On ±0.5, FDBT is satisfactory at orders 51 and 61, and FGBT is not",

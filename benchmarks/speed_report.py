@@ -25,7 +25,8 @@ def _ratio(result: dict[str, Any], ours: dict[str, Any]) -> str:
     if "failed" in result or "seconds" not in ours:
         return ""
     ratio = result.get("seconds", result.get("exceeded")) / ours["seconds"]
-    return f"{'over ' * ('exceeded' in result)}{ratio:.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}×"
+    digits = 0 if ratio >= 20 else 1 if ratio >= 1 else 2
+    return f"{'over ' * ('exceeded' in result)}{ratio:.{digits}f}×"
 
 
 def results_table(cases: Results) -> str:
@@ -83,7 +84,7 @@ def _derived(cases: Results) -> str:
             f"- There, `reduce_band(rtol=1e-4)` with its verification is "
             f"{peer['seconds'] / rail['reduce_band']['seconds']:.1f}× faster than pyMOR's BT.",
             f"- pyMOR's `BTReductor` is {peer['seconds'] / ours['seconds']:.1f}× faster with our "
-            f"`ADILyapunovSolver`; its first 40 singular values differ by at most {gap:.0e}, relatively.",
+            f"`ADILyapunovSolver`; its first 40 singular values agree to {gap:.0e}.",
         ]
     return "\n".join(lines)
 

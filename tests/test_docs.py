@@ -52,6 +52,10 @@ def test_the_reference_has_every_public_name_and_signature():
         name = member.__name__
         if inspect.isfunction(member) or name.endswith("Reductor"):
             signature = inspect.signature(member)
-            bare = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+            bare = [
+                p.replace(annotation=p.empty)
+                for p in signature.parameters.values()
+                if p.name != "self"
+            ]
             name += str(inspect.Signature(bare))
         assert name in reference

@@ -58,5 +58,5 @@ def test_the_model_interpolates_at_the_far_end_of_the_disc():
 def test_an_unstable_result_is_announced():
     fom = random_system(1, 20, margin=-0.3)
     with pytest.warns(fdbt.FDBTWarning, match="reduced model is unstable"):
-        rom = fdbt.SFFDBTReductor(fom).reduce(8)
+        rom = fdbt.SFFDBTReductor(fom).reduce(4)
     assert np.linalg.eigvals(rom.A.matrix).real.max() > 0

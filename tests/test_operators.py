@@ -8,8 +8,8 @@ import reference as ref
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, PHLTIModel
 from pymor.operators.constructions import LowRankOperator, VectorArrayOperator
-from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.solvers.interface import Solver
 from pymor.tools.random import get_rng
 from pymor.vectorarrays.list import ComplexifiedListVectorSpace, CopyOnWriteVector
@@ -22,7 +22,7 @@ W = np.linspace(0, 0.5, 11)
 
 
 def assert_reduces_like(fom, G, edge=0.5, r=4):
-    rom = IntervalFDBTReductor(fom, (0, edge)).reduce(r)
+    rom = IntervalFDBTReductor(fom, (-edge, edge)).reduce(r)
     w = 2 * edge * W
     assert ref.response(rom, w) == pytest.approx(ref.interval(G, -edge, edge, r).rom(w), rel=1e-3)
 

@@ -134,4 +134,5 @@ def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
     chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
     share = -(-len(chunks) // len(lanes()))
     shares = [map(task, chunks[start : start + share]) for start in range(0, len(chunks), share)]
-    return [result for part in run_on_lanes([partial(list, x) for x in shares]) for result in part]
+    parts: list[list[T]] = run_on_lanes([partial(list, x) for x in shares])
+    return [result for part in parts for result in part]

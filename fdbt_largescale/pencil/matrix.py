@@ -16,7 +16,6 @@ from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
 from .structure import is_dissipative, is_plainly_regular, is_symmetric
 
-
 MAX_CACHED_FACTORS = 12
 
 

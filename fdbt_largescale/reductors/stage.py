@@ -127,7 +127,7 @@ class Stage:
             return bound
         error = gains(self.run.pencil.transfer(points) - self.model(order).response(points)).max()
         # Rounding in the reduced model itself shows only here.
-        return max(bound, 10 * error) if error > own + self.allowance / 2 else bound
+        return float(max(bound, 10 * error) if error > own + self.allowance / 2 else bound)
 
     def state_map(self, rom: Descriptor) -> np.ndarray:
         """The map from reduced states to the solver's coordinates that fits best in the band."""

@@ -74,8 +74,7 @@ class Refinement:
 
     def examine(self, suspects: Sequence[complex]) -> None:
         """Have the next round confirm or dismiss these estimates of unstable poles."""
-        upper = [pole for pole in suspects if pole.imag >= 0 or not self.run.pencil.is_real]
-        self._next_poles += [1.001 * pole for pole in upper[:MAX_KEPT_POLES]] * 3
+        self._next_poles += [1.001 * pole for pole in suspects[: MAX_KEPT_POLES + 1]] * 3
 
     @property
     def record(self) -> SolverRecord:
@@ -161,7 +160,7 @@ class Refinement:
             _leading(tail_doubt <= tol * balancing.tails + noise * len(moves)),
         )
         if final:
-            accurate = settled = rank
+            accurate, settled, self._next_poles = rank, rank, []
         elif previous is not None and projection.parent is None:
             self._next_poles = self._poles_to_examine(surrogate, float(changes.max()) + noise)
             if self._next_poles:

@@ -68,7 +68,8 @@ def surrogates(
     Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
     candidates = _at_each_cut(projection, target, growth, fastest_rate)
-    best, spare = next(candidates, None), []
+    best = next(candidates, None)
+    spare: list[Surrogate] = []
     while best is not None and best.dropped > 1e-11 * gains(best.values).max():
         if (nearer := next(candidates, None)) is None:
             break
