@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import reference as ref
 import scipy.sparse as sparse
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.models.iosys import LTIModel
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from systems import random_system
@@ -87,6 +88,13 @@ def test_an_order_above_the_rank_gives_the_rank_with_a_warning():
     with pytest.warns(fdbt.FDBTWarning, match="numerical rank") as caught:
         rom = IntervalFDBTReductor(gallery.example_2(), (0, 1)).reduce(10)
     assert rom.order == 4 and caught[0].filename == __file__
+
+
+def test_the_reduced_model_is_simulated_like_the_full_one():
+    fom = gallery.heat_2d(400).with_(T=0.5, time_stepper=ImplicitEulerTimeStepper(50))
+    rom = IntervalFDBTReductor(fom, (0, 100)).reduce(10)
+    full, reduced = (model.output(input="[sin(9 * t[0]), t[0]]") for model in (fom, rom))
+    assert np.abs(full - reduced).max() < 1e-3 * np.abs(full).max()
 
 
 def test_a_model_with_one_state():

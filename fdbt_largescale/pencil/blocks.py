@@ -16,7 +16,7 @@ Block: TypeAlias = Any
 T = TypeVar("T")
 
 # Fixed, so that sums do not depend on the number of cores; small enough to stay in cache.
-ROWS_PER_TASK = 4096
+ROWS_PER_TASK = 2048
 
 
 class VectorBlock:
@@ -129,7 +129,7 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
-    if length <= ROWS_PER_TASK:
+    if length <= 4 * ROWS_PER_TASK:
         return [task(slice(None))]
     chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
     share = -(-len(chunks) // len(lanes()))

@@ -208,7 +208,7 @@ class _Contest:
             note = f"epsilon = {find.stage.method.scale:g}" if label == "sf" else ""
             if find.stage.highest < find.order:
                 note = ", ".join(filter(None, [note, "from unconverged Gramians"]))
-            rom = as_lti(find.model, f"{self._workspace.fom.name}_reduced")
+            rom = as_lti(find.model, self._workspace.fom)
             rows.append(Candidate(label, rom.order, find.error, bound, note, rom))
         return tuple(rows)
 

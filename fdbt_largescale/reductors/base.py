@@ -28,10 +28,12 @@ def patience(states: int) -> int:
     return int(np.clip(np.sqrt(2e9 / states), 120, 300))
 
 
-def as_lti(model: Descriptor, name: str) -> LTIModel:
+def as_lti(model: Descriptor, fom: Any) -> LTIModel:
+    """A pyMOR model that is simulated as the full one is."""
     mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
     matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
-    return LTIModel.from_matrices(*matrices, mass, name=name)
+    stepping = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
+    return LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
 
 
 def report_additions(stage: Stage, order: int, model: Descriptor) -> None:
@@ -98,7 +100,7 @@ class Reductor:
         self._last_order = order
         model = stage.model(order)
         self._report(stage, order, model)
-        return as_lti(model, f"{self.fom.name}_reduced")
+        return as_lti(model, self.fom)
 
     @serial_blas()
     def hsv(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def reduce_batch(
     for small, messages in client.gather(futures):
         for message in messages:
             warn(message)
-        roms.append(as_lti(small, f"{fom.name}_reduced"))
+        roms.append(as_lti(small, fom))
     return roms
 
 

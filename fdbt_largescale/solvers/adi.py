@@ -9,7 +9,7 @@ from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
 from ..pencil import Growth, Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
 from ..small import Descriptor, compressed
-from .basis import GalerkinSpace, padded
+from .basis import DEPENDENT, GalerkinSpace, padded
 from .options import Solver
 from .projection import Projection
 from .run import Run
@@ -25,7 +25,17 @@ class Iteration:
     large enough to matter: that is the column compression.
     """
 
-    def __init__(self, pencil: Pencil, target: Target, rhs: Block, adjoint: bool) -> None:
+    def __init__(
+        self,
+        pencil: Pencil,
+        target: Target,
+        rhs: Block,
+        adjoint: bool,
+        precision: float = DEPENDENT,
+    ) -> None:
+        """Directions below ``precision`` times the size of the factor are dropped."""
+        self._coarseness = precision / DEPENDENT
+        self._pending: list[Block] = []
         self._pencil, self._target, self.adjoint = pencil, target, adjoint
         self.space = GalerkinSpace(pencil)
         self.factor = np.zeros((0, 0))
@@ -65,10 +75,19 @@ class Iteration:
         else:
             gain, columns = 2 * shift.real, update
         self.remainder = self.remainder - self._apply_mass(update) * gain
-        columns = columns * float(np.sqrt(gain))
-        size = max(np.linalg.norm(self.factor), norms(columns).max())
-        _, coordinates = self.space.extend(columns, np.full(columns.shape[1], size))
-        self.factor = np.hstack([padded(self.factor, self.space.size), coordinates])
+        self._pending.append(columns * float(np.sqrt(gain)))
+
+    @property
+    def held(self) -> int:
+        return self.space.size + sum(block.shape[1] for block in self._pending)
+
+    def compress(self) -> None:
+        """Take the latest columns into the basis all at once, which makes it BLAS-3 work."""
+        if self._pending:
+            columns, self._pending = concatenate(self._pending), []
+            size = max(np.linalg.norm(self.factor), norms(columns).max()) * self._coarseness
+            _, coordinates = self.space.extend(columns, np.full(columns.shape[1], size))
+            self.factor = compressed(np.hstack([padded(self.factor, self.space.size), coordinates]))
 
     def wishes(self) -> tuple[np.ndarray, np.ndarray]:
         """Mirrored Ritz values, each with the share of the Gramian that it still owes."""
@@ -141,7 +160,7 @@ class ADIRun(Run):
         for step in range(max(-(-columns // width), 4)):
             if max(side.residual for side in sides) < 1e-30:
                 break
-            self.begin_step(sum(side.space.size for side in sides), 2 * width)
+            self.begin_step(sum(side.held for side in sides), 2 * width)
             if fresh:
                 pole = target.first_poles()[0] + target.scale * (step % 2) * 0.2
                 self.planner.remember([pole])
@@ -150,7 +169,7 @@ class ADIRun(Run):
             self._step(pole, sides)
             self.planner.earn(width * len(sides), self.rank)
         for side in sides:
-            side.factor = compressed(side.factor)
+            side.compress()
 
     def _step(self, pole: complex, sides: list[Iteration]) -> None:
         unstable = UnstableModelError(
@@ -190,7 +209,7 @@ class ADIRun(Run):
     def solve_to(self, target: Target, side: Iteration, tol: float) -> Block:
         """Iterate one equation until its relative residual is below ``tol``; return its factor."""
         while side.residual > tol:
-            self.iterate(target, [side], max(16, side.space.size // 5))
+            self.iterate(target, [side], max(32, side.space.size // 4))
         return combine(side.space.panels, principal_columns(side.factor))
 
 

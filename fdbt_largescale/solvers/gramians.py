@@ -29,9 +29,10 @@ def krylov_gramian(refinement: Refinement, dual: bool, tol: float | None = None)
 def adi_gramian(
     adi: ADIRun, target: Target, rhs: Block, dual: bool, tol: float | None = None
 ) -> Block:
-    """The factor for this right-hand side, to a residual a hundred times below ``tol``."""
-    tol = tol or min(adi.options.tol, AMBITION)
-    return adi.solve_to(target, Iteration(adi.pencil, target, rhs, dual), 1e-2 * tol)
+    """The factor for this right-hand side, to a relative residual of ``tol``."""
+    tol = tol or 1e-2 * min(adi.options.tol, AMBITION)
+    precision = max(min(100 * tol, 1e-3), 1e-12)
+    return adi.solve_to(target, Iteration(adi.pencil, target, rhs, dual, precision), tol)
 
 
 def extended_port(refinement: Refinement, dual: bool) -> Block:

@@ -67,7 +67,7 @@ class ADILyapunovSolver(_LyapunovSolver):
     """Low-rank ADI as a pyMOR ``LyapunovSolverLR``, for a regular E.
 
     Takes the parameters of :class:`KrylovLyapunovSolver`, and stops at a relative residual
-    of ``tol / 100``.
+    of ``tol``.
     """
 
     def _factor(self, pencil: Pencil, target: Target, options: Solver, dual: bool) -> Block:
