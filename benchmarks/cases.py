@@ -61,13 +61,13 @@ CASES = [
         limit=700,
     ),
     _generated(gallery.heat_2d, 1_000_000, 100, 12, contenders=("interval",)),
-    _generated(gallery.heat_3d, 27_000, 100, 12, contenders=OURS + PEERS + EXTRAS),
-    _generated(gallery.heat_3d, 205_379, 100, 12, contenders=EXTRAS),
+    _generated(gallery.heat_3d, 27_000, 100, 12, contenders=OURS + PEERS + EXTRAS, limit=30),
+    _generated(gallery.heat_3d, 205_379, 100, 12, contenders=EXTRAS[1:]),
     _generated(gallery.convection_diffusion, 250_000, 100, 12, limit=150),
-    _generated(lossy_ladder, 100_000, 1, 8, diffusive=False),
+    _generated(lossy_ladder, 100_000, 1, 8, diffusive=False, limit=20),
     _generated(lossy_ladder, 1_000_000, 1, 8, contenders=("interval",)),
-    _generated(gallery.rlc_grid, 101_000, 1e9, 20, diffusive=False),
-    _generated(gallery.mass_spring_chain, 100_000, 0.5, 20, diffusive=False),
+    _generated(gallery.rlc_grid, 101_000, 1e9, 20, diffusive=False, limit=20),
+    _generated(gallery.mass_spring_chain, 100_000, 0.5, 20, diffusive=False, limit=45),
 ]
 QUICK_CASES = [
     _generated(

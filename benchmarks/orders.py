@@ -48,9 +48,9 @@ class Test:
 
 
 def rivals(fom: Any, band: tuple[float, float]) -> dict[str, Any]:
-    solver = fdbt.Solver(max_rank=500)
+    solver = fdbt.KrylovSolver(max_rank=400)
     return {
-        "interval": fdbt.IntervalFDBTReductor(fom, band, solver=solver),
+        "interval": fdbt.IntervalFDBTReductor(fom, band),
         "sf": fdbt.SFFDBTReductor(fom, solver=solver),
         "standard": fdbt.StandardBTReductor(fom, solver=solver),
         "spa": fdbt.SPAReductor(fom, solver=solver),
