@@ -67,7 +67,7 @@ CASES = [
     _generated(lossy_ladder, 100_000, 1, 8, diffusive=False, limit=20),
     _generated(lossy_ladder, 1_000_000, 1, 8, contenders=("interval",)),
     _generated(gallery.rlc_grid, 101_000, 1e9, 20, diffusive=False, limit=20),
-    _generated(gallery.mass_spring_chain, 100_000, 0.5, 20, diffusive=False, limit=45),
+    _generated(gallery.mass_spring_chain, 100_000, 0.5, 20, diffusive=False),
 ]
 QUICK_CASES = [
     _generated(

@@ -17,6 +17,7 @@ from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 
 from fdbt_largescale.backends import CheckedFactor, choose_backend
+from fdbt_largescale.pencil.assembly import assemble, port_columns
 
 SHIFT_RATIO = 12
 counts: Counter[str] = Counter()
@@ -74,9 +75,8 @@ class _CyclicADI(ADILyapunovSolver):
 
 
 def tuned_truncation(fom: LTIModel, order: int, tol: float, diffusive: bool) -> LTIModel:
-    A, B, C, D, E = fom.to_abcde_matrices()
-    A = sparse.csr_array(A)
-    E = sparse.eye_array(fom.order, format="csr") if E is None else sparse.csr_array(E)
+    A, E = assemble(fom.A).entries, assemble(fom.E).entries
+    B, C, D = port_columns(fom.B), port_columns(fom.C.H).T, port_columns(fom.D)
     chain, states = choose_backend(abs(A) + abs(E), False, "auto")
     A, E, B, C = A[states][:, states], E[states][:, states], B[states], C[:, states]
     solver = _SharedFactors(A, E, chain, keep=diffusive)

@@ -100,6 +100,15 @@ def test_a_factor_is_freed_by_the_thread_that_made_it(monkeypatch):
     assert len(threads) == 2 and threads[0] is threads[1] is not threading.current_thread()
 
 
+def test_one_pole_at_a_time_if_two_factorisations_do_not_fit():
+    fom, band = gallery.heat_3d(3375), (0, 100)
+    roomy = fdbt.IntervalFDBTReductor(fom, band)
+    cramped = fdbt.IntervalFDBTReductor(fom, band, solver=fdbt.Solver(memory_gb=0.02))
+    errors = [fdbt.band_error(fom, r.reduce(8), band).value for r in (roomy, cramped)]
+    assert errors[0] == pytest.approx(errors[1], rel=0.01)
+    assert len(cramped._workspace.pencil._factors) == 1 < roomy.record.factorisations
+
+
 def test_the_cache_keeps_to_its_budget():
     pencil = make_pencil(gallery.heat_2d(2500), None, None, Resources(memory_gb=0.007))
     for shift in 1.0, 2.0, 3.0, 2.0, 4.0:

@@ -91,6 +91,11 @@ class Pencil(ABC):
         return np.inf
 
     @property
+    def is_cramped(self) -> bool:
+        """Whether the memory budget holds just one factorisation."""
+        return False
+
+    @property
     def batch_size(self) -> int:
         """How many shifts are worth asking for at once."""
         return 1

@@ -62,7 +62,9 @@ class MatrixPencil(Pencil):
         self._budget = resources.factor_bytes * self._host.machines
         self._factors: dict[complex, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[complex, float] = {}
-        self._bytes_per_factor = 0.0
+        # Until the first is made, reckon with the fill of a 2D mesh.
+        fill = 0.7 * sizes.nnz * np.log2(self.order) if chain != "banded" else sizes.nnz
+        self._bytes_per_factor = 11.0 * fill
 
     @cached_property
     def _adjoints(self) -> tuple[Matrix, Matrix]:
@@ -137,6 +139,10 @@ class MatrixPencil(Pencil):
 
     def condition(self, shift: complex) -> float:
         return self._conditions[self._key(shift)]
+
+    @property
+    def is_cramped(self) -> bool:
+        return 2 * self._bytes_per_factor > self._budget
 
     @property
     def batch_size(self) -> int:

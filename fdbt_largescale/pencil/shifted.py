@@ -38,6 +38,7 @@ class ShiftedFactor:
         matrix = matrices.E * shift + matrices.A * -1.0
         entries = csc_array(matrix.entries)
         self._update = matrix.left, matrix.right
+        del matrix  # The factorisation is the peak of all memory use.
         try:
             self._factor = factor = CheckedFactor(entries, matrices.chain)
             self._corrections = [self._correction(adjoint) for adjoint in (False, True)]

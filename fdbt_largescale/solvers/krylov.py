@@ -98,7 +98,7 @@ class KrylovRun(Run):
             goal += self.rank
         given = [plain(pole) for pole in poles]
         if self.projection is None:
-            given = given or target.first_poles()
+            given = given or target.opening_poles(self.pencil)
         else:
             self._aim(target, self.projection)
         for start in range(0, len(given), POLES_PER_STEP):
@@ -109,8 +109,9 @@ class KrylovRun(Run):
             while self.rank < goal and self._step(given[:POLES_PER_STEP]):
                 pass
         else:
+            count = 1 if self.pencil.is_cramped else POLES_PER_STEP
             while self.rank < min(goal, self.pencil.order) and fruitless < FRUITLESS_STEPS:
-                fruitless = 0 if self._step(self.planner.pick(POLES_PER_STEP)) else fruitless + 1
+                fruitless = 0 if self._step(self.planner.pick(count)) else fruitless + 1
         self.projection = self._project(is_stalled=self.rank == before)
         return self.projection
 

@@ -9,6 +9,7 @@ from .target import Target
 # at another point.
 CLOSE_ENOUGH = 0.45
 TOO_FAR = 0.9
+TOO_FAR_TO_EVICT = 0.98
 
 
 class PolePlanner:
@@ -88,7 +89,8 @@ class PolePlanner:
         distances = _distance(self._target.to_extended(np.array(old, complex)), ideal)
         nearest = distances.min(initial=1.0)
         # A round that cannot reach its worst point would pass for convergence.
-        urgent = nearest >= 1 or (self._first_pick and nearest > TOO_FAR)
+        too_far = TOO_FAR_TO_EVICT if self._pencil.is_cramped else TOO_FAR
+        urgent = nearest >= 1 or (self._first_pick and nearest > too_far)
         self._first_pick = False
         affordable = self._credit >= self._factorisation_cost
         if not urgent and (nearest < CLOSE_ENOUGH or not affordable):

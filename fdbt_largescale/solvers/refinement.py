@@ -67,7 +67,7 @@ class Refinement:
         self.run, self.target = run, target
         self._start = run.rank
         self._examined: list[complex] = []
-        self._next_poles = target.first_poles() if run.rank and target.curvature else []
+        self._next_poles = target.opening_poles(run.pencil) if run.rank and target.curvature else []
         projection = run.projection or run.refine(target, MIN_COLUMNS)
         self.latest = self.one_sided = self._judge(projection, None)
         self._two_sided: Iterate | None = None

@@ -73,6 +73,10 @@ class Target:
         """A target for all frequencies; a mesh's slow poles lie decades below its typical rate."""
         return cls(**{"scale": 1e-3 * pencil.rate, "is_real": pencil.is_real, **fields})
 
+    def opening_poles(self, pencil: Pencil) -> list[complex]:
+        """The first poles, or one between them if two factorisations would not fit."""
+        return [self.origin + self.scale] if pencil.is_cramped else self.first_poles()
+
     def first_poles(self) -> list[complex]:
         return [self.origin + 0.0503 * self.scale, self.origin + 5.017 * self.scale]
 

@@ -20,7 +20,7 @@ def far_unstable_poles(pencil: Pencil, target: Target) -> list[complex]:
     Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,
     so a few steps bring it out. One that is only just unstable, at a high frequency, stays hidden.
     """
-    if pencil.has_no_pole_beyond(target.first_poles()[-1]):
+    if pencil.has_no_pole_beyond(target.opening_poles(pencil)[-1]):
         return []
     scale = target.scale + abs(target.centre)
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
