@@ -109,7 +109,7 @@ def _plot(cases: Results) -> Figure:
     ax.set_yticks(range(len(cases)), list(cases))
     ax.invert_yaxis()
     ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="lower right")
     return figure
 
 
