@@ -1,6 +1,6 @@
 """Pictures of responses, errors and bounds. Each takes an optional ``ax`` and returns it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,12 @@ def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1]
 
 
+def _trim(ax: Any, curves: Iterable[np.ndarray]) -> None:
+    """A curve that passes through zero would stretch the axis over many empty decades."""
+    floor = min(np.quantile(curve, 0.05) for curve in curves) / 10
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
+
+
 def _label(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.3)
@@ -99,6 +105,7 @@ def plot_response(
     curves.draw(ax, gains(curves.full), hz, "k", label="full")
     for name, values in curves.reduced.items():
         curves.draw(ax, gains(values), hz, "--", label=f"{name}, order {curves.orders[name]}")
+    _trim(ax, [gains(curves.full)])
     return curves.finish(ax, "gain ‖G(jω)‖", hz)
 
 
@@ -124,9 +131,7 @@ def plot_error(
     if isinstance(reductor, IntervalFDBTReductor):
         curves.draw(ax, reductor.error_envelope(curves.w), hz, "k:", label="envelope")
     if errors:
-        # An error that passes through zero would stretch the axis over many empty decades.
-        floor = min(np.quantile(error, 0.05) for error in errors.values()) / 10
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
+        _trim(ax, errors.values())
     return curves.finish(ax, "error ‖G(jω) − Gᵣ(jω)‖", hz)
 
 

@@ -248,6 +248,15 @@ def test_binary_headers_that_lie(tmp_path):
             load_model(tmp_path / name)
 
 
+def test_a_damaged_tag_is_an_error_and_no_crash(tmp_path):
+    path = tmp_path / "model.mat"
+    scipy.io.savemat(path, CLEAN)
+    doubles, damaged = (np.array([kind, A.nbytes], "<u4").tobytes() for kind in (9, 99))
+    path.write_bytes(path.read_bytes().replace(doubles, damaged))
+    with pytest.raises(InvalidModelError, match="damaged"):
+        load_model(path)
+
+
 def test_links_out_of_a_file_are_not_followed(tmp_path):
     write_v73(tmp_path / "other.mat", CLEAN)
     with h5py.File(tmp_path / "model.mat", "w") as file:

@@ -17,6 +17,8 @@ from ..errors import InvalidModelError
 from .limits import BEST_COMPRESSION, MAX_NESTING, check_size
 
 HEADER_BYTES = 128
+MATRIX = 14
+ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, MATRIX, 15, 16, 17, 18}
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -42,13 +44,24 @@ def _check_complete(stream: BinaryIO, size: int) -> None:
     if header.startswith((b"# Created by Octave", b"# name:")):
         raise InvalidModelError("this is Octave's text format; save it with save('-v7', ...)")
     if (order := {b"IM": "<", b"MI": ">"}.get(header[126:])) is not None:
-        position = HEADER_BYTES
-        while position + 8 <= size:
-            stream.seek(position)
-            position += 8 + struct.unpack(f"{order}II", stream.read(8))[1]
-        if position != size:
-            raise InvalidModelError("the file is truncated: its last variable is incomplete")
+        _walk(stream, order, HEADER_BYTES, size, 0)
     stream.seek(0)
+
+
+def _walk(stream: BinaryIO, order: str, position: int, end: int, depth: int) -> None:
+    """Check the tags of uncompressed elements; SciPy crashes on an unknown type."""
+    while position + 8 <= end and depth <= MAX_NESTING:
+        stream.seek(position)
+        kind, length = struct.unpack(f"{order}II", stream.read(8))
+        if kind >> 16:  # Up to four bytes of data share the tag.
+            kind, length = kind & 0xFFFF, 0
+        if kind not in ELEMENT_TYPES:
+            break
+        start, position = position + 8, position + 8 + length + (-length % 8 if depth else 0)
+        if kind == MATRIX and position <= end:
+            _walk(stream, order, start, start + length, depth + 1)
+    if position != end:
+        raise InvalidModelError("the file is truncated or damaged: a variable is incomplete")
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
