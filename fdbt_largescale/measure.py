@@ -10,7 +10,7 @@ from .errors import InvalidModelError
 from .pencil import Pencil, first_order
 from .pencil.assembly import port_columns, require_finite
 from .small import Descriptor, SpectralForm, find_peak, fine_samples, gains
-from .solvers import Solver, Target, Workspace, beyond_axis, clear_of
+from .solvers import BandOnly, Solver, Workspace, beyond_axis, clear_of
 from .threads import serial_blas
 
 ACCURACY = 1e-3
@@ -31,14 +31,6 @@ class BandError:
         return self.value / self.peak
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Band(Target):
-    """Nothing counts but the band."""
-
-    def axis(self, poles: np.ndarray) -> np.ndarray:
-        return self.focus(poles)
-
-
 class BandMeter:
     """Finds the peak of an error on a Krylov projection, and confirms it by an exact solve.
 
@@ -49,7 +41,7 @@ class BandMeter:
         self._run, self._band = workspace.krylov, (low, high)
         if real:
             low, high = arguments.folded(low, high)
-        self.target = _Band.on(low, high, real)
+        self.target = BandOnly.on(low, high, real)
         self._start = self._run.rank
         self._projection = self._run.projection or self._run.refine(self.target, 16)
         self.form = self._projection.form(self.target)

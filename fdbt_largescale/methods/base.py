@@ -16,7 +16,6 @@ class Method(Target):
     Methods see only the small surrogate. Orders count the states of its dynamic part.
     """
 
-    name: ClassVar[str] = "standard"
     is_pointwise: ClassVar[bool] = False
     """The bound is for one frequency, where a single solve settles the surrogate's error."""
 

@@ -1,7 +1,6 @@
 """Interval-type frequency-dependent balanced truncation (Du and Benner)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import scipy.linalg as la
@@ -21,8 +20,23 @@ class Interval(Method):
 
     match_edges: bool = False
 
-    name: ClassVar[str] = "interval"
     absorbs_slope = True
+
+    @classmethod
+    def covering(
+        cls, low: float, high: float, real_model: bool, widen: bool, match_edges: bool = False
+    ) -> "Interval":
+        """For this band; with ``widen``, a real model gets the symmetric band around it."""
+        if widen and real_model:
+            low, high = min(low, -high), max(-low, high)
+        return cls(
+            low=low,
+            high=high,
+            centre=(low + high) / 2,
+            scale=(high - low) / 2,
+            is_real=real_model and low == -high,
+            match_edges=match_edges,
+        )
 
     def position(self, frequencies: np.ndarray) -> np.ndarray:
         """x, which runs from -1 to 1 through the band."""

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
 from ..small import Balancing, StateSpace, compressed, quadrature
-from ..solvers import Gram
+from ..solvers import BandOnly, Gram
 from .base import Method
 
 NODES_AT_ONCE = 500
@@ -28,18 +27,14 @@ def _weighted_states(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Limited(Method):
+class Limited(BandOnly, Method):
     """Balance the Gramians' integrals over the band alone (Gawronski and Juang).
 
     The integrals are matrix logarithms. Quadrature applies them in factored form, which
     keeps the small singular values. For a real model the band includes its mirror image.
     """
 
-    name: ClassVar[str] = "limited"
     needs_stability = False
-
-    def axis(self, poles: np.ndarray) -> np.ndarray:
-        return self.focus(poles)
 
     def edges(self) -> tuple[complex, complex]:
         return 1j * (-self.high if self.is_real else self.low), 1j * self.high
@@ -76,7 +71,6 @@ class ModifiedLimited(Method):
 
     band: tuple[float, float]
 
-    name: ClassVar[str] = "modified-limited"
     needs_states = True
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:

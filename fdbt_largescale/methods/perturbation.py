@@ -1,7 +1,6 @@
 """Singular perturbation approximation and its generalised form."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -15,8 +14,6 @@ class Perturbation(Method):
     """Set x₂' = ρ x₂ for the weak balanced states, which makes G_r(ρ) = G(ρ)."""
 
     rho: float = 0.0
-
-    name: ClassVar[str] = "spa"
 
     def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:
         system = balancing.balanced

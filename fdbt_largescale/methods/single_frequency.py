@@ -18,7 +18,6 @@ class SingleFrequency(Method):
     diameter [jϖ, jϖ + ε], so only that disc has to be free of poles.
     """
 
-    name: ClassVar[str] = "sf"
     is_pointwise: ClassVar[bool] = True
     keeps_unstable_poles = False
 

@@ -1,7 +1,6 @@
 """Frequency-weighted balanced truncation (Enns)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,8 +15,6 @@ class Weighted(Method):
 
     input_weight: StateSpace
     output_weight: StateSpace
-
-    name: ClassVar[str] = "weighted"
 
     @property
     def _weight_poles(self) -> np.ndarray:

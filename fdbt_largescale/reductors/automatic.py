@@ -99,7 +99,7 @@ def reduce_band(
     meter = BandMeter(workspace, low, high, workspace.pencil.is_real)
     while not meter.sharpen(1e-3 * (allowed := min(absolute, relative * meter.peak()))):
         pass
-    contest = _Contest(workspace, OrderSearch(meter, allowed, stable=True))
+    contest = _Contest(workspace, OrderSearch(meter, allowed))
     for label, method in _methods(workspace, meter):
         contest.enter(label, method)
 
@@ -121,14 +121,11 @@ def _methods(workspace: Workspace, meter: BandMeter) -> Iterator[tuple[str, Meth
     """The likeliest winner first, since the best order so far limits the work on the others."""
     pencil, low, high = workspace.pencil, meter.target.low, meter.target.high
     real = pencil.is_real
-    centre, reach = (0.0, high) if real else ((low + high) / 2, (high - low) / 2)
+    interval = Interval.covering(low, high, real, widen=True)
     yield "limited", Limited.on(low, high, real)
-    yield (
-        "interval",
-        Interval(low=centre - reach, high=high, centre=centre, scale=reach, is_real=real),
-    )
+    yield "interval", interval
     for width in SF_WIDTHS:
-        yield "sf", SingleFrequency.at(centre, width * reach, real)
+        yield "sf", SingleFrequency.at(interval.centre, width * interval.scale, real)
     yield "standard", Method.whole_axis(pencil)
     yield "spa", Perturbation.whole_axis(pencil)
     yield (

@@ -58,17 +58,8 @@ class IntervalFDBTReductor(Reductor):
     ) -> None:
         low, high = arguments.frequency_band(band)
         workspace = Workspace.of(fom, mu, max(-low, high), solver)
-        if real and workspace.pencil.is_real:
-            low, high = min(low, -high), max(-low, high)
-        self.band = low, high
-        method = Interval(
-            low=low,
-            high=high,
-            centre=(low + high) / 2,
-            scale=(high - low) / 2,
-            is_real=workspace.pencil.is_real and low == -high,
-            match_edges=match_edges,
-        )
+        method = Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
+        self.band = method.low, method.high
         super().__init__(workspace, method)
 
     @serial_blas()

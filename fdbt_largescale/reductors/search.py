@@ -24,8 +24,10 @@ class Find:
 class OrderSearch:
     """Errors do not fall monotonically and stability comes and goes, so every order is tried."""
 
-    def __init__(self, meter: BandMeter, tol: float, stable: bool) -> None:
-        self._meter, self.tol, self.stable = meter, tol, stable
+    def __init__(self, meter: BandMeter, tol: float) -> None:
+        self._meter, self.tol = meter, tol
+        self.stable = True
+        """Whether only stable models count."""
         self._points = 1j * meter.grid(np.zeros(0))
         self._values = meter.form.response(self._points)
         self._sparse = slice(None, None, max(len(self._points) // 24, 1))

@@ -6,12 +6,13 @@ from .options import ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
 from .refinement import ForbiddenPoles, Iterate, Refinement
 from .run import Run
 from .surrogate import Surrogate, beyond_axis, clear_of
-from .target import Gram, Target
+from .target import BandOnly, Gram, Target
 from .workspace import Workspace
 
 __all__ = [
     "ADILyapunovSolver",
     "ADISolver",
+    "BandOnly",
     "ForbiddenPoles",
     "Gram",
     "Iterate",

@@ -107,3 +107,10 @@ class Target:
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         """The extended system of a small model, with the factors of the method's Gramians."""
         return Balancing.standard(system)
+
+
+class BandOnly(Target):
+    """A target for which nothing counts but the band."""
+
+    def axis(self, poles: np.ndarray) -> np.ndarray:
+        return self.focus(poles)

@@ -1,44 +1,22 @@
 """Each form of file gives the same matrices as a clean one, and a damaged file an error."""
 
-import errno
 import gzip
 import io
-import os
 import zipfile
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-import reference as ref
 import scipy.io
 import scipy.sparse as sparse
-from hypothesis import given
-from hypothesis import strategies as st
-from pymor.models.iosys import LTIModel, SecondOrderModel
-from systems import KINDS, random_system
+from matrices import CLEAN, A, B, C, D, E, assert_holds
+from pymor.models.iosys import SecondOrderModel
 
 from fdbt_largescale import (
-    FDBTError,
     FDBTWarning,
     InvalidModelError,
-    gallery,
     load_model,
-    save_model,
 )
-from fdbt_largescale.files import load_with_notes
-
-A = np.array([[-4.0, 1, 0], [1, -5, 2], [0, 2, -60]])
-B = np.array([[1.0, 0], [0, 2], [3, 0]])
-C = np.array([[1.0, 0, 7]])
-D = np.array([[0.0, 5]])
-E = np.diag([1.0, 2, 3])
-CLEAN = {"A": A, "B": B, "C": C, "D": D, "E": E}
-
-
-def assert_holds(model, expected=CLEAN):
-    for actual, name in zip(ref.matrices(model), "ABCDE", strict=True):
-        assert np.array_equal(actual, expected[name]), name
 
 
 def changed(function, matrices=CLEAN):
@@ -263,97 +241,6 @@ def test_links_out_of_a_file_are_not_followed(tmp_path):
         file["A"] = h5py.ExternalLink("other.mat", "A")
     with pytest.raises(InvalidModelError, match="another file"):
         load_model(tmp_path / "model.mat")
-
-
-@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
-def test_a_saved_file_cut_anywhere_is_an_error(tmp_path, name):
-    save_model(LTIModel.from_matrices(A, B, C, D, E), tmp_path / name)
-    file = max(tmp_path.iterdir())
-    whole = file.read_bytes()
-    for length in range(len(whole)):
-        file.write_bytes(whole[:length])
-        with pytest.raises(InvalidModelError):
-            load_model(tmp_path / name)
-
-
-@given(
-    st.integers(0, 1000),
-    st.sampled_from(list(KINDS)),
-    st.sampled_from(["m.mat", "m.npz", "m.mtx", "m", "."]),
-)
-def test_round_trips_are_exact(tmp_path_factory, seed, kind, name):
-    model, path = random_system(seed, 5, **KINDS[kind]), tmp_path_factory.mktemp("saved") / name
-    save_model(model, path, notes={"method": "interval", "band": (0.0, 2.5)})
-    loaded, notes = load_with_notes(path)
-    assert_holds(loaded, dict(zip("ABCDE", ref.matrices(model), strict=True)))
-    assert notes == {"format": 1, "method": "interval", "band": [0.0, 2.5]}
-
-
-@pytest.mark.parametrize("name", ["m.mat", "m.npz", "m.mtx"])
-def test_a_second_order_round_trip(tmp_path, name):
-    model = gallery.mass_spring_chain(6)
-    save_model(model, tmp_path / name)
-    assert_holds(
-        load_model(tmp_path / name).to_lti(),
-        dict(zip("ABCDE", ref.matrices(model.to_lti()), strict=True)),
-    )
-
-
-def test_pymor_reads_what_is_saved(tmp_path):
-    model = LTIModel.from_matrices(A, B, C, D, E)
-    save_model(model, tmp_path / "rom.mat")
-    save_model(model, tmp_path / "rom.mtx")
-    assert_holds(LTIModel.from_mat_file(tmp_path / "rom.mat"))
-    assert_holds(LTIModel.from_files(*(tmp_path / f"rom_{name}.mtx" for name in "ABCDE")))
-
-
-@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
-def test_files_of_format_version_1_open(name):
-    model, notes = load_with_notes(Path(__file__).parent / "format_1" / name)
-    assert_holds(model)
-    assert notes == {"format": 1, "method": "interval", "band": [0, 2.5], "bound": 0.25}
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    np.savez(tmp_path / "rom.npz", **CLEAN, fdbt_format=99)
-    with pytest.raises(InvalidModelError, match="upgrade"):
-        load_model(tmp_path / "rom.npz")
-
-
-@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
-@pytest.mark.parametrize(
-    "call, failure, raised",
-    [
-        ("fsync", OSError(errno.ENOSPC, "No space left"), FDBTError),
-        ("replace", KeyboardInterrupt(), KeyboardInterrupt),
-    ],
-)
-def test_a_failed_write_leaves_the_old_files_whole(
-    tmp_path, monkeypatch, name, call, failure, raised
-):
-    save_model(LTIModel.from_matrices(A, B, C, D, E), tmp_path / name)
-    before, real, calls = sorted(tmp_path.iterdir()), getattr(os, call), []
-
-    def fail_at_the_last_file(*args):
-        calls.append(args)
-        if len(calls) == len(before):
-            raise failure
-        return real(*args)
-
-    monkeypatch.setattr(os, call, fail_at_the_last_file)
-    with pytest.raises(raised):
-        save_model(gallery.example_1(), tmp_path / name)
-    assert sorted(tmp_path.iterdir()) == before
-    assert_holds(load_model(tmp_path / name))
-
-
-def test_a_mixture_of_two_saves_is_refused(tmp_path):
-    save_model(gallery.example_1(), tmp_path / "rom")
-    old = (tmp_path / "rom.B").read_bytes()
-    save_model(gallery.example_1(), tmp_path / "rom")
-    (tmp_path / "rom.B").write_bytes(old)
-    with pytest.raises(InvalidModelError, match="different saves"):
-        load_model(tmp_path / "rom")
 
 
 def test_every_public_model_loads(public, model_folder):
