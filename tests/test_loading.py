@@ -14,6 +14,7 @@ from pymor.models.iosys import SecondOrderModel
 
 from fdbt_largescale import (
     FDBTWarning,
+    IntervalFDBTReductor,
     InvalidModelError,
     load_model,
 )
@@ -250,3 +251,12 @@ def test_every_public_model_loads(public, model_folder):
         assert public(name).order == orders.get(name, public(name).B.range.dim)
     with pytest.raises(InvalidModelError, match="no B"):
         public("Orr-Som")
+
+
+def test_a_port_at_every_state_is_never_made_dense(tmp_path):
+    identity = sparse.eye_array(20_000, format="csc")
+    scipy.io.savemat(tmp_path / "model.mat", {"A": -identity, "B": identity, "C": identity})
+    model = load_model(tmp_path / "model.mat")
+    assert model.B.sparse and model.C.sparse
+    with pytest.raises(InvalidModelError, match="20000 inputs.*memory_gb"):
+        IntervalFDBTReductor(model, (0, 1))

@@ -6,7 +6,7 @@ from .. import arguments, gallery
 from ..errors import FDBTError
 from ..files import load_model
 from ..pencil import first_order
-from ..pencil.assembly import assemble, port_columns
+from ..pencil.assembly import assemble
 from ..solvers import Workspace
 from .context import Context
 from .pictures import save_picture
@@ -19,7 +19,7 @@ def info(context: Context) -> Report:
     form = "second order" if isinstance(model, SecondOrderModel) else "first order"
     lti, _ = first_order(model)
     A, E = (assemble(operator).entries for operator in (lti.A, lti.E))
-    parts = A, E, *map(port_columns, (lti.B, lti.C.H, lti.D))
+    parts = A, E, *(assemble(port).entries for port in (lti.B, lti.C, lti.D))
     real = all(part.dtype.kind != "c" for part in parts)
     report.add(
         "model", f"{model.name}: {form}, {'real' if real else 'complex'}", form=form, real=real

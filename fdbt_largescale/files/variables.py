@@ -12,6 +12,7 @@ from ..pencil.assembly import require_finite
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
+MAX_DENSE_PORTS = 1000
 Names = Mapping[str, str | None]
 
 
@@ -117,30 +118,36 @@ def _size(matrix: Any) -> str:
     return "×".join(map(str, matrix.shape))
 
 
-def _port(role: str, matrix: Any, order: int, axis: int) -> np.ndarray:
-    """A dense B (``axis`` 0) or C (1), transposed if only that fits."""
+def _port(role: str, matrix: Any, order: int, axis: int) -> Any:
+    """B (``axis`` 0) or C (1), transposed if only that fits."""
     if order not in matrix.shape:
         raise InvalidModelError(
             f"{role} must have {order} {('rows', 'columns')[axis]}, but is {_size(matrix)}"
         )
     check_size(role, matrix.shape)
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-    return np.ascontiguousarray(matrix if matrix.shape[axis] == order else matrix.T)
+    return _dense_if_narrow(matrix if matrix.shape[axis] == order else matrix.T)
 
 
-def _ports(matrices: Mapping[str, Any], order: int) -> tuple[np.ndarray, np.ndarray, Any]:
+def _dense_if_narrow(matrix: Any) -> Any:
+    """A sparse B, C or D with a port at every state must not become a dense n×n matrix."""
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix)
+    return matrix.toarray(order="C") if min(matrix.shape) <= MAX_DENSE_PORTS else matrix
+
+
+def _ports(matrices: Mapping[str, Any], order: int) -> tuple[Any, Any, Any]:
     B = _port("B", matrices["B"], order, 0)
     if "C" in matrices:
         C = _port("C", matrices["C"], order, 1)
     else:
         warn("the file has no C, so C = Bᵀ is used")
         C = B.T.copy()
-    D, shape = matrices.get("D"), (len(C), B.shape[1])
+    D, shape = matrices.get("D"), (C.shape[0], B.shape[1])
     if D is None or (D.shape == (1, 1) and not D.sum()):
         return B, C, None
     if D.shape != shape and not (D.shape[::-1] == shape and 1 in shape):
         raise InvalidModelError(f"D must be {shape[0]}×{shape[1]}, but is {_size(D)}")
-    return B, C, (D.toarray() if sparse.issparse(D) else D).reshape(shape)
+    return B, C, _dense_if_narrow(D).reshape(shape)
 
 
 def _first_order(matrices: dict[str, Any], names: Names, **options: Any) -> LTIModel:
@@ -164,7 +171,7 @@ def _second_order(matrices: dict[str, Any], names: Names, **options: Any) -> Sec
         )
     velocity = _port("Cv", matrices["Cv"], order, 1) if "Cv" in matrices else None
     if "Cp" in matrices or (velocity is not None and "C" not in matrices):
-        matrices["C"] = matrices["Cp"] if "Cp" in matrices else np.zeros_like(velocity)
+        matrices["C"] = matrices["Cp"] if "Cp" in matrices else 0 * matrices["Cv"]
     if "D" in matrices and "D" not in names and matrices["D"].shape == (order, order):
         if "E" not in matrices:
             matrices["E"] = matrices.pop("D")

@@ -10,7 +10,7 @@ from .assembly import NotAMatrix, assemble, port_columns, require_finite
 from .base import Pencil
 from .matrix import MatrixPencil
 from .operators import OperatorPencil
-from .resources import Resources
+from .resources import GIB, Resources
 
 
 def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
@@ -43,6 +43,13 @@ def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) 
     model, mu = first_order(model, mu)
     if not (model.order and model.dim_input and model.dim_output):
         raise InvalidModelError("the model needs at least one state, one input and one output")
+    needed = 8 * model.order * (model.dim_input + model.dim_output)
+    if needed > resources.basis_bytes:
+        raise InvalidModelError(
+            f"B and C alone need {needed / GIB:.3g} GiB as dense blocks ({model.dim_input} inputs, "
+            f"{model.dim_output} outputs), and a basis several times that; use fewer ports, or "
+            f"raise the solver's memory_gb well above {2 * needed / GIB:.3g}"
+        )
     try:
         A, E = assemble(model.A, mu), assemble(model.E, mu)
     except NotAMatrix:
