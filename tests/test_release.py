@@ -1,0 +1,259 @@
+"""The released interface (commit 1c757d3), called as a user's program would. Only ever add here.
+
+Arguments go in once by position and once by name, so neither their order nor their names can move.
+"""
+
+import dataclasses
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference as ref
+from matplotlib.figure import Figure
+from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.parameters.functionals import ProjectionParameterFunctional
+from pymor.reductors.bt import BTReductor
+from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+
+import fdbt_largescale as fdbt
+from fdbt_largescale import gallery
+from fdbt_largescale.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
+HEAT, BAND, W = gallery.heat_2d(100), (0, 100), np.linspace(0, 100, 9)
+PARAMETRIC = HEAT.with_(A=HEAT.A * ProjectionParameterFunctional("k"))
+LOW_PASS = LTIModel.from_matrices(*(x * np.eye(1) for x in (-100.0, 100.0, 1.0)))
+NETLIST = "rc\nI1 0 a\nR1 a b 1\nC1 a 0 1\nR2 b 0 1\nC2 b 0 1\n.end\n"
+RECORD = "solver backend steps factorisations solves rank residual converged_order"
+
+
+def both_ways(function, named_only=None, **arguments):
+    named_only = named_only or {}
+    return function(*arguments.values(), **named_only), function(**arguments, **named_only)
+
+
+def error_of(rom, w=W):
+    return ref.norms(ref.response(HEAT, w) - ref.response(rom, w)).max()
+
+
+def is_close(rom):
+    return error_of(rom) < 0.05 * ref.norms(ref.response(HEAT, W)).max()
+
+
+def test_reduce_band():
+    arguments = {"band": BAND, "tol": 1e-5, "rtol": 1e-3, "mu": 1.0, "solver": fdbt.Solver()}
+    for result in both_ways(fdbt.reduce_band, fom=PARAMETRIC, **arguments):
+        assert isinstance(result.rom, LTIModel) and isinstance(result.candidates, tuple)
+        assert error_of(result.rom) <= 1.01 * result.error and result.error <= result.tol <= 1e-5
+        assert result.relative_error <= 1e-3
+        assert result.bound is None or result.bound >= result.error
+        assert f"* {result.method}" in str(result)
+        rows = {row.method: row for row in result.candidates}
+        assert {"interval", "sf", "standard", "spa", "limited", "modified-limited"} <= set(rows)
+        assert rows[result.method].order == result.rom.order
+        for row in rows.values():
+            assert isinstance(row.note, str) and (row.rom is None) == (row.order is None)
+            if row.rom is not None:
+                assert row.rom.order == row.order and row.error <= result.tol
+                assert row.bound is None or row.bound >= error_of(row.rom)
+
+
+def test_reduce_batch():
+    named = {"r": 4, "tol": 1e-30, "solver": "krylov"}
+    for roms in both_ways(fdbt.reduce_batch, named, fom=PARAMETRIC, bands=BAND, mus=[1.0, 2.0]):
+        assert [rom.order for rom in roms] == [4, 4] and is_close(roms[0])
+
+
+BANDED = {"band": BAND, "mu": 1.0, "real": True, "solver": "auto"}
+REDUCTORS = {
+    "IntervalFDBTReductor": (BANDED, True, True),
+    "SFFDBTReductor": ({"omega": 0.0, "epsilon": 300.0, "mu": 1.0, "solver": "adi"}, False, True),
+    "FrequencyLimitedBTReductor": (BANDED, False, False),
+    "ModifiedFrequencyLimitedBTReductor": (BANDED, True, True),
+    "FrequencyWeightedBTReductor": (
+        {"input_weight": LOW_PASS, "output_weight": LOW_PASS, "mu": 1.0, "solver": "krylov"},
+        False,
+        False,
+    ),
+    "StandardBTReductor": ({"mu": 1.0, "solver": None}, True, True),
+    "SPAReductor": ({"rho": 1.0, "mu": 1.0, "solver": fdbt.ADISolver()}, True, True),
+}
+
+
+@pytest.mark.parametrize("name", REDUCTORS)
+def test_every_reductor(name):
+    arguments, stable, bounded = REDUCTORS[name]
+    for reductor in both_ways(getattr(fdbt, name), fom=PARAMETRIC, **arguments):
+        assert (reductor.preserves_stability, reductor.has_bound) == (stable, bounded)
+        assert reductor.fom is PARAMETRIC and reductor.mu is not None and reductor.record is None
+        assert name in repr(reductor)
+        rom = reductor.reduce(r=5)
+        assert isinstance(rom, LTIModel) and rom.order == 5 and is_close(rom)
+        assert set(RECORD.split()) <= set(dataclasses.asdict(reductor.record))
+        assert reductor.record.converged_order >= 5 and not len(reductor.kept_poles)
+        assert (np.diff(reductor.hsv()) <= 0).all() and len(reductor.hsv()) > 5
+        assert reductor.reconstruct(u=rom.solution_space.ones()) in HEAT.solution_space
+        assert all(reductor.gramian(kind=k) in HEAT.solution_space for k in ("c_lr", "o_lr"))
+        if bounded:
+            w = [0.0] if name == "SFFDBTReductor" else W
+            assert error_of(rom, w) <= reductor.error_bound() <= reductor.error_bounds()[5 - 1]
+            for rom in both_ways(reductor.reduce, r=20, tol=1e-6):
+                assert error_of(rom, w) <= reductor.error_bound() <= 1e-6
+
+
+def test_the_interval_types_own_members():
+    reductor = fdbt.IntervalFDBTReductor(HEAT, (10, 100))
+    rom = reductor.reduce(tol=1e-5)
+    assert reductor.band == (-100, 100)
+    assert reductor.error_bounds()[rom.order - 1] == reductor.error_bound() <= 1e-5
+    assert error_of(rom) <= reductor.error_envelope(w=W).max()
+    assert error_of(rom) <= reductor.eta_bounds()[rom.order - 1]
+    assert error_of(rom, [1e4]) <= reductor.entire_frequency_estimate()
+    assert fdbt.IntervalFDBTReductor(HEAT, (10, 100), real=False).band == (10, 100)
+    assert fdbt.IntervalFDBTReductor(HEAT, BAND, match_edges=True).reduce(3).order == 3 + 4
+
+
+def test_the_sf_types_own_members():
+    reductor = fdbt.SFFDBTReductor(gallery.example_1())
+    assert reductor.omega == 0 and reductor.epsilon > 0 and reductor.epsilon_range() == (0, np.inf)
+    reductor.reduce(3)
+    assert reductor.entire_frequency_estimate() > reductor.error_bound()
+    for tradeoff in both_ways(reductor.epsilon_tradeoff, r=3, epsilons=[1, 4]):
+        assert tradeoff.order == 3 and list(tradeoff.epsilons) == [1, 4]
+        assert (tradeoff.bounds < tradeoff.entire_frequency_estimates).all()
+    assert fdbt.plot_epsilon_tradeoff(tradeoff=tradeoff, ax=Figure().subplots()).get_lines()
+    assert fdbt.SPAReductor(HEAT, 2).rho == 2
+    assert fdbt.FrequencyLimitedBTReductor(HEAT, (1, 2)).band == (1, 2)
+
+
+def test_measuring_and_plotting():
+    reductor, common = fdbt.IntervalFDBTReductor(HEAT, BAND), {"mu": 1.0, "solver": fdbt.Solver()}
+    models = {"fom": PARAMETRIC, "rom": reductor.reduce(3), "band": BAND}
+    for measured in both_ways(fdbt.band_error, **models, **common):
+        assert isinstance(measured, fdbt.BandError)
+        assert measured.value == pytest.approx(error_of(models["rom"], [measured.omega]))
+        assert measured.relative == measured.value / measured.peak
+    assert all(e.relative == 0.5 for e in both_ways(fdbt.BandError, value=1, omega=0, peak=2))
+    for values in both_ways(fdbt.frequency_response, fom=PARAMETRIC, w=W, **common):
+        assert values == pytest.approx(ref.response(HEAT, W))
+    ax = Figure().subplots()
+    named = {"ax": ax, "hz": True, **common}
+    assert both_ways(fdbt.plot_response, named, **models) == (ax, ax)
+    assert both_ways(fdbt.plot_error, named, **models, reductor=reductor) == (ax, ax)
+    assert both_ways(fdbt.plot_singular_values, {"ax": ax}, reductor=reductor) == (ax, ax)
+
+
+@pytest.mark.parametrize("name", ["Solver", "KrylovSolver", "ADISolver"])
+def test_solvers(name):
+    records = []
+    fields = {"tol": 1e-3, "max_steps": 500, "max_rank": 500, "backend": "superlu"}
+    fields |= {"memory_gb": 1, "client": None, "progress": records.append}
+    solver = getattr(fdbt, name)(**fields)
+    assert {field: getattr(solver, field) for field in fields} == fields
+    assert is_close(fdbt.IntervalFDBTReductor(HEAT, BAND, solver=solver).reduce(5))
+    assert all(hasattr(records[-1], field) for field in RECORD.split())
+
+
+@pytest.mark.parametrize("name", ["KrylovLyapunovSolver", "ADILyapunovSolver"])
+def test_lyapunov_solvers(name):
+    for solver in both_ways(getattr(fdbt, name), tol=1e-8, options=fdbt.Solver()):
+        fom = HEAT.with_(matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=solver))
+        assert is_close(BTReductor(fom).reduce(5))
+
+
+def test_files(tmp_path):
+    path, netlist = tmp_path / "heat.mat", tmp_path / "rc.cir"
+    both_ways(fdbt.save_model, {"mu": 1.0, "notes": {"by": "me"}}, model=PARAMETRIC, path=path)
+    for model in both_ways(fdbt.load_model, {"names": {"E": "E"}, "struct": None}, path=path):
+        assert error_of(model) == 0
+    netlist.write_text(NETLIST)
+    assert fdbt.load_model(netlist, ports=["I1"], outputs=["a", "b"]).dim_output == 2
+
+
+def test_the_gallery():
+    assert (gallery.example_1().order, gallery.example_2().order) == (6, 4)
+    for name, arguments in {
+        "ladder": {"n": 64, "loss": 0.1},
+        "heat_2d": {"n": 64},
+        "heat_3d": {"n": 64},
+        "convection_diffusion": {"n": 64, "speed": 1.0},
+        "mass_spring_chain": {"n": 128, "damping": 0.1},
+        "rlc_grid": {"n": 64},
+    }.items():
+        make = getattr(gallery, name)
+        assert all(abs(model.order - 64) < 5 for model in both_ways(make, **arguments))
+        assert isinstance(make(), SecondOrderModel if "chain" in name else LTIModel)
+
+
+def test_errors_and_the_version():
+    errors = fdbt.InvalidModelError, fdbt.UnstableModelError, fdbt.NotConvergedError
+    assert all(issubclass(error, fdbt.FDBTError) for error in errors)
+    assert issubclass(fdbt.FDBTWarning, UserWarning) and isinstance(fdbt.__version__, str)
+
+
+SOLVING = (
+    "--solver krylov --solver-tol 0.01 --max-steps 500 --max-rank 500 --backend colamd --memory 1"
+)
+REDUCED = "states method order seconds bound"
+MEASURED = f"{REDUCED} error relative_error band"
+COMMANDS = {
+    "info heat.mat --name E=E": "form real states inputs outputs A E",
+    "info rc.cir --ports I1 --outputs a b": "inputs outputs",
+    "demo -o rom.mat --plot p.png": f"{MEASURED} output plot",
+    "demo --output rom.mat --quiet": "output",
+    f"reduce heat.mat --band 0 16 --hz -r 4 --verify {SOLVING}": f"{MEASURED} solver",
+    "reduce heat.mat --band 0 9 --order 9 --tol 1e-5 --complex --match-edges -q": REDUCED,
+    "reduce heat.mat --band 0 9 --method auto --rtol 1e-3 --output rom.npz": f"{MEASURED} output",
+    "reduce heat.mat --omega 9 --epsilon 9 -r 3 --solver adi --plot p.svg": "omega epsilon plot",
+    "reduce heat.mat --method sf -r 3 --backend banded -o rom.mtx": REDUCED,
+    "reduce heat.mat --method spa --rho 1 -r 3 --backend superlu": REDUCED,
+    "reduce heat.mat --method standard -r 3 --backend auto --solver auto": REDUCED,
+    "reduce heat.mat --method interval --band 0 9 -r 3": REDUCED,
+    "reduce heat.mat --method limited --band 0 9 -r 3": REDUCED,
+    "reduce heat.mat --method modified-limited --band 0 9 -r 3": REDUCED,
+    "reduce heat.mat --method weighted --input-weight w.mat --output-weight w.mat -r 3": REDUCED,
+    f"compare heat.mat --band 0 9 --hz --tol 1 --rtol 1e-3 -o rom.mat --plot p.pdf {SOLVING}": (
+        f"{MEASURED} candidates output plot"
+    ),
+    f"plot heat.mat w2.mat --band 0 9 --hz --output p.png {SOLVING}": "plot",
+}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, model in {"heat": HEAT, "w": LOW_PASS, "w2": gallery.heat_2d(4)}.items():
+        fdbt.save_model(model, f"{name}.mat")
+    Path("rc.cir").write_text(NETLIST)
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_the_command_line(folder, capsys, line):
+    assert main([*shlex.split(line), "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert {"warnings", *COMMANDS[line].split()} <= set(facts)
+    for row in facts.get("candidates", []):
+        assert {"method", "order", "error", "bound", "note"} <= set(row)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "info heat.mat --struct missing",
+        "reduce heat.mat --band 0 9 -r 3 --scheduler no-such-protocol://127.0.0.1",
+        "reduce missing.mat --band 0 9 -r 3 --backend cholmod",
+        "reduce missing.mat --band 0 9 -r 3 --backend pardiso",
+    ],
+)
+def test_flags_that_need_more_than_is_here_fail_as_errors_not_as_wrong_usage(folder, capsys, line):
+    assert main([*shlex.split(line), "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["failure"]
+
+
+@pytest.mark.parametrize("flag", ["--version", "--help"])
+def test_flags_that_only_print(capsys, flag):
+    with pytest.raises(SystemExit) as stop:
+        main([flag])
+    assert stop.value.code == 0 and "fdbt" in capsys.readouterr().out
