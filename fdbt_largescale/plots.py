@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from . import arguments
-from .measure import BandMeter, small_model
+from .certificate import Certificate
+from .measure import small_model
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .small import SpectralForm, gains
-from .solvers import Solver, Workspace
+from .small import Focus, SpectralForm, gains
+from .surrogate import Solver, Workspace
 from .threads import serial_blas
 
 LOG_AXIS_RATIO = 100
+PHASE_STEP = 0.25
+"""Samples this far apart show 99% of every peak."""
 
 
 class _Curves:
@@ -34,23 +37,23 @@ class _Curves:
             low, high = self.band = arguments.folded(low, high)
         margin = (high - low) / 2
         start = max(low - margin, 0.0) if low >= 0 else low - margin
-        meter = BandMeter(workspace, start, high + margin, real)
-        forms = {
-            name: SpectralForm.of(m, meter.target.expansion_point) for name, m in small.items()
-        }
+        focus = Focus.band(start, high + margin, real)
+        certificate = Certificate(workspace.krylov, focus)
+        forms = {name: SpectralForm.of(m, focus.expansion_point) for name, m in small.items()}
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
         while True:
-            self.w = meter.clear(
-                np.union1d(meter.grid(poles), np.linspace(start, high + margin, 300))
-            )
-            self.full = meter.form.response(1j * self.w)
+            survey = certificate.survey
+            w = focus.samples(np.append(survey.form.poles, poles), PHASE_STEP)
+            w = np.union1d(w, np.linspace(start, high + margin, 300))
+            self.w = w[focus.clear_of(survey.axis_poles, w)]
+            self.full = survey.form.response(1j * self.w)
             self.reduced = {name: form.response(1j * self.w) for name, form in forms.items()}
             inside = (low <= self.w) & (self.w <= high)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
-            if meter.sharpen(1e-2 * min(np.median(gains(c[inside])) for c in curves)):
+            if certificate.sharpen(min(np.median(gains(c[inside])) for c in curves), 1e-2):
                 break
         self.orders = {name: len(model.A) for name, model in small.items()}
-        self.slowest = float(np.abs(meter.form.poles).min())
+        self.slowest = float(np.abs(survey.form.poles).min())
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:
         unit, (low, high) = 2 * np.pi if hz else 1.0, self.band

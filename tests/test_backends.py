@@ -33,7 +33,7 @@ def require(backend):
 def test_every_back_end_solves_every_kind_of_shift(backend, name):
     require(backend)
     pencil = make_pencil(MODELS[name](), None, None, Resources(backend=backend))
-    real = pencil.random(3)
+    real = np.random.default_rng(0).standard_normal((pencil.order, 3))
     for shift in pencil.rate * np.array([0.1, 0.1 + 1j, -2j]):
         for rhs in real, real * (1 + 2j):
             for adjoint in False, True:
@@ -56,7 +56,8 @@ def test_the_structure_chooses_the_back_end():
         used(type(ladder).from_matrices(A[order][:, order], B[order], C[:, order]))
         == "TridiagonalLU"
     )
-    assert used(gallery.mass_spring_chain(500)) == "BandedLU"
+    assert used(gallery.mass_spring_chain(500)) == "TridiagonalLU"
+    assert used(gallery.mass_spring_chain(500).to_lti()) == "BandedLU"
     assert used(gallery.heat_2d(2500)) == "OrderedLU"
 
 

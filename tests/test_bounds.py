@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import reference as ref
@@ -9,7 +7,7 @@ from systems import KINDS, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.solvers.refinement import Refinement
+from fdbt_largescale.surrogate import GalerkinSurrogate
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 systems = st.builds(
@@ -93,7 +91,8 @@ def test_matched_edges_make_twice_the_tail_a_bound(band, real):
     w = np.linspace(*reductor.band, 101)
     error = ref.norms(ref.dense(fom)(w) - rom.transfer_function.freq_resp(w))
     assert max(error[0], error[-1]) < 1e-10 * ref.norms(ref.dense(fom)(w)).max()
-    assert error.max() <= reductor.error_bound() == pytest.approx(2 * reductor.hsv()[5:].sum())
+    assert error.max() <= reductor.error_bound() <= 2 * reductor.hsv()[5:].sum()
+    assert reductor.error_bounds()[6 - 1] == pytest.approx(2 * reductor.hsv()[6:].sum())
 
 
 @pytest.mark.parametrize("solver", [fdbt.Solver, fdbt.KrylovSolver, fdbt.ADISolver])
@@ -115,12 +114,7 @@ def test_a_starved_solver_never_states_a_false_bound(solver):
 
 
 def test_the_exact_check_catches_a_fooled_convergence_test(monkeypatch):
-    judge = Refinement._judge
-    monkeypatch.setattr(
-        Refinement,
-        "_judge",
-        lambda self, projection, _: judge(self, replace(projection, is_exact=True), None),
-    )
+    monkeypatch.setattr(GalerkinSurrogate, "is_exact", True)
     reductor = fdbt.IntervalFDBTReductor(gallery.ladder(201), (0, 0.5))
     reductor.reduce(50)
     with pytest.raises(fdbt.NotConvergedError, match="no bound is stated"):

@@ -47,7 +47,8 @@ def test_ladder_interval():
     reductor = fdbt.IntervalFDBTReductor(fom, (-0.5, 0.5))
     assert fdbt.band_error(fom, reductor.reduce(51), (-0.5, 0.5)).value == approx(5.32e-2, rel=1e-2)
     assert 2 * reductor.hsv()[51:].sum() == approx(4.83, rel=2e-3)
-    assert reductor.error_bound() == approx(4.83, rel=2e-3)
+    assert reductor.error_envelope(0) == approx(4.83, rel=2e-3)
+    assert reductor.error_bound() == approx(5.32e-2, rel=1e-2)
 
 
 def test_ladder_single_frequency():

@@ -28,7 +28,7 @@ class TridiagonalLU:
 
     def is_definite(self) -> bool:
         diagonal, pivots = self._parts[1], self._parts[-1]
-        return bool((diagonal > 0).all() and (np.diff(pivots) == 1).all())
+        return bool((diagonal.real > 0).all() and (np.diff(pivots) == 1).all())
 
 
 class BandedLU:
@@ -54,4 +54,6 @@ class BandedLU:
         return self._solve(self._band, self._width, self._width, rhs, pivots, trans=2 * adjoint)[0]
 
     def is_definite(self) -> bool:
-        return bool((self._band[2 * self._width] > 0).all() and (np.diff(self._pivots) == 1).all())
+        return bool(
+            (self._band[2 * self._width].real > 0).all() and (np.diff(self._pivots) == 1).all()
+        )

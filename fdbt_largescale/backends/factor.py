@@ -17,7 +17,7 @@ class Factor(Protocol):
         """Solve for a block of columns of the matrix's own dtype."""
 
     def is_definite(self) -> bool:
-        """For a real symmetric matrix: True if the factors show at little cost that it is."""
+        """For a Hermitian matrix: True if the factors show at little cost that it is."""
 
 
 class Unsuitable(Exception):

@@ -24,10 +24,12 @@ class PivotingLU:
         return self._lu.solve(rhs, "H" if adjoint else "N")
 
     def is_definite(self) -> bool:
-        # SciPy shows the pivots only in a copy of both factors.
-        if self.entries > 2e7 or not np.array_equal(self._lu.perm_r, self._lu.perm_c):
-            return False
-        return bool((self._lu.U.diagonal() > 0).all())
+        # SciPy shows the pivots only in a copy of both factors, which it then keeps.
+        return self.entries <= 2e7 and self.has_positive_pivots()
+
+    def has_positive_pivots(self) -> bool:
+        on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)
+        return on_diagonal and bool((self._lu.U.diagonal().real > 0).all())
 
 
 class OrderedLU(PivotingLU):
@@ -49,3 +51,14 @@ class OrderedLU(PivotingLU):
             panel_size=8,
             options={"SymmetricMode": True},
         )
+
+
+def is_positive_definite(hermitian: csc_array) -> bool:
+    """By elimination on the diagonal, in the order in which the matrix comes."""
+    if not (hermitian.diagonal().real > 0).all():
+        return False
+    options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    try:
+        return PivotingLU(hermitian, **options).has_positive_pivots()
+    except Unsuitable:
+        return False

@@ -7,7 +7,7 @@ from ..errors import FDBTError
 from ..files import load_model
 from ..pencil import first_order
 from ..pencil.assembly import assemble
-from ..solvers import Workspace
+from ..surrogate import Workspace
 from .context import Context
 from .pictures import save_picture
 from .reduction import chosen_method, reduce_automatically, reduce_with

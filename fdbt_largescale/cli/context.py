@@ -14,8 +14,7 @@ from rich.status import Status
 
 from ..errors import FDBTError
 from ..files import load_with_notes, output_files, source_files
-from ..solvers import Solver, SolverRecord
-from ..solvers.options import SOLVERS
+from ..surrogate import SOLVERS, Solver, SolverRecord
 
 
 @dataclass

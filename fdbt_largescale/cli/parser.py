@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backends import CHAINS
-from ..solvers.options import SOLVERS
+from ..surrogate import SOLVERS
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
 

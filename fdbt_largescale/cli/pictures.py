@@ -6,7 +6,7 @@ from typing import Any
 from ..files.atomic import write_atomically
 from ..plots import plot_error, plot_response
 from ..reductors import Reductor
-from ..solvers import Workspace
+from ..surrogate import Workspace
 from .context import Context
 from .report import Report
 

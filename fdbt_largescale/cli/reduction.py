@@ -9,7 +9,7 @@ from ..errors import FDBTError, NotConvergedError
 from ..files import load_model, save_model
 from ..measure import band_error
 from ..pencil import first_order
-from ..solvers import Workspace
+from ..surrogate import Workspace
 from .context import Context
 from .pictures import save_picture
 from .report import Report

@@ -1,21 +1,27 @@
-"""One file per method: its extended system, its way back and its bounds."""
+"""Small system in, smaller system out: one file per method, and the search among them."""
 
-from .base import Method
-from .fallback import Fallback
+from .base import Method, Truncation
+from .contest import Contest
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
+from .search import Find, Target, limited_truncation, smallest
 from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
 
 __all__ = [
-    "Fallback",
+    "Contest",
+    "Find",
     "Interval",
     "Limited",
     "Method",
     "ModifiedLimited",
     "Perturbation",
     "SingleFrequency",
+    "Target",
+    "Truncation",
     "Weighted",
     "epsilon_limit",
+    "limited_truncation",
+    "smallest",
 ]

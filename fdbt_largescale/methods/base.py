@@ -1,41 +1,71 @@
 """What every method supplies: an extended system, a way back, and bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ..small import Balancing, StateSpace
-from ..solvers import Surrogate, Target
+from ..small import Balancing, Focus, Parts, StateSpace
+
+Gram = Callable[[np.ndarray, bool], np.ndarray]
+"""The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Method(Target):
+@dataclass(frozen=True, eq=False)
+class Method:
     """Standard balanced truncation; the other methods override what differs.
 
-    Methods see only the small surrogate. Orders count the states of its dynamic part.
+    Orders here count the states of the dynamic part.
     """
 
-    is_pointwise: ClassVar[bool] = False
-    """The bound is for one frequency, where a single solve settles the surrogate's error."""
+    focus: Focus
+    """How the method's Gramians weigh the frequencies."""
 
-    def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:
-        return balancing.balanced.truncated(order)
+    name: ClassVar[str] = "standard"
+    needs_stability: ClassVar[bool] = True
+    """The Gramians exist only for a stable system."""
+    keeps_unstable_poles: ClassVar[bool] = True
+    absorbs_slope: ClassVar[bool] = False
+    """A term linear in s does not change the Gramians."""
 
-    def linear_part(
-        self, balancing: Balancing, surrogate: Surrogate, order: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Factors of the coefficient of s in the reduced model."""
-        return surrogate.linear
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+        """The extended system of a small model, with the factors of the method's Gramians."""
+        return Balancing.standard(system)
 
-    def tail_factor(self, balancing: Balancing) -> float:
-        """What the tail sum of the singular values is multiplied by in the bound."""
-        return 2.0
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        return parts.with_dynamic(balancing.balanced.truncated(order))
 
-    def bounds(self, balancing: Balancing, surrogate: Surrogate, tails: np.ndarray) -> np.ndarray:
-        """Entry r bounds the error of order r against the surrogate."""
-        return self.tail_factor(balancing) * tails
+    def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
+        """Entry r bounds the error of order r against the small model."""
+        return 2 * balancing.tails
 
-    def bounded_frequencies(self) -> list[float]:
-        """The ends of the range that the bound covers, at which it is always checked."""
-        return [self.centre]
+
+class Truncation:
+    """A method at work on one small model. Orders here count its kept poles too."""
+
+    def __init__(self, method: Method, parts: Parts, gram: Gram | None = None) -> None:
+        self.method, self.parts, self.kept = method, parts, parts.kept.order
+        self.balancing = method.balance(parts.dynamic, gram)
+
+    @property
+    def rank(self) -> int:
+        return self.kept + self.balancing.rank
+
+    @property
+    def largest(self) -> float:
+        return float(self.balancing.hsv.max(initial=0.0))
+
+    def order_for(self, value: float) -> int:
+        """The first order, of one state at least, that drops no singular value above this one."""
+        return max(self.kept + int(np.sum(self.balancing.hsv > value)), 1)
+
+    def model(self, order: int) -> Parts:
+        return self.method.reduce(self.balancing, self.parts, order - self.kept)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Entry r is the theorem's bound for order r."""
+        bounds = self.method.bounds(self.balancing, self.parts)
+        return np.append(np.full(self.kept, np.inf), bounds)

@@ -1,25 +1,24 @@
 """Interval-type frequency-dependent balanced truncation (Du and Benner)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
-from ..small import Balancing, StateSpace, gains
-from ..small.triangular import is_diagonal
-from ..solvers import Gram, Surrogate
-from .base import Method
+from ..small import Balancing, Focus, Parts, StateSpace, gains
+from .base import Gram, Method
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Interval(Method):
     """Balance (A, f(A) B, C f(A)), with f(λ) = w_d / (√(jw₁ - λ) √(jw₂ - λ)).
 
-    ``centre`` is w_c and ``scale`` is the half width w_d.
+    The focus has the centre w_c, and the half width w_d as its scale.
     """
 
     match_edges: bool = False
 
+    name = "interval"
     absorbs_slope = True
 
     @classmethod
@@ -29,87 +28,72 @@ class Interval(Method):
         """For this band; with ``widen``, a real model gets the symmetric band around it."""
         if widen and real_model:
             low, high = min(low, -high), max(-low, high)
-        return cls(
+        centre, half = (low + high) / 2, (high - low) / 2
+        focus = Focus(
             low=low,
             high=high,
-            centre=(low + high) / 2,
-            scale=(high - low) / 2,
+            centre=centre,
+            scale=half,
             is_real=real_model and low == -high,
-            match_edges=match_edges,
+            weight=lambda w: 1 / np.maximum(((w - centre) / half) ** 2 - 1, 1.0),
+            edges=(1j * low, 1j * high),
         )
-
-    def position(self, frequencies: np.ndarray) -> np.ndarray:
-        """x, which runs from -1 to 1 through the band."""
-        return (frequencies - self.centre) / self.scale
-
-    def weight(self, frequencies: np.ndarray) -> np.ndarray:
-        return 1 / np.maximum(self.position(frequencies) ** 2 - 1, 1.0)
-
-    def edges(self) -> tuple[complex, complex]:
-        return 1j * self.low, 1j * self.high
-
-    def bounded_frequencies(self) -> list[float]:
-        return [self.high] if self.is_real else [self.low, self.high]
+        return cls(focus, match_edges)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        T, U = system.schur
-        B, C = U.conj().T @ system.B, system.C @ U
-        low, high = ((edge * np.eye(len(T)) - T) / self.scale for edge in self.edges())
-        if is_diagonal(T):
-            roots = np.sqrt(low.diagonal()) * np.sqrt(high.diagonal())
+        (T, right, left), (B, C) = system.triangular, system.triangular_ports
+        edges, identity = np.array(self.focus.edges), 1.0 if system.is_modal else np.eye(len(T))
+        low, high = ((edge * identity - T) / self.focus.scale for edge in edges)
+        if system.is_modal:
+            roots = np.sqrt(low) * np.sqrt(high)
             B, C = B / roots[:, None], C / roots
         else:
             root = np.triu(la.sqrtm(low) @ la.sqrtm(high))
             B, C = la.solve_triangular(root, B), la.solve_triangular(root, C.T, trans="T").T
-        B, C, D = U @ B, C @ U.conj().T, system.response(np.array(self.edges())).mean(axis=0)
-        if self.is_real:
+        B, C, D = right @ B, C @ left, system.response(edges).mean(axis=0)
+        if self.focus.is_real:
             B, C, D = B.real, C.real, D.real
         return Balancing.standard(system.with_ports(B=B, C=C, D=D))
 
-    def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         """The response depends on f² alone, so both factors come off C as one polynomial."""
-        system = balancing.balanced.truncated(order)
-        offset = (self.origin * np.eye(order) - system.A) / self.scale
+        system, origin, half = (
+            balancing.balanced.truncated(order),
+            self.focus.origin,
+            self.focus.scale,
+        )
+        offset = (origin * np.eye(order) - system.A) / half
         once = system.C @ offset
-        D = system.D + self.origin * surrogate.slope - once @ system.B / self.scale
+        D = system.D + origin * parts.slope - once @ system.B / half
         if self.match_edges:
-            D = D - self.origin * self._edge_slope(balancing, surrogate, order)
-        return StateSpace(system.A, system.B, once @ offset + system.C, D)
+            slope = self.edge_errors(balancing, parts)[order] / (1j * half)
+            slope = slope.real if self.focus.is_real else slope
+            U, sizes, Vh = np.linalg.svd(np.matmul(*parts.linear) + slope, full_matrices=False)
+            parts = replace(parts, linear=(U * np.sqrt(sizes), np.sqrt(sizes)[:, None] * Vh))
+            D = D - origin * slope
+        return parts.with_dynamic(StateSpace(system.A, system.B, once @ offset + system.C, D))
 
-    def edge_errors(self, balancing: Balancing, surrogate: Surrogate) -> np.ndarray:
+    def edge_errors(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """Entry r is the error Δ(jw₂) of order r; at jw₁ it is the opposite."""
-        low, high = surrogate.dynamic.response(np.array(self.edges()))
-        system = balancing.balanced
-        terms = np.einsum("pr,rm->rpm", system.C, system.B) * (1j / self.scale)
-        full = (high - low) / 2 + 1j * self.scale * surrogate.slope
+        low, high = parts.dynamic.response(np.array(self.focus.edges))
+        system, half = balancing.balanced, self.focus.scale
+        terms = np.einsum("pr,rm->rpm", system.C, system.B) * (1j / half)
+        full = (high - low) / 2 + 1j * half * parts.slope
         return np.cumsum(np.concatenate([full[None], terms]), axis=0)
 
-    def _edge_slope(self, balancing: Balancing, surrogate: Surrogate, order: int) -> np.ndarray:
-        slope = self.edge_errors(balancing, surrogate)[order] / (1j * self.scale)
-        return slope.real if self.is_real else slope
+    def edge_gains(self, balancing: Balancing, parts: Parts) -> np.ndarray:
+        return gains(self.edge_errors(balancing, parts)) * (not self.match_edges)
 
-    def linear_part(
-        self, balancing: Balancing, surrogate: Surrogate, order: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if not self.match_edges:
-            return surrogate.linear
-        slope = np.matmul(*surrogate.linear) + self._edge_slope(balancing, surrogate, order)
-        U, sizes, Vh = np.linalg.svd(slope, full_matrices=False)
-        return U * np.sqrt(sizes), np.sqrt(sizes)[:, None] * Vh
-
-    def edge_gains(self, balancing: Balancing, surrogate: Surrogate) -> np.ndarray:
-        return gains(self.edge_errors(balancing, surrogate)) * (not self.match_edges)
-
-    def bounds(self, balancing: Balancing, surrogate: Surrogate, tails: np.ndarray) -> np.ndarray:
+    def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """The maximum of the envelope (1 - x²) 2Σσ + x ‖Δ(jw₂)‖ over 0 ≤ x ≤ 1."""
-        edge, twice = self.edge_gains(balancing, surrogate), 2 * tails
+        edge, twice = self.edge_gains(balancing, parts), 2 * balancing.tails
         x = np.divide(edge, 2 * twice, out=np.ones(len(edge)), where=edge < 2 * twice)
         return (1 - x**2) * twice + x * edge
 
-    def eta_bounds(self, balancing: Balancing, surrogate: Surrogate) -> np.ndarray:
+    def eta_bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """The paper's Σ √ηᵢ. Its factors M⁻¹ N M⁻¹ multiply out to (jw_c - A) / w_d²."""
         system, hsv, rank = balancing.balanced, balancing.hsv, balancing.rank
-        middle = (self.origin * np.eye(rank) - system.A) / self.scale**2
+        middle = (self.focus.origin * np.eye(rank) - system.A) / self.focus.scale**2
         B, C_adjoint = system.B, system.C.conj().T
         inputs, outputs = B.shape[1], C_adjoint.shape[1]
         roots = []
@@ -124,12 +108,12 @@ class Interval(Method):
             eta = 4 * hsv[i] ** 2 * np.eye(len(X)) + 2 * hsv[i] * (X + X.conj().T)
             roots.append(np.sqrt(np.linalg.norm(eta, 2)))
         # What lies beyond the numerical rank is covered by its envelope.
-        beyond = 2 * balancing.tails[-1] + gains(self.edge_errors(balancing, surrogate))[-1]
+        beyond = 2 * balancing.tails[-1] + gains(self.edge_errors(balancing, parts))[-1]
         return np.append(np.cumsum(roots[::-1])[::-1], 0.0) + beyond
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
         """G - G_ext, a system with the poles of G."""
-        T = (self.origin * np.eye(system.order) - system.A) / self.scale
+        T = (self.focus.origin * np.eye(system.order) - system.A) / self.focus.scale
         weighted = np.linalg.solve(T @ T + np.eye(system.order), system.B)
-        mean = system.response(np.array(self.edges())).mean(axis=0)
+        mean = system.response(np.array(self.focus.edges)).mean(axis=0)
         return system.with_ports(B=system.B - weighted, D=system.D - mean)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+from scipy.special import log1p
 
-from ..small import Balancing, StateSpace, compressed, quadrature
-from ..solvers import BandOnly, Gram
-from .base import Method
+from ..small import Balancing, Parts, StateSpace, cholesky_factor, compressed, quadrature
+from .base import Gram, Method
 
 NODES_AT_ONCE = 500
+NEAR = 0.3
+"""A distance from the axis, in widths of the band, at which all of the band is seen alike."""
 
 
 def _weighted_states(
@@ -26,33 +27,74 @@ def _weighted_states(
         )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Limited(BandOnly, Method):
+@dataclass(frozen=True, eq=False)
+class Limited(Method):
     """Balance the Gramians' integrals over the band alone (Gawronski and Juang).
 
     The integrals are matrix logarithms. Quadrature applies them in factored form, which
     keeps the small singular values. For a real model the band includes its mirror image.
     """
 
+    quick: bool = False
+    """Take the closed form in modal coordinates, which keeps about half as many digits."""
+
+    name = "limited"
     needs_stability = False
 
-    def edges(self) -> tuple[complex, complex]:
-        return 1j * (-self.high if self.is_real else self.low), 1j * self.high
-
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        reachability = self._factor(system, self.low, self.high)
+        low, high = self.focus.low, self.focus.high
         return Balancing(
-            system, reachability, self._factor(system.adjoint(), -self.high, -self.low)
+            system, self._factor(system, low, high), self._factor(system.adjoint(), -high, -low)
         )
 
     def _factor(self, system: StateSpace, low: float, high: float) -> np.ndarray:
-        factor = np.zeros((system.order, 0))
+        real, factor = self.focus.is_real, np.zeros((system.order, 0))
+        if self.quick and system.is_modal and system.order:
+            (poles, right, _), B = system.triangular, system.triangular_ports[0]
+            gramian = right @ (_kernel(poles, low, high) * (B @ B.conj().T)) @ right.conj().T
+            return cholesky_factor(2 * gramian.real if real else gramian)
         for states, weights in _weighted_states(system, low, high):
-            columns = states * np.sqrt(weights * (1 + self.is_real))
-            if self.is_real:
+            columns = states * np.sqrt(weights * (1 + real))
+            if real:
                 columns = np.hstack([columns.real, columns.imag])
             factor = compressed(np.hstack([factor, columns]))
         return factor
+
+
+def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
+    """∫ (jωI - A)⁻¹ B dω / 2π over the band."""
+    if system.is_modal:
+        logs = np.log((1j * high - system.poles) / (1j * low - system.poles)) / (2j * np.pi)
+        return system.triangular.right @ (logs[:, None] * system.triangular_ports[0])
+    blocks = (states * weights for states, weights in _weighted_states(system, low, high))
+    return np.sum([x.reshape(system.order, -1, system.B.shape[1]).sum(axis=1) for x in blocks], 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualisedLimited(Limited):
+    """Keep what the weak states add near the band, in place of dropping it.
+
+    Poles far from the band have tiny singular values, but add a constant that is not tiny.
+    Truncation has to spend states on that constant.
+    """
+
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        band = self.focus
+        rho = NEAR * band.high if band.is_real else band.origin + NEAR * band.scale
+        return parts.with_dynamic(balancing.balanced.residualised(order, rho))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _kernel(poles: np.ndarray, low: float, high: float) -> np.ndarray:
+    """∫ dω / (2π (jω - λ) conj(jω - λ')) for all pairs: a divided difference of a logarithm."""
+    first, second, (start, end) = poles[:, None] + 0j, -poles.conj() + 0j, (1j * low, 1j * high)
+    logs = np.log((end - first) / (start - first)) - np.log((end - second) / (start - second))
+    slope = (end - start) / ((start - first) * (end - second))
+    steps = (first - second) * slope
+    # Where the two logarithms cancel, that of the cross ratio 1 + step is the accurate one.
+    cancels = np.abs(logs) < 0.1
+    logs[cancels] = log1p(steps[cancels])
+    return np.where(cancels & (steps == 0), slope, logs / (first - second)) / (-2j * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +103,7 @@ class _GainedBalancing(Balancing):
     """‖J_B‖ ‖J_C‖, where B = B̂ J_B and C = J_C Ĉ."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class ModifiedLimited(Method):
     """Replace each indefinite right-hand side by its absolute value (Gugercin and Antoulas).
 
@@ -71,14 +113,16 @@ class ModifiedLimited(Method):
 
     band: tuple[float, float]
 
-    needs_states = True
+    name = "modified-limited"
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        assert gram is not None
+        gram = gram or (lambda states, _: states.conj().T @ states)
         low, high = self.band
         dual = system.adjoint()
-        B, input_gain = self._absolute(system, low, high, partial(gram, False))
-        C_adjoint, output_gain = self._absolute(dual, -high, -low, partial(gram, True))
+        B, input_gain = self._absolute(system, low, high, lambda states: gram(states, False))
+        C_adjoint, output_gain = self._absolute(
+            dual, -high, -low, lambda states: gram(states, True)
+        )
         return _GainedBalancing(
             system,
             system.with_ports(B=B).reachability_factor(),
@@ -90,12 +134,11 @@ class ModifiedLimited(Method):
         self, system: StateSpace, low: float, high: float, gram: Callable
     ) -> tuple[np.ndarray, float]:
         """B̂ with B̂ B̂ᴴ = |S B Bᴴ + B Bᴴ Sᴴ|, and the norm of J_B."""
-        B, ports = system.B, system.B.shape[1]
-        integral = np.zeros(B.shape, complex)
-        for states, weights in _weighted_states(system, low, high):
-            integral += (states * weights).reshape(len(B), -1, ports).sum(axis=1)
+        B = system.B
+        integral = _integral(system, low, high)
         span, sizes, mixing = np.linalg.svd(
-            np.hstack([B, 2 * integral.real if self.is_real else integral]), full_matrices=False
+            np.hstack([B, 2 * integral.real if self.focus.is_real else integral]),
+            full_matrices=False,
         )
         kept = sizes > 1e-14 * sizes.max(initial=0.0)
         span, mixing = span[:, kept], sizes[kept, None] * mixing[kept]
@@ -109,6 +152,6 @@ class ModifiedLimited(Method):
         gain = np.linalg.norm(vectors.conj().T @ plain / roots[:, None], 2)
         return span @ np.linalg.solve(root, vectors * roots), float(gain)
 
-    def tail_factor(self, balancing: Balancing) -> float:
+    def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         assert isinstance(balancing, _GainedBalancing)
-        return 2 * balancing.gain
+        return 2 * balancing.gain * balancing.tails

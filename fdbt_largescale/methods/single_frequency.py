@@ -1,57 +1,51 @@
 """Single-frequency (SF) balanced truncation (Du and Benner)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from ..small import Balancing, StateSpace
-from ..solvers import Gram, Surrogate
-from .base import Method
+from ..small import Balancing, Focus, Parts, StateSpace
+from .base import Gram, Method
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class SingleFrequency(Method):
     """Balance G_ε(p) = G(jϖ + ε q / (ε + q)), where q = p - jϖ.
 
-    ``centre`` is ϖ and ``scale`` is ε. The map takes the right half plane to the disc with
+    The focus has the centre ϖ and the scale ε. The map takes the right half plane to the disc with
     diameter [jϖ, jϖ + ε], so only that disc has to be free of poles.
     """
 
-    is_pointwise: ClassVar[bool] = True
+    name = "sf"
     keeps_unstable_poles = False
 
     @classmethod
     def at(cls, omega: float, epsilon: float, real_model: bool) -> "SingleFrequency":
+        low, high, real = omega - epsilon, omega + epsilon, real_model and not omega
         return cls(
-            low=omega - epsilon,
-            high=omega + epsilon,
-            centre=omega,
-            scale=epsilon,
-            curvature=1 / epsilon,
-            is_real=real_model and not omega,
+            Focus(
+                low=low, high=high, centre=omega, scale=epsilon, curvature=1 / epsilon, is_real=real
+            )
         )
 
-    def first_poles(self) -> list[complex]:
-        # The second makes the reduced model interpolate G at jϖ + ε.
-        return [self.origin + 0.0503 * self.scale, self.origin + self.scale]
-
     def extend(self, system: StateSpace) -> StateSpace:
-        return self._substitute(system, self.scale)
+        return self._substitute(system, self.focus.scale)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         return Balancing.standard(self.extend(system))
 
-    def reduce(self, balancing: Balancing, surrogate: Surrogate, order: int) -> StateSpace:
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         """The inverse map is the map itself with -ε."""
-        return self._substitute(balancing.balanced.truncated(order), -self.scale)
+        return parts.with_dynamic(
+            self._substitute(balancing.balanced.truncated(order), -self.focus.scale)
+        )
 
     def _substitute(self, system: StateSpace, epsilon: float) -> StateSpace:
         identity = np.eye(system.order)
-        offset = self.origin * identity - system.A
+        offset = self.focus.origin * identity - system.A
         resolvent = np.linalg.inv(identity + offset / epsilon)
         B, C = resolvent @ system.B, system.C @ resolvent
-        A = self.origin * identity - resolvent @ offset
+        A = self.focus.origin * identity - resolvent @ offset
         return StateSpace(A, B, C, system.D + system.C @ B / epsilon)
 
     def extension_gap(self, system: StateSpace) -> StateSpace:

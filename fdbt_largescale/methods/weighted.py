@@ -1,33 +1,34 @@
 """Frequency-weighted balanced truncation (Enns)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..small import Balancing, StateSpace, compressed, gains
-from ..solvers import Gram
-from .base import Method
+from ..small import Balancing, Focus, StateSpace, compressed, gains
+from .base import Gram, Method
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Weighted(Method):
     """Balance the controllability Gramian of G W_i against the observability one of W_o G."""
 
     input_weight: StateSpace
     output_weight: StateSpace
 
-    @property
-    def _weight_poles(self) -> np.ndarray:
-        return np.append(self.input_weight.poles, self.output_weight.poles)
+    name = "weighted"
 
-    def weight(self, frequencies: np.ndarray) -> np.ndarray:
-        points = 1j * frequencies
-        return gains(self.input_weight.response(points)) * gains(
-            self.output_weight.response(points)
+    @classmethod
+    def of(cls, before: StateSpace, after: StateSpace, axis: Focus) -> "Weighted":
+        def weight(frequencies: np.ndarray) -> np.ndarray:
+            return gains(before.response(1j * frequencies)) * gains(
+                after.response(1j * frequencies)
+            )
+
+        real, poles = (
+            axis.is_real and before.is_real and after.is_real,
+            np.append(before.poles, after.poles),
         )
-
-    def focus(self, poles: np.ndarray) -> np.ndarray:
-        return super().focus(np.append(poles, self._weight_poles))
+        return cls(replace(axis, weight=weight, weight_poles=poles, is_real=real), before, after)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         driven = system @ self.input_weight

@@ -1,17 +1,23 @@
-"""Products with A and E, and solves with sE - A; the owner of all factorisations."""
+"""Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
-from .base import Pencil, Solve, plain
+from .base import Hermitian, Pencil, Shift, Solve, plain
 from .growth import Growth, find_growth
+from .linearised import linearised
+from .matrix import MatrixPencil
 from .models import first_order, make_pencil
 from .resources import Resources
 
 __all__ = [
     "Growth",
+    "Hermitian",
+    "MatrixPencil",
     "Pencil",
     "Resources",
+    "Shift",
     "Solve",
     "find_growth",
     "first_order",
+    "linearised",
     "make_pencil",
     "plain",
 ]

@@ -43,8 +43,16 @@ class Matrix:
     def adjoint(self) -> "Matrix":
         return Matrix(self.entries.conj().T.tocsr(), self.right.conj().T, self.left.conj().T)
 
+    def real_if_exact(self) -> "Matrix":
+        if self.rank or self.entries.data.imag.any():
+            return self
+        return Matrix.of(self.entries.real)
+
     def apply(self, block: np.ndarray) -> np.ndarray:
-        product = self.entries @ block
+        if np.iscomplexobj(block) and not np.iscomplexobj(self.entries):
+            product = (self.entries @ np.ascontiguousarray(block).view(float)).view(complex)
+        else:
+            product = self.entries @ block
         return product + self.left @ (self.right @ block) if self.rank else product
 
     def __mul__(self, factor: complex) -> "Matrix":

@@ -1,19 +1,34 @@
-"""The seam between the solvers and a model: products with A and E, solves with sE - A."""
+"""The seam between the solvers and a model: products with the terms of Z(s), solves with it.
+
+Z(s) is sE - A for a model of first order, and K + sD + s²M for one of second order.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..errors import InvalidModelError, SingularShiftError
-from .blocks import Block, inner
+from .blocks import Block, inner, norms
+
+
+@dataclass(frozen=True)
+class Hermitian:
+    """In place of a shift: the matrix He(K) + σM, or He(-A) + σE."""
+
+    sigma: float
+
+
+Shift: TypeAlias = complex | Hermitian
 
 
 class Solve(NamedTuple):
-    """The request for (shift E - A)⁻¹ rhs, or for the same with the adjoint."""
+    """The request for Z(shift)⁻¹ rhs, or for the same with the adjoint."""
 
-    shift: complex
+    shift: Shift
     rhs: Block
     adjoint: bool = False
 
@@ -25,21 +40,28 @@ def plain(number: complex) -> complex:
 
 
 class Pencil(ABC):
-    """E x' = A x + B u, y = C x + D u, in coordinates of the pencil's own choosing."""
+    """G(s) = C(s) Z(s)⁻¹ B + D, in coordinates of the pencil's own choosing."""
 
     order: int
+    """The size of Z."""
+    degree = 1
+    norms: list[float]
+    """The size of each term of Z, which sets the level of rounding."""
     B: Block
     C_adjoint: Block
+    """With velocities among the outputs, C(s) = C₀ + sC₁, and this is [C₀ᴴ C₁ᴴ]."""
     D: np.ndarray
     is_real: bool
-    is_symmetric = False
-    """A and E are real and symmetric."""
-    has_symmetric_E = False
+    hermitian_terms: list[bool]
     has_regular_E = False
-    """True only if that is known."""
+    """True only if the last term is known to be regular."""
+    is_dissipative = False
+    """True only if A + Aᴴ ≤ 0 and E ≥ 0 are evident, as in heat flow and nodal analysis."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
     fastest_rate: float
+    scale: float
+    """The frequency at which the terms of Z have been weighed."""
     backend: str
 
     def __init__(self) -> None:
@@ -49,41 +71,82 @@ class Pencil(ABC):
         self.responses: dict[complex, np.ndarray] = {}
         """Every value of the transfer function that has been solved for."""
 
-    @abstractmethod
-    def apply_A(self, block: Block, adjoint: bool = False) -> Block: ...
+    @property
+    def is_symmetric(self) -> bool:
+        return self.is_real and all(self.hermitian_terms)
+
+    @property
+    def is_diffusive(self) -> bool:
+        """Symmetric and of first order: all poles are real, and nothing resonates."""
+        return self.is_symmetric and self.degree == 1
+
+    @cached_property
+    def is_collocated(self) -> bool:
+        """Whether the outputs are the inputs again, but for the sign."""
+        B, C_adjoint = self.B, self.C_adjoint
+        if B.shape != C_adjoint.shape or B.shape[1] != len(self.D):
+            return False
+        return not (norms(B - C_adjoint).any() and norms(B + C_adjoint).any())
+
+    @property
+    def is_self_dual(self) -> bool:
+        """The dual states are the conjugates of the states."""
+        return self.is_symmetric and self.is_collocated
 
     @abstractmethod
-    def apply_E(self, block: Block, adjoint: bool = False) -> Block: ...
+    def apply(self, power: int, block: Block, adjoint: bool = False) -> Block:
+        """The product with the term of Z that this power of s multiplies."""
+
+    def apply_A(self, block: Block, adjoint: bool = False) -> Block:
+        return self.apply(0, block, adjoint) * -1.0
+
+    def apply_E(self, block: Block, adjoint: bool = False) -> Block:
+        """The product with the last term, E or M."""
+        return self.apply(self.degree, block, adjoint)
+
+    def ports(self, dual: bool) -> Block:
+        return self.C_adjoint if dual else self.B
+
+    def output_weights(self, points: np.ndarray) -> np.ndarray:
+        """At each point, the matrix that takes ``C_adjoint`` to C(s)ᴴ."""
+        outputs = len(self.D)
+        powers = np.vander(points.conj(), self.C_adjoint.shape[1] // outputs, increasing=True)
+        return np.kron(powers[:, :, None], np.eye(outputs))
+
+    def rounding(self, rates: np.ndarray) -> np.ndarray:
+        """The size of an error of one unit in the last place of Z(s), where |s| is this rate."""
+        return np.finfo(float).eps * np.polyval(self.norms[::-1], rates)
+
+    @property
+    def has_dampers(self) -> bool:
+        """Whether a stand-in ignores some of the damping."""
+        return False
+
+    def stand_in(self, pole: complex) -> Shift:
+        """The cheapest shift that gives the same Krylov space as this pole."""
+        return plain(pole)
 
     @abstractmethod
     def solve(self, requests: Sequence[Solve]) -> list[Block]:
         """Answer independent requests, side by side where possible."""
 
     @abstractmethod
-    def is_factorised(self, shift: complex) -> bool: ...
+    def is_factorised(self, shift: Shift) -> bool: ...
 
     @abstractmethod
-    def release(self, shifts: Iterable[complex] | None = None) -> None:
+    def release(self, shifts: Iterable[Shift] | None = None) -> None:
         """Free the factorisations at these shifts, or all."""
-
-    @abstractmethod
-    def random(self, columns: int) -> Block:
-        """Real Gaussian columns; the same ones on every call."""
 
     @abstractmethod
     def to_vectors(self, block: Block, dual: bool = False) -> Any:
         """The VectorArray of these states (or dual states) in the model's coordinates."""
 
-    @abstractmethod
-    def from_vectors(self, vectors: Any, dual: bool = False) -> Block:
-        """The block for a right-hand side of the model's equation (or of its adjoint)."""
-
     def gram(self, block: Block, dual: bool) -> np.ndarray:
         """Inner products, in the model's coordinates, of states or of adjoint right-hand sides."""
         return inner([block], block)
 
-    def has_no_pole_beyond(self, shift: complex) -> bool:
-        """True only if a cheap test shows that no pole lies to the right of the shift."""
+    def has_no_pole_beyond(self, rate: float) -> bool:
+        """True only if a cheap test shows that no pole lies to the right of this real point."""
         return False
 
     def condition(self, shift: complex) -> float:
@@ -104,7 +167,7 @@ class Pencil(ABC):
         """G at the points, by solves; leaves no new factorisation behind."""
         wanted = [plain(point) for point in points]
         missing = [point for point in dict.fromkeys(wanted) if point not in self.responses]
-        dual = self.C_adjoint.shape[1] < self.B.shape[1] and self.is_symmetric
+        dual = self.is_symmetric and self.C_adjoint.shape[1] < self.B.shape[1]
         while missing:
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
@@ -113,7 +176,8 @@ class Pencil(ABC):
             states = self.solve([Solve(point, rhs, dual) for point in batch])
             for point, state in zip(batch, states, strict=True):
                 gain = inner([state], self.B) if dual else inner([self.C_adjoint], state)
-                self.responses[point] = gain + self.D
+                [weights] = self.output_weights(np.array([point]))
+                self.responses[point] = weights.conj().T @ gain + self.D
             self.release(passing)
         return np.array([self.responses[point] for point in wanted])
 
@@ -131,7 +195,9 @@ class Pencil(ABC):
         return error
 
 
-def singular_shift(shift: complex) -> SingularShiftError:
+def singular_shift(shift: Shift) -> SingularShiftError:
+    if isinstance(shift, Hermitian):
+        return SingularShiftError(f"the model's Hermitian part is singular at {shift.sigma:.6g}")
     return SingularShiftError(
         f"sE - A is singular at s = {shift:.6g}: the shift lies on a pole of the model; "
         "move the frequency, the band or epsilon a little"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..threads import lanes, run_on_lanes, serial_blas
+from .base import Shift
 from .shifted import FactorFacts, PencilMatrices, ShiftedFactor
 
 
@@ -24,7 +25,7 @@ class Host(Protocol):
     machines: int
     """How many memory budgets the factorisations may fill."""
 
-    def factorise(self, shifts: Sequence[complex]) -> list[tuple[Any, FactorFacts]]: ...
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]: ...
 
     def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]: ...
 
@@ -39,7 +40,7 @@ class LocalHost:
         self._matrices = matrices
         self.workers = len(lanes())
 
-    def factorise(self, shifts: Sequence[complex]) -> list[tuple[Any, FactorFacts]]:
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
         factors = run_on_lanes([partial(ShiftedFactor, self._matrices, s) for s in shifts])
         return [(factor, factor.facts) for factor in factors]
 
@@ -75,7 +76,7 @@ class DaskHost:
         self._turn = 0
         self.workers = self.machines = max(len(client.nthreads()), 1)
 
-    def factorise(self, shifts: Sequence[complex]) -> list[tuple[Any, FactorFacts]]:
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
         addresses = sorted(self._client.nthreads())
         handles = []
         for shift in shifts:
@@ -112,7 +113,7 @@ def _unwrap(opaque: _Opaque) -> Any:
 class _Resident:
     """A factorisation on a worker."""
 
-    def __init__(self, matrices: PencilMatrices, shift: complex) -> None:
+    def __init__(self, matrices: PencilMatrices, shift: Shift) -> None:
         with serial_blas():
             self._factor = ShiftedFactor(matrices, shift)
 

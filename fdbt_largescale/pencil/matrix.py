@@ -8,15 +8,19 @@ import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
 
 from ..backends import choose_backend
+from ..errors import SingularShiftError
 from .assembly import Matrix
-from .base import Pencil, Solve, plain
+from .base import Hermitian, Pencil, Shift, Solve, plain
+from .damping import Damping
 from .hosts import DaskHost, Host, Job, LocalHost
 from .resources import Resources
 from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
-from .structure import is_dissipative, is_plainly_regular, is_symmetric
+from .structure import as_hermitian, is_dominant, is_plainly_regular
 
 MAX_CACHED_FACTORS = 12
+COMPLEX_SIZE = 1.75
+"""The memory of a complex factorisation over that of a real one; the indices are the same."""
 
 
 class MatrixPencil(Pencil):
@@ -24,8 +28,7 @@ class MatrixPencil(Pencil):
 
     def __init__(
         self,
-        A: Matrix,
-        E: Matrix,
+        terms: list[Matrix],
         ports: tuple[np.ndarray, np.ndarray, np.ndarray],
         space: Any,
         scale: float | None,
@@ -33,48 +36,85 @@ class MatrixPencil(Pencil):
     ) -> None:
         super().__init__()
         B, C_adjoint, self.D = ports
-        self.order = len(B)
-        self.is_real = not any(map(np.iscomplexobj, (*A.parts, *E.parts, *ports)))
-        symmetric = self.is_real and is_symmetric(A) and is_symmetric(E)
-        self.rate, self.fastest_rate = pole_rates(A.entries, E.entries, symmetric)
-        sizes = abs(A.entries) + (scale or self.rate) * abs(E.entries)
+        self.order, self.degree = len(B), len(terms) - 1
+        arrays = [*ports, *(part for term in terms for part in term.parts)]
+        self.is_real = not any(map(np.iscomplexobj, arrays))
+        terms = self._note_symmetry(terms)
+        self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
+        moduli = [abs(term.entries) for term in terms]
+        self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
+        self.scale = scale or self.rate
+        sizes = sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
         strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
-        rows, columns = equilibrate(sizes, *strengths, symmetric)
-        chain, order = choose_backend(sizes, symmetric, resources.backend)
+        rows, columns = equilibrate(sizes, *strengths, self.is_symmetric)
+        self.norms = [
+            float(np.sqrt((rows * (x @ columns)).max() * (columns * (rows @ x)).max()))
+            for x in moduli
+        ]
+        del moduli
+        self.backend, order = choose_backend(sizes, self.is_symmetric, resources.backend)
 
-        self._A, self._E = A.transformed(rows, columns, order), E.transformed(rows, columns, order)
-        self._space, self._order, self._scales = space, order, (columns, rows)
-        self.B, self.C_adjoint = self._enter(B, dual=False), self._enter(C_adjoint, dual=True)
-        self.is_symmetric = symmetric = symmetric and (
-            np.array_equal(rows, columns) or is_symmetric(self._A) and is_symmetric(self._E)
+        self.terms = [term.transformed(rows, columns, order) for term in terms]
+        if not np.array_equal(rows, columns):
+            self.terms = self._note_symmetry(self.terms)
+        self.space, self._order = space, order
+        self.scales = columns[order], rows[order]
+        """What takes states, and dual states, back to the model's units."""
+        self.B = B[order] * self.scales[1][:, None]
+        self.C_adjoint = C_adjoint[order] * self.scales[0][:, None]
+        self.has_regular_E = not terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
+
+        self.matrices = matrices = PencilMatrices(
+            tuple(self.terms), self.backend, self.is_symmetric
         )
-        self.has_symmetric_E = symmetric or is_symmetric(self._E)
-        self.has_regular_E = not E.rank and is_plainly_regular(self._E.entries)
-        self._is_dissipative = is_dissipative(A, E, symmetric)
-        self.backend = chain
-
-        matrices = PencilMatrices(self._A, self._E, chain, symmetric)
         self._host: Host = (
             LocalHost(matrices)
             if resources.client is None
             else DaskHost(matrices, resources.client)
         )
         self._budget = resources.factor_bytes * self._host.machines
-        self._factors: dict[complex, tuple[Any, FactorFacts]] = {}
-        self._conditions: dict[complex, float] = {}
+        self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
+        self._conditions: dict[Shift, float] = {}
         # Until the first is made, reckon with the fill of a 2D mesh.
-        fill = 0.7 * sizes.nnz * np.log2(self.order) if chain != "banded" else sizes.nnz
+        fill = sizes.nnz * (1 if self.backend == "banded" else 0.7 * np.log2(self.order))
         self._bytes_per_factor = 11.0 * fill
 
+    def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
+        exact = [as_hermitian(term) for term in terms]
+        self.hermitian_terms = [term is not None for term in exact]
+        return [new or old for new, old in zip(exact, terms, strict=True)]
+
+    def _looks_dissipative(self, stiffness: Matrix, E: Matrix) -> bool:
+        """Gershgorin's test for A + Aᴴ ≤ 0, with an E that looks like a mass matrix."""
+        if stiffness.rank or not self.hermitian_terms[1] or (E.entries.diagonal().real < 0).any():
+            return False
+        part = stiffness.entries
+        return is_dominant(part if self.hermitian_terms[0] else part + part.conj().T)
+
     @cached_property
-    def _adjoints(self) -> tuple[Matrix, Matrix]:
-        return (self._A, self._E) if self.is_symmetric else (self._A.adjoint(), self._E.adjoint())
+    def damping(self) -> Damping | None:
+        """How the damping of a symmetric structure is made up."""
+        if self.degree == 1 or not all(self.hermitian_terms[1:]) or self.terms[0].rank:
+            return None
+        K, D, M = (term.entries for term in self.terms)
+        return Damping.of(K, D, M)
 
-    def apply_A(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        return (self._adjoints[0] if adjoint else self._A).apply(block)
+    @cached_property
+    def _adjoints(self) -> list[Matrix]:
+        pairs = zip(self.terms, self.hermitian_terms, strict=True)
+        return [term if is_hermitian else term.adjoint() for term, is_hermitian in pairs]
 
-    def apply_E(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        return (self._adjoints[1] if adjoint else self._E).apply(block)
+    def apply(self, power: int, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return (self._adjoints if adjoint else self.terms)[power].apply(block)
+
+    @property
+    def has_dampers(self) -> bool:
+        return self.damping is not None and self.damping.damper_count > 0
+
+    def stand_in(self, pole: complex) -> Shift:
+        if self.damping is None or not self.damping.is_nearly_proportional:
+            return plain(pole)
+        return Hermitian(self.damping.real_shift(pole))
 
     def solve(self, requests: Sequence[Solve]) -> list[np.ndarray]:
         keys = [self._key(request.shift) for request in requests]
@@ -84,7 +124,7 @@ class MatrixPencil(Pencil):
             batch = self._load(pending)
             pending = pending[len(batch) :]
             jobs = {
-                i: Job(self._factors[key][0], rhs, adjoint, key != shift)
+                i: Job(self._factors[key][0], rhs, adjoint, self._is_mirrored(shift))
                 for i, (key, (shift, rhs, adjoint)) in enumerate(zip(keys, requests, strict=True))
                 if key in batch
             }
@@ -93,14 +133,19 @@ class MatrixPencil(Pencil):
         self.solves += sum(request.rhs.shape[1] for request in requests)
         return [solutions[i] for i in range(len(requests))]
 
-    def _key(self, shift: complex) -> complex:
+    def _is_mirrored(self, shift: Shift) -> bool:
         """A real pencil serves a shift and its conjugate from one factorisation."""
-        return plain(np.conj(shift) if self.is_real and shift.imag < 0 else shift)
+        return self.is_real and not isinstance(shift, Hermitian) and shift.imag < 0
 
-    def _bytes(self, key: complex) -> float:
-        return self._bytes_per_factor * (1.75 if key.imag else 1)
+    def _key(self, shift: Shift) -> Shift:
+        if not isinstance(shift, Hermitian):
+            return plain(shift.conjugate() if self._is_mirrored(shift) else shift)
+        return shift.sigma if self.is_diffusive else shift
 
-    def _load(self, keys: list[complex]) -> list[complex]:
+    def _bytes(self, key: Shift) -> float:
+        return self._bytes_per_factor * (COMPLEX_SIZE if isinstance(key, complex) else 1)
+
+    def _load(self, keys: list[Shift]) -> list[Shift]:
         """Have factorisations for as many leading keys as fit in the budget, at least one."""
         fitting = np.cumsum([self._bytes(key) for key in keys]) <= self._budget
         batch = keys[: max(int(fitting.sum()), 1)]
@@ -113,29 +158,43 @@ class MatrixPencil(Pencil):
         for key, (handle, facts) in zip(missing, self._host.factorise(missing), strict=True):
             self._factors[key] = handle, facts
             self._conditions[key] = facts.condition
-            self._bytes_per_factor = facts.nbytes / (1.75 if key.imag else 1)
+            self._bytes_per_factor = facts.nbytes / (
+                COMPLEX_SIZE if isinstance(key, complex) else 1
+            )
             self.factor_entries, self.backend = facts.entries, facts.backend
             self.factorisations += 1
         for key in batch:
             self._factors[key] = self._factors.pop(key)  # The least recently used stay in front.
         return batch
 
-    def is_factorised(self, shift: complex) -> bool:
+    def is_factorised(self, shift: Shift) -> bool:
         return self._key(shift) in self._factors
 
-    def release(self, shifts: Iterable[complex] | None = None) -> None:
+    def release(self, shifts: Iterable[Shift] | None = None) -> None:
         for shift in list(self._factors) if shifts is None else shifts:
             self._factors.pop(self._key(shift), None)
 
     def gram(self, block: np.ndarray, dual: bool) -> np.ndarray:
-        scales = self._scales[0][self._order, None]
+        scales = self.scales[0][:, None]
         return super().gram(block / scales if dual else block * scales, dual)
 
-    def has_no_pole_beyond(self, shift: complex) -> bool:
-        if self._is_dissipative or not self.is_symmetric or shift.imag:
-            return self._is_dissipative
-        [key] = self._load([self._key(shift)])
+    def is_definite(self, shift: Hermitian) -> bool:
+        """Whether this matrix is positive definite; the last term must be Hermitian."""
+        first, last = (self.terms[i].entries.diagonal().real for i in (0, -1))
+        if not (first + shift.sigma * last > 0).all():
+            return False
+        try:
+            [key] = self._load([self._key(shift)])
+        except SingularShiftError:
+            return False
         return self._host.is_definite(self._factors[key][0])
+
+    def has_no_pole_beyond(self, rate: float) -> bool:
+        if self.is_dissipative or not self.is_symmetric:
+            return self.is_dissipative
+        if self.degree == 2 and (self.damping is None or self.damping.floor is None):
+            return False
+        return self.is_definite(Hermitian(rate**self.degree))
 
     def condition(self, shift: complex) -> float:
         return self._conditions[self._key(shift)]
@@ -148,26 +207,20 @@ class MatrixPencil(Pencil):
     def batch_size(self) -> int:
         return self._host.workers
 
-    def random(self, columns: int) -> np.ndarray:
-        return np.random.default_rng(0).standard_normal((self.order, columns))
-
-    def _enter(self, rhs: np.ndarray, dual: bool) -> np.ndarray:
-        return (self._scales[not dual][:, None] * rhs)[self._order]
-
-    def from_vectors(self, vectors: Any, dual: bool = False) -> np.ndarray:
-        return self._enter(vectors.to_numpy(), dual)
+    def unordered(self, block: np.ndarray) -> np.ndarray:
+        """The rows in the model's own order."""
+        rows = np.empty_like(block)
+        rows[self._order] = block
+        return rows
 
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
-        states = np.empty_like(block)
-        states[self._order] = block
-        states *= self._scales[dual][:, None]
-        return _vectors_of(self._space, states)
+        return vectors_of(self.space, self.unordered(block * self.scales[dual][:, None]))
 
 
-def _vectors_of(space: Any, columns: np.ndarray) -> Any:
+def vectors_of(space: Any, columns: np.ndarray) -> Any:
     if not isinstance(space, BlockVectorSpace):
         return space.from_numpy(columns)
     parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])
     return space.make_array(
-        [_vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
+        [vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
     )

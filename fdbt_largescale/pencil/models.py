@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.parameters.base import Mu
 
@@ -15,6 +16,11 @@ from .resources import GIB, Resources
 
 def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
     """A continuous-time model as an LTIModel, with its parameter values parsed."""
+    mu = _parameter_values(model, mu)
+    return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
+
+
+def _parameter_values(model: Any, mu: Any) -> Mu:
     if not isinstance(model, LTIModel | SecondOrderModel):
         raise InvalidModelError(
             f"expected a pyMOR LTIModel, PHLTIModel or SecondOrderModel, not "
@@ -35,12 +41,12 @@ def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
         raise FDBTError(
             f"mu = {mu!r} does not fit the model's parameters {dict(model.parameters)}"
         ) from error
-    return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
+    return mu
 
 
 def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) -> Pencil:
-    """``scale`` is the frequency, if one is known, at which A and E are weighed."""
-    model, mu = first_order(model, mu)
+    """``scale`` is the frequency, if one is known, at which the terms of Z are weighed."""
+    mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
         raise InvalidModelError("the model needs at least one state, one input and one output")
     needed = 8 * model.order * (model.dim_input + model.dim_output)
@@ -50,13 +56,20 @@ def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) 
             f"{model.dim_output} outputs), and a basis several times that; use fewer ports, or "
             f"raise the solver's memory_gb well above {2 * needed / GIB:.3g}"
         )
+    names = "KEM" if is_second_order else "AE"
     try:
-        A, E = assemble(model.A, mu), assemble(model.E, mu)
+        terms = [assemble(getattr(model, name), mu) for name in names]
     except NotAMatrix:
-        return OperatorPencil(model, mu)
-    B, C_adjoint, D = (port_columns(port, mu) for port in (model.B, model.C.H, model.D))
-    for name, parts in zip("AEBCD", (A.parts, E.parts, [B], [C_adjoint], [D]), strict=True):
+        return OperatorPencil(*first_order(model, mu))
+    if is_second_order:
+        C_adjoint, velocities = port_columns(model.Cp.H, mu), port_columns(model.Cv.H, mu)
+        C_adjoint = np.hstack([C_adjoint, velocities]) if velocities.any() else C_adjoint
+    else:
+        terms[0], C_adjoint = terms[0] * -1.0, port_columns(model.C.H, mu)
+    B, D = port_columns(model.B, mu), port_columns(model.D, mu)
+    arrays = *(term.parts for term in terms), [B], [C_adjoint], [D]
+    for name, parts in zip(names + "BCD", arrays, strict=True):
         require_finite(name, *parts)
     if not (B.any() and C_adjoint.any()):
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
-    return MatrixPencil(A, E, (B, C_adjoint, D), model.solution_space, scale, resources)
+    return MatrixPencil(terms, (B, C_adjoint, D), model.solution_space, scale, resources)

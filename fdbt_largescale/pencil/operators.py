@@ -8,7 +8,7 @@ from pymor.core.exceptions import InversionError
 from pymor.tools.random import new_rng
 
 from .assembly import port_columns, require_finite
-from .base import Pencil, Solve, plain, singular_shift
+from .base import Hermitian, Pencil, Shift, Solve, plain, singular_shift
 from .blocks import VectorBlock, norms
 
 
@@ -26,12 +26,12 @@ class OperatorPencil(Pencil):
         super().__init__()
         self._A, self._E = fom.A.assemble(mu), fom.E.assemble(mu)
         self._solver = fom.shifted_system_solver
-        self._shifted: dict[complex, Any] = {}
+        self._shifted: dict[Shift, Any] = {}
         self.order = fom.order
         self.factor_entries = 100 * self.order  # Unknown; this is typical of a 2D mesh.
         self.D = port_columns(fom.D, mu)
         B, C_adjoint = fom.B.as_range_array(mu), fom.C.as_source_array(mu)
-        probe = self.random(2).vectors
+        probe = _random(self._A.source, 2)
         stiffness, mass = self._A.apply(probe), self._E.apply(probe)
         images = {"A": stiffness, "E": mass, "B": B, "C": C_adjoint}
         for name, vectors in images.items():
@@ -39,26 +39,26 @@ class OperatorPencil(Pencil):
         require_finite("D", self.D)
         has_imaginary_part = any(vectors.imag.norm().any() for vectors in images.values())
         self.is_real = not (has_imaginary_part or np.iscomplexobj(self.D))
-        self.B, self.C_adjoint = self.from_vectors(B), self.from_vectors(C_adjoint)
+        self.B, self.C_adjoint = (VectorBlock(x, not self.is_real) for x in (B, C_adjoint))
         self.rate = float(stiffness.norm()[0] / mass.norm()[0]) if mass.norm()[0] else 1.0
-        self.fastest_rate = self.rate = self.rate or 1.0
-        self.has_symmetric_E = self.is_real and _agree(mass, self._E.apply_adjoint(probe))
-        self.is_symmetric = self.has_symmetric_E and _agree(stiffness, self._A.apply_adjoint(probe))
+        self.scale = self.fastest_rate = self.rate = self.rate or 1.0
+        self.norms = [float((image.norm() / probe.norm()).max()) for image in (stiffness, mass)]
+        self.hermitian_terms = [
+            _agree(image, operator.apply_adjoint(probe))
+            for image, operator in ((stiffness, self._A), (mass, self._E))
+        ]
 
-    def _apply(self, operator: Any, block: VectorBlock, adjoint: bool) -> VectorBlock:
+    def apply(self, power: int, block: VectorBlock, adjoint: bool = False) -> VectorBlock:
+        operator = self._E if power else self._A
         image = (operator.apply_adjoint if adjoint else operator.apply)(block.vectors)
-        return VectorBlock(image, block.is_complex or not self.is_real)
-
-    def apply_A(self, block: VectorBlock, adjoint: bool = False) -> VectorBlock:
-        return self._apply(self._A, block, adjoint)
-
-    def apply_E(self, block: VectorBlock, adjoint: bool = False) -> VectorBlock:
-        return self._apply(self._E, block, adjoint)
+        return VectorBlock(image if power else -image, block.is_complex or not self.is_real)
 
     def solve(self, requests: Sequence[Solve]) -> list[VectorBlock]:
-        return [self._solve(plain(shift), rhs, adjoint) for shift, rhs, adjoint in requests]
+        return [self._solve(*request) for request in requests]
 
-    def _solve(self, shift: complex, rhs: VectorBlock, adjoint: bool) -> VectorBlock:
+    def _solve(self, shift: Shift, rhs: VectorBlock, adjoint: bool) -> VectorBlock:
+        assert not isinstance(shift, Hermitian)
+        shift = plain(shift)
         if (operator := self._shifted.pop(shift, None)) is None:
             operator = (self._E * shift - self._A).assemble()
             self.factorisations += 1
@@ -75,22 +75,20 @@ class OperatorPencil(Pencil):
             raise singular_shift(shift)
         return solution
 
-    def is_factorised(self, shift: complex) -> bool:
+    def is_factorised(self, shift: Shift) -> bool:
         return shift in self._shifted
 
-    def release(self, shifts: Iterable[complex] | None = None) -> None:
+    def release(self, shifts: Iterable[Shift] | None = None) -> None:
         for shift in list(self._shifted) if shifts is None else shifts:
             self._shifted.pop(shift, None)
 
-    def random(self, columns: int) -> VectorBlock:
-        with new_rng(0):
-            return VectorBlock(self._A.source.random(columns, distribution="normal"), False)
-
-    def from_vectors(self, vectors: Any, dual: bool = False) -> VectorBlock:
-        return VectorBlock(vectors, not self.is_real)
-
     def to_vectors(self, block: VectorBlock, dual: bool = False) -> Any:
         return block.vectors
+
+
+def _random(space: Any, count: int) -> Any:
+    with new_rng(0):
+        return space.random(count, distribution="normal")
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -1,19 +1,28 @@
 """Diagonal scaling that undoes a poor choice of units for states and equations."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 TOLERATED_RATIO = 16.0
 MAX_SWEEPS = 400
 
 
-def pole_rates(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
-    """A typical and a largest magnitude of the poles, unaffected by a similarity scaling."""
-    stiffness, mass = (_mirrored(abs(X), symmetric).sum(axis=1) for X in (A, E))
+def pole_rates(sizes: list[csr_array], symmetric: bool) -> tuple[float, float]:
+    """A typical and a largest magnitude of the poles, from the moduli of the terms of Z."""
+    typical, fastest = _ratios(sizes[0], sizes[-1], symmetric)
+    if len(sizes) == 2:
+        return typical, fastest
+    overdamped = _ratios(sizes[1], sizes[2], symmetric)[1] if sizes[1].count_nonzero() else 0.0
+    return typical**0.5, max(fastest**0.5, overdamped)
+
+
+def _ratios(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
+    """The median and the largest ratio of row sums, unaffected by a similarity scaling."""
+    stiffness, mass = (_mirrored(X, symmetric).sum(axis=1) for X in (A, E))
     dynamic = (stiffness > 0) & (mass > 0)
     if not dynamic.any():
-        rate = float(abs(A).sum() / abs(E).sum()) if A.count_nonzero() and E.count_nonzero() else 1
+        rate = float(A.sum() / E.sum()) if A.count_nonzero() and E.count_nonzero() else 1
         return rate, rate
     rates = stiffness[dynamic] / mass[dynamic]
     return float(np.median(rates)), float(rates.max())
@@ -31,10 +40,27 @@ def equilibrate(
     congruence = _congruence(_mirrored(sizes, symmetric))
     similarity = np.ones(len(inputs))
     if not symmetric:
-        similarity = _balance(csr_array(diags_array(congruence) @ sizes @ diags_array(congruence)))
+        weights = np.repeat(congruence, np.diff(sizes.indptr)) * congruence[sizes.indices]
+        scaled = csr_array((sizes.data * weights, sizes.indices, sizes.indptr), sizes.shape)
+        similarity = _balance(scaled)
     inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
     similarity = similarity * _balance_ports(sizes, inputs, outputs)
-    return congruence / similarity, congruence * similarity
+    rows, columns = congruence / similarity, congruence * similarity
+    return (rows, columns) if symmetric else _level(sizes, rows, columns)
+
+
+def _level(
+    sizes: csr_array, rows: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scale rows and columns apart, if couplings that go one way only have left huge entries."""
+    if max((rows * (sizes @ columns)).max(), (columns * (rows @ sizes)).max()) < TOLERATED_RATIO:
+        return rows, columns
+    for _ in range(20):
+        sums = rows * (sizes @ columns)
+        rows = rows / np.sqrt(np.where(sums > 0, sums, 1.0))
+        sums = columns * (rows @ sizes)
+        columns = columns / np.sqrt(np.where(sums > 0, sums, 1.0))
+    return rows, columns
 
 
 def _mirrored(sizes: csr_array, symmetric: bool) -> csr_array:

@@ -1,24 +1,33 @@
-"""The factorisation of sE - A at one shift."""
+"""The factorisation of Z at one shift."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..backends import CheckedFactor
+from ..backends import CheckedFactor, is_positive_definite
 from ..errors import SingularShiftError
 from .assembly import Matrix
-from .base import singular_shift
+from .base import Hermitian, Shift, singular_shift
+from .structure import is_dominant
+
+NEARLY_SINGULAR = 1e12
 
 
 @dataclass(frozen=True)
 class PencilMatrices:
     """All that a thread or a remote worker needs in order to factorise."""
 
-    A: Matrix
-    E: Matrix
+    terms: tuple[Matrix, ...]
     chain: str
     symmetric: bool
+
+    def at(self, shift: Shift) -> Matrix:
+        first, *others = self.terms
+        if isinstance(shift, Hermitian):
+            part = first if self.symmetric else (first + first.adjoint()) * 0.5
+            return (part + others[-1] * shift.sigma).real_if_exact()
+        return sum((term * shift**power for power, term in enumerate(others, 1)), first)
 
 
 @dataclass(frozen=True)
@@ -30,12 +39,12 @@ class FactorFacts:
 
 
 class ShiftedFactor:
-    """Solves with sE - A; a low-rank update enters by the Woodbury identity."""
+    """Solves with Z(shift); a low-rank update enters by the Woodbury identity."""
 
-    def __init__(self, matrices: PencilMatrices, shift: complex) -> None:
+    def __init__(self, matrices: PencilMatrices, shift: Shift) -> None:
         self._recipe = matrices, shift
         self._symmetric = matrices.symmetric
-        matrix = matrices.E * shift + matrices.A * -1.0
+        matrix = matrices.at(shift)
         entries = csc_array(matrix.entries)
         self._update = matrix.left, matrix.right
         del matrix  # The factorisation is the peak of all memory use.
@@ -51,7 +60,16 @@ class ShiftedFactor:
         return ShiftedFactor, self._recipe
 
     def is_definite(self) -> bool:
-        return self._symmetric and self._factor.is_definite()
+        """For a Hermitian matrix: whether it is positive definite, beyond doubt from rounding."""
+        matrices, shift = self._recipe
+        matrix = matrices.at(shift)
+        if matrix.rank or self.facts.condition > NEARLY_SINGULAR:
+            return False
+        return (
+            is_dominant(matrix.entries)
+            or self._factor.is_definite()
+            or is_positive_definite(csc_array(matrix.entries))
+        )
 
     def _correction(self, adjoint: bool) -> tuple[np.ndarray, np.ndarray] | None:
         left, right = self._update

@@ -6,18 +6,35 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from .assembly import Matrix
 
-
-def is_symmetric(matrix: Matrix) -> bool:
-    entries = matrix.entries
-    return not matrix.rank and not np.iscomplexobj(entries) and not (entries != entries.T).nnz
+ROUNDING = 16 * np.finfo(float).eps
+"""By how much, relative to the diagonal, assembly may set apart entries that should be equal."""
 
 
-def is_dissipative(A: Matrix, E: Matrix, symmetric: bool) -> bool:
-    """Gershgorin's test for A + Aᴴ ≤ 0, with an E that looks like a mass matrix."""
-    if A.rank or not (symmetric or is_symmetric(E)) or (E.entries.diagonal() < 0).any():
-        return False
-    part = A.entries if symmetric else A.entries + A.entries.conj().T
-    return bool((abs(part).sum(axis=1) <= -2 * (1 + 1e-12) * part.diagonal().real).all())
+def as_hermitian(matrix: Matrix) -> Matrix | None:
+    """The matrix, made exactly Hermitian, if it is so to rounding."""
+    if matrix.rank:
+        return None
+    skew = matrix.entries - matrix.entries.conj(copy=False).T
+    if not skew.nnz:
+        return matrix
+    if without_rounding(skew, np.abs(matrix.entries.diagonal())).nnz:
+        return None
+    return Matrix.of((matrix.entries + matrix.entries.conj(copy=False).T) * 0.5)
+
+
+def without_rounding(difference: csr_array, diagonal: np.ndarray) -> csr_array:
+    """Drop, in place, what is rounding in a difference of matrices with this diagonal."""
+    roots = np.sqrt(diagonal)
+    sizes = np.repeat(roots, np.diff(difference.indptr)) * roots[difference.indices]
+    difference.data[np.abs(difference.data) <= ROUNDING * sizes] = 0
+    difference.eliminate_zeros()
+    return difference
+
+
+def is_dominant(hermitian: csr_array) -> bool:
+    """Gershgorin's test for a positive semidefinite matrix, to rounding."""
+    sums = abs(hermitian) @ np.ones(hermitian.shape[0])
+    return bool((sums <= 2 * (1 + ROUNDING) * hermitian.diagonal().real).all())
 
 
 def is_plainly_regular(E: csr_array) -> bool:
@@ -25,6 +42,8 @@ def is_plainly_regular(E: csr_array) -> bool:
     roots = np.sqrt(np.abs(E.diagonal()))
     if not roots.all():
         return False
+    if E.nnz == len(roots):
+        return True
     scaled = LinearOperator(E.shape, lambda x: E @ (x / roots) / roots, dtype=E.dtype)
     rhs = np.random.default_rng(0).standard_normal(len(roots))
     # A null vector would leave a residual near 1, far above the tolerance.

@@ -1,49 +1,44 @@
 """What all reductors share: converge as far as is asked, and hand out models and bounds."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
+from ..certificate import Certificate, PointCertificate
 from ..errors import FDBTError, NotConvergedError, UnstableModelError, warn
-from ..methods import Method
+from ..methods import Method, Truncation
+from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Descriptor
-from ..solvers import Refinement, SolverRecord, Workspace, adi_gramian, krylov_gramian
+from ..small import Parts, state_map
+from ..surrogate import Run, SolverRecord, Survey, Workspace, adi_factor
 from ..threads import serial_blas
-from .stage import Stage
+from .gramians import Gramians
+from .results import as_lti, report_additions, warn_of_miss
 
-COLUMNS_PER_STATE = 5
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
+SHARE = 0.05
+"""Of a bound, what the surrogate's own error may make up."""
 
 
-def patience(states: int) -> int:
-    """Columns after which unsettled singular values are put down to resonances outside the band.
-
-    Orthogonalisation costs states × columns², so long vectors get fewer.
-    """
-    return int(np.clip(np.sqrt(2e9 / states), 120, 300))
+class Bound(NamedTuple):
+    value: float
+    is_proved: bool
 
 
-def as_lti(model: Descriptor, fom: Any) -> LTIModel:
-    """A pyMOR model that is simulated as the full one is."""
-    mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
-    matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
-    stepping = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
-    return LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
+@dataclass(eq=False)
+class Reduced:
+    """A model that has been handed out, which its order keeps from then on."""
 
-
-def report_additions(stage: Stage, order: int, model: Descriptor) -> None:
-    """Tell the user of the states that a model takes over unreduced."""
-    if stage.kept:
-        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(stage.surrogate.kept.poles))
-        warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
-    if len(stage.surrogate.linear[1]):
-        added = len(model.A) - order
-        warn(f"the response grows with frequency; {added} states are added for its linear part")
+    model: Parts
+    truncation: Truncation | None
+    """What the theorems speak of; None if another method stood in."""
+    bound: Bound | None = None
 
 
 class Reductor:
@@ -59,29 +54,42 @@ class Reductor:
 
     preserves_stability = True
     has_bound = True
-    _may_use_adi = True
+    _needs_states = False
+    """The Gramians depend on more of the model than its response, which rules out ADI."""
 
     def __init__(self, workspace: Workspace, method: Method) -> None:
         self.fom, self.mu = workspace.fom, workspace.mu
         self._workspace, self._method = workspace, method
-        self._refinement: Refinement | None = None
-        self._stage: Stage | None = None
-        # An order keeps the stage that it first came from, so that its bound stays true of it.
-        self._issued: dict[int, Stage] = {}
-        self._last_order: int | None = None
+        self._gramians: Gramians | None = None
+        self._issued: dict[int, Reduced] = {}
+        self._allowances: dict[Truncation, Bound] = {}
+        self._latest: Reduced | None = None
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self.fom.name}, {self._workspace.pencil.order} states>"
+        pencil = self._workspace.pencil
+        return f"<{type(self).__name__} of {self.fom.name}, {pencil.order * pencil.degree} states>"
 
     @property
     def record(self) -> SolverRecord | None:
-        """The solver's steps, factorisations, rank and residual; None before any work."""
-        return None if self._refinement is None else self._refinement.record
+        """The solver's steps, factorisations, rank and residual, and what made the last model.
+
+        None before any work.
+        """
+        if self._gramians is None:
+            return None
+        own = self._latest is None or self._latest.truncation is not None
+        return replace(self._gramians.record, method=self._method.name if own else "limited+refit")
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the last model's bound is proved; if not, it rests on a checked estimate."""
+        with serial_blas():
+            return self.has_bound and self._bound(self._last()).is_proved
 
     @property
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
-        return self._current().surrogate.kept.poles.copy()
+        return self._current().truncation.parts.kept.poles.copy()
 
     @serial_blas()
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
@@ -93,14 +101,12 @@ class Reductor:
             raise FDBTError("reduce needs an order r, a tolerance tol, or both")
         r = None if r is None else arguments.positive_integer("the order r", r)
         if tol is not None:
-            order = self._order_for(arguments.positive_number("tol", tol), r)
+            reduced = self._for_tolerance(arguments.positive_number("tol", tol), r)
         elif r is not None:
-            order = self._order_up_to(r)
-        stage = self._issued.setdefault(order, self._current())
-        self._last_order = order
-        model = stage.model(order)
-        self._report(stage, order, model)
-        return as_lti(model, self.fom)
+            reduced = self._of_order(r)
+        self._latest = self._issued[reduced.model.order] = reduced
+        self._report(reduced)
+        return as_lti(reduced.model.descriptor(self._method.focus.scale), self.fom)
 
     @serial_blas()
     def hsv(self) -> np.ndarray:
@@ -108,19 +114,19 @@ class Reductor:
 
         The first ``record.converged_order`` have converged. Kept poles have none.
         """
-        balancing = self._current().iterate.balancing
+        balancing = self._current().truncation.balancing
         return balancing.hsv[: balancing.rank].copy()
 
     @serial_blas()
     def error_bounds(self) -> np.ndarray:
         """Entry ``r - 1`` bounds the error of order ``r``, for all orders that have converged."""
-        return self._by_order(Stage.bound)
+        return self._by_order(self._listed_bound)
 
+    @serial_blas()
     def error_bound(self) -> float:
-        """The entry of :meth:`error_bounds` for the last reduced model."""
+        """The best bound that is known on the error of the last reduced model."""
         self._require_bound()
-        with serial_blas():
-            return Stage.bound(*self._last())
+        return self._bound(self._last()).value
 
     @serial_blas()
     def gramian(self, kind: str) -> Any:
@@ -130,32 +136,79 @@ class Reductor:
         workspace, dual = self._workspace, kind == "o_lr"
         rhs = self._lyapunov_rhs(dual) if workspace.uses_adi else None
         if rhs is None:
-            factor = krylov_gramian(workspace.refinement(self._method), dual)
+            factor = Gramians(workspace, workspace.state_krylov, self._method).factor(dual)
         else:
-            factor = adi_gramian(workspace.adi(), self._method, rhs, dual)
-        return workspace.pencil.to_vectors(factor, dual)
+            factor = adi_factor(workspace.adi(), self._method.focus, rhs, dual)
+        return linearised(workspace.pencil).to_vectors(factor, dual)
 
     @serial_blas()
     def reconstruct(self, u: Any) -> Any:
         """The approximate full states for a VectorArray of states of the last reduced model."""
-        stage, order = self._last()
-        model = stage.model(order)
-        if getattr(u, "dim", None) != len(model.A):
+        rom, survey = (
+            self._last().model.descriptor(self._method.focus.scale),
+            self._survey_of_last(),
+        )
+        if getattr(u, "dim", None) != len(rom.A):
             raise FDBTError(
-                f"u must be a VectorArray of the last reduced model's {len(model.A)} states"
+                f"u must be a VectorArray of the last reduced model's {len(rom.A)} states"
             )
-        states = stage.run.lift(stage.state_map(model) @ u.to_numpy())
-        return self._workspace.pencil.to_vectors(states)
+        points = survey.points[:: max(len(survey.points) // 200, 1)]
+        full = survey.form.states(points, np.eye(rom.B.shape[1])).reshape(
+            len(survey.form.model.A), -1
+        )
+        states = survey.surrogate.lift(state_map(rom, points, full) @ u.to_numpy())
+        return linearised(self._workspace.pencil).to_vectors(states)
+
+    # What a subclass may override.
+
+    @cached_property
+    def _certificate(self) -> Certificate | PointCertificate:
+        """For the range in which the method's bound holds."""
+        return Certificate(self._current().run, self._method.focus)
+
+    def _survey_of_last(self) -> Survey:
+        """A surrogate that is accurate where the last model is."""
+        return self._current().survey
 
     def _lyapunov_rhs(self, dual: bool) -> Block | None:
         """The right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
-        pencil = self._workspace.pencil
+        pencil = linearised(self._workspace.pencil)
         return pencil.C_adjoint if dual else pencil.B
 
-    def _last(self) -> tuple[Stage, int]:
-        if self._last_order is None:
-            raise FDBTError("there is no reduced model yet; call reduce first")
-        return self._issued[self._last_order], self._last_order
+    def _certified(self, reduced: Reduced) -> Bound | None:
+        """A bound from the model's computed error, where the method has a band or a point."""
+        return None
+
+    def _listed_bound(self, reduced: Reduced) -> float:
+        return self._theorem(reduced)
+
+    def _gives_up(self, gramians: Gramians) -> bool:
+        """Whether to stop waiting for singular values that have not settled."""
+        return False
+
+    def _search(self, gramians: Gramians, tol: float, highest: int) -> Reduced | None:
+        """The smallest model, up to this order, whose bound meets ``tol``."""
+        orders = range(gramians.truncation.order_for(np.inf), highest + 1)
+        plausible = (
+            r for r in orders if r in self._issued or self._may_meet(gramians.truncation, r, tol)
+        )
+        return next((x for x in map(self._offer, plausible) if self._bound(x).value <= tol), None)
+
+    def _may_meet(self, truncation: Truncation, order: int, tol: float) -> bool:
+        return bool(truncation.bounds[order] <= tol)
+
+    def _report(self, reduced: Reduced) -> None:
+        """Tell the user whatever sets this model apart from what was asked for."""
+        report_additions(reduced.model, self._current().truncation.parts.added_states > 0)
+        # Where the method promises stability, the poles need not be computed.
+        if not self.preserves_stability and not reduced.model.dynamic.is_stable:
+            poles = reduced.model.dynamic.poles
+            warn(
+                f"the reduced model is unstable, with a pole at {poles[poles.real.argmax()]:.4g}; "
+                "another order or setting may be stable, and reduce_band finds one that is"
+            )
+
+    # Bounds.
 
     def _require_bound(self) -> None:
         if not self.has_bound:
@@ -164,119 +217,137 @@ class Reductor:
                 "with band_error, or use reduce_band"
             )
 
-    def _by_order(self, bound: Callable[[Stage, int], float]) -> np.ndarray:
-        """Bounds from the current stage, but from its own for each order handed out."""
-        self._require_bound()
-        current = self._current()
-        stages = dict.fromkeys(range(1, current.highest + 1), current) | self._issued
-        orders = range(1, max(stages, default=0) + 1)
-        return np.array([bound(stages[r], r) if r in stages else np.inf for r in orders])
-
-    def _current(self) -> Stage:
-        if self._stage is not None:
-            return self._stage
-
-        def wanted(stage: Stage) -> int:
-            hsv, (size, count) = stage.iterate.balancing.hsv, FIRST_LOOK
-            return stage.kept + min(int(np.sum(hsv > size * hsv.max(initial=0.0))), count)
-
-        with serial_blas():
-            return self._converge(wanted)
-
-    def _order_up_to(self, r: int) -> int:
-        if r in self._issued:
-            return r
-        stage = self._converge(lambda stage: max(r, stage.kept))
-        if r < stage.kept:
-            raise UnstableModelError(
-                f"the model has {stage.kept} unstable poles or poles on the axis, which are "
-                f"kept exactly; ask for an order of at least {stage.kept}, or use the SF type"
-            )
-        if r > stage.rank:
-            warn(f"the order {r} exceeds the numerical rank; returning order {stage.rank}")
-        return min(r, stage.rank)
-
-    def _order_for(self, tol: float, limit: int | None) -> int:
-        def wanted(stage: Stage) -> int:
-            """The first order that meets tol; else one more than the stage offers."""
-            order = stage.first_within(tol, limit) or max(stage.highest + 1, 1)
-            return min(order, limit or order)
-
-        self._require_bound()
-        stage = self._converge(wanted)
-        first = stage.first_within(tol, limit) or stage.highest + 1
-        # An order that was handed out earlier keeps its own model, and so its own bound.
-        for order in sorted({*self._issued, *range(first, stage.highest + 1)}):
-            if order <= (limit or order) and self._issued.get(order, stage).bound(order) <= tol:
-                return order
-        if limit is None or limit > stage.rank:
-            bounds = self.error_bounds()
-            raise NotConvergedError(
-                f"tol = {tol:g} is out of reach in double precision; the best bound is "
-                f"{bounds.min():.3g}, at order {bounds.argmin() + 1}"
-            )
-        order = self._order_up_to(limit)
-        bound = self._issued.get(order, stage).bound(order)
-        warn(f"order {order}, the largest allowed, has the bound {bound:.3g}, above tol = {tol:g}")
-        return order
-
-    def _converge(self, wanted: Callable[[Stage], int]) -> Stage:
-        """Take rounds until the order that ``wanted`` names, or the numerical rank, is on offer."""
-        workspace = self._workspace
-        if self._refinement is None:
-            self._refinement = workspace.refinement(self._method, workspace.uses_adi)
-        try:
-            self._stage = self._rounds(self._refinement, wanted)
-        except NotConvergedError as failure:
-            # Galerkin projection is optimal for a symmetric pencil, so ADI could do no better.
-            if not (workspace.may_fall_back and self._may_use_adi) or workspace.pencil.is_symmetric:
-                raise
-            try:
-                fallback = workspace.refinement(self._method, adi=True)
-                self._stage = self._rounds(fallback, wanted)
-            except FDBTError as second:
-                raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
-            self._refinement = fallback
-        return self._stage
-
-    def _rounds(self, refinement: Refinement, wanted: Callable[[Stage], int]) -> Stage:
-        stage = self._stage or Stage(self._method, refinement.run, refinement.latest)
-        while stage.highest < (order := min(wanted(stage), stage.rank)):
-            refinement.advance()
-            stage = Stage(self._method, refinement.run, refinement.latest)
-            if stage.highest < min(wanted(stage), stage.rank) and self._is_out_of_patience(
-                refinement
+    def _bound(self, reduced: Reduced) -> Bound:
+        if reduced.bound is None:
+            reduced.bound = certified = self._certified(reduced)
+            truncation = reduced.truncation
+            # The theorem's figure can be the smaller only where it is attained.
+            if truncation and (
+                not certified or truncation.bounds[reduced.model.order] < certified.value
             ):
-                stage = self._unsettled(refinement, order - stage.kept) or stage
-        return stage
+                theorem = Bound(self._theorem(reduced), self._allowance(truncation).is_proved)
+                reduced.bound = min(theorem, certified or theorem)
+        assert reduced.bound is not None
+        return reduced.bound
 
-    def _is_out_of_patience(self, refinement: Refinement) -> bool:
-        pencil = self._workspace.pencil
-        nearly_exact = 1.25 * refinement.run.rank > pencil.order
-        # A symmetric pencil has no resonances, so its singular values will settle.
-        if nearly_exact or pencil.is_symmetric or not self._workspace.may_fall_back:
-            return False
-        return refinement.columns >= patience(pencil.order)
+    def _theorem(self, reduced: Reduced, proved: float | None = None) -> float:
+        """A bound ``proved`` against the surrogate that was truncated, plus the error of that."""
+        if (truncation := reduced.truncation) is None:
+            return np.inf
+        own = float(truncation.bounds[reduced.model.order])
+        bound = (own if proved is None else proved) + (
+            allowance := self._allowance(truncation).value
+        )
+        # Rounding in the reduced model itself shows only in its response.
+        error = self._certificate.spot_check(reduced.model.descriptor(self._method.focus.scale))
+        return max(bound, 10 * error) if error > own + allowance else bound
 
-    def _unsettled(self, refinement: Refinement, order: int) -> Stage | None:
-        """A stage that offers this dynamic order without settled singular values, if any can."""
+    def _allowance(self, truncation: Truncation) -> Bound:
+        """The error of the surrogate that was truncated, small beside its least settled bound."""
+        if truncation not in self._allowances:
+            least = truncation.bounds[
+                np.clip(self._current().settled, truncation.kept, truncation.rank)
+            ]
+            value = self._certificate.allowance(truncation.parts, least, SHARE)
+            self._allowances[truncation] = Bound(value, self._certificate.is_proved)
+        return self._allowances[truncation]
+
+    def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
+        self._require_bound()
+        gramians = self._current()
+        orders = range(1, max([gramians.settled, *self._issued]) + 1)
+        return np.array(
+            [bound(self._offer(r)) if r >= gramians.truncation.kept else np.inf for r in orders]
+        )
+
+    # Orders.
+
+    def _last(self) -> Reduced:
+        if self._latest is None:
+            raise FDBTError("there is no reduced model yet; call reduce first")
+        return self._latest
+
+    def _offer(self, order: int) -> Reduced:
+        truncation = self._current().truncation
+        return self._issued.get(order) or Reduced(truncation.model(order), truncation)
+
+    def _of_order(self, r: int) -> Reduced:
+        if r in self._issued:
+            return self._issued[r]
+        gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
+        if r < (kept := gramians.truncation.kept):
+            raise UnstableModelError(
+                f"the model has {kept} unstable poles or poles on the axis, which are "
+                f"kept exactly; ask for an order of at least {kept}, or use the SF type"
+            )
+        reduced = self._offer(min(r, gramians.settled) if gramians.is_complete else r)
+        if reduced.model.order < r:
+            warn(f"the order {r} exceeds the numerical rank; returning order {reduced.model.order}")
+        return reduced
+
+    def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
+        self._require_bound()
+        found: list[Reduced] = []
+
+        def is_done(gramians: Gramians) -> bool:
+            highest = min(gramians.settled, limit or gramians.settled)
+            found.extend(filter(None, [self._search(gramians, tol, highest)]))
+            return bool(found) or highest == limit
+
+        gramians = self._converge(is_done)
+        if reduced := found[0] if found else self._stand_in(gramians, tol, limit):
+            return reduced
+        if limit is None or gramians.is_complete and limit > gramians.settled:
+            bounds = self.error_bounds()
+            best = (
+                f"; the best bound is {bounds.min():.3g}, at order {bounds.argmin() + 1}"
+                if len(bounds)
+                else ""
+            )
+            raise NotConvergedError(f"tol = {tol:g} is out of reach in double precision{best}")
+        reduced = self._of_order(limit)
+        warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)
+        return reduced
+
+    def _stand_in(self, gramians: Gramians, tol: float, limit: int | None) -> Reduced | None:
+        """Another method's model, where this one has none that meets ``tol``."""
         return None
 
-    def _report(self, stage: Stage, order: int, model: Descriptor) -> None:
-        """Tell the user whatever sets this model apart from the plain method's."""
-        report_additions(stage, order, model)
-        if not stage.is_settled(order):
-            outcome = "is from the basis so far"
-            if stage.falls_back(order):
-                outcome = "is a stable frequency-limited truncation instead"
-            warn(
-                "resonances outside the band keep the singular values from settling, so this "
-                f"model {outcome}; the response in the band has converged, and error_bounds "
-                "covers it. Pass solver='krylov' to insist on settled singular values"
+    # Rounds.
+
+    def _current(self) -> Gramians:
+        def has_first_look(gramians: Gramians) -> bool:
+            truncation, (size, count) = gramians.truncation, FIRST_LOOK
+            order = truncation.order_for(size * truncation.largest)
+            return gramians.settled >= min(order, truncation.kept + count)
+
+        with serial_blas():
+            return self._gramians or self._converge(has_first_look)
+
+    def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
+        """Take rounds until ``is_done``, or there is no more to be had."""
+        workspace, before = self._workspace, self._gramians
+        krylov = workspace.state_krylov if self._needs_states else workspace.krylov
+        try:
+            return self._rounds(
+                before or self._begin(workspace.adi() if workspace.uses_adi else krylov), is_done
             )
-        poles = stage.dynamic(order).poles
-        if (poles.real >= 0).any():
-            warn(
-                f"the reduced model is unstable, with a pole at {poles[poles.real.argmax()]:.4g}; "
-                "another order or setting may be stable, and reduce_band finds one that is"
-            )
+        except NotConvergedError as failure:
+            self._gramians = before
+            # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
+            if not workspace.may_fall_back or self._needs_states or workspace.pencil.is_diffusive:
+                raise
+            try:
+                return self._rounds(self._begin(workspace.adi()), is_done)
+            except FDBTError as second:
+                self._gramians = before
+                raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
+
+    def _begin(self, run: Run) -> Gramians:
+        return Gramians(self._workspace, run, self._method, searching=run.name != "ADI")
+
+    def _rounds(self, gramians: Gramians, is_done: Callable[[Gramians], bool]) -> Gramians:
+        self._gramians = gramians
+        while not (is_done(gramians) or gramians.is_complete or self._gives_up(gramians)):
+            gramians.advance()
+        return gramians

@@ -13,9 +13,9 @@ from .. import arguments
 from ..errors import FDBTError, FDBTWarning, warn
 from ..measure import small_model
 from ..small import Descriptor
-from ..solvers import Solver, as_solver
-from .base import as_lti
+from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
+from .results import as_lti
 
 
 def reduce_batch(

@@ -2,32 +2,37 @@
 
 import numpy as np
 
-from ..methods import Interval, Method, SingleFrequency
-from ..small import StateSpace, find_peak, fine_samples, gains
-from ..solvers import Workspace
-from .stage import Stage
+from ..methods import Interval, Method, SingleFrequency, Truncation
+from ..small import Focus, Parts, StateSpace
+from ..surrogate import Workspace
+from .gramians import Gramians
 
 ACCURACY = 1e-3
 
 
 def entire_frequency_estimate(
-    workspace: Workspace, method: Interval | SingleFrequency, stage: Stage, order: int
+    workspace: Workspace, method: Interval | SingleFrequency, truncation: Truncation, model: Parts
 ) -> float:
     """2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with G replaced by a surrogate for the whole axis."""
-    refinement = workspace.refinement(Method.whole_axis(workspace.pencil))
-    while refinement.latest.uncertainty > ACCURACY * refinement.latest.balancing.hsv[0]:
-        if refinement.latest.is_complete:
-            break
-        refinement.advance()
-    surrogate = refinement.latest.surrogate
+    gramians = Gramians(workspace, workspace.krylov, Method(workspace.whole_axis()))
+    while not (
+        gramians.is_complete
+        or gramians.settled >= 0
+        and gramians.doubt <= ACCURACY * gramians.truncation.balancing.hsv[0]
+    ):
+        gramians.advance()
+    parts = gramians.truncation.parts
     # Poles that the reduced model keeps exactly cancel in the error.
-    full = surrogate.dynamic if stage.kept else surrogate.dynamic + surrogate.kept
-    gaps = (method.extension_gap(system) for system in (full, stage.dynamic(order)))
-    unseen = stage.allowance + 2 * refinement.latest.uncertainty
-    return float(2 * stage.tails[order - stage.kept] + sum(map(_supremum, gaps)) + unseen)
+    full = parts.dynamic if truncation.kept else parts.dynamic + parts.kept
+    gaps = (
+        _supremum(method.extension_gap(system), method.focus.scale)
+        for system in (full, model.dynamic)
+    )
+    return float(
+        2 * truncation.balancing.tails[model.dynamic.order] + sum(gaps) + 2 * gramians.doubt
+    )
 
 
-def _supremum(system: StateSpace) -> float:
-    grid = fine_samples(0.0 if system.is_real else -np.inf, np.inf, system.poles)
-    _, peak = find_peak(lambda w: gains(system.response(1j * w)), grid)
-    return max(peak, float(np.linalg.norm(system.D, 2)))
+def _supremum(system: StateSpace, scale: float) -> float:
+    peak = Focus(scale=scale, is_real=system.is_real).distance(system)
+    return max(peak.value, float(np.linalg.norm(system.D, 2)))

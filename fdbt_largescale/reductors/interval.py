@@ -1,19 +1,30 @@
 """The reductor for a frequency band."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import arguments
-from ..errors import FDBTError
-from ..methods import Fallback, Interval
+from ..certificate import Certificate
+from ..errors import FDBTError, warn
+from ..methods import Interval
+from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import gains
-from ..solvers import Refinement, Solver, Workspace, extended_port
+from ..small import Focus
+from ..surrogate import KrylovRun, Solver, Survey, Workspace
 from ..threads import serial_blas
-from .base import COLUMNS_PER_STATE, Reductor
+from .base import SHARE, Bound, Reduced, Reductor
 from .entire import entire_frequency_estimate
-from .stage import SAFETY, Stage
+from .fitter import BandFitter, Tolerance
+from .gramians import Gramians
+
+PATIENCE = 160
+"""The states of a surrogate at which the wait for the singular values ends."""
+SMALL = 500
+"""A model with no more states than this can be resolved whole, so it never falls back."""
+RESONANT = 0.1
+"""The damping ratio below which a pole is a resonance."""
 
 
 class IntervalFDBTReductor(Reductor):
@@ -35,13 +46,11 @@ class IntervalFDBTReductor(Reductor):
     solver
         A :class:`Solver`, ``'krylov'`` or ``'adi'``.
     match_edges
-        Add the term linear in s that makes the error zero at both edges, so that 2Σσ is the
+        Add the term linear in s that makes the error zero at both edges, so that 2Σσ is a
         bound. The reduced model is then improper, with 2 min(inputs, outputs) more states.
-
-    Attributes
-    ----------
-    band
-        The band that is used, and for which the bounds hold.
+    fallback
+        Where resonances outside the band keep an order's singular values from settling, return
+        a stable frequency-limited truncation, with a warning. It takes the default solver.
     """
 
     _method: Interval
@@ -55,57 +64,71 @@ class IntervalFDBTReductor(Reductor):
         solver: Solver | str | None = None,
         *,
         match_edges: bool = False,
+        fallback: bool = True,
     ) -> None:
         low, high = arguments.frequency_band(band)
         workspace = Workspace.of(fom, mu, max(-low, high), solver)
-        method = Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
-        self.band = method.low, method.high
-        super().__init__(workspace, method)
+        super().__init__(
+            workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
+        )
+        self._asked = Focus.band(low, high, self._method.focus.is_real)
+        self._has_fallback = fallback and workspace.may_fall_back
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The band that is used, and in which the last model's bounds hold.
+
+        The fallback has no need to widen it.
+        """
+        asked, focus = self._asked, self._method.focus
+        if self._latest is not None and self._latest.truncation is None and asked.low > 0:
+            focus = asked
+        return focus.low, focus.high
 
     @serial_blas()
     def error_envelope(self, w: Any) -> np.ndarray:
         """A bound on the last reduced model's error at each of the frequencies ``w``.
 
-        It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the allowance for the
-        surrogate. Outside the band that allowance is not checked by solves, so the figure is an
-        estimate there, and infinite if the singular values have not settled.
+        It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the surrogate's error.
+        Outside the band that error is not checked, so the figure is an estimate there. For the
+        fallback it is :meth:`error_bound` in the band, and infinite outside.
         """
-        w = arguments.frequencies(w)
-        (stage, order), method = self._last(), self._method
-        x, bound = np.abs(method.position(w.ravel())), stage.bound(order)
-        envelope = np.full(len(x), bound)
-        if not stage.falls_back(order):
-            plain, index = (stage.iterate.balancing, stage.surrogate), order - stage.kept
-            # The bound is the proved envelope's maximum plus all allowances.
-            allowance = bound - method.bounds(*plain, stage.tails)[index]
-            proved = (
-                np.abs(1 - x**2) * 2 * stage.tails[index] + x * method.edge_gains(*plain)[index]
-            )
-            envelope = proved + allowance * np.maximum(x, 1) ** 2
+        w, reduced, (low, high) = arguments.frequencies(w), self._last(), self.band
+        flat = np.abs(w.ravel()) if self._asked.is_real and low > 0 else w.ravel()
+        x = np.abs(2 * flat - low - high) / (high - low)
         outside = x > 1 + 1e-12
-        if not stage.is_settled(order):
-            envelope[outside] = np.inf
-        elif outside.any():
-            envelope[outside] += _doubt(stage, 1j * w.ravel()[outside])
+        if (truncation := reduced.truncation) is None:
+            return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
+        balancing, index = truncation.balancing, reduced.model.dynamic.order
+        edge = self._method.edge_gains(balancing, truncation.parts)[index]
+        allowance = self._theorem(reduced) - truncation.bounds[reduced.model.order]
+        envelope = (
+            np.abs(1 - x**2) * 2 * balancing.tails[index]
+            + x * edge
+            + allowance * np.maximum(x, 1) ** 2
+        )
+        if outside.any():
+            envelope[outside] += 2 * self._current().survey.doubt(
+                truncation.parts, 1j * flat[outside]
+            )
         return envelope.reshape(w.shape)[()]
 
     @serial_blas()
     def eta_bounds(self) -> np.ndarray:
         """The paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
-        It is looser than :meth:`error_bounds`, and infinite for unsettled singular values.
+        It is looser than :meth:`error_bounds`, and infinite for the fallback's orders.
         """
         if self._method.match_edges:
             raise FDBTError("the η bound is not proved with match_edges; use error_bounds")
-        known: dict[Stage, np.ndarray] = {}
+        known: dict[object, np.ndarray] = {}
 
-        def bound(stage: Stage, order: int) -> float:
-            if order < stage.kept or not stage.is_settled(order):
+        def bound(reduced: Reduced) -> float:
+            if (truncation := reduced.truncation) is None:
                 return np.inf
-            if stage not in known:
-                etas = self._method.eta_bounds(stage.iterate.balancing, stage.surrogate)
-                known[stage] = etas + 2 * SAFETY * stage.iterate.tail_changes
-            return stage.bound(order, known[stage][order - stage.kept])
+            if truncation not in known:
+                known[truncation] = self._method.eta_bounds(truncation.balancing, truncation.parts)
+            return self._theorem(reduced, known[truncation][reduced.model.dynamic.order])
 
         return self._by_order(bound)
 
@@ -115,31 +138,96 @@ class IntervalFDBTReductor(Reductor):
 
         It is an estimate, because it needs the H∞ norm of a large system.
         """
-        stage, order = self._last()
-        if self._method.match_edges or not stage.is_settled(order):
+        reduced = self._last()
+        if self._method.match_edges or (truncation := reduced.truncation) is None:
             return np.inf
-        return entire_frequency_estimate(self._workspace, self._method, stage, order)
+        gap = entire_frequency_estimate(self._workspace, self._method, truncation, reduced.model)
+        return gap + self._allowance(truncation).value
 
-    def _unsettled(self, refinement: Refinement, order: int) -> Stage | None:
-        affordable = refinement.columns // COLUMNS_PER_STATE
-        if order > affordable or (iterate := refinement.accurate_for(order)) is None:
-            return None
-        fallback = None if self._method.match_edges else Fallback(iterate.surrogate, self._method)
-        return Stage(
-            self._method, refinement.run, iterate, min(iterate.accurate, affordable), fallback
-        )
+    @cached_property
+    def _certificate(self) -> Certificate:
+        focus = self._method.focus
+        return Certificate(self._workspace.krylov, Focus.band(focus.low, focus.high, focus.is_real))
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
-        return extended_port(self._workspace.refinement(self._method), dual)
+        workspace = self._workspace
+        port = Gramians(workspace, workspace.state_krylov, self._method).factor(dual, of_port=True)
+        return linearised(workspace.pencil).apply_E(port, dual)
 
+    def _certified(self, reduced: Reduced) -> Bound:
+        certificate = self._fitter.certificate if reduced.truncation is None else self._certificate
+        error = certificate.certify(
+            reduced.model, reduced.model.descriptor(self._method.focus.scale), SHARE
+        )
+        return Bound(error.bound, error.is_proved)
 
-def _doubt(stage: Stage, points: np.ndarray) -> np.ndarray:
-    """An estimate of the surrogate's error at points that the solver did not aim for."""
-    iterate, surrogate = stage.iterate, stage.surrogate
-    values = surrogate.form.response(points)
-    doubt = gains(values - surrogate.response(points))
-    if iterate.previous_form is not None:
-        doubt += gains(values - iterate.previous_form.response(points))
-        unresolved = np.minimum(iterate.projection.residuals(stage.method, points), 1.0)
-        doubt += unresolved * gains(values - surrogate.form.model.D)
-    return SAFETY * doubt
+    def _listed_bound(self, reduced: Reduced) -> float:
+        """Certifying every order would cost more than the reduction; the theorem is free."""
+        is_issued = self._issued.get(reduced.model.order) is reduced
+        return (
+            self._bound(reduced).value
+            if is_issued or reduced.truncation is None
+            else self._theorem(reduced)
+        )
+
+    def _search(self, gramians: Gramians, tol: float, highest: int) -> Reduced | None:
+        truncation = gramians.truncation
+        if highest < (lowest := truncation.order_for(np.inf)):
+            return None
+        # The errors at the edges are free, and the samples are cheap beside a certificate.
+        edges = self._method.edge_gains(truncation.balancing, truncation.parts)
+        for order in range(lowest, highest + 1):
+            if edges[order - truncation.kept] <= tol:
+                reduced = self._offer(order)
+                if (
+                    gramians.survey.sampled_distance(reduced.model) <= tol
+                    and self._bound(reduced).value <= tol
+                ):
+                    return reduced
+        return None
+
+    # The fallback.
+
+    def _gives_up(self, gramians: Gramians) -> bool:
+        pencil, poles = self._workspace.pencil, gramians.survey.form.poles
+        if not self._has_fallback or pencil.order * pencil.degree <= SMALL:
+            return False
+        resonates = np.abs(poles.real) < RESONANT * np.abs(poles.imag)
+        outside = np.abs(poles - self._asked.origin) > self._asked.scale
+        return gramians.columns * pencil.degree >= PATIENCE and bool((resonates & outside).any())
+
+    @cached_property
+    def _fitter(self) -> BandFitter:
+        """On a basis of its own, so that its models do not depend on what was tried before."""
+        workspace = self._workspace
+        run = KrylovRun(workspace.pencil, workspace.growth, workspace.solver)
+        return BandFitter(workspace, run, self._asked)
+
+    def _offer(self, order: int) -> Reduced:
+        if order in self._issued or order <= self._current().settled:
+            return super()._offer(order)
+        return Reduced(self._fitter.of_order(order, exactly=True).model, None)
+
+    def _stand_in(self, gramians: Gramians, tol: float, limit: int | None) -> Reduced | None:
+        if gramians.is_complete or not self._gives_up(gramians):
+            return None
+        find = self._fitter.within(Tolerance(tol), limit)
+        reduced = find and Reduced(find.model, None)
+        return reduced if reduced and self._bound(reduced).value <= tol else None
+
+    def _survey_of_last(self) -> Survey:
+        return (
+            self._fitter.certificate.survey
+            if self._last().truncation is None
+            else super()._survey_of_last()
+        )
+
+    def _report(self, reduced: Reduced) -> None:
+        super()._report(reduced)
+        if reduced.truncation is None:
+            low, high = self.band
+            warn(
+                "resonances outside the band keep the singular values from settling, so this model "
+                f"is a stable frequency-limited truncation instead, for {low:.6g}..{high:.6g} "
+                "rad/s. Pass fallback=False to insist on the paper's method"
+            )

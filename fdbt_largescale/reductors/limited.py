@@ -5,7 +5,8 @@ from typing import Any
 from .. import arguments
 from ..errors import FDBTError
 from ..methods import Limited, ModifiedLimited
-from ..solvers import Solver, Workspace
+from ..small import Focus
+from ..surrogate import Solver, Workspace
 from .base import Reductor
 
 
@@ -38,7 +39,7 @@ class FrequencyLimitedBTReductor(Reductor):
         solver: Solver | str | None = None,
     ) -> None:
         workspace, self.band, real = _prepare(fom, band, mu, real, solver)
-        super().__init__(workspace, Limited.on(*self.band, real))
+        super().__init__(workspace, Limited(Focus.band(*self.band, real)))
 
     def _lyapunov_rhs(self, dual: bool) -> None:
         """The right-hand side is indefinite."""
@@ -50,7 +51,7 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
     Takes the parameters of :class:`FrequencyLimitedBTReductor`, but not the ADI solver.
     """
 
-    _may_use_adi = False
+    _needs_states = True
 
     def __init__(
         self,
@@ -66,8 +67,5 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
                 "this method needs the states that no output sees, which ADI's projection "
                 "drops; use the default solver"
             )
-        scale = max(map(abs, self.band))
-        method = ModifiedLimited.whole_axis(
-            workspace.pencil, band=self.band, is_real=real, scale=scale
-        )
-        super().__init__(workspace, method)
+        axis = Focus(scale=max(map(abs, self.band)), is_real=real)
+        super().__init__(workspace, ModifiedLimited(axis, self.band))

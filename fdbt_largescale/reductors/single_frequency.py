@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import arguments
+from ..certificate import PointCertificate
 from ..errors import FDBTWarning
-from ..methods import SingleFrequency, epsilon_limit
-from ..solvers import ForbiddenPoles, Solver, Workspace
+from ..methods import SingleFrequency, Truncation, epsilon_limit
+from ..surrogate import KrylovRun, Solver, Workspace
 from ..threads import serial_blas
-from .base import Reductor
+from .base import Bound, Reduced, Reductor
 from .entire import entire_frequency_estimate
-from .stage import Stage
+from .gramians import ForbiddenPoles, Gramians
 
 DISTANCES_TO_NEAREST_POLE = 10
 
@@ -81,7 +83,12 @@ class SFFDBTReductor(Reductor):
 
         It is an estimate, because it needs the H∞ norm of a large system.
         """
-        return entire_frequency_estimate(self._workspace, self._method, *self._last())
+        reduced = self._last()
+        assert reduced.truncation is not None
+        gap = entire_frequency_estimate(
+            self._workspace, self._method, reduced.truncation, reduced.model
+        )
+        return gap + self._allowance(reduced.truncation).value
 
     @serial_blas()
     def epsilon_range(self) -> tuple[float, float]:
@@ -110,12 +117,25 @@ class SFFDBTReductor(Reductor):
                     sibling.reduce(r)
                 except ForbiddenPoles:
                     continue
-                row[:] = sibling.error_bound(), sibling.entire_frequency_estimate()
+                row[:] = sibling._theorem(sibling._last()), sibling.entire_frequency_estimate()
         return EpsilonTradeoff(r, epsilons, *figures.T)
 
-    def _converge(self, wanted: Callable[[Stage], int]) -> Stage:
+    @cached_property
+    def _certificate(self) -> PointCertificate:
+        return PointCertificate(self._workspace.pencil, self.omega)
+
+    def _certified(self, reduced: Reduced) -> Bound:
+        certificate = self._certificate
+        return Bound(
+            certificate.bound(reduced.model.descriptor(self.epsilon)), certificate.is_proved
+        )
+
+    def _may_meet(self, truncation: Truncation, order: int, tol: float) -> bool:
+        return self._certificate.bound(self._offer(order).model.descriptor(self.epsilon)) <= tol
+
+    def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
         try:
-            return super()._converge(wanted)
+            return super()._converge(is_done)
         except ForbiddenPoles as found:
             raise _explained(found.poles, self.omega, self.epsilon) from None
 
@@ -138,9 +158,10 @@ def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPole
 def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
     """From a few steps of shift-and-invert Arnoldi at jϖ."""
     pencil = workspace.pencil
-    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real)
+    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real).focus
     pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.
-    poles = workspace.krylov.refine(pilot, 8, [pilot.origin] * 3).form(pilot).poles
+    run = KrylovRun(pencil, workspace.growth, workspace.solver)
+    poles = run.start(pilot, [pilot.origin]).form(pilot).poles
     distance = float(np.abs(poles - pilot.origin).min())
     if distance < 1e-14 * pencil.rate:
         raise _explained(np.array([pilot.origin]), omega, pencil.rate)
@@ -150,11 +171,10 @@ def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
 def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
     """The admissible limit if it is below ``epsilon``; else infinity."""
     try:
-        refinement = workspace.refinement(
-            SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
-        )
-        while refinement.latest.accurate < min(6, refinement.latest.balancing.rank):
-            refinement.advance()
+        method = SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
+        gramians = Gramians(workspace, workspace.krylov, method)
+        while gramians.settled < min(6, gramians.truncation.rank):
+            gramians.advance()
     except ForbiddenPoles as found:
         limit = epsilon_limit(found.poles, omega)
         if not 1e-7 * epsilon < limit < np.inf:

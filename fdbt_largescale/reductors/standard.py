@@ -5,7 +5,7 @@ from typing import Any
 from .. import arguments
 from ..errors import FDBTError
 from ..methods import Method, Perturbation
-from ..solvers import Solver, Workspace
+from ..surrogate import Solver, Workspace
 from .base import Reductor
 
 
@@ -17,7 +17,7 @@ class StandardBTReductor(Reductor):
 
     def __init__(self, fom: Any, mu: Any = None, solver: Solver | str | None = None) -> None:
         workspace = Workspace.of(fom, mu, None, solver)
-        super().__init__(workspace, Method.whole_axis(workspace.pencil))
+        super().__init__(workspace, Method(workspace.whole_axis()))
 
 
 class SPAReductor(Reductor):
@@ -34,4 +34,4 @@ class SPAReductor(Reductor):
         if self.rho < 0:
             raise FDBTError(f"rho must not be negative, or stability is lost; it is {rho!r}")
         workspace = Workspace.of(fom, mu, None, solver)
-        super().__init__(workspace, Perturbation.whole_axis(workspace.pencil, rho=self.rho))
+        super().__init__(workspace, Perturbation(workspace.whole_axis(), self.rho))

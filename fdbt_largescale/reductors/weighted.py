@@ -8,7 +8,7 @@ from ..errors import InvalidModelError, UnstableModelError
 from ..measure import small_model
 from ..methods import Weighted
 from ..small import StateSpace
-from ..solvers import Solver, Workspace
+from ..surrogate import Solver, Workspace
 from .base import Reductor
 
 
@@ -39,11 +39,7 @@ class FrequencyWeightedBTReductor(Reductor):
         outputs, inputs = workspace.pencil.D.shape
         before = _weight("input_weight", input_weight, inputs, side=0)
         after = _weight("output_weight", output_weight, outputs, side=1)
-        real = workspace.pencil.is_real and before.is_real and after.is_real
-        method = Weighted.whole_axis(
-            workspace.pencil, input_weight=before, output_weight=after, is_real=real
-        )
-        super().__init__(workspace, method)
+        super().__init__(workspace, Weighted.of(before, after, workspace.whole_axis()))
         self.preserves_stability = input_weight is None or output_weight is None
 
     def _lyapunov_rhs(self, dual: bool) -> None:

@@ -1,41 +1,124 @@
 """Make a small model stable, and fit it to a known response."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg as la
 
+from .descriptor import Descriptor
 from .statespace import StateSpace, gains
+
+RIDGE = 1e-13
+"""Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
+MOST_SWEEPS = 16
+ALL_SWEEPS = 3e8
+"""The operations that one fit may take. In a large model, one state more matters little."""
+HOPELESS = 1.2
+"""Above 1, since with several ports the fit minimises another norm than the one that counts."""
+MUCH_WORK = 3e7
+"""Operations beyond which the normal equations are taken in closed form, with fewer digits."""
 
 
 def mirrored(system: StateSpace) -> StateSpace:
-    """The system with its unstable poles reflected; its C must be fitted anew."""
-    if (system.poles.real < 0).all():
+    """The system with its unstable poles reflected; it must be fitted anew."""
+    if system.is_stable:
         return system
-    T, U, count = la.schur(system.A, sort="lhp")
-    stable, unstable = T[:count, :count], T[count:, count:]
-    B = U.conj().T @ system.B
-    if count:
-        B[:count] -= la.solve_sylvester(stable, -unstable, -T[:count, count:]) @ B[count:]
-    return StateSpace(la.block_diag(stable, -unstable.conj()), B, system.C, system.D)
+    if system.is_modal:
+        poles, right, left = system.triangular
+        steps = 2 * np.maximum(poles.real, 0)
+        move = (right * steps)[:, steps > 0] @ left[steps > 0]
+        moved = replace(system, A=system.A - (move.real if system.is_real else move))
+        return moved.knowing(system.triangular._replace(T=poles - steps))
+    # With the unstable poles first in the Schur form, the states of the others do not change.
+    T, U, count = la.schur(system.A, sort="rhp")
+    move = U[:, :count] * (2 * T.diagonal()[:count].real) @ U[:, :count].conj().T
+    return StateSpace(system.A - move, system.B, system.C, system.D)
 
 
 def refitted(
-    system: StateSpace, points: np.ndarray, values: np.ndarray, reweightings: int = 0
-) -> StateSpace:
-    """C and D by least squares; Lawson's reweighting moves on towards the least maximum error."""
-    inputs = system.B.shape[1]
-    states = np.vstack([system.states(points), np.tile(np.eye(inputs), len(points))])
-    wanted, weights = np.hstack(list(values)), np.ones(len(points))
-    sizes = np.maximum(np.linalg.norm(states, axis=1), 1e-300)
-    best, least = system, np.inf
-    for _ in range(reweightings + 1):
-        roots = np.repeat(np.sqrt(weights), inputs)
-        known, goal = (states * roots).T / sizes, (wanted * roots).T
-        if system.is_real:
-            known, goal = (np.vstack([x.real, x.imag]) for x in (known, goal))
-        fit = la.lstsq(known, goal, cond=1e-12, lapack_driver="gelsy")[0].T / sizes
-        errors = gains((fit @ states - wanted).reshape(len(fit), -1, inputs).swapaxes(0, 1))
-        if errors.max() < least:
-            best, least = system.with_ports(C=fit[:, :-inputs], D=fit[:, -inputs:]), errors.max()
-        weights = weights * (errors / (errors.max() or 1.0) + 1e-3)
+    system: StateSpace, points: np.ndarray, values: np.ndarray, goal: float
+) -> tuple[StateSpace, float]:
+    """Fit C, B and D by least squares, in turn; return the system and its largest error.
+
+    Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
+    out of reach: the weighted mean of the errors, which is being minimised, stays below their
+    maximum.
+    """
+    errors = values - system.response(points)
+    sizes, weights = gains(errors), np.ones(len(points))
+    best, least = system, float(sizes.max())
+    outputs, inputs = system.D.shape
+    work = len(points) * system.order * (outputs * inputs + 100)
+    for sweep in range(int(np.clip(ALL_SWEEPS // (work + 1), 2, MOST_SWEEPS))):
+        if least <= goal or not np.isfinite(sizes).all():
+            break
+        # With a single port on one side, fitting the other side leaves nothing to gain.
+        if outputs < inputs if min(outputs, inputs) == 1 else sweep % 2:
+            flipped = errors.conj().swapaxes(1, 2)
+            system = _corrected(system.adjoint(), points.conj(), flipped, weights).adjoint()
+        else:
+            system = _corrected(system, points, errors, weights)
+        errors = values - system.response(points)
+        sizes = gains(errors)
+        if sizes.max() < least:
+            best, least = system, float(sizes.max())
+        if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:
+            break
+        weights = weights * (sizes / (sizes.max() or 1.0) + 1e-3)
         weights /= weights.max()
-    return best
+    return best, least
+
+
+def _corrected(
+    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+) -> StateSpace:
+    """The C and D that make the weighted squares of the errors least."""
+    inputs = system.B.shape[1]
+    is_dear = system.order**2 * len(points) * inputs > MUCH_WORK
+    equations = _in_closed_form if is_dear and system.is_modal and system.is_stable else _summed
+    gram, moments = equations(system, points, errors, weights)
+    if system.is_real:
+        gram, moments = gram.real, moments.real
+    sizes = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))[:, None]
+    gram = gram / sizes / sizes.T + RIDGE * np.eye(len(gram))
+    change = (np.linalg.solve(gram, moments / sizes) / sizes).conj().T
+    return system.with_ports(C=system.C + change[:, :-inputs], D=system.D + change[:, -inputs:])
+
+
+def _summed(
+    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Σ w z zᴴ and Σ w z Δᴴ over the points, where z is the states above the identity."""
+    inputs = system.B.shape[1]
+    known = np.vstack([system.states(points), np.tile(np.eye(inputs), len(points))])
+    weighted = known * np.repeat(weights, inputs)
+    return weighted @ known.conj().T, weighted @ errors.conj().swapaxes(1, 2).reshape(
+        -1, errors.shape[1]
+    )
+
+
+def _in_closed_form(
+    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same from the modes: on the axis, a product of two partial fractions is a sum of them."""
+    (poles, right, _), B = system.triangular, system.triangular_ports[0]
+    fractions = weights / (points - poles[:, None])
+    sums = fractions.sum(axis=1)[:, None]
+    states = right @ ((sums + sums.conj().T) / -(poles[:, None] + poles.conj()) * (B @ B.conj().T))
+    mixed = right @ (sums * B)
+    gram = np.block(
+        [[states @ right.conj().T, mixed], [mixed.conj().T, weights.sum() * np.eye(B.shape[1])]]
+    )
+    seen = (fractions[:, :, None] * B[:, None]).reshape(len(B), -1) @ errors.conj().swapaxes(
+        1, 2
+    ).reshape(-1, errors.shape[1])
+    return gram, np.vstack([right @ seen, np.tensordot(weights, errors, 1).conj().T])
+
+
+def state_map(model: Descriptor, points: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The linear map that takes the model's states at these points closest to the given ones."""
+    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B) for s in points])
+    if model.is_real:
+        states, own = (np.hstack([x.real, x.imag]) for x in (states, own))
+    sizes = np.maximum(np.linalg.norm(own, axis=1), 1e-300)
+    return np.linalg.lstsq(own.T / sizes, states.T, rcond=1e-8)[0].T / sizes

@@ -1,61 +1,105 @@
-"""Frequencies at which to look at a rational function whose poles are known."""
+"""Where to look at a rational function whose poles are known, so that no peak is missed.
+
+Map the outside of the band onto the unit disc, and let ψ(ω) be the phase of the Blaschke product
+of the poles. Bernstein's inequality, in Borwein and Erdélyi's form for rational functions, says
+that ‖F‖ falls from its maximum no faster than cos ψ does. So samples that are Δ apart in ψ show
+at least cos(Δ/2) of the maximum, however sharp the resonances.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-PER_DECADE = 6
+FEW_POLES = 40
+"""Up to this many, finding the essential ones costs more than it saves."""
+NARROWEST = 1e-15
+"""Of a panel, in relation to its place: rounding allows no finer one."""
 
 
-def band_samples(low: float, high: float, poles: np.ndarray, centre: float = 0.0) -> np.ndarray:
-    """A coarse grid, graded towards ``centre``, and the frequency of every sharp resonance.
-
-    An infinite band is cut off a decade beyond the farthest pole.
-    """
-    distances = np.abs(poles - 1j * centre)
-    distances = distances[distances > 0]
-    reach = max(abs(low - centre), abs(high - centre))
-    if np.isinf(reach):
-        reach, even = 10 * distances.max(initial=0.0) or 1.0, np.array([centre])
-    else:
-        even = np.append(low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 33)[:-1]) ** 2, high)
-    parts = [even, np.array([centre])]
-    if reach:
-        nearest = max(distances.min(initial=reach) / 4, 1e-14 * reach)
-        graded = np.geomspace(nearest, reach, int(PER_DECADE * np.log10(reach / nearest)) + 2)
-        sharp = np.abs(poles.real) < 0.3 * np.abs(poles.imag - centre)
-        parts += [centre + graded, centre - graded, poles.imag[sharp]]
-    samples = np.unique(np.concatenate(parts))
-    return samples[(low <= samples) & (samples <= high)]
+class Peak(NamedTuple):
+    omega: float
+    value: float
+    ceiling: float
+    """What the function does not exceed, between the samples either."""
 
 
-def fine_samples(low: float, high: float, poles: np.ndarray, centre: float = 0.0) -> np.ndarray:
-    """A grid on which every peak of the function shows as a local maximum."""
-    coarse = band_samples(low, high, poles, centre)
-    sharp = poles[np.abs(poles.real) < 0.3 * np.abs(poles.imag - centre)]
-    flanks = sharp.imag[:, None] + sharp.real[:, None] * np.array([-3, -1, -0.4, 0.4, 1, 3])
-    between = coarse[:-1, None] + np.diff(coarse)[:, None] * np.array([1 / 3, 2 / 3])
-    samples = np.unique(np.concatenate([coarse, flanks.ravel(), between.ravel()]))
-    return samples[(low <= samples) & (samples <= high)]
+class Ruler:
+    """The phase ψ over a band, as a function of u, where ω = centre + half · sin u."""
+
+    def __init__(self, low: float, high: float, poles: np.ndarray, even: bool) -> None:
+        """An ``even`` function on 0..high is followed over half of the band ±high."""
+        self._limits, self._first = (low, high), 0.0 if even and not low else -np.pi / 2
+        low = -high if even and not low else low
+        self._centre, self._half = (low + high) / 2, (high - low) / 2
+        self._roots = self._in_disc(poles)
+
+    def _in_disc(self, poles: np.ndarray) -> np.ndarray:
+        a = (-1j * poles - self._centre) / self._half
+        roots = 1 / (a + np.sqrt(a - 1) * np.sqrt(a + 1))
+        return roots / np.maximum(np.abs(roots) / (1 - NARROWEST), 1)
+
+    def essential(self) -> np.ndarray:
+        """Indices of poles whose partial fractions give all the others' in the band, to rounding.
+
+        What interpolation at some poles leaves of another's is their Blaschke product there.
+        """
+        roots, chosen = self._roots, list[int]()
+        if len(roots) <= FEW_POLES:
+            return np.arange(len(roots))
+        left = 1 / (1 - np.abs(roots)) ** 0.01  # Only to start at the sharpest.
+        while left[pick := int(left.argmax())] > NARROWEST:
+            chosen.append(pick)
+            left *= np.abs((roots - roots[pick]) / (1 - roots * roots[pick].conjugate()))
+        return np.array(chosen, int)
+
+    def frequencies(self, u: np.ndarray) -> np.ndarray:
+        return np.clip(self._centre + self._half * np.sin(u), *self._limits)
+
+    def phase(self, u: np.ndarray) -> np.ndarray:
+        """Two more poles at infinity stand for a polynomial part."""
+        turn, roots = (np.sin(u) - 1j * np.cos(u))[:, None], self._roots
+        angles = np.angle((1 - turn * roots) * (1 - turn * roots.conj()))
+        return (len(roots) + 2) * u - angles.sum(axis=1)
+
+    def marks(self, step: float) -> np.ndarray:
+        """Values of u whose phases are about ``step`` apart, from edge to edge."""
+        roots = self._roots[:, None]
+        # Each pole's peak and flanks, where its share of the phase grows fastest.
+        turns = np.exp(1j * (np.angle(roots) + np.array([-2.4, -0.8, 0.8, 2.4])))
+        near = np.arcsin(np.clip(((turns + roots) / (1 + roots.conj() * turns)).real, -1, 1))
+        u = np.union1d(np.linspace(self._first, np.pi / 2, 17), near[near > self._first])
+        phases = self.phase(u)
+        while len(new := _splits(u, np.diff(phases) > max(step, 0.5))):
+            u, phases = _merged(u, new, (phases, self.phase(new)))
+        count = max(int(np.ceil((phases[-1] - phases[0]) / step)), 8)
+        return np.interp(np.linspace(phases[0], phases[-1], count + 1), phases, u)
+
+    def peak(self, gain: Callable[[np.ndarray], np.ndarray], slack: float, floor: float) -> Peak:
+        """The maximum, with a ceiling within ``slack`` times it plus ``floor``."""
+        u = self.marks(1.5)
+        phases, values = self.phase(u), gain(self.frequencies(u))
+        while True:
+            spans = np.minimum(np.diff(phases), 3.0)
+            ceilings = np.maximum(values[:-1], values[1:]) / np.cos(spans / 2)
+            best = values.max()
+            if not len(new := _splits(u, (ceilings > (1 + slack) * best + floor) | (spans == 3))):
+                omega = float(self.frequencies(u[values.argmax()]))
+                return Peak(omega, float(best), float(ceilings.max()))
+            added = (phases, self.phase(new)), (values, gain(self.frequencies(new)))
+            u, phases, values = _merged(u, new, *added)
 
 
-def find_peak(gain: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> tuple[float, float]:
-    """(frequency, value) of the maximum, by zooming in on the grid's highest local maxima."""
-    values = gain(grid)
-    padded = np.pad(values, 1, constant_values=-np.inf)
-    maxima = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-    maxima = maxima[np.argsort(-values[maxima])[:12]]
-    maxima = maxima[values[maxima] >= 0.7 * values.max()]
-    best = float(values.max()), float(grid[values.argmax()])
-    lows, highs = grid[np.maximum(maxima - 1, 0)], grid[np.minimum(maxima + 1, len(grid) - 1)]
-    rows = np.arange(len(maxima))
-    for _ in range(5):
-        zoom = np.linspace(lows, highs, 9, axis=1)
-        values = gain(zoom.ravel()).reshape(zoom.shape)
-        best = max(best, (float(values.max()), float(zoom.flat[values.argmax()])))
-        top = values.argmax(axis=1)
-        lows, highs = zoom[rows, np.maximum(top - 1, 0)], zoom[rows, np.minimum(top + 1, 8)]
-    return best[1], best[0]
+def _splits(u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The points that cut the chosen panels in three."""
+    widths = np.diff(u)
+    chosen = chosen & (widths > 10 * NARROWEST * np.maximum(np.abs(u[1:]), NARROWEST))
+    return (u[:-1][chosen, None] + widths[chosen, None] * np.array([1 / 3, 2 / 3])).ravel()
+
+
+def _merged(u: np.ndarray, new: np.ndarray, *pairs: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    order = np.concatenate([u, new]).argsort()
+    return [np.concatenate(pair)[order] for pair in ((u, new), *pairs)]
 
 
 def quadrature(low: float, high: float, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

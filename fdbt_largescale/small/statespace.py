@@ -7,7 +7,15 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from .triangular import compressed, is_diagonal, lyapunov_factor, sweep
+from .triangular import (
+    Triangular,
+    compressed,
+    flipped,
+    lyapunov_factor,
+    solve_shifted,
+    sweep,
+    triangularised,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,47 +36,70 @@ class StateSpace:
         return not any(map(np.iscomplexobj, (self.A, self.B, self.C, self.D)))
 
     @cached_property
-    def schur(self) -> tuple[np.ndarray, np.ndarray]:
-        """(T, U) with A = U T Uᴴ and T triangular."""
-        if is_diagonal(self.A):
-            return self.A, np.eye(self.order)
-        T, U = la.schur(self.A)
-        return la.rsf2csf(T, U) if T.diagonal(-1).any() else (T, U)
+    def triangular(self) -> Triangular:
+        return triangularised(self.A)
 
     @property
     def poles(self) -> np.ndarray:
-        return self.schur[0].diagonal()
+        return self.triangular.poles
+
+    @property
+    def is_modal(self) -> bool:
+        return self.triangular.T.ndim == 1
+
+    @property
+    def is_stable(self) -> bool:
+        return bool((self.poles.real < 0).all())
+
+    def knowing(self, triangular: Triangular) -> Self:
+        """The system itself, told of a triangular form that it need not compute."""
+        vars(self)["triangular"] = triangular
+        return self
 
     def with_ports(self, **ports: np.ndarray) -> Self:
-        """The same A, and its Schur form, with another B, C or D."""
-        changed = replace(self, **ports)
-        if "schur" in vars(self):
-            vars(changed)["schur"] = self.schur
-        return changed
+        """The same A, and its triangular form, with another B, C or D."""
+        return replace(self, **ports).knowing(self.triangular)
+
+    @cached_property
+    def triangular_ports(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.triangular.left @ self.B, self.C @ self.triangular.right
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """The transfer function, as an array [point, output, input]."""
-        T, U = self.schur
-        return sweep(T, None, points, U.conj().T @ self.B, self.C @ U) + self.D
+        return sweep(self.triangular.T, None, points, *self.triangular_ports) + self.D
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """The blocks (sI - A)⁻¹ B side by side."""
-        state_output = self.with_ports(C=np.eye(self.order), D=np.zeros((1, 1)))
-        return np.hstack(list(state_output.response(points)))
+        T, right, _ = self.triangular
+        states = solve_shifted(T, None, points, self.triangular_ports[0])
+        return right @ states.reshape(self.order, len(points) * self.B.shape[1])
 
     def adjoint(self) -> "StateSpace":
         dual = StateSpace(self.A.conj().T, self.C.conj().T, self.B.conj().T, self.D.conj().T)
-        T, U = self.schur
-        vars(dual)["schur"] = T.conj().T[::-1, ::-1].copy(), U[:, ::-1]
-        return dual
+        T, right, left = self.triangular
+        right, left = left[::-1].conj().T, right[:, ::-1].conj().T
+        return dual.knowing(Triangular(flipped(T).conj(), right, left))
 
     def reachability_factor(self) -> np.ndarray:
         """A square factor of the controllability Gramian of a stable system."""
-        T, U = self.schur
-        return compressed(U @ lyapunov_factor(T, U.conj().T @ self.B), self.is_real)
+        T, right, _ = self.triangular
+        return compressed(right @ lyapunov_factor(T, self.triangular_ports[0]), self.is_real)
 
     def truncated(self, order: int) -> "StateSpace":
         return StateSpace(self.A[:order, :order], self.B[:order], self.C[:, :order], self.D)
+
+    def residualised(self, order: int, rho: complex) -> "StateSpace":
+        """Set x' = ρ x for the states beyond the order, which keeps the response at s = ρ."""
+        strong, weak, A = slice(order), slice(order, None), self.A
+        shifted = rho * np.eye(self.order - order) - A[weak, weak]
+        slaved = np.linalg.solve(shifted, np.hstack([A[weak, strong], self.B[weak]]))
+        states, inputs = np.hsplit(slaved, [order])
+        return StateSpace(
+            A[strong, strong] + A[strong, weak] @ states,
+            self.B[strong] + A[strong, weak] @ inputs,
+            self.C[:, strong] + self.C[:, weak] @ states,
+            self.D + self.C[:, weak] @ inputs,
+        )
 
     def __add__(self, other: "StateSpace") -> "StateSpace":
         return StateSpace(
@@ -87,10 +118,17 @@ class StateSpace:
 
 def gains(values: np.ndarray) -> np.ndarray:
     """The spectral norm of each matrix of a sweep; infinite where one is not finite."""
+    if values.shape[1] > values.shape[2]:
+        values = values.swapaxes(1, 2)
     finite = np.isfinite(values).all(axis=(1, 2))
-    norms = np.full(len(values), np.inf)
-    if min(values.shape[1:]) == 1:
-        norms[finite] = np.linalg.norm(values[finite], axis=(1, 2))
+    if not finite.all():
+        return np.where(finite, gains(np.where(finite[:, None, None], values, 0)), np.inf)
+    if values.shape[1] <= 2:
+        squares = (values.real**2 + values.imag**2).sum(axis=2)
+        largest = squares.sum(axis=1)
+        if values.shape[1] == 2:
+            coupling = np.abs((values[:, 0] * values[:, 1].conj()).sum(axis=1))
+            largest = largest / 2 + np.hypot((squares[:, 0] - squares[:, 1]) / 2, coupling)
     else:
-        norms[finite] = np.linalg.norm(values[finite], 2, axis=(1, 2))
-    return norms
+        largest = np.linalg.eigvalsh(values @ values.conj().swapaxes(1, 2))[:, -1]
+    return np.sqrt(np.abs(largest))

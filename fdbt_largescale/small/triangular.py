@@ -1,17 +1,77 @@
-"""Kernels on the small upper triangular matrices of Schur forms."""
+"""Kernels on small upper triangular matrices; a vector stands for a diagonal one."""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
+ILL_CONDITIONED = 1e4
+"""The condition of a pole beyond which modal coordinates cost too many digits."""
+CHUNK = 2**18
+"""Entries of the largest temporary array in a sweep."""
 
-def is_diagonal(T: np.ndarray) -> bool:
-    return np.count_nonzero(T) == np.count_nonzero(T.diagonal())
+
+class Triangular(NamedTuple):
+    """A = right @ T @ left, where left is the inverse of right."""
+
+    T: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+
+    @property
+    def poles(self) -> np.ndarray:
+        return diagonal_of(self.T)
 
 
+def diagonal_of(T: np.ndarray) -> np.ndarray:
+    return T if T.ndim == 1 else T.diagonal()
+
+
+def is_diagonal(A: np.ndarray) -> bool:
+    return np.count_nonzero(A) == np.count_nonzero(A.diagonal())
+
+
+def diagonalised(A: np.ndarray) -> Triangular | None:
+    """The modes, conjugate ones side by side, unless they are ill-conditioned."""
+    if is_diagonal(A):
+        return Triangular(A.diagonal(), np.eye(len(A)), np.eye(len(A)))
+    balanced, _, _, scales, _ = la.get_lapack_funcs("gebal", (A,))(A, scale=True, permute=False)
+    poles, right = np.linalg.eig(balanced)
+    try:
+        left = np.linalg.inv(right)
+    except np.linalg.LinAlgError:
+        return None
+    if not np.abs(left).max() < ILL_CONDITIONED:
+        return None
+    return Triangular(poles, right * scales[:, None], left / scales)
+
+
+def triangularised(A: np.ndarray) -> Triangular:
+    """The modal form if it is safe, else the Schur form."""
+    if (modes := diagonalised(A)) is not None:
+        return modes
+    T, U = la.schur(A)
+    T, U = la.rsf2csf(T, U) if T.diagonal(-1).any() else (T, U)
+    return Triangular(T, U, U.conj().T)
+
+
+def flipped(T: np.ndarray) -> np.ndarray:
+    """The transpose, read backwards, which is upper triangular again."""
+    return np.flip(T.T).copy()
+
+
+def _resolvents(A: np.ndarray, E: np.ndarray | None, points: np.ndarray) -> np.ndarray:
+    """1 / (sⱼ eᵢ - aᵢ), as an array [j, i]."""
+    return 1 / ((points[:, None] if E is None else np.outer(points, E)) - A)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
 def solve_shifted(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray
 ) -> np.ndarray:
     """(sⱼ E - A)⁻¹ B for all points at once, as an array [row, j, column]; None means I."""
+    if A.ndim == 1:
+        return _resolvents(A, E, points).T[:, :, None] * B[:, None]
     size, columns = B.shape
     X = np.tile(B.astype(complex), len(points))
     shifts = np.repeat(points, columns)
@@ -29,29 +89,41 @@ def solve_shifted(
             X[upper] -= shifts * (E[upper, lower] @ X[lower])
         substitute(start, middle)
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if is_diagonal(A) and (E is None or is_diagonal(E)):
-            X /= np.outer(mass, shifts) - A.diagonal()[:, None]
-        else:
-            substitute(0, size)
+    if size:
+        substitute(0, size)
     return X.reshape(size, len(points), columns)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
     """C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
+    if A.ndim == 1:
+        return _sum_of_residues(_resolvents(A, E, points), B, C)
     if B.shape[1] > len(C):
-        # The transpose, read backwards, is upper triangular again.
-        A, E = A.T[::-1, ::-1].copy(), None if E is None else E.T[::-1, ::-1].copy()
+        A, E = flipped(A), None if E is None else flipped(E)
         return sweep(A, E, points, C.T[::-1], B.T[:, ::-1]).swapaxes(1, 2)
     values = np.empty((len(points), len(C), B.shape[1]), complex)
-    chunk = max(1, 2**18 // max(B.size, 1))
+    chunk = max(1, CHUNK // max(B.size, 1))
     for start in range(0, len(points), chunk):
         part = slice(start, start + chunk)
-        states = solve_shifted(A, E, points[part], B)
-        with np.errstate(invalid="ignore"):
-            values[part] = np.tensordot(C, states, 1).transpose(1, 0, 2)
+        values[part] = np.tensordot(C, solve_shifted(A, E, points[part], B), 1).transpose(1, 0, 2)
+    return values
+
+
+def _sum_of_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
+    count, inputs = len(resolvents), B.shape[1]
+    values = np.empty((count, len(C), inputs), complex)
+    chunk = max(1, CHUNK // max(B.size, 1))
+    for start in range(0, len(C), chunk):
+        rows = C[start : start + chunk]
+        residues = (rows.T[:, :, None] * B[:, None]).reshape(len(B), len(rows) * inputs)
+        if np.iscomplexobj(residues):
+            sums = resolvents @ residues
+        else:
+            sums = resolvents.real.copy() @ residues + 1j * (resolvents.imag.copy() @ residues)
+        values[:, start : start + chunk] = sums.reshape(count, len(rows), inputs)
     return values
 
 
@@ -64,27 +136,27 @@ def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
     L = np.zeros((size, size), dtype, order="F")
     unit = np.abs(B).max(initial=0.0) or 1.0
     B = B.astype(dtype) / unit
-    poles, diagonal = T.diagonal(), is_diagonal(T)
+    poles = diagonal_of(T)
     if (poles.real >= 0).any():
         raise np.linalg.LinAlgError("rounding has moved a pole across the axis")
-    # In packed storage every leading block is a prefix, so no step copies the matrix.
-    packed = T.T[np.tril_indices(size)].astype(dtype)
-    on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
-    [solve_packed] = la.get_blas_funcs(["tpsv"], dtype=dtype)
+    if T.ndim == 2:
+        # In packed storage every leading block is a prefix, so no step copies the matrix.
+        packed = T.T[np.tril_indices(size)].astype(dtype)
+        on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
+        [solve_packed] = la.get_blas_funcs(["tpsv"], dtype=dtype)
+    dampings, mirrored = np.sqrt(-2 * poles.real), -poles.conj()
     for k in reversed(range(size)):
-        length = np.linalg.norm(B[k])
-        if length < 1e-140:
+        if (length := np.vdot(B[k], B[k]).real ** 0.5) < 1e-140:
             continue
-        L[k, k] = length / np.sqrt(-2 * poles[k].real)
-        direction = B[k] / L[k, k]
-        rhs = -(T[:k, k] * L[k, k] + B[:k] @ direction.conj())
-        shifted = poles[:k] + np.conj(poles[k])
-        if diagonal or not k:
+        L[k, k] = pivot = length / dampings[k]
+        direction = B[k] / pivot
+        rhs, shifted = B[:k] @ direction.conj(), mirrored[k] - poles[:k]
+        if T.ndim == 1 or not k:
             L[:k, k] = rhs / shifted
         else:
-            packed[on_diagonal[:k]] = shifted
-            L[:k, k] = solve_packed(k, packed, rhs)
-        B[:k] -= np.outer(L[:k, k], direction)
+            packed[on_diagonal[:k]] = -shifted
+            L[:k, k] = -solve_packed(k, packed, rhs + T[:k, k] * pivot)
+        B[:k] -= L[:k, k, None] * direction
     return L * unit
 
 
@@ -95,3 +167,16 @@ def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
     if factor.shape[1] <= factor.shape[0]:
         return factor
     return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
+
+
+def cholesky_factor(gramian: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
+    """A factor of a semidefinite matrix, without the columns that rounding would make up.
+
+    The rounding of entry (i, j) goes with sizes[i] sizes[j]; by default, with the diagonal.
+    """
+    sizes = np.sqrt(np.maximum(gramian.diagonal().real, 1e-300)) if sizes is None else sizes
+    factorise = la.get_lapack_funcs("pstrf", (gramian,))
+    triangle, pivots, rank, _ = factorise(gramian / sizes / sizes[:, None], tol=1e-14, lower=True)
+    factor = np.empty((len(gramian), rank), gramian.dtype)
+    factor[pivots - 1] = np.tril(triangle[:, :rank])
+    return factor * sizes[:, None]

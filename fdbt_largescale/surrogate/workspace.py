@@ -3,13 +3,12 @@
 from functools import cached_property
 from typing import Any
 
-from ..pencil import Growth, find_growth, make_pencil
+from ..pencil import Growth, find_growth, linearised, make_pencil
+from ..small import Focus
 from ..threads import serial_blas
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
-from .refinement import Refinement
-from .target import Target
 from .unstable import far_unstable_poles
 
 
@@ -19,7 +18,7 @@ class Workspace:
         with serial_blas():
             self.pencil = make_pencil(fom, mu, scale, self.solver)
         self._scale = scale or self.pencil.rate
-        self._has_searched = False
+        self._far_poles: list[complex] | None = None
 
     @classmethod
     def of(cls, fom: Any, mu: Any, scale: float | None, solver: Solver | str | None) -> "Workspace":
@@ -37,21 +36,29 @@ class Workspace:
 
     @cached_property
     def growth(self) -> Growth | None:
-        return find_growth(self.pencil, self._scale)
+        return (
+            None if self.pencil.has_regular_E else find_growth(linearised(self.pencil), self._scale)
+        )
 
     @cached_property
     def krylov(self) -> KrylovRun:
         return KrylovRun(self.pencil, self.growth, self.solver)
 
     def adi(self) -> ADIRun:
-        """A new run: an ADI iteration serves one target only."""
-        return ADIRun(self.pencil, self.growth, self.solver)
+        """A new run: an ADI iteration serves one focus only."""
+        return ADIRun(linearised(self.pencil), self.growth, self.solver)
 
-    def refinement(self, target: Target, adi: bool = False) -> Refinement:
-        if adi:
-            return Refinement(self.adi(), target)
-        refinement = Refinement(self.krylov, target)
-        if target.keeps_unstable_poles and not self._has_searched:
-            self._has_searched = True
-            refinement.examine(far_unstable_poles(self.pencil, target))
-        return refinement
+    @cached_property
+    def state_krylov(self) -> KrylovRun:
+        """A run whose basis holds the first-order states and dual states, not only the response."""
+        return KrylovRun(linearised(self.pencil), self.growth, self.solver, needs_duals=True)
+
+    def whole_axis(self) -> Focus:
+        """All frequencies; a mesh's slow poles lie decades below its typical rate."""
+        return Focus(scale=1e-3 * self.pencil.rate, is_real=self.pencil.is_real)
+
+    def far_poles(self, focus: Focus) -> list[complex]:
+        """Estimates of the unstable poles that solves near the focus would overlook."""
+        if self._far_poles is None:
+            self._far_poles = far_unstable_poles(self.pencil, focus)
+        return self._far_poles

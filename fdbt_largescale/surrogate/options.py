@@ -24,6 +24,8 @@ class SolverRecord:
     """Relative residual: of the shifted systems in the band (Krylov), or of the Lyapunov
     equations (ADI)."""
     converged_order: int
+    method: str = ""
+    """What made a reductor's last model: its own method, or ``'limited+refit'`` in its place."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +36,7 @@ class Solver(Resources):
     ----------
     tol
         Order r has converged when one more round changes each of the first r + 1 singular
-        values by less than this fraction, and the tail sum and in-band response likewise.
+        values by less than this fraction of the last, and the in-band response likewise.
     max_steps
         Limit on the steps; each solves at one or two shifts.
     max_rank

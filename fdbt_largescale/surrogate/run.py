@@ -7,17 +7,20 @@ import numpy as np
 
 from ..errors import NotConvergedError
 from ..pencil import Growth, Pencil
-from ..pencil.blocks import Block
 from ..pencil.resources import GIB
+from ..small import Focus
+from .model import Surrogate
 from .options import Solver, SolverRecord
-from .planner import PolePlanner
-from .projection import Projection
-from .surrogate import Surrogate
-from .target import Target
+from .planner import OVERHEAD, PolePlanner
+from .survey import Survey
+
+MIN_COLUMNS = 16
+GROWTH = 0.15, 0.3
+"""A round's share of the basis: the least whose change says something, and the most."""
 
 
 class Run(ABC):
-    """The state of a solver on one pencil. It improves its bases one round at a time."""
+    """The state of a solver on one pencil. It improves its surrogate one round at a time."""
 
     name: str
 
@@ -25,32 +28,45 @@ class Run(ABC):
         self.pencil, self.growth, self.options = pencil, growth, options
         self.planner = PolePlanner(pencil)
         self.steps = 0
-        self.projection: Projection | None = None
+        self.surrogates: list[Surrogate] = []
+        """The last two."""
 
     @property
     @abstractmethod
     def rank(self) -> int: ...
 
-    @abstractmethod
-    def refine(self, target: Target, columns: int, poles: Sequence[complex] = ()) -> Projection:
-        """Add about this many columns, starting with solves at the given poles."""
+    @property
+    def round_size(self) -> int:
+        """Enough columns for their tall products to outweigh the round's dense work."""
+        length = self.pencil.order
+        least = np.clip(np.sqrt(OVERHEAD / 8 / length), MIN_COLUMNS, 2 * MIN_COLUMNS)
+        return int(max(least, self.rank * np.clip(5 * self.rank / length, *GROWTH)))
 
     @abstractmethod
-    def lift(self, coefficients: np.ndarray) -> Block:
-        """The states with these coordinates in the solver's right basis."""
+    def start(self, focus: Focus) -> Surrogate:
+        """The first round."""
 
-    def gram(self, surrogate: Surrogate, dual: bool, small: np.ndarray) -> np.ndarray:
-        """See :data:`Gram`. A dual state y enters the adjoint equation as Eᴴy."""
-        pencil = self.pencil
-        if dual:
-            block = pencil.apply_E(self.lift(surrogate.left @ small), adjoint=True)
-        else:
-            block = self.lift(surrogate.right @ small)
-        gram = pencil.gram(block, dual)
-        return gram if np.iscomplexobj(small) or not pencil.is_real else gram.real
+    @abstractmethod
+    def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
+        """Add about this many columns where the survey finds a need, or else at these poles."""
 
-    def record(self, residual: float, converged_order: int) -> SolverRecord:
-        pencil = self.pencil
+    def survey(self, focus: Focus) -> Survey:
+        """How the latest surrogate does at these frequencies."""
+        self.surrogates = self.surrogates or [self.start(focus)]
+        survey = None
+        for surrogate in self.surrogates:
+            survey = Survey(surrogate, focus, survey)
+        assert survey is not None
+        return survey
+
+    def grow(self, survey: Survey, poles: Sequence[complex] = ()) -> Survey:
+        """Take a round, unless another has been taken since the survey."""
+        if survey.surrogate is self.surrogates[-1] and not survey.surrogate.is_exact:
+            self.surrogates = [survey.surrogate, self.extend(survey, self.round_size, poles)]
+        return Survey(self.surrogates[-1], survey.focus, survey)
+
+    def record(self, survey: Survey, converged_order: int) -> SolverRecord:
+        pencil, residual = self.pencil, float(np.sqrt(survey.residuals.max()))
         counts = self.steps, pencil.factorisations, pencil.solves, self.rank
         return SolverRecord(self.name, pencil.backend, *counts, residual, converged_order)
 

@@ -1,4 +1,4 @@
-"""The low-rank solvers behind pyMOR's interface for Lyapunov equations."""
+"""The solvers that users pass: to a reductor, or to pyMOR for its Lyapunov equations."""
 
 from abc import abstractmethod
 from typing import Any
@@ -7,16 +7,22 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 
-from ..errors import FDBTError, InvalidModelError, UnstableModelError
-from ..pencil import Pencil, find_growth, make_pencil
-from ..pencil.blocks import Block
-from ..threads import serial_blas
-from .adi import ADIRun
-from .gramians import adi_gramian, krylov_gramian
-from .krylov import KrylovRun
-from .options import Solver, as_solver
-from .refinement import Refinement
-from .target import Target
+from .errors import FDBTError, InvalidModelError, UnstableModelError
+from .methods import Method
+from .pencil.blocks import Block
+from .reductors.gramians import Gramians
+from .surrogate import ADIRun, ADISolver, KrylovSolver, Solver, SolverRecord, Workspace, adi_factor
+from .threads import serial_blas
+
+__all__ = [
+    "ADILyapunovSolver",
+    "ADISolver",
+    "KrylovLyapunovSolver",
+    "KrylovSolver",
+    "Solver",
+    "SolverRecord",
+    "Workspace",
+]
 
 
 class _LyapunovSolver(LyapunovSolverLR):
@@ -29,15 +35,15 @@ class _LyapunovSolver(LyapunovSolverLR):
         if not equation.cont_time:
             raise InvalidModelError("this solver is for continuous-time equations only")
         rhs = VectorArrayOperator(equation.B)
-        options = as_solver(self.options)
         with serial_blas():
             model = LTIModel(equation.A, rhs, rhs.H, E=equation.E)
-            pencil = make_pencil(model, None, None, options)
-            factor = self._factor(pencil, Target.whole_axis(pencil), options, equation.trans)
-            return pencil.to_vectors(factor, equation.trans)
+            workspace = Workspace(model, None, None, self.options)
+            return workspace.pencil.to_vectors(
+                self._factor(workspace, equation.trans), equation.trans
+            )
 
     @abstractmethod
-    def _factor(self, pencil: Pencil, target: Target, options: Solver, dual: bool) -> Block: ...
+    def _factor(self, workspace: Workspace, dual: bool) -> Block: ...
 
 
 class KrylovLyapunovSolver(_LyapunovSolver):
@@ -51,11 +57,12 @@ class KrylovLyapunovSolver(_LyapunovSolver):
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
 
-    def _factor(self, pencil: Pencil, target: Target, options: Solver, dual: bool) -> Block:
-        run = KrylovRun(pencil, find_growth(pencil, target.scale), options)
-        refinement = Refinement(run, target)
-        factor = krylov_gramian(refinement, dual, self.tol)
-        if len(poles := refinement.latest.surrogate.kept.poles):
+    def _factor(self, workspace: Workspace, dual: bool) -> Block:
+        gramians = Gramians(
+            workspace, workspace.state_krylov, Method(workspace.whole_axis()), searching=False
+        )
+        factor = gramians.factor(dual, self.tol)
+        if len(poles := gramians.truncation.parts.kept.poles):
             raise UnstableModelError(
                 f"A has a pole at {poles[0]:.6g}, so there is no Gramian; the reductors of this "
                 "package keep such poles exactly"
@@ -70,6 +77,7 @@ class ADILyapunovSolver(_LyapunovSolver):
     of ``tol``.
     """
 
-    def _factor(self, pencil: Pencil, target: Target, options: Solver, dual: bool) -> Block:
-        rhs = pencil.C_adjoint if dual else pencil.B
-        return adi_gramian(ADIRun(pencil, None, options), target, rhs, dual, self.tol)
+    def _factor(self, workspace: Workspace, dual: bool) -> Block:
+        pencil = workspace.pencil
+        run, rhs = ADIRun(pencil, None, workspace.solver), pencil.C_adjoint if dual else pencil.B
+        return adi_factor(run, workspace.whole_axis(), rhs, dual, self.tol)

@@ -1,5 +1,6 @@
 """An orthonormal basis that grows by blocks, and the pencil projected onto it."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,13 @@ class Basis:
     def lift(self, coefficients: np.ndarray) -> Block:
         """The vectors with these coordinates, which may date from a smaller basis."""
         return combine(self.panels, padded(coefficients, self.size))
+
+    def columns(self, count: int, at_once: int) -> Iterator[Block]:
+        """The first columns, in blocks of at most this many."""
+        for panel in self.panels:
+            for start in range(0, min(count, panel.shape[1]), at_once):
+                yield panel[:, start : min(start + at_once, count)]
+            count -= panel.shape[1]
 
     def extend(self, block: Block, sizes: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
         """Add what is new in a block; return the new columns and the block's coordinates.
@@ -73,48 +81,34 @@ def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
 
 
 def padded(matrix: np.ndarray, rows: int) -> np.ndarray:
-    return np.pad(matrix, ((0, rows - len(matrix)), (0, 0)))
+    return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
 
 
 class GalerkinSpace(Basis):
-    """A basis V with Vᴴ A V and Vᴴ E V, and optionally Ωᴴ A V and the like for a sketch Ω."""
+    """A basis V, with Vᴴ Zᵢ V for each term of the pencil."""
 
-    def __init__(self, pencil: Pencil, sketch: Block | None = None) -> None:
+    def __init__(self, pencil: Pencil) -> None:
         super().__init__()
-        self._pencil = pencil
-        self._sketch = [] if sketch is None else [sketch]
-        self._sketch_size = 0 if sketch is None else sketch.shape[1]
-        self.projected = {name: np.zeros((0, 0)) for name in "AE"}
-        self.sketched = {
-            (name, adjoint): np.zeros((self._sketch_size, 0))
-            for name in "AE"
-            for adjoint in (False, True)
-        }
+        self.pencil = pencil
+        self.terms = [np.zeros((0, 0))] * (pencil.degree + 1)
 
     def _store(self, columns: Block) -> None:
-        old = self.size
+        old, pencil = self.size, self.pencil
         super()._store(columns)
-        pencil = self._pencil
-        apply = {"A": pencil.apply_A, "E": pencil.apply_E}
-        symmetric = {"A": pencil.is_symmetric, "E": pencil.has_symmetric_E}
-        keys = [
-            (name, adjoint) for name, adjoint in self.sketched if not (adjoint and symmetric[name])
-        ]
+        keys = [(power, False) for power in range(pencil.degree + 1)]
+        keys += [(power, True) for power, _ in keys if old and not pencil.hermitian_terms[power]]
+        products = dict(zip(keys, self.products(columns, keys), strict=True))
+        for power, known in enumerate(self.terms):
+            right = products[power, False]
+            below = products.get((power, True), right)[:old].conj().T
+            self.terms[power] = np.hstack([np.vstack([known, below]), right])
 
-        def project(name: str, adjoint: bool) -> np.ndarray:
-            return inner(self._sketch + self.panels, apply[name](columns, adjoint))
+    def products(self, block: Block, keys: list[tuple[int, bool]]) -> list[np.ndarray]:
+        """Vᴴ Zᵢ X, or Vᴴ Zᵢᴴ X, for each (i, adjoint)."""
 
-        tasks = [partial(project, *key) for key in keys]
-        threaded = isinstance(columns, np.ndarray) and len(columns) > 2000
-        products = dict(
-            zip(keys, run_on_lanes(tasks) if threaded else [t() for t in tasks], strict=True)
-        )
-        for name in "AE":
-            right = products[name, False]
-            left = products.get((name, True), right)
-            for adjoint, product in ((False, right), (True, left)):
-                sketch = product[: self._sketch_size]
-                self.sketched[name, adjoint] = np.hstack([self.sketched[name, adjoint], sketch])
-            below = left[self._sketch_size :][:old].conj().T
-            known = np.vstack([self.projected[name], below])
-            self.projected[name] = np.hstack([known, right[self._sketch_size :]])
+        def product(power: int, adjoint: bool) -> np.ndarray:
+            return inner(self.panels, self.pencil.apply(power, block, adjoint))
+
+        tasks = [partial(product, *key) for key in keys]
+        threaded = isinstance(block, np.ndarray) and len(block) > 2000
+        return run_on_lanes(tasks) if threaded else [task() for task in tasks]

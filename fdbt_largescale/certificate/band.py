@@ -1,0 +1,164 @@
+"""‖G - G_r‖ ≤ ‖Ĝ - G_r‖ + ‖G - Ĝ‖ + rounding, over a band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..small import Descriptor, Focus, Peak, Response, gains
+from ..surrogate import GalerkinSurrogate, Run, Survey
+from .coercivity import Coercivity, coercivity
+from .estimate import SAFETY, checked_estimate, expected_gaps, mismatch
+from .residual import residual_bound
+
+CHEAP = 64
+"""Columns up to which a proof costs no more than a round."""
+BLUNT = 0.2
+"""A proof whose own rounding is above this share of the figure gives way to an estimate."""
+
+
+@dataclass(frozen=True)
+class BandError:
+    """The largest ‖G(jω) - G_r(jω)‖₂ in a band."""
+
+    value: float
+    omega: float
+    peak: float
+    """The largest ‖G(jω)‖₂ in the band."""
+    bound: float = np.inf
+    """What the error exceeds nowhere in the band."""
+    is_proved: bool = False
+    """False if ``bound`` rests on an estimate, checked by solves."""
+
+    @property
+    def relative(self) -> float:
+        return self.value / self.peak
+
+
+class Certificate:
+    """Grows a surrogate until it is as accurate as asked, and measures small models against it.
+
+    The surrogate's poles show where the narrow resonances are, which no grid could.
+    """
+
+    def __init__(self, run: Run, focus: Focus) -> None:
+        self._run, self.focus = run, focus
+        self._adopt(run.survey(focus))
+
+    def _adopt(self, survey: Survey) -> None:
+        self.survey = survey
+        self._proof: tuple[np.ndarray, float] | None = None
+        self._checks: np.ndarray | None = None
+        self.gap, self.is_proved = np.inf, False
+        """What ‖G - Ĝ‖ does not exceed, rounding included; known once ``sharpen`` agrees."""
+
+    @cached_property
+    def _coercivity(self) -> Coercivity | None:
+        focus, surrogate = self.focus, self.survey.surrogate
+        if not (focus.is_local and isinstance(surrogate, GalerkinSurrogate)):
+            return None
+        return coercivity(surrogate.pencil, focus.low, focus.high, surrogate.space.terms)
+
+    @property
+    def noise(self) -> float:
+        """The level of rounding, below which nothing can be told."""
+        return SAFETY * self.survey.rounding
+
+    def sharpen(self, figure: float, share: float, insist: bool = False) -> bool:
+        """Take a round, unless the surrogate's error is within this share of a figure, or as small
+        as it can be; say whether it was. If told to ``insist``, keep to the proof however blunt.
+        """
+        survey, allowed = self.survey, share * figure + self.noise
+        # Proofs and solves are dear, so they wait until the solver itself expects to pass. After
+        # one round it cannot tell, but then a proof is still cheap, unless the ports are many.
+        is_early = survey.previous is None and self._run.rank <= CHEAP and self._coercivity
+        if survey.estimate > allowed and not is_early:
+            gaps = expected_gaps(survey)
+        else:
+            gaps, hidden = self._gaps(
+                np.inf if insist else BLUNT * figure + 10 * self.noise, allowed
+            )
+            if gaps.max() <= allowed + hidden or survey.surrogate.is_complete:
+                self.gap = float(gaps.max()) + hidden + self.noise
+                return True
+        survey.wishes = gaps / allowed
+        self.grow()
+        return False
+
+    def grow(self, poles: Sequence[complex] = ()) -> None:
+        self._adopt(self._run.grow(self.survey, poles))
+
+    def _gaps(self, blunt: float, allowed: float) -> tuple[np.ndarray, float]:
+        """‖G - Ĝ‖ at the survey's frequencies, bounded or estimated; and a proof's rounding."""
+        if self._coercivity is not None:
+            self._proof = self._proof or residual_bound(self.survey, self._coercivity)
+            if self._proof[1] <= blunt:
+                self.is_proved = True
+                return self._proof
+        if self._checks is None:
+            self._checks = checked_estimate(self.survey, allowed)
+        self.is_proved = False
+        return self._checks, 0.0
+
+    def allowance(self, stand_in: Response, figure: float, share: float) -> float:
+        """The error of a model that is itself close to the surrogate, to a share of a figure."""
+        while not self.sharpen(figure if self.focus.is_local else np.inf, share, insist=True):
+            pass
+        if not self.focus.is_local:
+            return self.gap + 2 * self.survey.sampled_distance(stand_in)
+        return self.gap + self.survey.distance(stand_in, slack=0.2, floor=self.gap / 2).ceiling
+
+    def spot_check(self, rom: Descriptor) -> float:
+        """The distance of a model's own matrices from the surrogate, at both ends and between."""
+        survey = self.survey
+        places = [0, len(survey.points) // 2, -1]
+        return error_at(survey.values[places], rom, survey.points[places])
+
+    def certify(
+        self,
+        reduced: Response,
+        rom: Descriptor,
+        share: float,
+        measure: bool = False,
+        known: Peak | None = None,
+    ) -> BandError:
+        """The error of a model, given in a spectral form and as its matrices.
+
+        The surrogate is made accurate to this ``share`` of it. With ``measure``, the value comes
+        from a solve on the full model even where the proof needs none. The model's distance from
+        the present surrogate may be ``known``.
+        """
+        first = self.survey
+        while True:
+            while not self.sharpen(
+                known.value if known else self.survey.sampled_distance(reduced), share
+            ):
+                pass
+            survey = self.survey
+            found = known if known and survey is first else survey.distance(reduced)
+            if self.is_proved:
+                break
+            assert self._checks is not None
+            place = np.abs(survey.frequencies - found.omega).argmin()
+            self._checks[place] = max(self._checks[place], mismatch(survey, found.omega))
+            if self.sharpen(found.value, share):
+                break
+        point = np.array([1j * found.omega])
+        solved = measure or not self.is_proved
+        full = (
+            self._run.pencil.transfer(point) if solved else survey.surrogate.model.response(point)
+        )
+        value = error_at(full, rom, point)
+        # Rounding in the spectral forms, and in the reduced model itself, shows only here.
+        unexplained = max(abs(value - found.value) - self.gap, 0.0) if value < np.inf else np.inf
+        bound = found.ceiling + self.gap + SAFETY * unexplained
+        return BandError(value, found.omega, survey.peak, bound, self.is_proved)
+
+
+def error_at(full: np.ndarray, rom: Descriptor, points: np.ndarray) -> float:
+    """The largest error at the points, by direct solves on the reduced model."""
+    try:
+        return float(gains(full - rom.response(points)).max())
+    except np.linalg.LinAlgError:
+        return np.inf  # The reduced model has a pole right there.

@@ -1,0 +1,109 @@
+"""The classes of models for which Z(jω)⁻¹ has a known bound, verified on their matrices.
+
+Each has a positive definite X, and an α(ω) with |xᴴ Z(jω) x| ≥ α(ω) xᴴ X x for all x.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+from scipy.sparse import csr_array
+
+from ..pencil import Hermitian, MatrixPencil, Pencil
+
+
+@dataclass(frozen=True)
+class Coercivity:
+    """X, α, and how the terms of Z are made of X and a few ``others``."""
+
+    pencil: MatrixPencil
+    shift: Hermitian
+    """What the pencil knows X by."""
+    alpha: Callable[[np.ndarray], np.ndarray]
+    others: list[csr_array]
+    signs: list[int]
+    """Each of the others is Hermitian (1) or skew-Hermitian (-1)."""
+    weights: np.ndarray
+    """Zᵢ is a multiple of X plus Σⱼ weights[i, j] others[j]."""
+
+    @cached_property
+    def X(self) -> csr_array:
+        return self.pencil.matrices.at(self.shift).entries
+
+
+def coercivity(
+    pencil: Pencil, low: float, high: float, projected: list[np.ndarray] | None
+) -> Coercivity | None:
+    """For this band, if the model is in one of the classes. ``projected`` only guides guesses."""
+    if (
+        not isinstance(pencil, MatrixPencil)
+        or not pencil.hermitian_terms[-1]
+        or pencil.terms[0].rank
+    ):
+        return None
+    # With σ at the band's near edge, X is definite also where the model has a pole at zero.
+    sigma = max(low, -high, 0.0) ** pencil.degree
+    found = (
+        _first_order(pencil, sigma) if pencil.degree == 1 else _structure(pencil, sigma, projected)
+    )
+    if found is None or not (found.alpha(np.array([low, (low + high) / 2, high])) > 0).all():
+        return None
+    return found if pencil.is_definite(found.shift) else None
+
+
+def _first_order(pencil: MatrixPencil, sigma: float) -> Coercivity:
+    stiffness, E = (term.entries for term in pencil.terms)
+    if not pencil.hermitian_terms[0]:
+        # The real part of xᴴ Z x is xᴴ X x itself.
+        skew = (stiffness - stiffness.conj().T) / 2
+        return Coercivity(pencil, Hermitian(0.0), np.ones_like, [E, skew], [1, -1], np.eye(2)[::-1])
+
+    def alpha(w: np.ndarray) -> np.ndarray:
+        """The distance of zero from the line 1 + (jω - σ)μ, on which xᴴ Z x / xᴴ X x lies."""
+        return np.abs(w) / np.hypot(w, sigma) if sigma else np.ones_like(w)
+
+    return Coercivity(pencil, Hermitian(sigma), alpha, [E], [1], np.array([[-sigma], [1.0]]))
+
+
+def _structure(
+    pencil: MatrixPencil, sigma: float, projected: list[np.ndarray] | None
+) -> Coercivity | None:
+    if (damping := pencil.damping) is None or damping.floor is None or damping.loss < 0:
+        return None
+    (a, b), loss = damping.floor, damping.loss
+    # Damping by stiffness alone vanishes at zero, where it takes the lowest mode to keep Z regular.
+    lowest = (
+        0.0
+        if sigma or loss or projected is None
+        else _below_the_modes(pencil, projected, a / b if b else np.inf if a else 0.0)
+    )
+
+    def alpha(w: np.ndarray) -> np.ndarray:
+        """The distance of zero from the line 1 + jη + jωb + μq; more damping leads away from it."""
+        q = 1j * w * a - w**2 - sigma * (1 + 1j * (loss + w * b))
+        height = np.abs(w) * (loss * w + a + b * w**2)
+        line = np.divide(height, np.abs(q), out=np.ones_like(w), where=q != 0)
+        return np.maximum(line, 1 - w**2 / lowest if lowest else 0.0)
+
+    stiffness = 1 + 1j * loss if loss else 1.0
+    weights = np.array([[-stiffness * sigma, 0], [damping.a - damping.b * sigma, 1], [1, 0]])
+    others = [damping.M, damping.rest][: 1 + bool(damping.rest.nnz)]
+    return Coercivity(
+        pencil, Hermitian(sigma), alpha, others, [1] * len(others), weights[:, : len(others)]
+    )
+
+
+def _below_the_modes(pencil: MatrixPencil, projected: list[np.ndarray], crossover: float) -> float:
+    """λ₀ with K - λ₀M definite, or 0; it is not sought if mass damping reaches up to near it."""
+    try:
+        ritz = 1 / la.eigh(projected[2], projected[0].real, eigvals_only=True)[-1]
+    except la.LinAlgError:
+        return 0.0
+    for lowest in (float(ritz) / 2, float(ritz) / 200) if crossover < ritz / 100 else ():
+        is_definite = pencil.is_definite(Hermitian(-lowest))
+        pencil.release([Hermitian(-lowest)])
+        if is_definite:
+            return lowest
+    return 0.0

@@ -1,0 +1,52 @@
+"""An estimate of ‖G - Ĝ‖ where no bound is known, checked by solves on the full model."""
+
+import numpy as np
+
+from ..errors import NotConvergedError
+from ..small import gains
+from ..surrogate import Survey
+
+SAFETY = 4.0
+"""The factor on whatever is estimated and not bounded: rounding, and what solves have shown."""
+STRETCHES = 8
+"""Each of this many parts of the band gets a solve, where its residual is largest."""
+FEWEST_CHECKS = 3
+"""After this many, the parts with a negligible residual are spared."""
+
+
+def expected_gaps(survey: Survey) -> np.ndarray:
+    """The solver's own estimate, spread over the survey's frequencies as its residuals suggest."""
+    hints = _hints(survey)
+    return hints if survey.estimate == np.inf else hints * (survey.estimate / hints.max())
+
+
+def checked_estimate(survey: Survey, allowed: float) -> np.ndarray:
+    """Twice that, and more wherever a solve shows more."""
+    gaps, hints, worst_ratio = 2 * expected_gaps(survey), _hints(survey), 1.0
+    stretches = np.array_split(np.arange(len(hints)), min(STRETCHES, len(hints)))
+    places = sorted(
+        (int(part[hints[part].argmax()]) for part in stretches), key=lambda i: -hints[i]
+    )
+    for count, place in enumerate(places):
+        if count >= FEWEST_CHECKS and SAFETY * worst_ratio * hints[place] < allowed:
+            break
+        shown = mismatch(survey, survey.frequencies[place])
+        gaps[place], worst_ratio = max(gaps[place], shown), max(worst_ratio, shown / hints[place])
+    return gaps
+
+
+def mismatch(survey: Survey, frequency: float) -> float:
+    """What one solve shows of the surrogate's error beyond rounding, with the factor of safety."""
+    point, noise = survey.focus.points(np.array([frequency])), SAFETY * survey.rounding
+    error = float(gains(survey.surrogate.pencil.transfer(point) - survey.form.response(point))[0])
+    if survey.surrogate.is_complete and error > 100 * noise + 1e-6 * survey.gains.max():
+        raise NotConvergedError(
+            f"a solve on the full model differs from the converged projection by {error:.2g}, "
+            f"where {noise:.2g} was expected, so no bound is stated; the model is too "
+            "ill-conditioned for double precision"
+        )
+    return max(SAFETY * error - noise, 0.0)
+
+
+def _hints(survey: Survey) -> np.ndarray:
+    return survey.residuals * survey.gains + 1e-100 * (survey.gains.max() or 1.0)

@@ -1,0 +1,162 @@
+"""Small stable models for a band, from a surrogate that is accurate there and nowhere else."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..certificate import Certificate
+from ..errors import NotConvergedError, UnstableModelError
+from ..methods import Contest, Find, Target, Truncation, limited_truncation, smallest
+from ..small import Focus, Parts
+from ..surrogate import (
+    INSEPARABLE,
+    Inquest,
+    Run,
+    SolverRecord,
+    Survey,
+    Workspace,
+    partings,
+    require_few,
+)
+
+SHARE = 0.02
+"""Of the tolerance, what the surrogate's own error may use up."""
+TYPICAL_EXCESS = 5.0
+"""A good model errs by about this many times its first dropped singular value."""
+WIDENINGS = 1.25, 1.5, 2.0, 3.0, 5.0, 8.0
+DEPTH = 1e-11
+"""The smallest singular value, relative to the largest, whose state is of any use."""
+
+
+class Tolerance(NamedTuple):
+    absolute: float = np.inf
+    relative: float = np.inf
+
+    def at(self, peak: float) -> float:
+        return min(self.absolute, self.relative * peak if self.relative < np.inf else np.inf)
+
+
+class BandFitter:
+    """Frequency-limited truncation, made stable and refitted. Other methods share its target."""
+
+    target: Target
+    truncation: Truncation
+
+    def __init__(self, workspace: Workspace, run: Run, band: Focus) -> None:
+        self.run, self.band = run, band
+        self.certificate = Certificate(run, band)
+        self._inquest = Inquest(band, workspace.far_poles(band))
+        self._prepared: tuple[Survey, float] | None = None
+        self.is_too_unstable = False
+        """The model has more unstable poles than can be kept, so stability is not asked for."""
+
+    @property
+    def record(self) -> SolverRecord:
+        return self.run.record(self.certificate.survey, 0)
+
+    def prepare(self, tolerance: Tolerance) -> float:
+        """Make all ready for a tolerance, which may depend on the peak gain; return it."""
+        certificate = self.certificate
+        while True:
+            while not certificate.sharpen(tolerance.at(certificate.survey.gains.max()), SHARE):
+                if self.run.options.progress is not None:
+                    self.run.options.progress(self.record)
+            survey, tol = certificate.survey, tolerance.at(certificate.survey.peak)
+            if (
+                self._prepared is not None
+                and self._prepared[0] is survey
+                and self._prepared[1] <= tol
+            ):
+                return tol
+            parting = next(partings(survey, stable=False), None)
+            if parting is None:
+                raise NotConvergedError(INSEPARABLE)
+            if survey.surrogate.is_exact or not (
+                suspects := self._inquest.shifts(survey, parting, False)
+            ):
+                break
+            certificate.grow(suspects)
+        parts = parting.parts
+        try:
+            require_few(parts.kept.poles, self.run.pencil)
+        except UnstableModelError:
+            self.is_too_unstable = True
+            parts = Parts(
+                parts.dynamic + parts.kept, parts.kept.truncated(0), parts.linear, parts.slope
+            )
+        self.target = Target(
+            parts,
+            survey.form,
+            survey.fine_samples(),
+            survey.distance,
+            not self.is_too_unstable,
+        )
+        self.truncation = limited_truncation(parts, self.band, tol)
+        self._prepared = survey, tol
+        return tol
+
+    def contest(self) -> Contest:
+        parts, survey = self.truncation.parts, self.certificate.survey
+        if self.is_too_unstable or parts.dynamic.is_stable:
+            return Contest(self.target, self.truncation, lambda: parts)
+        return Contest(
+            self.target,
+            self.truncation,
+            lambda: next((x.parts for x in partings(survey, True)), None),
+        )
+
+    def room(self, tol: float) -> float:
+        """What the surrogate's own error leaves of a tolerance."""
+        return tol - self.certificate.gap
+
+    def within(self, tolerance: Tolerance, highest: int | None) -> Find | None:
+        """The smallest model that meets the tolerance, up to this order."""
+        room, truncation = self.room(self.prepare(tolerance)), self.truncation
+        if room <= 0:
+            return None
+        # The singular values are those of a Loewner operator, so no model of any method errs less.
+        lowest, guess = (truncation.order_for(room / excess) for excess in (1, TYPICAL_EXCESS))
+        attempt = partial(self.target.attempt, truncation, refit=True, tol=room)
+        return smallest(
+            attempt, lowest, guess, min(max(truncation.rank, 1), highest or truncation.rank)
+        )
+
+    def of_order(self, order: int, exactly: bool = False) -> Find:
+        """The best model with at most this order; if ``exactly``, with all that is of any use."""
+        self.prepare(
+            Tolerance(relative=1.0) if self._prepared is None else Tolerance(self._prepared[1])
+        )
+        while True:
+            truncation, survey = self.truncation, self.certificate.survey
+            dropped = np.append(truncation.balancing.hsv, 0.0)
+            least = dropped[np.clip(order - truncation.kept, 0, len(dropped) - 1)]
+            self.prepare(Tolerance(TYPICAL_EXCESS * least))
+            if self.certificate.survey is survey:
+                break
+        if order < (kept := self.truncation.kept):
+            raise UnstableModelError(
+                f"the model has {kept} unstable poles or poles on the axis, which are "
+                f"kept exactly; ask for an order of at least {kept}, or use the SF type"
+            )
+        truncation = self._deep_enough(order) if exactly else self.truncation
+        top = min(order, truncation.rank)
+        orders = range(top, max(top - (1 if exactly else 3), kept - 1), -1)
+        finds = [find for r in orders if (find := self.target.attempt(truncation, r, refit=True))]
+        if not finds:
+            raise NotConvergedError(
+                f"no stable model of order {order} was found; try another order"
+            )
+        return min(finds, key=lambda find: find.distance.value)
+
+    def _deep_enough(self, order: int) -> Truncation:
+        """The truncation on the narrowest band that has a use for this many states."""
+        band, truncation = self.band, self.truncation
+        for widening in WIDENINGS:
+            if truncation.order_for(DEPTH * truncation.largest) >= order:
+                break
+            centre, reach = (band.low + band.high) / 2, widening * (band.high - band.low) / 2
+            truncation = limited_truncation(
+                truncation.parts, Focus.band(centre - reach, centre + reach, band.is_real), 0.0
+            )
+        return truncation

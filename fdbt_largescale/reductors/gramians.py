@@ -1,0 +1,151 @@
+"""Rounds of a solver, until a method's singular values have settled."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import NotConvergedError, UnstableModelError
+from ..methods import Method, Truncation
+from ..pencil.blocks import Block
+from ..surrogate import (
+    INSEPARABLE,
+    Inquest,
+    Parting,
+    Run,
+    SolverRecord,
+    Workspace,
+    padded,
+    partings,
+    principal_columns,
+    require_few,
+)
+
+RESPONSE_MARGIN = 5.0
+"""The response may be in doubt by this many times what the singular values may."""
+LEAST_PROGRESS = 0.1
+"""However the residuals have fallen, this share of a round's change is reckoned to remain."""
+AMBITION = 1e-8
+"""The change at which a Gramian that is asked for itself has converged, if that comes soon."""
+SOON = 400
+
+
+class ForbiddenPoles(UnstableModelError):
+    """Carries the poles, for callers that can avoid them."""
+
+    def __init__(self, message: str, poles: np.ndarray) -> None:
+        super().__init__(message)
+        self.poles = poles
+
+    def __reduce__(self) -> tuple:
+        return ForbiddenPoles, (str(self), self.poles)
+
+
+class Gramians:
+    """A method's Gramians on the surrogate of a run, which may serve others as well."""
+
+    truncation: Truncation
+    parting: Parting
+
+    def __init__(
+        self, workspace: Workspace, run: Run, method: Method, searching: bool = True
+    ) -> None:
+        """If ``searching``, unstable poles are also sought far from the method's focus."""
+        self.run, self.method, self.columns = run, method, -run.rank
+        self.survey = run.survey(method.focus)
+        self.columns += run.rank
+        """What these rounds have added to the basis."""
+        far = workspace.far_poles(method.focus) if searching and method.keeps_unstable_poles else []
+        self._inquest = Inquest(method.focus, far)
+        self._judge(None)
+
+    @property
+    def record(self) -> SolverRecord:
+        return self.run.record(self.survey, max(self.settled, self.truncation.kept))
+
+    @property
+    def is_complete(self) -> bool:
+        return self.settled >= self.truncation.rank
+
+    def advance(self) -> None:
+        before = self.run.rank
+        self.survey = self.run.grow(self.survey, self._suspects)
+        self.columns += self.run.rank - before
+        self._judge(self.truncation.balancing.hsv)
+        if self.run.options.progress is not None:
+            self.run.options.progress(self.record)
+
+    def _judge(self, previous: np.ndarray | None) -> None:
+        """Order r errs by about σᵣ₊₁, so all that is still in doubt is measured against that."""
+        self.parting, self.truncation = self._truncate()
+        survey, balancing, tol = self.survey, self.truncation.balancing, self.run.options.tol
+        hsv, pencil, is_complete = balancing.hsv, self.run.pencil, survey.surrogate.is_complete
+        largest, dropped = hsv.max(initial=0.0), self.parting.dropped
+        noise = min(survey.rounding, 1e-7 * largest) + 1e-13 * largest
+        self.doubt = survey.estimate + dropped
+        """An estimate of the weighted error of the truncation's parts, in the method's range."""
+        self._suspects = (
+            []
+            if survey.surrogate.is_exact
+            else self._inquest.shifts(
+                survey, self.parting, dropped > 10 * (survey.estimate + noise)
+            )
+        )
+        self.settled = -1
+        """The highest order, kept poles included, whose singular values have converged."""
+        if is_complete and not self._suspects:
+            self.settled = self.truncation.rank
+        elif previous is not None and not self._suspects:
+            first_dropped = _resized(hsv, balancing.rank + 1)
+            moves = np.abs(first_dropped - _resized(previous, balancing.rank + 1))
+            if pencil.is_diffusive:  # Convergence is steady.
+                moves *= max(survey.progress(everywhere=True), LEAST_PROGRESS)
+            else:
+                self.doubt = max(self.doubt, survey.residuals.max() * largest)
+                # Singular values can stand still by chance while resonances beyond the range move.
+                moves = np.maximum(moves, tol * survey.change_everywhere)
+            passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise
+            if count := int(np.argmin(np.append(passed, False))):
+                self.settled = self.truncation.kept + count - 1
+
+    def _truncate(self) -> tuple[Parting, Truncation]:
+        method, surrogate = self.method, self.survey.surrogate
+        for parting in partings(self.survey, method.needs_stability, method.absorbs_slope):
+            poles = parting.parts.kept.poles
+            if len(poles) and not method.keeps_unstable_poles:
+                raise ForbiddenPoles("the model has poles where the method allows none", poles)
+            require_few(poles, self.run.pencil)
+
+            def gram(states: np.ndarray, dual: bool, parting: Parting = parting) -> np.ndarray:
+                return surrogate.gram((parting.left if dual else parting.right) @ states, dual)
+
+            with suppress(np.linalg.LinAlgError):
+                return parting, Truncation(method, parting.parts, gram)
+        raise NotConvergedError(INSEPARABLE)
+
+    def factor(self, dual: bool, tol: float | None = None, of_port: bool = False) -> Block:
+        """Z, once Z Zᴴ changes by less than ``tol``: a Gramian's factor, or the extended port.
+
+        Gramians converge half as fast as singular values, so this takes more rounds.
+        """
+
+        def coordinates() -> np.ndarray:
+            balancing = self.truncation.balancing
+            if of_port:
+                small = balancing.system.C.conj().T if dual else balancing.system.B
+            else:
+                small = balancing.observability if dual else balancing.reachability
+            return (self.parting.left if dual else self.parting.right) @ small
+
+        new, own = coordinates(), self.run.options.tol
+        while not self.survey.surrogate.is_complete:
+            self.advance()
+            old, new = new, coordinates()
+            old, gramian = padded(old, len(new)), new @ new.conj().T
+            change = np.linalg.norm(gramian - old @ old.conj().T) / np.linalg.norm(gramian)
+            if change <= (tol or (min(own, AMBITION) if self.columns < SOON else own)):
+                break
+        return self.survey.surrogate.lift(principal_columns(new))
+
+
+def _resized(values: np.ndarray, length: int) -> np.ndarray:
+    return np.append(values, np.zeros(length))[:length]

@@ -1,0 +1,31 @@
+"""Turn a small model into what users get, and tell them what sets it apart."""
+
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from ..errors import warn
+from ..small import Descriptor, Parts
+
+
+def as_lti(model: Descriptor, fom: Any) -> LTIModel:
+    """A pyMOR model that is simulated as the full one is."""
+    mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
+    matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
+    stepping = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
+    return LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
+
+
+def report_additions(model: Parts, grows: bool) -> None:
+    """Tell of the poles that a model takes over, and of its states for a response that grows."""
+    if model.kept.order:
+        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(model.kept.poles))
+        warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
+    if grows:
+        added = model.added_states
+        warn(f"the response grows with frequency; {added} states are added for its linear part")
+
+
+def warn_of_miss(order: int, bound: float, tol: float) -> None:
+    warn(f"order {order}, the largest allowed, has the bound {bound:.3g}, above tol = {tol:g}")

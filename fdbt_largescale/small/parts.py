@@ -1,0 +1,85 @@
+"""A small model, parted into what a method reduces and what it must leave alone."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.linalg as la
+
+from .descriptor import Descriptor
+from .focus import Focus
+from .statespace import StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """G(s) = dynamic(s) + kept(s) + s (linear + slope)."""
+
+    dynamic: StateSpace
+    """The poles that may be reduced, and the constant term."""
+    kept: StateSpace
+    """Poles on or beyond the axis."""
+    linear: tuple[np.ndarray, np.ndarray]
+    """Factors of the coefficient of s in an improper response."""
+    slope: np.ndarray
+    """What far poles add to that coefficient within the band; no state stands for it."""
+
+    @property
+    def added_states(self) -> int:
+        return 2 * len(self.linear[1])
+
+    @property
+    def order(self) -> int:
+        """The number of finite poles."""
+        return self.dynamic.order + self.kept.order
+
+    @property
+    def poles(self) -> np.ndarray:
+        return np.append(self.dynamic.poles, self.kept.poles)
+
+    @property
+    def is_modal(self) -> bool:
+        return self.dynamic.is_modal and self.kept.is_modal
+
+    def with_dynamic(self, system: StateSpace) -> Self:
+        """A reduced model: this system in place of the dynamic part and the slope."""
+        return replace(self, dynamic=system, slope=0 * self.slope)
+
+    def fixed_response(self, points: np.ndarray) -> np.ndarray | float:
+        """What a reduced model takes over unchanged."""
+        kept = self.kept.response(points) if self.kept.order else 0.0
+        return kept + (
+            points[:, None, None] * np.matmul(*self.linear) if self.added_states else 0.0
+        )
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        sloped = points[:, None, None] * self.slope if self.slope.any() else 0.0
+        return self.dynamic.response(points) + (self.fixed_response(points) + sloped)
+
+    def descriptor(self, scale: float) -> Descriptor:
+        """All in one; the linear part takes two algebraic states per rank, of this scale."""
+        system = self.dynamic + self.kept if self.kept.order else self.dynamic
+        (left, right), (outputs, inputs) = self.linear, system.D.shape
+        if not (rank := len(right)):
+            return Descriptor(np.eye(system.order), system.A, system.B, system.C, system.D)
+        return Descriptor(
+            la.block_diag(np.eye(system.order), np.eye(2 * rank, k=rank)),
+            la.block_diag(system.A, -scale * np.eye(2 * rank)),
+            np.vstack([system.B, np.zeros((rank, inputs)), right * scale]),
+            np.hstack([system.C, -left * scale, np.zeros((outputs, rank))]),
+            system.D,
+        )
+
+
+def beyond_axis(poles: np.ndarray, focus: Focus, fastest_rate: float) -> np.ndarray:
+    """Which poles lie on or to the right of the extended system's axis, to rounding."""
+    images = focus.to_extended(poles)
+    margin = 1e-12 * np.maximum(np.abs(images), focus.scale)
+    flagged = images.real > -margin - min(1e-15 * fastest_rate, 1e-9 * focus.scale)
+    return near_any(images, images[flagged], focus.scale)
+
+
+def near_any(poles: np.ndarray, chosen: np.ndarray, scale: float) -> np.ndarray:
+    """Generously, since rounding splits a double pole into two that must stay together."""
+    apart = np.abs(poles[:, None] - chosen).min(axis=1, initial=np.inf)
+    return apart < 1e-7 * scale + 1e-10 * np.abs(poles)

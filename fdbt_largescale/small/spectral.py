@@ -1,0 +1,252 @@
+"""The spectral decomposition of a small descriptor system."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from .descriptor import Descriptor
+from .statespace import StateSpace, gains
+from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_shifted, sweep
+
+NULL = 1e-14
+INVERTIBLE = 1e-4
+"""The reciprocal condition of E above which inverting it costs no digits that matter."""
+FAITHFUL = 1e-10
+"""The relative error of a response up to which modes are preferred to a Schur form."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralForm:
+    """A part of a descriptor system, with leftᴴ (sE - A) right = sT - S.
+
+    S and T are diagonal, and held as vectors, where that is safe; else a generalised Schur form.
+    """
+
+    model: Descriptor
+    S: np.ndarray
+    T: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+    is_real: bool
+    """Conjugate poles stay together, and the parts are real systems."""
+
+    @classmethod
+    def of(cls, model: Descriptor, shift: complex, symmetric: bool = False) -> "SpectralForm":
+        """``shift`` is no pole, and sets the scale; a complex one gives a complex form."""
+        K = shift * model.E - model.A
+        E, A = model.E.astype(K.dtype), model.A.astype(K.dtype)
+        real = not np.iscomplexobj(K)
+        if symmetric and real:
+            with suppress(la.LinAlgError):  # Unless K is definite, the general way it is.
+                values, vectors = la.eigh(E, K)
+                return cls(model, shift * values - 1, values, vectors, vectors, real)
+        if _reciprocal_condition(E) > INVERTIBLE:
+            inverse = np.linalg.inv(E)
+            if (modes := diagonalised(inverse @ A)) is not None:
+                left = (modes.left @ inverse).conj().T
+                return cls(model, modes.T, np.ones(len(A)), modes.right, left, real)
+            S, U = la.schur(inverse @ A)
+            return cls(model, S, np.eye(len(S), dtype=S.dtype), U, inverse.conj().T @ U, real)
+        if _reciprocal_condition(K) >= NULL:
+            return cls._modal(model, E, A, shift) or cls._schur(model, E, A, shift)
+        # The projection of a circuit can be singular in directions that no port reaches.
+        U, values, Vh = np.linalg.svd(K)
+        kept = values > NULL * values[0]
+        right, left = Vh[kept].conj().T, U[:, kept]
+        form = cls._schur(model, left.conj().T @ E @ right, left.conj().T @ A @ right, shift)
+        return replace(form, right=right @ form.right, left=left @ form.left)
+
+    @classmethod
+    def _schur(
+        cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
+    ) -> "SpectralForm":
+        """Inverting sE - A would be faster than QZ, but costs circuits six digits."""
+        S, T, Q, Z = la.qz(A, E * abs(shift))
+        return cls(model, S, T / abs(shift), Z, Q, not np.iscomplexobj(A))
+
+    @classmethod
+    def _modal(
+        cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
+    ) -> "SpectralForm | None":
+        """The eigenvectors by QZ, if they reproduce a direct solve."""
+        (above, below), right = la.eig(A, E * abs(shift), homogeneous_eigvals=True)
+        below = below / abs(shift)
+        if not _reciprocal_condition(right) > NULL**0.5:
+            return None
+        left, units = np.linalg.inv((shift * E - A) @ right).conj().T, shift * below - above
+        form = cls(model, above / units, below / units, right, left, not np.iscomplexobj(A))
+        point = np.array([shift + abs(shift) * (0.7j - 0.9)])
+        return form if form.blur(point) <= FAITHFUL * np.abs(form.response(point)).max() else None
+
+    def blur(self, points: np.ndarray) -> float:
+        """By how much the form misses direct solves on its model, where those exist."""
+        with suppress(np.linalg.LinAlgError):
+            if len(self.T) == len(self.model.A):
+                return float(gains(self.response(points) - self.model.response(points)).max())
+        return 0.0
+
+    @cached_property
+    def _triangular(self) -> "SpectralForm":
+        """The same without 2×2 blocks."""
+        starts = np.flatnonzero(self.S.diagonal(-1)) if self.S.ndim == 2 else np.zeros(0, int)
+        if not len(starts):
+            return replace(self)  # Caching self would make a cycle, and delay its release.
+        S, T, right, left = (x.astype(complex) for x in (self.S, self.T, self.right, self.left))
+        standard = _is_identity(T)
+        for start in starts:
+            pair = slice(start, start + 2)
+            if standard:
+                Q = Z = la.schur(S[pair, pair], output="complex")[1]
+            else:
+                _, _, Q, Z = la.qz(S[pair, pair], T[pair, pair], output="complex")
+            for matrix in (S,) if standard else (S, T):
+                matrix[pair] = Q.conj().T @ matrix[pair]
+                matrix[:, pair] = matrix[:, pair] @ Z
+            right[:, pair], left[:, pair] = right[:, pair] @ Z, left[:, pair] @ Q
+        return SpectralForm(self.model, np.triu(S), np.triu(T), right, left, False)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """The poles in the order of the diagonal; an infinite one is a huge negative number."""
+        above, below = diagonal_of(self._triangular.S), diagonal_of(self._triangular.T)
+        finite = np.abs(below) * 1e100 > np.abs(above)
+        return np.where(finite, above / np.where(finite, below, 1.0), -1e100)
+
+    @property
+    def is_modal(self) -> bool:
+        return self.S.ndim == 1
+
+    @cached_property
+    def _kernel(self) -> tuple[np.ndarray, np.ndarray | None]:
+        form = self._triangular
+        return form.S, None if _is_identity(form.T) else form.T
+
+    @cached_property
+    def _ports(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._triangular.left.conj().T @ self.model.B, self.model.C @ self._triangular.right
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        return sweep(*self._kernel, points, *self._ports) + self.model.D
+
+    def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
+        """C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
+        seen = C @ self._triangular.right[: C.shape[1]]
+        return sweep(*self._kernel, points, self._ports[0] @ mix, seen)
+
+    def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
+        """(sE - A)⁻¹ B mix, as an array [state, point, column]."""
+        solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
+        return np.tensordot(self._triangular.right, solved, 1)
+
+    def adjoint(self) -> "SpectralForm":
+        """The form of the adjoint system."""
+        form, dual = self._triangular, self.model.adjoint()
+        S, T = flipped(form.S).conj(), flipped(form.T).conj()
+        return SpectralForm(dual, S, T, form.left[:, ::-1], form.right[:, ::-1], False)
+
+    @property
+    def _pairs(self) -> np.ndarray:
+        """In a diagonal form, the places of the poles that their conjugates follow."""
+        return np.flatnonzero((self.S.imag > 0) & self.is_real)
+
+    def split(self, chosen: np.ndarray) -> tuple["SpectralForm", "SpectralForm"]:
+        """Two uncoupled parts: the one with the chosen poles, and the rest.
+
+        Raises LinAlgError if the two sets of poles are too close to be told apart.
+        """
+        S, T, right, left = self.S, self.T, self.right, self.left
+        if S.ndim == 1:
+            chosen, pairs = chosen.copy(), self._pairs
+            chosen[pairs] = chosen[pairs + 1] = chosen[pairs] | chosen[pairs + 1]
+        parts = [np.flatnonzero(chosen), np.flatnonzero(~chosen)]
+        if chosen.any() and not chosen.all() and S.ndim == 2:
+            [reorder] = la.get_lapack_funcs(["tgsen"], (S, T))
+            identity, unit = np.eye(len(S), dtype=S.dtype), np.abs(S).max() / np.abs(T).max()
+            S, T, *_, Q, Z, count, _, _, _, info = reorder(
+                chosen, S, T * unit, identity, identity, ijob=0, lwork=4 * len(S) + 16
+            )
+            if info and self.S.diagonal(-1).any():
+                # Swapping 2×2 blocks can fail where swapping single poles does not.
+                first, second = self._triangular.split(chosen)
+                return first._made_real(), second._made_real()
+            if info:
+                raise np.linalg.LinAlgError("the poles cannot be reordered")
+            right_coupling, left_coupling = _decouple(S, T, count)
+            right, left, T = right @ Z, left @ Q, T / unit
+            right[:, count:] += right[:, :count] @ right_coupling
+            left[:, :count] -= left[:, count:] @ left_coupling.conj().T
+            parts = np.split(np.arange(len(S)), [count])
+        blocks = [np.ix_(*[i] * S.ndim) for i in parts]
+        first, second = (
+            replace(self, S=S[block], T=T[block], right=right[:, i], left=left[:, i])
+            for i, block in zip(parts, blocks, strict=True)
+        )
+        return first, second
+
+    def _made_real(self) -> "SpectralForm":
+        """A part of a real system that holds both poles of each conjugate pair, in real bases."""
+        right, left = (
+            np.linalg.svd(np.hstack([x.real, x.imag]), full_matrices=False)[0][:, : len(self.S)]
+            for x in (self.right, self.left)
+        )
+        S, T, Q, Z = la.qz(left.T @ self.model.A @ right, left.T @ self.model.E @ right)
+        return SpectralForm(self.model, S, T, right @ Z, left @ Q, True)
+
+    def standard_form(self) -> tuple[StateSpace, np.ndarray, np.ndarray]:
+        """This part, whose poles must be finite, without D; and its right and left basis."""
+        right, modes = self.right, None
+        if self.S.ndim == 2:
+            A = la.solve_triangular(self.T, self.S)
+            left = la.solve_triangular(self.T, self.left.conj().T).conj().T
+        else:
+            poles, left = self.S / self.T, self.left / self.T.conj()
+            A, mixing = np.diag(poles), np.eye(len(poles))
+            if len(pairs := self._pairs):
+                right, left, mixing = (_mixed(X, pairs) for X in (right, left, mixing))
+                A[pairs, pairs + 1], A[pairs + 1, pairs] = poles[pairs].imag, -poles[pairs].imag
+            if self.is_real:
+                A, right, left = A.real, right.real, left.real
+            modes = Triangular(poles, mixing.conj().T, mixing)
+        B, C = left.conj().T @ self.model.B, self.model.C @ right
+        system = StateSpace(A, B, C, np.zeros(self.model.D.shape))
+        return system if modes is None else system.knowing(modes), right, left
+
+
+def _mixed(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The unitary change from each pair of conjugate columns to its real and imaginary part."""
+    first, second, mixed = columns[:, pairs], columns[:, pairs + 1], columns.astype(complex)
+    mixed[:, pairs], mixed[:, pairs + 1] = (first + second) / 2**0.5, (first - second) / 2**0.5 / 1j
+    return mixed
+
+
+def _is_identity(T: np.ndarray) -> bool:
+    return np.count_nonzero(T) == len(T) and bool((diagonal_of(T) == 1).all())
+
+
+def _reciprocal_condition(matrix: np.ndarray) -> float:
+    if not matrix.size:
+        return 1.0
+    factorise, estimate = la.get_lapack_funcs(("getrf", "gecon"), (matrix,))
+    lu, _, singular = factorise(matrix)
+    return 0.0 if singular else float(estimate(lu, np.linalg.norm(matrix, 1))[0])
+
+
+def _decouple(S: np.ndarray, T: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(R, L) with X₁₁ R - L X₂₂ = -X₁₂, for X = S and for X = T."""
+    first, second = slice(count), slice(count, None)
+    (S11, S22, S12), (T11, T22, T12) = (
+        (X[first, first], X[second, second], X[first, second]) for X in (S, T)
+    )
+    if not np.iscomplexobj(S):
+        R, L, scale, _, _ = la.lapack.dtgsyl(S11, S22, -S12, T11, T22, -T12)
+        return R / scale, L / scale
+    # SciPy wraps this solver for real data only.
+    R, L = np.zeros_like(S12), np.zeros_like(S12)
+    for j, (s, t) in enumerate(zip(S22.diagonal(), T22.diagonal(), strict=True)):
+        f, g = L @ S22[:, j] - S12[:, j], L @ T22[:, j] - T12[:, j]
+        R[:, j] = la.solve_triangular(t * S11 - s * T11, t * f - s * g)
+        L[:, j] = (S11 @ R[:, j] - f) / s if abs(s) > abs(t) else (T11 @ R[:, j] - g) / t
+    return R, L

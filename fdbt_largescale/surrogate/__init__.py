@@ -1,0 +1,38 @@
+"""Grow a basis, by Krylov or ADI, and say how good the small model on it is."""
+
+from .adi import ADIRun, adi_factor, principal_columns
+from .basis import padded
+from .krylov import KrylovRun
+from .model import GalerkinSurrogate, Surrogate, mixture
+from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
+from .parting import INSEPARABLE, Parting, partings
+from .run import Run
+from .survey import STEP, Survey
+from .unstable import Inquest, require_few
+from .workspace import Workspace
+
+__all__ = [
+    "INSEPARABLE",
+    "SOLVERS",
+    "STEP",
+    "ADIRun",
+    "ADISolver",
+    "GalerkinSurrogate",
+    "Inquest",
+    "KrylovRun",
+    "KrylovSolver",
+    "Parting",
+    "Run",
+    "Solver",
+    "SolverRecord",
+    "Surrogate",
+    "Survey",
+    "Workspace",
+    "adi_factor",
+    "as_solver",
+    "mixture",
+    "padded",
+    "partings",
+    "principal_columns",
+    "require_few",
+]

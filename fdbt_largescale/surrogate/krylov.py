@@ -1,0 +1,203 @@
+"""Adaptive rational Krylov: one basis for inputs and outputs, and a Galerkin projection.
+
+Each round solves at the poles that the planner picks. It starts from the residuals in place of the
+ports where that leaves out the directions that are served already, or makes up for the dampers that
+a real shift ignores.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from ..errors import SingularShiftError
+from ..pencil import Growth, Hermitian, Pencil, Shift, Solve
+from ..pencil.blocks import Block, concatenate, inner, is_complex, real_span
+from ..small import Focus
+from .basis import GalerkinSpace
+from .chain import Chain, Span
+from .model import GalerkinSurrogate, Surrogate, dominant
+from .options import Solver
+from .planner import opening_poles
+from .run import Run
+from .survey import Survey
+
+INVERSE_ITERATIONS = 3
+"""Steps at a pole that is given: beside a suspect, or beyond all finite poles for index 2."""
+NEGLIGIBLE = 0.3
+"""A direction is left out if its error is below this part of what is allowed."""
+FEW_PORTS = 16
+"""Up to this many, choosing directions costs more than solving in all."""
+CROWDED = 8
+"""A real shift resolves modes one by one. Beyond this many within one's width, damping has merged
+them, and only complex shifts can make use of that."""
+
+
+class KrylovRun(Run):
+    name = "rational Krylov"
+
+    def __init__(
+        self, pencil: Pencil, growth: Growth | None, options: Solver, needs_duals: bool = False
+    ) -> None:
+        super().__init__(pencil, growth, options)
+        self.space = GalerkinSpace(pencil)
+        self._ports = np.zeros((0, pencil.B.shape[1] + pencil.C_adjoint.shape[1]))
+        self._followed: list[Chain] = []
+        self._spans = Span(pencil.is_real), Span(pencil.is_real)
+        # In a passive model the dual states would double the columns, and only double the moments.
+        is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
+        self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
+
+    @property
+    def rank(self) -> int:
+        return self.space.size
+
+    def start(self, focus: Focus, poles: Sequence[complex] = ()) -> Surrogate:
+        if self.growth is not None and (self.growth.linear is not None or not focus.is_local):
+            self._follow(self._from_ports(self.growth.shift), INVERSE_ITERATIONS)
+            self.pencil.release([self.growth.shift])
+        poles = list(poles) or opening_poles(focus, self.pencil)
+        self.planner.remember(poles)
+        chains = [chain for pole in poles for chain in self._from_ports(self.planner.shift(pole))]
+        self._follow(chains, -(-self.round_size // self._width(chains)))
+        return GalerkinSurrogate.of(self.space, self._ports, self.growth, False)
+
+    def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
+        before = self.rank
+        if poles:
+            self._follow([c for pole in poles for c in self._from_ports(pole)], INVERSE_ITERATIONS)
+            self.pencil.release(poles)
+        # Before all is declared done, the residuals themselves get a try.
+        for resume in () if poles else (True, False):
+            if self.rank == before and (chains := self._plan(survey, columns, resume)):
+                self._follow(chains, max(round(columns / self._width(chains)), 1))
+        is_final = self.rank == before and not poles
+        return GalerkinSurrogate.of(self.space, self._ports, self.growth, is_final)
+
+    def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:
+        pencil, focus = self.pencil, survey.focus
+        if survey.wishes is None:
+            (frequencies, needs), excess = survey.axis, np.full(len(survey.axis[0]), np.inf)
+        else:
+            frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
+        poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
+        closest = 1e-7 * focus.scale
+        slowest = max(np.abs(poles - focus.origin).min(initial=focus.scale), closest)
+        reach = np.hypot(offsets, slowest)
+        if pencil.is_diffusive and not focus.centre:
+            ideals = reach + 0j
+        else:
+            nearest = np.abs(1j * frequencies[:, None] - poles).min(axis=1)
+            ideals = np.clip(nearest, np.maximum(1e-3 * offsets, closest), reach) + 1j * frequencies
+        starving = None
+        if focus.weight is not None:
+            needs = needs / reach
+            # Residuals beyond the range can stay large for long, and must not starve it.
+            inside = (focus.low <= frequencies) & (frequencies <= focus.high)
+            starving = inside & (needs * reach > 1e-15) & (not pencil.is_diffusive)
+        if pencil.degree == 2 and _overlap(poles, focus) > CROWDED:
+            self.planner.takes_stand_ins = False
+        self.planner.aim(focus, ideals, needs, starving)
+        ports = sum(pencil.ports(dual).shape[1] for dual in self._duals)
+        count = 1 if pencil.is_cramped else max(columns // (2 * ports), 1 + (columns >= ports))
+        chains = []
+        for pole, index in self.planner.pick(count):
+            shift = self.planner.shift(pole)
+            is_inexact = isinstance(shift, Hermitian) and pencil.has_dampers
+            if resume and not is_inexact and (ports <= FEW_PORTS or excess[index] == np.inf):
+                chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)
+            else:
+                # An error is the product of two residuals, hence the root.
+                share = np.sqrt(NEGLIGIBLE / max(excess[index], 1.0))
+                chains += self._from_residuals(survey, shift, frequencies[index], share)
+        return chains
+
+    def _from_residuals(
+        self, survey: Survey, shift: Shift, frequency: float, share: float
+    ) -> list[Chain]:
+        """Only their leading directions, down to this share, and none that is rounding."""
+        surrogate, pencil, blocks = survey.surrogate, self.pencil, []
+        assert isinstance(surrogate, GalerkinSurrogate)
+        point = survey.focus.points(np.array([frequency]))
+        for dual in self._duals:
+            count = len(pencil.D) if dual else pencil.B.shape[1]
+            columns = surrogate.residual_coordinates(survey.focus, point, dual, np.eye(count))[:, 0]
+            stays_real = pencil.is_real and not isinstance(shift, complex)
+            block, noise = surrogate.assembled(real_span(columns) if stays_real else columns, dual)
+            blocks.append(block @ dominant(block, noise, share)[:, :count])
+        return self._chains(shift, blocks)
+
+    def _from_ports(self, shift: Shift) -> list[Chain]:
+        """Every port counts here, however weak."""
+        blocks = map(self.pencil.ports, self._duals)
+        return self._chains(shift, [block @ dominant(block, unit=True) for block in blocks])
+
+    def _chains(self, shift: Shift, blocks: list[Block]) -> list[Chain]:
+        """At a real shift, a symmetric pencil takes both sides in one chain."""
+        if self.pencil.is_symmetric and len(blocks) == 2 and not isinstance(shift, complex):
+            both = concatenate(blocks)
+            blocks = [both @ dominant(both)] if both.shape[1] else []
+        return [Chain(shift, bool(dual), x) for dual, x in enumerate(blocks) if x.shape[1]]
+
+    def _width(self, chains: list[Chain]) -> int:
+        """How many columns one step adds at most."""
+        real = self.pencil.is_real
+        return sum(c.width * (1 + (real and isinstance(c.shift, complex))) for c in chains)
+
+    def _follow(self, chains: list[Chain], steps: int) -> None:
+        older = [
+            c for c in self._followed if c not in chains and self.pencil.is_factorised(c.shift)
+        ]
+        for _ in range(steps):
+            if not chains or self.rank >= self.pencil.order:
+                break
+            self.begin_step(before := self.rank, self._width(chains))
+            for chain, coordinates in zip(chains, self._absorb(self._solve(chains)), strict=True):
+                span = self._spans[chain.dual and not self.pencil.is_symmetric]
+                chain.start, chain.latest = None, span.absorb(coordinates)
+            self.planner.earn(self.rank - before, self.rank)
+            chains = [chain for chain in chains if chain.width]
+        self._followed = older + [chain for chain in chains if chain.start is None]
+
+    def _solve(self, chains: list[Chain]) -> list[Block]:
+        requests = [Solve(chain.shift, chain.rhs(self.space), chain.dual) for chain in chains]
+        try:
+            return self.pencil.solve(requests)
+        except SingularShiftError as error:
+            for chain in chains:
+                chain.shift = _beside(chain.shift)
+            try:
+                return self.pencil.solve([r._replace(shift=_beside(r.shift)) for r in requests])
+            except SingularShiftError:
+                raise self.pencil.diagnose(error, self.pencil.scale) from None
+
+    def _absorb(self, solutions: list[Block]) -> list[np.ndarray]:
+        """Take the solutions into the basis; return their coordinates."""
+        pencil = self.pencil
+        split = [pencil.is_real and is_complex(block) for block in solutions]
+        block = concatenate([real_span(x) if pencil.is_real else x for x in solutions])
+        ends = list(
+            accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
+        )
+        solutions.clear()
+        new, coordinates = self.space.extend(block)
+        if new is not None:
+            seen = np.hstack([inner([new], ports) for ports in (pencil.B, pencil.C_adjoint)])
+            self._ports = np.vstack([self._ports, seen])
+        parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
+        return [
+            x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
+        ]
+
+
+def _overlap(poles: np.ndarray, focus: Focus) -> int:
+    """The most resonances in the range that lie within the half width of one of them."""
+    sharp = poles[
+        (poles.imag > 3 * np.abs(poles.real)) & (np.abs(poles - focus.origin) < 2 * focus.scale)
+    ]
+    return int((np.abs(sharp[:, None] - sharp) < np.abs(sharp.real)).sum(axis=0).max(initial=0))
+
+
+def _beside(shift: Shift) -> Shift:
+    """Any point beside a pole serves as well as the pole itself."""
+    return Hermitian(shift.sigma * 1.001) if isinstance(shift, Hermitian) else shift * 1.001

@@ -1,0 +1,256 @@
+"""The surrogate: the full model seen through a basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import scipy.linalg as la
+
+from ..pencil import Growth, Pencil
+from ..pencil.blocks import Block, inner, norms
+from ..small import Descriptor, Focus, SpectralForm
+from .basis import GalerkinSpace
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """A small stand-in for the full model, in first-order form."""
+
+    model: Descriptor
+    space: GalerkinSpace
+    growth: Growth | None
+    right: np.ndarray | None = None
+    """The right basis in the coordinates of ``space``; None if they are the same."""
+    is_final: bool = False
+    """The last round found nothing to add."""
+    lyapunov_residual: float = 0.0
+    _forms: dict[tuple[bool, bool], SpectralForm] = field(default_factory=dict, repr=False)
+
+    @property
+    def pencil(self) -> Pencil:
+        return self.space.pencil
+
+    @property
+    def is_exact(self) -> bool:
+        """The basis spans the whole state space."""
+        return False
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_exact or self.is_final
+
+    def form(self, focus: Focus, dual: bool = False) -> SpectralForm:
+        """The spectral form, or that of the adjoint system."""
+        key = focus.is_real, dual
+        if key not in self._forms:
+            symmetric = self.pencil.is_diffusive and self.right is None
+            self._forms[key] = (
+                self.form(focus).adjoint()
+                if dual
+                else SpectralForm.of(self.model, focus.expansion_point, symmetric)
+            )
+        return self._forms[key]
+
+    def lift(self, states: np.ndarray) -> Block:
+        """The full states, in first-order form, for these small ones."""
+        states = states if self.right is None else self.right @ states
+        if self.pencil.degree == 1:
+            return self.space.lift(states)
+        return np.vstack([self.space.lift(half) for half in np.vsplit(states, 2)])
+
+    def gram(self, states: np.ndarray, dual: bool) -> np.ndarray:
+        """Inner products in the model's own coordinates; a dual state y enters as Eᴴy."""
+        pencil, block = self.pencil, self.lift(states)
+        gram = pencil.gram(pencil.apply_E(block, adjoint=True) if dual else block, dual)
+        return gram if np.iscomplexobj(states) or not pencil.is_real else gram.real
+
+    def residuals(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+        """The product of the relative residuals of the primal and the dual shifted system."""
+        return np.full(len(points), self.lyapunov_residual)
+
+    def eigen_residuals(
+        self, poles: np.ndarray, vectors: np.ndarray, dual: bool, scale: float
+    ) -> np.ndarray:
+        """How far these eigenpairs are from being the full model's; infinite if unknown."""
+        return np.full(len(poles), np.inf)
+
+    def rounding(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+        """To first order, what errors of one unit in the last place of Z do to the response."""
+        size = len(self.model.A) // self.pencil.degree
+        lengths = [
+            np.linalg.norm(
+                self.observed(focus, points, dual, mixture(size, 8).T, True), axis=(1, 2)
+            )
+            for dual in (False, True)
+        ]
+        return lengths[0] * lengths[1] * self.pencil.rounding(np.abs(points))
+
+    def observed(
+        self, focus: Focus, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
+    ) -> np.ndarray:
+        """``rows`` times the coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, at each point.
+
+        If ``mixed``, a few combinations of the ports stand for all.
+        """
+        form = self.form(focus, dual)
+        mix = mixture(form.model.B.shape[1]) if mixed else np.eye(form.model.B.shape[1])
+        if dual and self.pencil.degree == 2:
+            rows = np.hstack([0 * rows, rows / _mass_unit(self.pencil)])
+        return form.transfer(points.conj() if dual else points, mix, rows)
+
+
+@dataclass(frozen=True, eq=False)
+class GalerkinSurrogate(Surrogate):
+    """Vᴴ Z(s) V: a congruence, which keeps symmetry, definiteness and the order of the equation."""
+
+    @classmethod
+    def of(
+        cls, space: GalerkinSpace, ports: np.ndarray, growth: Growth | None, is_final: bool
+    ) -> "GalerkinSurrogate":
+        """``ports`` is Vᴴ [B Cᴴ]. A second-order model's states are q and q'/w."""
+        pencil = space.pencil
+        B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
+        if pencil.degree == 1:
+            A, E, C = -space.terms[0], space.terms[1], C_adjoint.conj().T
+        else:
+            w, unit, eye = pencil.scale, _mass_unit(pencil), np.eye(space.size)
+            K, D, M = (term / unit for term in space.terms)
+            A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
+            positions, velocities = np.vsplit(C_adjoint.conj().T, [len(pencil.D)])
+            C = np.hstack([positions, w * velocities if velocities.size else 0 * positions])
+            B = np.vstack([0 * B, B / unit])
+        return cls(Descriptor(E, A, B, C, pencil.D), space, growth, is_final=is_final)
+
+    @property
+    def size(self) -> int:
+        return len(self.model.A) // self.pencil.degree
+
+    @property
+    def is_exact(self) -> bool:
+        return self.size >= self.pencil.order
+
+    def residual_coordinates(
+        self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray
+    ) -> np.ndarray:
+        """The residuals of one side on [ports, Z₀V, Z₁V, ...], as an array [row, point, column]."""
+        shifts, size = points.conj() if dual else points, self.size
+        states = np.nan_to_num(self.form(focus, dual).states(shifts, mix), posinf=0, neginf=0)
+        states = states[-size:] / _mass_unit(self.pencil) if dual else states[:size]
+        ports = (
+            self.pencil.output_weights(points) @ mix if dual else np.tile(mix, (len(points), 1, 1))
+        )
+        terms = [-states * shifts[:, None] ** power for power in range(self.pencil.degree + 1)]
+        return np.concatenate([ports.swapaxes(0, 1), *terms])
+
+    def assembled(self, coordinates: np.ndarray, dual: bool) -> tuple[Block, np.ndarray]:
+        """The long vectors with such coordinates, and the size of the rounding in each."""
+        pencil = self.pencil
+        ports = pencil.ports(dual)
+        weights, stack = np.vsplit(coordinates, [ports.shape[1]])
+        block, sizes = ports @ weights, norms(ports) @ np.abs(weights)
+        for power, states in enumerate(np.vsplit(stack, pencil.degree + 1)):
+            block = block + pencil.apply(power, self.space.lift(states), dual)
+            sizes = sizes + pencil.norms[power] * np.linalg.norm(states, axis=0)
+        return block, EPS * sizes
+
+    def seen_residuals(
+        self, focus: Focus, points: np.ndarray, dual: bool, rows: Sequence[np.ndarray], mixed: bool
+    ) -> np.ndarray:
+        """F R(s) at each point, given F times the ports, and F Zᵢ V (or F Zᵢᴴ V) for each i."""
+        ports, *terms = rows
+        seen = self.observed(focus, points, dual, np.vstack(terms), mixed)
+        given = ports @ self.pencil.output_weights(points) if dual else ports
+        residuals = given @ mixture(given.shape[-1]) if mixed else given
+        shifts = (points.conj() if dual else points)[:, None, None]
+        with np.errstate(invalid="ignore"):
+            for power, part in enumerate(np.split(seen, len(terms), axis=1)):
+                residuals = residuals - shifts**power * part
+        return residuals
+
+    def residuals(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+        if self.is_exact:
+            return np.zeros(len(points))
+        primal = self._relative_residuals(focus, points, False)
+        return primal * (
+            primal if self.pencil.is_self_dual else self._relative_residuals(focus, points, True)
+        )
+
+    def _relative_residuals(self, focus: Focus, points: np.ndarray, dual: bool) -> np.ndarray:
+        """Residuals lie near a space of a few dimensions, so some of them serve to measure all.
+
+        A random sketch would do too, but make the poles depend on the order of the states.
+        """
+        pencil, ports = self.pencil, self.pencil.ports(dual)
+        mix = mixture(len(pencil.D) if dual else ports.shape[1])
+        chosen = points[np.linspace(0, len(points) - 1, 4 * PROBES).round().astype(int)]
+        coordinates = self.residual_coordinates(focus, chosen, dual, mix)
+        groups = coordinates.reshape(len(coordinates), PROBES, -1)
+        if pencil.is_real:
+            groups = np.concatenate([groups.real, groups.imag], axis=2)
+        block, noise = self.assembled(groups @ mixture(groups.shape[2], 1)[:, 0], dual)
+        probe = block @ dominant(block, noise, unit=True)
+        if not probe.shape[1]:
+            return np.zeros(len(points))
+        products = self.space.products(
+            probe, [(power, not dual) for power in range(pencil.degree + 1)]
+        )
+        rows = [inner([probe], ports), *(product[: self.size].conj().T for product in products)]
+        sizes = np.linalg.norm(self.seen_residuals(focus, points, dual, rows, True), axis=(1, 2))
+        weights = (
+            np.abs(pencil.output_weights(points)).sum(axis=2)
+            if dual
+            else np.ones((1, ports.shape[1]))
+        )
+        return sizes / np.maximum(np.linalg.norm(weights * norms(ports), axis=1), 1e-300)
+
+    def eigen_residuals(
+        self, poles: np.ndarray, vectors: np.ndarray, dual: bool, scale: float
+    ) -> np.ndarray:
+        pencil, shifts = self.pencil, poles.conj() if dual else poles
+        block = self.space.lift(vectors[-self.size :] if dual else vectors[: self.size])
+        terms = [pencil.apply(power, block, dual) for power in range(pencil.degree + 1)]
+        residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(terms[1:], 1)), terms[0])
+        sizes = np.maximum(np.abs(poles), scale) ** pencil.degree * norms(terms[-1])
+        return norms(residual) / np.maximum(sizes, 1e-300)
+
+
+PROBES = 8
+ABOVE_ROUNDING = 4.0
+RESOLVED = 1e-6
+"""The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
+
+
+def dominant(
+    block: Block, noise: np.ndarray | None = None, share: float = 0.0, unit: bool = False
+) -> np.ndarray:
+    """The combinations that give a block's leading directions, orthonormal.
+
+    Those below its ``noise``, or a ``share`` of its norm, are left out. With ``unit``, all columns
+    count alike.
+    """
+    gram = inner([block], block)
+    lengths = np.sqrt(gram.diagonal().real)
+    noise = 0 * lengths if noise is None else noise
+    weights = (lengths > ABOVE_ROUNDING * noise) / np.where(unit & (lengths > 0), lengths, 1.0)
+    squares, axes = np.linalg.eigh(gram * np.outer(weights, weights))
+    sizes, axes = np.sqrt(np.maximum(squares[::-1], 0.0)), weights[:, None] * axes[:, ::-1]
+    kept = sizes > np.maximum(
+        max(share, RESOLVED) * sizes[0], np.linalg.norm(noise[:, None] * axes, axis=0)
+    )
+    return axes[:, kept] / sizes[kept]
+
+
+def _mass_unit(pencil: Pencil) -> float:
+    """What the equation of motion is divided by, so that the small E is near the identity."""
+    return pencil.scale * pencil.norms[2] or 1.0 if pencil.degree == 2 else 1.0
+
+
+@cache
+def mixture(count: int, columns: int = 3) -> np.ndarray:
+    """A few combinations of ``count`` things that keep Frobenius norms on average."""
+    if count <= columns:
+        return np.eye(count)
+    return np.random.default_rng(0).standard_normal((count, columns)) / np.sqrt(columns)

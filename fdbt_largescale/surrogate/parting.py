@@ -1,0 +1,156 @@
+"""Part a surrogate into what a method reduces and what it must leave alone."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import scipy.linalg as la
+
+from ..pencil import Growth
+from ..small import Focus, Parts, SpectralForm, beyond_axis, gains, near_any
+from .survey import Survey
+
+CONFIRMED = 1e-7
+"""The eigenvector residual below which a Ritz value counts as a pole of the full model."""
+INSEPARABLE = (
+    "the stable poles of the projected model cannot be told from the others; the model may have an "
+    "index above 2, or poles that are multiple and on the imaginary axis"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Parting:
+    """A surrogate's parts, and how they came about."""
+
+    parts: Parts
+    right: np.ndarray
+    left: np.ndarray
+    """The bases of the dynamic part in the surrogate's coordinates."""
+    suspects: np.ndarray
+    """Ritz values on or beyond the axis that are not confirmed, the likeliest first."""
+    suspect_residuals: np.ndarray
+    dropped: float
+    """By how much the parts fail to add up to the surrogate's response."""
+
+
+def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Parting]:
+    """Ways to part the surrogate, the best first, with poles beyond a cut as a polynomial.
+
+    If ``stable``, suspects are dropped; if ``sloped``, the polynomial may have a linear term.
+    Rounding scatters infinite poles over both half planes, with huge residues that cancel.
+    Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
+    """
+    candidates = _at_each_cut(survey, stable, sloped)
+    best = next(candidates, None)
+    spare: list[Parting] = []
+    while best is not None and best.dropped and best.dropped > 1e-11 * survey.gains.max():
+        if (nearer := next(candidates, None)) is None:
+            break
+        loses_a_pole = nearer.parts.kept.order < best.parts.kept.order
+        if nearer.dropped < 0.3 * best.dropped and not loses_a_pole:
+            best, spare = nearer, []
+            continue
+        spare.append(nearer)
+        if loses_a_pole or nearer.dropped > 10 * best.dropped:
+            break
+    if best is not None:
+        yield from chain([best], spare, candidates)
+
+
+def _at_each_cut(survey: Survey, stable: bool, sloped: bool) -> Iterator[Parting]:
+    focus, surrogate = survey.focus, survey.surrogate
+    decades = np.log10(np.abs(survey.form.poles - focus.expansion_point) / focus.scale)
+    fastest = int(max(np.log10(surrogate.pencil.fastest_rate / focus.scale), 0))
+    reach, count = 0 if focus.is_local else fastest, -1
+    for start in [12 + reach] * (surrogate.growth is None) + list(range(7 + reach, 1, -1)):
+        near = decades < _widest_gap(decades, start)
+        if near.sum() != count:
+            count = near.sum()
+            with suppress(np.linalg.LinAlgError):
+                yield _part(survey, near, stable, sloped)
+
+
+def _widest_gap(decades: np.ndarray, start: float) -> float:
+    """The cut, within one decade from ``start``, that keeps farthest from all poles."""
+    marks = np.sort(np.clip(np.append(decades, [start, start + 1]), start, start + 1))
+    widest = np.diff(marks).argmax()
+    return marks[widest : widest + 2].mean()
+
+
+def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parting:
+    form, focus, growth = survey.form, survey.focus, survey.surrogate.growth
+    finite, _ = form.split(near)
+    beyond = beyond_axis(finite.poles, focus, survey.surrogate.pencil.fastest_rate)
+    regular, irregular = finite.split(~beyond)
+    poles, residuals = _ritz_residuals(survey, irregular)
+    nearest = np.abs(irregular.poles[:, None] - poles).argmin(axis=1) if len(poles) else []
+    confirmed, _ = irregular.split(residuals[nearest] < CONFIRMED)
+    if len(poles) and not stable:
+        _, regular = finite.split(near_any(finite.poles, confirmed.poles, focus.scale))
+    (dynamic, right, left), (kept, *_) = regular.standard_form(), confirmed.standard_form()
+
+    constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
+    linear = slope[:, :0], slope[:0]
+    if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
+        points = survey.points
+        remainder = survey.values - dynamic.response(points) - kept.response(points)
+        constant, slope, linear = _polynomial_part(remainder, points, focus, growth, sloped)
+        fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
+        dropped = float((gains(remainder - fitted) * focus.weights(survey.frequencies)).max())
+    order = np.argsort(residuals)
+    order = order[residuals[order] >= CONFIRMED]
+    parts = Parts(dynamic.with_ports(D=constant), kept, linear, slope)
+    return Parting(parts, right, left, poles[order], residuals[order], dropped)
+
+
+def _ritz_residuals(survey: Survey, part: SpectralForm) -> tuple[np.ndarray, np.ndarray]:
+    """The poles of a part, each with the larger of its two relative eigenvector residuals."""
+    if not len(part.T):
+        return np.zeros(0, complex), np.zeros(0)
+    surrogate, scale, model = survey.surrogate, survey.focus.scale, survey.form.model
+    system, right_basis, left_basis = part.standard_form()
+    poles, left, right = la.eig(system.A, left=True)
+    overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))
+    right, left = right_basis @ right, left_basis @ left
+    residuals = np.maximum(
+        surrogate.eigen_residuals(poles, right, False, scale),
+        surrogate.eigen_residuals(poles, left, True, scale),
+    )
+    # An infinite pole that rounding has displaced has small residuals too, but no digits.
+    sizes = np.abs(model.A).max() + np.abs(poles) * np.abs(model.E).max()
+    blur = 1e-16 * sizes * np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
+    displaced = (np.abs(poles) > 10 * scale) & (blur > 1e-6 * np.abs(poles) * overlaps)
+    return poles, np.where(displaced, np.inf, residuals)
+
+
+def _polynomial_part(
+    remainder: np.ndarray, points: np.ndarray, focus: Focus, growth: Growth | None, sloped: bool
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Fit (constant, slope, factors of the linear part) to what the other parts leave."""
+    expected = None if growth is None else growth.linear
+    if focus.is_real:
+        points, remainder = (
+            np.append(points, points.conj()),
+            np.vstack([remainder, remainder.conj()]),
+        )
+    terms = 2 if sloped or expected is not None else 1
+    offsets = (points - focus.origin) / focus.scale
+    trust = 1 / np.maximum(np.abs(offsets), 1.0)[:, None] ** 2
+    powers = np.vander(offsets, terms, increasing=True)
+    fit = np.linalg.lstsq(trust * powers, trust * remainder.reshape(len(points), -1))[0]
+    fit = np.pad(fit, ((0, 2 - terms), (0, 0))).reshape(2, *remainder.shape[1:])
+    slope = fit[1] / focus.scale
+    constant = fit[0] - focus.origin * slope
+    if focus.is_real:
+        constant, slope = constant.real, slope.real
+    if expected is None:
+        return constant, slope, (slope[:, :0], slope[:0])
+    # The fit is the more accurate of the two, unless finite poles stand in for infinite ones.
+    agrees = np.linalg.norm(slope - expected) < 1e-4 * np.linalg.norm(expected)
+    U, sizes, Vh = np.linalg.svd(slope if agrees else expected, full_matrices=False)
+    rank = np.linalg.matrix_rank(expected, rtol=1e-7)
+    roots = np.sqrt(sizes[:rank])
+    linear = U[:, :rank] * roots, roots[:, None] * Vh[:rank]
+    return constant, (slope - np.matmul(*linear)) * sloped, linear

@@ -1,0 +1,140 @@
+"""How well a surrogate does at the frequencies that count."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..small import Focus, Peak, Response, beyond_axis, gains
+from .model import Surrogate
+
+STEP = 0.8
+"""In phase. A product of two residuals has each pole twice, and shows cos(STEP) of its peak."""
+SLACK = 1e-4
+"""Per port, how far above a computed maximum its ceiling may lie; many ports make samples dear."""
+CAUTION = 5.0
+"""How much slower than its residuals a surrogate's error is assumed to have fallen."""
+
+
+class Survey:
+    """Samples that resolve a surrogate, and what is known at them. All is computed on demand."""
+
+    def __init__(self, surrogate: Surrogate, focus: Focus, previous: "Survey | None") -> None:
+        self.surrogate, self.focus, self.previous = surrogate, focus, previous
+        if previous is not None:
+            previous.previous = None
+        self.form = surrogate.form(focus)
+        self.wishes: np.ndarray | None = None
+        """Errors in the range, in units of what is allowed, from one who knows them better."""
+
+    @cached_property
+    def axis_poles(self) -> np.ndarray:
+        """The poles on or beyond the axis, beside which no response is looked at."""
+        poles = self.form.poles
+        return poles[beyond_axis(poles, self.focus, self.surrogate.pencil.fastest_rate)]
+
+    def samples(self, step: float, everywhere: bool = False) -> np.ndarray:
+        poles, growth = self.form.poles, self.surrogate.growth
+        # Beyond its finite poles, a descriptor model shows rounding and nothing else.
+        finite = poles if growth is None else poles[np.abs(poles) < growth.shift / 100]
+        return self.focus.samples(finite, step, everywhere, avoid=self.axis_poles)
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        """Samples of the range in which accuracy is promised."""
+        return self.samples(STEP)
+
+    def fine_samples(self) -> np.ndarray:
+        """Samples to fit a model on: up to three times as many, where that costs little."""
+        entries = len(self.frequencies) * min(self.form.model.D.shape)
+        return self.samples(STEP * float(np.clip((entries / 1000) ** 0.5, 1 / 3, 2)))
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.focus.points(self.frequencies)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.form.response(self.points)
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        return gains(self.values)
+
+    @cached_property
+    def peak(self) -> float:
+        """The largest gain in the range."""
+        return self.distance().value
+
+    @cached_property
+    def axis(self) -> tuple[np.ndarray, np.ndarray]:
+        """Samples of all frequencies that have a weight, and the weighted residuals there."""
+        focus, frequencies = self.focus, self.frequencies
+        if focus.weight is not None and focus.is_local:
+            frequencies = np.union1d(frequencies, self.samples(2 * STEP, everywhere=True))
+        residuals = self.surrogate.residuals(focus, focus.points(frequencies))
+        return frequencies, np.nan_to_num(residuals, posinf=1.0) * focus.weights(frequencies)
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Those in the range."""
+        frequencies, residuals = self.axis
+        return residuals[np.searchsorted(frequencies, self.frequencies)]
+
+    @cached_property
+    def rounding(self) -> float:
+        """What rounding does to the weighted response: to first order in the model's matrices, and
+        as measured in the spectral form."""
+        weights = self.focus.weights(self.frequencies)
+        sizes = (self.surrogate.rounding(self.focus, self.points) + 1e-15 * self.gains) * weights
+        worst = [int(sizes.argmax())]
+        return float(sizes.max() + 2 * self.form.blur(self.points[worst]) * weights[worst][0])
+
+    def progress(self, everywhere: bool = False) -> float:
+        """The part of the last round's change that is reckoned to be still to come."""
+        assert self.previous is not None
+        new, old = ((s.axis[1] if everywhere else s.residuals).max() for s in (self, self.previous))
+        return min(float(CAUTION * new / old), 1.0) if old else 1.0
+
+    @cached_property
+    def estimate(self) -> float:
+        """An estimate of the largest weighted error in the range, from the last round's change.
+
+        A wave that has not yet arrived changes nothing, so this needs a second opinion.
+        """
+        if self.surrogate.is_complete:
+            return 0.0
+        if self.previous is None:
+            return np.inf
+        changes = gains(self.values - self.previous.form.response(self.points))
+        return self.progress() * float((changes * self.focus.weights(self.frequencies)).max())
+
+    @property
+    def change_everywhere(self) -> float:
+        """The largest weighted change of the response in the last round, on the whole axis."""
+        assert self.previous is not None
+        frequencies = self.axis[0]
+        new, old = (
+            survey.form.response(self.focus.points(frequencies)) for survey in (self, self.previous)
+        )
+        return float((gains(new - old) * self.focus.weights(frequencies)).max())
+
+    def distance(self, *other: Response, slack: float = 0.0, floor: float = 0.0) -> Peak:
+        """The largest difference from a small model in the range; without one, the largest gain."""
+        slack, floor = slack or SLACK * min(self.form.model.D.shape), floor or self.rounding
+        return self.focus.distance(
+            self.form, *other, slack=slack, floor=floor, avoid=self.axis_poles
+        )
+
+    def sampled_distance(self, other: Response) -> float:
+        """The same on the samples, which may fall a little short."""
+        return float(gains(self.values - other.response(self.points)).max())
+
+    def doubt(self, other: Response, points: np.ndarray) -> np.ndarray:
+        """An estimate of a stand-in's error at points that the solver did not aim for."""
+        values = self.form.response(points)
+        doubt = gains(values - other.response(points))
+        if self.previous is not None and not self.surrogate.is_exact:
+            doubt += gains(values - self.previous.form.response(points))
+            unresolved = np.minimum(self.surrogate.residuals(self.focus, points), 1.0)
+            doubt += unresolved * gains(values - self.form.model.D)
+        return doubt
