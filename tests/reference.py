@@ -33,6 +33,7 @@ class Result(NamedTuple):
 
 def matrices(model):
     """Dense A, B, C, D and E of a pyMOR model."""
+    model = model.to_lti() if hasattr(model, "K") else model
     *parts, D, E = (
         x.toarray() if sparse.issparse(x) else x for x in model.to_abcde_matrices(format=None)
     )

@@ -133,3 +133,16 @@ def test_progress_shows_on_a_terminal(run, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     assert "checking the bound" in run("reduce heat.mat --band 0 100 -r 6")[2]
     assert run("reduce heat.mat --band 0 100 -r 6 --quiet")[2] == ""
+
+
+def test_the_bound_says_whether_it_is_proved(run):
+    fdbt.save_model(fdbt.gallery.steel_bracket(10), "bracket.mat")
+    fdbt.save_model(fdbt.gallery.ladder(60), "ladder.npz")
+    for line, word, is_proved in [
+        ("bracket.mat --band 0 4000 --hz --rtol 1e-3", "proved", True),
+        ("heat.mat --band 0 100 -r 4", "proved", True),
+        ("ladder.npz --band 0 0.2 --method auto -r 12", "an estimate", False),
+        ("ladder.npz --band 0 0.2 -r 12 --no-fallback", "an estimate", False),
+    ]:
+        assert f"in the band; {word}" in run(f"reduce {line} -o rom.mat")[1]
+        assert facts(run, "info rom.mat")["notes"]["is_proved"] == is_proved

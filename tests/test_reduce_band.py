@@ -73,3 +73,31 @@ def test_a_missing_or_unreachable_tolerance():
         fdbt.reduce_band(gallery.example_1(), (0, 1))
     with pytest.raises(fdbt.NotConvergedError, match="the best was"):
         fdbt.reduce_band(gallery.heat_2d(100), (0, 100), rtol=1e-20)
+
+
+@pytest.mark.parametrize("kind", ["mimo", "complex", "symmetric"])
+def test_an_order_gives_a_model_that_no_single_method_clearly_beats(kind):
+    fom, band = random_system(3, 80, **KINDS[kind]), (0, 1)
+    result, G = fdbt.reduce_band(fom, band, order=6), ref.dense(fom)
+    rom, wide = ref.dense(result.rom), band if kind == "complex" else (-1, 1)
+    assert len(rom.A) <= 6 and is_stable(rom) and result.tol is None
+    assert ref.largest_error(G, rom, *band) <= result.bound <= 1.1 * result.error
+    for rival in ref.standard(G, 6), ref.perturbation(G, 6), ref.interval(G, *wide, 6):
+        assert result.error <= 1.3 * ref.largest_error(G, rival.rom, *band)
+    assert all(row.order <= 6 for row in result.candidates if row.order)
+
+
+def test_beside_a_tolerance_the_order_is_a_limit():
+    fom = gallery.heat_2d(400)
+    assert fdbt.reduce_band(fom, (0, 100), rtol=1e-2, order=20).rom.order < 5
+    with pytest.warns(fdbt.FDBTWarning, match="largest allowed"):
+        result = fdbt.reduce_band(fom, (0, 100), rtol=1e-9, order=3)
+    assert result.rom.order == 3 and result.bound > result.tol
+
+
+def test_the_order_counts_every_state():
+    fom = descriptor_system(0, 2)[0]
+    assert fdbt.reduce_band(fom, (0, 1), order=9).rom.order in (8, 9)
+    with pytest.raises(fdbt.FDBTError, match="order of at least 5"):
+        fdbt.reduce_band(fom, (0, 1), order=4)
+    assert fdbt.reduce_band(gallery.example_2(), (0, 1), order=50).relative_error < 1e-10

@@ -133,7 +133,7 @@ def test_the_long_ladder_needs_far_less_memory_than_a_dense_matrix():
     measured = fdbt.band_error(fom, rom, band)
     assert rom.order == 51 and np.linalg.eigvals(rom.A.matrix).real.max() < 0
     assert measured.relative <= 5e-2 and measured.value <= reductor.error_bound()
-    assert reductor.error_envelope(0.01) == np.inf
+    assert reductor.error_envelope(0.01) == np.inf and reductor.record.method == "limited+refit"
 
 
 def test_a_reductor_is_freed_without_the_cycle_collector():

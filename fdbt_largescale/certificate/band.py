@@ -65,20 +65,19 @@ class Certificate:
         """The level of rounding, below which nothing can be told."""
         return SAFETY * self.survey.rounding
 
-    def sharpen(self, figure: float, share: float, insist: bool = False) -> bool:
+    def sharpen(self, figure: float, share: float, prove: bool | None = None) -> bool:
         """Take a round, unless the surrogate's error is within this share of a figure, or as small
-        as it can be; say whether it was. If told to ``insist``, keep to the proof however blunt.
+        as it can be; say whether it was. By default it is proved, if the proof is sharp enough.
         """
         survey, allowed = self.survey, share * figure + self.noise
+        blunt = {True: np.inf, None: BLUNT * figure + 10 * self.noise, False: None}[prove]
         # Proofs and solves are dear, so they wait until the solver itself expects to pass. After
         # one round it cannot tell, but then a proof is still cheap, unless the ports are many.
-        is_early = survey.previous is None and self._run.rank <= CHEAP and self._coercivity
-        if survey.estimate > allowed and not is_early:
+        is_early = survey.previous is None and self._run.rank <= CHEAP and blunt is not None
+        if survey.estimate > allowed and not (is_early and self._coercivity):
             gaps = expected_gaps(survey)
         else:
-            gaps, hidden = self._gaps(
-                np.inf if insist else BLUNT * figure + 10 * self.noise, allowed
-            )
+            gaps, hidden = self._gaps(blunt, allowed)
             if gaps.max() <= allowed + hidden or survey.surrogate.is_complete:
                 self.gap = float(gaps.max()) + hidden + self.noise
                 return True
@@ -89,9 +88,9 @@ class Certificate:
     def grow(self, poles: Sequence[complex] = ()) -> None:
         self._adopt(self._run.grow(self.survey, poles))
 
-    def _gaps(self, blunt: float, allowed: float) -> tuple[np.ndarray, float]:
+    def _gaps(self, blunt: float | None, allowed: float) -> tuple[np.ndarray, float]:
         """‖G - Ĝ‖ at the survey's frequencies, bounded or estimated; and a proof's rounding."""
-        if self._coercivity is not None:
+        if blunt is not None and self._coercivity is not None:
             self._proof = self._proof or residual_bound(self.survey, self._coercivity)
             if self._proof[1] <= blunt:
                 self.is_proved = True
@@ -103,7 +102,7 @@ class Certificate:
 
     def allowance(self, stand_in: Response, figure: float, share: float) -> float:
         """The error of a model that is itself close to the surrogate, to a share of a figure."""
-        while not self.sharpen(figure if self.focus.is_local else np.inf, share, insist=True):
+        while not self.sharpen(figure if self.focus.is_local else np.inf, share, prove=True):
             pass
         if not self.focus.is_local:
             return self.gap + 2 * self.survey.sampled_distance(stand_in)

@@ -49,4 +49,8 @@ def mismatch(survey: Survey, frequency: float) -> float:
 
 
 def _hints(survey: Survey) -> np.ndarray:
-    return survey.residuals * survey.gains + 1e-100 * (survey.gains.max() or 1.0)
+    """Errors, as far as the surrogate alone can tell."""
+    needs, gains = survey.in_range(survey.needs), survey.gains
+    return (needs if survey.surrogate.pencil.is_diffusive else needs * gains) + 1e-100 * (
+        gains.max() or 1.0
+    )

@@ -56,8 +56,8 @@ def reduce(context: Context) -> Report:
 
 def compare(context: Context) -> Report:
     options = context.options
-    if options.tol is None and options.rtol is None:
-        raise FDBTError("give the tolerance that the methods must meet, with --tol or --rtol")
+    if options.tol is None and options.rtol is None and options.order is None:
+        raise FDBTError("say what the methods must meet, with --tol, --rtol or --order")
     context.check_outputs([options.model], options.output, options.plot)
     return reduce_automatically(context, context.load()[0], show_all=True)
 

@@ -40,7 +40,7 @@ def build_parser() -> ArgumentParser:
 
     compare = command("compare", "find each method's smallest model that meets a tolerance")
     _problem(compare, band_required=True)
-    _tolerances(compare)
+    _goals(compare)
     compare.add_argument("-o", "--output", type=Path, metavar="ROM", help="save the best model")
     compare.add_argument("--plot", type=Path, metavar="FILE", help="plot the errors")
 
@@ -92,15 +92,21 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
     add("--scheduler", metavar="ADDRESS", help="keep the factorisations on this Dask cluster")
 
 
-def _tolerances(parser: ArgumentParser) -> None:
+def _goals(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-r",
+        "--order",
+        type=int,
+        metavar="R",
+        help="the order; with a tolerance, the largest allowed",
+    )
     parser.add_argument("--tol", type=float, help="the largest error allowed")
     parser.add_argument("--rtol", type=float, help="the same, relative to the band's peak gain")
 
 
 def _reduction(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-r", "--order", type=int, metavar="R", help="the order; with --tol, the largest allowed")
-    _tolerances(parser)
+    _goals(parser)
     add("-o", "--output", type=Path, metavar="ROM", help=".mat, .npz or .mtx")
     add("--verify", action="store_true", help="measure the error on the full model")
     add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
@@ -115,5 +121,6 @@ def _reduction(parser: ArgumentParser) -> None:
     add("--rho", type=float, help="spa: the point at which the model is exact")
     add("--complex", action="store_true", help="take the band literally; the model may be complex")
     add("--match-edges", action="store_true", help="interval: no error at the band's edges")
+    add("--no-fallback", action="store_true", help="interval: the paper's method, whatever comes")
     add("--input-weight", type=Path, metavar="FILE", help="weighted: a model file")
     add("--output-weight", type=Path, metavar="FILE", help="weighted: a model file")

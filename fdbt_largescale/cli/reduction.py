@@ -24,9 +24,9 @@ APPLIES_TO = {
     "epsilon": ["sf"],
     "rho": ["spa"],
     "rtol": ["auto"],
-    "order": ["interval", "sf", "standard", "spa", "weighted", *BANDED],
     "complex": ["interval", *BANDED],
     "match_edges": ["interval"],
+    "no_fallback": ["interval"],
     "input_weight": ["weighted"],
     "output_weight": ["weighted"],
 }
@@ -68,7 +68,11 @@ def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.
     assert band is not None
     if method == "interval":
         return reductors.IntervalFDBTReductor(
-            workspace, band, real=not options.complex, match_edges=options.match_edges
+            workspace,
+            band,
+            real=not options.complex,
+            match_edges=options.match_edges,
+            fallback=not options.no_fallback,
         )
     return BANDED[method](workspace, band, real=not options.complex)
 
@@ -90,6 +94,7 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     reductor = _reductor(context, method, workspace)
     rom = reductor.reduce(options.order, options.tol)
     record, seconds = reductor.record, time.perf_counter() - start
+    assert record is not None
     band, scope = context.band, "at all frequencies"
     if isinstance(reductor, reductors.SFFDBTReductor):
         omega, epsilon = reductor.omega, reductor.epsilon
@@ -99,9 +104,8 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
         band = band or (omega - epsilon, omega + epsilon)
     else:
         scope, where = "in the band" if method == "interval" else scope, band or (0.0, 0.0)
-        setting = method if band is None else f"{method}, band {context.shown(*band)}"
-        report.add("method", setting, method=method, band=band)
-    assert record is not None
+        setting = record.method if band is None else f"{record.method}, band {context.shown(*band)}"
+        report.add("method", setting, method=record.method, band=band)
     work = f"{record.solver}, {record.rank} columns, {record.factorisations} factorisations"
     report.add(
         "reduced",
@@ -112,11 +116,12 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     )
     context.announce("checking the bound")
     try:
-        bound = reductor.error_bound() if reductor.has_bound else None
-        text = "none: this method has no bound" if bound is None else f"{bound:.3e} {scope}"
+        if reductor.has_bound:
+            _add_bound(report, reductor.error_bound(), reductor.is_proved, scope)
+        else:
+            report.add("bound", "none: this method has no bound", bound=None, is_proved=None)
     except NotConvergedError as error:
-        bound, text = None, f"withheld: {error}"
-    report.add("bound", text, bound=bound)
+        report.add("bound", f"withheld: {error}", bound=None, is_proved=None)
     try:
         if options.verify:
             context.announce("measuring the error")
@@ -134,27 +139,27 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, band = context.options, Report(), time.perf_counter(), context.band
     assert band is not None
     workspace = _workspace(context, fom, report)
-    result = reductors.reduce_band(workspace, band, options.tol, options.rtol)
+    result = reductors.reduce_band(workspace, band, options.tol, options.rtol, order=options.order)
     seconds, order = time.perf_counter() - start, result.rom.order
     report.add(
         "method", f"{result.method}, band {context.shown(*band)}", method=result.method, band=band
     )
     report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
-    bound = (
-        "none: the error is measured" if result.bound is None else f"{result.bound:.3e} in the band"
-    )
-    report.add("bound", bound, bound=result.bound)
+    _add_bound(report, result.bound, result.is_proved, "in the band")
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error)
     _save(context, result.rom, report)
-    roms = {c.method: c.rom for c in result.candidates if c.rom is not None}
     if options.plot:
-        save_picture(
-            context, options.plot, workspace, roms if show_all else result.rom, band, report
-        )
+        roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
+        save_picture(context, options.plot, workspace, roms or result.rom, band, report)
     if show_all:
         rows = [{k: v for k, v in vars(c).items() if k != "rom"} for c in result.candidates]
         report.add("", f"\n{result}", candidates=rows)
     return report
+
+
+def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> None:
+    kind = "proved" if is_proved else "an estimate, checked by solves"
+    report.add("bound", f"{bound:.3e} {scope}; {kind}", bound=bound, is_proved=is_proved)
 
 
 def _add_error(report: Report, text: str, error: float, relative: float) -> None:
@@ -165,7 +170,7 @@ def _add_error(report: Report, text: str, error: float, relative: float) -> None
 def _save(context: Context, rom: Any, report: Report) -> None:
     if (path := context.options.output) is None:
         return
-    keys = "method", "band", "omega", "epsilon", "bound", "error"
+    keys = "method", "band", "omega", "epsilon", "bound", "is_proved", "error"
     save_model(
         rom, path, notes={k: report.facts[k] for k in keys if report.facts.get(k) is not None}
     )

@@ -5,16 +5,24 @@
 
 from .circuits import ladder, rlc_grid
 from .mechanics import mass_spring_chain
+from .netlists import coupled_bus, pdn, power_grid
 from .paper import example_1, example_2
+from .structures import band_of_modes, steel_block, steel_bracket
 from .transport import convection_diffusion, heat_2d, heat_3d
 
 __all__ = [
+    "band_of_modes",
     "convection_diffusion",
+    "coupled_bus",
     "example_1",
     "example_2",
     "heat_2d",
     "heat_3d",
     "ladder",
     "mass_spring_chain",
+    "pdn",
+    "power_grid",
     "rlc_grid",
+    "steel_block",
+    "steel_bracket",
 ]

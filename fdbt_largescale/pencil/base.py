@@ -107,6 +107,10 @@ class Pencil(ABC):
     def ports(self, dual: bool) -> Block:
         return self.C_adjoint if dual else self.B
 
+    @cached_property
+    def port_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        return norms(self.B), norms(self.C_adjoint)
+
     def output_weights(self, points: np.ndarray) -> np.ndarray:
         """At each point, the matrix that takes ``C_adjoint`` to C(s)ᴴ."""
         outputs = len(self.D)

@@ -6,6 +6,7 @@ Solvers touch a block only through ``+``, ``-``, scalar ``*``, ``.real``, ``.ima
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ Block: TypeAlias = Any
 T = TypeVar("T")
 
 # Fixed, so that sums do not depend on the number of cores; small enough to stay in cache.
-ROWS_PER_TASK = 2048
+ROWS_PER_TASK = 1024
 
 
 class VectorBlock:
@@ -88,23 +89,25 @@ def norms(block: Block) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->j", block.conj(), block).real)
 
 
-def inner(panels: Sequence[Block], block: Block) -> np.ndarray:
-    """Vᴴ X, where V is the panels side by side."""
+def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
+    """Vᴴ X, where V is the panels side by side and X the blocks. It reads V once."""
     if not panels:
-        return np.zeros((0, block.shape[1]))
-    if isinstance(block, VectorBlock):
-        product = np.vstack([panel.vectors.inner(block.vectors) for panel in panels])
-        return product if any(map(is_complex, [block, *panels])) else product.real
+        return np.zeros((0, sum(block.shape[1] for block in blocks)))
+    if isinstance(blocks[0], VectorBlock):
+        product = np.block([[panel.vectors.inner(x.vectors) for x in blocks] for panel in panels])
+        return product if any(map(is_complex, [*blocks, *panels])) else product.real
 
     def on_rows(rows: slice) -> np.ndarray:
-        return np.vstack([_product(panel[rows].conj().T, block[rows]) for panel in panels])
+        block = np.hstack([x[rows] for x in blocks]) if blocks[1:] else blocks[0][rows]
+        return np.concatenate([_product(panel[rows].conj().T, block) for panel in panels])
 
-    return np.sum(_over_rows(block.shape[0], on_rows), axis=0)
+    return np.sum(_over_rows(blocks[0].shape[0], on_rows), axis=0)
 
 
 def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = None) -> Block:
     """base + V H, where V is the panels side by side; those that H does not use cost nothing."""
-    parts = np.split(coefficients, np.cumsum([panel.shape[1] for panel in panels])[:-1])
+    ends = list(accumulate((panel.shape[1] for panel in panels), initial=0))
+    parts = [coefficients[start:stop] for start, stop in pairwise(ends)]
     terms = [(panel, part) for panel, part in zip(panels, parts, strict=True) if part.any()]
     terms = terms or [(panels[0], parts[0])]
     if isinstance(panels[0], VectorBlock):
@@ -114,9 +117,10 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
     result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
 
     def on_rows(rows: slice) -> None:
-        result[rows] = 0 if base is None else base[rows]
-        for panel, part in terms:
-            result[rows] += _product(panel[rows], part)
+        total = _product(terms[0][0][rows], terms[0][1]).astype(dtype, copy=False)
+        for panel, part in terms[1:]:
+            total += _product(panel[rows], part)
+        result[rows] = total if base is None else total + base[rows]
 
     _over_rows(len(result), on_rows)
     return result
@@ -129,7 +133,7 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
-    if length <= 4 * ROWS_PER_TASK:
+    if length <= 8 * ROWS_PER_TASK:
         return [task(slice(None))]
     chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
     share = -(-len(chunks) // len(lanes()))

@@ -115,9 +115,7 @@ def reduce_band(
     workspace = Workspace.of(fom, mu, max(-low, high), solver)
     if workspace.uses_adi:
         raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
-    fitter = BandFitter(
-        workspace, workspace.krylov, Focus.band(low, high, workspace.pencil.is_real)
-    )
+    fitter = BandFitter(workspace, Focus.band(low, high, workspace.pencil.is_real))
     certificate, allowed, contest = fitter.certificate, None, None
     highest = None if order is None else _finite_poles_within(order, workspace)
 

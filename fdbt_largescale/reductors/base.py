@@ -10,7 +10,7 @@ from pymor.models.iosys import LTIModel
 
 from .. import arguments
 from ..certificate import Certificate, PointCertificate
-from ..errors import FDBTError, NotConvergedError, UnstableModelError, warn
+from ..errors import FDBTError, NotConvergedError, warn
 from ..methods import Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
@@ -18,7 +18,7 @@ from ..small import Parts, state_map
 from ..surrogate import Run, SolverRecord, Survey, Workspace, adi_factor
 from ..threads import serial_blas
 from .gramians import Gramians
-from .results import as_lti, report_additions, warn_of_miss
+from .results import as_lti, report_additions, too_many_kept, warn_of_miss
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
@@ -255,9 +255,13 @@ class Reductor:
     def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
         self._require_bound()
         gramians = self._current()
+        kept, rank = gramians.truncation.kept, gramians.truncation.rank
         orders = range(1, max([gramians.settled, *self._issued]) + 1)
         return np.array(
-            [bound(self._offer(r)) if r >= gramians.truncation.kept else np.inf for r in orders]
+            [
+                bound(self._offer(r)) if r in self._issued or kept <= r <= rank else np.inf
+                for r in orders
+            ]
         )
 
     # Orders.
@@ -276,42 +280,40 @@ class Reductor:
             return self._issued[r]
         gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
         if r < (kept := gramians.truncation.kept):
-            raise UnstableModelError(
-                f"the model has {kept} unstable poles or poles on the axis, which are "
-                f"kept exactly; ask for an order of at least {kept}, or use the SF type"
-            )
-        reduced = self._offer(min(r, gramians.settled) if gramians.is_complete else r)
-        if reduced.model.order < r:
-            warn(f"the order {r} exceeds the numerical rank; returning order {reduced.model.order}")
+            raise too_many_kept(kept)
+        return self._up_to(r, self._offer(min(r, gramians.settled)))
+
+    def _up_to(self, r: int, reduced: Reduced) -> Reduced:
+        if (order := reduced.model.order) < r:
+            warn(f"the order {r} exceeds the numerical rank; returning order {order}")
         return reduced
+
+    def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
+        """The smallest model whose bound meets the tolerance, up to this order."""
+        found: Reduced | None = None
+
+        def is_done(gramians: Gramians) -> bool:
+            nonlocal found
+            highest = min(gramians.settled, limit or gramians.settled)
+            found = self._search(gramians, tol, highest)
+            return found is not None or highest == limit
+
+        self._converge(is_done)
+        return found
 
     def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
         self._require_bound()
-        found: list[Reduced] = []
-
-        def is_done(gramians: Gramians) -> bool:
-            highest = min(gramians.settled, limit or gramians.settled)
-            found.extend(filter(None, [self._search(gramians, tol, highest)]))
-            return bool(found) or highest == limit
-
-        gramians = self._converge(is_done)
-        if reduced := found[0] if found else self._stand_in(gramians, tol, limit):
+        if reduced := self._meeting(tol, limit):
             return reduced
-        if limit is None or gramians.is_complete and limit > gramians.settled:
-            bounds = self.error_bounds()
-            best = (
-                f"; the best bound is {bounds.min():.3g}, at order {bounds.argmin() + 1}"
-                if len(bounds)
-                else ""
+        if limit is None or self._current().is_complete and limit > self._current().settled:
+            bounds = np.append(self.error_bounds(), np.inf)
+            raise NotConvergedError(
+                f"tol = {tol:g} is out of reach in double precision; the best bound is "
+                f"{bounds.min():.3g}, at order {bounds.argmin() + 1}"
             )
-            raise NotConvergedError(f"tol = {tol:g} is out of reach in double precision{best}")
         reduced = self._of_order(limit)
         warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)
         return reduced
-
-    def _stand_in(self, gramians: Gramians, tol: float, limit: int | None) -> Reduced | None:
-        """Another method's model, where this one has none that meets ``tol``."""
-        return None
 
     # Rounds.
 

@@ -12,18 +12,23 @@ from ..small import Focus, Parts
 from ..surrogate import (
     INSEPARABLE,
     Inquest,
-    Run,
+    Parting,
     SolverRecord,
     Survey,
     Workspace,
     partings,
     require_few,
 )
+from .results import too_many_kept
 
 SHARE = 0.02
 """Of the tolerance, what the surrogate's own error may use up."""
 TYPICAL_EXCESS = 5.0
 """A good model errs by about this many times its first dropped singular value."""
+AMPLE = 1e-8
+"""The relative error below which a given order does not drive the surrogate on."""
+LATITUDE = 10
+"""With no tolerance to keep, the surrogate may have this many times its usual share."""
 WIDENINGS = 1.25, 1.5, 2.0, 3.0, 5.0, 8.0
 DEPTH = 1e-11
 """The smallest singular value, relative to the largest, whose state is of any use."""
@@ -43,9 +48,9 @@ class BandFitter:
     target: Target
     truncation: Truncation
 
-    def __init__(self, workspace: Workspace, run: Run, band: Focus) -> None:
-        self.run, self.band = run, band
-        self.certificate = Certificate(run, band)
+    def __init__(self, workspace: Workspace, band: Focus) -> None:
+        self.run, self.band = workspace.krylov, band
+        self.certificate = Certificate(self.run, band)
         self._inquest = Inquest(band, workspace.far_poles(band))
         self._prepared: tuple[Survey, float] | None = None
         self.is_too_unstable = False
@@ -55,11 +60,13 @@ class BandFitter:
     def record(self) -> SolverRecord:
         return self.run.record(self.certificate.survey, 0)
 
-    def prepare(self, tolerance: Tolerance) -> float:
+    def prepare(self, tolerance: Tolerance, prove: bool | None = None) -> float:
         """Make all ready for a tolerance, which may depend on the peak gain; return it."""
         certificate = self.certificate
         while True:
-            while not certificate.sharpen(tolerance.at(certificate.survey.gains.max()), SHARE):
+            while not certificate.sharpen(
+                tolerance.at(certificate.survey.gains.max()), SHARE, prove
+            ):
                 if self.run.options.progress is not None:
                     self.run.options.progress(self.record)
             survey, tol = certificate.survey, tolerance.at(certificate.survey.peak)
@@ -69,9 +76,7 @@ class BandFitter:
                 and self._prepared[1] <= tol
             ):
                 return tol
-            parting = next(partings(survey, stable=False), None)
-            if parting is None:
-                raise NotConvergedError(INSEPARABLE)
+            parting = self._parting(survey)
             if survey.surrogate.is_exact or not (
                 suspects := self._inquest.shifts(survey, parting, False)
             ):
@@ -107,8 +112,8 @@ class BandFitter:
         )
 
     def room(self, tol: float) -> float:
-        """What the surrogate's own error leaves of a tolerance."""
-        return tol - self.certificate.gap
+        """What the surrogate leaves of a tolerance; a better one, by chance, changes no result."""
+        return tol - max(self.certificate.gap, SHARE * tol)
 
     def within(self, tolerance: Tolerance, highest: int | None) -> Find | None:
         """The smallest model that meets the tolerance, up to this order."""
@@ -124,21 +129,10 @@ class BandFitter:
 
     def of_order(self, order: int, exactly: bool = False) -> Find:
         """The best model with at most this order; if ``exactly``, with all that is of any use."""
-        self.prepare(
-            Tolerance(relative=1.0) if self._prepared is None else Tolerance(self._prepared[1])
-        )
-        while True:
-            truncation, survey = self.truncation, self.certificate.survey
-            dropped = np.append(truncation.balancing.hsv, 0.0)
-            least = dropped[np.clip(order - truncation.kept, 0, len(dropped) - 1)]
-            self.prepare(Tolerance(TYPICAL_EXCESS * least))
-            if self.certificate.survey is survey:
-                break
+        prove = False if exactly else None  # A reductor's bound waits until it is asked for.
+        self.prepare(Tolerance(self._error_within_reach(order, prove)), prove)
         if order < (kept := self.truncation.kept):
-            raise UnstableModelError(
-                f"the model has {kept} unstable poles or poles on the axis, which are "
-                f"kept exactly; ask for an order of at least {kept}, or use the SF type"
-            )
+            raise too_many_kept(kept)
         truncation = self._deep_enough(order) if exactly else self.truncation
         top = min(order, truncation.rank)
         orders = range(top, max(top - (1 if exactly else 3), kept - 1), -1)
@@ -148,6 +142,24 @@ class BandFitter:
                 f"no stable model of order {order} was found; try another order"
             )
         return min(finds, key=lambda find: find.distance.value)
+
+    def _error_within_reach(self, order: int, prove: bool | None) -> float:
+        """Grow the surrogate until it is accurate beside the error that this order will have."""
+        certificate, figure = self.certificate, np.inf
+        while True:
+            survey = certificate.survey
+            if survey.estimate <= SHARE * figure + certificate.noise:
+                parts = self._parting(survey).parts
+                hsv = limited_truncation(parts, self.band, survey.estimate).balancing.hsv
+                least = hsv[max(order - parts.kept.order, 0) :].max(initial=0.0)
+                figure = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * survey.gains.max())
+            if certificate.sharpen(figure, SHARE, prove):
+                return float(figure)
+
+    def _parting(self, survey: Survey) -> Parting:
+        if (parting := next(partings(survey, stable=False), None)) is None:
+            raise NotConvergedError(INSEPARABLE)
+        return parting
 
     def _deep_enough(self, order: int) -> Truncation:
         """The truncation on the narrowest band that has a use for this many states."""

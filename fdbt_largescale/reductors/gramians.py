@@ -20,13 +20,14 @@ from ..surrogate import (
     require_few,
 )
 
-RESPONSE_MARGIN = 5.0
+RESPONSE_MARGIN = 20.0
 """The response may be in doubt by this many times what the singular values may."""
-LEAST_PROGRESS = 0.1
-"""However the residuals have fallen, this share of a round's change is reckoned to remain."""
+BEYOND_MARGIN = 2.0
+"""A resonance peaks at twice its singular value, so a smaller change hides none that is kept."""
 AMBITION = 1e-8
 """The change at which a Gramian that is asked for itself has converged, if that comes soon."""
 SOON = 400
+FAILURES = 3
 
 
 class ForbiddenPoles(UnstableModelError):
@@ -56,6 +57,7 @@ class Gramians:
         """What these rounds have added to the basis."""
         far = workspace.far_poles(method.focus) if searching and method.keeps_unstable_poles else []
         self._inquest = Inquest(method.focus, far)
+        self._failures = 0
         self._judge(None)
 
     @property
@@ -70,7 +72,14 @@ class Gramians:
         before = self.run.rank
         self.survey = self.run.grow(self.survey, self._suspects)
         self.columns += self.run.rank - before
-        self._judge(self.truncation.balancing.hsv)
+        try:
+            self._judge(self.truncation.balancing.hsv)
+            self._failures = 0
+        except NotConvergedError:
+            # Ritz values on the axis come and go, so the next round may well be in order.
+            self._failures += 1
+            if self._failures > FAILURES or self.survey.surrogate.is_complete:
+                raise
         if self.run.options.progress is not None:
             self.run.options.progress(self.record)
 
@@ -97,12 +106,12 @@ class Gramians:
         elif previous is not None and not self._suspects:
             first_dropped = _resized(hsv, balancing.rank + 1)
             moves = np.abs(first_dropped - _resized(previous, balancing.rank + 1))
-            if pencil.is_diffusive:  # Convergence is steady.
-                moves *= max(survey.progress(everywhere=True), LEAST_PROGRESS)
+            if pencil.is_diffusive:  # Convergence is steady; the root is for caution.
+                moves *= survey.progress() ** 0.5
             else:
-                self.doubt = max(self.doubt, survey.residuals.max() * largest)
+                self.doubt = max(self.doubt, survey.in_range(survey.residuals).max() * largest)
                 # Singular values can stand still by chance while resonances beyond the range move.
-                moves = np.maximum(moves, tol * survey.change_everywhere)
+                moves = np.maximum(moves, tol * survey.changes.max() / BEYOND_MARGIN)
             passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise
             if count := int(np.argmin(np.append(passed, False))):
                 self.settled = self.truncation.kept + count - 1

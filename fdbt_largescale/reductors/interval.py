@@ -12,19 +12,12 @@ from ..methods import Interval
 from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Focus
-from ..surrogate import KrylovRun, Solver, Survey, Workspace
+from ..surrogate import Solver, Survey, Workspace
 from ..threads import serial_blas
 from .base import SHARE, Bound, Reduced, Reductor
 from .entire import entire_frequency_estimate
-from .fitter import BandFitter, Tolerance
+from .fallback import Fallback
 from .gramians import Gramians
-
-PATIENCE = 160
-"""The states of a surrogate at which the wait for the singular values ends."""
-SMALL = 500
-"""A model with no more states than this can be resolved whole, so it never falls back."""
-RESONANT = 0.1
-"""The damping ratio below which a pole is a resonance."""
 
 
 class IntervalFDBTReductor(Reductor):
@@ -49,8 +42,9 @@ class IntervalFDBTReductor(Reductor):
         Add the term linear in s that makes the error zero at both edges, so that 2Σσ is a
         bound. The reduced model is then improper, with 2 min(inputs, outputs) more states.
     fallback
-        Where resonances outside the band keep an order's singular values from settling, return
-        a stable frequency-limited truncation, with a warning. It takes the default solver.
+        Where resonances make the paper's model waste more than half of its states or digits,
+        return a stable frequency-limited truncation, with a warning. It takes the default solver,
+        and a model with more than 500 states.
     """
 
     _method: Interval
@@ -71,8 +65,9 @@ class IntervalFDBTReductor(Reductor):
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
-        self._asked = Focus.band(low, high, self._method.focus.is_real)
-        self._has_fallback = fallback and workspace.may_fall_back
+        asked = Focus.band(low, high, self._method.focus.is_real)
+        wanted = fallback and Fallback.applies_to(workspace)
+        self._fallback = Fallback(workspace, asked) if wanted else None
 
     @property
     def band(self) -> tuple[float, float]:
@@ -80,9 +75,9 @@ class IntervalFDBTReductor(Reductor):
 
         The fallback has no need to widen it.
         """
-        asked, focus = self._asked, self._method.focus
-        if self._latest is not None and self._latest.truncation is None and asked.low > 0:
-            focus = asked
+        focus = self._method.focus
+        if self._fallback and self._latest and not self._latest.truncation:
+            focus = self._fallback.band if self._fallback.band.low > 0 else focus
         return focus.low, focus.high
 
     @serial_blas()
@@ -94,7 +89,7 @@ class IntervalFDBTReductor(Reductor):
         fallback it is :meth:`error_bound` in the band, and infinite outside.
         """
         w, reduced, (low, high) = arguments.frequencies(w), self._last(), self.band
-        flat = np.abs(w.ravel()) if self._asked.is_real and low > 0 else w.ravel()
+        flat = np.abs(w.ravel()) if self._method.focus.is_real and low > 0 else w.ravel()
         x = np.abs(2 * flat - low - high) / (high - low)
         outside = x > 1 + 1e-12
         if (truncation := reduced.truncation) is None:
@@ -117,7 +112,7 @@ class IntervalFDBTReductor(Reductor):
     def eta_bounds(self) -> np.ndarray:
         """The paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
-        It is looser than :meth:`error_bounds`, and infinite for the fallback's orders.
+        It is looser than :meth:`error_bounds`, and infinite where the fallback has stood in.
         """
         if self._method.match_edges:
             raise FDBTError("the η bound is not proved with match_edges; use error_bounds")
@@ -147,6 +142,8 @@ class IntervalFDBTReductor(Reductor):
     @cached_property
     def _certificate(self) -> Certificate:
         focus = self._method.focus
+        if self._fallback and (self._fallback.band.low <= 0 or not focus.is_real):
+            return self._fallback.certificate
         return Certificate(self._workspace.krylov, Focus.band(focus.low, focus.high, focus.is_real))
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
@@ -154,8 +151,13 @@ class IntervalFDBTReductor(Reductor):
         port = Gramians(workspace, workspace.state_krylov, self._method).factor(dual, of_port=True)
         return linearised(workspace.pencil).apply_E(port, dual)
 
+    def _certificate_of(self, reduced: Reduced) -> Certificate:
+        if self._fallback and reduced.truncation is None:
+            return self._fallback.certificate
+        return self._certificate
+
     def _certified(self, reduced: Reduced) -> Bound:
-        certificate = self._fitter.certificate if reduced.truncation is None else self._certificate
+        certificate = self._certificate_of(reduced)
         error = certificate.certify(
             reduced.model, reduced.model.descriptor(self._method.focus.scale), SHARE
         )
@@ -164,11 +166,7 @@ class IntervalFDBTReductor(Reductor):
     def _listed_bound(self, reduced: Reduced) -> float:
         """Certifying every order would cost more than the reduction; the theorem is free."""
         is_issued = self._issued.get(reduced.model.order) is reduced
-        return (
-            self._bound(reduced).value
-            if is_issued or reduced.truncation is None
-            else self._theorem(reduced)
-        )
+        return self._bound(reduced).value if is_issued else self._theorem(reduced)
 
     def _search(self, gramians: Gramians, tol: float, highest: int) -> Reduced | None:
         truncation = gramians.truncation
@@ -189,45 +187,39 @@ class IntervalFDBTReductor(Reductor):
     # The fallback.
 
     def _gives_up(self, gramians: Gramians) -> bool:
-        pencil, poles = self._workspace.pencil, gramians.survey.form.poles
-        if not self._has_fallback or pencil.order * pencil.degree <= SMALL:
-            return False
-        resonates = np.abs(poles.real) < RESONANT * np.abs(poles.imag)
-        outside = np.abs(poles - self._asked.origin) > self._asked.scale
-        return gramians.columns * pencil.degree >= PATIENCE and bool((resonates & outside).any())
+        return self._fallback is not None and self._fallback.ends_the_wait(gramians)
 
-    @cached_property
-    def _fitter(self) -> BandFitter:
-        """On a basis of its own, so that its models do not depend on what was tried before."""
-        workspace = self._workspace
-        run = KrylovRun(workspace.pencil, workspace.growth, workspace.solver)
-        return BandFitter(workspace, run, self._asked)
+    def _of_order(self, r: int) -> Reduced:
+        if r in self._issued or (fallback := self._fallback) is None:
+            return super()._of_order(r)
+        fallback.expect_an_order()
+        gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
+        if gramians.settled < r and not gramians.is_complete:
+            return self._up_to(r, Reduced(fallback.of_order(r), None))
+        reduced = super()._of_order(r)
+        rival = fallback.instead_of(reduced.model, gramians)
+        return reduced if rival is None else Reduced(rival, None)
 
-    def _offer(self, order: int) -> Reduced:
-        if order in self._issued or order <= self._current().settled:
-            return super()._offer(order)
-        return Reduced(self._fitter.of_order(order, exactly=True).model, None)
-
-    def _stand_in(self, gramians: Gramians, tol: float, limit: int | None) -> Reduced | None:
-        if gramians.is_complete or not self._gives_up(gramians):
-            return None
-        find = self._fitter.within(Tolerance(tol), limit)
-        reduced = find and Reduced(find.model, None)
-        return reduced if reduced and self._bound(reduced).value <= tol else None
+    def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
+        if self._fallback is None or (rival := self._fallback.within(tol, limit)) is None:
+            return super()._meeting(tol, limit)
+        other = Reduced(rival, None)
+        # Its bound is had first, while the basis is still small.
+        is_good = self._bound(other).value <= tol
+        own = super()._meeting(tol, min(2 * rival.order, limit or 2 * rival.order))
+        return own or (other if is_good else None)
 
     def _survey_of_last(self) -> Survey:
-        return (
-            self._fitter.certificate.survey
-            if self._last().truncation is None
-            else super()._survey_of_last()
-        )
+        if self._last().truncation is None:
+            return self._certificate_of(self._last()).survey
+        return super()._survey_of_last()
 
     def _report(self, reduced: Reduced) -> None:
         super()._report(reduced)
         if reduced.truncation is None:
             low, high = self.band
             warn(
-                "resonances outside the band keep the singular values from settling, so this model "
-                f"is a stable frequency-limited truncation instead, for {low:.6g}..{high:.6g} "
-                "rad/s. Pass fallback=False to insist on the paper's method"
+                "resonances outside the band would take up most of the states, so this model is a "
+                f"stable frequency-limited truncation instead, for {low:.6g}..{high:.6g} rad/s. "
+                "Pass fallback=False to insist on the paper's method"
             )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from ..errors import warn
+from ..errors import UnstableModelError, warn
 from ..small import Descriptor, Parts
 
 
@@ -29,3 +29,10 @@ def report_additions(model: Parts, grows: bool) -> None:
 
 def warn_of_miss(order: int, bound: float, tol: float) -> None:
     warn(f"order {order}, the largest allowed, has the bound {bound:.3g}, above tol = {tol:g}")
+
+
+def too_many_kept(kept: int) -> UnstableModelError:
+    return UnstableModelError(
+        f"the model has {kept} unstable poles or poles on the axis, which are kept exactly; ask "
+        f"for an order of at least {kept}, or use the SF type"
+    )

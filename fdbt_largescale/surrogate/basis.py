@@ -106,9 +106,7 @@ class GalerkinSpace(Basis):
     def products(self, block: Block, keys: list[tuple[int, bool]]) -> list[np.ndarray]:
         """Vᴴ Zᵢ X, or Vᴴ Zᵢᴴ X, for each (i, adjoint)."""
 
-        def product(power: int, adjoint: bool) -> np.ndarray:
-            return inner(self.panels, self.pencil.apply(power, block, adjoint))
-
-        tasks = [partial(product, *key) for key in keys]
+        tasks = [partial(self.pencil.apply, power, block, adjoint) for power, adjoint in keys]
         threaded = isinstance(block, np.ndarray) and len(block) > 2000
-        return run_on_lanes(tasks) if threaded else [task() for task in tasks]
+        images = run_on_lanes(tasks) if threaded else [task() for task in tasks]
+        return np.hsplit(inner(self.panels, *images), len(keys))

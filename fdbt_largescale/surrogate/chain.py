@@ -18,10 +18,17 @@ class Span:
     def __init__(self, is_real: bool) -> None:
         self._is_real, self._columns = is_real, np.zeros((0, 0))
 
-    def absorb(self, coordinates: np.ndarray) -> np.ndarray:
-        """Take in these vectors; return their new directions."""
+    def absorb(self, coordinates: np.ndarray, own: int) -> np.ndarray:
+        """Take in these vectors; return their new directions.
+
+        The first ``own`` columns of the basis are known to be this side's. Exact zeros there spare
+        the products with them.
+        """
         span = padded(self._columns, len(coordinates))
-        new = _beyond(span, coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300))
+        new = coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
+        new[:own] = 0
+        new = _beyond(span, new)
+        new[:own] = 0
         added = _beyond(span, real_span(new)) if self._is_real and np.iscomplexobj(new) else new
         self._columns = np.hstack([span, added])
         return new

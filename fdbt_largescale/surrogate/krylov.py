@@ -16,7 +16,7 @@ from ..pencil.blocks import Block, concatenate, inner, is_complex, real_span
 from ..small import Focus
 from .basis import GalerkinSpace
 from .chain import Chain, Span
-from .model import GalerkinSurrogate, Surrogate, dominant
+from .model import GalerkinSurrogate, Surrogate, dominant, first_order_form
 from .options import Solver
 from .planner import opening_poles
 from .run import Run
@@ -59,8 +59,8 @@ class KrylovRun(Run):
         poles = list(poles) or opening_poles(focus, self.pencil)
         self.planner.remember(poles)
         chains = [chain for pole in poles for chain in self._from_ports(self.planner.shift(pole))]
-        self._follow(chains, -(-self.round_size // self._width(chains)))
-        return GalerkinSurrogate.of(self.space, self._ports, self.growth, False)
+        self._follow(chains, columns=self.round_size)
+        return self._project(is_final=False)
 
     def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
         before = self.rank
@@ -70,14 +70,23 @@ class KrylovRun(Run):
         # Before all is declared done, the residuals themselves get a try.
         for resume in () if poles else (True, False):
             if self.rank == before and (chains := self._plan(survey, columns, resume)):
-                self._follow(chains, max(round(columns / self._width(chains)), 1))
-        is_final = self.rank == before and not poles
-        return GalerkinSurrogate.of(self.space, self._ports, self.growth, is_final)
+                self._follow(chains, columns=columns)
+        return self._project(is_final=self.rank == before and not poles)
+
+    def _project(self, is_final: bool) -> Surrogate:
+        model = first_order_form(self.space, self._ports)
+        return GalerkinSurrogate(
+            model, self.space, self.growth, is_final=is_final, has_duals=self._duals[-1]
+        )
 
     def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:
         pencil, focus = self.pencil, survey.focus
         if survey.wishes is None:
-            (frequencies, needs), excess = survey.axis, np.full(len(survey.axis[0]), np.inf)
+            frequencies, needs, excess = (
+                survey.axis,
+                survey.needs,
+                np.full(len(survey.axis), np.inf),
+            )
         else:
             frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
         poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
@@ -144,19 +153,23 @@ class KrylovRun(Run):
         real = self.pencil.is_real
         return sum(c.width * (1 + (real and isinstance(c.shift, complex))) for c in chains)
 
-    def _follow(self, chains: list[Chain], steps: int) -> None:
+    def _follow(self, chains: list[Chain], steps: int = 0, columns: int = 0) -> None:
+        """Take this many steps, or as many as come nearest to adding this many columns."""
+        goal, apart = self.rank + columns, self._duals[-1] and not self.pencil.is_symmetric
         older = [
             c for c in self._followed if c not in chains and self.pencil.is_factorised(c.shift)
         ]
-        for _ in range(steps):
+        for _ in range(steps or columns):
             if not chains or self.rank >= self.pencil.order:
                 break
             self.begin_step(before := self.rank, self._width(chains))
             for chain, coordinates in zip(chains, self._absorb(self._solve(chains)), strict=True):
-                span = self._spans[chain.dual and not self.pencil.is_symmetric]
-                chain.start, chain.latest = None, span.absorb(coordinates)
+                span, own = self._spans[chain.dual and apart], 0 if apart else before
+                chain.start, chain.latest = None, span.absorb(coordinates, own)
             self.planner.earn(self.rank - before, self.rank)
             chains = [chain for chain in chains if chain.width]
+            if columns and not 0 < 0.6 * (self.rank - before) < goal - self.rank:
+                break
         self._followed = older + [chain for chain in chains if chain.start is None]
 
     def _solve(self, chains: list[Chain]) -> list[Block]:

@@ -106,23 +106,8 @@ class Surrogate:
 class GalerkinSurrogate(Surrogate):
     """Vᴴ Z(s) V: a congruence, which keeps symmetry, definiteness and the order of the equation."""
 
-    @classmethod
-    def of(
-        cls, space: GalerkinSpace, ports: np.ndarray, growth: Growth | None, is_final: bool
-    ) -> "GalerkinSurrogate":
-        """``ports`` is Vᴴ [B Cᴴ]. A second-order model's states are q and q'/w."""
-        pencil = space.pencil
-        B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
-        if pencil.degree == 1:
-            A, E, C = -space.terms[0], space.terms[1], C_adjoint.conj().T
-        else:
-            w, unit, eye = pencil.scale, _mass_unit(pencil), np.eye(space.size)
-            K, D, M = (term / unit for term in space.terms)
-            A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
-            positions, velocities = np.vsplit(C_adjoint.conj().T, [len(pencil.D)])
-            C = np.hstack([positions, w * velocities if velocities.size else 0 * positions])
-            B = np.vstack([0 * B, B / unit])
-        return cls(Descriptor(E, A, B, C, pencil.D), space, growth, is_final=is_final)
+    has_duals: bool = True
+    """Whether the basis has been grown for the outputs as well."""
 
     @property
     def size(self) -> int:
@@ -150,10 +135,14 @@ class GalerkinSurrogate(Surrogate):
         pencil = self.pencil
         ports = pencil.ports(dual)
         weights, stack = np.vsplit(coordinates, [ports.shape[1]])
-        block, sizes = ports @ weights, norms(ports) @ np.abs(weights)
-        for power, states in enumerate(np.vsplit(stack, pencil.degree + 1)):
-            block = block + pencil.apply(power, self.space.lift(states), dual)
-            sizes = sizes + pencil.norms[power] * np.linalg.norm(states, axis=0)
+        block, sizes = ports @ weights, pencil.port_norms[dual] @ np.abs(weights)
+        parts, count = np.vsplit(stack, pencil.degree + 1), stack.shape[1]
+        states = self.space.lift(np.hstack(parts))
+        for power, part in enumerate(parts):
+            block = block + pencil.apply(
+                power, states[:, power * count : (power + 1) * count], dual
+            )
+            sizes = sizes + pencil.norms[power] * np.linalg.norm(part, axis=0)
         return block, EPS * sizes
 
     def seen_residuals(
@@ -174,9 +163,9 @@ class GalerkinSurrogate(Surrogate):
         if self.is_exact:
             return np.zeros(len(points))
         primal = self._relative_residuals(focus, points, False)
-        return primal * (
-            primal if self.pencil.is_self_dual else self._relative_residuals(focus, points, True)
-        )
+        if self.has_duals:
+            return primal * self._relative_residuals(focus, points, True)
+        return primal**2 if self.pencil.is_self_dual else primal
 
     def _relative_residuals(self, focus: Focus, points: np.ndarray, dual: bool) -> np.ndarray:
         """Residuals lie near a space of a few dimensions, so some of them serve to measure all.
@@ -185,7 +174,7 @@ class GalerkinSurrogate(Surrogate):
         """
         pencil, ports = self.pencil, self.pencil.ports(dual)
         mix = mixture(len(pencil.D) if dual else ports.shape[1])
-        chosen = points[np.linspace(0, len(points) - 1, 4 * PROBES).round().astype(int)]
+        chosen = points[np.linspace(0, len(points) - 1, 8 * PROBES).round().astype(int)]
         coordinates = self.residual_coordinates(focus, chosen, dual, mix)
         groups = coordinates.reshape(len(coordinates), PROBES, -1)
         if pencil.is_real:
@@ -204,7 +193,7 @@ class GalerkinSurrogate(Surrogate):
             if dual
             else np.ones((1, ports.shape[1]))
         )
-        return sizes / np.maximum(np.linalg.norm(weights * norms(ports), axis=1), 1e-300)
+        return sizes / np.maximum(np.linalg.norm(weights * pencil.port_norms[dual], axis=1), 1e-300)
 
     def eigen_residuals(
         self, poles: np.ndarray, vectors: np.ndarray, dual: bool, scale: float
@@ -217,7 +206,7 @@ class GalerkinSurrogate(Surrogate):
         return norms(residual) / np.maximum(sizes, 1e-300)
 
 
-PROBES = 8
+PROBES = 4
 ABOVE_ROUNDING = 4.0
 RESOLVED = 1e-6
 """The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
@@ -241,6 +230,20 @@ def dominant(
         max(share, RESOLVED) * sizes[0], np.linalg.norm(noise[:, None] * axes, axis=0)
     )
     return axes[:, kept] / sizes[kept]
+
+
+def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:
+    """The projected model, given Vᴴ [B Cᴴ]. A second-order model's states are q and q'/w."""
+    pencil = space.pencil
+    B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
+    if pencil.degree == 1:
+        return Descriptor(space.terms[1], -space.terms[0], B, C_adjoint.conj().T, pencil.D)
+    w, unit, eye = pencil.scale, _mass_unit(pencil), np.eye(space.size)
+    K, D, M = (term / unit for term in space.terms)
+    A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
+    positions, velocities = np.vsplit(C_adjoint.conj().T, [len(pencil.D)])
+    C = np.hstack([positions, w * velocities if velocities.size else 0 * positions])
+    return Descriptor(E, A, np.vstack([0 * B, B / unit]), C, pencil.D)
 
 
 def _mass_unit(pencil: Pencil) -> float:

@@ -66,7 +66,7 @@ class Run(ABC):
         return Survey(self.surrogates[-1], survey.focus, survey)
 
     def record(self, survey: Survey, converged_order: int) -> SolverRecord:
-        pencil, residual = self.pencil, float(np.sqrt(survey.residuals.max()))
+        pencil, residual = self.pencil, float(np.sqrt(survey.in_range(survey.residuals).max()))
         counts = self.steps, pencil.factorisations, pencil.solves, self.rank
         return SolverRecord(self.name, pencil.backend, *counts, residual, converged_order)
 

@@ -12,7 +12,8 @@ STEP = 0.8
 SLACK = 1e-4
 """Per port, how far above a computed maximum its ceiling may lie; many ports make samples dear."""
 CAUTION = 5.0
-"""How much slower than its residuals a surrogate's error is assumed to have fallen."""
+"""How much slower than its needs a surrogate's error is assumed to have fallen."""
+LEAST_PROGRESS = 0.01
 
 
 class Survey:
@@ -20,8 +21,10 @@ class Survey:
 
     def __init__(self, surrogate: Surrogate, focus: Focus, previous: "Survey | None") -> None:
         self.surrogate, self.focus, self.previous = surrogate, focus, previous
-        if previous is not None:
-            previous.previous = None
+        if previous is not None and previous.previous is not None:
+            previous.previous.previous = (
+                None  # Two changes are enough to show the rate of progress.
+            )
         self.form = surrogate.form(focus)
         self.wishes: np.ndarray | None = None
         """Errors in the range, in units of what is allowed, from one who knows them better."""
@@ -66,19 +69,37 @@ class Survey:
         return self.distance().value
 
     @cached_property
-    def axis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Samples of all frequencies that have a weight, and the weighted residuals there."""
-        focus, frequencies = self.focus, self.frequencies
-        if focus.weight is not None and focus.is_local:
-            frequencies = np.union1d(frequencies, self.samples(2 * STEP, everywhere=True))
-        residuals = self.surrogate.residuals(focus, focus.points(frequencies))
-        return frequencies, np.nan_to_num(residuals, posinf=1.0) * focus.weights(frequencies)
+    def axis(self) -> np.ndarray:
+        """Samples of all frequencies that have a weight."""
+        if self.focus.weight is None or not self.focus.is_local:
+            return self.frequencies
+        return np.union1d(self.frequencies, self.samples(2 * STEP, everywhere=True))
+
+    def in_range(self, on_axis: np.ndarray) -> np.ndarray:
+        return on_axis[np.searchsorted(self.axis, self.frequencies)]
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """Those in the range."""
-        frequencies, residuals = self.axis
-        return residuals[np.searchsorted(frequencies, self.frequencies)]
+        """The weighted product of the relative residuals, along the axis."""
+        residuals = self.surrogate.residuals(self.focus, self.focus.points(self.axis))
+        return np.nan_to_num(residuals, posinf=1.0) * self.focus.weights(self.axis)
+
+    @cached_property
+    def changes(self) -> np.ndarray:
+        """The weighted change of the response in the last round, along the axis."""
+        points = self.focus.points(self.axis)
+        values = self.values if self.axis is self.frequencies else self.form.response(points)
+        before = self.form.model.D if self.previous is None else self.previous.form.response(points)
+        return gains(values - before) * self.focus.weights(self.axis)
+
+    @property
+    def needs(self) -> np.ndarray:
+        """Where the error is, along the axis, in any unit.
+
+        Where nothing resonates, it is where the response has just changed, which costs no pass
+        over the basis.
+        """
+        return self.changes if self.surrogate.pencil.is_diffusive else self.residuals
 
     @cached_property
     def rounding(self) -> float:
@@ -89,11 +110,11 @@ class Survey:
         worst = [int(sizes.argmax())]
         return float(sizes.max() + 2 * self.form.blur(self.points[worst]) * weights[worst][0])
 
-    def progress(self, everywhere: bool = False) -> float:
+    def progress(self) -> float:
         """The part of the last round's change that is reckoned to be still to come."""
         assert self.previous is not None
-        new, old = ((s.axis[1] if everywhere else s.residuals).max() for s in (self, self.previous))
-        return min(float(CAUTION * new / old), 1.0) if old else 1.0
+        new, old = (survey.in_range(survey.needs).max() for survey in (self, self.previous))
+        return float(np.clip(CAUTION * new / old, LEAST_PROGRESS, 1.0)) if old else 1.0
 
     @cached_property
     def estimate(self) -> float:
@@ -105,18 +126,7 @@ class Survey:
             return 0.0
         if self.previous is None:
             return np.inf
-        changes = gains(self.values - self.previous.form.response(self.points))
-        return self.progress() * float((changes * self.focus.weights(self.frequencies)).max())
-
-    @property
-    def change_everywhere(self) -> float:
-        """The largest weighted change of the response in the last round, on the whole axis."""
-        assert self.previous is not None
-        frequencies = self.axis[0]
-        new, old = (
-            survey.form.response(self.focus.points(frequencies)) for survey in (self, self.previous)
-        )
-        return float((gains(new - old) * self.focus.weights(frequencies)).max())
+        return self.progress() * float(self.in_range(self.changes).max())
 
     def distance(self, *other: Response, slack: float = 0.0, floor: float = 0.0) -> Peak:
         """The largest difference from a small model in the range; without one, the largest gain."""

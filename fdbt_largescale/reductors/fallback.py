@@ -1,0 +1,92 @@
+"""When the interval type gives way to a stable frequency-limited truncation.
+
+A delay line or a low-loss circuit has countless resonances beyond the band. Each adds to the
+singular values, and takes up states that the band has no use for. So the paper's model is kept only
+if it is worth its states: it has half the digits that its order allows, or for a tolerance at most
+twice the states that are needed. Whether poor singular values settle early, which rounding decides,
+then changes nothing.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..certificate import Certificate
+from ..methods import limited_truncation
+from ..small import Focus, Parts
+from ..surrogate import Workspace
+from .fitter import BandFitter, Tolerance
+from .gramians import Gramians
+
+SMALL = 500
+"""A model with no more states than this can be resolved whole, and never falls back."""
+RESONANT = 0.1
+"""The damping ratio below which a pole is a resonance."""
+PATIENCE, PER_STATE = 200, 10
+"""Singular values that have not settled count as poor once the surrogate has gained this many
+states, or this many for each that the tolerance needs."""
+AT_LEAST = 6
+"""With fewer states per state than this, there is no hope that they settle, and no wait."""
+ENOUGH = 1e-10
+"""No order is credited with more digits than this relative error has."""
+
+
+class Fallback:
+    def __init__(self, workspace: Workspace, band: Focus) -> None:
+        self._workspace, self.band = workspace, band
+        self._patience = PATIENCE
+
+    @staticmethod
+    def applies_to(workspace: Workspace) -> bool:
+        pencil = workspace.pencil
+        is_large = pencil.order * pencil.degree > SMALL
+        return workspace.may_fall_back and is_large and not pencil.is_diffusive
+
+    @cached_property
+    def _fitter(self) -> BandFitter:
+        return BandFitter(self._workspace, self.band)
+
+    @property
+    def certificate(self) -> Certificate:
+        return self._fitter.certificate
+
+    @property
+    def _resonates(self) -> bool:
+        poles = self._workspace.krylov.survey(self.band).form.poles
+        return bool((np.abs(poles.real) < RESONANT * np.abs(poles.imag)).any())
+
+    def ends_the_wait(self, gramians: Gramians) -> bool:
+        gained = gramians.columns * self._workspace.pencil.degree
+        return gained >= self._patience and self._resonates
+
+    def within(self, tol: float, highest: int | None) -> Parts | None:
+        """Its model for a tolerance, if the full one resonates."""
+        self._fitter.prepare(Tolerance(tol))
+        find = self._fitter.within(Tolerance(tol), highest) if self._resonates else None
+        self._patience = PATIENCE
+        if find is not None:
+            order = find.model.order
+            self._patience = min(PATIENCE, PER_STATE * order) if AT_LEAST * order < PATIENCE else 0
+        return None if find is None else find.model
+
+    def expect_an_order(self) -> None:
+        self._patience = PATIENCE
+
+    def of_order(self, order: int) -> Parts:
+        return self._fitter.of_order(order, exactly=True).model
+
+    def instead_of(self, model: Parts, gramians: Gramians) -> Parts | None:
+        """Its model of the same order, if the paper's has less than half of its digits."""
+        if not self._resonates:
+            return None
+        survey, doubt, parts = gramians.survey, gramians.doubt, gramians.truncation.parts
+        error, peak = survey.sampled_distance(model), survey.gains.max()
+        # No model errs by less than this, which mostly settles the matter without more solves.
+        hsv = limited_truncation(parts, self.band, doubt).balancing.hsv
+        least = hsv[model.dynamic.order :].max(initial=0.0) - doubt
+        if error**2 <= max(least, ENOUGH * peak) * peak:
+            return None
+        rival = self.of_order(model.order)
+        survey = self.certificate.survey
+        error, best = map(survey.sampled_distance, (model, rival))
+        return rival if error > best and error**2 > best * survey.gains.max() else None
