@@ -20,9 +20,11 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/python -m benchmarks.band
 	$(BIN)/python -m benchmarks.speed
 
 bench-quick: $(READY)
+	$(BIN)/python -m benchmarks.band --quick
 	$(BIN)/python -m benchmarks.speed --quick
 
 bench-accuracy: $(READY)

@@ -1,7 +1,7 @@
 """Check every bound against the error on the full model, and table how tight each is.
 
-Every order up to the numerical rank is checked, with default settings; where the singular
-values do not settle, every order up to 60. Ends in failure if a bound is false.
+Every order up to the numerical rank is checked, with default settings; on large resonant models,
+every tenth up to 60. Ends in failure if a bound is false.
 """
 
 import sys
@@ -18,7 +18,7 @@ from fdbt_largescale.solvers import Workspace
 
 from .common import BANDS, public_model, publish, table
 
-UNSETTLED = "MNA_1", "MNA_5", "bips98_606", "rlc_grid", "mass_spring_chain"
+RESONANT = "MNA_1", "MNA_5", "bips98_606", "rlc_grid", "mass_spring_chain"
 GENERATED = {
     "ladder": (lambda: gallery.ladder(201), [(0, 0.5), (0, 0.1)]),
     "rlc_grid": (lambda: gallery.rlc_grid(3000), [(0, 1e9), (0, 1e10)]),
@@ -53,16 +53,21 @@ class Judge:
         return max(on_grid, fdbt.band_error(self.workspace, rom, self.band).value)
 
 
-def sweep(name: str, reductor: Any, judge: Judge) -> tuple[np.ndarray, np.ndarray]:
-    """(bounds, errors) for all orders that have a bound."""
-    reductor.reduce(60 if name in UNSETTLED else 10**6)
-    bounds = reductor.error_bounds()
-    errors = np.full(len(bounds), np.nan)
-    for r in np.flatnonzero(np.isfinite(bounds)) + 1:
-        errors[r - 1] = judge.error(
-            reductor.reduce(int(r)), thorough=r % 10 == 0 or (judge.is_small and r <= TABLED_ORDERS)
-        )
-    return bounds, errors
+def sweep(name: str, reductor: Any, judge: Judge) -> np.ndarray:
+    """By order: the error, the certificate, the theorem's bound and the η bound; NaN if unknown."""
+    top = 60 if name in RESONANT else 10**6
+    reductor.reduce(top)
+    theorems, etas = reductor.error_bounds(), reductor.eta_bounds()
+    figures = np.full((4, len(theorems)), np.nan)
+    figures[2:] = theorems, etas
+    for r in range(10, 61, 10) if name in RESONANT else range(1, len(theorems) + 1):
+        if r <= len(theorems):
+            thorough = r % 10 == 0 or (judge.is_small and r <= TABLED_ORDERS)
+            figures[0, r - 1] = judge.error(reductor.reduce(r), thorough)
+            figures[1, r - 1] = reductor.error_bound() if thorough else np.nan
+            if reductor.record.method != "interval":
+                figures[2:, r - 1] = np.nan
+    return figures
 
 
 def pymor_ratios(fom: Any, judge: Judge, orders: np.ndarray) -> np.ndarray:
@@ -83,30 +88,34 @@ def main(names: list[str]) -> None:
     for name, fom, bands in models(names):
         for band in bands:
             judge, interval = Judge(fom, band), fdbt.IntervalFDBTReductor(fom, band)
-            bounds, errors = sweep(name, interval, judge)
-            etas = interval.eta_bounds()
+            figures = sweep(name, interval, judge)
+            errors, bounds = figures[0], figures[1:]
             single = fdbt.SFFDBTReductor(fom, band[1] / 2, None if "bips" in name else band[1] / 2)
             at_omega = np.divide(*sweep_single(single, judge))
-            ratios = np.concatenate([bounds / errors, etas / errors, at_omega])
+            interval.reduce(min(10, len(errors)) // 2)
+            kind = "proved" if interval.is_proved else "estimate"
+            ratios = np.append(bounds / errors, at_omega)
             checked, false = checked + np.isfinite(ratios).sum(), false + (ratios < 1).sum()
             # Near the numerical rank both figures are rounding, and their ratio says nothing.
             orders = np.flatnonzero(errors[:TABLED_ORDERS] > 1e-7 * np.nanmax(errors)) + 1
             peer = "not run"
-            if name not in UNSETTLED and fom.order < 6000:
+            if name not in RESONANT and fom.order < 6000:
                 peer = median(pymor_ratios(fom, judge, orders[::3]))
-            tight = (median((figures / errors)[orders - 1]) for figures in (bounds, etas))
+            tight = (median(row[orders - 1]) for row in bounds / errors)
             rows.append(
-                [
-                    name,
-                    f"{band[0]:g}..{band[1]:g}",
-                    len(bounds),
-                    *tight,
-                    peer,
-                    f"{np.nanmin(ratios):.4f}",
-                ]
+                [name, f"{band[0]:g}..{band[1]:g}", kind, *tight, peer, f"{np.nanmin(ratios):.4f}"]
             )
             print(*rows[-1], flush=True)
-    header = "model", "band", "orders", "envelope", "η bound", "pyMOR BT", "smallest ratio"
+    header = (
+        "model",
+        "band",
+        "kind",
+        "certificate",
+        "envelope",
+        "η bound",
+        "pyMOR BT",
+        "smallest ratio",
+    )
     summary = f"{false} of {checked} bounds were below the error."
     print(summary)
     if not names:

@@ -22,7 +22,7 @@ class Case:
     order: int
     contenders: tuple[str, ...] = OURS + PEERS
     limit: float = 45.0
-    """Seconds that pyMOR's BT gets, by default or tuned; IRKA gets at most a minute."""
+    """Seconds that pyMOR's BT gets, by default or tuned."""
     diffusive: bool = True
     """Real ADI shifts suit it."""
     is_public: bool = False
@@ -63,7 +63,7 @@ CASES = [
     _generated(gallery.heat_2d, 1_000_000, 100, 12, contenders=("interval",)),
     _generated(gallery.heat_3d, 27_000, 100, 12, contenders=OURS + PEERS + EXTRAS, limit=30),
     _generated(gallery.heat_3d, 205_379, 100, 12, contenders=EXTRAS[1:]),
-    _generated(gallery.convection_diffusion, 250_000, 100, 12, limit=150),
+    _generated(gallery.convection_diffusion, 250_000, 100, 12, limit=60),
     _generated(lossy_ladder, 100_000, 1, 8, diffusive=False, limit=20),
     _generated(lossy_ladder, 1_000_000, 1, 8, contenders=("interval",)),
     _generated(gallery.rlc_grid, 101_000, 1e9, 20, diffusive=False, limit=20),

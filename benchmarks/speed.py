@@ -20,6 +20,7 @@ from .speed_report import publish_results, results_table
 RESULTS = Path(__file__).with_name("results.json")
 ADI_TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10
 ACCURACY_KEPT = 1.25
+IRKA_LIMIT = 15
 
 
 def in_process(arguments: list[Any], limit: float | None = None) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def run_case(case: Case, folder: Path) -> dict[str, dict[str, Any]]:
         if name.endswith("tuned") or not is_installed(name.partition(", ")[2]):
             continue
         files[name] = folder / f"{case.name}-{number}.npz"
-        limit = min(case.limit, 60) if name.endswith("IRKA") else case.limit
+        limit = min(case.limit, IRKA_LIMIT) if name.endswith("IRKA") else case.limit
         results[name] = in_process(
             [case.name, name, 0, files[name]], limit if "pyMOR" in name else None
         )

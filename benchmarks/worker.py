@@ -49,7 +49,7 @@ def contend(case: Case, fom: Any, name: str, tol: float, client: Any) -> tuple[A
 
 
 def run(case: Case, name: str, tol: float, output: Path) -> dict[str, Any]:
-    fom, _ = first_order(case.make())
+    fom = first_order(case.make())[0] if name.startswith("pyMOR") else case.make()
     if name.partition(", ")[2] not in selection.CHAINS:  # As in a default install.
         selection.is_installed = lambda backend: backend not in ("cholmod", "pardiso")
     peers.count_pymors_work()

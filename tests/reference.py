@@ -169,11 +169,17 @@ def fine_grid(models, low, high, count=400):
 
 
 def modal_response(G, w):
-    """Fast on long grids; for diagonalisable models."""
+    """Fast on long grids, unless the model is far from normal."""
     poles, X = la.eig(G.A)
+    if np.linalg.cond(X) > 1e7:
+        T, U = la.schur(G.A, output="complex")
+        B, C = H(U) @ G.B, G.C @ U
+        return np.array([C @ la.solve_triangular(1j * x * G.eye - T, B) + G.D for x in w])
     return (G.C @ X / (1j * np.asarray(w)[:, None, None] - poles)) @ la.solve(X, G.B) + G.D
 
 
 def largest_error(G, rom, low, high):
+    """Located by the modes, and measured by direct solves."""
     w = fine_grid([G, rom], low, high)
-    return norms(modal_response(G, w) - modal_response(rom, w)).max()
+    w = w[norms(modal_response(G, w) - modal_response(rom, w)).argsort()[-3:]]
+    return norms(G(w) - rom(w)).max()

@@ -119,7 +119,7 @@ def structure(seed, a=0.002, b=0.02, damper=0.0, loss=0.0, grounded=True, n=90, 
 PROVED = {
     "heat": diffusion,
     "floating": partial(diffusion, grounded=False),
-    "flow": partial(diffusion, flow=0.7),
+    "flow": partial(diffusion, flow=0.7, n=90),
     "rayleigh": structure,
     "stiffness damping": partial(structure, a=0.0),
     "mass damping": partial(structure, a=0.01, b=0.0),

@@ -39,12 +39,13 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     run, G = workspace.krylov, ref.dense(fom)
     survey = run.survey(Focus.band(*band, workspace.pencil.is_real))
     found = coercivity(workspace.pencil, *band, run.space.terms)
-    w = ref.fine_grid([G], *band, 100)[::7]
-    full = ref.modal_response(G, w)
+    w = ref.fine_grid([G], *band, 100)
+    w = w[:: max(len(w) // 40, 1)]
+    full = G(w)
     for _ in range(2):
         bounds, hidden = residual_bound(survey, found)
         error = ref.norms(full - survey.surrogate.model.response(1j * w)).max()
-        assert error <= bounds.max() + hidden + 1e-10 * ref.norms(full).max()
+        assert error <= bounds.max() + hidden + 4 * survey.rounding
         survey = run.grow(survey)
 
 

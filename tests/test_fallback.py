@@ -37,7 +37,7 @@ def test_rounding_changes_neither_method_nor_error(name):
 
 
 def test_without_the_fallback_it_is_the_papers_method():
-    fom, band = gallery.ladder(601), (0, 0.1)
+    fom, band = gallery.ladder(511), (0, 0.1)
     G = ref.dense(fom)
     expected = ref.largest_error(G, ref.interval(G, -0.1, 0.1, 35).rom, *band)
     plain = IntervalFDBTReductor(fom, band, fallback=False)

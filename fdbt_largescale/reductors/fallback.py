@@ -15,7 +15,7 @@ from ..certificate import Certificate
 from ..methods import limited_truncation
 from ..small import Focus, Parts
 from ..surrogate import Workspace
-from .fitter import BandFitter, Tolerance
+from .fitter import AMPLE, BandFitter, Tolerance
 from .gramians import Gramians
 
 SMALL = 500
@@ -27,8 +27,6 @@ PATIENCE, PER_STATE = 200, 10
 states, or this many for each that the tolerance needs."""
 AT_LEAST = 6
 """With fewer states per state than this, there is no hope that they settle, and no wait."""
-ENOUGH = 1e-10
-"""No order is credited with more digits than this relative error has."""
 
 
 class Fallback:
@@ -81,12 +79,18 @@ class Fallback:
             return None
         survey, doubt, parts = gramians.survey, gramians.doubt, gramians.truncation.parts
         error, peak = survey.sampled_distance(model), survey.gains.max()
+        if not _has_under_half(error, 0.0, peak):
+            return None
         # No model errs by less than this, which mostly settles the matter without more solves.
         hsv = limited_truncation(parts, self.band, doubt).balancing.hsv
-        least = hsv[model.dynamic.order :].max(initial=0.0) - doubt
-        if error**2 <= max(least, ENOUGH * peak) * peak:
+        if not _has_under_half(error, hsv[model.dynamic.order :].max(initial=0.0) - doubt, peak):
             return None
         rival = self.of_order(model.order)
         survey = self.certificate.survey
-        error, best = map(survey.sampled_distance, (model, rival))
-        return rival if error > best and error**2 > best * survey.gains.max() else None
+        error, best = (survey.distance(x).value for x in (model, rival))
+        return rival if best < error and _has_under_half(error, best, survey.peak) else None
+
+
+def _has_under_half(error: float, best: float, peak: float) -> bool:
+    """Of the digits of the best, which is credited with no more than are ample."""
+    return error**2 > max(best, AMPLE * peak) * peak

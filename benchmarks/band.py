@@ -1,0 +1,185 @@
+"""Structures and circuits beside what engineers use, at equal true error: part of ``make bench``.
+
+Each case runs in a process of its own, on one thread.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.reductors.bt import BTReductor
+
+import fdbt_largescale as fdbt
+from fdbt_largescale import gallery
+from fdbt_largescale.certificate import Certificate
+from fdbt_largescale.measure import small_model
+from fdbt_largescale.small import Focus, SpectralForm
+from fdbt_largescale.surrogate import Workspace
+
+from . import rivals
+from .common import BANDS, has_public_models, public_model, publish, table
+
+RESULTS = Path(__file__).with_name("band.json")
+RTOL = 1e-3
+MODES = {"low": (1, 5), "high": (61, 65), "wide": (1, 80)}
+Case = Callable[[], tuple[Any, tuple[float, float]]]
+
+
+def _structure(make: Callable, modes: tuple[int, int], damper: float) -> Any:
+    fom = make(modes=modes, damper=damper)
+    return fom, gallery.band_of_modes(fom, modes)
+
+
+def _circuit(make: Callable, hertz: float) -> Any:
+    return make(), (0, 2 * np.pi * hertz)
+
+
+def _public(name: str) -> Any:
+    return public_model(name), BANDS[name][0]
+
+
+def _modal() -> Any:
+    """1,500 modes with 0.2% damping and two ports each way, of which 300 are in the band."""
+    rng = np.random.default_rng(0)
+    frequencies = np.arange(1, 1501) + rng.uniform(-0.4, 0.4, 1500)
+    A = sparse.kron(sparse.diags_array(frequencies), [[-0.002, 1], [-1, -0.002]], "csc")
+    B, C = rng.standard_normal((2, 3000, 2))
+    return LTIModel.from_matrices(A, B, C.T.copy()), (0, 300.5)
+
+
+CASES: dict[str, Case] = {
+    **{
+        f"{name}, {band}{', damper' * bool(damper)}": partial(_structure, make, modes, damper)
+        for name, make, rate in (
+            ("bracket", gallery.steel_bracket, 2e4),
+            ("block", gallery.steel_block, 2e3),
+        )
+        for band, modes in MODES.items()
+        for damper in (0.0, rate)
+    },
+    "pdn": partial(_circuit, gallery.pdn, 1e9),
+    "bus": partial(_circuit, gallery.coupled_bus, 1e10),
+    "grid, 50 ports": partial(_circuit, gallery.power_grid, 5e9),
+    "grid, 200 ports": partial(_circuit, partial(gallery.power_grid, ports=200), 5e9),
+    "modal": _modal,
+    **{name: partial(_public, name) for name in ("iss", "beam", "CDplayer")},
+}
+QUICK: dict[str, Case] = {
+    "small bracket": partial(_structure, partial(gallery.steel_bracket, 12), MODES["low"], 2e4),
+    "small bus": partial(_circuit, partial(gallery.coupled_bus, 2, 20), 1e10),
+}
+
+
+def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result, and the least CPU time."""
+    times = []
+    for _ in range(repeats):
+        start, result = time.process_time(), call()
+        times.append(time.process_time() - start)
+    return result, min(times)
+
+
+def _first_within(
+    attempts: rivals.Attempts, certificate: Certificate, tol: float
+) -> dict[str, Any]:
+    for rom, seconds in attempts:
+        small, survey = small_model(rom), certificate.survey
+        form = SpectralForm.of(small, survey.focus.expansion_point)
+        if survey.sampled_distance(form) <= tol and survey.distance(form).value <= tol:
+            return {"seconds": seconds, "order": len(small.A)}
+    return {}
+
+
+def run(name: str) -> dict[str, Any]:
+    make = (CASES | QUICK)[name]
+    fom, band = make()
+    repeats = 5 if name in BANDS else 1
+    best, seconds = _timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL), repeats)
+    figures = {"tightness": best.bound / best.error, "is_proved": best.is_proved}
+    results = {"ours": {"seconds": seconds, "order": best.rom.order, **figures}}
+    if name in BANDS:
+        # A model keeps its Gramians, so each run needs one of its own.
+        foms = [make()[0] for _ in range(repeats)]
+        seconds = _timed(lambda: BTReductor(foms.pop()).reduce(best.rom.order), repeats)[1]
+        return results | {"pyMOR BT": {"seconds": seconds}}
+    if name == "modal":
+        dense = np.random.default_rng(0).standard_normal((1000, 1000))
+        return results | {
+            "eig of order 1,000": {"seconds": _timed(lambda: np.linalg.eig(dense))[1]}
+        }
+
+    def interval() -> dict[str, Any]:
+        reductor = fdbt.IntervalFDBTReductor(fom, band)
+        return {"order": reductor.reduce(tol=best.tol).order, "method": reductor.record.method}
+
+    facts, seconds = _timed(interval)
+    results["interval"] = {"seconds": seconds, **facts}
+    judge = Certificate(Workspace(fom, None, band[1], None).krylov, Focus.band(*band, True))
+    while not judge.sharpen(best.tol, 0.01):
+        pass
+    peers = {"PRIMA": rivals.prima}
+    if isinstance(fom, SecondOrderModel):
+        peers = {"Krylov": rivals.second_order_krylov, "modal truncation": rivals.modal_truncation}
+    return results | {
+        peer: _first_within(models(fom, band), judge, best.tol) for peer, models in peers.items()
+    }
+
+
+def results_table(cases: dict[str, dict[str, Any]]) -> str:
+    def beside(results: dict[str, Any], peer: str) -> str:
+        if not (result := results[peer]):
+            return f"{peer}: not with {rivals.MOST_MODES} modes"
+        ratio = f"{result['seconds'] / results['ours']['seconds']:.2g}×"
+        label = (
+            peer if peer != "interval" else "paper's" if result["method"] == peer else "fallback"
+        )
+        return f"{label}: {ratio}" + (f", {result['order']}" if "order" in result else "")
+
+    rows = []
+    for name, results in cases.items():
+        ours, peers = (
+            results["ours"],
+            [peer for peer in results if peer not in ("ours", "interval")],
+        )
+        bound = f"{ours['tightness']:.3f}, {'proved' if ours['is_proved'] else 'estimate'}"
+        interval = beside(results, "interval") if "interval" in results else ""
+        others = "; ".join(beside(results, peer) for peer in peers)
+        rows.append([name, f"{ours['seconds']:.2g}", ours["order"], bound, others, interval])
+    return table(("case", "CPU (s)", "states", "bound ÷ error", "peers", "interval type"), rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {'; '.join(CASES)}")
+    parser.add_argument("--quick", action="store_true", help="two small cases; writes nothing")
+    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.worker:
+        print(json.dumps(run(*options.cases)))
+        return
+    results = json.loads(RESULTS.read_text()) if options.cases else {}
+    one_thread = os.environ | {"FDBT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    for name in QUICK if options.quick else options.cases or CASES:
+        if name in BANDS and not has_public_models():
+            print(f"{name}: skipped, since FDBT_MODELS is not set")
+            continue
+        command = [sys.executable, "-m", "benchmarks.band", "--worker", name]
+        results[name] = json.loads(subprocess.check_output(command, env=one_thread))
+        print(results_table({name: results[name]}).splitlines()[-1], flush=True)
+    if not options.quick:
+        RESULTS.write_text(json.dumps(results, indent=1) + "\n")
+        publish("benchmarks.md", "band", results_table(results))
+
+
+if __name__ == "__main__":
+    main()
