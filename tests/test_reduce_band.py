@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 import reference as ref
@@ -6,6 +8,7 @@ from systems import KINDS, descriptor_system, random_system, with_extra_poles
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
+from fdbt_largescale.surrogate import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -101,3 +104,10 @@ def test_the_order_counts_every_state():
     with pytest.raises(fdbt.FDBTError, match="order of at least 5"):
         fdbt.reduce_band(fom, (0, 1), order=4)
     assert fdbt.reduce_band(gallery.example_2(), (0, 1), order=50).relative_error < 1e-10
+
+
+def test_a_result_keeps_no_factorisation_alive():
+    workspace = Workspace(gallery.convection_diffusion(900), None, 100, None)
+    result, pencil = fdbt.reduce_band(workspace, (0, 100), rtol=1e-3), weakref.ref(workspace.pencil)
+    del workspace
+    assert pencil() is None and len(result.candidates) > 5

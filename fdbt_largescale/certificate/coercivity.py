@@ -43,6 +43,8 @@ def coercivity(
         or pencil.terms[0].rank
     ):
         return None
+    if low < 0 and pencil.degree == 2 and not pencil.hermitian_terms[0]:
+        return None  # At negative frequencies a loss factor works against the damping.
     # With σ at the band's near edge, X is definite also where the model has a pole at zero.
     sigma = max(low, -high, 0.0) ** pencil.degree
     found = (

@@ -39,12 +39,10 @@ class Contest:
 
     winner: tuple[str, Find]
 
-    def __init__(
-        self, target: Target, limited: Truncation, stable_parts: Callable[[], Parts | None]
-    ) -> None:
-        """``stable_parts`` gives the small model without its spurious unstable poles."""
+    def __init__(self, target: Target, limited: Truncation, stable: Parts) -> None:
+        """``stable`` is the small model without its spurious unstable poles."""
         self._target, self._limited = target, limited
-        self._entries = list(_entries(limited, cache(stable_parts)))
+        self._entries = list(_entries(limited, stable))
         self._finds: dict[_Entry, Find | None] = {}
         self._search: Callable[[_Entry], Find | None]
 
@@ -54,9 +52,9 @@ class Contest:
             return None
         return self._target.attempt(truncation, order, entry.refit, tol)
 
-    def find_smallest(self, leader: Find | None, tol: float, highest: int | None) -> bool:
+    def find_smallest(self, leader: Find | None, tol: float, highest: int) -> bool:
         """Look below the leader's order, if it has one; say whether there is a winner."""
-        lowest, top = self._limited.order_for(tol), highest or self._limited.parts.order
+        lowest, top = self._limited.order_for(tol), min(highest, self._limited.parts.order)
         self._finds[self._entries[0]] = leader
         best = top + 1
         if leader is not None:
@@ -114,12 +112,12 @@ class Contest:
             )
 
 
-def _entries(limited: Truncation, stable_parts: Callable[[], Parts | None]) -> Iterator[_Entry]:
+def _entries(limited: Truncation, stable: Parts) -> Iterator[_Entry]:
     def prepared(method: Method) -> Callable[[], Truncation | None]:
         @cache
         def truncation() -> Truncation | None:
             try:
-                return None if (parts := stable_parts()) is None else Truncation(method, parts)
+                return Truncation(method, stable)
             except np.linalg.LinAlgError:
                 return None  # The model is too unstable for this method.
 

@@ -14,7 +14,7 @@ from ..methods import Contest, Find
 from ..small import Focus
 from ..surrogate import Solver, Workspace
 from ..threads import serial_blas
-from .base import SHARE
+from .bounds import SHARE
 from .fitter import BandFitter, Tolerance
 from .results import as_lti, report_additions, warn_of_miss
 
@@ -116,49 +116,49 @@ def reduce_band(
     if workspace.uses_adi:
         raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
     fitter = BandFitter(workspace, Focus.band(low, high, workspace.pencil.is_real))
-    certificate, allowed, contest = fitter.certificate, None, None
-    highest = None if order is None else _finite_poles_within(order, workspace)
-
-    if min(absolute, relative) < np.inf:
-        allowed = fitter.prepare(tolerance := Tolerance(absolute, relative))
-        contest = fitter.contest()
-        if not contest.find_smallest(
-            fitter.within(tolerance, highest), fitter.room(allowed), highest
-        ):
-            contest = None
-    if missed := contest is None:
-        best = fitter.of_order(highest or workspace.pencil.order * workspace.pencil.degree)
-        contest = fitter.contest()
-        contest.find_best(best, highest or best.model.order)
-
-    method, find = contest.winner
-    table = partial(_table, contest, certificate.gap, workspace.fom, fitter.band.scale)
-    descriptor = find.model.descriptor(fitter.band.scale)
-    error = certificate.certify(find.model, descriptor, SHARE, measure=True, known=find.distance)
+    tolerance, highest = Tolerance(absolute, relative), _finite_poles_within(order, workspace)
+    certificate, scale = fitter.certificate, fitter.band.scale
+    while True:
+        allowed = fitter.prepare(tolerance) if min(tolerance) < np.inf else None
+        contest, is_met = _decided(fitter, tolerance, allowed, highest)
+        (method, find), survey, gap = contest.winner, certificate.survey, certificate.gap
+        matrices = find.model.descriptor(scale)
+        error = certificate.certify(find.model, matrices, SHARE, measure=True, known=find.distance)
+        # If the last check has exposed the surrogate, the better one gets a contest of its own.
+        if error.bound <= (allowed or np.inf) or not is_met or certificate.survey is survey:
+            break
     if allowed is not None and error.bound > allowed:
-        if order is None or not missed:
+        if order is None or is_met:
             raise NotConvergedError(
                 f"no method reaches an in-band error of {allowed:.3g}; the best was "
-                f"{error.bound:.3g}, at order {len(descriptor.A)}, and rounding alone may cause "
+                f"{error.bound:.3g}, at order {len(matrices.A)}, and rounding alone may cause "
                 f"{certificate.noise:.1g}. Loosen the tolerance or narrow the band"
             )
         warn_of_miss(order, error.bound, allowed)
     report_additions(find.model, find.model.added_states > 0)
-    rom = as_lti(descriptor, workspace.fom)
-    return BandReduction(
-        rom,
-        method,
-        error.value,
-        error.relative,
-        error.bound,
-        allowed,
-        error.is_proved,
-        partial(table, rom, error.bound),
-    )
+    rom = as_lti(matrices, workspace.fom)
+    table = partial(_table, contest, gap, workspace.fom, scale, rom, error.bound)
+    figures = error.value, error.relative, error.bound, allowed, error.is_proved
+    return BandReduction(rom, method, *figures, table)
 
 
-def _finite_poles_within(order: int, workspace: Workspace) -> int:
+def _decided(
+    fitter: BandFitter, tolerance: Tolerance, allowed: float | None, highest: int
+) -> tuple[Contest, bool]:
+    """The contest for the smallest model, and True; if none is good enough, that for the best."""
+    if allowed is not None:
+        leader, contest = fitter.within(tolerance, highest), fitter.contest()
+        if contest.find_smallest(leader, fitter.room(allowed), highest):
+            return contest, True
+    leader, contest = fitter.of_order(highest), fitter.contest()
+    contest.find_best(leader, highest)
+    return contest, False
+
+
+def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
     """What is left of an order after the states that stand for growth at high frequency."""
+    if order is None:
+        return workspace.pencil.order * workspace.pencil.degree
     linear = None if workspace.growth is None else workspace.growth.linear
     added = 0 if linear is None else 2 * int(np.linalg.matrix_rank(linear, rtol=1e-7))
     if order <= added:

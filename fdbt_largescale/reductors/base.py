@@ -1,9 +1,9 @@
 """What all reductors share: converge as far as is asked, and hand out models and bounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
@@ -14,31 +14,15 @@ from ..errors import FDBTError, NotConvergedError, warn
 from ..methods import Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Parts, state_map
-from ..surrogate import Run, SolverRecord, Survey, Workspace, adi_factor
+from ..small import Descriptor, state_map
+from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
 from ..threads import serial_blas
+from .bounds import Bound, Reduced, Theorem
 from .gramians import Gramians
 from .results import as_lti, report_additions, too_many_kept, warn_of_miss
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
-SHARE = 0.05
-"""Of a bound, what the surrogate's own error may make up."""
-
-
-class Bound(NamedTuple):
-    value: float
-    is_proved: bool
-
-
-@dataclass(eq=False)
-class Reduced:
-    """A model that has been handed out, which its order keeps from then on."""
-
-    model: Parts
-    truncation: Truncation | None
-    """What the theorems speak of; None if another method stood in."""
-    bound: Bound | None = None
 
 
 class Reductor:
@@ -62,7 +46,7 @@ class Reductor:
         self._workspace, self._method = workspace, method
         self._gramians: Gramians | None = None
         self._issued: dict[int, Reduced] = {}
-        self._allowances: dict[Truncation, Bound] = {}
+        self._theorems: dict[Truncation, Theorem] = {}
         self._latest: Reduced | None = None
 
     def __repr__(self) -> str:
@@ -106,7 +90,7 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
-        return as_lti(reduced.model.descriptor(self._method.focus.scale), self.fom)
+        return as_lti(self._matrices(reduced), self.fom)
 
     @serial_blas()
     def hsv(self) -> np.ndarray:
@@ -144,19 +128,13 @@ class Reductor:
     @serial_blas()
     def reconstruct(self, u: Any) -> Any:
         """The approximate full states for a VectorArray of states of the last reduced model."""
-        rom, survey = (
-            self._last().model.descriptor(self._method.focus.scale),
-            self._survey_of_last(),
-        )
-        if getattr(u, "dim", None) != len(rom.A):
-            raise FDBTError(
-                f"u must be a VectorArray of the last reduced model's {len(rom.A)} states"
-            )
+        rom, survey = self._matrices(self._last()), self._survey_of_last()
+        if getattr(u, "dim", None) != (order := len(rom.A)):
+            raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
         points = survey.points[:: max(len(survey.points) // 200, 1)]
-        full = survey.form.states(points, np.eye(rom.B.shape[1])).reshape(
-            len(survey.form.model.A), -1
-        )
-        states = survey.surrogate.lift(state_map(rom, points, full) @ u.to_numpy())
+        full = survey.form.states(points, np.eye(rom.B.shape[1]))
+        fit = state_map(rom, points, full.reshape(len(full), -1))
+        states = survey.surrogate.lift(fit @ u.to_numpy())
         return linearised(self._workspace.pencil).to_vectors(states)
 
     # What a subclass may override.
@@ -175,27 +153,20 @@ class Reductor:
         pencil = linearised(self._workspace.pencil)
         return pencil.C_adjoint if dual else pencil.B
 
-    def _certified(self, reduced: Reduced) -> Bound | None:
+    def _certified(self, reduced: Reduced) -> Bound:
         """A bound from the model's computed error, where the method has a band or a point."""
-        return None
+        return Bound(np.inf, False)
 
     def _listed_bound(self, reduced: Reduced) -> float:
-        return self._theorem(reduced)
+        return self._theorem(reduced).bound(reduced.model).value
 
     def _gives_up(self, gramians: Gramians) -> bool:
         """Whether to stop waiting for singular values that have not settled."""
         return False
 
-    def _search(self, gramians: Gramians, tol: float, highest: int) -> Reduced | None:
-        """The smallest model, up to this order, whose bound meets ``tol``."""
-        orders = range(gramians.truncation.order_for(np.inf), highest + 1)
-        plausible = (
-            r for r in orders if r in self._issued or self._may_meet(gramians.truncation, r, tol)
-        )
-        return next((x for x in map(self._offer, plausible) if self._bound(x).value <= tol), None)
-
-    def _may_meet(self, truncation: Truncation, order: int, tol: float) -> bool:
-        return bool(truncation.bounds[order] <= tol)
+    def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
+        """A cheap test that every order passes whose bound meets ``tol``."""
+        return bool(gramians.truncation.bounds[order] <= tol)
 
     def _report(self, reduced: Reduced) -> None:
         """Tell the user whatever sets this model apart from what was asked for."""
@@ -218,51 +189,29 @@ class Reductor:
             )
 
     def _bound(self, reduced: Reduced) -> Bound:
+        """The smaller of the certificate and the theorem, which wins only where it is attained."""
         if reduced.bound is None:
-            reduced.bound = certified = self._certified(reduced)
-            truncation = reduced.truncation
-            # The theorem's figure can be the smaller only where it is attained.
-            if truncation and (
-                not certified or truncation.bounds[reduced.model.order] < certified.value
-            ):
-                theorem = Bound(self._theorem(reduced), self._allowance(truncation).is_proved)
-                reduced.bound = min(theorem, certified or theorem)
-        assert reduced.bound is not None
+            bound, truncation = self._certified(reduced), reduced.truncation
+            if truncation and truncation.bounds[reduced.model.order] < bound.value:
+                bound = min(bound, self._theorem(reduced).bound(reduced.model))
+            reduced.bound = bound
         return reduced.bound
 
-    def _theorem(self, reduced: Reduced, proved: float | None = None) -> float:
-        """A bound ``proved`` against the surrogate that was truncated, plus the error of that."""
-        if (truncation := reduced.truncation) is None:
-            return np.inf
-        own = float(truncation.bounds[reduced.model.order])
-        bound = (own if proved is None else proved) + (
-            allowance := self._allowance(truncation).value
-        )
-        # Rounding in the reduced model itself shows only in its response.
-        error = self._certificate.spot_check(reduced.model.descriptor(self._method.focus.scale))
-        return max(bound, 10 * error) if error > own + allowance else bound
-
-    def _allowance(self, truncation: Truncation) -> Bound:
-        """The error of the surrogate that was truncated, small beside its least settled bound."""
-        if truncation not in self._allowances:
-            least = truncation.bounds[
-                np.clip(self._current().settled, truncation.kept, truncation.rank)
-            ]
-            value = self._certificate.allowance(truncation.parts, least, SHARE)
-            self._allowances[truncation] = Bound(value, self._certificate.is_proved)
-        return self._allowances[truncation]
+    def _theorem(self, reduced: Reduced) -> Theorem:
+        truncation, settled = reduced.truncation, self._current().settled
+        assert truncation is not None
+        if truncation not in self._theorems:
+            self._theorems[truncation] = Theorem(truncation, self._certificate, settled)
+        return self._theorems[truncation]
 
     def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
         self._require_bound()
-        gramians = self._current()
-        kept, rank = gramians.truncation.kept, gramians.truncation.rank
-        orders = range(1, max([gramians.settled, *self._issued]) + 1)
-        return np.array(
-            [
-                bound(self._offer(r)) if r in self._issued or kept <= r <= rank else np.inf
-                for r in orders
-            ]
-        )
+        truncation, settled = self._current().truncation, self._current().settled
+        bounds = np.full(max([0, settled, *self._issued]), np.inf)
+        for order in range(1, len(bounds) + 1):
+            if order in self._issued or truncation.kept <= order <= truncation.rank:
+                bounds[order - 1] = bound(self._offer(order))
+        return bounds
 
     # Orders.
 
@@ -270,6 +219,9 @@ class Reductor:
         if self._latest is None:
             raise FDBTError("there is no reduced model yet; call reduce first")
         return self._latest
+
+    def _matrices(self, reduced: Reduced) -> Descriptor:
+        return reduced.model.descriptor(self._method.focus.scale)
 
     def _offer(self, order: int) -> Reduced:
         truncation = self._current().truncation
@@ -295,7 +247,9 @@ class Reductor:
         def is_done(gramians: Gramians) -> bool:
             nonlocal found
             highest = min(gramians.settled, limit or gramians.settled)
-            found = self._search(gramians, tol, highest)
+            orders = range(max(gramians.truncation.kept, 1), highest + 1)
+            likely = (r for r in orders if r in self._issued or self._may_meet(gramians, r, tol))
+            found = next((x for x in map(self._offer, likely) if self._bound(x).value <= tol), None)
             return found is not None or highest == limit
 
         self._converge(is_done)
@@ -329,11 +283,10 @@ class Reductor:
     def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
         """Take rounds until ``is_done``, or there is no more to be had."""
         workspace, before = self._workspace, self._gramians
-        krylov = workspace.state_krylov if self._needs_states else workspace.krylov
+        run = workspace.state_krylov if self._needs_states else workspace.krylov
         try:
-            return self._rounds(
-                before or self._begin(workspace.adi() if workspace.uses_adi else krylov), is_done
-            )
+            gramians = before or self._begin(workspace.adi() if workspace.uses_adi else run)
+            return self._rounds(gramians, is_done)
         except NotConvergedError as failure:
             self._gramians = before
             # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
@@ -346,7 +299,7 @@ class Reductor:
                 raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
 
     def _begin(self, run: Run) -> Gramians:
-        return Gramians(self._workspace, run, self._method, searching=run.name != "ADI")
+        return Gramians(self._workspace, run, self._method, searching=isinstance(run, KrylovRun))
 
     def _rounds(self, gramians: Gramians, is_done: Callable[[Gramians], bool]) -> Gramians:
         self._gramians = gramians

@@ -1,5 +1,6 @@
 """Small stable models for a band, from a surrogate that is accurate there and nowhere else."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,16 +10,7 @@ from ..certificate import Certificate
 from ..errors import NotConvergedError, UnstableModelError
 from ..methods import Contest, Find, Target, Truncation, limited_truncation, smallest
 from ..small import Focus, Parts
-from ..surrogate import (
-    INSEPARABLE,
-    Inquest,
-    Parting,
-    SolverRecord,
-    Survey,
-    Workspace,
-    partings,
-    require_few,
-)
+from ..surrogate import Inquest, Survey, Workspace, best_parting, partings, require_few
 from .results import too_many_kept
 
 SHARE = 0.02
@@ -49,67 +41,48 @@ class BandFitter:
     truncation: Truncation
 
     def __init__(self, workspace: Workspace, band: Focus) -> None:
-        self.run, self.band = workspace.krylov, band
-        self.certificate = Certificate(self.run, band)
+        self._run, self.band = workspace.krylov, band
+        self.certificate = Certificate(self._run, band)
         self._inquest = Inquest(band, workspace.far_poles(band))
-        self._prepared: tuple[Survey, float] | None = None
-        self.is_too_unstable = False
+        self._prepared: tuple[Survey | None, float] = None, 0.0
+        self._is_too_unstable = False
         """The model has more unstable poles than can be kept, so stability is not asked for."""
-
-    @property
-    def record(self) -> SolverRecord:
-        return self.run.record(self.certificate.survey, 0)
 
     def prepare(self, tolerance: Tolerance, prove: bool | None = None) -> float:
         """Make all ready for a tolerance, which may depend on the peak gain; return it."""
-        certificate = self.certificate
+        certificate, progress = self.certificate, self._run.options.progress
         while True:
-            while not certificate.sharpen(
-                tolerance.at(certificate.survey.gains.max()), SHARE, prove
-            ):
-                if self.run.options.progress is not None:
-                    self.run.options.progress(self.record)
-            survey, tol = certificate.survey, tolerance.at(certificate.survey.peak)
-            if (
-                self._prepared is not None
-                and self._prepared[0] is survey
-                and self._prepared[1] <= tol
-            ):
+            survey = certificate.survey
+            if not certificate.sharpen(tolerance.at(survey.gains.max()), SHARE, prove):
+                if progress is not None:
+                    progress(self._run.record(certificate.survey, 0))
+                continue
+            tol = tolerance.at(survey.peak)
+            if self._prepared[0] is survey and self._prepared[1] <= tol:
                 return tol
-            parting = self._parting(survey)
-            if survey.surrogate.is_exact or not (
-                suspects := self._inquest.shifts(survey, parting, False)
-            ):
-                break
+            parting = best_parting(survey)
+            if not (suspects := self._inquest.shifts(survey, parting, False)):
+                self._aim_at(parting.parts, tol)
+                return tol
             certificate.grow(suspects)
-        parts = parting.parts
+
+    def _aim_at(self, parts: Parts, tol: float) -> None:
+        survey = self.certificate.survey
         try:
-            require_few(parts.kept.poles, self.run.pencil)
+            require_few(parts.kept.poles, self._run.pencil)
         except UnstableModelError:
-            self.is_too_unstable = True
-            parts = Parts(
-                parts.dynamic + parts.kept, parts.kept.truncated(0), parts.linear, parts.slope
-            )
-        self.target = Target(
-            parts,
-            survey.form,
-            survey.fine_samples(),
-            survey.distance,
-            not self.is_too_unstable,
-        )
-        self.truncation = limited_truncation(parts, self.band, tol)
-        self._prepared = survey, tol
-        return tol
+            self._is_too_unstable = True
+            parts = replace(parts, dynamic=parts.dynamic + parts.kept, kept=parts.kept.truncated(0))
+        stable = not self._is_too_unstable
+        self.target = Target(parts, survey.form, survey.fine_samples(), survey.distance, stable)
+        self.truncation, self._prepared = limited_truncation(parts, self.band, tol), (survey, tol)
 
     def contest(self) -> Contest:
-        parts, survey = self.truncation.parts, self.certificate.survey
-        if self.is_too_unstable or parts.dynamic.is_stable:
-            return Contest(self.target, self.truncation, lambda: parts)
-        return Contest(
-            self.target,
-            self.truncation,
-            lambda: next((x.parts for x in partings(survey, True)), None),
-        )
+        """It holds small matrices only, so a result that keeps it keeps no factorisation alive."""
+        parts = self.truncation.parts
+        if not (self._is_too_unstable or parts.dynamic.is_stable):
+            parts = next((x.parts for x in partings(self.certificate.survey, stable=True)), parts)
+        return Contest(self.target, self.truncation, parts)
 
     def room(self, tol: float) -> float:
         """What the surrogate leaves of a tolerance; a better one, by chance, changes no result."""
@@ -123,9 +96,7 @@ class BandFitter:
         # The singular values are those of a Loewner operator, so no model of any method errs less.
         lowest, guess = (truncation.order_for(room / excess) for excess in (1, TYPICAL_EXCESS))
         attempt = partial(self.target.attempt, truncation, refit=True, tol=room)
-        return smallest(
-            attempt, lowest, guess, min(max(truncation.rank, 1), highest or truncation.rank)
-        )
+        return smallest(attempt, lowest, guess, min(truncation.rank, highest or truncation.rank))
 
     def of_order(self, order: int, exactly: bool = False) -> Find:
         """The best model with at most this order; if ``exactly``, with all that is of any use."""
@@ -138,9 +109,7 @@ class BandFitter:
         orders = range(top, max(top - (1 if exactly else 3), kept - 1), -1)
         finds = [find for r in orders if (find := self.target.attempt(truncation, r, refit=True))]
         if not finds:
-            raise NotConvergedError(
-                f"no stable model of order {order} was found; try another order"
-            )
+            raise NotConvergedError(f"no stable model of order {order} was found; try another")
         return min(finds, key=lambda find: find.distance.value)
 
     def _error_within_reach(self, order: int, prove: bool | None) -> float:
@@ -149,17 +118,12 @@ class BandFitter:
         while True:
             survey = certificate.survey
             if survey.estimate <= SHARE * figure + certificate.noise:
-                parts = self._parting(survey).parts
+                parts = best_parting(survey).parts
                 hsv = limited_truncation(parts, self.band, survey.estimate).balancing.hsv
                 least = hsv[max(order - parts.kept.order, 0) :].max(initial=0.0)
                 figure = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * survey.gains.max())
             if certificate.sharpen(figure, SHARE, prove):
                 return float(figure)
-
-    def _parting(self, survey: Survey) -> Parting:
-        if (parting := next(partings(survey, stable=False), None)) is None:
-            raise NotConvergedError(INSEPARABLE)
-        return parting
 
     def _deep_enough(self, order: int) -> Truncation:
         """The truncation on the narrowest band that has a use for this many states."""

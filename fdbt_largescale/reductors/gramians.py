@@ -92,13 +92,8 @@ class Gramians:
         noise = min(survey.rounding, 1e-7 * largest) + 1e-13 * largest
         self.doubt = survey.estimate + dropped
         """An estimate of the weighted error of the truncation's parts, in the method's range."""
-        self._suspects = (
-            []
-            if survey.surrogate.is_exact
-            else self._inquest.shifts(
-                survey, self.parting, dropped > 10 * (survey.estimate + noise)
-            )
-        )
+        matters = dropped > 10 * (survey.estimate + noise)
+        self._suspects = self._inquest.shifts(survey, self.parting, matters)
         self.settled = -1
         """The highest order, kept poles included, whose singular values have converged."""
         if is_complete and not self._suspects:

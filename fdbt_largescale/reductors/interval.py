@@ -8,13 +8,14 @@ import numpy as np
 from .. import arguments
 from ..certificate import Certificate
 from ..errors import FDBTError, warn
-from ..methods import Interval
+from ..methods import Interval, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Focus
 from ..surrogate import Solver, Survey, Workspace
 from ..threads import serial_blas
-from .base import SHARE, Bound, Reduced, Reductor
+from .base import Reductor
+from .bounds import SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
 from .fallback import Fallback
 from .gramians import Gramians
@@ -48,6 +49,7 @@ class IntervalFDBTReductor(Reductor):
     """
 
     _method: Interval
+    _edges: tuple[Truncation | None, np.ndarray] = None, np.zeros(0)
 
     def __init__(
         self,
@@ -95,8 +97,9 @@ class IntervalFDBTReductor(Reductor):
         if (truncation := reduced.truncation) is None:
             return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
         balancing, index = truncation.balancing, reduced.model.dynamic.order
-        edge = self._method.edge_gains(balancing, truncation.parts)[index]
-        allowance = self._theorem(reduced) - truncation.bounds[reduced.model.order]
+        edge = self._edge_gains(truncation)[index]
+        allowance = self._theorem(reduced).bound(reduced.model).value
+        allowance -= truncation.bounds[reduced.model.order]
         envelope = (
             np.abs(1 - x**2) * 2 * balancing.tails[index]
             + x * edge
@@ -123,7 +126,8 @@ class IntervalFDBTReductor(Reductor):
                 return np.inf
             if truncation not in known:
                 known[truncation] = self._method.eta_bounds(truncation.balancing, truncation.parts)
-            return self._theorem(reduced, known[truncation][reduced.model.dynamic.order])
+            eta = known[truncation][reduced.model.dynamic.order]
+            return self._theorem(reduced).bound(reduced.model, eta).value
 
         return self._by_order(bound)
 
@@ -137,7 +141,7 @@ class IntervalFDBTReductor(Reductor):
         if self._method.match_edges or (truncation := reduced.truncation) is None:
             return np.inf
         gap = entire_frequency_estimate(self._workspace, self._method, truncation, reduced.model)
-        return gap + self._allowance(truncation).value
+        return gap + self._theorem(reduced).allowance
 
     @cached_property
     def _certificate(self) -> Certificate:
@@ -151,38 +155,33 @@ class IntervalFDBTReductor(Reductor):
         port = Gramians(workspace, workspace.state_krylov, self._method).factor(dual, of_port=True)
         return linearised(workspace.pencil).apply_E(port, dual)
 
+    def _edge_gains(self, truncation: Truncation) -> np.ndarray:
+        if self._edges[0] is not truncation:
+            self._edges = (
+                truncation,
+                self._method.edge_gains(truncation.balancing, truncation.parts),
+            )
+        return self._edges[1]
+
     def _certificate_of(self, reduced: Reduced) -> Certificate:
         if self._fallback and reduced.truncation is None:
             return self._fallback.certificate
         return self._certificate
 
     def _certified(self, reduced: Reduced) -> Bound:
-        certificate = self._certificate_of(reduced)
-        error = certificate.certify(
-            reduced.model, reduced.model.descriptor(self._method.focus.scale), SHARE
-        )
+        error = self._certificate_of(reduced).certify(reduced.model, self._matrices(reduced), SHARE)
         return Bound(error.bound, error.is_proved)
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Certifying every order would cost more than the reduction; the theorem is free."""
         is_issued = self._issued.get(reduced.model.order) is reduced
-        return self._bound(reduced).value if is_issued else self._theorem(reduced)
+        return self._bound(reduced).value if is_issued else super()._listed_bound(reduced)
 
-    def _search(self, gramians: Gramians, tol: float, highest: int) -> Reduced | None:
+    def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
+        """The error at the edges is free, and that at the samples cheap beside a certificate."""
         truncation = gramians.truncation
-        if highest < (lowest := truncation.order_for(np.inf)):
-            return None
-        # The errors at the edges are free, and the samples are cheap beside a certificate.
-        edges = self._method.edge_gains(truncation.balancing, truncation.parts)
-        for order in range(lowest, highest + 1):
-            if edges[order - truncation.kept] <= tol:
-                reduced = self._offer(order)
-                if (
-                    gramians.survey.sampled_distance(reduced.model) <= tol
-                    and self._bound(reduced).value <= tol
-                ):
-                    return reduced
-        return None
+        edge = self._edge_gains(truncation)[order - truncation.kept]
+        return edge <= tol and gramians.survey.sampled_distance(truncation.model(order)) <= tol
 
     # The fallback.
 

@@ -11,10 +11,11 @@ import numpy as np
 from .. import arguments
 from ..certificate import PointCertificate
 from ..errors import FDBTWarning
-from ..methods import SingleFrequency, Truncation, epsilon_limit
+from ..methods import SingleFrequency, epsilon_limit
 from ..surrogate import KrylovRun, Solver, Workspace
 from ..threads import serial_blas
-from .base import Bound, Reduced, Reductor
+from .base import Reductor
+from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate
 from .gramians import ForbiddenPoles, Gramians
 
@@ -88,7 +89,7 @@ class SFFDBTReductor(Reductor):
         gap = entire_frequency_estimate(
             self._workspace, self._method, reduced.truncation, reduced.model
         )
-        return gap + self._allowance(reduced.truncation).value
+        return gap + self._theorem(reduced).allowance
 
     @serial_blas()
     def epsilon_range(self) -> tuple[float, float]:
@@ -117,7 +118,7 @@ class SFFDBTReductor(Reductor):
                     sibling.reduce(r)
                 except ForbiddenPoles:
                     continue
-                row[:] = sibling._theorem(sibling._last()), sibling.entire_frequency_estimate()
+                row[:] = sibling._listed_bound(sibling._last()), sibling.entire_frequency_estimate()
         return EpsilonTradeoff(r, epsilons, *figures.T)
 
     @cached_property
@@ -125,13 +126,10 @@ class SFFDBTReductor(Reductor):
         return PointCertificate(self._workspace.pencil, self.omega)
 
     def _certified(self, reduced: Reduced) -> Bound:
-        certificate = self._certificate
-        return Bound(
-            certificate.bound(reduced.model.descriptor(self.epsilon)), certificate.is_proved
-        )
+        return Bound(self._certificate.bound(self._matrices(reduced)), self._certificate.is_proved)
 
-    def _may_meet(self, truncation: Truncation, order: int, tol: float) -> bool:
-        return self._certificate.bound(self._offer(order).model.descriptor(self.epsilon)) <= tol
+    def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
+        return self._certificate.bound(self._matrices(self._offer(order))) <= tol
 
     def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
         try:

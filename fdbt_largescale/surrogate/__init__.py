@@ -2,10 +2,11 @@
 
 from .adi import ADIRun, adi_factor, principal_columns
 from .basis import padded
+from .directions import mixture
 from .krylov import KrylovRun
-from .model import GalerkinSurrogate, Surrogate, mixture
+from .model import GalerkinSurrogate, Surrogate
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
-from .parting import INSEPARABLE, Parting, partings
+from .parting import INSEPARABLE, Parting, best_parting, partings
 from .run import Run
 from .survey import STEP, Survey
 from .unstable import Inquest, require_few
@@ -30,6 +31,7 @@ __all__ = [
     "Workspace",
     "adi_factor",
     "as_solver",
+    "best_parting",
     "mixture",
     "padded",
     "partings",

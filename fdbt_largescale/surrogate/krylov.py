@@ -16,7 +16,8 @@ from ..pencil.blocks import Block, concatenate, inner, is_complex, real_span
 from ..small import Focus
 from .basis import GalerkinSpace
 from .chain import Chain, Span
-from .model import GalerkinSurrogate, Surrogate, dominant, first_order_form
+from .directions import dominant
+from .model import GalerkinSurrogate, Surrogate, first_order_form
 from .options import Solver
 from .planner import opening_poles
 from .run import Run
@@ -82,11 +83,8 @@ class KrylovRun(Run):
     def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:
         pencil, focus = self.pencil, survey.focus
         if survey.wishes is None:
-            frequencies, needs, excess = (
-                survey.axis,
-                survey.needs,
-                np.full(len(survey.axis), np.inf),
-            )
+            frequencies, needs = survey.axis, survey.needs
+            excess = np.full(len(needs), np.inf)
         else:
             frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
         poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
@@ -205,9 +203,8 @@ class KrylovRun(Run):
 
 def _overlap(poles: np.ndarray, focus: Focus) -> int:
     """The most resonances in the range that lie within the half width of one of them."""
-    sharp = poles[
-        (poles.imag > 3 * np.abs(poles.real)) & (np.abs(poles - focus.origin) < 2 * focus.scale)
-    ]
+    near = poles[np.abs(poles - focus.origin) < 2 * focus.scale]
+    sharp = near[near.imag > 3 * np.abs(near.real)]
     return int((np.abs(sharp[:, None] - sharp) < np.abs(sharp.real)).sum(axis=0).max(initial=0))
 
 

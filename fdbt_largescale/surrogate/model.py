@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 import scipy.linalg as la
@@ -11,8 +10,11 @@ from ..pencil import Growth, Pencil
 from ..pencil.blocks import Block, inner, norms
 from ..small import Descriptor, Focus, SpectralForm
 from .basis import GalerkinSpace
+from .directions import dominant, mixture
 
 EPS = float(np.finfo(float).eps)
+PROBES = 4
+"""The residuals that are formed in full, to measure all others by."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +82,9 @@ class Surrogate:
     def rounding(self, focus: Focus, points: np.ndarray) -> np.ndarray:
         """To first order, what errors of one unit in the last place of Z do to the response."""
         size = len(self.model.A) // self.pencil.degree
-        lengths = [
-            np.linalg.norm(
-                self.observed(focus, points, dual, mixture(size, 8).T, True), axis=(1, 2)
-            )
-            for dual in (False, True)
-        ]
-        return lengths[0] * lengths[1] * self.pencil.rounding(np.abs(points))
+        sides = (self.observed(focus, points, d, mixture(size, 8).T, True) for d in (False, True))
+        states, duals = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
+        return states * duals * self.pencil.rounding(np.abs(points))
 
     def observed(
         self, focus: Focus, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
@@ -139,9 +137,8 @@ class GalerkinSurrogate(Surrogate):
         parts, count = np.vsplit(stack, pencil.degree + 1), stack.shape[1]
         states = self.space.lift(np.hstack(parts))
         for power, part in enumerate(parts):
-            block = block + pencil.apply(
-                power, states[:, power * count : (power + 1) * count], dual
-            )
+            own = slice(power * count, (power + 1) * count)
+            block = block + pencil.apply(power, states[:, own], dual)
             sizes = sizes + pencil.norms[power] * np.linalg.norm(part, axis=0)
         return block, EPS * sizes
 
@@ -170,7 +167,7 @@ class GalerkinSurrogate(Surrogate):
     def _relative_residuals(self, focus: Focus, points: np.ndarray, dual: bool) -> np.ndarray:
         """Residuals lie near a space of a few dimensions, so some of them serve to measure all.
 
-        A random sketch would do too, but make the poles depend on the order of the states.
+        A random sketch would make the poles depend on the order of the states.
         """
         pencil, ports = self.pencil, self.pencil.ports(dual)
         mix = mixture(len(pencil.D) if dual else ports.shape[1])
@@ -183,16 +180,11 @@ class GalerkinSurrogate(Surrogate):
         probe = block @ dominant(block, noise, unit=True)
         if not probe.shape[1]:
             return np.zeros(len(points))
-        products = self.space.products(
-            probe, [(power, not dual) for power in range(pencil.degree + 1)]
-        )
+        keys = [(power, not dual) for power in range(pencil.degree + 1)]
+        products = self.space.products(probe, keys)
         rows = [inner([probe], ports), *(product[: self.size].conj().T for product in products)]
         sizes = np.linalg.norm(self.seen_residuals(focus, points, dual, rows, True), axis=(1, 2))
-        weights = (
-            np.abs(pencil.output_weights(points)).sum(axis=2)
-            if dual
-            else np.ones((1, ports.shape[1]))
-        )
+        weights = np.abs(pencil.output_weights(points)).sum(axis=2) if dual else np.ones((1, 1))
         return sizes / np.maximum(np.linalg.norm(weights * pencil.port_norms[dual], axis=1), 1e-300)
 
     def eigen_residuals(
@@ -204,32 +196,6 @@ class GalerkinSurrogate(Surrogate):
         residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(terms[1:], 1)), terms[0])
         sizes = np.maximum(np.abs(poles), scale) ** pencil.degree * norms(terms[-1])
         return norms(residual) / np.maximum(sizes, 1e-300)
-
-
-PROBES = 4
-ABOVE_ROUNDING = 4.0
-RESOLVED = 1e-6
-"""The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
-
-
-def dominant(
-    block: Block, noise: np.ndarray | None = None, share: float = 0.0, unit: bool = False
-) -> np.ndarray:
-    """The combinations that give a block's leading directions, orthonormal.
-
-    Those below its ``noise``, or a ``share`` of its norm, are left out. With ``unit``, all columns
-    count alike.
-    """
-    gram = inner([block], block)
-    lengths = np.sqrt(gram.diagonal().real)
-    noise = 0 * lengths if noise is None else noise
-    weights = (lengths > ABOVE_ROUNDING * noise) / np.where(unit & (lengths > 0), lengths, 1.0)
-    squares, axes = np.linalg.eigh(gram * np.outer(weights, weights))
-    sizes, axes = np.sqrt(np.maximum(squares[::-1], 0.0)), weights[:, None] * axes[:, ::-1]
-    kept = sizes > np.maximum(
-        max(share, RESOLVED) * sizes[0], np.linalg.norm(noise[:, None] * axes, axis=0)
-    )
-    return axes[:, kept] / sizes[kept]
 
 
 def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:
@@ -248,12 +214,4 @@ def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:
 
 def _mass_unit(pencil: Pencil) -> float:
     """What the equation of motion is divided by, so that the small E is near the identity."""
-    return pencil.scale * pencil.norms[2] or 1.0 if pencil.degree == 2 else 1.0
-
-
-@cache
-def mixture(count: int, columns: int = 3) -> np.ndarray:
-    """A few combinations of ``count`` things that keep Frobenius norms on average."""
-    if count <= columns:
-        return np.eye(count)
-    return np.random.default_rng(0).standard_normal((count, columns)) / np.sqrt(columns)
+    return (pencil.degree == 2 and pencil.scale * pencil.norms[2]) or 1.0

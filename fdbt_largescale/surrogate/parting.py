@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 import scipy.linalg as la
 
+from ..errors import NotConvergedError
 from ..pencil import Growth
 from ..small import Focus, Parts, SpectralForm, beyond_axis, gains, near_any
 from .survey import Survey
@@ -57,6 +58,13 @@ def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Par
             break
     if best is not None:
         yield from chain([best], spare, candidates)
+
+
+def best_parting(survey: Survey) -> Parting:
+    """For methods that need no stability."""
+    if (parting := next(partings(survey, stable=False), None)) is None:
+        raise NotConvergedError(INSEPARABLE)
+    return parting
 
 
 def _at_each_cut(survey: Survey, stable: bool, sloped: bool) -> Iterator[Parting]:

@@ -1,6 +1,7 @@
 """How well a surrogate does at the frequencies that count."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -128,11 +129,12 @@ class Survey:
             return np.inf
         return self.progress() * float(self.in_range(self.changes).max())
 
-    def distance(self, *other: Response, slack: float = 0.0, floor: float = 0.0) -> Peak:
-        """The largest difference from a small model in the range; without one, the largest gain."""
-        slack, floor = slack or SLACK * min(self.form.model.D.shape), floor or self.rounding
-        return self.focus.distance(
-            self.form, *other, slack=slack, floor=floor, avoid=self.axis_poles
+    @cached_property
+    def distance(self) -> Callable[..., Peak]:
+        """Gives the largest difference from a small model in the range, or the largest gain."""
+        slack, floor = SLACK * min(self.form.model.D.shape), self.rounding
+        return partial(
+            self.focus.distance, self.form, slack=slack, floor=floor, avoid=self.axis_poles
         )
 
     def sampled_distance(self, other: Response) -> float:

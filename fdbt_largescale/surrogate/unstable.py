@@ -102,6 +102,8 @@ class Inquest:
 
         If dropping the suspects ``matters``, even the unlikely ones have to go.
         """
+        if survey.surrogate.is_exact:
+            return []
         shifts, self._far = self._far, []
         earlier = np.zeros(0) if survey.previous is None else survey.previous.axis_poles
         for pole, residual in zip(parting.suspects, parting.suspect_residuals, strict=True):
