@@ -28,6 +28,9 @@ def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:
         offsets = [0.0503, 5.017]
     else:
         offsets = [0.0503, 1.017 if pencil.is_diffusive else 0.0503 + 0.7071j]
+        # A supported structure's K is factorised for the proof anyway.
+        if pencil.degree == 2 and not focus.centre and pencil.has_no_pole_beyond(0.0):
+            offsets[0] = 0.0
     return [plain(focus.origin + offset * focus.scale) for offset in offsets]
 
 
