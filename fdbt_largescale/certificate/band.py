@@ -9,7 +9,7 @@ import numpy as np
 from ..small import Descriptor, Focus, Peak, Response, gains
 from ..surrogate import GalerkinSurrogate, Run, Survey
 from .coercivity import Coercivity, coercivity
-from .estimate import SAFETY, checked_estimate, expected_gaps, mismatch
+from .estimate import SAFETY, checked_estimate, expected_gaps, hints, mismatch
 from .residual import residual_bound
 
 CHEAP = 64
@@ -71,10 +71,7 @@ class Certificate:
         """
         survey, allowed = self.survey, share * figure + self.noise
         blunt = {True: np.inf, None: BLUNT * figure + 10 * self.noise, False: None}[prove]
-        # Proofs and solves are dear, so they wait until the solver itself expects to pass. After
-        # one round it cannot tell, but then a proof is still cheap, unless the ports are many.
-        is_early = survey.previous is None and self._run.rank <= CHEAP and blunt is not None
-        if survey.estimate > allowed and not (is_early and self._coercivity):
+        if not self._is_worth_a_test(allowed, provable=blunt is not None):
             gaps = expected_gaps(survey)
         else:
             gaps, hidden = self._gaps(blunt, allowed)
@@ -84,6 +81,21 @@ class Certificate:
         survey.wishes = gaps / allowed
         self.grow()
         return False
+
+    def _is_worth_a_test(self, allowed: float, provable: bool) -> bool:
+        """Proofs and solves are dear, so they wait until the solver itself expects to pass.
+
+        Its estimate lags by a round. A proof may come sooner: while it is cheap, or once the
+        residuals alone promise success.
+        """
+        survey = self.survey
+        if survey.estimate <= allowed:
+            return True
+        if not provable or self._coercivity is None:
+            return False
+        return (
+            self._run.rank <= CHEAP if survey.previous is None else hints(survey).max() <= allowed
+        )
 
     def grow(self, poles: Sequence[complex] = ()) -> None:
         self._adopt(self._run.grow(self.survey, poles))

@@ -16,22 +16,22 @@ FEWEST_CHECKS = 3
 
 def expected_gaps(survey: Survey) -> np.ndarray:
     """The solver's own estimate, spread over the survey's frequencies as its residuals suggest."""
-    hints = _hints(survey)
-    return hints if survey.estimate == np.inf else hints * (survey.estimate / hints.max())
+    signs = hints(survey)
+    return signs if survey.estimate == np.inf else signs * (survey.estimate / signs.max())
 
 
 def checked_estimate(survey: Survey, allowed: float) -> np.ndarray:
     """Twice that, and more wherever a solve shows more."""
-    gaps, hints, worst_ratio = 2 * expected_gaps(survey), _hints(survey), 1.0
-    stretches = np.array_split(np.arange(len(hints)), min(STRETCHES, len(hints)))
+    gaps, signs, worst_ratio = 2 * expected_gaps(survey), hints(survey), 1.0
+    stretches = np.array_split(np.arange(len(signs)), min(STRETCHES, len(signs)))
     places = sorted(
-        (int(part[hints[part].argmax()]) for part in stretches), key=lambda i: -hints[i]
+        (int(part[signs[part].argmax()]) for part in stretches), key=lambda i: -signs[i]
     )
     for count, place in enumerate(places):
-        if count >= FEWEST_CHECKS and SAFETY * worst_ratio * hints[place] < allowed:
+        if count >= FEWEST_CHECKS and SAFETY * worst_ratio * signs[place] < allowed:
             break
         shown = mismatch(survey, survey.frequencies[place])
-        gaps[place], worst_ratio = max(gaps[place], shown), max(worst_ratio, shown / hints[place])
+        gaps[place], worst_ratio = max(gaps[place], shown), max(worst_ratio, shown / signs[place])
     return gaps
 
 
@@ -48,7 +48,7 @@ def mismatch(survey: Survey, frequency: float) -> float:
     return max(SAFETY * error - noise, 0.0)
 
 
-def _hints(survey: Survey) -> np.ndarray:
+def hints(survey: Survey) -> np.ndarray:
     """Errors, as far as the surrogate alone can tell."""
     needs, gains = survey.in_range(survey.needs), survey.gains
     return (needs if survey.surrogate.pencil.is_diffusive else needs * gains) + 1e-100 * (

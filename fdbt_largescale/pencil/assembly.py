@@ -44,7 +44,7 @@ class Matrix:
         return Matrix(self.entries.conj().T.tocsr(), self.right.conj().T, self.left.conj().T)
 
     def real_if_exact(self) -> "Matrix":
-        if self.rank or self.entries.data.imag.any():
+        if self.rank or np.isrealobj(self.entries) or self.entries.data.imag.any():
             return self
         return Matrix.of(self.entries.real)
 

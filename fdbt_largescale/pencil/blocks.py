@@ -99,7 +99,7 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
 
     def on_rows(rows: slice) -> np.ndarray:
         block = np.hstack([x[rows] for x in blocks]) if blocks[1:] else blocks[0][rows]
-        return np.concatenate([_product(panel[rows].conj().T, block) for panel in panels])
+        return np.concatenate([mixed_product(panel[rows].conj().T, block) for panel in panels])
 
     return np.sum(_over_rows(blocks[0].shape[0], on_rows), axis=0)
 
@@ -117,16 +117,17 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
     result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
 
     def on_rows(rows: slice) -> None:
-        total = _product(terms[0][0][rows], terms[0][1]).astype(dtype, copy=False)
+        total = mixed_product(terms[0][0][rows], terms[0][1]).astype(dtype, copy=False)
         for panel, part in terms[1:]:
-            total += _product(panel[rows], part)
+            total += mixed_product(panel[rows], part)
         result[rows] = total if base is None else total + base[rows]
 
     _over_rows(len(result), on_rows)
     return result
 
 
-def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def mixed_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right, without making a real left complex."""
     if np.iscomplexobj(right) and not np.iscomplexobj(left):
         return (left @ np.ascontiguousarray(right).view(float)).view(complex)
     return left @ right

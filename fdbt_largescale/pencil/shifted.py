@@ -26,7 +26,7 @@ class PencilMatrices:
         first, *others = self.terms
         if isinstance(shift, Hermitian):
             part = first if self.symmetric else (first + first.adjoint()) * 0.5
-            return (part + others[-1] * shift.sigma).real_if_exact()
+            return (part + others[-1] * shift.sigma if shift.sigma else part).real_if_exact()
         return sum((term * shift**power for power, term in enumerate(others, 1)), first)
 
 

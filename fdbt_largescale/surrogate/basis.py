@@ -81,6 +81,8 @@ def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
 
 
 def padded(matrix: np.ndarray, rows: int) -> np.ndarray:
+    if len(matrix) == rows:
+        return matrix
     return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
 
 

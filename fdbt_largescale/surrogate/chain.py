@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..pencil import Hermitian, Shift
-from ..pencil.blocks import Block, real_span
+from ..pencil.blocks import Block, mixed_product, real_span
 from .basis import GalerkinSpace, padded
 
 
@@ -36,7 +36,7 @@ class Span:
 
 def _beyond(span: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     for _ in range(2):
-        vectors = vectors - span @ (span.conj().T @ vectors)
+        vectors = vectors - mixed_product(span, mixed_product(span.conj().T, vectors))
         directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
         vectors = directions[:, sizes > 1e-11]
     return vectors
