@@ -142,3 +142,13 @@ def test_no_peak_slips_between_the_samples(seed, sharpness):
     peak = Focus.band(0, 2, real=False).distance(StateSpace(*G))
     largest = ref.norms(ref.modal_response(G, ref.fine_grid([G], 0, 2))).max()
     assert largest <= peak.ceiling <= 1.001 * peak.value <= 1.01 * largest
+
+
+def test_rounding_in_the_reduced_model_itself_is_covered():
+    fom, w = gallery.heat_2d(400), np.linspace(0, 100, 200)
+    A, B, C, D = ref.dense(fdbt.IntervalFDBTReductor(fom, (0, 100)).reduce(12))
+    U, _, Vh = la.svd(np.random.default_rng(0).standard_normal((12, 12)))
+    T = U * np.geomspace(1, 1e7, 12) @ Vh
+    rom = LTIModel.from_matrices(T @ A @ la.inv(T), T @ B, C @ la.inv(T), D)
+    error = ref.norms(ref.response(fom, w) - ref.response(rom, w)).max()
+    assert error <= fdbt.band_error(fom, rom, (0, 100)).bound

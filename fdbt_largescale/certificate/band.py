@@ -14,6 +14,8 @@ from .residual import residual_bound
 
 CHEAP = 64
 """Columns up to which a proof costs no more than a round."""
+NEAR_ROUNDING = 1e3
+"""By what factor the first-order figure for rounding may fall short."""
 BLUNT = 0.2
 """A proof whose own rounding is above this share of the figure gives way to an estimate."""
 
@@ -44,6 +46,8 @@ class Certificate:
 
     def __init__(self, run: Run, focus: Focus) -> None:
         self._run, self.focus = run, focus
+        self._levels: list[float] = []
+        self._floor = 0.0
         self._adopt(run.survey(focus))
 
     def _adopt(self, survey: Survey) -> None:
@@ -63,7 +67,7 @@ class Certificate:
     @property
     def noise(self) -> float:
         """The level of rounding, below which nothing can be told."""
-        return SAFETY * self.survey.rounding
+        return max(SAFETY * self.survey.rounding, self._floor)
 
     def sharpen(self, figure: float, share: float, prove: bool | None = None) -> bool:
         """Take a round, unless the surrogate's error is within this share of a figure, or as small
@@ -78,9 +82,20 @@ class Certificate:
             if gaps.max() <= allowed + hidden or survey.surrogate.is_complete:
                 self.gap = float(gaps.max()) + hidden + self.noise
                 return True
+        self._note_level(float(gaps.max()))
         survey.wishes = gaps / allowed
         self.grow()
         return False
+
+    def _note_level(self, level: float) -> None:
+        """An error that has stopped falling, not far above the rounding expected, is rounding."""
+        self._levels.append(level)
+        recent, earlier = self._levels[-2:], self._levels[-4:-2]
+        if (
+            earlier
+            and min(earlier) / 2 < min(recent) <= max(recent) < NEAR_ROUNDING * self.survey.rounding
+        ):
+            self._floor = max(recent)
 
     def _is_worth_a_test(self, allowed: float, provable: bool) -> bool:
         """Proofs and solves are dear, so they wait until the solver itself expects to pass.
@@ -161,10 +176,20 @@ class Certificate:
             self._run.pencil.transfer(point) if solved else survey.surrogate.model.response(point)
         )
         value = error_at(full, rom, point)
-        # Rounding in the spectral forms, and in the reduced model itself, shows only here.
+        # Rounding in the spectral forms, and in the reduced model itself, shows only by solves.
         unexplained = max(abs(value - found.value) - self.gap, 0.0) if value < np.inf else np.inf
-        bound = found.ceiling + self.gap + SAFETY * unexplained
+        jitter = self._jitter(reduced, rom, notable=1e-3 * found.value)
+        bound = found.ceiling + self.gap + SAFETY * max(unexplained, jitter)
         return BandError(value, found.omega, survey.peak, bound, self.is_proved)
+
+    def _jitter(self, reduced: Response, rom: Descriptor, notable: float) -> float:
+        """How far a model's matrices are from its spectral form; if notably, at many points."""
+        points = self.survey.points
+        for count in 3, 40:
+            chosen = points[np.linspace(0, len(points) - 1, count).astype(int)]
+            if (jitter := error_at(reduced.response(chosen), rom, chosen)) < notable:
+                break
+        return jitter
 
 
 def error_at(full: np.ndarray, rom: Descriptor, points: np.ndarray) -> float:

@@ -105,7 +105,7 @@ class BandFitter:
         if order < (kept := self.truncation.kept):
             raise too_many_kept(kept)
         truncation = self._deep_enough(order) if exactly else self.truncation
-        top = min(order, truncation.rank)
+        top = min(order, self._useful_order(truncation))
         orders = range(top, max(top - (1 if exactly else 3), kept - 1), -1)
         finds = [find for r in orders if (find := self.target.attempt(truncation, r, refit=True))]
         if not finds:
@@ -125,11 +125,16 @@ class BandFitter:
             if certificate.sharpen(figure, SHARE, prove):
                 return float(figure)
 
+    def _useful_order(self, truncation: Truncation) -> int:
+        """States for less than rounding would only make a model ill-conditioned."""
+        level = max(DEPTH * truncation.largest, self.certificate.survey.rounding / TYPICAL_EXCESS)
+        return min(truncation.order_for(level), truncation.rank)
+
     def _deep_enough(self, order: int) -> Truncation:
         """The truncation on the narrowest band that has a use for this many states."""
         band, truncation = self.band, self.truncation
         for widening in WIDENINGS:
-            if truncation.order_for(DEPTH * truncation.largest) >= order:
+            if self._useful_order(truncation) >= order:
                 break
             centre, reach = (band.low + band.high) / 2, widening * (band.high - band.low) / 2
             truncation = limited_truncation(
