@@ -152,3 +152,13 @@ def test_rounding_in_the_reduced_model_itself_is_covered():
     rom = LTIModel.from_matrices(T @ A @ la.inv(T), T @ B, C @ la.inv(T), D)
     error = ref.norms(ref.response(fom, w) - ref.response(rom, w)).max()
     assert error <= fdbt.band_error(fom, rom, (0, 100)).bound
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4])
+def test_a_spurious_pole_on_the_axis_hides_no_part_of_the_band(public, rtol):
+    """This circuit peaks at zero, which is where its projections grow such poles."""
+    fom, w = public("MNA_1"), np.append(0, np.geomspace(1e3, 1e11, 17))
+    result = fdbt.reduce_band(fom, (0, 1e11), rtol=rtol)
+    full = ref.response(fom, w)
+    assert ref.norms(full - ref.response(result.rom, w)).max() <= result.bound
+    assert result.tol == pytest.approx(rtol * ref.norms(full).max(), rel=0.01)

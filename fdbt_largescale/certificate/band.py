@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import NotConvergedError
 from ..small import Descriptor, Focus, Peak, Response, gains
-from ..surrogate import GalerkinSurrogate, Run, Survey
+from ..surrogate import GalerkinSurrogate, Inquest, Run, Survey, best_parting
 from .coercivity import Coercivity, coercivity
 from .estimate import SAFETY, checked_estimate, expected_gaps, hints, mismatch
 from .residual import residual_bound
@@ -16,6 +17,8 @@ CHEAP = 64
 """Columns up to which a proof costs no more than a round."""
 NEAR_ROUNDING = 1e3
 """By what factor the first-order figure for rounding may fall short."""
+RETRIES = 2
+"""Rounds that are tried before a surrogate's rounding is accepted as the model's."""
 BLUNT = 0.2
 """A proof whose own rounding is above this share of the figure gives way to an estimate."""
 
@@ -47,7 +50,8 @@ class Certificate:
     def __init__(self, run: Run, focus: Focus) -> None:
         self._run, self.focus = run, focus
         self._levels: list[float] = []
-        self._floor = 0.0
+        self._retries = RETRIES
+        self._floor, self._inquest = 0.0, Inquest(focus, [])
         self._adopt(run.survey(focus))
 
     def _adopt(self, survey: Survey) -> None:
@@ -80,12 +84,41 @@ class Certificate:
         else:
             gaps, hidden = self._gaps(blunt, allowed)
             if gaps.max() <= allowed + hidden or survey.surrogate.is_complete:
-                self.gap = float(gaps.max()) + hidden + self.noise
-                return True
+                return self._accept(float(gaps.max()) + hidden + self.noise, figure)
         self._note_level(float(gaps.max()))
         survey.wishes = gaps / allowed
         self.grow()
         return False
+
+    def _accept(self, gap: float, figure: float) -> bool:
+        """Unless the surrogate passes only thanks to poles that the full model may not have.
+
+        Nothing is looked at around a pole on the axis, and beside one the rounding is large.
+        """
+        survey, focus = self.survey, self.focus
+        if self.gap == np.inf and not survey.surrogate.is_complete:
+            if (
+                isinstance(survey.surrogate, GalerkinSurrogate)
+                and focus.is_hiding(survey.axis_poles).any()
+            ):
+                suspects = best_parting(survey).suspects
+                if len(suspects := suspects[focus.is_hiding(suspects)]):
+                    self.grow(self._beside(suspects))
+                    return False
+            if self.noise > BLUNT * figure and self._retries:
+                self._retries -= 1
+                self.grow()
+                return False
+        self.gap = gap
+        return True
+
+    def _beside(self, suspects: np.ndarray) -> list[complex]:
+        if not (shifts := self._inquest.visit(suspects)):
+            raise NotConvergedError(
+                f"it cannot be decided whether the model has a pole on the axis at "
+                f"{suspects[0].imag:.6g} rad/s; choose a band that leaves that frequency out"
+            )
+        return shifts
 
     def _note_level(self, level: float) -> None:
         """An error that has stopped falling, not far above the rounding expected, is rounding."""

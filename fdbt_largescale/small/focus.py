@@ -143,6 +143,12 @@ class Focus:
         apart = np.abs(self.points(frequencies)[:, None] - self._on_axis(poles))
         return apart.min(axis=1, initial=np.inf) >= CLEARANCE * self.scale
 
+    def is_hiding(self, poles: np.ndarray) -> np.ndarray:
+        """Around which of these poles a part of a band would be left out."""
+        reach = CLEARANCE * self.scale
+        inside = (self.low - reach < poles.imag) & (poles.imag < self.high + reach)
+        return inside & np.isin(poles, self._on_axis(poles)) & self.is_local
+
     def _on_axis(self, poles: np.ndarray) -> np.ndarray:
         return poles[np.abs(poles.real) < 1e-2 * CLEARANCE * self.scale]
 

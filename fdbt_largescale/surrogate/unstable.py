@@ -104,18 +104,22 @@ class Inquest:
         """
         if survey.surrogate.is_exact:
             return []
-        shifts, self._far = self._far, []
         earlier = np.zeros(0) if survey.previous is None else survey.previous.axis_poles
-        for pole, residual in zip(parting.suspects, parting.suspect_residuals, strict=True):
+        suspects, far, self._far = parting.suspects, self._far, []
+        stays = np.abs(suspects[:, None] - earlier).min(axis=1, initial=np.inf) < STILL * abs(
+            suspects
+        )
+        return far or self.visit(
+            suspects[parting.suspect_residuals < np.where(stays | matters, np.inf, LIKELY)]
+        )
+
+    def visit(self, suspects: np.ndarray) -> list[complex]:
+        """Shifts beside the first few that have not had all their visits."""
+        shifts: list[complex] = []
+        for pole in suspects[(suspects.imag >= 0) | (not self._focus.is_real)]:
             reach = 1e-3 * max(abs(pole), 1e-2 * self._focus.scale)
             visits = sum(abs(pole - seen) < 10 * reach for seen in self._visited)
-            stays = (np.abs(earlier - pole) < STILL * abs(pole)).any()
-            is_due = residual < (np.inf if matters or stays else LIKELY) and visits < self.VISITS
-            if (
-                is_due
-                and len(shifts) < self.AT_ONCE
-                and not (self._focus.is_real and pole.imag < 0)
-            ):
+            if visits < self.VISITS and len(shifts) < self.AT_ONCE:
                 self._visited.append(pole)
                 shifts.append(plain(pole + reach))
         return shifts
