@@ -13,6 +13,7 @@ from pymor.vectorarrays.block import BlockVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from ..errors import InvalidModelError
+from ..products import mixed_product
 
 
 class NotAMatrix(Exception):
@@ -49,10 +50,7 @@ class Matrix:
         return Matrix.of(self.entries.real)
 
     def apply(self, block: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(block) and not np.iscomplexobj(self.entries):
-            product = (self.entries @ np.ascontiguousarray(block).view(float)).view(complex)
-        else:
-            product = self.entries @ block
+        product = mixed_product(self.entries, block)
         return product + self.left @ (self.right @ block) if self.rank else product
 
     def __mul__(self, factor: complex) -> "Matrix":

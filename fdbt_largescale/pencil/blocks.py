@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..products import mixed_product
 from ..threads import lanes, run_on_lanes
 
 Block: TypeAlias = Any
@@ -124,13 +125,6 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
 
     _over_rows(len(result), on_rows)
     return result
-
-
-def mixed_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right, without making a real left complex."""
-    if np.iscomplexobj(right) and not np.iscomplexobj(left):
-        return (left @ np.ascontiguousarray(right).view(float)).view(complex)
-    return left @ right
 
 
 def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:

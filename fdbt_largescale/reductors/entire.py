@@ -15,11 +15,7 @@ def entire_frequency_estimate(
 ) -> float:
     """2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with G replaced by a surrogate for the whole axis."""
     gramians = Gramians(workspace, workspace.krylov, Method(workspace.whole_axis()))
-    while not (
-        gramians.is_complete
-        or gramians.settled >= 0
-        and gramians.doubt <= ACCURACY * gramians.truncation.balancing.hsv[0]
-    ):
+    while not gramians.is_accurate(ACCURACY):
         gramians.advance()
     parts = gramians.truncation.parts
     # Poles that the reduced model keeps exactly cancel in the error.

@@ -68,6 +68,11 @@ class Gramians:
     def is_complete(self) -> bool:
         return self.settled >= self.truncation.rank
 
+    def is_accurate(self, share: float) -> bool:
+        """Whether the response in the range is right to this share of σ₁, or to rounding."""
+        allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.survey.rounding
+        return self.is_complete or (not self._suspects and self.doubt <= allowed)
+
     def advance(self) -> None:
         before = self.run.rank
         self.survey = self.run.grow(self.survey, self._suspects)

@@ -20,6 +20,8 @@ from .entire import entire_frequency_estimate
 from .gramians import ForbiddenPoles, Gramians
 
 DISTANCES_TO_NEAREST_POLE = 10
+ACCURACY = 1e-6
+"""A response that is this accurate on the rim of the disc is taken to show all poles inside."""
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,7 @@ def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
     try:
         method = SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
         gramians = Gramians(workspace, workspace.krylov, method)
-        while gramians.settled < min(6, gramians.truncation.rank):
+        while not gramians.is_accurate(ACCURACY):
             gramians.advance()
     except ForbiddenPoles as found:
         limit = epsilon_limit(found.poles, omega)

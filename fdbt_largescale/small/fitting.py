@@ -109,9 +109,8 @@ def _in_closed_form(
     gram = np.block(
         [[states @ right.conj().T, mixed], [mixed.conj().T, weights.sum() * np.eye(B.shape[1])]]
     )
-    seen = (fractions[:, :, None] * B[:, None]).reshape(len(B), -1) @ errors.conj().swapaxes(
-        1, 2
-    ).reshape(-1, errors.shape[1])
+    summed = np.tensordot(fractions, errors.conj(), 1)
+    seen = np.einsum("ipm,im->ip", summed, B)
     return gram, np.vstack([right @ seen, np.tensordot(weights, errors, 1).conj().T])
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from ..products import mixed_product
 from .descriptor import Descriptor
 from .statespace import StateSpace, gains
 from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_shifted, sweep
@@ -46,7 +47,7 @@ class SpectralForm:
         if _reciprocal_condition(E) > INVERTIBLE:
             inverse = np.linalg.inv(E)
             if (modes := diagonalised(inverse @ A)) is not None:
-                left = (modes.left @ inverse).conj().T
+                left = mixed_product(inverse.conj().T, modes.left.conj().T)
                 return cls(model, modes.T, np.ones(len(A)), modes.right, left, real)
             S, U = la.schur(inverse @ A)
             return cls(model, S, np.eye(len(S), dtype=S.dtype), U, inverse.conj().T @ U, real)
@@ -133,7 +134,7 @@ class SpectralForm:
 
     def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
         """C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
-        seen = C @ self._triangular.right[: C.shape[1]]
+        seen = mixed_product(C, self._triangular.right[: C.shape[1]])
         return sweep(*self._kernel, points, self._ports[0] @ mix, seen)
 
     def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:

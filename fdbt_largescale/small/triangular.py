@@ -38,12 +38,24 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
     balanced, _, _, scales, _ = la.get_lapack_funcs("gebal", (A,))(A, scale=True, permute=False)
     poles, right = np.linalg.eig(balanced)
     try:
-        left = np.linalg.inv(right)
+        left = _inverse(right, np.flatnonzero((poles.imag > 0) & np.isrealobj(A)))
     except np.linalg.LinAlgError:
         return None
     if not np.abs(left).max() < ILL_CONDITIONED:
         return None
     return Triangular(poles, right * scales[:, None], left / scales)
+
+
+def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """In real arithmetic, if these columns have their conjugates next, and the rest is real."""
+    if not len(pairs):
+        return np.linalg.inv(columns)
+    parts = columns.real.copy()
+    parts[:, pairs + 1] = columns[:, pairs].imag
+    rows = np.linalg.inv(parts).astype(complex)
+    rows[pairs] = (rows[pairs] - 1j * rows[pairs + 1]) / 2
+    rows[pairs + 1] = rows[pairs].conj()
+    return rows
 
 
 def triangularised(A: np.ndarray) -> Triangular:

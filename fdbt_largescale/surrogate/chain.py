@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..pencil import Hermitian, Shift
-from ..pencil.blocks import Block, mixed_product, real_span
+from ..pencil.blocks import Block, real_span
+from ..products import mixed_product
 from .basis import GalerkinSpace, padded
 
 
