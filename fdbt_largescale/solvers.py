@@ -79,5 +79,5 @@ class ADILyapunovSolver(_LyapunovSolver):
 
     def _factor(self, workspace: Workspace, dual: bool) -> Block:
         pencil = workspace.pencil
-        run, rhs = ADIRun(pencil, None, workspace.solver), pencil.C_adjoint if dual else pencil.B
+        run, rhs = ADIRun(pencil, None, workspace.solver), pencil.ports(dual)
         return adi_factor(run, workspace.whole_axis(), rhs, dual, self.tol)

@@ -176,7 +176,7 @@ class Pencil(ABC):
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
             passing = [point for point in batch if not self.is_factorised(point)]
-            rhs = self.C_adjoint if dual else self.B
+            rhs = self.ports(dual)
             states = self.solve([Solve(point, rhs, dual) for point in batch])
             for point, state in zip(batch, states, strict=True):
                 gain = inner([state], self.B) if dual else inner([self.C_adjoint], state)

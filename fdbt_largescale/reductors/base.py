@@ -150,8 +150,7 @@ class Reductor:
 
     def _lyapunov_rhs(self, dual: bool) -> Block | None:
         """The right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
-        pencil = linearised(self._workspace.pencil)
-        return pencil.C_adjoint if dual else pencil.B
+        return linearised(self._workspace.pencil).ports(dual)
 
     def _certified(self, reduced: Reduced) -> Bound:
         """A bound from the model's computed error, where the method has a band or a point."""

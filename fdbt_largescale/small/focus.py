@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..arguments import folded
 from .sampling import Peak, Ruler
 from .statespace import gains
 
@@ -56,7 +57,7 @@ class Focus:
     def band(cls, low: float, high: float, real: bool) -> "Focus":
         """This band and nothing else; if ``real``, the range of |ω| that it gives."""
         if real:
-            low, high = max(low, -high, 0.0), max(-low, high)
+            low, high = folded(low, high)
         centre = 0.0 if real and low < high / 2 else (low + high) / 2
         edges = 1j * (-high if real else low), 1j * high
         return cls(
