@@ -4,7 +4,7 @@ A delay line or a low-loss circuit has countless resonances beyond the band. Eac
 singular values, and takes up states that the band has no use for. So the paper's model is kept only
 if it is worth its states: it has half the digits that its order allows, or for a tolerance at most
 twice the states that are needed. Whether poor singular values settle early, which rounding decides,
-then changes nothing.
+then changes nothing. Good ones that settle right at the end of the wait can go either way.
 """
 
 from functools import cached_property
