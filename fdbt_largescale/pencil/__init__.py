@@ -5,6 +5,7 @@ from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil
 from .models import first_order, make_pencil
+from .rescaling import in_good_units
 from .resources import Resources
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Solve",
     "find_growth",
     "first_order",
+    "in_good_units",
     "linearised",
     "make_pencil",
     "plain",

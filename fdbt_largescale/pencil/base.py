@@ -122,6 +122,12 @@ class Pencil(ABC):
         return np.finfo(float).eps * np.polyval(self.norms[::-1], rates)
 
     @property
+    def is_hysteretic(self) -> bool:
+        """A complex stiffness damps one sign of ω. The poles at the other are unstable, and mean
+        nothing."""
+        return False
+
+    @property
     def has_dampers(self) -> bool:
         """Whether a stand-in ignores some of the damping."""
         return False

@@ -33,20 +33,24 @@ class MatrixPencil(Pencil):
         space: Any,
         scale: float | None,
         resources: Resources,
+        similarity: np.ndarray | None = None,
     ) -> None:
+        """A ``similarity`` gives the units of the states; by default the entries do."""
         super().__init__()
         B, C_adjoint, self.D = ports
         self.order, self.degree = len(B), len(terms) - 1
         arrays = [*ports, *(part for term in terms for part in term.parts)]
         self.is_real = not any(map(np.iscomplexobj, arrays))
-        terms = self._note_symmetry(terms)
+        self.hermitian_terms = [False] * len(terms)
+        if similarity is None:  # What is rounding beside the diagonal depends on the units.
+            terms = self._note_symmetry(terms)
         self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
         moduli = [abs(term.entries) for term in terms]
         self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
         self.scale = scale or self.rate
         sizes = sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
         strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
-        rows, columns = equilibrate(sizes, *strengths, self.is_symmetric)
+        rows, columns = equilibrate(sizes, *strengths, self.is_symmetric, similarity)
         self.norms = [
             float(np.sqrt((rows * (x @ columns)).max() * (columns * (rows @ x)).max()))
             for x in moduli
@@ -55,7 +59,7 @@ class MatrixPencil(Pencil):
         self.backend, order = choose_backend(sizes, self.is_symmetric, resources.backend)
 
         self.terms = [term.transformed(rows, columns, order) for term in terms]
-        if not np.array_equal(rows, columns):
+        if similarity is not None or not np.array_equal(rows, columns):
             self.terms = self._note_symmetry(self.terms)
         self.space, self._order = space, order
         self.scales = columns[order], rows[order]
@@ -106,6 +110,14 @@ class MatrixPencil(Pencil):
 
     def apply(self, power: int, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         return (self._adjoints if adjoint else self.terms)[power].apply(block)
+
+    @property
+    def is_hysteretic(self) -> bool:
+        return (
+            self.degree == 2
+            and not self.hermitian_terms[0]
+            and np.iscomplexobj(self.terms[0].entries)
+        )
 
     @property
     def has_dampers(self) -> bool:

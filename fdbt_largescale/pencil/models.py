@@ -44,7 +44,13 @@ def _parameter_values(model: Any, mu: Any) -> Mu:
     return mu
 
 
-def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) -> Pencil:
+def make_pencil(
+    model: Any,
+    mu: Any,
+    scale: float | None,
+    resources: Resources,
+    similarity: np.ndarray | None = None,
+) -> Pencil:
     """``scale`` is the frequency, if one is known, at which the terms of Z are weighed."""
     mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
@@ -72,4 +78,5 @@ def make_pencil(model: Any, mu: Any, scale: float | None, resources: Resources) 
         require_finite(name, *parts)
     if not (B.any() and C_adjoint.any()):
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
-    return MatrixPencil(terms, (B, C_adjoint, D), model.solution_space, scale, resources)
+    ports = B, C_adjoint, D
+    return MatrixPencil(terms, ports, model.solution_space, scale, resources, similarity)

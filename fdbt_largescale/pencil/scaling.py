@@ -29,24 +29,38 @@ def _ratios(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
 
 
 def equilibrate(
-    sizes: csr_array, inputs: np.ndarray, outputs: np.ndarray, symmetric: bool
+    sizes: csr_array,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    symmetric: bool,
+    similarity: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Row and column factors for a pencil whose entries have these sizes.
 
     ``inputs`` and ``outputs`` say how strongly each state is driven and seen. A congruence
-    comes first, and keeps symmetry and passivity. A similarity does not, so it follows only
-    if rows and columns are far out of balance.
+    comes first, and keeps symmetry and passivity. A similarity does not, so unless one is given,
+    it follows only if rows and columns are far out of balance.
     """
     congruence = _congruence(_mirrored(sizes, symmetric))
-    similarity = np.ones(len(inputs))
-    if not symmetric:
-        weights = np.repeat(congruence, np.diff(sizes.indptr)) * congruence[sizes.indices]
-        scaled = csr_array((sizes.data * weights, sizes.indices, sizes.indptr), sizes.shape)
-        similarity = _balance(scaled)
-    inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
-    similarity = similarity * _balance_ports(sizes, inputs, outputs)
+    if similarity is None:
+        similarity = np.ones(len(inputs))
+        if not symmetric:
+            weights = np.repeat(congruence, np.diff(sizes.indptr)) * congruence[sizes.indices]
+            scaled = csr_array((sizes.data * weights, sizes.indices, sizes.indptr), sizes.shape)
+            similarity = _balance(_within_loops(scaled))
+        inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
+        similarity = similarity * _balance_ports(sizes, inputs, outputs)
     rows, columns = congruence / similarity, congruence * similarity
     return (rows, columns) if symmetric else _level(sizes, rows, columns)
+
+
+def _within_loops(sizes: csr_array) -> csr_array:
+    """Without the couplings that go one way only, which balancing would drive to zero."""
+    count, labels = connected_components(sizes, connection="strong")
+    if count == 1:
+        return sizes
+    inside = np.repeat(labels, np.diff(sizes.indptr)) == labels[sizes.indices]
+    return csr_array((sizes.data * inside, sizes.indices, sizes.indptr), sizes.shape)
 
 
 def _level(

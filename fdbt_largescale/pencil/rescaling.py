@@ -1,0 +1,167 @@
+"""Units for the states from solves, where the entries of the matrices do not show them.
+
+Projection mixes the states, so it errs by ε ‖y‖ ‖Z‖ ‖x‖ for the states x and the dual states y. In
+a cascade or a companion form x can grow by many decades from state to state while y falls, although
+the response y Z x is well determined. Units in which each |xᵢ| equals |yᵢ| make that figure least.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import SingularShiftError
+from .base import Solve
+from .matrix import MatrixPencil
+
+HARMLESS = 1e-12
+"""The relative rounding up to which the units are left as they are."""
+WORTHWHILE = 100.0
+"""The factor by which new units have to reduce it."""
+PASSES = 8
+DUST = 1e-12
+"""Added to the ports, so that a state that is not driven, or not seen, still gets a size."""
+POINTS, ZOOMS = 12, 10
+
+
+class Sample(NamedTuple):
+    """The sizes of the states, of the dual states and of the response at one point."""
+
+    point: complex
+    states: np.ndarray
+    duals: np.ndarray
+    gain: float
+
+    def rounding(self, pencil: MatrixPencil) -> float:
+        lengths = np.linalg.norm(self.states) * np.linalg.norm(self.duals)
+        return float(lengths * pencil.rounding(np.abs(self.point)))
+
+    def least_rounding(self, pencil: MatrixPencil) -> float:
+        """What no choice of units would change."""
+        terms = (self.duals @ (abs(term.entries) @ self.states) for term in pencil.terms)
+        return float(np.finfo(float).eps * np.polyval(list(terms)[::-1], abs(self.point)))
+
+
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def in_good_units(
+    pencil: MatrixPencil,
+    rebuilt: Callable[[np.ndarray], MatrixPencil],
+    band: tuple[float, float],
+    probes: Sequence[complex],
+) -> MatrixPencil:
+    """The pencil, or one ``rebuilt`` with a better similarity.
+
+    The ``probes`` are shifts that will be factorised anyway, so most models pay a few solves.
+    """
+    if pencil.is_self_dual or not _is_suspect(pencil, band, probes):
+        return pencil
+    best, least, latest = pencil, np.inf, pencil
+    for _ in range(PASSES):
+        if not (samples := _sweep(latest, *band)):
+            break
+        weights = _weights(samples, band)
+        rounding = max(x.rounding(latest) * w for x, w in zip(samples, weights, strict=True))
+        if rounding < least / (WORTHWHILE if best is pencil else 2) or latest is pencil:
+            best, least = latest, rounding
+        elif best is not pencil:
+            break
+        roots = np.sqrt(weights)[:, None]
+        states, duals = (np.max(roots * [x[i] for x in samples], axis=0) for i in (1, 2))
+        columns, rows = latest.scales
+        similarity = np.sqrt(states * columns) / np.sqrt(duals * rows)
+        if least <= HARMLESS / WORTHWHILE or not np.isfinite(np.log(similarity)).all():
+            break
+        latest = rebuilt(latest.unordered(similarity / np.median(similarity)))
+    return best
+
+
+def _is_suspect(pencil: MatrixPencil, band: tuple[float, float], probes: Sequence[complex]) -> bool:
+    is_natural = pencil.is_symmetric or pencil.is_dissipative
+    samples = _sampled(pencil, [pencil.stand_in(probe) for probe in probes], probes)
+    peak = max((x.gain for x in samples), default=0.0) if is_natural else 0.0
+    if not is_natural and ((pattern := _pattern(pencil)) != pattern.T).nnz:
+        # Couplings that go one way amplify: in a cascade at any resonance, else at slow poles.
+        strong, weak = (connected_components(pattern, connection=x)[0] for x in ("strong", "weak"))
+        slowest = float(np.clip(0.0, *band))
+        if strong > weak or not (edge := _at(pencil, slowest, slowest)):
+            return True
+        samples += edge
+    return any(
+        not x.rounding(pencil) <= HARMLESS * max(x.gain, peak)
+        and not x.rounding(pencil) <= WORTHWHILE**2 * x.least_rounding(pencil)
+        for x in samples
+    )
+
+
+def _pattern(pencil: MatrixPencil) -> csr_array:
+    first, *others = (abs(term.entries) for term in pencil.terms)
+    return sum(others, first) != 0
+
+
+def _sampled(pencil: MatrixPencil, shifts: Sequence, points: Sequence[complex]) -> list[Sample]:
+    """For one combination of the inputs and one of the outputs; none if a shift is a pole."""
+    rng = np.random.default_rng(0)
+    b, c = (x @ rng.uniform(1, 2, (x.shape[1], 1)) for x in (pencil.B, pencil.C_adjoint))
+    dust = DUST * rng.uniform(1, 2, b.shape)
+    sides = [(x + dust * np.abs(x).max(), dual) for x, dual in ((b, False), (c, True))]
+    with suppress(SingularShiftError):
+        solved = pencil.solve([Solve(shift, *side) for shift in shifts for side in sides])
+        return [
+            Sample(point, np.abs(x[:, 0]), np.abs(y[:, 0]), float(abs(np.vdot(c, x))))
+            for point, x, y in zip(points, solved[::2], solved[1::2], strict=True)
+        ]
+    return []
+
+
+def _at(pencil: MatrixPencil, frequency: float, width: float) -> list[Sample]:
+    """One sample that stands for this width of the band, unless it is a pole."""
+    point = complex(abs(width) / 10, frequency) if frequency else 0.0
+    is_passing = not pencil.is_factorised(point)
+    samples = _sampled(pencil, [point], [point])
+    pencil.release([point] * is_passing)
+    return [x for x in samples if np.isfinite(x.rounding(pencil))]
+
+
+def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
+    """Samples just beside the band: down to where the response levels off, and around its peak."""
+    samples: list[Sample]
+    if low < 0:
+        frequencies, samples = np.linspace(low, high, POINTS), []
+    elif low > 0:
+        frequencies, samples = np.geomspace(low, high, POINTS), []
+    else:
+        samples = _at(pencil, 0.0, 0.0)
+        frequencies = high / 3.0 ** np.arange(3 * POINTS if samples else POINTS)
+    widths = np.abs(np.gradient(frequencies))
+    for frequency, width in zip(frequencies, widths, strict=True):
+        samples += _at(pencil, frequency, width)
+        if low <= 0 and samples[1:] and _is_level(samples[0], samples[-1]):
+            break
+    if not samples:
+        return []
+    peak = max(samples, key=lambda x: x.gain)
+    width = widths[np.abs(frequencies - peak.point.imag).argmin()]
+    for _ in range(ZOOMS if peak.point.imag and peak.point.imag != frequencies[-1] else 0):
+        width /= 2.5
+        around = np.clip(peak.point.imag + width * np.array([-1, 0, 1]), low, high)
+        new = [x for frequency in np.unique(around) for x in _at(pencil, frequency, width)]
+        samples, peak = samples + new, max(new or [peak], key=lambda x: x.gain)
+        if all(2 * x.gain > peak.gain for x in new):
+            break
+    return samples
+
+
+def _is_level(first: Sample, last: Sample) -> bool:
+    return not first.point and abs(last.gain - first.gain) < 0.05 * first.gain
+
+
+def _weights(samples: list[Sample], band: tuple[float, float]) -> np.ndarray:
+    """The reciprocal of the peak gain; or, towards a pole at zero, of the gain itself."""
+    low, high = band
+    gains = np.array([x.gain for x in samples])
+    is_bounded = low > 0 or high < 0 or any(not x.point for x in samples)
+    counted = [is_bounded or abs(x.point) > 1e-2 * max(-low, high) for x in samples]
+    return 1 / np.maximum(gains, max(gains[counted].max(initial=0.0), 1e-150))
