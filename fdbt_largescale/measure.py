@@ -56,7 +56,7 @@ def band_error(
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
     low, high = arguments.frequency_band(band, allow_point=True)
-    workspace = Workspace.of(fom, mu, max(-low, high), solver)
+    workspace = Workspace.of(fom, mu, (low, high), solver)
     pencil = workspace.pencil
     small = small_model(rom, mu, ports=pencil.D.shape)
     if low == high:
@@ -66,7 +66,9 @@ def band_error(
         )
     focus = Focus.band(low, high, pencil.is_real and small.is_real)
     form = SpectralForm.of(small, focus.expansion_point)
-    error = Certificate(workspace.krylov, focus).certify(form, small, ACCURACY, measure=True)
+    certificate = Certificate(workspace.krylov, focus)
+    error = certificate.certify(form, small, ACCURACY, measure=True)
+    certificate.warn_of_holes()
     return error if low <= error.omega <= high else replace(error, omega=-error.omega)
 
 
@@ -79,4 +81,5 @@ def frequency_response(
     The frequencies spread over the cores, or over the workers of ``solver.client``.
     """
     w = arguments.frequencies(w).ravel()
-    return Workspace.of(fom, mu, np.abs(w).max(initial=0.0), solver).pencil.transfer(1j * w)
+    band = (w.min(), w.max()) if len(w) else None
+    return Workspace.of(fom, mu, band, solver).pencil.transfer(1j * w)

@@ -26,7 +26,7 @@ class _Curves:
         self, fom: Any, roms: Any, band: tuple[float, float], mu: Any, solver: Solver | None
     ) -> None:
         low, high = self.band = arguments.frequency_band(band)
-        workspace = Workspace.of(fom, mu, max(-low, high), solver)
+        workspace = Workspace.of(fom, mu, (low, high), solver)
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
         small = {
             name: small_model(rom, workspace.mu, ports=workspace.pencil.D.shape)
@@ -45,7 +45,7 @@ class _Curves:
             survey = certificate.survey
             w = focus.samples(np.append(survey.form.poles, poles), PHASE_STEP)
             w = np.union1d(w, np.linspace(start, high + margin, 300))
-            self.w = w[focus.clear_of(survey.axis_poles, w)]
+            self.w = w[~survey.holes.cover(w)]
             self.full = survey.form.response(1j * self.w)
             self.reduced = {name: form.response(1j * self.w) for name, form in forms.items()}
             inside = (low <= self.w) & (self.w <= high)
@@ -53,7 +53,7 @@ class _Curves:
             if certificate.sharpen(min(np.median(gains(c[inside])) for c in curves), 1e-2):
                 break
         self.orders = {name: len(model.A) for name, model in small.items()}
-        self.slowest = float(np.abs(survey.form.poles).min())
+        self.slowest = float(np.abs(survey.form.poles).min(initial=high))
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:
         unit, (low, high) = 2 * np.pi if hz else 1.0, self.band

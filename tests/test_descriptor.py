@@ -112,11 +112,15 @@ def test_a_floating_network_keeps_its_integrator():
     assert fdbt.band_error(fom, rom, (0, 1e-3)).value <= reductor.error_bound()
 
 
-@pytest.mark.parametrize("n", [4, 900])
-def test_too_many_unstable_poles_point_to_the_sf_type(n):
-    heat = gallery.heat_2d(n)
+def test_a_host_of_unstable_poles_takes_the_fallback_or_points_to_the_sf_type():
+    heat = gallery.heat_2d(900)
+    fom, w = heat.with_(A=-heat.A), 100 * W
+    with pytest.warns(fdbt.FDBTWarning, match="not kept"):
+        rom = (reductor := IntervalFDBTReductor(fom, (0, 100))).reduce(4)
+    assert ref.norms(ref.response(fom, w) - ref.response(rom, w)).max() <= reductor.error_bound()
+    assert reductor.error_bound() < 1e-2 * ref.norms(ref.response(fom, w)).max()
     with pytest.raises(fdbt.UnstableModelError, match="SF type"):
-        IntervalFDBTReductor(heat.with_(A=-heat.A), (0, 100)).reduce(4)
+        IntervalFDBTReductor(fom, (0, 100), fallback=False).reduce(4)
 
 
 def test_adi_reports_an_unstable_model():

@@ -1,12 +1,12 @@
 """‖G - G_r‖ ≤ ‖Ĝ - G_r‖ + ‖G - Ĝ‖ + rounding, over a band."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import NotConvergedError
+from ..errors import warn
 from ..small import Descriptor, Focus, Peak, Response, gains
 from ..surrogate import GalerkinSurrogate, Inquest, Run, Survey, best_parting
 from .coercivity import Coercivity, coercivity
@@ -17,6 +17,7 @@ CHEAP = 64
 """Columns up to which a proof costs no more than a round."""
 NEAR_ROUNDING = 1e3
 """By what factor the first-order figure for rounding may fall short."""
+TINY = 1e-200
 RETRIES = 2
 """Rounds that are tried before a surrogate's rounding is accepted as the model's."""
 BLUNT = 0.2
@@ -38,7 +39,7 @@ class BandError:
 
     @property
     def relative(self) -> float:
-        return self.value / self.peak
+        return self.value / self.peak if self.peak else np.inf if self.value else 0.0
 
 
 class Certificate:
@@ -77,7 +78,7 @@ class Certificate:
         """Take a round, unless the surrogate's error is within this share of a figure, or as small
         as it can be; say whether it was. By default it is proved, if the proof is sharp enough.
         """
-        survey, allowed = self.survey, share * figure + self.noise
+        survey, allowed = self.survey, share * figure + self.noise or TINY
         blunt = {True: np.inf, None: BLUNT * figure + 10 * self.noise, False: None}[prove]
         if not self._is_worth_a_test(allowed, provable=blunt is not None):
             gaps = expected_gaps(survey)
@@ -97,13 +98,10 @@ class Certificate:
         """
         survey, focus = self.survey, self.focus
         if self.gap == np.inf and not survey.surrogate.is_complete:
-            if (
-                isinstance(survey.surrogate, GalerkinSurrogate)
-                and focus.is_hiding(survey.axis_poles).any()
-            ):
-                suspects = best_parting(survey).suspects
-                if len(suspects := suspects[focus.is_hiding(suspects)]):
-                    self.grow(self._beside(suspects))
+            if survey.holes.number and focus.is_local:
+                parting = best_parting(survey, sparing=True)
+                if shifts := self._inquest.shifts(survey, parting, parting.dropped > gap):
+                    self.grow(shifts)
                     return False
             if self.noise > BLUNT * figure and self._retries:
                 self._retries -= 1
@@ -111,14 +109,6 @@ class Certificate:
                 return False
         self.gap = gap
         return True
-
-    def _beside(self, suspects: np.ndarray) -> list[complex]:
-        if not (shifts := self._inquest.visit(suspects)):
-            raise NotConvergedError(
-                f"it cannot be decided whether the model has a pole on the axis at "
-                f"{suspects[0].imag:.6g} rad/s; choose a band that leaves that frequency out"
-            )
-        return shifts
 
     def _note_level(self, level: float) -> None:
         """An error that has stopped falling, not far above the rounding expected, is rounding."""
@@ -146,7 +136,10 @@ class Certificate:
         )
 
     def grow(self, poles: Sequence[complex] = ()) -> None:
-        self._adopt(self._run.grow(self.survey, poles))
+        before = self.survey
+        self._adopt(self._run.grow(before, poles))
+        if (before.gauge is None) != (self.survey.gauge is None):
+            self._levels, self._floor = [], 0.0  # They are in another unit.
 
     def _gaps(self, blunt: float | None, allowed: float) -> tuple[np.ndarray, float]:
         """‖G - Ĝ‖ at the survey's frequencies, bounded or estimated; and a proof's rounding."""
@@ -190,9 +183,7 @@ class Certificate:
         """
         first = self.survey
         while True:
-            while not self.sharpen(
-                known.value if known else self.survey.sampled_distance(reduced), share
-            ):
+            while not self.sharpen(self._figure(reduced, known), share):
                 pass
             survey = self.survey
             found = known if known and survey is first else survey.distance(reduced)
@@ -203,31 +194,81 @@ class Certificate:
             self._checks[place] = max(self._checks[place], mismatch(survey, found.omega))
             if self.sharpen(found.value, share):
                 break
-        point = np.array([1j * found.omega])
-        solved = measure or not self.is_proved
-        full = (
-            self._run.pencil.transfer(point) if solved else survey.surrogate.model.response(point)
-        )
-        value = error_at(full, rom, point)
+        at = np.array([found.omega])
+        if measure or not self.is_proved:
+            at, full = survey.solved(found.omega)
+        else:
+            full = survey.surrogate.model.response(1j * at)
+        value = error_at(full, rom, 1j * at, survey.scales_at(at))
         # Rounding in the spectral forms, and in the reduced model itself, shows only by solves.
         unexplained = max(abs(value - found.value) - self.gap, 0.0) if value < np.inf else np.inf
         jitter = self._jitter(reduced, rom, notable=1e-3 * found.value)
         bound = found.ceiling + self.gap + SAFETY * max(unexplained, jitter)
         return BandError(value, found.omega, survey.peak, bound, self.is_proved)
 
+    def _figure(self, reduced: Response, known: Peak | None) -> float:
+        """A model with a pole on the axis errs without limit, until the surrogate has it too."""
+        distance = known.value if known else self.survey.sampled_distance(reduced)
+        return min(distance, float(self.survey.gains.max()))
+
+    def in_absolute_terms(self, reduced: Response, rom: Descriptor, error: BandError) -> BandError:
+        """The figures for a model whose pointwise ``error`` this certificate has given."""
+        plain = Certificate(self._run, replace(self.focus, pointwise=False))
+        absolute = plain.certify(reduced, rom, 0.05, measure=True)
+        return replace(absolute, bound=min(absolute.bound, error.bound * self.focus.cap or np.inf))
+
+    def make_room(self, tol: float) -> bool:
+        """Leave out more around the poles on the axis, if rounding there would spoil an absolute
+        tolerance; say whether that was done."""
+        survey, resolution = self.survey, self.focus.resolution
+        if (
+            survey.gauge
+            or not survey.is_unbounded
+            or self.noise < BLUNT * tol
+            or resolution < 1e-13
+        ):
+            return False
+        self.focus, self._floor = replace(self.focus, resolution=resolution / 10), 0.0
+        self._adopt(self._run.survey(self.focus))
+        return True
+
+    def warn_of_holes(self) -> None:
+        if self.survey.is_unbounded:
+            holes = self.survey.holes
+            switched = self.focus.pointwise is None and self.survey.gauge is not None
+            warn(
+                "the gain is unbounded in the band, so rtol refers to the gain at each frequency; "
+                * switched
+                + f"no figure holds within {holes.radii.max():.2g} rad/s of a pole on the axis"
+            )
+
+    def advice(self, tol: float) -> str:
+        """Why a tolerance has been missed, and the way out."""
+        cause = f"Rounding alone may change the response by {self.noise:.2g}"
+        if self.noise > tol / 2:
+            cause += ", so double precision cannot decide whether the tolerance is met"
+        if self.survey.is_unbounded and self.survey.gauge is None:
+            return (
+                f"{cause}. The gain is unbounded: give reduce_band an rtol, or leave the pole out"
+            )
+        return f"{cause}. Loosen the tolerance or narrow the band"
+
     def _jitter(self, reduced: Response, rom: Descriptor, notable: float) -> float:
         """How far a model's matrices are from its spectral form; if notably, at many points."""
         points = self.survey.points
         for count in 3, 40:
-            chosen = points[np.linspace(0, len(points) - 1, count).astype(int)]
-            if (jitter := error_at(reduced.response(chosen), rom, chosen)) < notable:
+            places = np.linspace(0, len(points) - 1, count).astype(int)
+            chosen, scales = points[places], self.survey.scales[places]
+            if (jitter := error_at(reduced.response(chosen), rom, chosen, scales)) < notable:
                 break
         return jitter
 
 
-def error_at(full: np.ndarray, rom: Descriptor, points: np.ndarray) -> float:
+def error_at(
+    full: np.ndarray, rom: Descriptor, points: np.ndarray, scales: np.ndarray | float = 1.0
+) -> float:
     """The largest error at the points, by direct solves on the reduced model."""
     try:
-        return float(gains(full - rom.response(points)).max())
+        return float((gains(full - rom.response(points)) * scales).max())
     except np.linalg.LinAlgError:
         return np.inf  # The reduced model has a pole right there.

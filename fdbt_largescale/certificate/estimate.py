@@ -37,15 +37,15 @@ def checked_estimate(survey: Survey, allowed: float) -> np.ndarray:
 
 def mismatch(survey: Survey, frequency: float) -> float:
     """What one solve shows of the surrogate's error beyond rounding, with the factor of safety."""
-    point, noise = survey.focus.points(np.array([frequency])), SAFETY * survey.rounding
-    error = float(gains(survey.surrogate.pencil.transfer(point) - survey.form.response(point))[0])
+    (at, values), noise = survey.solved(frequency), SAFETY * survey.rounding
+    [error] = gains(values - survey.form.response(survey.focus.points(at))) * survey.scales_at(at)
     if survey.surrogate.is_complete and error > 100 * noise + 1e-6 * survey.gains.max():
         raise NotConvergedError(
             f"a solve on the full model differs from the converged projection by {error:.2g}, "
             f"where {noise:.2g} was expected, so no bound is stated; the model is too "
             "ill-conditioned for double precision"
         )
-    return max(SAFETY * error - noise, 0.0)
+    return max(SAFETY * float(error) - noise, 0.0)
 
 
 def hints(survey: Survey) -> np.ndarray:

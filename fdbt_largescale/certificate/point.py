@@ -39,6 +39,9 @@ class PointCertificate:
     def allowance(self, stand_in: Response, figure: float, share: float) -> float:
         return self.gap + SAFETY * float(gains(self.values - stand_in.response(self.points))[0])
 
+    def advice(self, tol: float) -> str:
+        return f"Rounding alone may change the response by {self.gap:.2g}. Loosen the tolerance"
+
     def spot_check(self, rom: Descriptor) -> float:
         return error_at(self.values, rom, self.points)
 

@@ -40,7 +40,7 @@ def residual_bound(survey: Survey, coercivity: Coercivity) -> tuple[np.ndarray, 
     primal = [norms(factor, False) for factor in factors]
     dual = primal if surrogate.pencil.is_self_dual else [norms(factor, True) for factor in factors]
     alpha = np.pad(coercivity.alpha(survey.frequencies), 1, mode="edge")
-    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(STEP)
+    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(STEP) / survey.scales
     bound = primal[0] * dual[0] / least
     return bound, float((np.hypot(*primal) * np.hypot(*dual) / least - bound).max())
 

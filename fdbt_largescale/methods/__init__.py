@@ -5,7 +5,7 @@ from .contest import Contest
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
-from .search import Find, Target, limited_truncation, smallest
+from .search import Find, Target, limited_truncation, smallest, weighted_truncation
 from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
 
@@ -24,4 +24,5 @@ __all__ = [
     "epsilon_limit",
     "limited_truncation",
     "smallest",
+    "weighted_truncation",
 ]

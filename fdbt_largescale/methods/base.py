@@ -58,8 +58,8 @@ class Truncation:
         return float(self.balancing.hsv.max(initial=0.0))
 
     def order_for(self, value: float) -> int:
-        """The first order, of one state at least, that drops no singular value above this one."""
-        return max(self.kept + int(np.sum(self.balancing.hsv > value)), 1)
+        """The first order, of a state at least if there is one, that drops no value above this."""
+        return max(self.kept + int(np.sum(self.balancing.hsv > value)), min(self.rank, 1))
 
     def model(self, order: int) -> Parts:
         return self.method.reduce(self.balancing, self.parts, order - self.kept)

@@ -54,14 +54,17 @@ class Contest:
 
     def find_smallest(self, leader: Find | None, tol: float, highest: int) -> bool:
         """Look below the leader's order, if it has one; say whether there is a winner."""
-        lowest, top = self._limited.order_for(tol), min(highest, self._limited.parts.order)
+        lowest, top = (
+            self._target.lowest(self._limited, tol),
+            min(highest, self._limited.parts.order),
+        )
         self._finds[self._entries[0]] = leader
         best = top + 1
         if leader is not None:
             self.winner, best = (LEADER, leader), leader.model.order
 
         def search(entry: _Entry, lowest: int, guess: int, highest: int) -> Find | None:
-            if lowest > highest or tol <= 0 or (truncation := entry.truncation()) is None:
+            if lowest > highest or tol < 0 or (truncation := entry.truncation()) is None:
                 return None
             return smallest(
                 partial(self._attempt, entry, tol), lowest, guess, min(highest, truncation.rank)

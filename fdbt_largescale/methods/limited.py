@@ -15,10 +15,9 @@ NEAR = 0.3
 
 
 def _weighted_states(
-    system: StateSpace, low: float, high: float
+    system: StateSpace, nodes: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks (jωI - A)⁻¹ B at quadrature nodes, with the weight dω/2π of each column."""
-    nodes, weights = quadrature(low, high, system.poles)
     for start in range(0, len(nodes), NODES_AT_ONCE):
         part = slice(start, start + NODES_AT_ONCE)
         yield (
@@ -37,23 +36,26 @@ class Limited(Method):
 
     quick: bool = False
     """Take the closed form in modal coordinates, which keeps about half as many digits."""
+    rule: tuple[np.ndarray, np.ndarray] | None = None
+    """Nodes and weights of a quadrature that does not count all of the band alike."""
 
     name = "limited"
     needs_stability = False
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        low, high = self.focus.low, self.focus.high
-        return Balancing(
-            system, self._factor(system, low, high), self._factor(system.adjoint(), -high, -low)
-        )
+        return Balancing(system, self._factor(system, 1), self._factor(system.adjoint(), -1))
 
-    def _factor(self, system: StateSpace, low: float, high: float) -> np.ndarray:
+    def _factor(self, system: StateSpace, sign: int) -> np.ndarray:
         real, factor = self.focus.is_real, np.zeros((system.order, 0))
+        low, high = sorted((sign * self.focus.low, sign * self.focus.high))
         if self.quick and system.is_modal and system.order:
             (poles, right, _), B = system.triangular, system.triangular_ports[0]
             gramian = right @ (_kernel(poles, low, high) * (B @ B.conj().T)) @ right.conj().T
             return cholesky_factor(2 * gramian.real if real else gramian)
-        for states, weights in _weighted_states(system, low, high):
+        rule = (sign * self.rule[0], self.rule[1]) if self.rule else None
+        for states, weights in _weighted_states(
+            system, *rule or quadrature(low, high, system.poles)
+        ):
             columns = states * np.sqrt(weights * (1 + real))
             if real:
                 columns = np.hstack([columns.real, columns.imag])
@@ -66,7 +68,8 @@ def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
     if system.is_modal:
         logs = np.log((1j * high - system.poles) / (1j * low - system.poles)) / (2j * np.pi)
         return system.triangular.right @ (logs[:, None] * system.triangular_ports[0])
-    blocks = (states * weights for states, weights in _weighted_states(system, low, high))
+    rule = quadrature(low, high, system.poles)
+    blocks = (states * weights for states, weights in _weighted_states(system, *rule))
     return np.sum([x.reshape(system.order, -1, system.B.shape[1]).sum(axis=1) for x in blocks], 0)
 
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..small import Focus, Parts, Peak, Response, StateSpace, gains, mirrored, refitted
+from ..small import Focus, Parts, Peak, StateSpace, gains, mirrored, refitted
 from .base import Truncation
 from .limited import ResidualisedLimited
 
@@ -34,26 +34,32 @@ class Target:
 
     def __init__(
         self,
-        parts: Parts,
-        full: Response,
+        wanted: Callable[[np.ndarray], np.ndarray],
+        scales: Callable[[np.ndarray], np.ndarray] | None,
         frequencies: np.ndarray,
         distance: Callable[[Parts], Peak],
         stable: bool,
     ) -> None:
-        """All models take over the fixed ``parts``. If ``stable``, only stable ones count."""
-        self._parts, self._full, self._distance, self._stable = parts, full, distance, stable
-        self._points = 1j * frequencies
-        self._values = self._wanted(self._points)
-        self._edge = self._points[-1], self._values[-1]
+        """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
+        and ``scales`` the factors on its error, if any. If ``stable``, only stable models count."""
+        self._wanted, self._scale, self._distance = wanted, scales or np.ones_like, distance
+        self._stable, self.is_uniform = stable, scales is None
+        self._points, self._values = 1j * frequencies, wanted(frequencies)
+        self._scales = self._scale(frequencies)
+        self._edge = self._points[-1], self._values[-1], self._scales[-1]
 
-    def _wanted(self, points: np.ndarray) -> np.ndarray:
-        return self._full.response(points) - self._parts.fixed_response(points)
+    def lowest(self, limited: Truncation, tol: float) -> int:
+        """No model of any method meets the tolerance with fewer states.
+
+        Where all of the band counts alike, the singular values are those of a Loewner operator.
+        """
+        return limited.order_for(tol if self.is_uniform else np.inf)
 
     def _edge_error(self, system: StateSpace) -> float:
         """Most failures show at an edge, where a solve costs far less than the poles do."""
-        (point, value), identity = self._edge, np.eye(system.order)
+        (point, value, scale), identity = self._edge, np.eye(system.order)
         response = system.C @ np.linalg.solve(point * identity - system.A, system.B) + system.D
-        return float(gains((value - response)[None])[0])
+        return float(gains((value - response)[None])[0] * scale)
 
     def attempt(
         self, truncation: Truncation, order: int, refit: bool, tol: float = np.inf
@@ -61,17 +67,21 @@ class Target:
         """The model of this order, if it meets the tolerance; without one, as good as it gets."""
         try:
             model = truncation.model(order)
-            if not self._edge_error(system := model.dynamic) <= tol * (REFIT_REACH if refit else 1):
+            if not self._edge_error(model.dynamic) <= tol * (REFIT_REACH if refit else 1):
                 return None
         except np.linalg.LinAlgError:
             return None  # This order has a pole at infinity, or on the edge.
-        system = mirrored(system) if refit and self._stable else system
+        return self.fitted(model, refit, tol)
+
+    def fitted(self, model: Parts, refit: bool, tol: float) -> Find | None:
+        """The same for a given model."""
+        system = mirrored(model.dynamic) if refit and self._stable else model.dynamic
         if self._stable and not system.is_stable:
             return None
         goal = BETWEEN_SAMPLES * tol if tol < np.inf else 0.0
         for _ in range(3 if refit else 1):
             system, sampled = refitted(
-                system, self._points, self._values, goal if refit else np.inf
+                system, self._points, self._values, goal if refit else np.inf, self._scales
             )
             if not sampled <= tol:
                 return None
@@ -79,9 +89,10 @@ class Target:
             if find.distance.ceiling <= (tol if goal else 1.2 * sampled):
                 return find
             # The samples have missed a peak; from now on they have it.
-            point = np.array([1j * find.distance.omega])
-            self._points = np.append(self._points, point)
-            self._values = np.concatenate([self._values, self._wanted(point)])
+            missed = np.array([find.distance.omega])
+            self._points = np.append(self._points, 1j * missed)
+            self._values = np.concatenate([self._values, self._wanted(missed)])
+            self._scales = np.append(self._scales, self._scale(missed))
         return None if goal else find
 
 
@@ -119,3 +130,11 @@ def limited_truncation(parts: Parts, band: Focus, smallest_value: float) -> Trun
     if parts.dynamic.is_modal and smallest_value < QUICK_DIGITS * truncation.largest:
         return Truncation(ResidualisedLimited(band), parts)
     return truncation
+
+
+def weighted_truncation(
+    parts: Parts, band: Focus, frequencies: np.ndarray, scales: np.ndarray
+) -> Truncation:
+    """The same for errors that count times these scales, of which each Gramian takes the root."""
+    weights = np.gradient(frequencies) * scales
+    return Truncation(ResidualisedLimited(band, rule=(frequencies, weights)), parts)

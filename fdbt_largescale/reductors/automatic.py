@@ -11,12 +11,11 @@ from pymor.models.iosys import LTIModel
 from .. import arguments
 from ..errors import FDBTError, NotConvergedError
 from ..methods import Contest, Find
-from ..small import Focus
 from ..surrogate import Solver, Workspace
 from ..threads import serial_blas
 from .bounds import SHARE
 from .fitter import BandFitter, Tolerance
-from .results import as_lti, report_additions, warn_of_miss
+from .results import as_lti, report_additions, warn_of_lost_poles, warn_of_miss
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,15 @@ class BandReduction:
     error: float
     """The largest error in the band, measured on the full model."""
     relative_error: float
+    """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
     bound: float
     """What the error exceeds nowhere in the band."""
     tol: float | None
     """The absolute tolerance that was asked for."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
+    is_pointwise: bool
+    """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
     _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
 
     @cached_property
@@ -95,7 +97,8 @@ def reduce_band(
         ``(w1, w2)`` in rad/s.
     tol, rtol
         The largest error allowed: absolute, or relative to the peak of the response in the
-        band. With both, both are met.
+        band. With both, both are met. Where a pole on the axis makes the gain unbounded, ``rtol``
+        refers to the gain at each frequency.
     mu
         The parameter values of a parametric model.
     solver
@@ -112,11 +115,11 @@ def reduce_band(
     absolute = np.inf if tol is None else arguments.positive_number("tol", tol)
     relative = np.inf if rtol is None else arguments.positive_number("rtol", rtol)
     order = None if order is None else arguments.positive_integer("order", order)
-    workspace = Workspace.of(fom, mu, max(-low, high), solver)
+    workspace = Workspace.of(fom, mu, (low, high), solver)
     if workspace.uses_adi:
         raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
-    fitter = BandFitter(workspace, Focus.band(low, high, workspace.pencil.is_real))
     tolerance, highest = Tolerance(absolute, relative), _finite_poles_within(order, workspace)
+    fitter = BandFitter(workspace, tolerance.focus(low, high, workspace.pencil.is_real))
     certificate, scale = fitter.certificate, fitter.band.scale
     while True:
         allowed = fitter.prepare(tolerance) if min(tolerance) < np.inf else None
@@ -131,14 +134,20 @@ def reduce_band(
         if order is None or is_met:
             raise NotConvergedError(
                 f"no method reaches an in-band error of {allowed:.3g}; the best was "
-                f"{error.bound:.3g}, at order {len(matrices.A)}, and rounding alone may cause "
-                f"{certificate.noise:.1g}. Loosen the tolerance or narrow the band"
+                f"{error.bound:.3g}, at order {len(matrices.A)}. {certificate.advice(allowed)}"
             )
         warn_of_miss(order, error.bound, allowed)
     report_additions(find.model, find.model.added_states > 0)
-    rom = as_lti(matrices, workspace.fom)
+    if fitter.is_sparing:
+        warn_of_lost_poles()
+    rom, is_pointwise = as_lti(matrices, workspace.fom), survey.gauge is not None
     table = partial(_table, contest, gap, workspace.fom, scale, rom, error.bound)
-    figures = error.value, error.relative, error.bound, allowed, error.is_proved
+    relative = error.relative
+    certificate.warn_of_holes()
+    if is_pointwise:
+        relative, allowed = error.value, tol
+        error = certificate.in_absolute_terms(find.model, matrices, error)
+    figures = error.value, relative, error.bound, allowed, error.is_proved, is_pointwise
     return BandReduction(rom, method, *figures, table)
 
 

@@ -73,7 +73,8 @@ class Reductor:
     @property
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
-        return self._current().truncation.parts.kept.poles.copy()
+        model = self._latest.model if self._latest else self._current().truncation.parts
+        return model.kept.poles.copy()
 
     @serial_blas()
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
@@ -246,7 +247,7 @@ class Reductor:
         def is_done(gramians: Gramians) -> bool:
             nonlocal found
             highest = min(gramians.settled, limit or gramians.settled)
-            orders = range(max(gramians.truncation.kept, 1), highest + 1)
+            orders = range(gramians.truncation.order_for(np.inf), highest + 1)
             likely = (r for r in orders if r in self._issued or self._may_meet(gramians, r, tol))
             found = next((x for x in map(self._offer, likely) if self._bound(x).value <= tol), None)
             return found is not None or highest == limit
@@ -260,9 +261,10 @@ class Reductor:
             return reduced
         if limit is None or self._current().is_complete and limit > self._current().settled:
             bounds = np.append(self.error_bounds(), np.inf)
+            best = f"; the best bound is {bounds.min():.3g}, at order {bounds.argmin() + 1}"
             raise NotConvergedError(
-                f"tol = {tol:g} is out of reach in double precision; the best bound is "
-                f"{bounds.min():.3g}, at order {bounds.argmin() + 1}"
+                f"tol = {tol:g} is out of reach{best if bounds.min() < np.inf else ''}. "
+                + self._certificate.advice(tol)
             )
         reduced = self._of_order(limit)
         warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)

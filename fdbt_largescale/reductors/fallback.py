@@ -16,10 +16,8 @@ from ..methods import limited_truncation
 from ..small import Focus, Parts
 from ..surrogate import Workspace
 from .fitter import AMPLE, BandFitter, Tolerance
-from .gramians import Gramians
+from .gramians import SMALL, Gramians
 
-SMALL = 500
-"""A model with no more states than this can be resolved whole, and never falls back."""
 RESONANT = 0.1
 """The damping ratio below which a pole is a resonance."""
 PATIENCE, PER_STATE = 200, 10
@@ -34,11 +32,9 @@ class Fallback:
         self._workspace, self.band = workspace, band
         self._patience = PATIENCE
 
-    @staticmethod
-    def applies_to(workspace: Workspace) -> bool:
-        pencil = workspace.pencil
-        is_large = pencil.order * pencil.degree > SMALL
-        return workspace.may_fall_back and is_large and not pencil.is_diffusive
+    def has_to_stand_in(self, gramians: Gramians) -> bool:
+        """The paper's method would have to keep a host of poles that the band has no use for."""
+        return self._workspace.pencil.is_hysteretic or gramians.is_overrun
 
     @cached_property
     def _fitter(self) -> BandFitter:
@@ -49,18 +45,30 @@ class Fallback:
         return self._fitter.certificate
 
     @property
+    def keeps_all(self) -> bool:
+        return not self._fitter.is_sparing
+
+    @property
+    def _may_resonate(self) -> bool:
+        pencil = self._workspace.pencil
+        return not pencil.is_diffusive and pencil.order * pencil.degree > SMALL
+
+    @property
     def _resonates(self) -> bool:
+        if not self._may_resonate:
+            return False
         poles = self._workspace.krylov.survey(self.band).form.poles
         return bool((np.abs(poles.real) < RESONANT * np.abs(poles.imag)).any())
 
     def ends_the_wait(self, gramians: Gramians) -> bool:
         gained = gramians.columns * self._workspace.pencil.degree
-        return gained >= self._patience and self._resonates
+        return self.has_to_stand_in(gramians) or (gained >= self._patience and self._resonates)
 
-    def within(self, tol: float, highest: int | None) -> Parts | None:
+    def within(self, tol: float, highest: int | None, anyway: bool = False) -> Parts | None:
         """Its model for a tolerance, if the full one resonates."""
-        self._fitter.prepare(Tolerance(tol))
-        find = self._fitter.within(Tolerance(tol), highest) if self._resonates else None
+        if self._may_resonate or anyway:
+            self._fitter.prepare(Tolerance(tol))
+        find = self._fitter.within(Tolerance(tol), highest) if anyway or self._resonates else None
         self._patience = PATIENCE
         if find is not None:
             order = find.model.order

@@ -7,14 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..certificate import Certificate
-from ..errors import NotConvergedError, UnstableModelError
-from ..methods import Contest, Find, Target, Truncation, limited_truncation, smallest
+from ..errors import NotConvergedError
+from ..methods import (
+    Contest,
+    Find,
+    Target,
+    Truncation,
+    limited_truncation,
+    smallest,
+    weighted_truncation,
+)
 from ..small import Focus, Parts
-from ..surrogate import Inquest, Survey, Workspace, best_parting, partings, require_few
+from ..surrogate import MAX_KEPT_POLES, Inquest, Parting, Survey, Workspace, best_parting, partings
 from .results import too_many_kept
 
 SHARE = 0.02
 """Of the tolerance, what the surrogate's own error may use up."""
+RESOLUTION = 0.01
+"""Of a relative tolerance, what rounding may use up beside a pole on the axis."""
 TYPICAL_EXCESS = 5.0
 """A good model errs by about this many times its first dropped singular value."""
 AMPLE = 1e-8
@@ -30,8 +40,21 @@ class Tolerance(NamedTuple):
     absolute: float = np.inf
     relative: float = np.inf
 
-    def at(self, peak: float) -> float:
-        return min(self.absolute, self.relative * peak if self.relative < np.inf else np.inf)
+    def focus(self, low: float, high: float, real: bool) -> Focus:
+        """The band, with errors measured as this tolerance needs them."""
+        band = Focus.band(low, high, real)
+        if self.relative == np.inf:
+            return replace(band, pointwise=None if self.absolute == np.inf else False)
+        resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative
+        return replace(band, pointwise=None, resolution=resolution, cap=cap)
+
+    def at(self, survey: Survey, exactly: bool = True) -> float:
+        """In the survey's unit, where the peak gain is found ``exactly`` or from its samples."""
+        if survey.gauge is not None:
+            return self.relative
+        if self.relative == np.inf:
+            return self.absolute
+        return min(self.absolute, self.relative * (survey.peak if exactly else survey.gains.max()))
 
 
 class BandFitter:
@@ -45,42 +68,72 @@ class BandFitter:
         self.certificate = Certificate(self._run, band)
         self._inquest = Inquest(band, workspace.far_poles(band))
         self._prepared: tuple[Survey | None, float] = None, 0.0
-        self._is_too_unstable = False
-        """The model has more unstable poles than can be kept, so stability is not asked for."""
+        self.is_sparing = workspace.pencil.is_hysteretic
+        """No pole is kept but those on the axis in the band, and stability is not asked for."""
 
-    def prepare(self, tolerance: Tolerance, prove: bool | None = None) -> float:
+    def prepare(
+        self, tolerance: Tolerance, prove: bool | None = None, is_promised: bool = True
+    ) -> float:
         """Make all ready for a tolerance, which may depend on the peak gain; return it."""
         certificate, progress = self.certificate, self._run.options.progress
         while True:
             survey = certificate.survey
-            if not certificate.sharpen(tolerance.at(survey.gains.max()), SHARE, prove):
+            if not certificate.sharpen(tolerance.at(survey, exactly=False), SHARE, prove):
                 if progress is not None:
                     progress(self._run.record(certificate.survey, 0))
                 continue
-            tol = tolerance.at(survey.peak)
+            tol = tolerance.at(survey)
+            if is_promised and certificate.make_room(tolerance.absolute):
+                continue
             if self._prepared[0] is survey and self._prepared[1] <= tol:
                 return tol
-            parting = best_parting(survey)
-            if not (suspects := self._inquest.shifts(survey, parting, False)):
-                self._aim_at(parting.parts, tol)
+            parting = self._parting()
+            if self.is_sparing or not (suspects := self._inquest.shifts(survey, parting, False)):
+                self._aim_at(parting, tol)
                 return tol
             certificate.grow(suspects)
 
-    def _aim_at(self, parts: Parts, tol: float) -> None:
+    def _parting(self) -> Parting:
+        parting = best_parting(self.certificate.survey, self.is_sparing)
+        if np.sum(parting.parts.kept.poles.real > 1e-9 * self.band.scale) > MAX_KEPT_POLES:
+            self.is_sparing = True
+            return best_parting(self.certificate.survey, sparing=True)
+        return parting
+
+    def relax(self) -> bool:
+        """Give up the poles beyond the band, if the model has any that are not stable.
+
+        A cluster that straddles the axis has huge residues that cancel, and cannot be parted.
+        """
+        axis = self.certificate.survey.axis_poles
+        if self.is_sparing or not ((axis.marginal & ~axis.in_range).any() or self.truncation.kept):
+            return False
+        self.is_sparing, self._prepared = True, (None, 0.0)
+        return True
+
+    def _aim_at(self, parting: Parting, tol: float) -> None:
         survey = self.certificate.survey
-        try:
-            require_few(parts.kept.poles, self._run.pencil)
-        except UnstableModelError:
-            self._is_too_unstable = True
-            parts = replace(parts, dynamic=parts.dynamic + parts.kept, kept=parts.kept.truncated(0))
-        stable = not self._is_too_unstable
-        self.target = Target(parts, survey.form, survey.fine_samples(), survey.distance, stable)
-        self.truncation, self._prepared = limited_truncation(parts, self.band, tol), (survey, tol)
+        form, frequencies, gauge = survey.form, survey.fine_samples(), survey.gauge
+        fixed = replace(parting.parts, kept=parting.unrounded)
+        scales = None if gauge is None else gauge.scales
+
+        def wanted(frequencies: np.ndarray) -> np.ndarray:
+            return form.response(1j * frequencies) - fixed.fixed_response(1j * frequencies)
+
+        self.target = Target(wanted, scales, frequencies, survey.distance, not self.is_sparing)
+        self.truncation, self._prepared = self._truncation(parting.parts, tol), (survey, tol)
+
+    def _truncation(self, parts: Parts, smallest_value: float) -> Truncation:
+        survey = self.certificate.survey
+        if survey.gauge is None:
+            return limited_truncation(parts, self.band, smallest_value)
+        frequencies = survey.fine_samples()
+        return weighted_truncation(parts, self.band, frequencies, survey.scales_at(frequencies))
 
     def contest(self) -> Contest:
         """It holds small matrices only, so a result that keeps it keeps no factorisation alive."""
         parts = self.truncation.parts
-        if not (self._is_too_unstable or parts.dynamic.is_stable):
+        if not (self.is_sparing or parts.dynamic.is_stable):
             parts = next((x.parts for x in partings(self.certificate.survey, stable=True)), parts)
         return Contest(self.target, self.truncation, parts)
 
@@ -91,17 +144,27 @@ class BandFitter:
     def within(self, tolerance: Tolerance, highest: int | None) -> Find | None:
         """The smallest model that meets the tolerance, up to this order."""
         room, truncation = self.room(self.prepare(tolerance)), self.truncation
-        if room <= 0:
+        if room < 0:
             return None
-        # The singular values are those of a Loewner operator, so no model of any method errs less.
-        lowest, guess = (truncation.order_for(room / excess) for excess in (1, TYPICAL_EXCESS))
+        lowest, guess = (
+            self.target.lowest(truncation, room),
+            truncation.order_for(room / TYPICAL_EXCESS),
+        )
         attempt = partial(self.target.attempt, truncation, refit=True, tol=room)
-        return smallest(attempt, lowest, guess, min(truncation.rank, highest or truncation.rank))
+        find = smallest(attempt, lowest, guess, min(truncation.rank, highest or truncation.rank))
+        if find or (highest or np.inf) < truncation.parts.order:
+            return find
+        # Balancing loses digits that the surrogate itself still has.
+        find = self.target.fitted(truncation.parts, True, room)
+        return find or (self.within(tolerance, highest) if self.relax() else None)
 
     def of_order(self, order: int, exactly: bool = False) -> Find:
         """The best model with at most this order; if ``exactly``, with all that is of any use."""
         prove = False if exactly else None  # A reductor's bound waits until it is asked for.
-        self.prepare(Tolerance(self._error_within_reach(order, prove)), prove)
+        figure = self._error_within_reach(order, prove)
+        self.prepare(
+            Tolerance(figure, figure if self.certificate.survey.gauge else np.inf), prove, False
+        )
         if order < (kept := self.truncation.kept):
             raise too_many_kept(kept)
         truncation = self._deep_enough(order) if exactly else self.truncation
@@ -118,25 +181,31 @@ class BandFitter:
         while True:
             survey = certificate.survey
             if survey.estimate <= SHARE * figure + certificate.noise:
-                parts = best_parting(survey).parts
-                hsv = limited_truncation(parts, self.band, survey.estimate).balancing.hsv
+                parts = self._parting().parts
+                hsv = self._truncation(parts, survey.estimate).balancing.hsv
                 least = hsv[max(order - parts.kept.order, 0) :].max(initial=0.0)
-                figure = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * survey.gains.max())
+                typical = np.median(survey.gains) if survey.is_unbounded else survey.gains.max()
+                figure = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * typical)
             if certificate.sharpen(figure, SHARE, prove):
                 return float(figure)
 
     def _useful_order(self, truncation: Truncation) -> int:
         """States for less than rounding would only make a model ill-conditioned."""
-        level = max(DEPTH * truncation.largest, self.certificate.survey.rounding / TYPICAL_EXCESS)
+        survey = self.certificate.survey
+        rounding = np.median(survey.roundings) if survey.is_unbounded else survey.rounding
+        level = max(DEPTH * truncation.largest, rounding / TYPICAL_EXCESS)
         return min(truncation.order_for(level), truncation.rank)
 
     def _deep_enough(self, order: int) -> Truncation:
         """The truncation on the narrowest band that has a use for this many states."""
         band, truncation = self.band, self.truncation
+        axis = self.certificate.survey.axis_poles
+        undamped = axis.poles[axis.marginal & ~axis.in_range]
         for widening in WIDENINGS:
-            if self._useful_order(truncation) >= order:
-                break
             centre, reach = (band.low + band.high) / 2, widening * (band.high - band.low) / 2
+            is_clear = (np.abs(undamped.imag - centre) > 1.01 * reach).all()
+            if self._useful_order(truncation) >= order or not is_clear:
+                break
             truncation = limited_truncation(
                 truncation.parts, Focus.band(centre - reach, centre + reach, band.is_real), 0.0
             )

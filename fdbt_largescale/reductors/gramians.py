@@ -9,6 +9,7 @@ from ..methods import Method, Truncation
 from ..pencil.blocks import Block
 from ..surrogate import (
     INSEPARABLE,
+    MAX_KEPT_POLES,
     Inquest,
     Parting,
     Run,
@@ -17,7 +18,6 @@ from ..surrogate import (
     padded,
     partings,
     principal_columns,
-    require_few,
 )
 
 RESPONSE_MARGIN = 20.0
@@ -28,6 +28,8 @@ AMBITION = 1e-8
 """The change at which a Gramian that is asked for itself has converged, if that comes soon."""
 SOON = 400
 FAILURES = 3
+SMALL = 500
+"""A model with no more states than this can be resolved whole."""
 
 
 class ForbiddenPoles(UnstableModelError):
@@ -73,7 +75,24 @@ class Gramians:
         allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.survey.rounding
         return self.is_complete or (not self._suspects and self.doubt <= allowed)
 
+    @property
+    def is_overrun(self) -> bool:
+        """Whether the poles to be kept are too many, not counting those that the range needs."""
+        focus, poles = self.method.focus, self.truncation.parts.kept.poles
+        heights = np.abs(poles.imag) if focus.is_real else poles.imag
+        needed = self.survey.holes.hide(poles) & (focus.low <= heights) & (heights <= focus.high)
+        # On the whole axis a lossless model would need all of its poles.
+        is_lossless = not focus.is_local and self.survey.axis_poles.beyond.all()
+        return is_lossless and bool(poles.imag.any()) or np.sum(~needed) > MAX_KEPT_POLES
+
     def advance(self) -> None:
+        pencil, poles = self.run.pencil, self.truncation.parts.kept.poles
+        if pencil.order * pencil.degree > SMALL and self.is_overrun:
+            raise UnstableModelError(
+                f"the model has many unstable or undamped poles, one at "
+                f"{poles[poles.real.argmax()]:.6g}, and this method would have to keep them all. "
+                "Use reduce_band, or the SF type (SFFDBTReductor, or --omega)"
+            )
         before = self.run.rank
         self.survey = self.run.grow(self.survey, self._suspects)
         self.columns += self.run.rank - before
@@ -122,7 +141,6 @@ class Gramians:
             poles = parting.parts.kept.poles
             if len(poles) and not method.keeps_unstable_poles:
                 raise ForbiddenPoles("the model has poles where the method allows none", poles)
-            require_few(poles, self.run.pencil)
 
             def gram(states: np.ndarray, dual: bool, parting: Parting = parting) -> np.ndarray:
                 return surrogate.gram((parting.left if dual else parting.right) @ states, dual)

@@ -11,7 +11,7 @@ from ..errors import FDBTError, warn
 from ..methods import Interval, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Focus
+from ..small import Focus, Parts
 from ..surrogate import Solver, Survey, Workspace
 from ..threads import serial_blas
 from .base import Reductor
@@ -19,6 +19,7 @@ from .bounds import SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
 from .fallback import Fallback
 from .gramians import Gramians
+from .results import warn_of_lost_poles
 
 
 class IntervalFDBTReductor(Reductor):
@@ -45,10 +46,11 @@ class IntervalFDBTReductor(Reductor):
     fallback
         Where resonances make the paper's model waste more than half of its states or digits,
         return a stable frequency-limited truncation, with a warning. It takes the default solver,
-        and a model with more than 500 states.
+        and a model with more than 500 states or with many unstable or undamped poles.
     """
 
     _method: Interval
+    _tol = np.inf
     _edges: tuple[Truncation | None, np.ndarray] = None, np.zeros(0)
 
     def __init__(
@@ -63,24 +65,34 @@ class IntervalFDBTReductor(Reductor):
         fallback: bool = True,
     ) -> None:
         low, high = arguments.frequency_band(band)
-        workspace = Workspace.of(fom, mu, max(-low, high), solver)
+        workspace = Workspace.of(fom, mu, (min(low, 0.0) if real else low, high), solver)
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
-        asked = Focus.band(low, high, self._method.focus.is_real)
-        wanted = fallback and Fallback.applies_to(workspace)
-        self._fallback = Fallback(workspace, asked) if wanted else None
+        self._asked = Focus.band(low, high, self._method.focus.is_real)
+        wanted = fallback and workspace.may_fall_back
+        self._fallback = Fallback(workspace, self._asked) if wanted else None
 
     @property
     def band(self) -> tuple[float, float]:
         """The band that is used, and in which the last model's bounds hold.
 
-        The fallback has no need to widen it.
+        The fallback has no need to widen it, and no bound is widened to a pole at or near the axis.
         """
-        focus = self._method.focus
-        if self._fallback and self._latest and not self._latest.truncation:
-            focus = self._fallback.band if self._fallback.band.low > 0 else focus
+        fell_back = self._latest is not None and self._latest.truncation is None
+        is_narrow = self._asked.low > 0 and (fell_back or self._is_spoilt)
+        focus = self._asked if is_narrow else self._method.focus
         return focus.low, focus.high
+
+    @property
+    def _is_spoilt(self) -> bool:
+        """Whether widening has taken in a pole on the axis, or the rounding of one beside it."""
+        if self._gramians is None:
+            return False
+        survey = self._gramians.survey
+        asked = survey.frequencies >= self._asked.low
+        harmless = max(100 * survey.roundings[asked].max(), 1e-8 * survey.gains[asked].max())
+        return survey.holes.number > 0 or survey.rounding > harmless
 
     @serial_blas()
     def error_envelope(self, w: Any) -> np.ndarray:
@@ -92,8 +104,8 @@ class IntervalFDBTReductor(Reductor):
         """
         w, reduced, (low, high) = arguments.frequencies(w), self._last(), self.band
         flat = np.abs(w.ravel()) if self._method.focus.is_real and low > 0 else w.ravel()
-        x = np.abs(2 * flat - low - high) / (high - low)
-        outside = x > 1 + 1e-12
+        outside = np.abs(2 * flat - low - high) > (1 + 1e-12) * (high - low)
+        x = np.abs(flat - self._method.focus.centre) / self._method.focus.scale
         if (truncation := reduced.truncation) is None:
             return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
         balancing, index = truncation.balancing, reduced.model.dynamic.order
@@ -145,10 +157,10 @@ class IntervalFDBTReductor(Reductor):
 
     @cached_property
     def _certificate(self) -> Certificate:
-        focus = self._method.focus
-        if self._fallback and (self._fallback.band.low <= 0 or not focus.is_real):
-            return self._fallback.certificate
-        return Certificate(self._workspace.krylov, Focus.band(focus.low, focus.high, focus.is_real))
+        focus, run = self._method.focus, self._workspace.krylov
+        if self._asked.low > 0 and focus.is_real and not self._is_spoilt:
+            return Certificate(run, Focus.band(focus.low, focus.high, focus.is_real))
+        return self._fallback.certificate if self._fallback else Certificate(run, self._asked)
 
     def _lyapunov_rhs(self, dual: bool) -> Block:
         workspace = self._workspace
@@ -169,8 +181,11 @@ class IntervalFDBTReductor(Reductor):
         return self._certificate
 
     def _certified(self, reduced: Reduced) -> Bound:
-        error = self._certificate_of(reduced).certify(reduced.model, self._matrices(reduced), SHARE)
-        return Bound(error.bound, error.is_proved)
+        certificate = self._certificate_of(reduced)
+        while True:
+            error = certificate.certify(reduced.model, self._matrices(reduced), SHARE)
+            if not certificate.make_room(self._tol):
+                return Bound(error.bound, error.is_proved)
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Certifying every order would cost more than the reduction; the theorem is free."""
@@ -181,7 +196,10 @@ class IntervalFDBTReductor(Reductor):
         """The error at the edges is free, and that at the samples cheap beside a certificate."""
         truncation = gramians.truncation
         edge = self._edge_gains(truncation)[order - truncation.kept]
-        return edge <= tol and gramians.survey.sampled_distance(truncation.model(order)) <= tol
+        lowest = self._asked.low if self._is_spoilt else -np.inf
+        return (
+            edge <= tol and gramians.survey.sampled_distance(truncation.model(order), lowest) <= tol
+        )
 
     # The fallback.
 
@@ -193,20 +211,30 @@ class IntervalFDBTReductor(Reductor):
             return super()._of_order(r)
         fallback.expect_an_order()
         gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
-        if gramians.settled < r and not gramians.is_complete:
+        is_unsettled = gramians.settled < r and not gramians.is_complete
+        if is_unsettled or r < gramians.truncation.kept or fallback.has_to_stand_in(gramians):
             return self._up_to(r, Reduced(fallback.of_order(r), None))
         reduced = super()._of_order(r)
         rival = fallback.instead_of(reduced.model, gramians)
         return reduced if rival is None else Reduced(rival, None)
 
     def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
-        if self._fallback is None or (rival := self._fallback.within(tol, limit)) is None:
+        self._tol = tol
+        if (fallback := self._fallback) is None:
             return super()._meeting(tol, limit)
-        other = Reduced(rival, None)
+
+        def if_good(model: Parts | None) -> Reduced | None:
+            reduced = None if model is None else Reduced(model, None)
+            return reduced if reduced and self._bound(reduced).value <= tol else None
+
         # Its bound is had first, while the basis is still small.
-        is_good = self._bound(other).value <= tol
-        own = super()._meeting(tol, min(2 * rival.order, limit or 2 * rival.order))
-        return own or (other if is_good else None)
+        other = if_good(rival := fallback.within(tol, limit))
+        if rival is not None:
+            limit = min(2 * rival.order, limit or 2 * rival.order)
+        own = super()._meeting(tol, limit)
+        if fallback.has_to_stand_in(self._current()):
+            return other or if_good(fallback.within(tol, limit, anyway=True)) or own
+        return own or other
 
     def _survey_of_last(self) -> Survey:
         if self._last().truncation is None:
@@ -215,10 +243,16 @@ class IntervalFDBTReductor(Reductor):
 
     def _report(self, reduced: Reduced) -> None:
         super()._report(reduced)
+        if reduced.bound is not None:
+            self._certificate_of(reduced).warn_of_holes()
         if reduced.truncation is None:
             low, high = self.band
+            assert self._fallback is not None
+            cause = "resonances" if self._fallback.keeps_all else "unstable poles"
             warn(
-                "resonances outside the band would take up most of the states, so this model is a "
-                f"stable frequency-limited truncation instead, for {low:.6g}..{high:.6g} rad/s. "
+                f"{cause} outside the band would take up most of the states, so this model is a "
+                f"frequency-limited truncation instead, for {low:.6g}..{high:.6g} rad/s. "
                 "Pass fallback=False to insist on the paper's method"
             )
+            if not self._fallback.keeps_all:
+                warn_of_lost_poles()

@@ -1,11 +1,12 @@
 """Frequency-limited balanced truncation, plain and modified."""
 
+from dataclasses import replace
 from typing import Any
 
 from .. import arguments
 from ..errors import FDBTError
 from ..methods import Limited, ModifiedLimited
-from ..small import Focus
+from ..small import WIDE, Focus
 from ..surrogate import Solver, Workspace
 from .base import Reductor
 
@@ -14,7 +15,7 @@ def _prepare(
     fom: Any, band: Any, mu: Any, real: bool, solver: Solver | str | None
 ) -> tuple[Workspace, tuple[float, float], bool]:
     low, high = arguments.frequency_band(band)
-    workspace = Workspace.of(fom, mu, max(-low, high), solver)
+    workspace = Workspace.of(fom, mu, (low, high), solver)
     real = workspace.pencil.is_real and (real or low == -high)
     return workspace, arguments.folded(low, high) if real else (low, high), real
 
@@ -39,7 +40,7 @@ class FrequencyLimitedBTReductor(Reductor):
         solver: Solver | str | None = None,
     ) -> None:
         workspace, self.band, real = _prepare(fom, band, mu, real, solver)
-        super().__init__(workspace, Limited(Focus.band(*self.band, real)))
+        super().__init__(workspace, Limited(replace(Focus.band(*self.band, real), clearance=WIDE)))
 
     def _lyapunov_rhs(self, dual: bool) -> None:
         """The right-hand side is indefinite."""

@@ -8,6 +8,8 @@ from pymor.models.iosys import LTIModel
 from ..errors import UnstableModelError, warn
 from ..small import Descriptor, Parts
 
+LISTED = 8
+
 
 def as_lti(model: Descriptor, fom: Any) -> LTIModel:
     """A pyMOR model that is simulated as the full one is."""
@@ -20,11 +22,21 @@ def as_lti(model: Descriptor, fom: Any) -> LTIModel:
 def report_additions(model: Parts, grows: bool) -> None:
     """Tell of the poles that a model takes over, and of its states for a response that grows."""
     if model.kept.order:
-        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(model.kept.poles))
+        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(model.kept.poles[:LISTED]))
+        poles += f" and {model.kept.order - LISTED} more" * (model.kept.order > LISTED)
         warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
+    if not (model.order or grows):
+        warn("the response is constant; the model has one state, which nothing drives or sees")
     if grows:
         added = model.added_states
         warn(f"the response grows with frequency; {added} states are added for its linear part")
+
+
+def warn_of_lost_poles() -> None:
+    warn(
+        "the full model is not stable, and its poles outside the band are not kept; the reduced "
+        "model follows it in the band, and says nothing about its stability"
+    )
 
 
 def warn_of_miss(order: int, bound: float, tol: float) -> None:

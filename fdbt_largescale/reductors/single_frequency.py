@@ -71,7 +71,7 @@ class SFFDBTReductor(Reductor):
         self.omega = arguments.finite_number("omega", omega)
         if epsilon is not None:
             epsilon = arguments.positive_number("epsilon", epsilon)
-        workspace = Workspace.of(fom, mu, max(abs(self.omega), epsilon or 0.0), solver)
+        workspace = Workspace.of(fom, mu, (0.0, max(abs(self.omega), epsilon or 0.0)), solver)
         if epsilon is None:
             with serial_blas():
                 epsilon = _default_epsilon(workspace, self.omega)

@@ -19,16 +19,23 @@ MUCH_WORK = 3e7
 """Operations beyond which the normal equations are taken in closed form, with fewer digits."""
 
 
+def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
+    """A modal system with each pole moved by a real step."""
+    (poles, right, left), chosen = system.triangular, steps != 0
+    move = (right * steps)[:, chosen] @ left[chosen]
+    result = replace(system, A=system.A + (move.real if system.is_real else move))
+    return result.knowing(system.triangular._replace(T=poles + steps))
+
+
 def mirrored(system: StateSpace) -> StateSpace:
     """The system with its unstable poles reflected; it must be fitted anew."""
+    if system.is_modal:
+        # One on the axis goes just far enough for rounding not to bring it back.
+        poles = system.poles
+        steps = -np.maximum(np.abs(poles.real), 1e-13 * np.abs(poles)) - poles.real
+        return moved(system, steps) if steps.any() else system
     if system.is_stable:
         return system
-    if system.is_modal:
-        poles, right, left = system.triangular
-        steps = 2 * np.maximum(poles.real, 0)
-        move = (right * steps)[:, steps > 0] @ left[steps > 0]
-        moved = replace(system, A=system.A - (move.real if system.is_real else move))
-        return moved.knowing(system.triangular._replace(T=poles - steps))
     # With the unstable poles first in the Schur form, the states of the others do not change.
     T, U, count = la.schur(system.A, sort="rhp")
     move = U[:, :count] * (2 * T.diagonal()[:count].real) @ U[:, :count].conj().T
@@ -36,30 +43,31 @@ def mirrored(system: StateSpace) -> StateSpace:
 
 
 def refitted(
-    system: StateSpace, points: np.ndarray, values: np.ndarray, goal: float
+    system: StateSpace, points: np.ndarray, values: np.ndarray, goal: float, scales: np.ndarray
 ) -> tuple[StateSpace, float]:
     """Fit C, B and D by least squares, in turn; return the system and its largest error.
 
     Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
     out of reach: the weighted mean of the errors, which is being minimised, stays below their
-    maximum.
+    maximum. Each error counts times its scale.
     """
     errors = values - system.response(points)
-    sizes, weights = gains(errors), np.ones(len(points))
+    sizes, weights = gains(errors) * scales, np.ones(len(points))
     best, least = system, float(sizes.max())
     outputs, inputs = system.D.shape
     work = len(points) * system.order * (outputs * inputs + 100)
     for sweep in range(int(np.clip(ALL_SWEEPS // (work + 1), 2, MOST_SWEEPS))):
         if least <= goal or not np.isfinite(sizes).all():
             break
+        scaled = weights * (scales / scales.max()) ** 2
         # With a single port on one side, fitting the other side leaves nothing to gain.
         if outputs < inputs if min(outputs, inputs) == 1 else sweep % 2:
             flipped = errors.conj().swapaxes(1, 2)
-            system = _corrected(system.adjoint(), points.conj(), flipped, weights).adjoint()
+            system = _corrected(system.adjoint(), points.conj(), flipped, scaled).adjoint()
         else:
-            system = _corrected(system, points, errors, weights)
+            system = _corrected(system, points, errors, scaled)
         errors = values - system.response(points)
-        sizes = gains(errors)
+        sizes = gains(errors) * scales
         if sizes.max() < least:
             best, least = system, float(sizes.max())
         if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:

@@ -7,14 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from ..arguments import folded
+from .holes import Holes
 from .sampling import Peak, Ruler
 from .statespace import gains
 
-CLEARANCE = 1e-4
-"""The share of the scale that is left out around a pole on the axis."""
+NARROW, WIDE = 1e-4, 0.1
+"""Clearances: for an error that is stated, and for Gramians, which ignore poles on the axis."""
 INFINITE = 1e12
 """Poles this many scales away act as a polynomial."""
-NONE = np.zeros(0)
+NONE, NO_HOLES = np.zeros(0), Holes()
 
 
 class Response(Protocol):
@@ -28,6 +29,15 @@ class Response(Protocol):
         """It is a sum of partial fractions that cancel little."""
 
     def response(self, points: np.ndarray) -> np.ndarray: ...
+
+
+class Scales(Protocol):
+    """Factors on an error that change with frequency."""
+
+    @property
+    def poles(self) -> np.ndarray: ...
+
+    def scales(self, frequencies: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +62,14 @@ class Focus:
     weight_poles: np.ndarray = field(default_factory=lambda: np.zeros(0))
     edges: tuple[complex, complex] | None = None
     """Shifts whose resolvents, on B and on C, weigh the frequencies in that way."""
+    clearance: float = WIDE
+    """Around a pole on the axis, the share of the way to the next pole that is left out."""
+    resolution: float = 1e-5
+    """More is left out where rounding changes the response by more than this share of itself."""
+    pointwise: bool | None = False
+    """Errors count in relation to the gain at each frequency; None: if that is unbounded."""
+    cap: float = np.inf
+    """Pointwise, no gain counts for more than this, so that an absolute tolerance holds too."""
 
     @classmethod
     def band(cls, low: float, high: float, real: bool) -> "Focus":
@@ -68,6 +86,7 @@ class Focus:
             is_real=real,
             weight=None,
             edges=edges,
+            clearance=NARROW,
         )
 
     def to_model(self, p: np.ndarray | complex) -> np.ndarray:
@@ -106,59 +125,49 @@ class Focus:
         return bool(np.isfinite(self.high))
 
     def samples(
-        self, poles: np.ndarray, step: float, everywhere: bool = False, avoid: np.ndarray = NONE
+        self, poles: np.ndarray, step: float, everywhere: bool = False, holes: Holes = NO_HOLES
     ) -> np.ndarray:
         """Frequencies in the range, or on the whole axis, that are ``step`` apart in phase.
 
-        They stay clear of those poles to ``avoid`` that lie on the axis, but come as near as that.
+        They leave out the holes, and include their rims.
         """
-        ruler = self._ruler(self._essential(self._blunted(poles, avoid), everywhere), everywhere)
+        ruler = self._ruler(self._essential(holes.blunted(poles), everywhere), everywhere)
         frequencies = ruler.frequencies(ruler.marks(step))
-        if not len(on_axis := self._on_axis(avoid)):
+        if not holes.number:
             return frequencies
-        flanks = (on_axis.imag[:, None] + np.array([-1.01, 1.01]) * CLEARANCE * self.scale).ravel()
-        frequencies = np.union1d(frequencies, np.clip(flanks, frequencies[0], frequencies[-1]))
-        return frequencies[self.clear_of(avoid, frequencies)]
+        rims = np.clip(np.concatenate(holes), frequencies[0], frequencies[-1])
+        frequencies = np.union1d(frequencies, rims)
+        return frequencies[~holes.cover(frequencies)]
 
     def distance(
-        self, *systems: Response, slack: float = 1e-4, floor: float = 0.0, avoid: np.ndarray = NONE
+        self,
+        *systems: Response,
+        slack: float = 1e-4,
+        floor: float = 0.0,
+        holes: Holes = NO_HOLES,
+        gauge: Scales | None = None,
     ) -> Peak:
         """The largest gain of one system in the range, or of the difference of two."""
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
+            frequencies = holes.pushed_out(frequencies, self.low, self.high)
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
                 values = gains(first - others[0] if others else first)
-            return np.where(self.clear_of(avoid, frequencies), values, 0) if len(avoid) else values
+            return values if gauge is None else values * gauge.scales(frequencies)
 
         modal, others = (
-            self._blunted(
-                np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)]), avoid
-            )
+            holes.blunted(np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)]))
             for kind in (True, False)
         )
-        return self._ruler(np.append(self._essential(modal), others)).peak(gain, slack, floor)
-
-    def clear_of(self, poles: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """Which frequencies keep their distance from those of the poles that lie on the axis."""
-        apart = np.abs(self.points(frequencies)[:, None] - self._on_axis(poles))
-        return apart.min(axis=1, initial=np.inf) >= CLEARANCE * self.scale
-
-    def is_hiding(self, poles: np.ndarray) -> np.ndarray:
-        """Around which of these poles a part of a band would be left out."""
-        reach = CLEARANCE * self.scale
-        inside = (self.low - reach < poles.imag) & (poles.imag < self.high + reach)
-        return inside & np.isin(poles, self._on_axis(poles)) & self.is_local
-
-    def _on_axis(self, poles: np.ndarray) -> np.ndarray:
-        return poles[np.abs(poles.real) < 1e-2 * CLEARANCE * self.scale]
-
-    def _blunted(self, poles: np.ndarray, avoid: np.ndarray) -> np.ndarray:
-        """What is left out around a pole need not be resolved."""
-        if not len(avoid):
-            return poles
-        apart = np.abs(poles[:, None] - self._on_axis(avoid)).min(axis=1, initial=np.inf)
-        return poles - (apart < CLEARANCE * self.scale / 2) * CLEARANCE * self.scale
+        poles = [
+            self._essential(modal),
+            others,
+            NONE if gauge is None else holes.blunted(gauge.poles),
+        ]
+        peak = self._ruler(np.concatenate(poles)).peak(gain, slack, floor)
+        [omega] = holes.pushed_out(np.array([peak.omega]), self.low, self.high)
+        return peak._replace(omega=float(omega))
 
     def _essential(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
         poles = np.append(poles, self.weight_poles)

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg as la
 
 from .descriptor import Descriptor
-from .focus import Focus
 from .statespace import StateSpace
 
 
@@ -61,6 +60,11 @@ class Parts:
         system = self.dynamic + self.kept if self.kept.order else self.dynamic
         (left, right), (outputs, inputs) = self.linear, system.D.shape
         if not (rank := len(right)):
+            if (
+                not system.order
+            ):  # Few programs take a model without states, so it gets an idle one.
+                idle = np.zeros((1, inputs)), np.zeros((outputs, 1)), system.D
+                system = StateSpace(-scale * np.eye(1), *idle)
             return Descriptor(np.eye(system.order), system.A, system.B, system.C, system.D)
         return Descriptor(
             la.block_diag(np.eye(system.order), np.eye(2 * rank, k=rank)),
@@ -69,17 +73,3 @@ class Parts:
             np.hstack([system.C, -left * scale, np.zeros((outputs, rank))]),
             system.D,
         )
-
-
-def beyond_axis(poles: np.ndarray, focus: Focus, fastest_rate: float) -> np.ndarray:
-    """Which poles lie on or to the right of the extended system's axis, to rounding."""
-    images = focus.to_extended(poles)
-    margin = 1e-12 * np.maximum(np.abs(images), focus.scale)
-    flagged = images.real > -margin - min(1e-15 * fastest_rate, 1e-9 * focus.scale)
-    return near_any(images, images[flagged], focus.scale)
-
-
-def near_any(poles: np.ndarray, chosen: np.ndarray, scale: float) -> np.ndarray:
-    """Generously, since rounding splits a double pole into two that must stay together."""
-    apart = np.abs(poles[:, None] - chosen).min(axis=1, initial=np.inf)
-    return apart < 1e-7 * scale + 1e-10 * np.abs(poles)

@@ -137,6 +137,13 @@ class SpectralForm:
         seen = mixed_product(C, self._triangular.right[: C.shape[1]])
         return sweep(*self._kernel, points, self._ports[0] @ mix, seen)
 
+    def resolvent_norms(self, points: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """An estimate of ‖(sE - A)⁻¹‖ at the points, from a few random columns on each side."""
+        form = self._triangular
+        seen = sweep(*self._kernel, points, form.left.conj().T @ probes, probes.T @ form.right)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.linalg.norm(seen, axis=(1, 2))
+
     def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
         """(sE - A)⁻¹ B mix, as an array [state, point, column]."""
         solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)

@@ -35,6 +35,10 @@ class StateSpace:
     def is_real(self) -> bool:
         return not any(map(np.iscomplexobj, (self.A, self.B, self.C, self.D)))
 
+    @property
+    def ports(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.B, self.C, self.D
+
     @cached_property
     def triangular(self) -> Triangular:
         return triangularised(self.A)

@@ -43,7 +43,10 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
         return None
     if not np.abs(left).max() < ILL_CONDITIONED:
         return None
-    return Triangular(poles, right * scales[:, None], left / scales)
+    right, left = right * scales[:, None], left / scales
+    # Balancing makes a nearly defective matrix look harmless, but its residues still cancel.
+    conditions = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=1)
+    return Triangular(poles, right, left) if conditions.max() < 100 * ILL_CONDITIONED else None
 
 
 def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -186,7 +189,8 @@ def cholesky_factor(gramian: np.ndarray, sizes: np.ndarray | None = None) -> np.
 
     The rounding of entry (i, j) goes with sizes[i] sizes[j]; by default, with the diagonal.
     """
-    sizes = np.sqrt(np.maximum(gramian.diagonal().real, 1e-300)) if sizes is None else sizes
+    if sizes is None:
+        sizes = np.sqrt(np.maximum(gramian.diagonal().real, 1e-32 * np.abs(gramian).max() or 1.0))
     factorise = la.get_lapack_funcs("pstrf", (gramian,))
     triangle, pivots, rank, _ = factorise(gramian / sizes / sizes[:, None], tol=1e-14, lower=True)
     factor = np.empty((len(gramian), rank), gramian.dtype)

@@ -9,11 +9,12 @@ from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_
 from .parting import INSEPARABLE, Parting, best_parting, partings
 from .run import Run
 from .survey import STEP, Survey
-from .unstable import Inquest, require_few
+from .unstable import MAX_KEPT_POLES, Inquest
 from .workspace import Workspace
 
 __all__ = [
     "INSEPARABLE",
+    "MAX_KEPT_POLES",
     "SOLVERS",
     "STEP",
     "ADIRun",
@@ -36,5 +37,4 @@ __all__ = [
     "padded",
     "partings",
     "principal_columns",
-    "require_few",
 ]

@@ -88,7 +88,8 @@ class KrylovRun(Run):
         else:
             frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
         poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
-        closest = 1e-7 * focus.scale
+        # A shift that rounding can tell from a pole, but one that reaches a model's slowest.
+        closest = np.clip(1e-12 * pencil.fastest_rate, 1e-14 * focus.scale, 1e-7 * focus.scale)
         slowest = max(np.abs(poles - focus.origin).min(initial=focus.scale), closest)
         reach = np.hypot(offsets, slowest)
         if pencil.is_diffusive and not focus.centre:
@@ -176,9 +177,10 @@ class KrylovRun(Run):
             return self.pencil.solve(requests)
         except SingularShiftError as error:
             for chain in chains:
-                chain.shift = _beside(chain.shift)
+                chain.shift = _beside(chain.shift, self.pencil)
             try:
-                return self.pencil.solve([r._replace(shift=_beside(r.shift)) for r in requests])
+                moved = zip(requests, chains, strict=True)
+                return self.pencil.solve([r._replace(shift=chain.shift) for r, chain in moved])
             except SingularShiftError:
                 raise self.pencil.diagnose(error, self.pencil.scale) from None
 
@@ -208,6 +210,9 @@ def _overlap(poles: np.ndarray, focus: Focus) -> int:
     return int((np.abs(sharp[:, None] - sharp) < np.abs(sharp.real)).sum(axis=0).max(initial=0))
 
 
-def _beside(shift: Shift) -> Shift:
+def _beside(shift: Shift, pencil: Pencil) -> Shift:
     """Any point beside a pole serves as well as the pole itself."""
-    return Hermitian(shift.sigma * 1.001) if isinstance(shift, Hermitian) else shift * 1.001
+    least = 0.0317 * pencil.scale
+    if isinstance(shift, Hermitian):
+        return Hermitian(shift.sigma + max(1e-3 * abs(shift.sigma), least**pencil.degree))
+    return shift + 1e-3 * max(abs(shift), least)

@@ -9,7 +9,7 @@ import scipy.linalg as la
 from ..pencil import Growth, Pencil
 from ..pencil.blocks import Block, inner, norms
 from ..small import Descriptor, Focus, SpectralForm
-from .basis import GalerkinSpace
+from .basis import DEPENDENT, GalerkinSpace
 from .directions import dominant, mixture
 
 EPS = float(np.finfo(float).eps)
@@ -85,6 +85,17 @@ class Surrogate:
         sides = (self.observed(focus, points, d, mixture(size, 8).T, True) for d in (False, True))
         states, duals = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
         return states * duals * self.pencil.rounding(np.abs(points))
+
+    def fragility(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+        """ε ‖Z(s)‖ ‖Z(s)⁻¹‖ for the small first-order form, with the full model's rounding."""
+        pencil = self.pencil
+        stiffness, mass = pencil.norms[0], pencil.norms[-1]
+        if pencil.degree == 2:
+            forces = (stiffness + pencil.scale * pencil.norms[1]) / _mass_unit(pencil)
+            stiffness, mass = max(pencil.scale, forces), 1.0
+        sizes = stiffness + mass * (np.abs(points) + abs(focus.expansion_point))
+        probes = mixture(len(self.model.A), 6)
+        return EPS * sizes * self.form(focus).resolvent_norms(points, probes)
 
     def observed(
         self, focus: Focus, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
@@ -195,7 +206,9 @@ class GalerkinSurrogate(Surrogate):
         terms = [pencil.apply(power, block, dual) for power in range(pencil.degree + 1)]
         residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(terms[1:], 1)), terms[0])
         sizes = np.maximum(np.abs(poles), scale) ** pencil.degree * norms(terms[-1])
-        return norms(residual) / np.maximum(sizes, 1e-300)
+        # The basis holds a vector to some twelve digits, which leaves a stiff model a residual.
+        floor = DEPENDENT / EPS * pencil.rounding(np.abs(poles)) * norms(block)
+        return np.maximum(norms(residual) - floor, 0.0) / np.maximum(sizes, 1e-300)
 
 
 def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:

@@ -1,16 +1,16 @@
 """Part a surrogate into what a method reduces and what it must leave alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 import numpy as np
 import scipy.linalg as la
 
 from ..errors import NotConvergedError
-from ..pencil import Growth
-from ..small import Focus, Parts, SpectralForm, beyond_axis, gains, near_any
+from ..small import Parts, SpectralForm, StateSpace, gains, nilpotent, on_the_axis
 from .survey import Survey
 
 CONFIRMED = 1e-7
@@ -34,16 +34,23 @@ class Parting:
     suspect_residuals: np.ndarray
     dropped: float
     """By how much the parts fail to add up to the surrogate's response."""
+    unrounded: StateSpace
+    """The kept part as the surrogate has it, before its poles were put on the axis exactly."""
 
 
-def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Parting]:
+def partings(
+    survey: Survey, stable: bool, sloped: bool = False, sparing: bool = False
+) -> Iterator[Parting]:
     """Ways to part the surrogate, the best first, with poles beyond a cut as a polynomial.
 
     If ``stable``, suspects are dropped; if ``sloped``, the polynomial may have a linear term.
+    If ``sparing``, no pole is kept but those on the axis in the band.
     Rounding scatters infinite poles over both half planes, with huge residues that cancel.
     Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
-    candidates = _at_each_cut(survey, stable, sloped)
+    candidates = _at_each_cut(
+        survey, partial(_part, survey, stable=stable, sloped=sloped, sparing=sparing)
+    )
     best = next(candidates, None)
     spare: list[Parting] = []
     while best is not None and best.dropped and best.dropped > 1e-11 * survey.gains.max():
@@ -60,14 +67,14 @@ def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Par
         yield from chain([best], spare, candidates)
 
 
-def best_parting(survey: Survey) -> Parting:
+def best_parting(survey: Survey, sparing: bool = False) -> Parting:
     """For methods that need no stability."""
-    if (parting := next(partings(survey, stable=False), None)) is None:
+    if (parting := next(partings(survey, stable=False, sparing=sparing), None)) is None:
         raise NotConvergedError(INSEPARABLE)
     return parting
 
 
-def _at_each_cut(survey: Survey, stable: bool, sloped: bool) -> Iterator[Parting]:
+def _at_each_cut(survey: Survey, part: Callable[[np.ndarray], Parting]) -> Iterator[Parting]:
     focus, surrogate = survey.focus, survey.surrogate
     decades = np.log10(np.abs(survey.form.poles - focus.expansion_point) / focus.scale)
     fastest = int(max(np.log10(surrogate.pencil.fastest_rate / focus.scale), 0))
@@ -77,7 +84,7 @@ def _at_each_cut(survey: Survey, stable: bool, sloped: bool) -> Iterator[Parting
         if near.sum() != count:
             count = near.sum()
             with suppress(np.linalg.LinAlgError):
-                yield _part(survey, near, stable, sloped)
+                yield part(near)
 
 
 def _widest_gap(decades: np.ndarray, start: float) -> float:
@@ -87,16 +94,21 @@ def _widest_gap(decades: np.ndarray, start: float) -> float:
     return marks[widest : widest + 2].mean()
 
 
-def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parting:
-    form, focus, growth = survey.form, survey.focus, survey.surrogate.growth
+def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool, sparing: bool) -> Parting:
+    form, growth, axis = survey.form, survey.surrogate.growth, survey.axis_poles
     finite, _ = form.split(near)
-    beyond = beyond_axis(finite.poles, focus, survey.surrogate.pencil.fastest_rate)
-    regular, irregular = finite.split(~beyond)
+    # A method that needs no stability reduces an undamped mode beyond the band like any other.
+    special = axis.beyond if stable else axis.unstable | axis.at_zero | axis.in_range
+    special = axis.in_range if sparing else special
+    regular, irregular = finite.split(~special[_nearest(finite.poles, axis.poles)])
     poles, residuals = _ritz_residuals(survey, irregular)
-    nearest = np.abs(irregular.poles[:, None] - poles).argmin(axis=1) if len(poles) else []
-    confirmed, _ = irregular.split(residuals[nearest] < CONFIRMED)
-    if len(poles) and not stable:
-        _, regular = finite.split(near_any(finite.poles, confirmed.poles, focus.scale))
+    is_pole = residuals[_nearest(irregular.poles, poles)] < CONFIRMED
+    confirmed, _ = irregular.split(is_pole)
+    if not (stable or is_pole.all()):
+        # What is no pole of the full model is reduced with the rest, unless it lies in the band.
+        found = _nearest(finite.poles, axis.poles)
+        is_kept = special[found] & is_pole[_nearest(finite.poles, irregular.poles)]
+        _, regular = finite.split(is_kept | axis.in_range[found])
     (dynamic, right, left), (kept, *_) = regular.standard_form(), confirmed.standard_form()
 
     constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
@@ -104,13 +116,33 @@ def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parti
     if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
         points = survey.points
         remainder = survey.values - dynamic.response(points) - kept.response(points)
-        constant, slope, linear = _polynomial_part(remainder, points, focus, growth, sloped)
+        constant, slope, linear = _polynomial_part(remainder, survey, sloped)
         fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
-        dropped = float((gains(remainder - fitted) * focus.weights(survey.frequencies)).max())
+        dropped = float((gains(remainder - fitted) * survey.weights).max())
     order = np.argsort(residuals)
     order = order[residuals[order] >= CONFIRMED]
-    parts = Parts(dynamic.with_ports(D=constant), kept, linear, slope)
-    return Parting(parts, right, left, poles[order], residuals[order], dropped)
+    parts = Parts(dynamic.with_ports(D=constant), _rounded(survey, confirmed), linear, slope)
+    return Parting(parts, right, left, poles[order], residuals[order], dropped, kept)
+
+
+def _nearest(poles: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each pole, its place among the same poles as another computation gave them."""
+    return np.abs(poles[:, None] - known).argmin(axis=1) if len(poles) else np.zeros(0, int)
+
+
+def _rounded(survey: Survey, kept: SpectralForm) -> StateSpace:
+    """With its poles on the axis exactly where they are so to rounding."""
+    axis, scale = survey.axis_poles, survey.focus.scale
+    at_zero, others = (
+        part.standard_form()[0]
+        for part in kept.split(axis.at_zero[_nearest(kept.poles, axis.poles)])
+    )
+    others = on_the_axis(others, axis.marginal[_nearest(others.poles, axis.poles)])
+    if not at_zero.order:
+        return others
+    rate = max(np.abs(axis.poles[~axis.at_zero]).min(initial=scale), 1e3 * abs(at_zero.poles).max())
+    [gain] = gains(survey.form.response(np.array([rate * (0.8147 + 0.1270j)])))
+    return nilpotent(at_zero, rate, gain) + others
 
 
 def _ritz_residuals(survey: Survey, part: SpectralForm) -> tuple[np.ndarray, np.ndarray]:
@@ -134,18 +166,21 @@ def _ritz_residuals(survey: Survey, part: SpectralForm) -> tuple[np.ndarray, np.
 
 
 def _polynomial_part(
-    remainder: np.ndarray, points: np.ndarray, focus: Focus, growth: Growth | None, sloped: bool
+    remainder: np.ndarray, survey: Survey, sloped: bool
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """Fit (constant, slope, factors of the linear part) to what the other parts leave."""
+    focus, growth, points = survey.focus, survey.surrogate.growth, survey.points
+    # Beside a slow pole the remainder is a difference of huge numbers.
+    sizes = gains(survey.values)
+    scales = 1 / np.maximum(sizes, np.quantile(sizes, 0.25) or 1.0)
     expected = None if growth is None else growth.linear
     if focus.is_real:
-        points, remainder = (
-            np.append(points, points.conj()),
-            np.vstack([remainder, remainder.conj()]),
+        points, remainder, scales = (
+            np.concatenate([x, x.conj()]) for x in (points, remainder, scales)
         )
     terms = 2 if sloped or expected is not None else 1
     offsets = (points - focus.origin) / focus.scale
-    trust = 1 / np.maximum(np.abs(offsets), 1.0)[:, None] ** 2
+    trust = (scales / np.maximum(np.abs(offsets), 1.0) ** 2)[:, None]
     powers = np.vander(offsets, terms, increasing=True)
     fit = np.linalg.lstsq(trust * powers, trust * remainder.reshape(len(points), -1))[0]
     fit = np.pad(fit, ((0, 2 - terms), (0, 0))).reshape(2, *remainder.shape[1:])

@@ -5,7 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..small import Focus, Peak, Response, beyond_axis, gains
+from ..errors import SingularShiftError
+from ..small import AxisPoles, Focus, Gauge, Holes, Peak, Response, gains
 from .model import Surrogate
 
 STEP = 0.8
@@ -15,6 +16,8 @@ SLACK = 1e-4
 CAUTION = 5.0
 """How much slower than its needs a surrogate's error is assumed to have fallen."""
 LEAST_PROGRESS = 0.01
+SINGULAR = 1e14
+"""The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 
 
 class Survey:
@@ -31,16 +34,41 @@ class Survey:
         """Errors in the range, in units of what is allowed, from one who knows them better."""
 
     @cached_property
-    def axis_poles(self) -> np.ndarray:
-        """The poles on or beyond the axis, beside which no response is looked at."""
-        poles = self.form.poles
-        return poles[beyond_axis(poles, self.focus, self.surrogate.pencil.fastest_rate)]
+    def axis_poles(self) -> AxisPoles:
+        fragility = partial(self.surrogate.fragility, self.focus)
+        return AxisPoles(self.form.poles, self.focus, fragility)
+
+    @property
+    def holes(self) -> Holes:
+        return self.axis_poles.holes
+
+    @cached_property
+    def is_unbounded(self) -> bool:
+        """Whether the gain rises towards a pole on the axis; the ports may not see any."""
+        holes = self.holes
+        if not holes.number:
+            return False
+        near, far = (
+            gains(self.form.response(1j * holes.centres + share * holes.radii)) for share in (1, 8)
+        )
+        return bool((near > 2 * far).any())
+
+    @cached_property
+    def gauge(self) -> Gauge | None:
+        """If there is one, all errors and gains here are pointwise relative."""
+        wanted = self.is_unbounded if self.focus.pointwise is None else self.focus.pointwise
+        return Gauge(self.form, self.focus, self.axis_poles) if wanted else None
+
+    def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """The factors that turn errors into the figures that are stated."""
+        return np.ones(len(frequencies)) if self.gauge is None else self.gauge.scales(frequencies)
 
     def samples(self, step: float, everywhere: bool = False) -> np.ndarray:
         poles, growth = self.form.poles, self.surrogate.growth
         # Beyond its finite poles, a descriptor model shows rounding and nothing else.
-        finite = poles if growth is None else poles[np.abs(poles) < growth.shift / 100]
-        return self.focus.samples(finite, step, everywhere, avoid=self.axis_poles)
+        poles = poles if growth is None else poles[np.abs(poles) < growth.shift / 100]
+        poles = poles if self.gauge is None else np.append(poles, self.gauge.poles)
+        return self.focus.samples(poles, step, everywhere, self.holes)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -62,7 +90,15 @@ class Survey:
 
     @cached_property
     def gains(self) -> np.ndarray:
-        return gains(self.values)
+        return gains(self.values) * self.scales
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        return self.scales_at(self.frequencies)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return self.focus.weights(self.frequencies) * self.scales
 
     @cached_property
     def peak(self) -> float:
@@ -91,7 +127,8 @@ class Survey:
         points = self.focus.points(self.axis)
         values = self.values if self.axis is self.frequencies else self.form.response(points)
         before = self.form.model.D if self.previous is None else self.previous.form.response(points)
-        return gains(values - before) * self.focus.weights(self.axis)
+        weights = self.weights if self.axis is self.frequencies else self.focus.weights(self.axis)
+        return gains(values - before) * weights
 
     @property
     def needs(self) -> np.ndarray:
@@ -103,13 +140,17 @@ class Survey:
         return self.changes if self.surrogate.pencil.is_diffusive else self.residuals
 
     @cached_property
+    def roundings(self) -> np.ndarray:
+        """What rounding in the model's matrices does to the weighted response, to first order."""
+        own = 1e-15 * self.gains / self.scales
+        return (self.surrogate.rounding(self.focus, self.points) + own) * self.weights
+
+    @cached_property
     def rounding(self) -> float:
-        """What rounding does to the weighted response: to first order in the model's matrices, and
-        as measured in the spectral form."""
-        weights = self.focus.weights(self.frequencies)
-        sizes = (self.surrogate.rounding(self.focus, self.points) + 1e-15 * self.gains) * weights
-        worst = [int(sizes.argmax())]
-        return float(sizes.max() + 2 * self.form.blur(self.points[worst]) * weights[worst][0])
+        """The largest of those, with what is measured of the rounding in the spectral form."""
+        worst = int(self.roundings.argmax())
+        blur = self.form.blur(self.points[[worst]])
+        return float(self.roundings[worst] + 2 * blur * self.weights[worst])
 
     def progress(self) -> float:
         """The part of the last round's change that is reckoned to be still to come."""
@@ -134,12 +175,38 @@ class Survey:
         """Gives the largest difference from a small model in the range, or the largest gain."""
         slack, floor = SLACK * min(self.form.model.D.shape), self.rounding
         return partial(
-            self.focus.distance, self.form, slack=slack, floor=floor, avoid=self.axis_poles
+            self.focus.distance,
+            self.form,
+            slack=slack,
+            floor=floor,
+            holes=self.holes,
+            gauge=self.gauge,
         )
 
-    def sampled_distance(self, other: Response) -> float:
-        """The same on the samples, which may fall a little short."""
-        return float(gains(self.values - other.response(self.points)).max())
+    def sampled_distance(self, other: Response, lowest: float = -np.inf) -> float:
+        """The same on the samples from the ``lowest`` up, which may fall a little short."""
+        errors = gains(self.values - other.response(self.points)) * self.scales
+        return float(errors[self.frequencies >= lowest].max())
+
+    def solved(self, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+        """The frequency, as an array, and the full model's response there by a solve.
+
+        It moves a little if the full model is singular there, for a pole that no port sees.
+        """
+        focus, pencil = self.focus, self.surrogate.pencil
+        room = np.abs(1j * frequency - self.form.poles).min(initial=focus.scale)
+        inwards = room if frequency + room < focus.high or not frequency else -room
+        for share in 0.0, 1e-6, 1e-3:
+            moved = np.array([frequency + share * inwards])
+            [point] = points = focus.points(moved)
+            try:
+                values = pencil.transfer(points)
+            except SingularShiftError as error:
+                failure = error
+                continue
+            if share == 1e-3 or not SINGULAR < pencil.condition(point) < np.inf:
+                return moved, values
+        raise pencil.diagnose(failure, focus.scale)
 
     def doubt(self, other: Response, points: np.ndarray) -> np.ndarray:
         """An estimate of a stand-in's error at points that the solver did not aim for."""

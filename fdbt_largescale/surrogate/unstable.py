@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import SingularShiftError, UnstableModelError
+from ..errors import SingularShiftError
 from ..pencil import Pencil, Solve, linearised, plain
 from ..pencil.blocks import Block
 from ..small import Focus
@@ -16,6 +16,7 @@ from .survey import Survey
 SPACING = 50.0
 STEPS = 16
 MAX_KEPT_POLES = 20
+"""Unstable ones. Each costs a factorisation to find, and a state of no use in the band."""
 LIKELY = 1e-3
 """The eigenvector residual below which a suspect is worth a look."""
 STILL = 0.02
@@ -104,16 +105,17 @@ class Inquest:
         """
         if survey.surrogate.is_exact:
             return []
-        earlier = np.zeros(0) if survey.previous is None else survey.previous.axis_poles
+        before = None if survey.previous is None else survey.previous.axis_poles
+        earlier = np.zeros(0) if before is None else before.poles[before.beyond]
         suspects, far, self._far = parting.suspects, self._far, []
         stays = np.abs(suspects[:, None] - earlier).min(axis=1, initial=np.inf) < STILL * abs(
             suspects
         )
-        return far or self.visit(
+        return far or self._visit(
             suspects[parting.suspect_residuals < np.where(stays | matters, np.inf, LIKELY)]
         )
 
-    def visit(self, suspects: np.ndarray) -> list[complex]:
+    def _visit(self, suspects: np.ndarray) -> list[complex]:
         """Shifts beside the first few that have not had all their visits."""
         shifts: list[complex] = []
         for pole in suspects[(suspects.imag >= 0) | (not self._focus.is_real)]:
@@ -123,14 +125,3 @@ class Inquest:
                 self._visited.append(pole)
                 shifts.append(plain(pole + reach))
         return shifts
-
-
-def require_few(poles: np.ndarray, pencil: Pencil) -> None:
-    """Refuse more unstable poles than can be kept exactly."""
-    if len(poles) > min(MAX_KEPT_POLES, pencil.order * pencil.degree // 2):
-        raise UnstableModelError(
-            f"the model has at least {len(poles)} unstable poles or poles on the imaginary "
-            f"axis, the rightmost at {poles[poles.real.argmax()]:.6g}; up to "
-            f"{MAX_KEPT_POLES}, and half of all, can be kept exactly. Use the SF type "
-            "(SFFDBTReductor, or --omega), which takes unstable models"
-        )

@@ -1,29 +1,60 @@
 """One model's pencil and Krylov basis, shared by all that work on it."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
-from ..pencil import Growth, find_growth, linearised, make_pencil
+from ..pencil import (
+    Growth,
+    MatrixPencil,
+    Pencil,
+    find_growth,
+    in_good_units,
+    linearised,
+    make_pencil,
+)
 from ..small import Focus
 from ..threads import serial_blas
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
+from .planner import opening_poles
 from .unstable import far_unstable_poles
 
 
 class Workspace:
-    def __init__(self, fom: Any, mu: Any, scale: float | None, solver: Solver | str | None) -> None:
+    def __init__(
+        self,
+        fom: Any,
+        mu: Any,
+        scale: float | None,
+        solver: Solver | str | None,
+        band: tuple[float, float] | None = None,
+    ) -> None:
+        """The states get units that suit the ``band``; by default, that from 0 to the ``scale``."""
         self.fom, self.mu, self.solver = fom, mu, as_solver(solver)
+        build: Callable[..., Any] = partial(make_pencil, fom, mu, scale, self.solver)
         with serial_blas():
-            self.pencil = make_pencil(fom, mu, scale, self.solver)
-        self._scale = scale or self.pencil.rate
+            self.pencil: Pencil = build()
+            self._scale = scale or self.pencil.rate
+            if isinstance(pencil := self.pencil, MatrixPencil):
+                low, high = band if band and band[0] < band[1] else (0.0, self._scale)
+                focus = Focus.band(low, high, pencil.is_real)
+                probes = opening_poles(focus if scale else self.whole_axis(), pencil)
+                self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
         self._far_poles: list[complex] | None = None
 
     @classmethod
-    def of(cls, fom: Any, mu: Any, scale: float | None, solver: Solver | str | None) -> "Workspace":
-        """A new workspace, unless ``fom`` is one already."""
-        return fom if isinstance(fom, Workspace) else cls(fom, mu, scale, solver)
+    def of(
+        cls,
+        fom: Any,
+        mu: Any,
+        band: tuple[float, float] | None,
+        solver: Solver | str | None,
+    ) -> "Workspace":
+        """A new workspace for this band, or for all frequencies, unless ``fom`` is one already."""
+        scale = None if band is None else max(-band[0], band[1])
+        return fom if isinstance(fom, Workspace) else cls(fom, mu, scale, solver, band)
 
     @property
     def may_fall_back(self) -> bool:
@@ -59,6 +90,8 @@ class Workspace:
 
     def far_poles(self, focus: Focus) -> list[complex]:
         """Estimates of the unstable poles that solves near the focus would overlook."""
+        if self.pencil.is_hysteretic:
+            return []
         if self._far_poles is None:
             self._far_poles = far_unstable_poles(self.pencil, focus)
         return self._far_poles

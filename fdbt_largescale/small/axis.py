@@ -1,0 +1,121 @@
+"""Which poles lie on the imaginary axis, as far as double precision can tell.
+
+A pole's real part says little: rounding splits a double pole at zero by the root of its size, while
+a simple pole at -1e-12 can be plainly stable. So the test is a backward one. A pole is on the axis
+if errors of a few units in the last place of the matrices can move it there.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .balancing import Balancing
+from .fitting import moved
+from .focus import Focus
+from .holes import Holes
+from .statespace import StateSpace
+
+ULPS = 10
+"""The units in the last place that assembly, projection and the eigensolver may add up to."""
+WIDEST = 0.1
+"""The share of the range that rounding may claim for holes; beyond it, rounding is an error."""
+UNSEEN = 1e-12
+"""The share of the response below which a state at zero is one that the ports do not see."""
+
+
+class AxisPoles:
+    """Sorts the poles of one small model. All masks go with ``poles``."""
+
+    def __init__(
+        self, poles: np.ndarray, focus: Focus, fragility: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        """``fragility`` is ε ‖Z(s)‖ ‖Z(s)⁻¹‖: it reaches 1 where rounding can make s a pole."""
+        self.poles, self._focus, self.fragility = poles, focus, fragility
+        images = focus.to_extended(poles)
+        # The rim of the SF type's disc meets the model's axis in one point.
+        targets = np.full(len(poles), focus.origin) if focus.curvature else 1j * poles.imag
+        # Rounding splits even a fourfold pole by less, so only these are worth the test.
+        is_slow = np.abs(poles - (focus.origin if focus.curvature else 0)) < 1e-2 * focus.scale
+        self.marginal = self._can_move(
+            is_slow | (abs(poles - targets) < 3e-4 * abs(poles)), targets
+        )
+        self.at_zero = self._can_move(self.marginal & (not focus.curvature), np.zeros(len(poles)))
+        self.unstable = (images.real >= 0) & ~self.marginal
+
+    def _can_move(self, chosen: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Two points on the way are tried, since one may be another pole's."""
+        focus, able = self._focus, chosen.copy()
+        for share in 0.382, 0.854:
+            if able.any():
+                starts = focus.to_extended(self.poles[able])
+                points = focus.to_model(starts + share * (targets[able] - starts))
+                able[able] = ~(ULPS * self.fragility(points) < 1)
+        return able
+
+    @property
+    def beyond(self) -> np.ndarray:
+        return self.marginal | self.unstable
+
+    @cached_property
+    def in_range(self) -> np.ndarray:
+        """Those on the axis at a frequency that counts, or that rounding can move to one."""
+        focus = self._focus
+        if focus.weight is not None:
+            return self.marginal & (not focus.curvature)
+        heights = self.poles.imag
+        signs = np.where(focus.is_real & (heights < 0), -1, 1)
+        nearest = signs * np.clip(signs * heights, focus.low, focus.high)
+        return self._can_move(self.marginal, 1j * nearest)
+
+    @cached_property
+    def holes(self) -> Holes:
+        """Around each pole in range: as far as rounding decides the response, and at least the
+        focus's clearance of the way to the next pole."""
+        focus, centres = self._focus, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_range]
+        if not len(centres):
+            return Holes()
+        holes = Holes.around(centres, self._reach_of_rounding(centres))
+        others = np.abs(self.poles[:, None] - 1j * holes.centres)
+        room = np.where(others > holes.radii, others, np.inf).min(axis=0)
+        room = np.minimum(room, np.maximum(focus.scale, np.abs(holes.centres - focus.centre)))
+        return Holes.around(holes.centres, np.maximum(holes.radii, focus.clearance * room))
+
+    def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
+        """By bisection of its logarithm."""
+        focus = self._focus
+        distinct = len(np.unique(np.round(centres / focus.scale, 6)))
+        reach = np.maximum(focus.scale, np.abs(centres - focus.centre)) * WIDEST / distinct
+        for decades in 8 / 2 ** np.arange(7):
+            nearer = reach * 10**-decades
+            rims = self.fragility(1j * (centres + np.copysign(nearer, centres)))
+            reach = np.where(rims < focus.resolution, nearer, reach)
+        return reach
+
+
+def on_the_axis(system: StateSpace, marginal: np.ndarray) -> StateSpace:
+    """The system without the real part that rounding has given these of its poles."""
+    if not (system.is_modal and marginal.any()):
+        return system
+    return moved(system, -system.poles.real * marginal)
+
+
+def nilpotent(system: StateSpace, rate: float, gain: float) -> StateSpace:
+    """A minimal system with all poles at zero exactly, for one that has them there to rounding.
+
+    The whole response has this ``gain`` at this ``rate``, which is far from zero.
+    """
+    identity, radius = np.eye(system.order), np.abs(system.poles).max()
+    balancing = Balancing.standard(StateSpace(system.A - rate * identity, *system.ports))
+    order = min(int(np.sum(balancing.hsv > UNSEEN * gain)), balancing.rank)
+    minimal = balancing.balanced.truncated(order)
+    A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
+    while done < order:  # Kublanovskaya's staircase: one null space after the other.
+        _, sizes, Vh = np.linalg.svd(A[done:, done:])
+        null = max(int(np.sum(sizes <= 10 * radius + 1e-13 * rate)), 1)
+        turn = np.eye(order, dtype=Vh.dtype)
+        turn[done:, done:] = Vh[::-1].conj().T
+        A, basis = turn.conj().T @ A @ turn, basis @ turn
+        A[done:, done : done + null] = 0
+        done += null
+    return StateSpace(A, basis.conj().T @ minimal.B, minimal.C @ basis, minimal.D)

@@ -1,0 +1,66 @@
+"""What a pointwise error is measured against: the gain at each frequency, with a floor."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from .axis import AxisPoles
+from .focus import Focus
+from .spectral import SpectralForm
+from .statespace import gains
+
+STRIDE = 1e-3
+"""At a zero of G, the floor is the change of G over this share of the way to the nearest pole."""
+LONGEST_STRIDE = 0.1
+"""How far rounding may lengthen that; it moves zeros as it moves poles."""
+DEPTH = 1e-6
+"""In a stop band, the floor is this share of the gain that a hundredth of the band exceeds."""
+
+
+class Gauge:
+    def __init__(self, form: SpectralForm, focus: Focus, axis: AxisPoles) -> None:
+        self._form, self._focus, self._axis = form, focus, axis
+
+    def scales(self, frequencies: np.ndarray) -> np.ndarray:
+        """The factors that make errors at these frequencies relative."""
+        points = 1j * frequencies
+        values = self._form.response(points)
+        change = self._form.response(points + self._strides(points)) - values
+        units = np.maximum(np.maximum(gains(values), gains(change)), self._floor)
+        return 1 / np.minimum(units, self._focus.cap)
+
+    def _strides(self, points: np.ndarray) -> np.ndarray:
+        focus = self._focus
+        room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=focus.scale)
+        blur = np.nan_to_num(self._axis.fragility(points), nan=np.inf) / focus.resolution
+        return room * np.clip(blur, STRIDE, LONGEST_STRIDE)
+
+    @cached_property
+    def _floor(self) -> float:
+        low, high = self._focus.low, self._focus.high
+        even = self._axis.holes.pushed_out(np.linspace(low, high, 201), low, high)
+        return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), 0.99)) or 1e-300
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """Those of the reciprocal gain, as blunt as the floor makes them.
+
+        The gain dips only where all entries of G do, so the zeros of one combination include them.
+        """
+        model, shift = self._form.model, self._focus.expansion_point
+        rng = np.random.default_rng(0)
+        out, into = (rng.standard_normal(count) for count in model.D.shape)
+        b, c = model.B @ into, out @ model.C
+        size = np.abs(shift * model.E - model.A).max(initial=0.0)
+        across, down = (size / (np.abs(x).max(initial=0.0) or 1.0) for x in (b, c))
+        corner = out @ model.D @ into * across * down
+        bordered = np.block(
+            [[shift * model.E - model.A, -across * b[:, None]], [down * c, np.array([corner])]]
+        )
+        zeros = np.zeros(0, complex)
+        with suppress(np.linalg.LinAlgError):  # A response that is zero throughout has no dips.
+            values = np.linalg.eigvals(np.linalg.solve(bordered, la.block_diag(model.E, 0.0)))
+            zeros = shift - 1 / values[np.abs(values * shift) > 0.1]
+        return 1j * zeros.imag - np.maximum(np.abs(zeros.real), self._strides(1j * zeros.imag))
