@@ -2,7 +2,9 @@
 
 import gzip
 import io
+import struct
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -260,3 +262,48 @@ def test_a_port_at_every_state_is_never_made_dense(tmp_path):
     assert model.B.sparse and model.C.sparse
     with pytest.raises(InvalidModelError, match="20000 inputs.*memory_gb"):
         IntervalFDBTReductor(model, (0, 1))
+
+
+def matlab_object(name, is_compressed):
+    """A version 7 variable of class string: flags, three names, and a handle."""
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def matrix(class_id, *parts):
+        return element(14, element(6, struct.pack("<II", class_id, 0)) + b"".join(parts))
+
+    shape, words = element(5, struct.pack("<ii", 6, 1)), element(6, bytes(24))
+    handle = matrix(13, shape, element(1, b""), words)
+    plain = matrix(17, *(element(1, x) for x in (name.encode(), b"MCOS", b"string")), handle)
+    packed = zlib.compress(plain)
+    return struct.pack("<II", 15, len(packed)) + packed if is_compressed else plain
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_matlab_objects_are_passed_over_unless_they_play_a_part(tmp_path, is_compressed):
+    path = tmp_path / "model.mat"
+    scipy.io.savemat(path, CLEAN, do_compression=is_compressed)
+    plain = path.read_bytes()
+    objects = b"".join(matlab_object(name, is_compressed) for name in ("title", "d"))
+    path.write_bytes(plain[:128] + objects + plain[128:])
+    assert_holds(load_model(path))
+    scipy.io.savemat(path, {"A": A, "B": B, "C": C})
+    path.write_bytes(path.read_bytes() + matlab_object("E", is_compressed))
+    with pytest.raises(InvalidModelError, match="E is not a numeric matrix"):
+        load_model(path)
+
+
+def test_struct_arrays_and_objects_in_version_7_3(tmp_path):
+    path, other = tmp_path / "model.mat", changed(np.negative)
+    write_v73(path, {"#refs#": {"1": other, "2": changed(sparse.csc_array)}, "d": np.uint32(7)})
+    with h5py.File(path, "r+") as file:
+        file["d"].attrs["MATLAB_object_decode"] = 3
+        for name in CLEAN:
+            links = [[file[f"#refs#/{i}/{name}"].ref] for i in (1, 2)]
+            file.create_dataset(f"sys/{name}", data=links, dtype=h5py.ref_dtype)
+    assert_holds(load_model(path, struct="sys(2)"))
+    assert_holds(load_model(path, struct="sys(1)"), other)
+    with pytest.raises(InvalidModelError, match=r"d \(an object\)"):
+        load_model(path, struct="none")

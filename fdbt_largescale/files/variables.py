@@ -33,7 +33,8 @@ def build_model(variables: Mapping[str, Any], name: str, names: Names, struct: s
 
 
 def _listed(variables: Mapping[str, Any]) -> str:
-    return ", ".join(list(variables)[:20]) or "nothing"
+    names = [name + " (an object)" * (value is None) for name, value in variables.items()]
+    return ", ".join(names[:20]) or "nothing"
 
 
 def _scope(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
@@ -69,6 +70,9 @@ def _roles(scope: Mapping[str, Any], names: Names) -> dict[str, Any]:
             keys = [key] if key else []
         else:
             keys = [k for k in scope if k.lower() == role.lower() and k not in names.values()]
+            # Beside A, a string called d or a date called e is no part of the model.
+            has_capitals = "A" in scope or "K" in scope
+            keys = [k for k in keys if _is_numeric(scope[k]) or k[0].isupper() == has_capitals]
         if role in ("M", "K", "Ts") and role not in names and "A" in found:
             # Beside A, these are more often counts and loop indices than parts of the model.
             size = 1 if role == "Ts" else np.prod(np.shape(found["A"]))
@@ -92,7 +96,10 @@ def _is_numeric(value: Any) -> bool:
 def _numeric(role: str, value: Any) -> Any:
     """In double precision, since integer matrices overflow without a word."""
     if not _is_numeric(value) or np.ndim(value) > 2:
-        raise InvalidModelError(f"{role} is not a numeric matrix")
+        raise InvalidModelError(
+            f"{role} is not a numeric matrix; if it is no part of the model, pass "
+            f"names={{'{role}': None}} (--name {role}=)"
+        )
     dtype = complex if np.iscomplexobj(value) else float
     if not sparse.issparse(value):
         require_finite(role, value)
