@@ -22,7 +22,8 @@ class PointCertificate:
             not pencil.is_factorised(1j * omega),
         )
         outputs = pencil.C_adjoint @ (weights if weights.imag.any() else weights.real)
-        x, y = pencil.solve([Solve(1j * omega, pencil.B), Solve(1j * omega, outputs, True)])
+        requests = Solve(1j * omega, pencil.B), Solve(1j * omega, outputs, True)
+        x, y = map(pencil.refined, requests, pencil.solve(requests))
         pencil.release([1j * omega] * is_passing)
         self.values = (inner([outputs], x) + pencil.D)[None]
         self.peak = float(gains(self.values)[0])

@@ -4,15 +4,19 @@ Z(s) is sE - A for a model of first order, and K + sD + s²M for one of second o
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..errors import InvalidModelError, SingularShiftError
+from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
+
+EPS = float(np.finfo(float).eps)
+STABLE, USELESS = 100, 1e7
+"""Residuals, in units of rounding: what a direct solve leaves, and what no result may rest on."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,7 @@ class Pencil(ABC):
 
     def rounding(self, rates: np.ndarray) -> np.ndarray:
         """The size of an error of one unit in the last place of Z(s), where |s| is this rate."""
-        return np.finfo(float).eps * np.polyval(self.norms[::-1], rates)
+        return EPS * np.polyval(self.norms[::-1], rates)
 
     @property
     def is_hysteretic(self) -> bool:
@@ -139,6 +143,30 @@ class Pencil(ABC):
     @abstractmethod
     def solve(self, requests: Sequence[Solve]) -> list[Block]:
         """Answer independent requests, side by side where possible."""
+
+    def refined(
+        self, request: Solve, solution: Block, solve: Callable[[Solve], Block] | None = None
+    ) -> Block:
+        """The solution, once its residual in products with the model's own terms is rounding."""
+        shift, rhs, adjoint = request
+        assert not isinstance(shift, Hermitian)
+        point, excess = shift.conjugate() if adjoint else shift, np.inf
+        while True:
+            residual = rhs
+            for power in range(self.degree + 1):
+                residual = residual - self.apply(power, solution, adjoint) * point**power
+            rounding = self.rounding(np.abs(point)) * norms(solution) + EPS * norms(rhs) + 1e-300
+            earlier, excess = excess, (norms(residual) / rounding).max()
+            if not STABLE < excess < earlier / 2:
+                break
+            rest = request._replace(rhs=residual)
+            solution = solution + (solve(rest) if solve else self.solve([rest])[0])
+        if excess > USELESS:
+            raise NotConvergedError(
+                f"solves at s = {shift:.6g} keep a backward error of {EPS * excess:.1g}, so no "
+                "result can be trusted; give the model a more accurate solver"
+            )
+        return solution
 
     @abstractmethod
     def is_factorised(self, shift: Shift) -> bool: ...
@@ -182,9 +210,9 @@ class Pencil(ABC):
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
             passing = [point for point in batch if not self.is_factorised(point)]
-            rhs = self.ports(dual)
-            states = self.solve([Solve(point, rhs, dual) for point in batch])
-            for point, state in zip(batch, states, strict=True):
+            requests = [Solve(point, self.ports(dual), dual) for point in batch]
+            for point, request, state in zip(batch, requests, self.solve(requests), strict=True):
+                state = self.refined(request, state)
                 gain = inner([state], self.B) if dual else inner([self.C_adjoint], state)
                 [weights] = self.output_weights(np.array([point]))
                 self.responses[point] = weights.conj().T @ gain + self.D

@@ -1,5 +1,6 @@
 """The pencil of a model that offers only pyMOR's Operator and VectorArray interface."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.tools.random import new_rng
 
+from ..errors import NotConvergedError
 from .assembly import port_columns, require_finite
 from .base import Hermitian, Pencil, Shift, Solve, plain, singular_shift
 from .blocks import VectorBlock, norms
@@ -54,9 +56,11 @@ class OperatorPencil(Pencil):
         return VectorBlock(image if power else -image, block.is_complex or not self.is_real)
 
     def solve(self, requests: Sequence[Solve]) -> list[VectorBlock]:
-        return [self._solve(*request) for request in requests]
+        """The model's solver may be an iterative one, with any tolerance."""
+        return [self.refined(x, self._solve(x), self._solve) for x in requests]
 
-    def _solve(self, shift: Shift, rhs: VectorBlock, adjoint: bool) -> VectorBlock:
+    def _solve(self, request: Solve) -> VectorBlock:
+        shift, rhs, adjoint = request
         assert not isinstance(shift, Hermitian)
         shift = plain(shift)
         if (operator := self._shifted.pop(shift, None)) is None:
@@ -68,7 +72,12 @@ class OperatorPencil(Pencil):
         try:
             vectors = inverse(rhs.vectors, solver=self._solver)
         except InversionError as error:
-            raise singular_shift(shift) from error
+            if re.search("singular|non-finite", str(error), re.IGNORECASE):
+                raise singular_shift(shift) from error
+            raise NotConvergedError(
+                f"the model's own solver failed at s = {shift:.6g} ({error}); allow it more "
+                "iterations, or give the model another shifted_system_solver"
+            ) from error
         self.solves += len(vectors)
         solution = VectorBlock(vectors, rhs.is_complex or bool(shift.imag) or not self.is_real)
         if not np.isfinite(norms(solution)).all():
