@@ -1,9 +1,9 @@
 """One order of the states per sparsity pattern."""
 
 import numpy as np
-import pymetis
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
 
 from .banded import bandwidth
 
@@ -26,10 +26,25 @@ def banded_order(graph: csr_array, widest: int = NARROW_BAND) -> np.ndarray | No
     return order if width <= widest else None
 
 
-def dissection_order(graph: csr_array) -> np.ndarray:
-    """METIS's nested dissection of a symmetric pattern without a diagonal."""
+def fill_reducing_order(graph: csr_array) -> np.ndarray:
+    """For a symmetric pattern without a diagonal. METIS has no wheel for Windows, and can fail."""
     if graph.nnz == 0:
         return np.arange(graph.shape[0])
+    try:
+        return _dissection_order(graph)
+    except (ImportError, RuntimeError):
+        return _minimum_degree_order(graph)
+
+
+def _minimum_degree_order(graph: csr_array) -> np.ndarray:
+    """SciPy shows COLAMD's order only with a factorisation, so it gets one that drops all."""
+    dominant = csc_array((graph != 0) + diags_array(1e3 * (np.diff(graph.indptr) + 1)))
+    return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="COLAMD").perm_c)
+
+
+def _dissection_order(graph: csr_array) -> np.ndarray:
+    import pymetis
+
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
     # One refinement pass and a looser balance save a fifth of the time, at the same fill.

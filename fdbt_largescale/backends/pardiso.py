@@ -7,7 +7,7 @@ from functools import cache
 from importlib import metadata
 
 import numpy as np
-from scipy.sparse import csc_array, triu
+from scipy.sparse import csc_array, csr_array, sparray, triu
 
 from .factor import Unsuitable
 
@@ -29,8 +29,18 @@ def library_path() -> str | None:
 
 
 @cache
-def _library() -> ctypes.CDLL:
-    return ctypes.CDLL(library_path())
+def library() -> ctypes.CDLL:
+    loaded = ctypes.CDLL(library_path())
+    if not hasattr(loaded, "pardiso"):
+        raise OSError(f"{library_path()} has no PARDISO")
+    return loaded
+
+
+def with_stored_diagonal(matrix: sparray) -> csr_array:
+    """With sorted rows. It is built anew, as some SciPy's ``setdiag`` leaves them marked sorted."""
+    entries, diagonal = matrix.tocoo(), np.arange(matrix.shape[0])
+    places = np.append(entries.row, diagonal), np.append(entries.col, diagonal)
+    return csr_array((np.append(entries.data, np.zeros(len(diagonal))), places), matrix.shape)
 
 
 class Pardiso:
@@ -42,9 +52,7 @@ class Pardiso:
         size = matrix.shape[0]
         self._symmetric = not (matrix != matrix.T).nnz
         self._type = MATRIX_TYPES[self._symmetric, np.iscomplexobj(matrix)]
-        rows = triu(matrix, format="csr") if self._symmetric else matrix.tocsr()
-        rows.setdiag(rows.diagonal())  # Even a zero on the diagonal must be stored.
-        rows.sort_indices()
+        rows = with_stored_diagonal(triu(matrix) if self._symmetric else matrix)
         indices = rows.indptr, rows.indices, np.arange(size)
         self._arrays = rows.data, *(x.astype(np.int32) for x in indices)
         self._settings = settings = np.zeros(64, np.int32)
@@ -63,15 +71,15 @@ class Pardiso:
         def array(values: np.ndarray | None) -> object:
             return None if values is None else ctypes.c_void_p(values.ctypes.data)
 
-        library, error = _library(), ctypes.c_int32()
+        mkl, error = library(), ctypes.c_int32()
         size, columns = len(self._arrays[-1]), 1 if rhs is None else rhs.shape[1]
-        threads = library.MKL_Set_Num_Threads_Local(1)
-        library.pardiso(
+        threads = mkl.MKL_Set_Num_Threads_Local(1)
+        mkl.pardiso(
             array(self._handle), *map(number, (1, 1, self._type, phase, size)),
             *map(array, self._arrays), number(columns), array(self._settings), number(0),
             array(rhs), array(out), ctypes.byref(error),
         )  # fmt: skip
-        library.MKL_Set_Num_Threads_Local(threads)
+        mkl.MKL_Set_Num_Threads_Local(threads)
         return error.value
 
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:

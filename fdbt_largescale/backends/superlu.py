@@ -1,5 +1,6 @@
 """SciPy's SuperLU."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ class PivotingLU:
         try:
             self._lu = splu(matrix, **options)
         except RuntimeError as error:
+            if re.search("alloc|memory", str(error), re.IGNORECASE):
+                raise MemoryError(str(error)) from None
             raise Unsuitable(str(error)) from None
         self.entries = int(self._lu.nnz)
         self.nbytes = self.entries * (matrix.dtype.itemsize + 3)
