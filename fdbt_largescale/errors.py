@@ -3,6 +3,8 @@
 import contextlib
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -26,12 +28,33 @@ class NotConvergedError(FDBTError):
     """A solver ran out of steps or memory, or a tolerance is out of reach."""
 
 
+class OutOfMemoryError(NotConvergedError, MemoryError):
+    """The machine has run out of memory."""
+
+
 class FDBTWarning(UserWarning):
     """The result is usable, but differs from what the caller may expect."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """This thread's warnings as a list; ``warnings.catch_warnings`` would touch all threads'."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the first caller outside this package."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     inside = str(Path(__file__).parent), contextlib.__file__
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):

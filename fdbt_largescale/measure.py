@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from . import arguments
+from .calls import computation
 from .certificate import BandError, Certificate, PointCertificate
 from .errors import InvalidModelError
 from .pencil import first_order
 from .pencil.assembly import port_columns, require_finite
 from .small import Descriptor, Focus, SpectralForm
 from .surrogate import Solver, Workspace
-from .threads import serial_blas
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
@@ -36,7 +36,7 @@ def small_model(
     return Descriptor(*matrices)
 
 
-@serial_blas()
+@computation()
 def band_error(
     fom: Any, rom: Any, band: tuple[float, float], mu: Any = None, solver: Solver | None = None
 ) -> BandError:
@@ -72,7 +72,7 @@ def band_error(
     return error if low <= error.omega <= high else replace(error, omega=-error.omega)
 
 
-@serial_blas()
+@computation()
 def frequency_response(
     fom: Any, w: Any, mu: Any = None, solver: Solver | None = None
 ) -> np.ndarray:

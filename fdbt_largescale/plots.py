@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from . import arguments
+from .calls import computation
 from .certificate import Certificate
 from .measure import small_model
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import Focus, SpectralForm, gains
 from .surrogate import Solver, Workspace
-from .threads import serial_blas
 
 LOG_AXIS_RATIO = 100
 PHASE_STEP = 0.25
@@ -21,7 +21,7 @@ PHASE_STEP = 0.25
 class _Curves:
     """The full and the reduced responses around a band, on a grid that resolves their peaks."""
 
-    @serial_blas()
+    @computation()
     def __init__(
         self, fom: Any, roms: Any, band: tuple[float, float], mu: Any, solver: Solver | None
     ) -> None:

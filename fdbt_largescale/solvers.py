@@ -7,12 +7,12 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 
+from .calls import computation
 from .errors import FDBTError, InvalidModelError, UnstableModelError
 from .methods import Method
 from .pencil.blocks import Block
 from .reductors.gramians import Gramians
 from .surrogate import ADIRun, ADISolver, KrylovSolver, Solver, SolverRecord, Workspace, adi_factor
-from .threads import serial_blas
 
 __all__ = [
     "ADILyapunovSolver",
@@ -34,8 +34,10 @@ class _LyapunovSolver(LyapunovSolverLR):
     def _solve(self, equation: Any) -> Any:
         if not equation.cont_time:
             raise InvalidModelError("this solver is for continuous-time equations only")
+        if not equation.B.norm().any():
+            return equation.A.source.zeros(1)
         rhs = VectorArrayOperator(equation.B)
-        with serial_blas():
+        with computation():
             model = LTIModel(equation.A, rhs, rhs.H, E=equation.E)
             workspace = Workspace(model, None, None, self.options)
             return workspace.pencil.to_vectors(

@@ -4,18 +4,17 @@ A SuperLU factor leaks unless the thread that made it also frees it, so work mus
 addressable to one particular thread, which a thread pool does not offer.
 """
 
-import atexit
+import ctypes
 import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import serial_blas
 
 T = TypeVar("T")
 
@@ -29,7 +28,6 @@ class Lane(threading.Thread):
         self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
         self._held: dict[int, list] = {}
         self.start()
-        atexit.register(self._free_all)
 
     def hold(self, objects: list, owner: object) -> None:
         """Empty the list on this lane once its owner is gone."""
@@ -37,32 +35,36 @@ class Lane(threading.Thread):
         self._held[key] = objects
         weakref.finalize(owner, self.submit, lambda: self._held.pop(key).clear()).atexit = False
 
-    def _free_all(self) -> None:
-        # SuperLU garbles the interpreter's exit if a thread still owns a factor by then.
-        if self.is_alive():
-            wait([self.submit(objects.clear) for objects in list(self._held.values())], timeout=5)
-
     def submit(self, task: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
         self._tasks.put((task, future))
         return future
 
     def run(self) -> None:
+        _keep_thread_state()
         while True:
             task, future = self._tasks.get()
             try:
-                future.set_result(task())
+                if future.set_running_or_notify_cancel():
+                    future.set_result(task())
             except BaseException as error:
                 future.set_exception(error)
             del task, future
 
 
+def _keep_thread_state() -> None:
+    """SciPy lists a thread's SuperLU memory in the thread's state, and clearing that list, as a
+    fork or the interpreter's exit does, raises an error into whatever runs next."""
+    state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
+    ctypes.pythonapi.Py_IncRef(ctypes.c_void_p(state))
+
+
 @cache
 def lanes() -> tuple[Lane, ...]:
-    """One lane per available core, or FDBT_THREADS of them."""
-    requested = os.environ.get("FDBT_THREADS", "")
-    if requested.isdecimal() and int(requested) > 0:
-        count = int(requested)
+    """As many as FDBT_THREADS or else OMP_NUM_THREADS says; by default one per available core."""
+    settings = (os.environ.get(f"{x}_THREADS", "").split(",")[0] for x in ("FDBT", "OMP_NUM"))
+    if requested := [int(text) for text in settings if text.strip().isdecimal() and int(text)]:
+        count = requested[0]
     elif hasattr(os, "sched_getaffinity"):
         count = len(os.sched_getaffinity(0))
     else:
@@ -79,31 +81,18 @@ def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
     if isinstance(threading.current_thread(), Lane):
         return [task() for task in tasks]
     available = lanes()
-    futures = [available[i % len(available)].submit(task) for i, task in enumerate(tasks)]
-    wait(futures)
+    futures = []
+    try:
+        for i, task in enumerate(tasks):
+            futures.append(available[i % len(available)].submit(partial(_serially, task)))
+        wait(futures)
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
     return [future.result() for future in futures]
 
 
-@cache
-def _blas_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread while the lanes use the cores.
-
-    Nested and concurrent uses share the first limit, which the last to leave lifts.
-    """
-    with _blas_lock:
-        _blas_limits.append(None if _blas_limits else _blas_libraries().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            if (limit := _blas_limits.pop()) is not None:
-                limit.restore_original_limits()
+def _serially(task: Callable[[], T]) -> T:
+    with serial_blas():
+        return task()

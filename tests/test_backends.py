@@ -1,14 +1,18 @@
+import sys
 import threading
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from packaging.requirements import Requirement
 from pymor.reductors.bt import BTReductor
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.backends import CHAINS, CheckedFactor
+from fdbt_largescale.backends import CHAINS, CheckedFactor, pardiso, selection, superlu
 from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.errors import SingularShiftError
@@ -127,3 +131,69 @@ def test_pymors_own_truncation_runs_on_our_solvers(solver, make):
     assert BTReductor(ours).reduce(8).order == 8
     with pytest.raises(fdbt.UnstableModelError):
         ours.with_(A=fom.A + fom.E * 200).hsv()
+
+
+def test_pardiso_gets_sorted_rows_with_every_diagonal_entry():
+    matrix = sparse.csc_array(np.array([[0.0, 1, 2], [3, 0, 4], [5, 6, 0]]))
+    rows = pardiso.with_stored_diagonal(matrix)
+    assert list(rows.indices) == [0, 1, 2] * 3 and np.array_equal(rows.toarray(), matrix.toarray())
+
+
+def test_a_broken_extra_is_passed_over_unless_it_is_asked_for(monkeypatch):
+    def broken(*_):
+        raise ImportError("libcholmod.so.3 is missing")
+
+    monkeypatch.setattr(selection, "is_installed", lambda name: True)
+    monkeypatch.setattr(selection, "import_module", broken)
+    monkeypatch.setattr(selection, "library", broken)
+    with pytest.warns(fdbt.FDBTWarning, match="installed but broken"):
+        assert used(gallery.heat_3d(8000)) == "OrderedLU"
+    with pytest.raises(fdbt.FDBTError, match="libcholmod.so.3 is missing"):
+        fdbt.Solver(backend="cholmod")
+
+
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_another_order_stands_in_for_metis(monkeypatch, is_missing):
+    def failing(*_, **__):
+        raise RuntimeError("Caught an unknown exception!")
+
+    def fill():
+        pencil = make_pencil(gallery.heat_2d(10_000), None, None, Resources(backend="superlu"))
+        pencil.solve([Solve(1.0, pencil.B)])
+        return pencil.factor_entries
+
+    usual = fill()
+    monkeypatch.setattr(pytest.importorskip("pymetis"), "nested_dissection", failing)
+    if is_missing:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert usual != fill() < 2 * usual
+
+
+@pytest.mark.parametrize(
+    "platform, machine, absent",
+    [("win32", "AMD64", {"pymetis"}), ("darwin", "x86_64", {"mkl"}), ("linux", "x86_64", set())],
+)
+def test_nothing_is_required_where_it_has_no_wheel(platform, machine, absent):
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    wanted = map(Requirement, project["dependencies"] + project["optional-dependencies"]["pardiso"])
+    where = {"sys_platform": platform, "platform_machine": machine}
+    assert {x.name for x in wanted if x.marker and not x.marker.evaluate(where)} == absent
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
+def test_a_lack_of_memory_is_named(monkeypatch, error):
+    def failing(*_, **__):
+        raise error
+
+    monkeypatch.setattr(superlu, "splu", failing)
+    with pytest.raises(fdbt.NotConvergedError, match="out of memory.*memory_gb"):
+        fdbt.reduce_band(gallery.heat_2d(2500), (0, 100), rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", [fdbt.KrylovLyapunovSolver, fdbt.ADILyapunovSolver])
+def test_a_zero_right_hand_side_has_a_zero_gramian(solver):
+    fom = gallery.heat_2d(225)
+    fom = fom.with_(
+        B=fom.B * 0, matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=solver())
+    )
+    assert not fom.gramian("c_lr").to_numpy().any()

@@ -93,3 +93,25 @@ def test_the_command_line(client, tmp_path, capsys):
         assert main(line + extra) == 0
         bounds.append(json.loads(capsys.readouterr().out)["bound"])
     assert bounds[0] == pytest.approx(bounds[1], rel=1e-8)
+
+
+def test_the_matrices_are_scattered_and_sent_again_if_all_workers_lose_them(client, monkeypatch):
+    scattered, scatter = [], client.scatter
+    monkeypatch.setattr(
+        client, "scatter", lambda *args, **kw: scattered.append(args) or scatter(*args, **kw)
+    )
+
+    def restart_once(_):
+        if len(scattered) == 1:
+            client.restart()
+
+    assert_same(response(fdbt.Solver(client=client, progress=restart_once)), response(None))
+    assert len(scattered) == 2
+
+
+def test_a_closed_client(cluster):
+    client = distributed.Client(cluster)
+    midway = fdbt.Solver(client=client, progress=lambda _: client.close())
+    for call in response, response, lambda x: fdbt.reduce_batch(FOM, (0, 1), r=2, solver=x):
+        with pytest.raises(fdbt.FDBTError, match="client is closed"):
+            call(midway)

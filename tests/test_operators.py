@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 import reference as ref
 import scipy.sparse as sparse
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
+from pymor.bindings.scipy import ScipySpSolveSolver
+from pymor.core.exceptions import InversionError
 from pymor.models.iosys import LTIModel, PHLTIModel
 from pymor.operators.constructions import LowRankOperator, VectorArrayOperator
 from pymor.operators.interface import Operator
@@ -174,9 +177,7 @@ def unseal(vectors):
 @pytest.mark.parametrize("solver", ["krylov", "adi"])
 def test_a_model_that_refuses_to_numpy(solver):
     plain = random_system(0, 24, inputs=2, mass=True)
-    A, B, C, _, E = ref.matrices(plain)
-    ports = VectorArrayOperator(seal(B)), VectorArrayOperator(seal(C.T), adjoint=True)
-    fom, G = LTIModel(SealedOperator(A), *ports, E=SealedOperator(E)), ref.dense(plain)
+    fom, G = sealed(plain), ref.dense(plain)
     reductor, expected = (
         IntervalFDBTReductor(fom, (0, 0.5), solver=solver),
         ref.interval(G, -0.5, 0.5, 4),
@@ -209,3 +210,52 @@ def test_too_little_memory_says_what_it_would_take():
     reductor = IntervalFDBTReductor(many_ports(60), (0, 100), solver=fdbt.Solver(memory_gb=0.01))
     with pytest.raises(fdbt.NotConvergedError, match=r"60 inputs.*memory_gb to at least"):
         reductor.reduce(60)
+
+
+def sealed(plain, solver=None):
+    A, B, C, _, E = ref.matrices(plain)
+    ports = VectorArrayOperator(seal(B)), VectorArrayOperator(seal(C.T), adjoint=True)
+    return LTIModel(SealedOperator(A), *ports, E=SealedOperator(E), shifted_system_solver=solver)
+
+
+class LooseSolver(SealedSolver):
+    def __init__(self, factor):
+        self.factor = factor
+
+    def _solve(self, *args, **options):
+        return super()._solve(*args, **options)[0] * self.factor, {}
+
+
+def test_loose_solves_are_refined_or_refused():
+    plain = random_system(0, 24, mass=True)
+    response = fdbt.frequency_response(sealed(plain, LooseSolver(1.001)), W)
+    assert response == pytest.approx(ref.response(plain, W), rel=1e-10)
+    with pytest.raises(fdbt.NotConvergedError, match="backward error"):
+        fdbt.reduce_band(sealed(plain, LooseSolver(0.1)), (0, 0.5), rtol=1e-3)
+
+
+def test_a_solver_that_gives_up_is_not_a_singular_pencil():
+    class Tired(Solver):
+        def _solve(self, *_, **__):
+            raise InversionError("lgmres failed to converge after 3 iterations")
+
+    with pytest.raises(fdbt.NotConvergedError, match="own solver.*lgmres") as caught:
+        IntervalFDBTReductor(sealed(random_system(0, 24), Tired()), (0, 0.5)).reduce(3)
+    assert "singular" not in str(caught.value)
+
+
+def test_a_time_stepper_with_a_sparse_solver():
+    stepper = ImplicitEulerTimeStepper(20, solver=ScipySpSolveSolver())
+    fom = gallery.heat_2d(400).with_(T=0.5, time_stepper=stepper)
+    rom = fdbt.reduce_band(fom, (0, 200), rtol=1e-6).rom
+    full = fom.output(input=[1.0, 1.0])
+    assert rom.output(input=[1.0, 1.0]) == pytest.approx(full, abs=1e-3 * np.abs(full).max())
+
+
+def test_initial_data_is_not_dropped_in_silence():
+    fom = gallery.heat_2d(400).with_(T=0.5, time_stepper=ImplicitEulerTimeStepper(20))
+    fom = fom.with_(initial_data=fom.solution_space.ones())
+    with pytest.warns(fdbt.FDBTWarning, match="initial_data"):
+        fdbt.reduce_band(fom, (0, 100), order=4)
+    with pytest.warns(fdbt.FDBTWarning, match="initial_data"):
+        IntervalFDBTReductor(fom, (0, 100)).reduce(4)

@@ -66,7 +66,7 @@ def plot(context: Context) -> Report:
     options, report = context.options, Report()
     context.check_outputs([options.model, options.rom], None, options.output)
     band = arguments.frequency_band(context.band)
-    workspace = Workspace(context.load()[0], None, max(map(abs, band)), context.solver)
+    workspace = Workspace.of(context.load()[0], None, band, context.solver)
     rom = None if options.rom is None else load_model(options.rom)
     save_picture(context, options.output, workspace, rom, band, report)
     return report

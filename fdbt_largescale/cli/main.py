@@ -1,16 +1,19 @@
 """Run a command, and turn its outcome into output and an exit code."""
 
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from pymor.core.logger import set_log_levels
 
-from ..errors import FDBTError, FDBTWarning
+from ..errors import FDBTError, collected_warnings
 from .commands import COMMANDS
 from .context import open_context
 from .parser import build_parser
+
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,8 +22,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    if argv is None and not sys.warnoptions:
+        warnings.simplefilter("ignore")  # The process is ours, and the libraries' are only noise.
     failure, code = None, 0
-    with warnings.catch_warnings(record=True, action="always", category=FDBTWarning) as caught:
+    with collected_warnings() as caught:
         try:
             with open_context(options) as context:
                 report = COMMANDS[options.command](context)
@@ -29,8 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except MemoryError:
             failure, code = "out of memory; lower --memory, so that fewer factors are kept", 1
         except KeyboardInterrupt:
-            failure, code = "interrupted", 130
-    notices = list(dict.fromkeys(str(w.message) for w in caught if w.category is FDBTWarning))
+            failure, code = "interrupted", INTERRUPTED
+    notices = list(dict.fromkeys(caught))
     for notice in notices:
         print(f"fdbt: warning: {notice}", file=sys.stderr)
     if failure is not None:
@@ -40,4 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(json.dumps({**facts, "warnings": notices}, indent=2, allow_nan=False))
     elif failure is None and not options.quiet:
         print(report.text())
+    if code == INTERRUPTED and argv is None:
+        # A factorisation cannot be stopped, and would crash in libraries that are being unloaded.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
     return code

@@ -77,7 +77,7 @@ def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.
     return BANDED[method](workspace, band, real=not options.complex)
 
 
-def _workspace(context: Context, fom: Any, report: Report) -> Workspace:
+def _workspace(context: Context, method: str, fom: Any, report: Report) -> Workspace:
     options = context.options
     order = first_order(fom)[0].order
     sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
@@ -85,12 +85,15 @@ def _workspace(context: Context, fom: Any, report: Report) -> Workspace:
     context.announce("reducing")
     given = [*(options.band or []), getattr(options, "omega", 0), getattr(options, "epsilon", 0)]
     scale = context.rad(max(abs(value or 0.0) for value in given))
-    return Workspace(fom, None, scale if 0 < scale < float("inf") else None, context.solver)
+    if not 0 < scale < float("inf"):
+        return Workspace(fom, None, None, context.solver)
+    band = context.band if method == "auto" else None
+    return Workspace(fom, None, scale, context.solver, band)
 
 
 def reduce_with(context: Context, method: str, fom: Any) -> Report:
     options, report, start = context.options, Report(), time.perf_counter()
-    workspace = _workspace(context, fom, report)
+    workspace = _workspace(context, method, fom, report)
     reductor = _reductor(context, method, workspace)
     rom = reductor.reduce(options.order, options.tol)
     record, seconds = reductor.record, time.perf_counter() - start
@@ -138,7 +141,7 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, band = context.options, Report(), time.perf_counter(), context.band
     assert band is not None
-    workspace = _workspace(context, fom, report)
+    workspace = _workspace(context, "auto", fom, report)
     result = reductors.reduce_band(workspace, band, options.tol, options.rtol, order=options.order)
     seconds, order = time.perf_counter() - start, result.rom.order
     report.add(
@@ -146,7 +149,9 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     )
     report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
     _add_bound(report, result.bound, result.is_proved, "in the band")
-    _add_error(report, f"{result.error:.3e}", result.error, result.relative_error)
+    _add_error(
+        report, f"{result.error:.3e}", result.error, result.relative_error, result.is_pointwise
+    )
     _save(context, result.rom, report)
     if options.plot:
         roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
@@ -162,9 +167,12 @@ def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> Non
     report.add("bound", f"{bound:.3e} {scope}; {kind}", bound=bound, is_proved=is_proved)
 
 
-def _add_error(report: Report, text: str, error: float, relative: float) -> None:
-    text = f"{text}, measured; {relative:.2e} of the peak gain"
-    report.add("error", text, error=error, relative_error=relative)
+def _add_error(
+    report: Report, text: str, error: float, relative: float, is_pointwise: bool = False
+) -> None:
+    unit = "the gain at each frequency" if is_pointwise else "the peak gain"
+    text = f"{text}, measured; {relative:.2e} of {unit}"
+    report.add("error", text, error=error, relative_error=relative, is_pointwise=is_pointwise)
 
 
 def _save(context: Context, rom: Any, report: Report) -> None:

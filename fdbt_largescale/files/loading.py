@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FDBTError, InvalidModelError
+from ..errors import FDBTError, InvalidModelError, OutOfMemoryError
 from .limits import read_text
 from .market import find_set, read_set
 from .matlab import read_mat
@@ -73,6 +73,8 @@ def load_with_notes(
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InvalidModelError(f"cannot read {path}: {error.strerror}") from error
+    except MemoryError as error:
+        raise OutOfMemoryError(f"{path} does not fit in this machine's memory") from error
     except Warning:
         raise  # The caller has made warnings errors.
     except Exception as error:

@@ -4,7 +4,6 @@ import io
 import json
 import re
 import uuid
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -93,9 +92,9 @@ def _read_matrix(text: str, name: str) -> tuple[Any, dict[str, Any]]:
     count = sizes[2] if indices else triangle if mirror else shape[0] * shape[1]
     check_size(name, shape, count, room=len(text) // 2)
 
-    with warnings.catch_warnings(action="ignore"):  # An empty body is a zero matrix.
-        body = stream.read().translate(str.maketrans("Dd", "ee"))
-        table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
+    body = stream.read().translate(str.maketrans("Dd", "ee"))
+    has_entries = re.search(r"^[^\S\n]*[^%\s]", body, re.MULTILINE)
+    table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2) if has_entries else np.zeros(0)
     width = indices + COLUMNS[field]
     if table.size != count * width or (count and indices and table.shape[1] != width):
         raise ValueError(

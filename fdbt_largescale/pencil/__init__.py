@@ -1,6 +1,7 @@
 """Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
 from .base import Hermitian, Pencil, Shift, Solve, plain
+from .cluster import Cluster, Shared
 from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil
@@ -9,11 +10,13 @@ from .rescaling import in_good_units
 from .resources import Resources
 
 __all__ = [
+    "Cluster",
     "Growth",
     "Hermitian",
     "MatrixPencil",
     "Pencil",
     "Resources",
+    "Shared",
     "Shift",
     "Solve",
     "find_growth",

@@ -11,8 +11,9 @@ from ..backends import choose_backend
 from ..errors import SingularShiftError
 from .assembly import Matrix
 from .base import Hermitian, Pencil, Shift, Solve, plain
+from .cluster import DaskHost
 from .damping import Damping
-from .hosts import DaskHost, Host, Job, LocalHost
+from .hosts import Host, Job, LocalHost
 from .resources import Resources
 from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
@@ -168,8 +169,8 @@ class MatrixPencil(Pencil):
             if missing and (too_many or sum(map(self._bytes, held)) > self._budget):
                 del self._factors[key]
         for key, (handle, facts) in zip(missing, self._host.factorise(missing), strict=True):
-            self._factors[key] = handle, facts
             self._conditions[key] = facts.condition
+            self._factors[key] = handle, facts
             self._bytes_per_factor = facts.nbytes / (
                 COMPLEX_SIZE if isinstance(key, complex) else 1
             )

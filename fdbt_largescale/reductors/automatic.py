@@ -9,13 +9,19 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
+from ..calls import computation
 from ..errors import FDBTError, NotConvergedError
 from ..methods import Contest, Find
 from ..surrogate import Solver, Workspace
-from ..threads import serial_blas
 from .bounds import SHARE
 from .fitter import BandFitter, Tolerance
-from .results import as_lti, report_additions, warn_of_lost_poles, warn_of_miss
+from .results import (
+    as_lti,
+    report_additions,
+    warn_of_initial_data,
+    warn_of_lost_poles,
+    warn_of_miss,
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class BandReduction:
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
         """Every method's best. The losers' are worked out only now, on the small surrogate."""
-        with serial_blas():
+        with computation():
             return self._table()
 
     def __str__(self) -> str:
@@ -74,7 +80,7 @@ class BandReduction:
         return "\n".join(lines)
 
 
-@serial_blas()
+@computation()
 def reduce_band(
     fom: Any,
     band: tuple[float, float],
@@ -138,6 +144,7 @@ def reduce_band(
             )
         warn_of_miss(order, error.bound, allowed)
     report_additions(find.model, find.model.added_states > 0)
+    warn_of_initial_data(workspace.fom, workspace.mu)
     if fitter.is_sparing:
         warn_of_lost_poles()
     rom, is_pointwise = as_lti(matrices, workspace.fom), survey.gauge is not None

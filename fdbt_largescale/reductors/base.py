@@ -2,27 +2,47 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
+from ..calls import computation
 from ..certificate import Certificate, PointCertificate
-from ..errors import FDBTError, NotConvergedError, warn
+from ..errors import FDBTError, FDBTWarning, NotConvergedError, warn
 from ..methods import Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Descriptor, state_map
 from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
-from ..threads import serial_blas
 from .bounds import Bound, Reduced, Theorem
 from .gramians import Gramians
-from .results import as_lti, report_additions, too_many_kept, warn_of_miss
+from .results import as_lti, report_additions, too_many_kept, warn_of_initial_data, warn_of_miss
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
+Call = TypeVar("Call", bound=Callable)
+
+
+def interruptible(method: Call) -> Call:
+    """For a reductor's public methods. Our own errors come between steps; anything else, like
+    Ctrl-C, may leave a step half done, so the work is discarded."""
+
+    @wraps(method)
+    def guarded(self: "Reductor", *args: Any, **kwargs: Any) -> Any:
+        latest = self._latest
+        try:
+            with computation():
+                return method(self, *args, **kwargs)
+        except BaseException as error:
+            self._latest = latest
+            if isinstance(error, MemoryError) or not isinstance(error, FDBTError | FDBTWarning):
+                self._start_over()
+            raise
+
+    return cast(Call, guarded)
 
 
 class Reductor:
@@ -65,18 +85,19 @@ class Reductor:
         return replace(self._gramians.record, method=self._method.name if own else "limited+refit")
 
     @property
+    @interruptible
     def is_proved(self) -> bool:
         """Whether the last model's bound is proved; if not, it rests on a checked estimate."""
-        with serial_blas():
-            return self.has_bound and self._bound(self._last()).is_proved
+        return self.has_bound and self._bound(self._last()).is_proved
 
     @property
+    @interruptible
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
         model = self._latest.model if self._latest else self._current().truncation.parts
         return model.kept.poles.copy()
 
-    @serial_blas()
+    @interruptible
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
         """The reduced model of order ``r``, or the smallest one whose bound meets ``tol``.
 
@@ -91,9 +112,10 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
+        warn_of_initial_data(self.fom, self.mu)
         return as_lti(self._matrices(reduced), self.fom)
 
-    @serial_blas()
+    @interruptible
     def hsv(self) -> np.ndarray:
         """The method's Hankel singular values computed so far, largest first.
 
@@ -102,18 +124,18 @@ class Reductor:
         balancing = self._current().truncation.balancing
         return balancing.hsv[: balancing.rank].copy()
 
-    @serial_blas()
+    @interruptible
     def error_bounds(self) -> np.ndarray:
         """Entry ``r - 1`` bounds the error of order ``r``, for all orders that have converged."""
         return self._by_order(self._listed_bound)
 
-    @serial_blas()
+    @interruptible
     def error_bound(self) -> float:
         """The best bound that is known on the error of the last reduced model."""
         self._require_bound()
         return self._bound(self._last()).value
 
-    @serial_blas()
+    @interruptible
     def gramian(self, kind: str) -> Any:
         """A low-rank factor Z, with Gramian Z Zᴴ; ``kind`` is ``'c_lr'`` or ``'o_lr'``."""
         if kind not in ("c_lr", "o_lr"):
@@ -126,7 +148,7 @@ class Reductor:
             factor = adi_factor(workspace.adi(), self._method.focus, rhs, dual)
         return linearised(workspace.pencil).to_vectors(factor, dual)
 
-    @serial_blas()
+    @interruptible
     def reconstruct(self, u: Any) -> Any:
         """The approximate full states for a VectorArray of states of the last reduced model."""
         rom, survey = self._matrices(self._last()), self._survey_of_last()
@@ -139,6 +161,12 @@ class Reductor:
         return linearised(self._workspace.pencil).to_vectors(states)
 
     # What a subclass may override.
+
+    def _start_over(self) -> None:
+        """Models that have been handed out stay as they are."""
+        self._workspace.discard_bases()
+        self._gramians, self._theorems = None, {}
+        vars(self).pop("_certificate", None)
 
     @cached_property
     def _certificate(self) -> Certificate | PointCertificate:
@@ -278,8 +306,7 @@ class Reductor:
             order = truncation.order_for(size * truncation.largest)
             return gramians.settled >= min(order, truncation.kept + count)
 
-        with serial_blas():
-            return self._gramians or self._converge(has_first_look)
+        return self._gramians or self._converge(has_first_look)
 
     def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
         """Take rounds until ``is_done``, or there is no more to be had."""

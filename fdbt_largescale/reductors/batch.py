@@ -1,6 +1,5 @@
 """Many reductions of one model, for several bands or parameter values."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,8 +9,9 @@ from pymor.core.pickle import dumps, loads
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..errors import FDBTError, FDBTWarning, warn
+from ..errors import FDBTError, collected_warnings, warn
 from ..measure import small_model
+from ..pencil import Cluster, Shared
 from ..small import Descriptor
 from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
@@ -47,20 +47,19 @@ def reduce_batch(
         ]
     options = replace(options, client=None, progress=None)
     # pyMOR's own pickle, since its models do not survive the plain one.
-    model = client.submit(bytes, dumps(fom), pure=False)
-    futures = [
-        client.submit(_on_worker, model, dumps((job, r, tol, options)), pure=False) for job in jobs
-    ]
-    roms = []
-    for small, messages in client.gather(futures):
+    cluster, roms = Cluster(client, dumps(fom)), []
+    tasks = [dumps((job, r, tol, options)) for job in jobs]
+    for small, messages in cluster.gather(
+        lambda: [client.submit(_on_worker, cluster.shared, task, pure=False) for task in tasks]
+    ):
         for message in messages:
             warn(message)
         roms.append(as_lti(small, fom))
     return roms
 
 
-def _on_worker(model: bytes, task: bytes) -> tuple[Descriptor, list[str]]:
+def _on_worker(model: Shared, task: bytes) -> tuple[Descriptor, list[str]]:
     (band, mu), r, tol, options = loads(task)
-    with warnings.catch_warnings(record=True, action="always", category=FDBTWarning) as caught:
-        rom = IntervalFDBTReductor(loads(model), band, mu, solver=options).reduce(r, tol)
-    return small_model(rom), [str(w.message) for w in caught if w.category is FDBTWarning]
+    with collected_warnings() as messages:
+        rom = IntervalFDBTReductor(loads(model.content), band, mu, solver=options).reduce(r, tol)
+    return small_model(rom), messages

@@ -13,8 +13,7 @@ from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Focus, Parts
 from ..surrogate import Solver, Survey, Workspace
-from ..threads import serial_blas
-from .base import Reductor
+from .base import Reductor, interruptible
 from .bounds import SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
 from .fallback import Fallback
@@ -73,6 +72,10 @@ class IntervalFDBTReductor(Reductor):
         wanted = fallback and workspace.may_fall_back
         self._fallback = Fallback(workspace, self._asked) if wanted else None
 
+    def _start_over(self) -> None:
+        super()._start_over()
+        self._fallback = self._fallback and Fallback(self._workspace, self._asked)
+
     @property
     def band(self) -> tuple[float, float]:
         """The band that is used, and in which the last model's bounds hold.
@@ -94,7 +97,7 @@ class IntervalFDBTReductor(Reductor):
         harmless = max(100 * survey.roundings[asked].max(), 1e-8 * survey.gains[asked].max())
         return survey.holes.number > 0 or survey.rounding > harmless
 
-    @serial_blas()
+    @interruptible
     def error_envelope(self, w: Any) -> np.ndarray:
         """A bound on the last reduced model's error at each of the frequencies ``w``.
 
@@ -123,7 +126,7 @@ class IntervalFDBTReductor(Reductor):
             )
         return envelope.reshape(w.shape)[()]
 
-    @serial_blas()
+    @interruptible
     def eta_bounds(self) -> np.ndarray:
         """The paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
@@ -143,7 +146,7 @@ class IntervalFDBTReductor(Reductor):
 
         return self._by_order(bound)
 
-    @serial_blas()
+    @interruptible
     def entire_frequency_estimate(self) -> float:
         """The paper's bound on the last reduced model's error over all frequencies.
 

@@ -6,6 +6,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from ..errors import UnstableModelError, warn
+from ..pencil import first_order
 from ..small import Descriptor, Parts
 
 LISTED = 8
@@ -15,7 +16,11 @@ def as_lti(model: Descriptor, fom: Any) -> LTIModel:
     """A pyMOR model that is simulated as the full one is."""
     mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
     matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
-    stepping = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
+    stepping: dict[str, Any] = {
+        name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")
+    }
+    if getattr(stepper := stepping["time_stepper"], "solver", None) is not None:
+        stepping["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
     return LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
 
 
@@ -30,6 +35,15 @@ def report_additions(model: Parts, grows: bool) -> None:
     if grows:
         added = model.added_states
         warn(f"the response grows with frequency; {added} states are added for its linear part")
+
+
+def warn_of_initial_data(fom: Any, mu: Any) -> None:
+    start = getattr(fom, "initial_data", None)
+    if start is not None and start.as_range_array(first_order(fom, mu)[1]).norm().any():
+        warn(
+            "the model's initial_data is dropped, and the reduced model starts from zero; to keep "
+            "it, add E times the initial state to B as one more input, and drive that by an impulse"
+        )
 
 
 def warn_of_lost_poles() -> None:

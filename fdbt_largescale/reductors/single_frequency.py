@@ -1,6 +1,5 @@
 """The reductor for one frequency, and the choice of its ε."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
+from ..calls import computation
 from ..certificate import PointCertificate
-from ..errors import FDBTWarning
+from ..errors import collected_warnings
 from ..methods import SingleFrequency, epsilon_limit
 from ..surrogate import KrylovRun, Solver, Workspace
-from ..threads import serial_blas
-from .base import Reductor
+from .base import Reductor, interruptible
 from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate
 from .gramians import ForbiddenPoles, Gramians
@@ -73,14 +72,14 @@ class SFFDBTReductor(Reductor):
             epsilon = arguments.positive_number("epsilon", epsilon)
         workspace = Workspace.of(fom, mu, (0.0, max(abs(self.omega), epsilon or 0.0)), solver)
         if epsilon is None:
-            with serial_blas():
+            with computation():
                 epsilon = _default_epsilon(workspace, self.omega)
         self.epsilon = epsilon
         super().__init__(
             workspace, SingleFrequency.at(self.omega, epsilon, workspace.pencil.is_real)
         )
 
-    @serial_blas()
+    @interruptible
     def entire_frequency_estimate(self) -> float:
         """The paper's bound on the last reduced model's error over all frequencies.
 
@@ -93,7 +92,7 @@ class SFFDBTReductor(Reductor):
         )
         return gap + self._theorem(reduced).allowance
 
-    @serial_blas()
+    @interruptible
     def epsilon_range(self) -> tuple[float, float]:
         """The open interval of admissible ε; it ends at infinity if no unstable pole is found."""
         workspace = self._workspace
@@ -103,7 +102,7 @@ class SFFDBTReductor(Reductor):
             epsilon *= 10
         return 0.0, limit
 
-    @serial_blas()
+    @interruptible
     def epsilon_tradeoff(self, r: int, epsilons: Any = None) -> EpsilonTradeoff:
         """Both bounds of order ``r`` against ε, from one shared basis.
 
@@ -113,7 +112,7 @@ class SFFDBTReductor(Reductor):
             epsilons = self.epsilon * np.geomspace(1e-2, 1e2, 17)
         epsilons = np.array([arguments.positive_number("epsilon", e) for e in np.ravel(epsilons)])
         figures = np.full((len(epsilons), 2), np.nan)
-        with warnings.catch_warnings(action="ignore", category=FDBTWarning):
+        with collected_warnings():
             for row, epsilon in zip(figures, epsilons, strict=True):
                 sibling = SFFDBTReductor(self._workspace, self.omega, epsilon)
                 try:

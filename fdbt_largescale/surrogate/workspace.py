@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+from ..calls import computation
 from ..pencil import (
     Growth,
     MatrixPencil,
@@ -14,7 +15,6 @@ from ..pencil import (
     make_pencil,
 )
 from ..small import Focus
-from ..threads import serial_blas
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
@@ -34,7 +34,7 @@ class Workspace:
         """The states get units that suit the ``band``; by default, that from 0 to the ``scale``."""
         self.fom, self.mu, self.solver = fom, mu, as_solver(solver)
         build: Callable[..., Any] = partial(make_pencil, fom, mu, scale, self.solver)
-        with serial_blas():
+        with computation():
             self.pencil: Pencil = build()
             self._scale = scale or self.pencil.rate
             if isinstance(pencil := self.pencil, MatrixPencil):
@@ -83,6 +83,10 @@ class Workspace:
     def state_krylov(self) -> KrylovRun:
         """A run whose basis holds the first-order states and dual states, not only the response."""
         return KrylovRun(linearised(self.pencil), self.growth, self.solver, needs_duals=True)
+
+    def discard_bases(self) -> None:
+        for name in "krylov", "state_krylov":
+            vars(self).pop(name, None)
 
     def whole_axis(self) -> Focus:
         """All frequencies; a mesh's slow poles lie decades below its typical rate."""

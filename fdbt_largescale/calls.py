@@ -1,0 +1,22 @@
+"""What surrounds every public call that computes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .blas import serial_blas
+from .errors import FDBTError, OutOfMemoryError
+
+
+@contextmanager
+def computation() -> Iterator[None]:
+    """BLAS leaves the cores to the lanes, and a lack of memory comes with its way out."""
+    try:
+        with serial_blas():
+            yield
+    except MemoryError as error:
+        if isinstance(error, FDBTError):
+            raise
+        raise OutOfMemoryError(
+            f"out of memory{f' ({error})' if str(error) else ''}; lower the solver's memory_gb "
+            "(--memory), so that fewer factorisations are kept, or use fewer ports"
+        ) from error
