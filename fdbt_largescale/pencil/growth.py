@@ -29,7 +29,11 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
     degree, terms = _degree(pencil, shift, scale)
-    if not degree and pencil.condition(shift) > 1e10:
+    while degree > 1 and pencil.is_dissipative and shift > 100 * scale:
+        # No such model has an index above 2, so this is rounding, which is less further in.
+        pencil.release([shift])
+        degree, terms = _degree(pencil, shift := shift / 10, scale)
+    if not degree and not pencil.is_dissipative and pencil.condition(shift) > 1e10:
         # Out here rounding can swamp a chain of three constraints; nearer in, it cannot.
         nearer, _ = _degree(pencil, shift / 100, scale)
         pencil.release([shift / 100])

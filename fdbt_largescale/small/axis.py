@@ -16,6 +16,7 @@ from .focus import Focus
 from .holes import Holes
 from .statespace import StateSpace
 
+AtPoints = Callable[[np.ndarray], np.ndarray]
 ULPS = 10
 """The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
@@ -28,10 +29,11 @@ class AxisPoles:
     """Sorts the poles of one small model. All masks go with ``poles``."""
 
     def __init__(
-        self, poles: np.ndarray, focus: Focus, fragility: Callable[[np.ndarray], np.ndarray]
+        self, poles: np.ndarray, focus: Focus, fragility: AtPoints, noise: AtPoints
     ) -> None:
-        """``fragility`` is ε ‖Z(s)‖ ‖Z(s)⁻¹‖: it reaches 1 where rounding can make s a pole."""
-        self.poles, self._focus, self.fragility = poles, focus, fragility
+        """``fragility`` is ε ‖Z(s)‖ ‖Z(s)⁻¹‖: it reaches 1 where rounding can make s a pole.
+        ``noise`` is the share of the response that is rounding."""
+        self.poles, self._focus, self._fragility, self._noise = poles, focus, fragility, noise
         images = focus.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), focus.origin) if focus.curvature else 1j * poles.imag
@@ -40,7 +42,8 @@ class AxisPoles:
         self.marginal = self._can_move(
             is_slow | (abs(poles - targets) < 3e-4 * abs(poles)), targets
         )
-        self.at_zero = self._can_move(self.marginal & (not focus.curvature), np.zeros(len(poles)))
+        may_be_zero = self.marginal & is_slow & (not focus.curvature)
+        self.at_zero = self._can_move(may_be_zero, np.zeros(len(poles)))
         self.unstable = (images.real >= 0) & ~self.marginal
 
     def _can_move(self, chosen: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -50,8 +53,13 @@ class AxisPoles:
             if able.any():
                 starts = focus.to_extended(self.poles[able])
                 points = focus.to_model(starts + share * (targets[able] - starts))
-                able[able] = ~(ULPS * self.fragility(points) < 1)
+                able[able] = ~(ULPS * self._fragility(points) < 1)
         return able
+
+    def blur(self, points: np.ndarray) -> np.ndarray:
+        """The fragility, unless it is that of states which the ports do not see."""
+        with np.errstate(all="ignore"):
+            return np.fmin(self._fragility(points), self._noise(points))
 
     @property
     def beyond(self) -> np.ndarray:
@@ -66,7 +74,9 @@ class AxisPoles:
         heights = self.poles.imag
         signs = np.where(focus.is_real & (heights < 0), -1, 1)
         nearest = signs * np.clip(signs * heights, focus.low, focus.high)
-        return self._can_move(self.marginal, 1j * nearest)
+        # Rounding moves an infinite pole a long way, but not all the way.
+        is_near = np.abs(self.poles - 1j * nearest) < 1e-2 * np.maximum(focus.scale, abs(nearest))
+        return self._can_move(self.marginal & is_near, 1j * nearest)
 
     @cached_property
     def holes(self) -> Holes:
@@ -75,7 +85,8 @@ class AxisPoles:
         focus, centres = self._focus, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_range]
         if not len(centres):
             return Holes()
-        holes = Holes.around(centres, self._reach_of_rounding(centres))
+        scatter = 2 * np.abs(self.poles[self.in_range] - 1j * centres)
+        holes = Holes.around(centres, np.maximum(self._reach_of_rounding(centres), scatter))
         others = np.abs(self.poles[:, None] - 1j * holes.centres)
         room = np.where(others > holes.radii, others, np.inf).min(axis=0)
         room = np.minimum(room, np.maximum(focus.scale, np.abs(holes.centres - focus.centre)))
@@ -88,7 +99,7 @@ class AxisPoles:
         reach = np.maximum(focus.scale, np.abs(centres - focus.centre)) * WIDEST / distinct
         for decades in 8 / 2 ** np.arange(7):
             nearer = reach * 10**-decades
-            rims = self.fragility(1j * (centres + np.copysign(nearer, centres)))
+            rims = self.blur(1j * (centres + np.copysign(nearer, centres)))
             reach = np.where(rims < focus.resolution, nearer, reach)
         return reach
 

@@ -34,7 +34,9 @@ class Gauge:
     def _strides(self, points: np.ndarray) -> np.ndarray:
         focus = self._focus
         room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=focus.scale)
-        blur = np.nan_to_num(self._axis.fragility(points), nan=np.inf) / focus.resolution
+        if not self._axis.holes.number:
+            return room * STRIDE
+        blur = np.nan_to_num(self._axis.blur(points), nan=np.inf) / focus.resolution
         return room * np.clip(blur, STRIDE, LONGEST_STRIDE)
 
     @cached_property

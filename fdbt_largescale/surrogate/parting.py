@@ -39,17 +39,23 @@ class Parting:
 
 
 def partings(
-    survey: Survey, stable: bool, sloped: bool = False, sparing: bool = False
+    survey: Survey,
+    stable: bool,
+    sloped: bool = False,
+    sparing: bool = False,
+    trusting: bool = False,
 ) -> Iterator[Parting]:
     """Ways to part the surrogate, the best first, with poles beyond a cut as a polynomial.
 
     If ``stable``, suspects are dropped; if ``sloped``, the polynomial may have a linear term.
     If ``sparing``, no pole is kept but those on the axis in the band.
+    If ``trusting``, those are kept even without an eigenvector that confirms them.
     Rounding scatters infinite poles over both half planes, with huge residues that cancel.
     Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
     candidates = _at_each_cut(
-        survey, partial(_part, survey, stable=stable, sloped=sloped, sparing=sparing)
+        survey,
+        partial(_part, survey, stable=stable, sloped=sloped, sparing=sparing, trusting=trusting),
     )
     best = next(candidates, None)
     spare: list[Parting] = []
@@ -67,9 +73,9 @@ def partings(
         yield from chain([best], spare, candidates)
 
 
-def best_parting(survey: Survey, sparing: bool = False) -> Parting:
+def best_parting(survey: Survey, sparing: bool = False, trusting: bool = False) -> Parting:
     """For methods that need no stability."""
-    if (parting := next(partings(survey, stable=False, sparing=sparing), None)) is None:
+    if (parting := next(partings(survey, False, False, sparing, trusting), None)) is None:
         raise NotConvergedError(INSEPARABLE)
     return parting
 
@@ -94,7 +100,9 @@ def _widest_gap(decades: np.ndarray, start: float) -> float:
     return marks[widest : widest + 2].mean()
 
 
-def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool, sparing: bool) -> Parting:
+def _part(
+    survey: Survey, near: np.ndarray, stable: bool, sloped: bool, sparing: bool, trusting: bool
+) -> Parting:
     form, growth, axis = survey.form, survey.surrogate.growth, survey.axis_poles
     finite, _ = form.split(near)
     # A method that needs no stability reduces an undamped mode beyond the band like any other.
@@ -103,6 +111,7 @@ def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool, sparing:
     regular, irregular = finite.split(~special[_nearest(finite.poles, axis.poles)])
     poles, residuals = _ritz_residuals(survey, irregular)
     is_pole = residuals[_nearest(irregular.poles, poles)] < CONFIRMED
+    is_pole |= trusting & axis.in_range[_nearest(irregular.poles, axis.poles)]
     confirmed, _ = irregular.split(is_pole)
     if not (stable or is_pole.all()):
         # What is no pole of the full model is reduced with the rest, unless it lies in the band.
