@@ -12,6 +12,7 @@ from .errors import (
 )
 from .files import load_model, save_model
 from .measure import BandError, band_error, frequency_response
+from .passivity import check_passivity
 from .plots import plot_epsilon_tradeoff, plot_error, plot_response, plot_singular_values
 from .reductors import (
     FrequencyLimitedBTReductor,
@@ -48,6 +49,7 @@ __all__ = [
     "StandardBTReductor",
     "UnstableModelError",
     "band_error",
+    "check_passivity",
     "frequency_response",
     "gallery",
     "load_model",

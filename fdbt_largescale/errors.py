@@ -20,6 +20,17 @@ class SingularShiftError(InvalidModelError):
     """sE - A is singular at a point where it has to be solved."""
 
 
+class NoStructureError(InvalidModelError):
+    """The model has no structure that could be kept; the argument says why."""
+
+    def __str__(self) -> str:
+        return (
+            "keep_structure needs a passive network (E = Eᵀ ≥ 0, A + Aᵀ ≤ 0, C = Bᵀ), or a "
+            f"SecondOrderModel with symmetric, semidefinite M, D and K; but here {self.args[0]}. "
+            "Bring the model into such a form, or leave the option out"
+        )
+
+
 class UnstableModelError(FDBTError):
     """The model has poles where the method allows none."""
 

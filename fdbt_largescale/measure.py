@@ -8,32 +8,14 @@ import numpy as np
 from . import arguments
 from .calls import computation
 from .certificate import BandError, Certificate, PointCertificate
-from .errors import InvalidModelError
-from .pencil import first_order
-from .pencil.assembly import port_columns, require_finite
-from .small import Descriptor, Focus, SpectralForm
+from .dense import small_model
+from .pencil import static_solution
+from .small import Descriptor, Focus, SpectralForm, gains
 from .surrogate import Solver, Workspace
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
-LARGEST_REDUCED_ORDER = 5000
-
-
-def small_model(
-    model: Any, mu: Any = None, name: str = "the reduced model", ports: tuple | None = None
-) -> Descriptor:
-    """The dense matrices of a model with few states; ``ports`` is the shape its D must have."""
-    model, mu = first_order(model, mu if getattr(model, "parametric", False) else None)
-    if model.order > LARGEST_REDUCED_ORDER:
-        raise InvalidModelError(f"{name} has {model.order} states; the full model comes first")
-    if ports not in (None, (model.dim_output, model.dim_input)):
-        raise InvalidModelError(
-            f"the full model has {ports} outputs and inputs, but {name} has "
-            f"{model.dim_output, model.dim_input}; they are not models of the same system"
-        )
-    matrices = [port_columns(getattr(model, letter), mu) for letter in "EABCD"]
-    require_finite(name, *matrices)
-    return Descriptor(*matrices)
+POINTWISE_ACCURACY = 0.02
 
 
 @computation()
@@ -61,15 +43,38 @@ def band_error(
     small = small_model(rom, mu, ports=pencil.D.shape)
     if low == high:
         point = PointCertificate(pencil, low)
-        return BandError(
+        error = BandError(
             point.spot_check(small), low, point.peak, point.bound(small), point.is_proved
         )
+        return replace(error, pointwise=error.relative)
     focus = Focus.band(low, high, pencil.is_real and small.is_real)
     form = SpectralForm.of(small, focus.expansion_point)
     certificate = Certificate(workspace.krylov, focus)
     error = certificate.certify(form, small, ACCURACY, measure=True)
     certificate.warn_of_holes()
+    error = replace(error, pointwise=pointwise_error(workspace, small, (low, high)))
     return error if low <= error.omega <= high else replace(error, omega=-error.omega)
+
+
+@computation()
+def pointwise_error(workspace: Workspace, rom: Descriptor, band: tuple[float, float]) -> float:
+    """The largest error in relation to the gain at the same frequency, measured by a solve."""
+    focus = replace(Focus.band(*band, workspace.pencil.is_real and rom.is_real), pointwise=True)
+    form, certificate = (
+        SpectralForm.of(rom, focus.expansion_point),
+        Certificate(workspace.krylov, focus),
+    )
+    return certificate.measure(form, rom, POINTWISE_ACCURACY)
+
+
+@computation()
+def static_error(workspace: Workspace, rom: Descriptor) -> tuple[float, float] | None:
+    """The error and the gain at zero; None if either model has a pole there."""
+    static, (value, rounding) = static_solution(workspace.pencil), rom.solved(0.0)
+    if static is None or rounding == np.inf:
+        return None
+    error, gain = gains(np.array([value - static.gain, static.gain]))
+    return float(error), float(gain)
 
 
 @computation()

@@ -1,6 +1,7 @@
 """Pictures of responses, errors and bounds. Each takes an optional ``ax`` and returns it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from . import arguments
 from .calls import computation
 from .certificate import Certificate
-from .measure import small_model
+from .dense import small_model
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import Focus, SpectralForm, gains
 from .surrogate import Solver, Workspace
@@ -23,7 +24,13 @@ class _Curves:
 
     @computation()
     def __init__(
-        self, fom: Any, roms: Any, band: tuple[float, float], mu: Any, solver: Solver | None
+        self,
+        fom: Any,
+        roms: Any,
+        band: tuple[float, float],
+        mu: Any,
+        solver: Solver | None,
+        relative: bool = False,
     ) -> None:
         low, high = self.band = arguments.frequency_band(band)
         workspace = Workspace.of(fom, mu, (low, high), solver)
@@ -37,7 +44,7 @@ class _Curves:
             low, high = self.band = arguments.folded(low, high)
         margin = (high - low) / 2
         start = max(low - margin, 0.0) if low >= 0 else low - margin
-        focus = Focus.band(start, high + margin, real)
+        focus = replace(Focus.band(start, high + margin, real), pointwise=relative)
         certificate = Certificate(workspace.krylov, focus)
         forms = {name: SpectralForm.of(m, focus.expansion_point) for name, m in small.items()}
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
@@ -50,7 +57,10 @@ class _Curves:
             self.reduced = {name: form.response(1j * self.w) for name, form in forms.items()}
             inside = (low <= self.w) & (self.w <= high)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
-            if certificate.sharpen(min(np.median(gains(c[inside])) for c in curves), 1e-2):
+            self.scales = survey.scales_at(self.w)
+            if certificate.sharpen(
+                min(np.median((gains(c) * self.scales)[inside]) for c in curves), 1e-2
+            ):
                 break
         self.orders = {name: len(model.A) for name, model in small.items()}
         self.slowest = float(np.abs(survey.form.poles).min(initial=high))
@@ -122,20 +132,23 @@ def plot_error(
     mu: Any = None,
     solver: Solver | None = None,
     hz: bool = False,
+    relative: bool = False,
 ) -> Any:
     """The error of a reduced model, or of a dictionary of them; as :func:`plot_response`.
 
     Given the interval-type ``reductor`` that made the model last, its envelope is drawn too.
+    If ``relative``, each error is divided by the gain at its frequency.
     """
-    curves, ax = _Curves(fom, rom, band, mu, solver), _axes(ax)
-    errors = {name: gains(curves.full - values) for name, values in curves.reduced.items()}
+    curves, ax = _Curves(fom, rom, band, mu, solver, relative), _axes(ax)
+    scales = curves.scales
+    errors = {name: gains(curves.full - x) * scales for name, x in curves.reduced.items()}
     for name, error in errors.items():
         curves.draw(ax, error, hz, label=f"{name}, order {curves.orders[name]}")
     if isinstance(reductor, IntervalFDBTReductor):
-        curves.draw(ax, reductor.error_envelope(curves.w), hz, "k:", label="envelope")
+        curves.draw(ax, reductor.error_envelope(curves.w) * scales, hz, "k:", label="envelope")
     if errors:
         _trim(ax, errors.values())
-    return curves.finish(ax, "error ‖G(jω) − Gᵣ(jω)‖", hz)
+    return curves.finish(ax, "error ‖G(jω) − Gᵣ(jω)‖" + " ÷ ‖G(jω)‖" * relative, hz)
 
 
 def plot_singular_values(reductor: Reductor, *, ax: Any = None) -> Any:

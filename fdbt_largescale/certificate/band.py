@@ -20,6 +20,8 @@ NEAR_ROUNDING = 1e3
 TINY = 1e-200
 RETRIES = 2
 """Rounds that are tried before a surrogate's rounding is accepted as the model's."""
+NOTABLE = 1e-3
+"""The share of the band from which even a hole around an unseen pole is worth a warning."""
 BLUNT = 0.2
 """A proof whose own rounding is above this share of the figure gives way to an estimate."""
 
@@ -36,6 +38,8 @@ class BandError:
     """What the error exceeds nowhere in the band."""
     is_proved: bool = False
     """False if ``bound`` rests on an estimate, checked by solves."""
+    pointwise: float = np.nan
+    """The largest error in relation to the gain at the same frequency, which has a floor."""
 
     @property
     def relative(self) -> float:
@@ -206,6 +210,13 @@ class Certificate:
         bound = found.ceiling + self.gap + SAFETY * max(unexplained, jitter)
         return BandError(value, found.omega, survey.peak, bound, self.is_proved)
 
+    def measure(self, reduced: Response, rom: Descriptor, share: float) -> float:
+        """The error by a solve where the surrogate shows it largest; nothing is proved."""
+        while not self.sharpen(self._figure(reduced, None), share, prove=False):
+            pass
+        at, full = self.survey.solved(self.survey.distance(reduced).omega)
+        return error_at(full, rom, 1j * at, self.survey.scales_at(at))
+
     def _figure(self, reduced: Response, known: Peak | None) -> float:
         """A model with a pole on the axis errs without limit, until the surrogate has it too."""
         distance = known.value if known else self.survey.sampled_distance(reduced)
@@ -233,8 +244,8 @@ class Certificate:
         return True
 
     def warn_of_holes(self) -> None:
-        if self.survey.is_unbounded:
-            holes = self.survey.holes
+        holes = self.survey.holes
+        if self.survey.is_unbounded or holes.radii.max(initial=0.0) > NOTABLE * self.focus.scale:
             switched = self.focus.pointwise is None and self.survey.gauge is not None
             warn(
                 "the gain is unbounded in the band, so rtol refers to the gain at each frequency; "

@@ -4,13 +4,14 @@ from pymor.models.iosys import SecondOrderModel
 
 from .. import arguments, gallery
 from ..errors import FDBTError
-from ..files import load_model
+from ..files import check_fit, load_model
 from ..pencil import first_order
 from ..pencil.assembly import assemble
 from ..surrogate import Workspace
+from .choice import chosen_method
 from .context import Context
 from .pictures import save_picture
-from .reduction import chosen_method, reduce_automatically, reduce_with
+from .reduction import reduce_automatically, reduce_with
 from .report import Report
 
 
@@ -49,6 +50,8 @@ def reduce(context: Context) -> Report:
     inputs = options.model, options.input_weight, options.output_weight
     context.check_outputs(inputs, options.output, options.plot)
     fom, _ = context.load()
+    if options.output is not None:
+        check_fit(fom, options.output)
     if method == "auto":
         return reduce_automatically(context, fom, show_all=False)
     return reduce_with(context, method, fom)

@@ -1,7 +1,7 @@
 """The command line's grammar."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -81,6 +81,7 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
     parser.add_argument(
         "--band", type=float, nargs=2, metavar=("W1", "W2"), required=band_required, help="in rad/s"
     )
+    parser.add_argument("--relative", action="store_true", help="plot the error over the gain")
     parser.add_argument("--hz", action="store_true", help="all frequencies are in Hz")
     add = parser.add_argument_group("solver").add_argument
     add("--solver", choices=SOLVERS, default="auto")
@@ -102,19 +103,27 @@ def _goals(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--tol", type=float, help="the largest error allowed")
     parser.add_argument("--rtol", type=float, help="the same, relative to the band's peak gain")
+    add = parser.add_argument
+    add("--pointwise", action="store_true", help="--rtol refers to the gain at each frequency")
+    add("--exact-dc", action="store_true", help="no error at zero frequency")
+    add(
+        "--keep-structure",
+        action=BooleanOptionalAction,
+        help="stay passive, or of second order; the default for SPICE and DMIG output",
+    )
 
 
 def _reduction(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _goals(parser)
-    add("-o", "--output", type=Path, metavar="ROM", help=".mat, .npz or .mtx")
+    add("-o", "--output", type=Path, metavar="ROM", help=".mat, .npz, .mtx, .cir, .s2p or .pch")
     add("--verify", action="store_true", help="measure the error on the full model")
     add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
     add = parser.add_argument_group("method").add_argument
     add(
         "--method",
         choices=METHODS,
-        help="default: sf with --omega, auto with --rtol, else interval",
+        help="default: sf with --omega, auto with --rtol and its like, else interval",
     )
     add("--omega", type=float, metavar="W", help="sf: the frequency")
     add("--epsilon", type=float, metavar="EPS", help="sf: small is accurate at W, large is global")

@@ -29,6 +29,7 @@ def save_picture(
     [axes] = figure.subplots(1, panels, squeeze=False)
     plot_response(workspace, rom, band, ax=axes[0], hz=hz)
     if rom is not None:
-        plot_error(workspace, rom, band, reductor, ax=axes[1], hz=hz)
+        relative = context.options.relative or getattr(context.options, "pointwise", False)
+        plot_error(workspace, rom, band, reductor, ax=axes[1], hz=hz, relative=relative)
     write_atomically({path: lambda stream: figure.savefig(stream, format=path.suffix[1:], dpi=110)})
     report.add("plot", str(path), plot=str(path))

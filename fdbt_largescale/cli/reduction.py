@@ -2,15 +2,18 @@
 
 import time
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from .. import reductors
-from ..errors import FDBTError, NotConvergedError
-from ..files import load_model, save_model
+from ..errors import NoStructureError, NotConvergedError, warn
+from ..files import export_kind, load_model, save_model
 from ..measure import band_error
 from ..pencil import first_order
 from ..surrogate import Workspace
+from .choice import output_wants_structure
 from .context import Context
+from .fitness import add_fitness
 from .pictures import save_picture
 from .report import Report
 
@@ -18,38 +21,6 @@ BANDED = {
     "limited": reductors.FrequencyLimitedBTReductor,
     "modified-limited": reductors.ModifiedFrequencyLimitedBTReductor,
 }
-# The methods that each option makes sense for.
-APPLIES_TO = {
-    "omega": ["sf"],
-    "epsilon": ["sf"],
-    "rho": ["spa"],
-    "rtol": ["auto"],
-    "complex": ["interval", *BANDED],
-    "match_edges": ["interval"],
-    "no_fallback": ["interval"],
-    "input_weight": ["weighted"],
-    "output_weight": ["weighted"],
-}
-
-
-def chosen_method(context: Context) -> str:
-    """The method that the options ask for; an error if they contradict each other."""
-    options = context.options
-    single = options.omega is not None or options.epsilon is not None
-    method = options.method or ("sf" if single else "interval" if options.rtol is None else "auto")
-    for name, methods in APPLIES_TO.items():
-        value = getattr(options, name)
-        if value is not None and value is not False and method not in methods:
-            raise FDBTError(
-                f"--{name.replace('_', '-')} does not apply to the method {method}; it is for "
-                f"--method {', '.join(methods)}"
-            )
-    if options.order is None and options.tol is None and options.rtol is None:
-        raise FDBTError("say how far to reduce, with --order, --tol or --rtol")
-    needs_band = method in ("auto", "interval", *BANDED) or (options.verify and method != "sf")
-    if options.band is None and (needs_band or (options.plot and method != "sf")):
-        raise FDBTError("give the band with --band W1 W2, or one frequency with --omega W")
-    return method
 
 
 def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.Reductor:
@@ -125,12 +96,15 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
             report.add("bound", "none: this method has no bound", bound=None, is_proved=None)
     except NotConvergedError as error:
         report.add("bound", f"withheld: {error}", bound=None, is_proved=None)
+    known = None
     try:
         if options.verify:
             context.announce("measuring the error")
             measured = band_error(workspace, rom, where)
             text = f"{measured.value:.3e} at {context.shown(measured.omega)}"
             _add_error(report, text, measured.value, measured.relative)
+            known = measured.pointwise
+        add_fitness(context, workspace, rom, where if band else None, report, known)
     finally:
         _save(context, rom, report)
     if options.plot and band is not None:
@@ -142,7 +116,18 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, band = context.options, Report(), time.perf_counter(), context.band
     assert band is not None
     workspace = _workspace(context, "auto", fom, report)
-    result = reductors.reduce_band(workspace, band, options.tol, options.rtol, order=options.order)
+    goals = {
+        name: getattr(options, name) for name in ("tol", "rtol", "order", "pointwise", "exact_dc")
+    }
+    reduce = partial(reductors.reduce_band, workspace, band, **goals)
+    is_implied = output_wants_structure(options, fom)
+    try:
+        result = reduce(keep_structure=bool(options.keep_structure or is_implied))
+    except NoStructureError as error:
+        if not is_implied or export_kind(options.output) == "DMIG":
+            raise
+        warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
+        result = reduce()
     seconds, order = time.perf_counter() - start, result.rom.order
     report.add(
         "method", f"{result.method}, band {context.shown(*band)}", method=result.method, band=band
@@ -152,7 +137,11 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     _add_error(
         report, f"{result.error:.3e}", result.error, result.relative_error, result.is_pointwise
     )
-    _save(context, result.rom, report)
+    try:
+        known = result.relative_error if result.is_pointwise else None
+        add_fitness(context, workspace, result.rom, band, report, known)
+    finally:
+        _save(context, result.rom, report)
     if options.plot:
         roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
         save_picture(context, options.plot, workspace, roms or result.rom, band, report)
@@ -179,7 +168,6 @@ def _save(context: Context, rom: Any, report: Report) -> None:
     if (path := context.options.output) is None:
         return
     keys = "method", "band", "omega", "epsilon", "bound", "is_proved", "error"
-    save_model(
-        rom, path, notes={k: report.facts[k] for k in keys if report.facts.get(k) is not None}
-    )
+    notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
+    save_model(rom, path, notes=notes, band=context.band)
     report.add("saved", str(path), output=str(path))

@@ -11,7 +11,7 @@ class Report:
 
     def add(self, label: str, text: str, **facts: Any) -> None:
         """One line for people, and the same as facts; JSON has no infinity, so that is null."""
-        self._lines.append(f"{label:<9}{text}" if label else text)
+        self._lines.append(f"{label:<10}{text}" if label else text)
         self.facts |= json.loads(json.dumps(facts), parse_constant=lambda _: None)
 
     def text(self) -> str:

@@ -1,5 +1,6 @@
 """Tell a file's format, and load it."""
 
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FDBTError, InvalidModelError, OutOfMemoryError
+from ..ports import Port, with_ports
 from .limits import read_text
 from .market import find_set, read_set
 from .matlab import read_mat
@@ -66,7 +68,11 @@ def load_with_notes(
             raise FDBTError("ports and outputs apply to netlists only")
         variables = _read_variables(path)
         notes = _take_notes(variables)
-        return build_model(variables, name, names or {}, struct), notes
+        model = build_model(variables, name, names or {}, struct)
+        if labels := notes.pop("port_names", None):
+            sides = ([Port(*map(str, port)) for port in side] for side in json.loads(labels))
+            model = with_ports(model, *sides)
+        return model, notes
     except InvalidModelError as error:
         raise InvalidModelError(f"{path}: {error}") from error.__cause__
     except FDBTError:

@@ -11,6 +11,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ..errors import InvalidModelError
+from ..ports import Port, with_ports
 from .limits import MAX_ELEMENTS, MAX_NESTING, check_size
 from .netlist import Circuit, Element, at_line
 
@@ -33,9 +34,9 @@ def nodal_model(
             "the netlist has no source; name nodes as ports with ports= (--ports)"
         )
     A, E = network.matrices()
-    B = network.port_columns(ports)
-    C = (network.port_columns(outputs) if outputs else B).T.copy()
-    return LTIModel.from_matrices(A, B, C, E=E, name=name)
+    B, driven = network.port_columns(ports)
+    C, observed = network.port_columns(outputs) if outputs else (B, driven)
+    return with_ports(LTIModel.from_matrices(A, B, C.T.copy(), E=E, name=name), driven, observed)
 
 
 def _only_subcircuit(top: Circuit) -> Circuit:
@@ -156,21 +157,22 @@ class _Network:
         E.eliminate_zeros()
         return A, E
 
-    def port_columns(self, names: Sequence[str]) -> np.ndarray:
+    def port_columns(self, names: Sequence[str]) -> tuple[np.ndarray, list[Port]]:
         shape = 1 + self._node_count + len(self._branches["l"]), len(names)
         check_size("the matrix of the ports", shape)
-        columns = np.zeros(shape)
+        columns, ports = np.zeros(shape), []
         for column, name in zip(columns.T, names, strict=True):
-            port = self._port(str(name).lower())
+            label, port = self._port(str(name).lower())
+            ports.append(Port(label, "voltage" if isinstance(port, int) else "current"))
             if isinstance(port, int):
                 # A branch current flows from + to -; the one delivered is its opposite.
                 column[1 + self._node_count + port] = -1.0
             else:
                 column[port[0]] -= 1.0
                 column[port[1]] += 1.0
-        return columns[1:]
+        return columns[1:], ports
 
-    def _port(self, name: str) -> tuple[int, int] | int:
+    def _port(self, name: str) -> tuple[str, tuple[int, int] | int]:
         if name in self.sources and name in self.nodes:
             raise InvalidModelError(
                 f"{name} is a source and a node; write v({name}) or source({name})"
@@ -180,9 +182,9 @@ class _Network:
             name.removeprefix("v(").removesuffix(")"),
         )
         if source in self.sources:
-            return self.sources[source]
+            return source, self.sources[source]
         if node in self.nodes:
-            return GROUND, self.nodes[node]
+            return node, (GROUND, self.nodes[node])
         known = ", ".join([*self.sources, *self.nodes][:12])
         raise InvalidModelError(
             f"the port {name} is neither a source nor a node; there are {known}, ..."

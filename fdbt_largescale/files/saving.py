@@ -1,6 +1,8 @@
 """Write a model so that this package, pyMOR, MATLAB and Octave can read it."""
 
+import json
 import os
+import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -11,9 +13,13 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
+from ..arguments import frequency_band
+from ..calls import computation
 from ..errors import FDBTError, InvalidModelError
+from ..exports import dmig_text, scikit_rf, subcircuit_text, touchstone_text
 from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
+from ..ports import ports_of
 from .atomic import write_atomically
 from .loading import FORMAT_VERSION
 from .market import find_set, member_path, set_writers
@@ -21,10 +27,20 @@ from .matlab import write_mat
 from .npz import write_npz
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
+EXPORTS = {
+    "SPICE": r"\.(cir|sp|spi|spice|net|ckt|sub|lib|mod|inc)",
+    "Touchstone": r"\.s\d+p",
+    "DMIG": r"\.(pch|dmig|bdf|nas)",
+}
 
 
 def save_model(
-    model: Any, path: str | os.PathLike, *, mu: Any = None, notes: Mapping[str, Any] | None = None
+    model: Any,
+    path: str | os.PathLike,
+    *,
+    mu: Any = None,
+    notes: Mapping[str, Any] | None = None,
+    band: tuple[float, float] | None = None,
 ) -> None:
     """Save a model atomically: an interrupt or a full disk leaves the old file whole.
 
@@ -33,17 +49,27 @@ def save_model(
     path
         ``name.mat`` or ``name.npz``; for Matrix Market ``name.mtx`` (written as
         ``name_A.mtx``, ...), ``name`` (as ``name.A``, ...) or an existing folder (``A.mtx``, ...).
+        A reduced model also goes to SPICE (``name.cir``), Touchstone (``name.s2p`` for two ports)
+        and Nastran DMIG (``name.pch``).
     mu
         The parameter values of a parametric model.
     notes
-        Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``.
+        Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
+    band
+        For Touchstone, the frequencies to cover, in rad/s.
     """
     path = Path(path)
     output_files(path)
     suffix = "" if path.is_dir() else path.suffix.lower()
+    if kind := export_kind(path):
+        text = _exported(kind, model, path, mu, notes or {}, band)
+        write_atomically({path: lambda stream: stream.write(text.encode("ascii"))})
+        return
     matrices = _matrices(model, mu, always_E=suffix not in WRITERS)
     # The list of matrices comes first, so that a file cut between two of them is noticed.
-    header = {"fdbt_format": FORMAT_VERSION, "fdbt_matrices": " ".join(matrices)}
+    header: dict[str, Any] = {"fdbt_format": FORMAT_VERSION, "fdbt_matrices": " ".join(matrices)}
+    if ports := ports_of(model):
+        header["fdbt_port_names"] = json.dumps(ports)
     for key, value in (notes or {}).items():
         value = np.asarray(value)
         if not key.isidentifier() or f"fdbt_{key}" in header or value.dtype.kind not in "biufU":
@@ -60,14 +86,46 @@ def save_model(
     write_atomically(writers)
 
 
+def export_kind(path: Path) -> str | None:
+    """The simulator's format that a name asks for, if any."""
+    kinds = (kind for kind, suffix in EXPORTS.items() if re.fullmatch(suffix, path.suffix.lower()))
+    return None if path.is_dir() else next(kinds, None)
+
+
+def check_fit(model: Any, path: Path) -> None:
+    """Refuse what can be known of a model before it is reduced."""
+    if export_kind(path) == "Touchstone":
+        scikit_rf()
+        if path.suffix.lower() != (suffix := f".s{model.dim_input}p"):
+            raise FDBTError(
+                f"the model has {model.dim_input} ports, so the name must end in {suffix}"
+            )
+
+
+@computation()
+def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: Any) -> str:
+    mu = first_order(model, mu)[1]
+    check_fit(model, path)
+    if kind == "SPICE":
+        return subcircuit_text(model, mu, path.stem, notes)
+    if kind == "DMIG":
+        return dmig_text(model, mu, notes)
+    if band is None:
+        raise FDBTError("Touchstone holds samples, so it needs band=(w1, w2) (--band)")
+    return touchstone_text(model, mu, frequency_band(band), notes)
+
+
 def output_files(path: Path) -> list[Path]:
-    """The files that saving an LTIModel to this path writes; an error if it cannot."""
+    """The files that saving to this path may write; an error if it cannot."""
     if not path.parent.is_dir():
         raise FDBTError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_dir() or path.suffix.lower() in ("", ".mtx"):
-        return [member_path(path, name) for name in "ABCDE"]
-    if path.suffix.lower() not in WRITERS:
-        raise FDBTError(f"cannot write {path}: the name must end in .mat, .npz or .mtx")
+        return [member_path(path, name) for name in [*"ABCDEMK", "Cp", "Cv"]]
+    if path.suffix.lower() not in WRITERS and not export_kind(path):
+        raise FDBTError(
+            f"cannot write {path}: the name must end in .mat, .npz or .mtx; or in .cir for SPICE, "
+            ".s2p and so on for Touchstone, or .pch for DMIG"
+        )
     return [path]
 
 

@@ -1,6 +1,7 @@
 """Small system in, smaller system out: one file per method, and the search among them."""
 
 from .base import Method, Truncation
+from .congruence import Congruence, Samples
 from .contest import Contest
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
@@ -10,6 +11,7 @@ from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
 
 __all__ = [
+    "Congruence",
     "Contest",
     "Find",
     "Interval",
@@ -17,6 +19,7 @@ __all__ = [
     "Method",
     "ModifiedLimited",
     "Perturbation",
+    "Samples",
     "SingleFrequency",
     "Target",
     "Truncation",

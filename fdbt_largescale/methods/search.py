@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..small import Focus, Parts, Peak, StateSpace, gains, mirrored, refitted
 from .base import Truncation
 from .limited import ResidualisedLimited
 
+T = TypeVar("T")
 LOOK_BELOW = 2
 """The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
 RESOLUTION = 100
@@ -39,9 +41,12 @@ class Target:
         frequencies: np.ndarray,
         distance: Callable[[Parts], Peak],
         stable: bool,
+        static: np.ndarray | None = None,
     ) -> None:
         """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
-        and ``scales`` the factors on its error, if any. If ``stable``, only stable models count."""
+        and ``scales`` the factors on its error, if any. If ``stable``, only stable models count.
+        They all get the ``static`` gain at zero, if there is one."""
+        self._static = static
         self._wanted, self._scale, self._distance = wanted, scales or np.ones_like, distance
         self._stable, self.is_uniform = stable, scales is None
         self._points, self._values = 1j * frequencies, wanted(frequencies)
@@ -80,9 +85,13 @@ class Target:
             return None
         goal = BETWEEN_SAMPLES * tol if tol < np.inf else 0.0
         for _ in range(3 if refit else 1):
-            system, sampled = refitted(
-                system, self._points, self._values, goal if refit else np.inf, self._scales
-            )
+            aim = goal if refit else np.inf
+            try:
+                system, sampled = refitted(
+                    system, self._points, self._values, aim, self._scales, self._static
+                )
+            except np.linalg.LinAlgError:
+                return None  # It has a pole at zero.
             if not sampled <= tol:
                 return None
             find = Find(candidate := model.with_dynamic(system), self._distance(candidate))
@@ -96,9 +105,7 @@ class Target:
         return None if goal else find
 
 
-def smallest(
-    attempt: Callable[[int], Find | None], lowest: int, guess: int, highest: int
-) -> Find | None:
+def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highest: int) -> T | None:
     """Bracket the order by growing steps from a guess, bisect, and then look just below."""
     if lowest > highest:
         return None

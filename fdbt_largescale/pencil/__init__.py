@@ -1,6 +1,6 @@
 """Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
-from .base import Hermitian, Pencil, Shift, Solve, plain
+from .base import SINGULAR, Hermitian, Pencil, Shift, Solve, plain
 from .cluster import Cluster, Shared
 from .growth import Growth, find_growth
 from .linearised import linearised
@@ -8,8 +8,10 @@ from .matrix import MatrixPencil
 from .models import first_order, make_pencil
 from .rescaling import in_good_units
 from .resources import Resources
+from .static import Static, require_static, static_solution
 
 __all__ = [
+    "SINGULAR",
     "Cluster",
     "Growth",
     "Hermitian",
@@ -19,10 +21,13 @@ __all__ = [
     "Shared",
     "Shift",
     "Solve",
+    "Static",
     "find_growth",
     "first_order",
     "in_good_units",
     "linearised",
     "make_pencil",
     "plain",
+    "require_static",
+    "static_solution",
 ]

@@ -43,7 +43,9 @@ class MatrixPencil(Pencil):
         arrays = [*ports, *(part for term in terms for part in term.parts)]
         self.is_real = not any(map(np.iscomplexobj, arrays))
         self.hermitian_terms = [False] * len(terms)
-        if similarity is None:  # What is rounding beside the diagonal depends on the units.
+        if (
+            similarity is None or (similarity == 1).all()
+        ):  # What is rounding beside the diagonal depends on the units.
             terms = self._note_symmetry(terms)
         self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
         moduli = [abs(term.entries) for term in terms]
@@ -60,7 +62,7 @@ class MatrixPencil(Pencil):
         self.backend, order = choose_backend(sizes, self.is_symmetric, resources.backend)
 
         self.terms = [term.transformed(rows, columns, order) for term in terms]
-        if similarity is not None or not np.array_equal(rows, columns):
+        if not np.array_equal(rows, columns):
             self.terms = self._note_symmetry(self.terms)
         self.space, self._order = space, order
         self.scales = columns[order], rows[order]

@@ -56,7 +56,8 @@ def in_good_units(
 
     The ``probes`` are shifts that will be factorised anyway, so most models pay a few solves.
     """
-    if pencil.is_self_dual or not _is_suspect(pencil, band, probes):
+    is_reciprocal = pencil.is_collocated and (pencil.is_symmetric or pencil.is_dissipative)
+    if is_reciprocal or not _is_suspect(pencil, band, probes):
         return pencil
     best, least, latest = pencil, np.inf, pencil
     for _ in range(PASSES):

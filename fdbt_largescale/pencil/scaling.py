@@ -39,9 +39,11 @@ def equilibrate(
 
     ``inputs`` and ``outputs`` say how strongly each state is driven and seen. A congruence
     comes first, and keeps symmetry and passivity. A similarity does not, so unless one is given,
-    it follows only if rows and columns are far out of balance.
+    it follows only if rows and columns are far out of balance. All ones ask for a congruence alone.
     """
     congruence = _congruence(_mirrored(sizes, symmetric))
+    if similarity is not None and (similarity == 1).all():
+        return congruence, congruence
     if similarity is None:
         similarity = np.ones(len(inputs))
         if not symmetric:

@@ -1,9 +1,10 @@
 """Cheap tests of a pencil's structure. Each may say no where the truth is yes."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from ..backends import fill_reducing_order, is_positive_definite
 from .assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
@@ -35,6 +36,18 @@ def is_dominant(hermitian: csr_array) -> bool:
     """Gershgorin's test for a positive semidefinite matrix, to rounding."""
     sums = abs(hermitian) @ np.ones(hermitian.shape[0])
     return bool((sums <= 2 * (1 + ROUNDING) * hermitian.diagonal().real).all())
+
+
+def is_semidefinite(hermitian: csr_array) -> bool:
+    """To rounding; by a factorisation, unless the diagonal dominates."""
+    if is_dominant(hermitian):
+        return True
+    diagonal = hermitian.diagonal().real
+    if (abs(hermitian) @ np.ones(len(diagonal)))[diagonal <= 0].any():
+        return False
+    order = fill_reducing_order(csr_array(abs(hermitian - diags_array(hermitian.diagonal()))))
+    raised = csr_array(hermitian + diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0)))
+    return is_positive_definite(csc_array(raised[order][:, order]))
 
 
 def is_plainly_regular(E: csr_array) -> bool:

@@ -19,7 +19,14 @@ from ..small import Descriptor, state_map
 from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
 from .bounds import Bound, Reduced, Theorem
 from .gramians import Gramians
-from .results import as_lti, report_additions, too_many_kept, warn_of_initial_data, warn_of_miss
+from .results import (
+    as_lti,
+    report_additions,
+    too_many_kept,
+    warn_if_active,
+    warn_of_initial_data,
+    warn_of_miss,
+)
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
@@ -112,8 +119,10 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
+        matrices = self._matrices(reduced)
         warn_of_initial_data(self.fom, self.mu)
-        return as_lti(self._matrices(reduced), self.fom)
+        warn_if_active(matrices, self.fom, self._survey_of_last().surrogate.space)
+        return as_lti(matrices, self.fom)
 
     @interruptible
     def hsv(self) -> np.ndarray:

@@ -9,8 +9,8 @@ from pymor.core.pickle import dumps, loads
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
+from ..dense import small_model
 from ..errors import FDBTError, collected_warnings, warn
-from ..measure import small_model
 from ..pencil import Cluster, Shared
 from ..small import Descriptor
 from ..surrogate import Solver, as_solver

@@ -40,13 +40,17 @@ class Tolerance(NamedTuple):
     absolute: float = np.inf
     relative: float = np.inf
 
-    def focus(self, low: float, high: float, real: bool) -> Focus:
+    @property
+    def is_given(self) -> bool:
+        return min(self) < np.inf
+
+    def focus(self, low: float, high: float, real: bool, pointwise: bool = False) -> Focus:
         """The band, with errors measured as this tolerance needs them."""
-        band = Focus.band(low, high, real)
+        band = replace(Focus.band(low, high, real), pointwise=pointwise or None)
         if self.relative == np.inf:
-            return replace(band, pointwise=None if self.absolute == np.inf else False)
+            return replace(band, pointwise=False) if self.is_given else band
         resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative
-        return replace(band, pointwise=None, resolution=resolution, cap=cap)
+        return replace(band, resolution=resolution, cap=cap)
 
     def at(self, survey: Survey, exactly: bool = True) -> float:
         """In the survey's unit, where the peak gain is found ``exactly`` or from its samples."""
@@ -63,8 +67,9 @@ class BandFitter:
     target: Target
     truncation: Truncation
 
-    def __init__(self, workspace: Workspace, band: Focus) -> None:
-        self._run, self.band = workspace.krylov, band
+    def __init__(self, workspace: Workspace, band: Focus, static: np.ndarray | None = None) -> None:
+        """Every model gets the ``static`` gain at zero, if there is one."""
+        self._run, self.band, self._static = workspace.krylov, band, static
         self.certificate = Certificate(self._run, band)
         self._inquest = Inquest(band, workspace.far_poles(band))
         self._prepared: tuple[Survey | None, float] = None, 0.0
@@ -89,6 +94,9 @@ class BandFitter:
                 return tol
             parting = self._parting()
             if self.is_sparing or not (suspects := self._inquest.shifts(survey, parting, False)):
+                if len(parting.suspects) and parting.dropped > SHARE * tol:
+                    # Solves beside them have not dismissed these poles, and the response has them.
+                    parting = best_parting(survey, self.is_sparing, trusting=True)
                 self._aim_at(parting, tol)
                 return tol
             certificate.grow(suspects)
@@ -120,7 +128,12 @@ class BandFitter:
         def wanted(frequencies: np.ndarray) -> np.ndarray:
             return form.response(1j * frequencies) - fixed.fixed_response(1j * frequencies)
 
-        self.target = Target(wanted, scales, frequencies, survey.distance, not self.is_sparing)
+        static = self._static
+        if static is not None:
+            [static] = static[None] - parting.parts.fixed_response(np.zeros(1))
+        self.target = Target(
+            wanted, scales, frequencies, survey.distance, not self.is_sparing, static
+        )
         self.truncation, self._prepared = self._truncation(parting.parts, tol), (survey, tol)
 
     def _truncation(self, parts: Parts, smallest_value: float) -> Truncation:

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import LTIModel
+from pymor.models.iosys import LTIModel, PHLTIModel
 
 from ..errors import UnstableModelError, warn
 from ..pencil import first_order
-from ..small import Descriptor, Parts
+from ..ports import with_ports_of
+from ..small import Descriptor, Parts, violations
+from ..surrogate import GalerkinSpace, structured_form
 
 LISTED = 8
 
@@ -21,7 +23,8 @@ def as_lti(model: Descriptor, fom: Any) -> LTIModel:
     }
     if getattr(stepper := stepping["time_stepper"], "solver", None) is not None:
         stepping["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
-    return LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
+    rom = LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
+    return with_ports_of(fom, rom)
 
 
 def report_additions(model: Parts, grows: bool) -> None:
@@ -35,6 +38,28 @@ def report_additions(model: Parts, grows: bool) -> None:
     if grows:
         added = model.added_states
         warn(f"the response grows with frequency; {added} states are added for its linear part")
+
+
+def warn_if_active(model: Descriptor, fom: Any, space: GalerkinSpace) -> None:
+    """If the full model is passive by its structure, as far as this basis shows it."""
+    pencil = space.pencil
+    if len(set(model.D.shape)) > 1 or not pencil.is_real and pencil.degree == 2:
+        return
+    if not isinstance(fom, PHLTIModel):
+        full = structured_form(space)
+        positions, velocities = full.outputs
+        if not full.is_read_where_driven(positions + velocities) or full.flaw(pencil.norms):
+            return
+        if full.degree == 2 and positions.any():
+            if velocities.any():
+                return
+            model = model.differentiated()  # Forces do their work on velocities.
+    if found := next(violations(model), None):
+        warn(
+            f"the full model is passive, but this one is not: it gives out energy at "
+            f"{found.omega:.4g} rad/s, and a simulation with it can blow up. Use reduce_band with "
+            "keep_structure=True (--keep-structure)"
+        )
 
 
 def warn_of_initial_data(fom: Any, mu: Any) -> None:

@@ -2,15 +2,18 @@
 
 from .axis import AxisPoles, nilpotent, on_the_axis
 from .balancing import Balancing
+from .blocks import uncoupled
 from .descriptor import Descriptor
 from .fitting import mirrored, refitted, state_map
 from .focus import WIDE, Focus, Response
 from .gauge import Gauge
 from .holes import Holes
 from .parts import Parts
+from .passivity import Violation, violations
 from .sampling import Peak, quadrature
 from .spectral import SpectralForm
 from .statespace import StateSpace, gains
+from .structured import Structured
 from .triangular import cholesky_factor, compressed
 
 __all__ = [
@@ -26,6 +29,8 @@ __all__ = [
     "Response",
     "SpectralForm",
     "StateSpace",
+    "Structured",
+    "Violation",
     "cholesky_factor",
     "compressed",
     "gains",
@@ -35,4 +40,6 @@ __all__ = [
     "quadrature",
     "refitted",
     "state_map",
+    "uncoupled",
+    "violations",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as la
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,5 +25,50 @@ class Descriptor:
         states = [np.linalg.solve(point * self.E - self.A, self.B) for point in points]
         return np.array([self.C @ state + self.D for state in states])
 
+    def solved(self, point: complex) -> tuple[np.ndarray, float]:
+        """The response at one point, and what one unit in the last place can do to it."""
+        Z, size = point * self.E - self.A, (abs(point) * np.abs(self.E) + np.abs(self.A)).max()
+        try:
+            x, y = np.linalg.solve(Z, self.B), np.linalg.solve(Z.T, self.C.T)
+        except np.linalg.LinAlgError:
+            return self.D, np.inf
+        spread = np.linalg.norm(y) * size * np.linalg.norm(x) + np.linalg.norm(self.D)
+        return self.C @ x + self.D, float(np.finfo(float).eps * spread)
+
     def adjoint(self) -> "Descriptor":
         return Descriptor(*(X.conj().T for X in (self.E, self.A, self.C, self.B, self.D)))
+
+    def differentiated(self) -> "Descriptor":
+        """s G(s), by algebraic states for the outputs and their rates."""
+        eye, zero = np.eye(len(self.D)), np.zeros((len(self.D), len(self.A)))
+        E = la.block_diag(self.E, np.kron([[0, 0], [1, 0]], eye))
+        A = np.block([[self.A, zero.T, zero.T], [self.C, -eye, 0 * eye], [zero, 0 * eye, eye]])
+        B, C = np.vstack([self.B, self.D, 0 * self.D]), np.hstack([zero, 0 * eye, eye])
+        return Descriptor(E, A, B, C, 0 * self.D)
+
+    def balanced(self, rate: float) -> "Descriptor":
+        """With rows and columns scaled by powers of two, to like sizes at this frequency."""
+        sizes = np.abs(self.A) + rate * np.abs(self.E)
+        [balance] = la.get_lapack_funcs(["gebal"], (sizes,))
+        columns = balance(sizes - np.diag(sizes.diagonal()), scale=1)[3]
+        rows = 1 / columns
+        for _ in range(8):
+            scaled = rows[:, None] * sizes * columns
+            rows, columns = (
+                old / np.sqrt(np.where(peaks > 0, peaks, 1.0))
+                for old, peaks in ((rows, scaled.max(axis=1)), (columns, scaled.max(axis=0)))
+            )
+        rows, columns = (2 ** np.round(np.log2(x)) for x in (rows[:, None], columns))
+        E, A = (rows * X * columns for X in (self.E, self.A))
+        return Descriptor(E, A, rows * self.B, self.C * columns, self.D)
+
+    @property
+    def rate(self) -> float:
+        """A typical magnitude of the poles."""
+        stiffness, mass = (np.abs(X).sum(axis=1) for X in (self.A, self.E))
+        dynamic = (stiffness > 0) & (mass > 0)
+        return (
+            float(np.exp(np.log(stiffness[dynamic] / mass[dynamic]).mean()))
+            if dynamic.any()
+            else 1.0
+        )

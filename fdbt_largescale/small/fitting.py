@@ -43,14 +43,20 @@ def mirrored(system: StateSpace) -> StateSpace:
 
 
 def refitted(
-    system: StateSpace, points: np.ndarray, values: np.ndarray, goal: float, scales: np.ndarray
+    system: StateSpace,
+    points: np.ndarray,
+    values: np.ndarray,
+    goal: float,
+    scales: np.ndarray,
+    static: np.ndarray | None = None,
 ) -> tuple[StateSpace, float]:
     """Fit C, B and D by least squares, in turn; return the system and its largest error.
 
     Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
     out of reach: the weighted mean of the errors, which is being minimised, stays below their
-    maximum. Each error counts times its scale.
+    maximum. Each error counts times its scale. A ``static`` gain, at zero, is met exactly.
     """
+    system, is_pinned = _pinned(system, static), static is not None
     errors = values - system.response(points)
     sizes, weights = gains(errors) * scales, np.ones(len(points))
     best, least = system, float(sizes.max())
@@ -63,9 +69,12 @@ def refitted(
         # With a single port on one side, fitting the other side leaves nothing to gain.
         if outputs < inputs if min(outputs, inputs) == 1 else sweep % 2:
             flipped = errors.conj().swapaxes(1, 2)
-            system = _corrected(system.adjoint(), points.conj(), flipped, scaled).adjoint()
+            system = _corrected(
+                system.adjoint(), points.conj(), flipped, scaled, is_pinned
+            ).adjoint()
         else:
-            system = _corrected(system, points, errors, scaled)
+            system = _corrected(system, points, errors, scaled, is_pinned)
+        system = _pinned(system, static)
         errors = values - system.response(points)
         sizes = gains(errors) * scales
         if sizes.max() < least:
@@ -77,20 +86,31 @@ def refitted(
     return best, least
 
 
+def _pinned(system: StateSpace, static: np.ndarray | None) -> StateSpace:
+    if static is None:
+        return system
+    D = static + system.C @ np.linalg.solve(system.A, system.B)
+    return system.with_ports(D=D.real if system.is_real else D)
+
+
 def _corrected(
-    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray, is_pinned: bool
 ) -> StateSpace:
-    """The C and D that make the weighted squares of the errors least."""
+    """The C and D that make the weighted squares of the errors least; if pinned, D will follow."""
     inputs = system.B.shape[1]
     is_dear = system.order**2 * len(points) * inputs > MUCH_WORK
     equations = _in_closed_form if is_dear and system.is_modal and system.is_stable else _summed
     gram, moments = equations(system, points, errors, weights)
     if system.is_real:
         gram, moments = gram.real, moments.real
+    if is_pinned:
+        beyond_zero = np.hstack([np.eye(system.order), np.linalg.solve(system.A, system.B)])
+        gram, moments = beyond_zero @ gram @ beyond_zero.conj().T, beyond_zero @ moments
     sizes = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))[:, None]
     gram = gram / sizes / sizes.T + RIDGE * np.eye(len(gram))
     change = (np.linalg.solve(gram, moments / sizes) / sizes).conj().T
-    return system.with_ports(C=system.C + change[:, :-inputs], D=system.D + change[:, -inputs:])
+    C, D = np.hsplit(change, [system.order])
+    return system.with_ports(C=system.C + C, D=system.D if is_pinned else system.D + D)
 
 
 def _summed(

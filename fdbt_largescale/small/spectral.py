@@ -52,16 +52,16 @@ class SpectralForm:
             S, U = la.schur(inverse @ A)
             return cls(model, S, np.eye(len(S), dtype=S.dtype), U, inverse.conj().T @ U, real)
         if _reciprocal_condition(K) >= NULL:
-            return cls._modal(model, E, A, shift) or cls._schur(model, E, A, shift)
+            return cls._modal(model, E, A, shift) or cls.schur(model, E, A, shift)
         # The projection of a circuit can be singular in directions that no port reaches.
         U, values, Vh = np.linalg.svd(K)
         kept = values > NULL * values[0]
         right, left = Vh[kept].conj().T, U[:, kept]
-        form = cls._schur(model, left.conj().T @ E @ right, left.conj().T @ A @ right, shift)
+        form = cls.schur(model, left.conj().T @ E @ right, left.conj().T @ A @ right, shift)
         return replace(form, right=right @ form.right, left=left @ form.left)
 
     @classmethod
-    def _schur(
+    def schur(
         cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
     ) -> "SpectralForm":
         """Inverting sE - A would be faster than QZ, but costs circuits six digits."""

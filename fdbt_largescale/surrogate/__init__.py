@@ -1,10 +1,10 @@
 """Grow a basis, by Krylov or ADI, and say how good the small model on it is."""
 
 from .adi import ADIRun, adi_factor, principal_columns
-from .basis import padded
+from .basis import GalerkinSpace, padded
 from .directions import mixture
 from .krylov import KrylovRun
-from .model import GalerkinSurrogate, Surrogate
+from .model import GalerkinSurrogate, Surrogate, structured_form
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
 from .parting import INSEPARABLE, Parting, best_parting, partings
 from .run import Run
@@ -19,6 +19,7 @@ __all__ = [
     "STEP",
     "ADIRun",
     "ADISolver",
+    "GalerkinSpace",
     "GalerkinSurrogate",
     "Inquest",
     "KrylovRun",
@@ -37,4 +38,5 @@ __all__ = [
     "padded",
     "partings",
     "principal_columns",
+    "structured_form",
 ]

@@ -44,7 +44,9 @@ class KrylovRun(Run):
         self.space = GalerkinSpace(pencil)
         self._ports = np.zeros((0, pencil.B.shape[1] + pencil.C_adjoint.shape[1]))
         self._followed: list[Chain] = []
-        self._spans = Span(pencil.is_real), Span(pencil.is_real)
+        # Only a real basis leaves a complex stiffness symmetric.
+        self._is_real = pencil.is_real or pencil.is_hysteretic
+        self._spans = Span(self._is_real), Span(self._is_real)
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
@@ -73,6 +75,13 @@ class KrylovRun(Run):
             if self.rank == before and (chains := self._plan(survey, columns, resume)):
                 self._follow(chains, columns=columns)
         return self._project(is_final=self.rank == before and not poles)
+
+    def include(self, states: Block) -> np.ndarray:
+        """Take these vectors into the latest surrogate; return their coordinates."""
+        self.begin_step(self.rank, states.shape[1])
+        [coordinates] = self._absorb([states])
+        self.surrogates = [*self.surrogates[:-1], self._project(is_final=False)]
+        return coordinates
 
     def _project(self, is_final: bool) -> Surrogate:
         model = first_order_form(self.space, self._ports)
@@ -149,7 +158,7 @@ class KrylovRun(Run):
 
     def _width(self, chains: list[Chain]) -> int:
         """How many columns one step adds at most."""
-        real = self.pencil.is_real
+        real = self._is_real
         return sum(c.width * (1 + (real and isinstance(c.shift, complex))) for c in chains)
 
     def _follow(self, chains: list[Chain], steps: int = 0, columns: int = 0) -> None:
@@ -187,8 +196,8 @@ class KrylovRun(Run):
     def _absorb(self, solutions: list[Block]) -> list[np.ndarray]:
         """Take the solutions into the basis; return their coordinates."""
         pencil = self.pencil
-        split = [pencil.is_real and is_complex(block) for block in solutions]
-        block = concatenate([real_span(x) if pencil.is_real else x for x in solutions])
+        split = [self._is_real and is_complex(block) for block in solutions]
+        block = concatenate([real_span(x) if self._is_real else x for x in solutions])
         ends = list(
             accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
         )

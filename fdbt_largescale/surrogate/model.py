@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.linalg as la
 
 from ..pencil import Growth, Pencil
 from ..pencil.blocks import Block, inner, norms
-from ..small import Descriptor, Focus, SpectralForm
+from ..small import Descriptor, Focus, SpectralForm, Structured, gains
 from .basis import DEPENDENT, GalerkinSpace
 from .directions import dominant, mixture
 
@@ -86,6 +85,9 @@ class Surrogate:
         states, duals = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
         return states * duals * self.pencil.rounding(np.abs(points))
 
+    def relative_rounding(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+        return self.rounding(focus, points) / gains(self.form(focus).response(points))
+
     def fragility(self, focus: Focus, points: np.ndarray) -> np.ndarray:
         """ε ‖Z(s)‖ ‖Z(s)⁻¹‖ for the small first-order form, with the full model's rounding."""
         pencil = self.pencil
@@ -126,13 +128,18 @@ class GalerkinSurrogate(Surrogate):
     def is_exact(self) -> bool:
         return self.size >= self.pencil.order
 
+    def states(self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray) -> np.ndarray:
+        """The coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, column]."""
+        states = self.form(focus, dual).states(points.conj() if dual else points, mix)
+        states = np.nan_to_num(states, posinf=0, neginf=0)
+        return states[-self.size :] / _mass_unit(self.pencil) if dual else states[: self.size]
+
     def residual_coordinates(
         self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray
     ) -> np.ndarray:
         """The residuals of one side on [ports, Z₀V, Z₁V, ...], as an array [row, point, column]."""
-        shifts, size = points.conj() if dual else points, self.size
-        states = np.nan_to_num(self.form(focus, dual).states(shifts, mix), posinf=0, neginf=0)
-        states = states[-size:] / _mass_unit(self.pencil) if dual else states[:size]
+        shifts = points.conj() if dual else points
+        states = self.states(focus, points, dual, mix)
         ports = (
             self.pencil.output_weights(points) @ mix if dual else np.tile(mix, (len(points), 1, 1))
         )
@@ -212,17 +219,18 @@ class GalerkinSurrogate(Surrogate):
 
 
 def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:
-    """The projected model, given Vᴴ [B Cᴴ]. A second-order model's states are q and q'/w."""
+    """The projected model, given Vᴴ [B Cᴴ]."""
+    return structured_form(space, ports).descriptor(space.pencil.scale, _mass_unit(space.pencil))
+
+
+def structured_form(space: GalerkinSpace, ports: np.ndarray | None = None) -> Structured:
+    """The same in the form of the full model."""
     pencil = space.pencil
+    ports = inner(space.panels, pencil.B, pencil.C_adjoint) if ports is None else ports
     B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
-    if pencil.degree == 1:
-        return Descriptor(space.terms[1], -space.terms[0], B, C_adjoint.conj().T, pencil.D)
-    w, unit, eye = pencil.scale, _mass_unit(pencil), np.eye(space.size)
-    K, D, M = (term / unit for term in space.terms)
-    A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
-    positions, velocities = np.vsplit(C_adjoint.conj().T, [len(pencil.D)])
-    C = np.hstack([positions, w * velocities if velocities.size else 0 * positions])
-    return Descriptor(E, A, np.vstack([0 * B, B / unit]), C, pencil.D)
+    # One complex term makes all products complex in type.
+    B, C, *terms = (x if x.imag.any() else x.real for x in (B, C_adjoint.conj().T, *space.terms))
+    return Structured(terms, B, C, pencil.D)
 
 
 def _mass_unit(pencil: Pencil) -> float:

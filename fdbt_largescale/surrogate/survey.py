@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import SingularShiftError
+from ..pencil import SINGULAR
 from ..small import AxisPoles, Focus, Gauge, Holes, Peak, Response, gains
 from .model import Surrogate
 
@@ -16,8 +17,6 @@ SLACK = 1e-4
 CAUTION = 5.0
 """How much slower than its needs a surrogate's error is assumed to have fallen."""
 LEAST_PROGRESS = 0.01
-SINGULAR = 1e14
-"""The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 
 
 class Survey:
@@ -36,7 +35,8 @@ class Survey:
     @cached_property
     def axis_poles(self) -> AxisPoles:
         fragility = partial(self.surrogate.fragility, self.focus)
-        return AxisPoles(self.form.poles, self.focus, fragility)
+        noise = partial(self.surrogate.relative_rounding, self.focus)
+        return AxisPoles(self.form.poles, self.focus, fragility, noise)
 
     @property
     def holes(self) -> Holes:
@@ -102,8 +102,8 @@ class Survey:
 
     @cached_property
     def peak(self) -> float:
-        """The largest gain in the range."""
-        return self.distance().value
+        """The largest gain in the range; pointwise it is flat, and not worth a search."""
+        return self.distance().value if self.gauge is None else float(self.gains.max())
 
     @cached_property
     def axis(self) -> np.ndarray:

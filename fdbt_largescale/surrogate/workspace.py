@@ -4,6 +4,9 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+from pymor.models.iosys import PHLTIModel
+
 from ..calls import computation
 from ..pencil import (
     Growth,
@@ -30,14 +33,18 @@ class Workspace:
         scale: float | None,
         solver: Solver | str | None,
         band: tuple[float, float] | None = None,
+        congruent: bool = False,
     ) -> None:
-        """The states get units that suit the ``band``; by default, that from 0 to the ``scale``."""
+        """The states get units that suit the ``band``; by default, that from 0 to the ``scale``.
+
+        If ``congruent``, their equations get the same, which keeps symmetry and passivity.
+        """
         self.fom, self.mu, self.solver = fom, mu, as_solver(solver)
         build: Callable[..., Any] = partial(make_pencil, fom, mu, scale, self.solver)
         with computation():
-            self.pencil: Pencil = build()
+            self.pencil: Pencil = build(np.ones(fom.order) if congruent else None)
             self._scale = scale or self.pencil.rate
-            if isinstance(pencil := self.pencil, MatrixPencil):
+            if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
                 low, high = band if band and band[0] < band[1] else (0.0, self._scale)
                 focus = Focus.band(low, high, pencil.is_real)
                 probes = opening_poles(focus if scale else self.whole_axis(), pencil)
@@ -55,6 +62,15 @@ class Workspace:
         """A new workspace for this band, or for all frequencies, unless ``fom`` is one already."""
         scale = None if band is None else max(-band[0], band[1])
         return fom if isinstance(fom, Workspace) else cls(fom, mu, scale, solver, band)
+
+    def congruent(self) -> "Workspace":
+        """One whose projections are congruences of the model's own matrices."""
+        fom, pencil = self.fom, self.pencil
+        fom = fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
+        is_scaled_apart = isinstance(pencil, MatrixPencil) and not np.array_equal(*pencil.scales)
+        if fom is self.fom and not is_scaled_apart:
+            return self
+        return Workspace(fom, self.mu, self._scale, self.solver, congruent=True)
 
     @property
     def may_fall_back(self) -> bool:

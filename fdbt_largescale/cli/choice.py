@@ -1,0 +1,62 @@
+"""From the options to a method."""
+
+from argparse import Namespace
+from typing import Any
+
+from pymor.models.iosys import SecondOrderModel
+
+from ..errors import FDBTError
+from ..files import export_kind
+from .context import Context
+
+# The methods that each option makes sense for.
+APPLIES_TO = {
+    "omega": ["sf"],
+    "epsilon": ["sf"],
+    "rho": ["spa"],
+    "rtol": ["auto"],
+    "pointwise": ["auto"],
+    "exact_dc": ["auto"],
+    "keep_structure": ["auto"],
+    "complex": ["interval", "limited", "modified-limited"],
+    "match_edges": ["interval"],
+    "no_fallback": ["interval"],
+    "input_weight": ["weighted"],
+    "output_weight": ["weighted"],
+}
+
+
+def chosen_method(context: Context) -> str:
+    """The method that the options ask for; an error if they contradict each other."""
+    options = context.options
+    single = options.omega is not None or options.epsilon is not None
+    is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
+    is_automatic = is_automatic or options.keep_structure
+    if options.output and export_kind(options.output) in ("SPICE", "DMIG"):
+        is_automatic = is_automatic or not (
+            options.complex or options.match_edges or options.no_fallback
+        )
+    method = options.method or ("sf" if single else "auto" if is_automatic else "interval")
+    for name, methods in APPLIES_TO.items():
+        value = getattr(options, name)
+        if value is not None and value is not False and method not in methods:
+            raise FDBTError(
+                f"--{name.replace('_', '-')} does not apply to the method {method}; it is for "
+                f"--method {', '.join(methods)}"
+            )
+    if options.order is None and options.tol is None and options.rtol is None:
+        raise FDBTError("say how far to reduce, with --order, --tol or --rtol")
+    needs_band = method in ("auto", "interval", "limited", "modified-limited") or (
+        options.verify and method != "sf"
+    )
+    needs_band = needs_band or (options.output and export_kind(options.output) == "Touchstone")
+    if options.band is None and (needs_band or (options.plot and method != "sf")):
+        raise FDBTError("give the band with --band W1 W2, or one frequency with --omega W")
+    return method
+
+
+def output_wants_structure(options: Namespace, fom: Any) -> bool:
+    """Whether the output's format calls for it, where the user has said nothing."""
+    wanted = "DMIG" if isinstance(fom, SecondOrderModel) else "SPICE"
+    is_open = options.keep_structure is None and options.output is not None
+    return is_open and export_kind(options.output) == wanted

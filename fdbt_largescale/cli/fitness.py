@@ -1,0 +1,67 @@
+"""What a small error against the peak does not tell: is the model fit for a simulation?"""
+
+from typing import Any
+
+from ..dense import small_model
+from ..errors import NotConvergedError
+from ..measure import band_error, pointwise_error, static_error
+from ..passivity import check_passivity
+from ..surrogate import Workspace
+from .context import Context
+from .report import Report
+
+
+def add_fitness(
+    context: Context,
+    workspace: Workspace,
+    rom: Any,
+    band: tuple[float, float] | None,
+    report: Report,
+    pointwise: float | None,
+) -> None:
+    """The ``pointwise`` error may be known already."""
+    context.announce("checking the model")
+    if band is not None:
+        _add_pointwise(workspace, rom, band, report, pointwise)
+        if band[0] <= 0 <= band[1] or context.options.exact_dc:
+            _add_static(static_error(workspace, small_model(rom)), report)
+    _add_passivity(context, rom, report)
+
+
+def _add_pointwise(
+    workspace: Workspace, rom: Any, band: tuple[float, float], report: Report, error: float | None
+) -> None:
+    try:
+        if error is None and band[0] == band[1]:
+            error = band_error(workspace, rom, band).pointwise
+        elif error is None:
+            error = pointwise_error(workspace, small_model(rom), band)
+        text = f"{error:.2e} of the gain at the same frequency, at worst"
+    except NotConvergedError as failure:
+        text = f"withheld: {failure}"
+    report.add("pointwise", text, pointwise_error=error)
+
+
+def _add_static(found: tuple[float, float] | None, report: Report) -> None:
+    if found is None:
+        report.add("at DC", "none: there is a pole at zero", dc_error=None, dc_relative_error=None)
+        return
+    error, gain = found
+    relative = error / gain if gain else None
+    text = f"{error:.3e}; " + (f"{relative:.2e} of the gain there" if gain else "the gain is zero")
+    report.add("at DC", text, dc_error=error, dc_relative_error=relative)
+
+
+def _add_passivity(context: Context, rom: Any, report: Report) -> None:
+    if hasattr(rom, "M"):
+        report.add("passive", "yes: M, D and K are symmetric and semidefinite", is_passive=True)
+    elif rom.dim_input != rom.dim_output:
+        report.add("passive", "does not apply: the outputs are not the inputs", is_passive=None)
+    elif verdict := check_passivity(rom):
+        report.add("passive", "yes, at all frequencies", is_passive=True)
+    else:
+        where = context.shown(verdict.omega or 0.0)
+        text = f"no: G + G^H has the eigenvalue {-verdict.violation:.3g} at {where}"
+        text = text if verdict.violation < float("inf") else f"no, for a pole near {where}"
+        facts = {"violation": verdict.violation, "violation_omega": verdict.omega}
+        report.add("passive", text, is_passive=False, **facts)

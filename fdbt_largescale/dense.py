@@ -1,0 +1,30 @@
+"""The dense matrices of a pyMOR model with few states."""
+
+from typing import Any
+
+from .errors import InvalidModelError
+from .pencil import first_order
+from .pencil.assembly import port_columns, require_finite
+from .small import Descriptor
+
+LARGEST_REDUCED_ORDER = 5000
+
+
+def small_model(
+    model: Any, mu: Any = None, name: str = "the reduced model", ports: tuple | None = None
+) -> Descriptor:
+    """``ports`` is the shape that its D must have."""
+    model, mu = first_order(model, mu if getattr(model, "parametric", False) else None)
+    if model.order > LARGEST_REDUCED_ORDER:
+        raise InvalidModelError(
+            f"{name} has {model.order} states, and the limit is {LARGEST_REDUCED_ORDER}; "
+            + ("reduce it first" if ports is None else "the full model comes first")
+        )
+    if ports not in (None, (model.dim_output, model.dim_input)):
+        raise InvalidModelError(
+            f"the full model has {ports} outputs and inputs, but {name} has "
+            f"{model.dim_output, model.dim_input}; they are not models of the same system"
+        )
+    matrices = [port_columns(getattr(model, letter), mu) for letter in "EABCD"]
+    require_finite(name, *matrices)
+    return Descriptor(*matrices)

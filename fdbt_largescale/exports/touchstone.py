@@ -1,0 +1,63 @@
+"""A small model's scattering parameters, written by scikit-rf."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..dense import small_model
+from ..errors import FDBTError, InvalidModelError
+from ..small import Descriptor, Focus, SpectralForm
+from .names import identifiers, note_lines, port_lists
+
+OHMS = 50.0
+PHASE_STEP = 0.25
+EVEN_POINTS = 201
+
+
+def scikit_rf() -> Any:
+    try:
+        import skrf
+    except ImportError as error:
+        raise FDBTError("Touchstone needs scikit-rf; install the extra [touchstone]") from error
+    return skrf
+
+
+def touchstone_text(
+    model: Any, mu: Any, band: tuple[float, float], notes: Mapping[str, Any]
+) -> str:
+    """On an even grid, with more points around the resonances of the open and the loaded model."""
+    skrf, small, (ports, outputs) = scikit_rf(), small_model(model, mu), port_lists(model)
+    if ports != outputs:
+        raise InvalidModelError("Touchstone needs the same ports as inputs and as outputs")
+    if band[0] < 0:
+        raise FDBTError("Touchstone has no negative frequencies; give a band from 0 or above")
+    loaded = _scattering(small, np.array([port.kind == "voltage" for port in ports]))
+    focus = Focus.band(*band, small.is_real)
+    poles = np.concatenate(
+        [SpectralForm.of(x, focus.expansion_point).poles for x in (small, loaded)]
+    )
+    poles = 1j * poles.imag - np.maximum(np.abs(poles.real), 1e-6 * np.abs(poles))
+    w = np.union1d(np.linspace(*band, EVEN_POINTS), focus.samples(poles, PHASE_STEP))
+    w = w[np.append(True, np.diff(w) > 1e-10 * w[1:])]
+    values = np.array([_at(loaded, x, band[1]) for x in w])
+    network = skrf.Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")
+    network.port_names = identifiers(port.name for port in ports)
+    network.comments = "\n".join(f" {line}" for line in ["fdbt_largescale", *note_lines(notes)])
+    return network.write_touchstone(return_string=True, form="ri", skrf_comment=False)
+
+
+def _scattering(model: Descriptor, takes_voltage: np.ndarray) -> Descriptor:
+    """The model with its ports loaded. In units of √W, the waves are (u + y)/2 and ±(y - u)/2."""
+    units, eye = np.where(takes_voltage, OHMS**0.5, OHMS**-0.5), np.eye(len(model.D))
+    B, C, D = model.B * units, units[:, None] * model.C, units[:, None] * model.D * units
+    signs, zero = np.diag(np.where(takes_voltage, -1.0, 1.0)), np.zeros(B.shape)
+    E, A = np.block([[model.E, zero], [zero.T, 0 * eye]]), np.block([[model.A, B], [-C, -D - eye]])
+    loaded = Descriptor(E, A, np.vstack([zero, 2 * eye]), np.hstack([zero.T, -signs]), signs)
+    return loaded.balanced(model.rate)
+
+
+def _at(model: Descriptor, omega: float, highest: float) -> np.ndarray:
+    """A floating net is singular at zero without showing it, so it is solved just beside."""
+    value, rounding = model.solved(1j * omega)
+    return value if rounding < np.inf else model.solved(1j * omega + 1e-12 * highest)[0]

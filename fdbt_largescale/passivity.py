@@ -1,0 +1,70 @@
+"""Whether a model can give out energy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import SecondOrderModel
+
+from .calls import computation
+from .dense import small_model
+from .errors import InvalidModelError
+from .pencil import first_order
+from .pencil.assembly import NotAMatrix, assemble, port_columns
+from .pencil.structure import as_hermitian, is_semidefinite
+from .small import violations
+
+QUICK = 300
+"""Up to this order, the dense test is so quick that the structure is not looked at."""
+
+
+@dataclass(frozen=True)
+class Passivity:
+    """The verdict of :func:`check_passivity`."""
+
+    is_passive: bool
+    omega: float | None = None
+    """Where the violation is largest, in rad/s."""
+    violation: float = 0.0
+    """Minus the least eigenvalue of G(jω) + G(jω)ᴴ there. It is infinite if only a pole is at
+    fault: an unstable one, or one on the axis or at infinity with the wrong sign."""
+
+    def __bool__(self) -> bool:
+        return self.is_passive
+
+
+@computation()
+def check_passivity(model: Any, mu: Any = None) -> Passivity:
+    """Whether G(s) + G(s)ᴴ is positive semidefinite in the right half plane, to rounding.
+
+    That is passivity for an impedance, an admittance or a mobility. All frequencies count: the
+    test is one of eigenvalues, not a sweep. A large model can pass by its structure only.
+    """
+    lti, mu = first_order(model, mu)
+    if lti.dim_input != lti.dim_output:
+        raise InvalidModelError(
+            f"passivity pairs each input with an output, but the model has {lti.dim_input} inputs "
+            f"and {lti.dim_output} outputs; observe the ports that are driven"
+        )
+    if lti.order > QUICK and _is_passive_by_structure(model, mu):
+        return Passivity(True)
+    found = list(violations(small_model(model, mu, "the model")))
+    return Passivity(False, *found[-1]) if found else Passivity(True)
+
+
+def _is_passive_by_structure(model: Any, mu: Any) -> bool:
+    is_structure = isinstance(model, SecondOrderModel)
+    try:
+        terms = [assemble(getattr(model, name), mu) for name in ("MKE" if is_structure else "EA")]
+    except NotAMatrix:
+        return False
+    B, D = port_columns(model.B, mu), port_columns(model.D, mu)
+    C_adjoint = port_columns((model.Cv if is_structure else model.C).H, mu)
+    if not np.array_equal(B, C_adjoint) or (is_structure and port_columns(model.Cp.H, mu).any()):
+        return False
+    *stores, losses = terms
+    losses = (losses + losses.adjoint()) * (1.0 if is_structure else -1.0)
+    return np.linalg.eigvalsh(D + D.conj().T)[0] >= 0 and all(
+        term is not None and is_semidefinite(term.entries)
+        for term in map(as_hermitian, [*stores, losses])
+    )

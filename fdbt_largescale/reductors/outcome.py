@@ -1,0 +1,83 @@
+"""What ``reduce_band`` returns, and what it gets from those who choose a model for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ..calls import computation
+from ..small import Descriptor, Peak, Response
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A method's smallest stable model within the tolerance, or its best one of the order asked.
+
+    The figures are None where it has none.
+    """
+
+    method: str
+    order: int | None = None
+    error: float | None = None
+    """Against the surrogate."""
+    bound: float | None = None
+    note: str = ""
+    rom: Any = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class BandReduction:
+    """The result of :func:`reduce_band`; printing it gives the table of candidates."""
+
+    rom: Any
+    """An ``LTIModel``; with ``keep_structure``, a ``SecondOrderModel`` for one."""
+    method: str
+    error: float
+    """The largest error in the band, measured on the full model."""
+    relative_error: float
+    """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
+    bound: float
+    """What the error exceeds nowhere in the band."""
+    tol: float | None
+    """The absolute tolerance that was asked for."""
+    is_proved: bool
+    """False if ``bound`` rests on an estimate, checked by solves."""
+    is_pointwise: bool
+    """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
+    _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
+
+    @cached_property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """Every method's best. The losers' are worked out only now, on the small surrogate."""
+        with computation():
+            return self._table()
+
+    def __str__(self) -> str:
+        def figure(value: float | None, form: str) -> str:
+            return "-" if value is None else format(value, form)
+
+        kind = "bound" if self.is_proved else "estimate"
+        lines = [f"  {'method':<18}{'order':>6}{'error':>11}{kind:>11}"]
+        for c in self.candidates:
+            lines.append(
+                f"{'*' if c.method == self.method else ' '} {c.method:<18}{figure(c.order, 'd'):>6}"
+                f"{figure(c.error, '.2e'):>11}{figure(c.bound, '.2e'):>11}  {c.note}".rstrip()
+            )
+        return "\n".join(lines)
+
+
+class Choice(NamedTuple):
+    """A small model that is still to be certified."""
+
+    method: str
+    rom: Any
+    response: Response
+    matrices: Descriptor
+    distance: Peak
+    """From the surrogate."""
+    is_met: bool
+    """Whether it meets the tolerance; if not, it is the best that there is."""
+    report: Callable[[], None]
+    """Warns of what sets it apart."""
+    table: Callable[[float], tuple[Candidate, ...]]
+    """All candidates, given this one's bound."""

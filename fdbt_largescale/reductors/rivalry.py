@@ -1,0 +1,85 @@
+"""All methods on one surrogate, for the smallest model whatever its form."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from ..errors import FDBTError
+from ..methods import Contest, Find
+from ..pencil import Static
+from ..small import Focus
+from ..surrogate import Workspace
+from .fitter import BandFitter, Tolerance
+from .outcome import Candidate, Choice
+from .results import as_lti, report_additions, warn_if_active, warn_of_lost_poles
+
+
+class Rivalry:
+    def __init__(
+        self, workspace: Workspace, band: Focus, order: int | None, static: Static | None
+    ) -> None:
+        self._workspace, self._highest = workspace, _finite_poles_within(order, workspace)
+        self._fitter = BandFitter(workspace, band, None if static is None else static.gain)
+        self.certificate = self._fitter.certificate
+
+    def choose(self, tolerance: Tolerance) -> tuple[Choice, float | None]:
+        """With the model comes the tolerance, in the certificate's unit."""
+        fitter, workspace = self._fitter, self._workspace
+        allowed = fitter.prepare(tolerance) if tolerance.is_given else None
+        contest, is_met = self._decided(tolerance, allowed)
+        (method, find), scale = contest.winner, fitter.band.scale
+        matrices = find.model.descriptor(scale)
+        rom, space = as_lti(matrices, workspace.fom), self.certificate.survey.surrogate.space
+
+        def report() -> None:
+            report_additions(find.model, find.model.added_states > 0)
+            if fitter.is_sparing:
+                warn_of_lost_poles()
+            warn_if_active(matrices, workspace.fom, space)
+
+        table = partial(_table, contest, self.certificate.gap, workspace.fom, scale, rom)
+        choice = Choice(method, rom, find.model, matrices, find.distance, is_met, report, table)
+        return choice, allowed
+
+    def _decided(self, tolerance: Tolerance, allowed: float | None) -> tuple[Contest, bool]:
+        """The contest for the smallest model, and True; if none will do, that for the best."""
+        fitter, highest = self._fitter, self._highest
+        if allowed is not None:
+            leader, contest = fitter.within(tolerance, highest), fitter.contest()
+            if contest.find_smallest(leader, fitter.room(allowed), highest):
+                return contest, True
+        leader, contest = fitter.of_order(highest), fitter.contest()
+        contest.find_best(leader, highest)
+        return contest, False
+
+
+def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
+    """What is left of an order after the states that stand for growth at high frequency."""
+    if order is None:
+        return workspace.pencil.order * workspace.pencil.degree
+    linear = None if workspace.growth is None else workspace.growth.linear
+    added = 0 if linear is None else 2 * int(np.linalg.matrix_rank(linear, rtol=1e-7))
+    if order <= added:
+        raise FDBTError(
+            f"the response grows with frequency, and that alone takes {added} states; ask for an "
+            f"order of at least {added + 1}"
+        )
+    return order - added
+
+
+def _table(
+    contest: Contest, gap: float, fom: Any, scale: float, rom: LTIModel, bound: float
+) -> tuple[Candidate, ...]:
+    def row(method: str, find: Find | None, note: str) -> Candidate:
+        if find is None:
+            return Candidate(method, note=note)
+        if find is contest.winner[1]:
+            return Candidate(method, rom.order, find.distance.value, bound, note, rom)
+        own = as_lti(find.model.descriptor(scale), fom)
+        return Candidate(
+            method, own.order, find.distance.value, find.distance.ceiling + gap, note, own
+        )
+
+    return tuple(row(*entry) for entry in contest.results())

@@ -1,0 +1,106 @@
+"""Where a small model gives out energy.
+
+G is passive if Φ(s) = G(s) + G(s)ᴴ ≥ 0 in the closed right half plane. On the axis, an eigenvalue
+of Φ passes a level only at an eigenvalue of an even pencil, so one point between each two of those
+decides, however near they lie. If all is well there, Φ can fail further right only by a pole of the
+model with resistors on its ports. A find counts once a direct solve shows more than rounding.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .descriptor import Descriptor
+from .spectral import SpectralForm
+from .statespace import gains
+
+ULPS = 50
+FAR = 1e9
+"""So many times beyond the typical pole, an eigenvalue is infinite but for rounding."""
+SETTLED = 1.001
+"""A level that falls by less than this factor is taken for the lowest."""
+
+
+class Violation(NamedTuple):
+    omega: float
+    depth: float
+    """Minus the least eigenvalue of Φ; infinite where the model is unstable."""
+
+
+def violations(model: Descriptor) -> Iterator[Violation]:
+    """Ever deeper ones, and last the deepest; none if the model is passive."""
+    model = model.balanced(model.rate)
+    rate = model.rate
+    form = SpectralForm.of(model, rate * (0.7319 if model.is_real else 0.7319 + 0.2j))
+    poles = form.poles[np.abs(form.poles) < FAR * rate]
+    sizes = np.append(np.abs(poles[np.abs(poles) > rate / FAR]), rate)
+    widths = np.abs(poles.real) + 1e-6 * np.abs(poles)
+    marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, 1e3 * sizes.max()]])
+    typical = float(np.median(gains(form.response(sizes * (0.6 + 0.8j))))) or 1.0
+    depth = 0.0
+    if found := _deepest(form, 1j * marks, depth):
+        depth = found.depth
+        yield found
+    while True:
+        # Just below zero, since a lossless model has Φ = 0 throughout.
+        crossings = _crossings(model, SETTLED * depth or 1e-14 * typical, rate)
+        edges = np.unique(np.concatenate([crossings, marks]))
+        between = np.append(edges[1:] + edges[:-1], 4 * edges[[0, -1]]) / 2
+        if not (found := _deepest(form, 1j * between, SETTLED * depth)):
+            break
+        depth = found.depth
+        yield found
+    loaded = _eigenvalues(*_bordered(model, model.D + typical * np.eye(len(model.D)), rate), rate)
+    suspects = np.concatenate([loaded, poles + 1e-3 * poles.real, poles - 1e-3 * poles.real])
+    if not depth and (found := _deepest(form, suspects[suspects.real > 0], 0.0)):
+        yield found._replace(depth=np.inf)
+
+
+def _bordered(model: Descriptor, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The pencil whose eigenvalues are the zeros of the model with this D."""
+    size = (np.abs(model.A) + rate * np.abs(model.E)).max()
+    into = size / (np.abs(model.B).max() or size)
+    out = size / max(np.abs(model.C).max(), into * np.abs(corner).max(), 1e-100)
+    A = np.block([[model.A, into * model.B], [out * model.C, into * out * corner]])
+    return A, la.block_diag(model.E, 0 * corner.real)
+
+
+def _eigenvalues(A: np.ndarray, E: np.ndarray, rate: float) -> np.ndarray:
+    above, below = la.eigvals(A, rate * E, homogeneous_eigvals=True)
+    finite = np.abs(above) < FAR * np.abs(below)
+    return rate * above[finite] / below[finite]
+
+
+def _crossings(model: Descriptor, depth: float, rate: float) -> np.ndarray:
+    """The frequencies of all zeros of G(s) + G(-s̄)ᴴ + depth, on the axis or not."""
+    dual, weight = model.adjoint(), np.sqrt((la.norm(model.C) or 1.0) / (la.norm(model.B) or 1.0))
+    both = Descriptor(
+        la.block_diag(model.E, -dual.E),
+        la.block_diag(model.A, dual.A),
+        np.vstack([model.B * weight, dual.B / weight]),
+        np.hstack([model.C / weight, dual.C * weight]),
+        model.D + dual.D + depth * np.eye(len(model.D)),
+    )
+    return _eigenvalues(*_bordered(both, both.D, rate), rate).imag
+
+
+def _least(values: np.ndarray) -> np.ndarray:
+    values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    return np.linalg.eigvalsh(values + values.conj().swapaxes(1, 2))[:, 0]
+
+
+def _deepest(form: SpectralForm, points: np.ndarray, depth: float) -> Violation | None:
+    """The worst of the points at which Φ is below this depth, and that beyond doubt."""
+    model = form.model
+    points = np.unique(points.real + 1j * np.abs(points.imag) if model.is_real else points)
+    if not len(points):
+        return None
+    with np.errstate(all="ignore"):
+        least = _least(form.response(points))
+    for point in points[np.argsort(least)][: np.sum(least < -depth)]:
+        value, rounding = model.solved(point)
+        if (found := -float(_least(value[None])[0])) > max(depth, ULPS * rounding):
+            return Violation(float(point.imag), found)
+    return None

@@ -1,0 +1,124 @@
+"""Small models in the form in which physics gives them, which a congruence keeps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from .descriptor import Descriptor
+
+ULPS = 100
+"""What assembly and projection may add up to, in units in the last place of the full matrices."""
+
+
+@dataclass(frozen=True, eq=False)
+class Structured:
+    """G(s) = C(s) Z(s)⁻¹ B + D, where Z(s) is sE - A, or K + sD + s²M."""
+
+    terms: list[np.ndarray]
+    """Of Z, by ascending powers."""
+    B: np.ndarray
+    C: np.ndarray
+    """With velocities among the outputs, C(s) = C₀ + sC₁, and C₀ stands above C₁."""
+    D: np.ndarray
+
+    @property
+    def order(self) -> int:
+        return len(self.B)
+
+    @property
+    def degree(self) -> int:
+        return len(self.terms) - 1
+
+    @property
+    def outputs(self) -> tuple[np.ndarray, np.ndarray]:
+        positions, velocities = np.vsplit(self.C, [len(self.D)])
+        return positions, velocities if velocities.size else 0 * positions
+
+    def projected(self, basis: np.ndarray) -> "Structured":
+        left = basis.conj().T
+        terms = [left @ term @ basis for term in self.terms]
+        return Structured(terms, left @ self.B, self.C @ basis, self.D)
+
+    def descriptor(self, w: float, unit: float = 1.0) -> Descriptor:
+        """A structure's states are q and q'/w, and its equation is divided by the ``unit``."""
+        if self.degree == 1:
+            return Descriptor(self.terms[1], -self.terms[0], self.B, self.C, self.D)
+        (K, D, M), eye = (term / unit for term in self.terms), np.eye(self.order)
+        A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
+        positions, velocities = self.outputs
+        B, C = np.vstack([0 * self.B, self.B / unit]), np.hstack([positions, w * velocities])
+        return Descriptor(E, A, B, C, self.D)
+
+    def is_read_where_driven(self, outputs: np.ndarray) -> bool:
+        return outputs.shape == self.B.T.shape and bool(
+            (la.norm(outputs.conj().T - self.B, axis=0) <= 1e-12 * la.norm(self.B, axis=0)).all()
+        )
+
+    def flaw(self, norms: list[float]) -> str:
+        """Why this is no passive network, or no structure; ``norms`` are the full model's."""
+        noise = [ULPS * np.finfo(float).eps * norm for norm in norms]
+        if self.degree == 2:
+            K, D, M = self.terms
+            parts = {"K": (K.real, 0), "the loss in K": (K.imag, 0), "D": (D, 1), "M": (M, 2)}
+            if np.iscomplexobj(D) or np.iscomplexobj(M):
+                return "D or M is complex"
+        elif self.D.shape[0] != self.D.shape[1]:
+            return "it has {} outputs and {} inputs".format(*self.D.shape)
+        else:
+            parts = {"E": (self.terms[1], 1)}
+        for name, (matrix, power) in parts.items():
+            if np.abs(matrix - matrix.conj().T).max() > noise[power]:
+                return f"{name} is not symmetric"
+            if not _is_semidefinite(matrix, noise[power]):
+                return f"{name} is not positive semidefinite"
+        return "" if self.degree == 2 else self._active_part(noise[0])
+
+    def _active_part(self, noise: float) -> str:
+        if not _is_semidefinite(self.terms[0], noise):
+            return "A + Aᵀ is not negative semidefinite"
+        if self.is_read_where_driven(self.C):
+            fits = _is_semidefinite(self.D, 1e-14 * la.norm(self.D))
+            return "" if fits else "D + Dᵀ is not positive semidefinite"
+        if self.D.any():  # A port-Hamiltonian model may dissipate between its states and ports.
+            unit = np.sqrt(la.norm(self.terms[0]) / la.norm(self.D))
+            power = np.block([[self.terms[0], -unit * self.B], [unit * self.C, unit**2 * self.D]])
+            if _is_semidefinite(power, noise):
+                return ""
+        return "the outputs are not those that pair with the inputs (C = Bᵀ)"
+
+    def tidied(self, w: float) -> "Structured":
+        """In coordinates that make E, or M and K, diagonal, and without rounding of the wrong
+        sign. The terms are then of size 1 at the frequency ``w``."""
+        first, last = _hermitian(self.terms[0]), _hermitian(self.terms[-1]) * w**self.degree
+        if self.degree == 1:
+            masses, basis = la.eigh(last)
+            turned = self.projected(basis)
+            losses = _hermitian(turned.terms[0])
+            coupling = (turned.terms[0] - turned.terms[0].conj().T) / 2
+            masses[masses < 1e-15 * masses.max()] = 0
+            margin = 4 * np.finfo(float).eps * la.norm(turned.terms[0], 2) * np.eye(self.order)
+            return replace(
+                turned, terms=[coupling + _clipped(losses) + margin, np.diag(masses / w)]
+            )
+        masses, basis = la.eigh(last, (first + last).real)
+        turned = self.projected(basis)
+        K, D, _ = turned.terms
+        stiffness = np.diag(np.maximum(K.real.diagonal(), 0.0))
+        stiffness = stiffness + 1j * _clipped(K.imag) if K.imag.any() else stiffness
+        return replace(
+            turned, terms=[stiffness, _clipped(D), np.diag(np.maximum(masses, 0) / w**2)]
+        )
+
+
+def _hermitian(matrix: np.ndarray) -> np.ndarray:
+    return (matrix + matrix.conj().T) / 2
+
+
+def _is_semidefinite(matrix: np.ndarray, noise: float) -> bool:
+    return bool(np.linalg.eigvalsh(_hermitian(matrix))[0] >= -noise)
+
+
+def _clipped(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix := _hermitian(matrix))
+    return _hermitian(matrix - vectors * np.minimum(values, 0.0) @ vectors.conj().T)
