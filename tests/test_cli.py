@@ -131,7 +131,7 @@ def test_the_version():
 def test_progress_shows_on_a_terminal(run, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
-    assert "checking the bound" in run("reduce heat.mat --band 0 100 -r 6")[2]
+    assert "checking the model" in run("reduce heat.mat --band 0 100 -r 6")[2]
     assert run("reduce heat.mat --band 0 100 -r 6 --quiet")[2] == ""
 
 

@@ -30,6 +30,8 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
     for language, code in BLOCK.findall(text_of(name)):
         if "distributed" in code and not find_spec("distributed"):
             pytest.skip("the extra [dask] is not installed")
+        if '"ngspice"' in code and not shutil.which("ngspice"):
+            pytest.skip("ngspice is not installed")
         if language == "python":
             exec(code, namespace)
         else:

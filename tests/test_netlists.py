@@ -1,9 +1,7 @@
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 import reference as ref
+from simulators import needs_ngspice, ngspice
 
 from fdbt_largescale import InvalidModelError, frequency_response, load_model
 
@@ -49,7 +47,7 @@ def load(tmp_path):
     return load_text
 
 
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+@needs_ngspice
 @pytest.mark.parametrize(
     "text, outputs, vectors",
     [
@@ -59,16 +57,11 @@ def load(tmp_path):
     ids=["ladder", "coupled lines"],
 )
 def test_the_response_is_that_of_ngspice(tmp_path, load, text, outputs, vectors):
-    named = "".join(f"let y{i} = {vector}\n" for i, vector in enumerate(vectors.split()))
-    columns = " ".join(f"y{i}" for i in range(len(outputs)))
-    control = (
-        f".control\nset numdgt=15\nac dec 10 1meg 10g\n{named}wrdata ac.txt {columns}\n.endc\n"
-    )
-    model = load(text.replace(".end\n", f"{control}.end\n"), outputs=outputs)
-    subprocess.run(["ngspice", "-b", "circuit.cir"], cwd=tmp_path, capture_output=True, check=False)
-    table = np.loadtxt(tmp_path / "ac.txt")
-    response = frequency_response(model, 2 * np.pi * table[:, 0])[:, :, 0]
-    assert response == pytest.approx(table[:, 1::3] + 1j * table[:, 2::3], rel=1e-6, abs=0)
+    model = load(text.replace(".end\n", ".control\nrun\n.endc\n.end\n"), outputs=outputs)
+    deck = text.partition("\n")[2].removesuffix(".end\n")
+    w, expected = ngspice(tmp_path, deck, "ac dec 10 1meg 10g", vectors.split())
+    response = frequency_response(model, w)[:, :, 0]
+    assert response == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_ports_are_impedances_or_admittances(load):

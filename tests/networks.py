@@ -1,0 +1,67 @@
+"""Seeded RLC networks and structures, and small circuits that several tests share."""
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import SecondOrderModel
+
+from fdbt_largescale import load_model
+
+GHZ = 2e9 * np.pi
+DECAPS = """I1 0 a\nRv a v 1m\nLv v 0 20n\nC1 a b1 470u\nR1 b1 c1 8m\nL1 c1 0 3n\nC2 a b2 22u
+R2 b2 c2 3m\nL2 c2 0 1n\nC3 a b3 100n\nR3 b3 c3 10m\nL3 c3 0 0.5n\nCp a 0 1n\nRp a 0 1k"""
+SECTIONS = "".join(
+    f"R{i} n{i} m{i} 0.5\nL{i} m{i} n{i + 1} 2n\nC{i} n{i + 1} 0 1p\n" for i in range(3)
+)
+LINE = f"I1 0 n0\nI2 0 n3\nRa n0 0 50\nRb n3 0 1k\nCa n0 0 0.5p\n{SECTIONS}"
+
+
+def circuit(folder, body, **options):
+    (path := folder / "circuit.cir").write_text(f"title\n{body}\n.end\n")
+    return load_model(path, **options)
+
+
+def random_network(rng):
+    """A tree with chords, so E is mostly singular; a port may sit behind an inductor."""
+    count, lines = rng.integers(3, 40), []
+    edges = [(i, rng.integers(max(i - 3, 0), i)) for i in range(1, count)]
+    edges += [rng.choice(count, 2, replace=False) for _ in range(count // 2)]
+    for k, (a, b) in enumerate(edges):
+        size, kind = 10 ** rng.uniform(-1, 1), rng.choice(list("RLC"), p=[0.25, 0.35, 0.4])
+        if kind == "L":
+            lines += [f"L{k} {a} m{k} {size}n", f"R{k} m{k} {b} {10 ** rng.uniform(-2, 0)}"]
+        else:
+            lines.append(f"R{k} {a} {b} {30 * size}" if kind == "R" else f"C{k} {a} {b} {size}p")
+    coils = [line.split()[0] for line in lines if line[0] == "L"]
+    lines += [f"K{a} {a} {b} 0.4" for a, b in zip(coils[:4:2], coils[1:4:2], strict=False)]
+    for node in rng.choice(np.arange(1, count), rng.integers(1, 3), replace=False):
+        lines += [
+            [f"I{node} 0 {node}"],
+            [f"I{node} 0 p{node}", f"Lp{node} p{node} {node} 1n"],
+            [f"V{node} p{node} 0", f"Rp{node} p{node} {node} 5", f"Cp{node} p{node} 0 1p"],
+        ][rng.integers(3)]
+    return "\n".join(lines)
+
+
+def random_structure(rng):
+    """Masses and springs, some massless: held or free; undamped, with dampers or with loss."""
+    n = rng.integers(6, 120)
+    links = sparse.eye(n) - sparse.eye(n, k=-1)
+    links = sparse.vstack([links, (sparse.eye(n, k=3) - sparse.eye(n)).tocsr()[: n // 3]])
+    springs = 10 ** rng.uniform(3, 4, links.shape[0]) * n**2
+    springs[0] *= rng.integers(2)
+    K = (links.T @ sparse.diags(springs) @ links).tocsc()
+    M = sparse.diags(rng.uniform(0.5, 2, n) * (rng.random(n) < rng.choice([0.8, 1])), format="csc")
+    some = rng.random(len(springs)) < 0.2
+    local = (links.T @ sparse.diags(springs * some) @ links).tocsc()
+    D, loss = [
+        (0 * K, 0),
+        (M + 1e-5 * K, 0),
+        (1e-4 * local + M, 0),
+        (0 * K, K),
+        (0 * K, K + local),
+    ][rng.integers(5)]
+    K = K + 0.02j * loss if sparse.issparse(loss) else K
+    B, other = (np.eye(n)[:, rng.choice(n, rng.integers(1, 3), replace=False)] for _ in "BC")
+    C = (B if rng.integers(2) else other).T
+    outputs = (C, None) if rng.random() < 0.7 else (0 * C, C)
+    return SecondOrderModel.from_matrices(M, D, K, B, *outputs)
