@@ -22,7 +22,7 @@ from pymor.reductors.bt import BTReductor
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate import Certificate
-from fdbt_largescale.measure import small_model
+from fdbt_largescale.dense import small_model
 from fdbt_largescale.small import Focus, SpectralForm
 from fdbt_largescale.surrogate import Workspace
 
@@ -122,6 +122,9 @@ def run(name: str) -> dict[str, Any]:
         reductor = fdbt.IntervalFDBTReductor(fom, band)
         return {"order": reductor.reduce(tol=best.tol).order, "method": reductor.record.method}
 
+    kept, seconds = _timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL, keep_structure=True))
+    states = kept.rom.order * (1 + isinstance(fom, SecondOrderModel))
+    results["kept"] = {"seconds": seconds, "order": states}
     facts, seconds = _timed(interval)
     results["interval"] = {"seconds": seconds, **facts}
     judge = Certificate(Workspace(fom, None, band[1], None).krylov, Focus.band(*band, True))
@@ -149,13 +152,17 @@ def results_table(cases: dict[str, dict[str, Any]]) -> str:
     for name, results in cases.items():
         ours, peers = (
             results["ours"],
-            [peer for peer in results if peer not in ("ours", "interval")],
+            [peer for peer in results if peer not in ("ours", "interval", "kept")],
         )
         bound = f"{ours['tightness']:.3f}, {'proved' if ours['is_proved'] else 'estimate'}"
         interval = beside(results, "interval") if "interval" in results else ""
         others = "; ".join(beside(results, peer) for peer in peers)
-        rows.append([name, f"{ours['seconds']:.2g}", ours["order"], bound, others, interval])
-    return table(("case", "CPU (s)", "states", "bound ÷ error", "peers", "interval type"), rows)
+        kept = "{seconds:.2g} s, {order}".format(**results["kept"]) if "kept" in results else ""
+        rows.append([name, f"{ours['seconds']:.2g}", ours["order"], bound, kept, others, interval])
+    return table(
+        ("case", "CPU (s)", "states", "bound ÷ error", "structure kept", "peers", "interval type"),
+        rows,
+    )
 
 
 def main() -> None:
