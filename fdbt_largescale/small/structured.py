@@ -7,8 +7,8 @@ import scipy.linalg as la
 
 from .descriptor import Descriptor
 
-ULPS = 100
-"""What assembly and projection may add up to, in units in the last place of the full matrices."""
+PRINTED = 1e-10
+"""A flaw below this share of a full matrix is taken for rounding, as in a file of ten digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Structured:
 
     def flaw(self, norms: list[float]) -> str:
         """Why this is no passive network, or no structure; ``norms`` are the full model's."""
-        noise = [ULPS * np.finfo(float).eps * norm for norm in norms]
+        noise = [PRINTED * norm for norm in norms]
         if self.degree == 2:
             K, D, M = self.terms
             parts = {"K": (K.real, 0), "the loss in K": (K.imag, 0), "D": (D, 1), "M": (M, 2)}
