@@ -16,7 +16,7 @@ LINE = f"I1 0 n0\nI2 0 n3\nRa n0 0 50\nRb n3 0 1k\nCa n0 0 0.5p\n{SECTIONS}"
 
 
 def circuit(folder, body, **options):
-    (path := folder / "circuit.cir").write_text(f"title\n{body}\n.end\n")
+    (path := folder / "circuit.cir").write_text(f"title\n{body}\n.end\n", encoding="utf-8")
     return load_model(path, **options)
 
 

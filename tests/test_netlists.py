@@ -41,7 +41,7 @@ COUPLED = "\n".join(
 @pytest.fixture
 def load(tmp_path):
     def load_text(text, **options):
-        (tmp_path / "circuit.cir").write_text(text)
+        (tmp_path / "circuit.cir").write_text(text, encoding="utf-8")
         return load_model(tmp_path / "circuit.cir", **options)
 
     return load_text
@@ -83,6 +83,9 @@ def test_ports_are_impedances_or_admittances(load):
         ("1e3k", 1e6),
         ("3ohm", 3),
         ("r=4u", 4e-6),
+        ("4k7", 4700),
+        ("2R2", 2.2),
+        ("3µ", 3e-6),
     ],
 )
 def test_suffixes(load, text, value):
@@ -107,12 +110,32 @@ def nested(levels, copies):
     "body, message",
     [
         ("R1 a 0 1\nD1 a 0 diode", "line 3: d1 is not supported"),
-        ("R1 a 0 {2*x}", "line 2: .* not evaluated"),
-        ("R1 a 0 4k7", "line 2: '4k7' is not a number"),
+        ("R1 a 0 {2*x}", "line 2: the parameter x is not defined"),
+        ("R1 a 0 1.2.3", "line 2: '1.2.3' is not a number"),
+        ("R1 a 0 {1/0}", "no finite value"),
+        ("R1 a 0 {__import__('os')}", "not defined|no function"),
+        ("R1 a 0 R={v(a)}", "depends on the circuit's state"),
+        (".param x={y} y={x}\nR1 a 0 {x}", "defined by itself"),
+        ("E1 a 0 value={v(b)*v(b)}", "only linear sources"),
+        ("G1 a 0 poly(1) b 0 0 1 2", "only linear sources"),
+        ("F1 a 0 v9 2", "must name a voltage source"),
+        ("I1 0 a AC 1 m=2\nR1 a 0 1", "m= on the source"),
+        ("I1 0 a\nR1 a 0 1\n.options rseries=1", "line 4: the option rseries"),
+        ("I1 0 a\nR1 a 0 1\n.temp 0 27", "line 4: '0 27'"),
+        ("I1 0 a\n.if (1)\nR1 a 0 1\n.endif", "line 3: .if is not supported"),
+        ("I1 0 a\nR1 a 0 1\n.control\nalter r1 2\nrun\n.endc", "line 5: alter changes"),
+        ("I1 0 a\nR1 a b 1\nR2 c 0 1", "nodes a, b have no path to node 0"),
+        ("V1 a 0\nR1 a b 0\nL1 b 0 0", "between the nodes 0, a is in a loop"),
+        ("R1 a 0 {" + "(" * 5000 + "1" + ")" * 5000 + "}", "nested deeper"),
+        (
+            "".join(f".func f{i + 1}(x) {{f{i}(x)+f{i}(x)}}\n" for i in range(25))
+            + ".func f0(x) {x}\nR1 a 0 {f25(1)}",
+            "limit of",
+        ),
         ("R1 a 0", "line 2: r1 is incomplete"),
-        ("R1 a 0 1 tc1=3", "line 2: the option"),
+        ("R1 a 0 1 vc1=3", "line 2: the option"),
         ("R1 a 0 1\nr1 a 0 1", "line 3: r1 is defined twice"),
-        (".include other.cir", "line 2: .include is not supported"),
+        (".include other.cir", "line 2: the file other.cir is not there"),
         ("L1 a 0 1\nK1 L1 L2 0.5", "line 3: k1 must name two inductors"),
         ("X1 a nowhere", "line 2: the subcircuit nowhere is not defined"),
         (".subckt s a b\n.ends\nX1 a s", "line 4: s has 2 pins"),

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.status import Status
 
 from ..errors import FDBTError
-from ..files import load_with_notes, output_files, source_files
+from ..files import load, output_files, source_files
 from ..surrogate import SOLVERS, Solver, SolverRecord
 
 
@@ -23,6 +23,7 @@ class Context:
     status: Status | None
     client: Any
     phase: str = ""
+    _outputs: Sequence[Path] = ()
 
     def announce(self, phase: str) -> None:
         self.phase = phase
@@ -68,8 +69,28 @@ class Context:
     def load(self) -> tuple[Any, dict[str, Any]]:
         options = self.options
         self.announce(f"reading {options.model.name}")
-        names = dict(options.name or [])
-        return load_with_notes(options.model, names, options.struct, options.ports, options.outputs)
+        same = "struct", "ports", "outputs", "subcircuit", "nets", "loss_factor", "symmetric"
+        loaded = load(
+            options.model,
+            names=dict(options.name or []),
+            params={name: value or "" for name, value in options.params or []},
+            rayleigh=self._rayleigh(),
+            **{name: getattr(options, name) for name in same},
+        )
+        self._protect(loaded.files)
+        return loaded.model, loaded.notes
+
+    def _rayleigh(self) -> tuple[float, float] | None:
+        if self.options.damping_ratio is None:
+            return self.options.rayleigh
+        ratio, *frequencies = self.options.damping_ratio
+        low, high = map(self.rad, frequencies)
+        if self.options.rayleigh or not (0 <= ratio < 1 and min(low, high) > 0):
+            raise FDBTError(
+                "--damping-ratio takes a ratio below 1, as 0.02, and two positive frequencies; it "
+                "stands in place of --rayleigh"
+            )
+        return 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
 
     def check_outputs(
         self, inputs: Sequence[Path | None], model: Path | None, picture: Path | None
@@ -85,8 +106,11 @@ class Context:
                     f"cannot write {picture}: use .png, .pdf or .svg, in a folder that exists"
                 )
             outputs.append(picture)
-        sources = [file for path in inputs if path is not None for file in source_files(path)]
-        for output in outputs:
+        self._outputs = outputs
+        self._protect([file for path in inputs if path is not None for file in source_files(path)])
+
+    def _protect(self, sources: Sequence[Path]) -> None:
+        for output in self._outputs:
             if output.exists() and any(s.exists() and output.samefile(s) for s in sources):
                 raise FDBTError(
                     f"the output {output} would overwrite the input; choose another name"

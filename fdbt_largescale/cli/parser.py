@@ -61,19 +61,33 @@ def build_parser() -> ArgumentParser:
 def _assignment(text: str) -> tuple[str, str | None]:
     role, equals, name = text.partition("=")
     if not equals:
-        raise ArgumentTypeError(f"expected ROLE=NAME, such as E=mass, not {text!r}")
+        raise ArgumentTypeError(f"expected NAME=VALUE, such as E=mass, not {text!r}")
     return role, name or None
 
 
 def _model(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "model", type=Path, metavar="MODEL", help=".mat, .npz, Matrix Market or SPICE"
+        "model", type=Path, metavar="MODEL", help="matrices, an FEM export, SPICE, SPEF or DSPF"
     )
+    parser.add_argument("--hz", action="store_true", help="all frequencies are in Hz")
     add = parser.add_argument_group("reading the model").add_argument
-    add("--name", type=_assignment, action="append", metavar="ROLE=NAME", help="such as E=mass")
+    add("--name", type=_assignment, action="append", metavar="ROLE=NAME", help="E=mass, M=m.rsa")
     add("--struct", metavar="NAME", help="the struct that holds the model")
-    add("--ports", nargs="+", metavar="NAME", help="a netlist's driven sources or nodes")
-    add("--outputs", nargs="+", metavar="NAME", help="a netlist's observed sources or nodes")
+    add("--ports", nargs="+", metavar="NAME", help="sources or nodes; NODE.DIRECTION or equations")
+    add("--outputs", nargs="+", metavar="NAME", help="the same, for what is observed")
+    add("--subcircuit", metavar="NAME", help="the part of a SPICE library")
+    add("--params", "--param", type=_assignment, nargs="+", action="extend", metavar="NAME=VALUE")
+    add("--nets", nargs="+", metavar="NAME", help="the nets of a SPEF or DSPF file")
+    add("--rayleigh", type=float, nargs=2, metavar=("A", "B"), help="add the damping aM + bK")
+    add(
+        "--damping-ratio",
+        type=float,
+        nargs=3,
+        metavar=("ZETA", "W1", "W2"),
+        help="add the Rayleigh damping that has this ratio at both frequencies",
+    )
+    add("--loss-factor", type=float, metavar="ETA", help="make the stiffness (1 + j eta) K")
+    add("--symmetric", action=BooleanOptionalAction, help="mirror a triangular K, M or D")
 
 
 def _problem(parser: ArgumentParser, band_required: bool) -> None:
@@ -82,7 +96,6 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
         "--band", type=float, nargs=2, metavar=("W1", "W2"), required=band_required, help="in rad/s"
     )
     parser.add_argument("--relative", action="store_true", help="plot the error over the gain")
-    parser.add_argument("--hz", action="store_true", help="all frequencies are in Hz")
     add = parser.add_argument_group("solver").add_argument
     add("--solver", choices=SOLVERS, default="auto")
     add("--solver-tol", type=float, metavar="T", help="convergence tolerance (0.01)")

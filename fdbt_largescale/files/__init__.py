@@ -1,11 +1,15 @@
 """Model files. Nothing in a file is ever unpickled or evaluated."""
 
-from .loading import load_model, load_with_notes, source_files
+from .fem import MissingPortsError
+from .loading import Loaded, load, load_model, load_with_notes, source_files
 from .saving import check_fit, export_kind, output_files, save_model
 
 __all__ = [
+    "Loaded",
+    "MissingPortsError",
     "check_fit",
     "export_kind",
+    "load",
     "load_model",
     "load_with_notes",
     "output_files",

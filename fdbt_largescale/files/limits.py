@@ -3,17 +3,19 @@
 import gzip
 import math
 import zlib
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, warn
 
 MAX_STATES = 50_000_000
 MAX_ENTRIES = 1_000_000_000
 MAX_TEXT_BYTES = 4 * 2**30
 MAX_ELEMENTS = 20_000_000
 MAX_NESTING = 64
+MAX_INCLUDES = 10_000
+MAX_EXPRESSION_STEPS = 100_000
 BEST_COMPRESSION = 1100
 """Deflate cannot shrink data by more than this factor."""
 
@@ -54,9 +56,25 @@ def read_text(path: Path) -> str:
     if too_long:
         raise InvalidModelError(f"{path.name} is longer than the limit of {MAX_TEXT_BYTES} bytes")
     try:
-        text = data.decode(
-            "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
-        )
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = data.removeprefix(BOM_UTF8).decode("latin-1")
+    text = text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return text.replace("\r", "\n").rstrip("\x1a")
+
+
+def _encoding(data: bytearray) -> str:
+    """Without a mark, UTF-16 shows in the zero that goes with each ASCII character."""
+    if data.startswith((BOM_UTF32_LE, BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = (data[start:4096:2] for start in (0, 1))
+    if max(even.count(0), odd.count(0)) > len(odd) / 2:
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def check_last_line(text: str, name: str) -> None:
+    if not text.rstrip(" \t").endswith("\n"):
+        warn(f"{name} ends without a line break; if it was cut off, its last value is wrong")

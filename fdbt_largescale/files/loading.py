@@ -1,26 +1,34 @@
-"""Tell a file's format, and load it."""
+"""Load a model from a file of any format."""
 
-import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import FDBTError, InvalidModelError, OutOfMemoryError
-from ..ports import Port, with_ports
-from .limits import read_text
-from .market import find_set, read_set
-from .matlab import read_mat
-from .netlist import parse
-from .nodal import nodal_model
-from .npz import read_npz
-from .variables import Names, build_model
+from . import circuits
+from .fem import StructureOptions, stiffness_file
+from .formats import identified, suffix_of
+from .market import find_set
+from .matrices import MatrixLoader
+from .variables import Names
 
-FORMAT_VERSION = 1
-NETLIST_SUFFIXES = ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".cdl"
-READERS = {".mat": read_mat, ".npz": read_npz}
+APPLICABLE = {
+    "SPICE": ("ports", "outputs", "subcircuit", "params"),
+    "SPEF": ("ports", "outputs", "nets"),
+    "DSPF": ("ports", "outputs", "nets"),
+}
+FOR_MATRICES = "names", "struct", "ports", "outputs", "rayleigh", "loss_factor", "symmetric"
+
+
+class Loaded(NamedTuple):
+    model: Any
+    notes: dict[str, Any]
+    """What ``save_model`` noted beside it."""
+    files: list[Path]
+    """All that were read."""
 
 
 def load_model(
@@ -30,23 +38,41 @@ def load_model(
     struct: str | None = None,
     ports: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
+    subcircuit: str | None = None,
+    params: Mapping[str, float | str] | None = None,
+    nets: Sequence[str] | None = None,
+    rayleigh: tuple[float, float] | None = None,
+    loss_factor: float | None = None,
+    symmetric: bool | None = None,
 ) -> Any:
-    """An ``LTIModel`` or ``SecondOrderModel`` from .mat, .npz, Matrix Market or a SPICE netlist.
+    """An ``LTIModel`` or ``SecondOrderModel`` from matrices, an FEM export or a circuit.
 
     Parameters
     ----------
     path
-        The file. For Matrix Market: the folder, the common stem, or any one file of the set.
+        The file; of a set, any one. For Matrix Market also the folder, or the common stem.
     names
-        The variables that play the parts, where the file calls them otherwise:
-        ``{'E': 'mass'}``. None in place of a name ignores that part.
+        The variables or files that play the parts, where they are called otherwise:
+        ``{'E': 'mass'}``, ``{'M': 'mass.rsa'}``. None in place of a name ignores that part.
     struct
         The struct that holds the model, if there are several.
     ports, outputs
-        For a netlist, the sources or nodes that are driven (by default all sources) and those
-        that are observed (by default the same).
+        What is driven, and what is observed (by default the same). In a circuit these are sources
+        or nodes, with ``*`` and ``?`` as wildcards; by default all sources, or all pins. In a
+        structure, ``'12.3'`` is node 12 in direction 3, and ``'5'`` is equation 5, from 1.
+    subcircuit, params
+        The part of a SPICE library, and values in place of those of its parameters.
+    nets
+        The nets of a SPEF or DSPF file, with wildcards; by default all.
+    rayleigh, loss_factor
+        ``(a, b)`` adds aM + bK to a structure's damping; η makes its stiffness (1 + jη) K.
+    symmetric
+        Whether a triangular K, M or D is half of a symmetric one. By default it is, with a warning.
     """
-    return load_with_notes(Path(path), names, struct, ports, outputs)[0]
+    circuit = {"subcircuit": subcircuit, "params": params, "nets": nets}
+    structure = {"rayleigh": rayleigh, "loss_factor": loss_factor, "symmetric": symmetric}
+    common = {"names": names, "struct": struct, "ports": ports, "outputs": outputs}
+    return load(Path(path), **common, **circuit, **structure).model
 
 
 def load_with_notes(
@@ -57,32 +83,22 @@ def load_with_notes(
     outputs: Sequence[str] | None = None,
 ) -> tuple[Any, dict[str, Any]]:
     """The model, and what ``save_model`` noted beside it."""
-    name = path.name.split(".")[0] or "model"
+    return load(path, names=names, struct=struct, ports=ports, outputs=outputs)[:2]
+
+
+def load(path: Path, **options: Any) -> Loaded:
+    """Takes the options of :func:`load_model`."""
     try:
-        if _is_netlist(path):
-            if names or struct:
-                raise FDBTError("names and struct do not apply to a netlist; use ports and outputs")
-            ports, outputs = ([x] if isinstance(x, str) else x for x in (ports, outputs))
-            return nodal_model(parse(read_text(path)), name, ports, outputs), {}
-        if ports or outputs:
-            raise FDBTError("ports and outputs apply to netlists only")
-        variables = _read_variables(path)
-        notes = _take_notes(variables)
-        model = build_model(variables, name, names or {}, struct)
-        if labels := notes.pop("port_names", None):
-            sides = ([Port(*map(str, port)) for port in side] for side in json.loads(labels))
-            model = with_ports(model, *sides)
-        return model, notes
+        return _load(path, {key: value for key, value in options.items() if value is not None})
     except InvalidModelError as error:
-        raise InvalidModelError(f"{path}: {error}") from error.__cause__
-    except FDBTError:
+        error.args = (f"{path}: {error}",)
+        raise
+    except (FDBTError, Warning):  # The caller may have made warnings errors.
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InvalidModelError(f"cannot read {path}: {error.strerror}") from error
     except MemoryError as error:
         raise OutOfMemoryError(f"{path} does not fit in this machine's memory") from error
-    except Warning:
-        raise  # The caller has made warnings errors.
     except Exception as error:
         # The libraries' parsers raise all manner of types on damaged data.
         raise InvalidModelError(
@@ -90,37 +106,44 @@ def load_with_notes(
         ) from error
 
 
-def source_files(path: Path) -> list[Path]:
-    """Every file that loading this path reads."""
-    single = _is_netlist(path) or path.suffix.lower() in READERS
-    return [path] if single else list(find_set(path).values())
-
-
-def _is_netlist(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(NETLIST_SUFFIXES)
-
-
-def _read_variables(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in READERS:
-        return READERS[path.suffix.lower()](path)
-    if files := find_set(path):
-        return read_set(files)
-    raise InvalidModelError(
-        f"{'unknown format' if path.exists() else 'no such file'}; expected .mat, .npz, a netlist "
-        f"({', '.join(NETLIST_SUFFIXES)}), or Matrix Market files such as name.A or name_A.mtx"
-    )
-
-
-def _take_notes(variables: dict[str, Any]) -> dict[str, Any]:
-    keys = [key for key in variables if key.startswith("fdbt_")]
-    notes = {key.removeprefix("fdbt_"): np.squeeze(variables.pop(key)).tolist() for key in keys}
-    if notes.get("format", 1) > FORMAT_VERSION:
-        raise InvalidModelError(
-            f"it has format version {notes['format']:g}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade fdbt_largescale"
+def _load(path: Path, options: dict[str, Any]) -> Loaded:
+    name = path.name.split(".")[0] or "model"
+    if not (path.is_file() or find_set(path)):
+        path = stiffness_file(path) or path
+    is_stem = path.is_dir() or (not path.exists() and (find_set(path) or not path.suffix))
+    kind, text = ("", "") if is_stem else identified(path)
+    for key in {"ports", "outputs", "nets"} & set(options):
+        options[key] = [options[key]] if isinstance(options[key], str | int) else list(options[key])
+    allowed = APPLICABLE.get(kind, FOR_MATRICES)
+    if stray := [
+        key
+        for key, value in options.items()
+        if key not in allowed and (np.ndim(value) or value not in ({}, ""))
+    ]:
+        raise FDBTError(
+            f"{stray[0]} does not apply to {path.name}, which takes {', '.join(allowed)}"
         )
-    listed = notes.pop("matrices", "").split()
-    if missing := [name for name in listed if name not in variables]:
-        raise InvalidModelError(f"it is incomplete: it was saved with {', '.join(missing)}")
-    notes.pop("stamp", None)
-    return notes
+    if kind not in APPLICABLE:
+        names = {role: x and os.fspath(x) for role, x in options.pop("names", {}).items()}
+        structure = StructureOptions(**{k: options.get(k) for k in FOR_MATRICES[2:]})
+        loader = MatrixLoader(names, options.get("struct"), structure)
+        return Loaded(loader.load(path, kind, text, name), loader.notes, [path, *loader.files])
+    files, subcircuit = [path], options.get("subcircuit")
+    if kind == "SPICE":
+        netlist = circuits.parse(
+            text, path, bool(subcircuit) or suffix_of(path) in circuits.LIBRARY_SUFFIXES
+        )
+        network = circuits.flattened(netlist, subcircuit, options.get("params"))
+        files += netlist.included
+        del netlist
+    else:
+        network = (circuits.read_spef if kind == "SPEF" else circuits.read_dspf)(
+            text, options.get("nets")
+        )
+    model = circuits.nodal_model(network, name, options.get("ports"), options.get("outputs"))
+    return Loaded(model, {}, files)
+
+
+def source_files(path: Path) -> list[Path]:
+    """The files that this path names, before any is read."""
+    return [path, *find_set(path).values()]

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sparse
 
-from ..errors import InvalidModelError, warn
-from .limits import check_size, read_text
+from ..errors import InvalidModelError
+from .limits import check_last_line, check_size
 
 MEMBER = re.compile(r"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv)(\.mtx|\.mm)?(\.gz)?", re.IGNORECASE)
 NOTE = "%fdbt "
@@ -55,22 +55,7 @@ def find_set(path: Path) -> dict[str, Path]:
     return dict(members)
 
 
-def read_set(files: Mapping[str, Path]) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    notes = []
-    for name, file in files.items():
-        try:
-            variables[name], note = _read_matrix(read_text(file), file.name)
-        except (ValueError, KeyError, IndexError) as error:
-            raise InvalidModelError(f"{file.name} is not valid Matrix Market: {error}") from error
-        notes.append(note)
-    stamped = [note for note in notes if note]
-    if any(note != stamped[0] for note in stamped):
-        raise InvalidModelError("the files come from different saves; save the model again")
-    return variables | (stamped[0] if stamped else {})
-
-
-def _read_matrix(text: str, name: str) -> tuple[Any, dict[str, Any]]:
+def read_market(text: str, name: str) -> tuple[Any, dict[str, Any]]:
     stream, note = io.StringIO(text.lstrip()), {}
     banner = stream.readline().lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket" or banner[1] != "matrix":
@@ -101,10 +86,10 @@ def _read_matrix(text: str, name: str) -> tuple[Any, dict[str, Any]]:
             f"the header promises {count * width} numbers, but {table.size} follow; it is "
             "truncated, or its header is wrong"
         )
-    if count and not text.rstrip(" \t").endswith("\n"):
-        if note:
-            raise ValueError("it is truncated in its last line")
-        warn(f"{name} ends without a line break; if it was cut off, its last value is wrong")
+    if count and note and not text.rstrip(" \t").endswith("\n"):
+        raise ValueError("it is truncated in its last line")
+    if count:
+        check_last_line(text, name)
     table = table.reshape(count, width)
     values = table[:, indices:] @ np.array(
         [1, 1j] if field == "complex" else [1.0] * COLUMNS[field]
@@ -121,7 +106,7 @@ def _read_matrix(text: str, name: str) -> tuple[Any, dict[str, Any]]:
 
 def _sparse(
     places: np.ndarray, values: np.ndarray, shape: tuple[int, int], mirror: Callable | None
-) -> sparse.csc_array:
+) -> sparse.coo_array:
     if not ((places == np.round(places)) & (places >= 1) & (places <= shape)).all():
         raise ValueError(f"an index is not a whole number from 1 to the size {shape}")
     rows, columns = places.T.astype(np.int64) - 1
@@ -131,7 +116,7 @@ def _sparse(
         off = rows != columns
         rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
         values = np.append(values, mirror(values[off]))
-    return sparse.csc_array((values, (rows, columns)), shape)
+    return sparse.coo_array((values, (rows, columns)), shape)
 
 
 def member_path(path: Path, name: str) -> Path:

@@ -21,9 +21,9 @@ from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..ports import ports_of
 from .atomic import write_atomically
-from .loading import FORMAT_VERSION
 from .market import find_set, member_path, set_writers
 from .matlab import write_mat
+from .matrices import FORMAT_VERSION
 from .npz import write_npz
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}

@@ -9,6 +9,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..errors import FDBTError, InvalidModelError, warn
 from ..pencil.assembly import require_finite
+from .fem import StructureOptions
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
@@ -16,20 +17,27 @@ MAX_DENSE_PORTS = 1000
 Names = Mapping[str, str | None]
 
 
-def build_model(variables: Mapping[str, Any], name: str, names: Names, struct: str | None) -> Any:
-    found = _roles(_scope(variables, names, struct), names)
-    matrices = {role: _numeric(role, value) for role, value in found.items()}
+def build_model(
+    scope: Mapping[str, Any], name: str, names: Names, options: StructureOptions
+) -> Any:
+    matrices = {role: numeric(role, value) for role, value in _roles(scope, names).items()}
     matrices = {role: matrix for role, matrix in matrices.items() if min(matrix.shape)}
     sampling_time = abs(float(matrices.pop("Ts").sum().real)) if "Ts" in matrices else 0
     second_order = "A" not in matrices and "K" in matrices
     missing = [role for role in ("MKB" if second_order else "AB") if role not in matrices]
     if missing:
         raise InvalidModelError(
-            f"there is no {' and no '.join(missing)}; the file holds {_listed(variables)}. If "
+            f"there is no {' and no '.join(missing)}; the file holds {_listed(scope)}. If "
             f"it has another name, pass names={{'{missing[0]}': NAME}} (--name {missing[0]}=NAME)"
         )
-    build = _second_order if second_order else _first_order
-    return build(matrices, names, sampling_time=sampling_time, name=name)
+    if second_order:
+        _find_the_damping(matrices, names)
+        return second_order_model(
+            matrices, options, "E" in names, sampling_time=sampling_time, name=name
+        )
+    if options.rayleigh is not None or options.loss_factor is not None or options.symmetric:
+        raise FDBTError("rayleigh, loss_factor and symmetric apply to structures (M, K) only")
+    return _first_order(matrices, names, sampling_time=sampling_time, name=name)
 
 
 def _listed(variables: Mapping[str, Any]) -> str:
@@ -37,7 +45,7 @@ def _listed(variables: Mapping[str, Any]) -> str:
     return ", ".join(names[:20]) or "nothing"
 
 
-def _scope(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
+def scope_of(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
     """The variables of the one struct, or of the top level, that holds a model."""
     scopes: dict[str, dict[str, Any]] = {}
     for key, value in variables.items():
@@ -56,12 +64,12 @@ def _scope(variables: Mapping[str, Any], names: Names, struct: str | None) -> di
             f"the file holds several models, in {', '.join(map(repr, models))}; choose one with "
             "struct=NAME (--struct NAME), where '' is the top level"
         )
-    return scopes[models[0]] if models else scopes.get("", {})
+    return scopes[models[0]] if models else scopes.get("", dict(variables))
 
 
 def _roles(scope: Mapping[str, Any], names: Names) -> dict[str, Any]:
     if unknown := set(names) - set(ROLES):
-        raise FDBTError(f"names may assign {', '.join(ROLES)}; not {', '.join(sorted(unknown))}")
+        raise FDBTError(f"names can assign {min(unknown)} only in an FEM export, with ports")
     found: dict[str, Any] = {}
     for role in ROLES:
         if role in names:
@@ -93,7 +101,7 @@ def _is_numeric(value: Any) -> bool:
     return (value.dtype if sparse.issparse(value) else np.asarray(value).dtype).kind in "biufc"
 
 
-def _numeric(role: str, value: Any) -> Any:
+def numeric(role: str, value: Any) -> Any:
     """In double precision, since integer matrices overflow without a word."""
     if not _is_numeric(value) or np.ndim(value) > 2:
         raise InvalidModelError(
@@ -132,10 +140,10 @@ def _port(role: str, matrix: Any, order: int, axis: int) -> Any:
             f"{role} must have {order} {('rows', 'columns')[axis]}, but is {_size(matrix)}"
         )
     check_size(role, matrix.shape)
-    return _dense_if_narrow(matrix if matrix.shape[axis] == order else matrix.T)
+    return dense_if_narrow(matrix if matrix.shape[axis] == order else matrix.T)
 
 
-def _dense_if_narrow(matrix: Any) -> Any:
+def dense_if_narrow(matrix: Any) -> Any:
     """A sparse B, C or D with a port at every state must not become a dense n×n matrix."""
     if not sparse.issparse(matrix):
         return np.ascontiguousarray(matrix)
@@ -154,7 +162,7 @@ def _ports(matrices: Mapping[str, Any], order: int) -> tuple[Any, Any, Any]:
         return B, C, None
     if D.shape != shape and not (D.shape[::-1] == shape and 1 in shape):
         raise InvalidModelError(f"D must be {shape[0]}×{shape[1]}, but is {_size(D)}")
-    return B, C, _dense_if_narrow(D).reshape(shape)
+    return B, C, dense_if_narrow(D).reshape(shape)
 
 
 def _first_order(matrices: dict[str, Any], names: Names, **options: Any) -> LTIModel:
@@ -169,8 +177,33 @@ def _first_order(matrices: dict[str, Any], names: Names, **options: Any) -> LTIM
     )
 
 
-def _second_order(matrices: dict[str, Any], names: Names, **options: Any) -> SecondOrderModel:
-    """M x'' + E x' + K x = B u; the damping may be called D."""
+def _find_the_damping(matrices: dict[str, Any], names: Names) -> None:
+    """It becomes E, as in M x'' + E x' + K x = B u; a file may call it D."""
+    order = _square(matrices, "MKE")
+    if "D" in matrices and matrices["D"].shape == (order, order):
+        if "E" not in matrices and ("D" not in names or matrices["B"].shape != (order, order)):
+            matrices["E"] = matrices.pop("D")
+        elif "D" not in names and matrices["B"].shape != (order, order):
+            raise InvalidModelError(
+                "both D and E could be the damping; choose with names={'E': 'D'} (--name E=D) or "
+                "names={'D': None} (--name D=)"
+            )
+    outputs = [matrices[role] for role in ("C", "Cp", "Cv") if role in matrices]
+    if (
+        "E" not in {*matrices, *names}
+        and outputs
+        and outputs[0].shape == (order, order)
+        and order > 1
+    ):
+        raise InvalidModelError(
+            "C could be the damping or the output; choose with names={'E': 'C'} (--name E=C) "
+            "or names={'E': None} (--name E=)"
+        )
+
+
+def second_order_model(
+    matrices: dict[str, Any], options: StructureOptions, may_be_undamped: bool, **keywords: Any
+) -> SecondOrderModel:
     order = _square(matrices, "MKE")
     if "Cp" in matrices and "C" in matrices:
         raise InvalidModelError(
@@ -179,25 +212,18 @@ def _second_order(matrices: dict[str, Any], names: Names, **options: Any) -> Sec
     velocity = _port("Cv", matrices["Cv"], order, 1) if "Cv" in matrices else None
     if "Cp" in matrices or (velocity is not None and "C" not in matrices):
         matrices["C"] = matrices["Cp"] if "Cp" in matrices else 0 * matrices["Cv"]
-    if "D" in matrices and "D" not in names and matrices["D"].shape == (order, order):
-        if "E" not in matrices:
-            matrices["E"] = matrices.pop("D")
-        elif matrices["B"].shape != (order, order):
-            raise InvalidModelError(
-                "both D and E could be the damping; choose with names={'E': 'D'} (--name E=D) or "
-                "names={'D': None} (--name D=)"
-            )
-    if "E" not in matrices and "E" not in names:
-        if "C" in matrices and matrices["C"].shape == (order, order) and order > 1:
-            raise InvalidModelError(
-                "C could be the damping or the output; choose with names={'E': 'C'} (--name E=C) "
-                "or names={'E': None} (--name E=)"
-            )
-        warn("the file has no damping matrix (D or E), so the model is undamped")
+    M, damping, K = (
+        options.completed(label, matrices[role]) if role in matrices else None
+        for role, label in zip("MEK", ("M", "the damping", "K"), strict=True)
+    )
+    damping, K = options.damped(M, damping, K)
+    if damping is None and not (may_be_undamped or np.iscomplexobj(K)):
+        warn(
+            "the file has no damping matrix (D or E), so the model is undamped; rayleigh= and "
+            "loss_factor= add damping"
+        )
     B, C, D = _ports(matrices, order)
     if velocity is not None and velocity.shape != C.shape:
         raise InvalidModelError(f"Cv must be {_size(C)}, but is {_size(velocity)}")
-    damping = matrices.get("E", sparse.csc_array((order, order)))
-    return SecondOrderModel.from_matrices(
-        matrices["M"], damping, matrices["K"], B, C, velocity, D, **options
-    )
+    damping = sparse.csc_array((order, order)) if damping is None else damping
+    return SecondOrderModel.from_matrices(M, damping, K, B, C, velocity, D, **keywords)

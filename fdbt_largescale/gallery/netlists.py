@@ -8,8 +8,7 @@ from pymor.models.iosys import LTIModel
 
 from ..arguments import positive_integer
 from ..errors import FDBTError
-from ..files.netlist import parse
-from ..files.nodal import nodal_model
+from ..files.circuits import flattened, nodal_model, parse
 
 # (farad, ohm, henry) in series.
 DECAPS = (
@@ -47,7 +46,7 @@ def netlist(title: str, lines: Iterable[str]) -> str:
 
 
 def _model(name: str, lines: Iterable[str]) -> LTIModel:
-    return nodal_model(parse(netlist(name, lines)), name, None, None)
+    return nodal_model(flattened(parse(netlist(name, lines))), name)
 
 
 def _random_nodes(rng: np.random.Generator, side: int, count: int) -> list[str]:

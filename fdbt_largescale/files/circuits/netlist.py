@@ -1,186 +1,181 @@
-"""The syntax of SPICE netlists of linear circuits."""
+"""The structure of a SPICE netlist. Its elements stay text until they are instantiated."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
 
-from ..errors import InvalidModelError
+from ...errors import InvalidModelError, warn
+from .expressions import number
+from .statements import COMMENT, Includer, Source, Statement, at_line, words_and_options
 
-COMMENT = re.compile(r";|//|(?:^|\s)\$")
-NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)(meg|mil|[tgkmuµμnpfa]?)[a-zω]*")
-SUFFIXES = {
-    "t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "mil": 25.4e-6,
-    "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15, "a": 1e-18,
+LIBRARY_SUFFIXES = ".lib", ".sub", ".mod", ".inc"
+# Commands that change the circuit in ways that are not followed. Other unknown ones are skipped.
+REFUSED = {
+    ".if", ".elseif", ".else", ".endif", ".alter", ".alias", ".malias", ".del", ".hdl", ".veriloga",
+    ".preprocess", ".replaceground", ".global_param", ".ferret", ".machine", ".aliases",
 }  # fmt: skip
-# Commands that leave the circuit as it is.
-IGNORED = {
-    ".ac", ".dc", ".op", ".tran", ".noise", ".tf", ".pz", ".four", ".print", ".plot", ".probe",
-    ".save", ".meas", ".measure", ".option", ".options", ".opt", ".width", ".title", ".temp",
-    ".ic", ".nodeset", ".model", ".backanno", ".param",
-}  # fmt: skip
-
-
-class Element(NamedTuple):
-    line: int
-    name: str
-    """In lower case; its first letter is its kind."""
-    nodes: tuple[str, ...]
-    """For K, the two inductors."""
-    value: float = 0.0
-    subcircuit: str = ""
+BLOCKS = {".control": ".endc", ".data": ".enddata"}
+ANALYSES = {"run", "ac", "dc", "op", "tran", "noise", "pz", "tf", "sp"}
+ALTERING = re.compile(r"alter\w*\s|(set|options?)\s.*\b(temp|tnom|rshunt|cshunt)\b")
+FUNCTION = re.compile(r"\.func\s+(\w+)\s*\(([\w, ]*)\)\s*=?(.+)")
 
 
 @dataclass(eq=False)
 class Circuit:
     name: str = ""
-    line: int = 0
+    start: Statement = "", 1, Source()
     pins: tuple[str, ...] = ()
     parent: "Circuit | None" = None
-    elements: dict[str, Element] = field(default_factory=dict)
+    elements: list[Statement] = field(default_factory=list)
+    instances: list[Statement] = field(default_factory=list)
+    """Those of the elements that are subcircuits."""
     subcircuits: dict[str, "Circuit"] = field(default_factory=dict)
+    parameters: dict[str, str] = field(default_factory=dict)
+    functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
+    models: dict[str, str] = field(default_factory=dict)
+    faults: list[InvalidModelError] = field(default_factory=list)
+    """They count only if the circuit is used."""
+
+    def outwards(self) -> Iterator["Circuit"]:
+        circuit: Circuit | None = self
+        while circuit is not None:
+            yield circuit
+            circuit = circuit.parent
+
+    def definition(self, instance: Statement) -> tuple["Circuit", list[str], dict[str, str]]:
+        """What an X line instantiates, with its nodes and its parameters."""
+        (name, *words), options = _declaration(instance[0])
+        if not words:
+            raise at_line(instance, f"{name} is incomplete")
+        *nodes, part = (word for word in words if word != "/")
+        found = next((x.subcircuits[part] for x in self.outwards() if part in x.subcircuits), None)
+        if found is None:
+            raise at_line(instance, f"the subcircuit {part} is not defined")
+        if len(found.pins) != len(nodes):
+            counts = f"{len(found.pins)} pins, but {name} connects {len(nodes)}"
+            raise at_line(instance, f"{found.name} has {counts}")
+        return found, nodes, options
+
+
+@dataclass
+class Netlist:
+    top: Circuit = field(default_factory=Circuit)
+    options: dict[str, tuple[str, Statement]] = field(default_factory=dict)
     global_nodes: set[str] = field(default_factory=set)
-
-    def definition(self, instance: Element) -> "Circuit":
-        scope: Circuit | None = self
-        while scope is not None and instance.subcircuit not in scope.subcircuits:
-            scope = scope.parent
-        if scope is None:
-            raise at_line(instance.line, f"the subcircuit {instance.subcircuit} is not defined")
-        found = scope.subcircuits[instance.subcircuit]
-        if len(found.pins) != len(instance.nodes):
-            counts = f"{len(found.pins)} pins, but {instance.name} connects {len(instance.nodes)}"
-            raise at_line(instance.line, f"{found.name} has {counts}")
-        return found
+    grounds: set[str] = field(default_factory=lambda: {"0", "gnd"})
+    included: list[Path] = field(default_factory=list)
 
 
-def at_line(line: int, problem: str) -> InvalidModelError:
-    return InvalidModelError(f"line {line}: {problem}")
+def _declaration(text: str) -> tuple[list[str], dict[str, str]]:
+    words, options = words_and_options(re.sub(r"\sparams?\s?:", " ", text))
+    bare = (word.strip("(),") for word in words[1:])
+    return [*(words[:1] or [text[:40]]), *filter(None, bare)], options
 
 
-def parse(text: str) -> Circuit:
-    """The top-level circuit. As in SPICE, the first line is a title and the last is .end."""
-    top = current = Circuit()
-    title, _, body = text.lower().partition("\n")
-    statements = (
-        _statements(text.lower(), 1) if title.lstrip().startswith(".") else _statements(body, 2)
-    )
-    for line, words in statements:
-        keyword = words[0]
-        if keyword[0] != ".":
-            if keyword in current.elements:
-                raise at_line(line, f"{keyword} is defined twice")
-            current.elements[keyword] = _element(line, words)
-        elif keyword == ".subckt":
-            if len(words) < 2 or words[1] in current.subcircuits:
-                raise at_line(line, "a subcircuit needs a name of its own")
-            pins = _plain_names(line, words[2:])
-            if len(set(pins)) < len(pins):
-                raise at_line(line, f"{words[1]} has the same pin twice")
-            current = current.subcircuits.setdefault(
-                words[1], Circuit(words[1], line, pins, current)
-            )
-        elif keyword == ".ends":
-            if current.parent is None:
-                raise at_line(line, ".ends closes no subcircuit")
-            current = current.parent
-        elif keyword == ".global":
-            top.global_nodes.update(words[1:])
-        elif keyword == ".control":
-            next((None for _, inside in statements if inside[0] == ".endc"), None)
-        elif keyword == ".end":
-            if current is not top:
-                raise at_line(current.line, f"the subcircuit {current.name} has no .ends")
-            _check_title(title, top)
-            return top
-        elif keyword not in IGNORED:
-            raise at_line(line, f"{keyword} is not supported; write out what it stands for")
-    raise InvalidModelError(
-        "the netlist has no .end, so it may be truncated; add one if it is whole"
-    )
-
-
-def _statements(text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
-    """Each statement's words, without comments and with its continuation lines."""
-    start = 0
-    words: list[str] = []
-    for number, line in enumerate(text.split("\n"), first_line):
-        if ";" in line or "$" in line or "//" in line:
-            line = COMMENT.split(line, maxsplit=1)[0]
-        line = line.strip()
-        if not line or line[0] == "*":
-            continue
-        if line[0] == "+":
-            if not words:
-                raise at_line(number, "this continuation line continues nothing")
-            words += line[1:].split()
-            continue
-        if words:
-            yield start, words
-        start, words = number, line.split()
-    if words:
-        yield start, words
-
-
-def _element(line: int, words: list[str]) -> Element:
-    name, kind = words[0], words[0][0]
-    if kind not in "rclkvix":
-        raise at_line(
-            line, f"{name} is not supported; a netlist may hold R, C, L, K, V, I and X elements"
+def parse(text: str, path: Path = Path("netlist"), is_library: bool = False) -> Netlist:
+    """As in SPICE, the first line is a title and the last is .end; a library needs neither."""
+    netlist, includer, (title, _, body) = Netlist(), Includer(), text.partition("\n")
+    has_title = not title.lstrip().startswith(".")
+    statements = includer.statements(body if has_title else text, 1 + has_title, path)
+    current, is_ended = netlist.top, False
+    for statement in statements:
+        first = statement[0][0]
+        if first != ".":
+            current.elements.append(statement)
+            if first == "x":
+                current.instances.append(statement)
+        elif (keyword := statement[0].split()[0]) == ".end":
+            is_ended = True
+        elif keyword in BLOCKS:
+            _skip_block(statements, BLOCKS[keyword], current)
+        else:
+            current = _command(keyword, statement, current, netlist)
+    is_library = is_library or not (netlist.top.elements or title.strip()[:1] not in "*.")
+    if not is_ended and not (is_library and (netlist.top.subcircuits or netlist.top.elements)):
+        raise InvalidModelError(
+            "the netlist has no .end, so it may be truncated; add one if it is whole"
         )
-    if len(words) < {"v": 3, "i": 3, "x": 2}.get(kind, 4):
-        raise at_line(line, f"{name} is incomplete")
-    if kind == "x":
-        return Element(
-            line, name, _plain_names(line, words[1:-1]), 0.0, *_plain_names(line, words[-1:])
+    if current is not netlist.top:
+        raise at_line(current.start, f"the subcircuit {current.name} has no .ends")
+    _check_title(title.lower(), netlist.top)
+    netlist.included = list(includer.files)
+    return netlist
+
+
+def _skip_block(statements: Iterator[Statement], end: str, current: Circuit) -> None:
+    has_run = False
+    for statement in statements:
+        if (keyword := statement[0].split()[0]) == end:
+            return
+        has_run |= keyword in ANALYSES
+        if ALTERING.match(statement[0]) and not has_run:
+            problem = f"{keyword} changes the circuit; make that change in the netlist itself"
+            current.faults.append(at_line(statement, problem))
+
+
+def _command(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> Circuit:
+    """Returns the circuit in which the next statement stands."""
+    text = statement[0]
+    (_, *words), options = _declaration(text)
+    if keyword in (".subckt", ".macro"):
+        inner = Circuit(words[0] if words else "", statement, tuple(words[1:]), current)
+        _define(inner, options)
+        if len(set(inner.pins)) < len(inner.pins):
+            inner.faults.append(at_line(statement, f"{inner.name} has the same pin twice"))
+        first = current.subcircuits.setdefault(inner.name, inner)
+        if first.start != statement:  # A file may well be included twice.
+            first.faults.append(at_line(statement, f"the subcircuit {inner.name} is defined twice"))
+        return inner
+    if keyword in (".ends", ".eom"):
+        if current.parent is None:
+            raise at_line(statement, ".ends closes no subcircuit")
+        return current.parent
+    if keyword in (".param", ".params", ".parameter", ".parameters"):
+        _define(current, options or dict(zip(words[::2], words[1::2], strict=False)))
+    elif keyword == ".func" and (match := FUNCTION.match(text)):
+        _define(current, {f"{match[1]}({match[2]})": match[3]})
+    elif keyword == ".model" and words:
+        current.models[words[0]] = text
+    elif keyword == ".global":
+        netlist.global_nodes.update(words)
+    elif keyword == ".connect":
+        current.elements.append(
+            (f"r({text.replace(' ', ':')}) {' '.join(words)} 0", *statement[1:])
         )
-    if kind in "vi":
-        if any(word.startswith(("rser", "cpar", "portnum")) for word in words[3:]):
-            raise at_line(line, f"{name} has a built-in impedance; write it as an element")
-        return Element(line, name, (words[1], words[2]))
-    text, *options = (
-        words[3:]
-        if len(words) == 4
-        else " ".join(words[3:]).replace(" =", "=").replace("= ", "=").split()
-    )
-    value = _number(line, text.removeprefix(f"{kind}="))
-    for option in options:
-        key, _, setting = option.partition("=")
-        if key == "m" and kind != "k" and (copies := _number(line, setting)) > 0:
-            value *= copies if kind == "c" else 1 / copies
-        elif key != "ic":
-            raise at_line(line, f"the option {option!r} of {name} is not supported")
-    if kind == "k" and abs(value) > 1:
-        raise at_line(line, f"the coupling of {name} must lie between -1 and 1")
-    return Element(line, name, (words[1], words[2]), value)
+    elif keyword == ".temp":
+        netlist.options["temp"] = text.removeprefix(".temp").strip(" =\t"), statement
+    elif keyword.startswith(".opt"):
+        for name, value in options.items():
+            netlist.options[name] = (words_and_options(value)[0] or [""])[0], statement
+    elif keyword == ".step":
+        warn(str(at_line(statement, ".step is skipped; choose one value with params= (--params)")))
+    elif keyword in REFUSED or keyword.startswith((".if(", ".elseif(")):
+        problem = f"{keyword} is not supported; write out what it stands for"
+        current.faults.append(at_line(statement, problem))
+    return current
 
 
-def _plain_names(line: int, words: list[str]) -> tuple[str, ...]:
-    if any("=" in word or word == "params:" for word in words):
-        raise at_line(line, "parameters of subcircuits are not supported; write the values out")
-    return tuple(words)
-
-
-def _number(line: int, text: str) -> float:
-    match = NUMBER.fullmatch(text)
-    if match is None or not math.isfinite(value := float(match[1]) * SUFFIXES[match[2]]):
-        raise at_line(
-            line, f"{text[:40]!r} is not a number; expressions and models are not evaluated"
-        )
-    return value
+def _define(circuit: Circuit, assignments: dict[str, str]) -> None:
+    for key, text in assignments.items():
+        name, bracket, arguments = key.partition("(")
+        if bracket:
+            circuit.functions[name] = re.findall(r"\w+", arguments), text
+        else:
+            circuit.parameters[name] = text
 
 
 def _check_title(title: str, top: Circuit) -> None:
     """SPICE would silently drop an element that stands in the first line."""
-    try:
-        element = _element(1, COMMENT.split(title)[0].split())
-    except (InvalidModelError, IndexError):
+    name, *words = COMMENT.split(title)[0].split() or [" "]
+    is_passive = (
+        name[0] in "rclk"
+        and len(words) > 2
+        and (number(words[2]) is not None or words[2][0] in "{'")
+    )
+    if not (is_passive or (name[0] in "vixefgh" and len(words) > 1)):
         return
-    known = {node for other in top.elements.values() for node in (other.name, *other.nodes)}
-    if element.nodes and sum(node in known | {"0"} for node in element.nodes) > (
-        element.name[0] in "vix"
-    ):
-        raise at_line(
-            1, "the first line is the title, but reads as an element; put a title above it"
-        )
+    known = {"0"}.union(*(text.split(None, 3)[:3] for text, _, _ in top.elements))
+    if sum(word in known for word in words[:2]) > (not is_passive):
+        problem = "the first line is the title, but reads as an element; put a title above it"
+        raise at_line(("", 1, Source()), problem)

@@ -1,0 +1,88 @@
+"""A flat linear circuit, as tables of branches between numbered nodes."""
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from itertools import islice
+
+import numpy as np
+
+from ...errors import InvalidModelError
+
+GROUND = 0
+LISTED = 12
+
+
+class Network:
+    def __init__(self) -> None:
+        self.nodes: dict[str, int] = {}
+        self.count = 0
+        """Of the nodes without ground; some have no name."""
+        self.sources: dict[str, tuple[int, int] | int] = {}
+        """The nodes of a current source, or the branch of a voltage source."""
+        self.pins: list[str] = []
+        """The ports, if there is no source."""
+        self.is_part = False
+        """It may lack a ground, and is then referred to its last pin."""
+        # Flat lists, with three numbers to a row: two nodes and a value.
+        self.conductances: list[float] = []
+        self.capacitances: list[float] = []
+        self.branches: list[float] = []
+        """Those with a current of their own; a source or a short is an inductor of zero henry."""
+        self.mutuals: list[float] = []
+        """Between two branches."""
+        self.controls: list[tuple[tuple[int, int] | int, tuple[int, int] | int, float]] = []
+        """What is controlled, by what, and the gain. A pair of nodes is a current source, or the
+        voltage between them; a branch is a voltage source, or its current."""
+
+    def new_node(self, name: str = "") -> int:
+        self.count += 1
+        if name:
+            self.nodes[name] = self.count
+        return self.count
+
+    def add(self, kind: str, plus: int, minus: int, value: float) -> int:
+        """An R, C or L, or a V with the value zero. Returns the last branch."""
+        if kind == "c":
+            self.capacitances += plus, minus, value
+        elif kind == "r" and value:
+            self.conductances += plus, minus, 1 / value
+        else:
+            self.branches += plus, minus, value
+        return len(self.branches) // 3 - 1
+
+    def couple(self, first: int, second: int, coupling: float) -> None:
+        product = self.branches[3 * first + 2] * self.branches[3 * second + 2]
+        self.mutuals += first, second, coupling * abs(product) ** 0.5
+
+    def named(self, nodes: Iterable[int]) -> str:
+        wanted = set(map(int, nodes))
+        names = [name for name, node in self.nodes.items() if node in wanted]
+        return listed(["0"] * (GROUND in wanted) + names)
+
+
+def table(flat: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The ends, as two rows, and the values."""
+    rows = np.array(flat, float).reshape(-1, 3)
+    return rows[:, :2].T.astype(np.int64), rows[:, 2]
+
+
+def listed(names: Iterable[str]) -> str:
+    first = list(islice(names, LISTED + 1))
+    return ", ".join(first[:LISTED] + ["..."] * (len(first) > LISTED)) or "none"
+
+
+def matching(pattern: str, names: dict) -> list[str]:
+    """The name itself, or else all that fit, in any case; only * and ? are wild."""
+    if exact := [name for name in (pattern, pattern.lower()) if name in names]:
+        return exact[:1]
+    pattern = pattern.lower().replace("[", "[[]")
+    return [name for name in names if fnmatchcase(name.lower(), pattern)]
+
+
+def chosen_nets(patterns: Iterable[str] | None, nets: dict) -> list[str]:
+    chosen: dict[str, None] = {}
+    for pattern in map(str, patterns or ["*"]):
+        if not (found := matching(pattern, nets)):
+            raise InvalidModelError(f"there is no net {pattern}; the nets are {listed(nets)}")
+        chosen |= dict.fromkeys(found)
+    return list(chosen)

@@ -1,0 +1,104 @@
+"""Faults that would make a circuit's equations singular: mended if the answer is clear."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from ...errors import InvalidModelError, warn
+from .network import GROUND, Network
+
+Terminal = tuple[int, int] | int
+"""A pair of nodes, or a branch."""
+
+
+def _components(count: int, ends: np.ndarray) -> tuple[int, np.ndarray]:
+    graph = sparse.coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (count + 1, count + 1))
+    return connected_components(graph, directed=False)
+
+
+def islands(network: Network, tables: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """A label for each node; it is that of ground if any path of elements leads there."""
+    *passive, (branches, _) = tables
+    ends = np.hstack([branches, *(ends[:, values != 0] for ends, values in passive)])
+    return _components(network.count, ends)[1]
+
+
+def reference_pins(network: Network, labels: np.ndarray) -> list[str]:
+    """The last pin of each piece of a part that has no ground."""
+    last = {labels[network.nodes[pin]]: pin for pin in network.pins if network.is_part}
+    driven, _ = _crossed(network, labels)
+    pins = [pin for label, pin in last.items() if label != labels[GROUND] and label not in driven]
+    if pins:
+        warn(f"the part has no node 0, so its ports are referred to the pin {', '.join(pins)}")
+    return pins
+
+
+def _crossed(network: Network, labels: np.ndarray) -> tuple[set[int], set[int]]:
+    """The islands that a controlled current enters, and those whose potential controls one."""
+    targets, controls = [x[0] for x in network.controls], [x[1] for x in network.controls]
+    return _straddled(targets, labels), _straddled(controls, labels)
+
+
+def _straddled(terminals: Sequence[Terminal], labels: np.ndarray) -> set[int]:
+    pairs = labels[np.array([x for x in terminals if isinstance(x, tuple)], int).reshape(-1, 2)]
+    return set(pairs[pairs[:, 0] != pairs[:, 1]].ravel().tolist())
+
+
+def grounded_nodes(
+    network: Network, labels: np.ndarray, references: list[int], ports: Sequence[Terminal]
+) -> list[int]:
+    """The references, and one node of each island whose potential does not matter."""
+    labels = np.where(np.isin(labels, labels[references]), labels[GROUND], labels)
+    floating = set(np.unique(labels).tolist()) - {labels[GROUND]}
+    if not floating:
+        return references
+    driven, sensed = _crossed(network, labels)
+    floating -= driven & sensed  # Controlled sources can act as a conductance.
+    if faulty := floating & (driven | sensed | _straddled(ports, labels)):
+        raise InvalidModelError(
+            f"the nodes {network.named(np.flatnonzero(labels == min(faulty)))} have no path to "
+            "node 0, but a port or a controlled source needs one; connect them, if only by a large "
+            "resistor"
+        )
+    if not floating:
+        return references
+    nodes = np.flatnonzero(np.isin(labels, list(floating)))
+    warn(
+        f"the nodes {network.named(nodes)} have no path to node 0; one node of each such island is "
+        "grounded, which changes no current"
+    )
+    return references + nodes[np.unique(labels[nodes], return_index=True)[1]].tolist()
+
+
+def needless_shorts(
+    network: Network, branches: tuple[np.ndarray, np.ndarray], ports: Sequence[Terminal]
+) -> list[int]:
+    """Those that close a loop of shorts. It is an error if the loop's current or voltage counts."""
+    (ends, values), count = branches, network.count
+    shorts = np.flatnonzero(values == 0)
+    if not len(shorts) or _components(count, ends[:, shorts])[0] + len(shorts) == count + 1:
+        return []
+    used = [*ports, *(side for control in network.controls for side in control[:2])]
+    counting = {x for x in used if not isinstance(x, tuple)}
+    leaders, needless = list(range(count + 1)), []
+
+    def leader(node: int) -> int:
+        while leaders[node] != node:
+            leaders[node] = leaders[leaders[node]]
+            node = leaders[node]
+        return node
+
+    for branch in sorted(shorts.tolist(), key=counting.__contains__):
+        first, second = map(leader, ends[:, branch].tolist())
+        if first != second:
+            leaders[first] = second
+        elif branch in counting:
+            raise InvalidModelError(
+                f"the voltage source between the nodes {network.named(ends[:, branch])} is in a "
+                "loop of sources and shorts; add a resistor, or choose other ports with ports="
+            )
+        else:
+            needless.append(branch)
+    return needless

@@ -1,0 +1,62 @@
+"""Ansys's .full files, through its own reader, and tables that name each equation."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InvalidModelError, warn
+from .entries import Entries, labels
+from .structure import direction_number
+
+# In words of four bytes; and places in the second header.
+SECOND_HEADER, DIRECTION_TABLE = 103, 206
+CONSTRAINT_EQUATIONS, END, DAMPING_TERMS = 20, 22, 34
+INSTEAD = "export the matrices with HBMAT or *EXPORT instead"
+
+
+def is_full_file(head: bytes) -> bool:
+    return head[:4] == (100).to_bytes(4, "little") and head[8:12] == (4).to_bytes(4, "little")
+
+
+def read_full(path: Path) -> tuple[dict[str, Entries], np.ndarray]:
+    """K and M, and the label of each equation."""
+    header = np.fromfile(path, "<u4", 100, offset=4 * (SECOND_HEADER + 2))
+    if len(header) < 100 or path.stat().st_size < 4 * int(header[END]):
+        raise InvalidModelError("the file is truncated")
+    if header[CONSTRAINT_EQUATIONS]:
+        raise InvalidModelError(
+            f"the model has constraint equations, which are not read; {INSTEAD}"
+        )
+    try:
+        from ansys.mapdl.reader.full import FullFile
+    except ImportError:
+        raise InvalidModelError(f"a .full file needs the extra [ansys]; or {INSTEAD}") from None
+    try:
+        file = FullFile(path)
+    except NotImplementedError as error:
+        raise InvalidModelError(f"{error}; {INSTEAD}") from None
+    if header[DAMPING_TERMS]:
+        warn(f"the damping matrix in {path.name} is not read; give rayleigh=, or {INSTEAD}")
+    places, *matrices = file.load_km()
+    found = {
+        x: replace(Entries.of(m), is_half=True)
+        for x, m in zip("KM", matrices, strict=True)
+        if m is not None
+    }
+    directions = file.read_record(DIRECTION_TABLE)
+    if (np.bincount(places[:, 0])[places[:, 0]] != len(directions)).any():
+        directions = np.arange(1, len(directions) + 1)  # The reader only counts a node's equations.
+    return found, labels(places[:, 0], directions[places[:, 1]])
+
+
+def read_mapping(text: str) -> np.ndarray:
+    """Each equation's label, from Ansys's .mapping or CalculiX's .dof."""
+    rows = [line.split() for line in text.split("\n") if re.match(r"\s*-?\d", line)]
+    if rows and len(rows[0]) == 3:
+        if [int(row[0]) for row in rows] != list(range(1, len(rows) + 1)):
+            raise ValueError("its equations are not numbered from 1, in order")
+        return labels([int(row[1]) for row in rows], [direction_number(row[2]) for row in rows])
+    nodes, directions = np.array([row.split(".") for [row] in rows], float).reshape(-1, 2).T
+    return labels(nodes, directions)

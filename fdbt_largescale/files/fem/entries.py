@@ -1,0 +1,90 @@
+"""A matrix as a file lists it, before its rows have become states."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ...errors import InvalidModelError
+from ..limits import check_size
+
+DIRECTIONS = 1000
+"""A label is this many times the node, plus the direction."""
+LARGEST_NODE = 10**12
+BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d)")
+
+
+@dataclass(frozen=True)
+class Entries:
+    rows: np.ndarray
+    columns: np.ndarray
+    """Equations, from 1; or labels."""
+    values: np.ndarray
+    shape: tuple[int, int] | None = None
+    """If the file states it."""
+    is_labelled: bool = False
+    is_half: bool = False
+    """The format stores just one triangle of a symmetric matrix."""
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Entries":
+        listed = sparse.coo_array(matrix)
+        rows, columns = (x.astype(np.int64) + 1 for x in (listed.row, listed.col))
+        return cls(rows, columns, listed.data, listed.shape)
+
+    def mirrored(self, sign: float = 1, conjugate: bool = False) -> "Entries":
+        off = self.rows != self.columns
+        values = self.values[off].conj() if conjugate else self.values[off]
+        return replace(
+            self,
+            rows=np.append(self.rows, self.columns[off]),
+            columns=np.append(self.columns, self.rows[off]),
+            values=np.append(self.values, sign * values),
+        )
+
+    def matrix(self) -> sparse.csc_array:
+        if self.is_labelled:
+            raise InvalidModelError("a matrix by nodes and directions can be K, M or D only")
+        shape = self.shape or (int(max(self.rows.max(initial=0), self.columns.max(initial=0))),) * 2
+        check_size("the matrix", shape, len(self.values))
+        return sparse.csc_array((self.values, (self.rows - 1, self.columns - 1)), shape)
+
+
+def labels(nodes: Any, directions: Any) -> np.ndarray:
+    nodes, directions = (
+        whole(nodes, -LARGEST_NODE, LARGEST_NODE),
+        whole(directions, 0, DIRECTIONS - 1),
+    )
+    return nodes * DIRECTIONS + directions
+
+
+def whole(numbers: Any, lowest: int, highest: int) -> np.ndarray:
+    numbers = np.asarray(numbers, float)
+    if not (
+        fits := (numbers == np.round(numbers)) & (lowest <= numbers) & (numbers <= highest)
+    ).all():
+        wrong = numbers[~fits].flat[0]
+        raise ValueError(f"the index {wrong:g} is not a whole number from {lowest} to {highest}")
+    return numbers.astype(np.int64)
+
+
+def fortran_numbers(fields: Sequence[str]) -> np.ndarray:
+    """Also with a D, or with an exponent that has no letter at all."""
+    try:
+        return np.array(" ".join(fields).upper().replace("D", "E").split(), float).reshape(
+            len(fields)
+        )
+    except ValueError:
+        plain = (x.strip().upper().replace("D", "E") for x in fields)
+        return np.array([BARE_EXPONENT.sub("E", x) or "0" for x in plain], float)
+
+
+def fixed_fields(lines: Sequence[str], per_line: int, width: int) -> list[str]:
+    return [
+        x[i : i + width]
+        for x in lines
+        for i in range(0, min(len(x.rstrip()), per_line * width), width)
+    ]

@@ -1,0 +1,212 @@
+"""From exported matrices to those of a model: mirrored, supported, damped, and with ports."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ...arguments import finite_number
+from ...errors import FDBTError, InvalidModelError, warn
+from ...pencil.assembly import require_finite
+from ...ports import Port
+from ..limits import MAX_STATES
+from .entries import DIRECTIONS, Entries
+
+HELD = 1e35
+"""Abaqus marks a support by 1e36 on the diagonal."""
+ANSYS = "ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt"
+NAMED_DIRECTIONS = ANSYS.split()
+PORT = re.compile(r"(-?\d{1,12})(?:[.:](\w{1,4}))?", re.ASCII)
+
+
+class MissingPortsError(InvalidModelError):
+    """The matrices are there, but make no model yet."""
+
+    def __init__(self, message: str, matrices: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.matrices = matrices or {}
+
+
+@dataclass(frozen=True)
+class StructureOptions:
+    ports: Sequence[Any] | None = None
+    outputs: Sequence[Any] | None = None
+    rayleigh: Sequence[float] | None = None
+    loss_factor: float | None = None
+    symmetric: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.rayleigh is not None and np.shape(self.rayleigh) != (2,):
+            raise FDBTError(f"rayleigh must be (a, b), for D = aM + bK; not {self.rayleigh!r}")
+        a, b = (0, 0) if self.rayleigh is None else self.rayleigh
+        for name, value in ("rayleigh", a), ("rayleigh", b), ("loss_factor", self.loss_factor or 0):
+            if finite_number(name, value) < 0:
+                raise FDBTError(f"{name} must not be negative, or the model gives out energy")
+
+    def completed(self, name: str, matrix: Any, is_half: bool = False) -> Any:
+        """With its other triangle, if no entry off the diagonal has its counterpart."""
+        if self.symmetric is False or matrix.shape[0] != matrix.shape[1]:
+            return matrix
+        off = sparse.csc_array(matrix)
+        off = off - sparse.diags_array(off.diagonal())
+        if not off.count_nonzero() or (off != 0).multiply(off.T != 0).count_nonzero():
+            return matrix
+        if not (is_half or self.symmetric):
+            warn(
+                f"{name} holds one triangle only, and is taken as half of a symmetric matrix; pass "
+                "symmetric=False (--no-symmetric) to keep it, or True to confirm"
+            )
+        return matrix + (off.T if sparse.issparse(matrix) else off.T.toarray())
+
+    def damped(self, M: Any, D: Any, K: Any) -> tuple[Any, Any]:
+        """D, which may be None, and K."""
+        if self.rayleigh is not None:
+            added = self.rayleigh[0] * M + self.rayleigh[1] * K.real
+            D = added if D is None else D + added
+        return D, K + 1j * self.loss_factor * K.real if self.loss_factor else K
+
+
+def direction_number(text: str) -> int:
+    name = {"x": "ux", "y": "uy", "z": "uz"}.get(text.lower(), text.lower())
+    return NAMED_DIRECTIONS.index(name) + 1 if name in NAMED_DIRECTIONS else int(text)
+
+
+def structure_matrices(
+    found: Mapping[str, Entries], mapping: np.ndarray | None, options: StructureOptions
+) -> tuple[dict[str, Any], list[list[Port]]]:
+    """M, E (the damping), K, B and the outputs; and the ports, if they have names."""
+    squares = {role: found[role] for role in "KMDH" if role in found}
+    if len({x.is_labelled for x in squares.values()}) > 1:
+        raise InvalidModelError("some matrices are by equation and some by node; export them alike")
+    if len(shapes := {x.shape for x in squares.values() if x.shape}) > 1 or any(
+        a != b for a, b in shapes
+    ):
+        sizes = ", ".join(
+            f"{role} is {x.shape[0]}×{x.shape[1]}" for role, x in squares.items() if x.shape
+        )
+        raise InvalidModelError(f"the matrices must be square and of one size, but {sizes}")
+    equations = _Equations(list(squares.values()), mapping)
+    matrices = {role: equations.square(x) for role, x in squares.items()}
+    for role, matrix in matrices.items():
+        require_finite(role, matrix.data)
+        matrices[role] = options.completed(role, matrix, squares[role].is_half)
+    free = equations.hold_supports(matrices)
+    matrices = {role: sparse.csc_array(x[free][:, free]) for role, x in matrices.items()}
+    if missing := [role for role in "KM" if role not in matrices]:
+        raise MissingPortsError(
+            f"there is no {' and no '.join(missing)}; name its file or matrix with "
+            f"names={{'{missing[0]}': NAME}} (--name {missing[0]}=NAME)",
+            matrices,
+        )
+    given = {
+        role: equations.port_matrix(role, found[role])
+        for role in ("B", "C", "Cp", "Cv")
+        if role in found
+    }
+    if not (options.ports or "B" in given):
+        raise MissingPortsError(
+            "the matrices come without inputs and outputs; name them, as in "
+            f"ports=['{equations.example}'] (--ports {equations.example}), and likewise outputs",
+            matrices,
+        )
+    sides = [equations.ports(x) for x in (options.ports, options.outputs or options.ports) if x]
+    if options.ports:
+        given = {"B": sides[0][0]}
+    if sides:
+        given = {"B": given["B"], "C": sides[-1][0].T}
+    if "H" in matrices:
+        matrices["K"] = matrices["K"] + 1j * matrices.pop("H")
+    matrices |= {"E": matrices.pop("D")} if "D" in matrices else {}
+    return matrices | given, [ports for _, ports in sides] if options.ports else []
+
+
+class _Equations:
+    """The equations that some matrix uses. A header may claim far more of them."""
+
+    def __init__(self, squares: list[Entries], mapping: np.ndarray | None) -> None:
+        indices = [side for x in squares for side in (x.rows, x.columns)]
+        keys = np.sort(np.concatenate([np.zeros(0, np.int64), *indices]))
+        self._keys = keys[np.diff(keys, prepend=keys[:1] - 1) > 0]  # np.unique's hashing is slower.
+        if not len(self._keys):
+            raise InvalidModelError("there is no K or M with any entry; choose them with names=")
+        self._is_labelled = squares[0].is_labelled
+        self._numbers = np.arange(1, len(self._keys) + 1) if self._is_labelled else self._keys
+        self._size = max([int(self._numbers[-1]), *(x.shape[0] for x in squares if x.shape)])
+        self._labels = self._keys if self._is_labelled else None
+        if mapping is not None and not self._is_labelled:
+            if len(mapping) != self._size:
+                raise InvalidModelError(
+                    f"the matrices have {self._size} equations, but their table of nodes has "
+                    f"{len(mapping)}; one is truncated, or from another run"
+                )
+            self._labels = mapping[self._keys - 1]
+
+    def square(self, entries: Entries) -> sparse.csc_array:
+        places = tuple(np.searchsorted(self._keys, x) for x in (entries.rows, entries.columns))
+        values = entries.values.astype(np.result_type(entries.values, float))
+        return sparse.csc_array((values, places), (len(self._keys),) * 2)
+
+    def hold_supports(self, matrices: Mapping[str, Any]) -> np.ndarray:
+        """Drop the equations that are held, or empty; return which are left."""
+        is_free = np.any([abs(x).sum(axis) for x in matrices.values() for axis in (0, 1)], axis=0)
+        if "K" in matrices:
+            is_free &= matrices["K"].diagonal().real < HELD
+        if not is_free.any():
+            raise InvalidModelError("every degree of freedom is held")
+        self._keys, self._numbers = self._keys[is_free], self._numbers[is_free]
+        self._labels = None if self._labels is None else self._labels[is_free]
+        return np.flatnonzero(is_free)
+
+    @property
+    def example(self) -> str:
+        if self._labels is None:
+            return str(self._numbers[-1])
+        return "{}.{}".format(*divmod(int(self._labels.max()), DIRECTIONS))
+
+    def ports(self, names: Sequence[Any]) -> tuple[sparse.csc_array, list[Port]]:
+        rows, count = [self._row(str(name).strip()) for name in names], len(names)
+        B = sparse.csc_array((np.ones(count), (rows, np.arange(count))), (len(self._keys), count))
+        return B, [Port(str(name), "force") for name in names]
+
+    def _row(self, name: str) -> int:
+        try:
+            number, direction = match.groups() if (match := PORT.fullmatch(name)) else ("", "")
+            key = (
+                int(number) * DIRECTIONS + direction_number(direction) if direction else int(number)
+            )
+        except ValueError:
+            raise InvalidModelError(
+                f"the port {name!r} must be a node and a direction, as 12.3, or an equation"
+            ) from None
+        if direction and self._labels is None:
+            raise InvalidModelError(
+                f"the port {name} names a node, but the files have equations only; give one, as "
+                f"{self.example}, or their table with names={{'mapping': FILE}} (--name "
+                "mapping=FILE)"
+            )
+        if not len(found := np.flatnonzero((self._labels if direction else self._numbers) == key)):
+            raise InvalidModelError(
+                f"the port {name} is held or not in the model; the last free one is {self.example}"
+            )
+        return int(found[0])
+
+    def port_matrix(self, role: str, entries: Entries) -> sparse.csc_array:
+        """As a file gives it, without the rows that are held."""
+        rows, columns = entries.rows, entries.columns
+        height, width = entries.shape or (self._size, int(columns.max(initial=1)))
+        if not entries.is_labelled and width == self._size and (role != "B" or height != width):
+            rows, columns, height, width = columns, rows, width, height
+        if (height != self._size and not entries.is_labelled) or width > MAX_STATES:
+            raise InvalidModelError(f"{role} must have {self._size} rows or columns")
+        keys = self._keys if entries.is_labelled else self._numbers
+        free = np.isin(rows, keys)
+        places = np.searchsorted(keys, rows[free]), columns[free] - 1
+        matrix = sparse.csc_array((entries.values[free], places), (len(keys), width))
+        return (
+            matrix
+            if role == "B"
+            else sparse.csc_array(matrix.conj().T if entries.is_labelled else matrix.T)
+        )

@@ -1,0 +1,35 @@
+"""Lists of entries without a header: Abaqus's two forms, and CalculiX's."""
+
+import io
+import re
+
+import numpy as np
+
+from ..limits import MAX_STATES, check_last_line
+from .entries import Entries, labels, whole
+
+NUMBER = r"[-+]?[\d.]+(?:[ed][-+]?\d+)?"
+ENTRY = re.compile(rf"(?:-?\d+[, \t]+){{2}}(?:(?:-?\d+[, \t]+){{2}})?{NUMBER}[, \t]*", re.I)
+KEYWORD = re.compile(r"^[ \t]*\*(?!\*|matrix)(.*)", re.MULTILINE | re.IGNORECASE)
+
+
+def is_triplets(head: str) -> bool:
+    lines = (line.strip() for line in head.split("\n"))
+    return bool(ENTRY.fullmatch(next((x[:200] for x in lines if x and x[0] != "*"), "")))
+
+
+def read_triplets(text: str, name: str) -> Entries:
+    """Row, column and value; or node and direction of both, and the value."""
+    if "*" in text and KEYWORD.search(text):
+        raise ValueError(
+            "it is not one assembled matrix; ask for FORMAT=COORDINATE or MATRIX INPUT"
+        )
+    check_last_line(text, name)
+    plain = text.translate(str.maketrans(",Dd", " ee"))
+    table = np.loadtxt(io.StringIO(plain), comments="*", ndmin=2)
+    if table.shape[1] == 5:
+        rows, columns = (labels(table[:, i], table[:, i + 1]) for i in (0, 2))
+        return Entries(rows, columns, table[:, 4], is_labelled=True, is_half=True)
+    rows, columns = whole(table[:, :2], 1, MAX_STATES).T
+    is_calculix = name.lower().removesuffix(".gz").endswith((".sti", ".mas"))
+    return Entries(rows, columns, table[:, 2], is_half=is_calculix)
