@@ -15,7 +15,7 @@ from .surrogate import Solver, Workspace
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
-POINTWISE_ACCURACY = 0.02
+POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 
 
 @computation()
@@ -64,7 +64,7 @@ def pointwise_error(workspace: Workspace, rom: Descriptor, band: tuple[float, fl
         SpectralForm.of(rom, focus.expansion_point),
         Certificate(workspace.krylov, focus),
     )
-    return certificate.measure(form, rom, POINTWISE_ACCURACY)
+    return certificate.measure(form, rom, POINTWISE_ACCURACY, POINTWISE_LEAST)
 
 
 @computation()

@@ -20,6 +20,8 @@ NEAR_ROUNDING = 1e3
 TINY = 1e-200
 RETRIES = 2
 """Rounds that are tried before a surrogate's rounding is accepted as the model's."""
+FINE = 1e-10
+"""The share of the gain below which rounding is not worth them."""
 NOTABLE = 1e-3
 """The share of the band from which even a hole around an unseen pole is worth a warning."""
 BLUNT = 0.2
@@ -83,6 +85,7 @@ class Certificate:
         as it can be; say whether it was. By default it is proved, if the proof is sharp enough.
         """
         survey, allowed = self.survey, share * figure + self.noise or TINY
+        allowed += 2 * SAFETY * self._floor  # An estimate of mere rounding has all its factors.
         blunt = {True: np.inf, None: BLUNT * figure + 10 * self.noise, False: None}[prove]
         if not self._is_worth_a_test(allowed, provable=blunt is not None):
             gaps = expected_gaps(survey)
@@ -107,7 +110,7 @@ class Certificate:
                 if shifts := self._inquest.shifts(survey, parting, parting.dropped > gap):
                     self.grow(shifts)
                     return False
-            if self.noise > BLUNT * figure and self._retries:
+            if self.noise > max(BLUNT * figure, FINE * survey.gains.max()) and self._retries:
                 self._retries -= 1
                 self.grow()
                 return False
@@ -210,9 +213,12 @@ class Certificate:
         bound = found.ceiling + self.gap + SAFETY * max(unexplained, jitter)
         return BandError(value, found.omega, survey.peak, bound, self.is_proved)
 
-    def measure(self, reduced: Response, rom: Descriptor, share: float) -> float:
-        """The error by a solve where the surrogate shows it largest; nothing is proved."""
-        while not self.sharpen(self._figure(reduced, None), share, prove=False):
+    def measure(self, reduced: Response, rom: Descriptor, share: float, least: float) -> float:
+        """The error by a solve where the surrogate shows it largest; nothing is proved.
+
+        Of errors below the ``least``, the largest may be missed.
+        """
+        while not self.sharpen(max(self._figure(reduced, None), least), share, prove=False):
             pass
         at, full = self.survey.solved(self.survey.distance(reduced).omega)
         return error_at(full, rom, 1j * at, self.survey.scales_at(at))
