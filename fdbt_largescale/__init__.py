@@ -1,6 +1,12 @@
 """Balanced truncation of large sparse models over a frequency band."""
 
+import sys
+from contextlib import redirect_stdout
 from importlib.metadata import version
+
+# Under MPI all ranks but 0 stay in this import, and their greeting must not spoil --json.
+with redirect_stdout(sys.stderr):
+    import pymor  # noqa: F401
 
 from . import gallery
 from .errors import (

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from .blas import serial_blas
 
 T = TypeVar("T")
+_share = threading.local()
 
 
 class Lane(threading.Thread):
@@ -81,10 +82,10 @@ def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
     if isinstance(threading.current_thread(), Lane):
         return [task() for task in tasks]
     available = lanes()
-    futures = []
+    futures, cores = [], max(len(available) // max(len(tasks), 1), 1)
     try:
         for i, task in enumerate(tasks):
-            futures.append(available[i % len(available)].submit(partial(_serially, task)))
+            futures.append(available[i % len(available)].submit(partial(_serially, task, cores)))
         wait(futures)
     except BaseException:
         for future in futures:
@@ -93,6 +94,12 @@ def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
     return [future.result() for future in futures]
 
 
-def _serially(task: Callable[[], T]) -> T:
+def share_of_cores() -> int:
+    """How many threads the running task may use: those of the lanes that it leaves idle."""
+    return getattr(_share, "cores", 1)
+
+
+def _serially(task: Callable[[], T], cores: int) -> T:
+    _share.cores = cores
     with serial_blas():
         return task()

@@ -9,14 +9,15 @@ import scipy.sparse as sparse
 from packaging.requirements import Requirement
 from pymor.reductors.bt import BTReductor
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+from scipy.sparse.linalg import eigsh
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.backends import CHAINS, CheckedFactor, pardiso, selection, superlu
+from fdbt_largescale.backends import CHAINS, CheckedFactor, ldlt, pardiso, selection, superlu
 from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.errors import SingularShiftError
-from fdbt_largescale.pencil import Resources, Solve, make_pencil
+from fdbt_largescale.pencil import Hermitian, Resources, Solve, make_pencil
 from fdbt_largescale.threads import lanes
 
 MODELS = {
@@ -32,7 +33,7 @@ def require(backend):
         pytest.skip(f"the extra [{backend}] is not installed")
 
 
-@pytest.mark.parametrize("backend", CHAINS)
+@pytest.mark.parametrize("backend", [x for x in CHAINS if "mumps" not in x])  # See test_mpi.py.
 @pytest.mark.parametrize("name", MODELS)
 def test_every_back_end_solves_every_kind_of_shift(backend, name):
     require(backend)
@@ -62,7 +63,8 @@ def test_the_structure_chooses_the_back_end():
     )
     assert used(gallery.mass_spring_chain(500)) == "TridiagonalLU"
     assert used(gallery.mass_spring_chain(500).to_lti()) == "BandedLU"
-    assert used(gallery.heat_2d(2500)) == "OrderedLU"
+    assert used(gallery.heat_2d(2500)) == used(gallery.heat_2d(2500), 1j) == "SymmetricLDL"
+    assert used(gallery.convection_diffusion(2500)) == "OrderedLU"
 
 
 def test_cholmod_takes_definite_shifts_only():
@@ -147,7 +149,7 @@ def test_a_broken_extra_is_passed_over_unless_it_is_asked_for(monkeypatch):
     monkeypatch.setattr(selection, "import_module", broken)
     monkeypatch.setattr(selection, "library", broken)
     with pytest.warns(fdbt.FDBTWarning, match="installed but broken"):
-        assert used(gallery.heat_3d(8000)) == "OrderedLU"
+        assert used(gallery.convection_diffusion(6400)) == "OrderedLU"
     with pytest.raises(fdbt.FDBTError, match="libcholmod.so.3 is missing"):
         fdbt.Solver(backend="cholmod")
 
@@ -187,7 +189,7 @@ def test_a_lack_of_memory_is_named(monkeypatch, error):
 
     monkeypatch.setattr(superlu, "splu", failing)
     with pytest.raises(fdbt.NotConvergedError, match="out of memory.*memory_gb"):
-        fdbt.reduce_band(gallery.heat_2d(2500), (0, 100), rtol=1e-3)
+        fdbt.reduce_band(gallery.convection_diffusion(2500), (0, 100), rtol=1e-3)
 
 
 @pytest.mark.parametrize("solver", [fdbt.KrylovLyapunovSolver, fdbt.ADILyapunovSolver])
@@ -197,3 +199,23 @@ def test_a_zero_right_hand_side_has_a_zero_gramian(solver):
         B=fom.B * 0, matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=solver())
     )
     assert not fom.gramian("c_lr").to_numpy().any()
+
+
+def test_all_shifts_share_one_analysis_and_inertia_decides_definiteness(monkeypatch):
+    analyses, analyse = [], ldlt.rslab.analyze
+    monkeypatch.setattr(
+        ldlt.rslab, "analyze", lambda *a, **k: analyses.append(a) or analyse(*a, **k)
+    )
+    fom = gallery.heat_2d(900)
+    slowest = eigsh(-fom.A.matrix, 1, fom.E.matrix, sigma=0)[0].item()
+    pencil = make_pencil(fom, None, None, Resources())
+    verdicts = [pencil.is_definite(Hermitian(x * slowest)) for x in (0, -0.99, -1.01, -3)]
+    assert verdicts == [True, True, False, False] and len(analyses) == 1
+
+
+def test_superlu_stands_behind_the_ldlt():
+    rng = np.random.default_rng(0)
+    matrix = sparse.csc_array(rng.standard_normal((6, 6)) + 5 * np.eye(6))
+    factor, rhs = CheckedFactor(matrix, "ldlt"), rng.standard_normal((6, 2))
+    assert factor.backend == "ReorderedLU"
+    assert matrix.T @ factor.solve(rhs, adjoint=True) == pytest.approx(rhs)

@@ -25,7 +25,13 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 def python(code, **environment):
     clean = {k: v for k, v in os.environ.items() if not k.endswith("_THREADS")}
     command = [sys.executable, "-c", dedent(code)]
-    return subprocess.run(command, env=clean | environment, capture_output=True, text=True)
+    return subprocess.run(
+        command,
+        env=clean | environment,
+        cwd=Path(__file__).parents[1],
+        capture_output=True,
+        text=True,
+    )
 
 
 def interrupted(call, after):
@@ -88,7 +94,7 @@ def test_ctrl_c_does_not_wait_for_a_factorisation():
             return made[-1]
         signal.signal(signal.SIGINT, signal.default_int_handler)
         superlu.splu = endless
-        sys.argv = ["fdbt", "demo", "--quiet"]
+        sys.argv = ["fdbt", "reduce", "data/heat.mat", *"--band 0 9 -r 4 --backend superlu".split()]
         sys.exit(main())
     """)
     assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "fdbt: error: interrupted\n")
@@ -99,10 +105,11 @@ def test_a_fork_and_the_exit_with_factorisations_alive():
     done = python("""
         import os, warnings, fdbt_largescale as fdbt
         warnings.simplefilter("ignore", DeprecationWarning)
-        reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(2500), (0, 100))
-        reductor.reduce(4)
+        fom, solver = fdbt.gallery.heat_2d(2500), fdbt.Solver(backend="superlu")
+        reductors = [fdbt.IntervalFDBTReductor(fom, (0, 100), solver=x) for x in (solver, None)]
+        [reductor.reduce(4) for reductor in reductors]
         if not (child := os.fork()):
-            os._exit(reductor.reduce(12).order)
+            os._exit(min(reductor.reduce(12).order for reductor in reductors))
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     """)
     assert (done.returncode, done.stdout, done.stderr) == (0, "12\n", "")

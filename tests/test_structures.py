@@ -9,7 +9,7 @@ from systems import structure
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.backends import superlu
+from fdbt_largescale.backends import CheckedFactor
 from fdbt_largescale.surrogate import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -22,13 +22,13 @@ def error_on_a_grid(fom, rom, band, count=60):
 
 @pytest.fixture
 def factorised(monkeypatch):
-    matrices = []
+    matrices, factorise = [], CheckedFactor._factorise
 
-    def splu(matrix, **options):
+    def noted(self, matrix, *others):
         matrices.append(matrix)
-        return scipy.sparse.linalg.splu(matrix, **options)
+        return factorise(self, matrix, *others)
 
-    monkeypatch.setattr(superlu, "splu", splu)
+    monkeypatch.setattr(CheckedFactor, "_factorise", noted)
     return matrices
 
 

@@ -1,15 +1,14 @@
 """Sparse direct solvers, one file per library."""
 
 from .checked import CheckedFactor
-from .ordering import fill_reducing_order
-from .selection import CHAINS, check_backend, choose_backend
-from .superlu import is_positive_definite
+from .ldlt import Analysis
+from .selection import CHAINS, check_backend, choose_backend, is_positive_definite
 
 __all__ = [
     "CHAINS",
+    "Analysis",
     "CheckedFactor",
     "check_backend",
     "choose_backend",
-    "fill_reducing_order",
     "is_positive_definite",
 ]

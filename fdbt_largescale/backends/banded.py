@@ -8,7 +8,7 @@ from .factor import Unsuitable
 
 
 def bandwidth(matrix: sparray) -> int:
-    entries = matrix.tocoo()
+    entries = matrix.tocoo(copy=False)
     return int(np.abs(entries.row - entries.col).max(initial=0))
 
 

@@ -8,6 +8,7 @@ from scipy.sparse import csc_array
 from ..errors import SingularShiftError
 from ..threads import Lane, run_on_lanes
 from .factor import Factor, Unsuitable
+from .ldlt import Analysis, SymmetricLDL
 from .selection import CHAINS
 
 ACCURATE = 1e-13
@@ -17,24 +18,27 @@ REFINABLE = 1e-8
 class CheckedFactor:
     """A verified factorisation that takes real and complex blocks, from any thread."""
 
-    def __init__(self, matrix: csc_array, chain: str) -> None:
+    def __init__(self, matrix: csc_array, chain: str, analysis: Analysis | None = None) -> None:
         self._is_real = not np.iscomplexobj(matrix)
         self._refine_with: csc_array | None = None
         self._held: list[Factor] = []
         self.condition = 1.0
         """A lower estimate of the condition number."""
-        run_on_lanes([lambda: self._factorise(matrix, chain)])
+        run_on_lanes([lambda: self._factorise(matrix, chain, analysis)])
         self.backend = type(self._held[0]).__name__
         self.entries = self._held[0].entries
         self.nbytes = self._held[0].nbytes
 
-    def _factorise(self, matrix: csc_array, chain: str) -> None:
+    def _factorise(self, matrix: csc_array, chain: str, analysis: Analysis | None) -> None:
         lane = threading.current_thread()
         assert isinstance(lane, Lane)
         lane.hold(self._held, owner=self)
         for backend in CHAINS[chain]:
             try:
-                self._held.append(backend(matrix))
+                is_analysed = backend is SymmetricLDL
+                self._held.append(
+                    SymmetricLDL(matrix, analysis) if is_analysed else backend(matrix)
+                )
             except Unsuitable:
                 continue
             self._refine_with = None

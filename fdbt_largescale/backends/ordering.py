@@ -13,7 +13,7 @@ NARROW_BAND = 16
 def banded_order(graph: csr_array, widest: int = NARROW_BAND) -> np.ndarray | None:
     """An order that makes a symmetric pattern a narrow band, if one is found."""
     size = graph.shape[0]
-    if graph.nnz > 2 * widest * size:
+    if graph.nnz > (2 * widest + 1) * size:
         return None
     natural_width = bandwidth(graph)
     if natural_width <= 2:

@@ -4,10 +4,11 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from .factor import Unsuitable
+from .ordering import fill_reducing_order
 
 
 class PivotingLU:
@@ -56,12 +57,29 @@ class OrderedLU(PivotingLU):
         )
 
 
-def is_positive_definite(hermitian: csc_array) -> bool:
-    """By elimination on the diagonal, in the order in which the matrix comes."""
-    if not (hermitian.diagonal().real > 0).all():
-        return False
+class ReorderedLU(OrderedLU):
+    """The same for a matrix that comes in no useful order."""
+
+    def __init__(self, matrix: csc_array) -> None:
+        matrix, self._order = _reordered(matrix)
+        super().__init__(matrix)
+
+    def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
+        solution = np.empty_like(rhs)
+        solution[self._order] = super().solve(rhs[self._order], adjoint)
+        return solution
+
+
+def _reordered(matrix: csc_array) -> tuple[csc_array, np.ndarray]:
+    graph = abs(matrix) + abs(matrix.T)
+    order = fill_reducing_order(csr_array(graph - diags_array(graph.diagonal())))
+    return csc_array(matrix[order][:, order]), order
+
+
+def has_cholesky_factor(hermitian: csc_array) -> bool:
+    """By elimination on the diagonal."""
     options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     try:
-        return PivotingLU(hermitian, **options).has_positive_pivots()
+        return PivotingLU(_reordered(hermitian)[0], **options).has_positive_pivots()
     except Unsuitable:
         return False

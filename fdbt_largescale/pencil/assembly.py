@@ -67,13 +67,13 @@ class Matrix:
 
     def transformed(self, rows: np.ndarray, columns: np.ndarray, order: np.ndarray) -> "Matrix":
         """Scale the rows and columns, then put both in the given order."""
-        entries = self.entries.tocoo()
-        position = np.empty(len(order), entries.row.dtype)
-        position[order] = np.arange(len(order))
-        data = entries.data * (rows[entries.row] * columns[entries.col])
-        indices = position[entries.row], position[entries.col]
+        old = self.entries
+        data = old.data * (np.repeat(rows, np.diff(old.indptr)) * columns[old.indices])
+        entries = sparse.csr_array((data, old.indices.copy(), old.indptr.copy()), old.shape)
+        entries = entries if (np.diff(order) == 1).all() else entries[order][:, order]
+        entries.sum_duplicates()
         return Matrix(
-            sparse.csr_array((data, indices), entries.shape),
+            entries,
             (rows[:, None] * self.left)[order],
             (self.right * columns)[:, order],
         )

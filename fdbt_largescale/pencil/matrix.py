@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
 
-from ..backends import choose_backend
+from ..backends import Analysis, choose_backend
 from ..errors import SingularShiftError
+from ..threads import lanes
 from .assembly import Matrix
 from .base import Hermitian, Pencil, Shift, Solve, plain
 from .cluster import DaskHost
@@ -17,7 +18,7 @@ from .hosts import Host, Job, LocalHost
 from .resources import Resources
 from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
-from .structure import as_hermitian, is_dominant, is_plainly_regular
+from .structure import as_hermitian, is_complex_symmetric, is_dominant, is_plainly_regular
 
 MAX_CACHED_FACTORS = 12
 COMPLEX_SIZE = 1.75
@@ -59,7 +60,12 @@ class MatrixPencil(Pencil):
             for x in moduli
         ]
         del moduli
-        self.backend, order = choose_backend(sizes, self.is_symmetric, resources.backend)
+        stays_symmetric = np.array_equal(rows, columns) and (
+            self.is_symmetric or all(map(is_complex_symmetric, terms))
+        )
+        self.backend, order = choose_backend(sizes, stays_symmetric, resources.backend)
+        analysis = Analysis(sizes) if self.backend == "ldlt" else None
+        plan = analysis and lanes()[-1].submit(lambda: analysis.factor_bytes)  # While we go on.
 
         self.terms = [term.transformed(rows, columns, order) for term in terms]
         if not np.array_equal(rows, columns):
@@ -72,7 +78,7 @@ class MatrixPencil(Pencil):
         self.has_regular_E = not terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
 
         self.matrices = matrices = PencilMatrices(
-            tuple(self.terms), self.backend, self.is_symmetric
+            tuple(self.terms), self.backend, self.is_symmetric, analysis
         )
         self._host: Host = (
             LocalHost(matrices)
@@ -82,9 +88,9 @@ class MatrixPencil(Pencil):
         self._budget = resources.factor_bytes * self._host.machines
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[Shift, float] = {}
-        # Until the first is made, reckon with the fill of a 2D mesh.
+        # SuperLU has no plan, so until the first is made, reckon with the fill of a 2D mesh.
         fill = sizes.nnz * (1 if self.backend == "banded" else 0.7 * np.log2(self.order))
-        self._bytes_per_factor = 11.0 * fill
+        self._bytes_per_factor = plan.result() if plan else 11.0 * fill
 
     def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
         exact = [as_hermitian(term) for term in terms]

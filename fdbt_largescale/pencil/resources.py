@@ -16,6 +16,8 @@ class Resources:
     client: Any = None
 
     def __post_init__(self) -> None:
+        if self.client is not None and str(self.backend).startswith("mumps"):
+            raise FDBTError("MUMPS spreads its work over MPI ranks, so it takes no Dask client")
         check_backend(self.backend)
         if not self.memory_gb > 0:
             raise FDBTError(f"memory_gb must be positive, not {self.memory_gb!r}")

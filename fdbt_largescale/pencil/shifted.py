@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..backends import CheckedFactor, is_positive_definite
+from ..backends import Analysis, CheckedFactor, is_positive_definite
 from ..errors import SingularShiftError
 from .assembly import Matrix
 from .base import Hermitian, Shift, singular_shift
@@ -21,6 +21,7 @@ class PencilMatrices:
     terms: tuple[Matrix, ...]
     chain: str
     symmetric: bool
+    analysis: Analysis | None
 
     def at(self, shift: Shift) -> Matrix:
         first, *others = self.terms
@@ -45,11 +46,11 @@ class ShiftedFactor:
         self._recipe = matrices, shift
         self._symmetric = matrices.symmetric
         matrix = matrices.at(shift)
-        entries = csc_array(matrix.entries)
+        entries = matrix.entries.T if matrices.symmetric else csc_array(matrix.entries)
         self._update = matrix.left, matrix.right
         del matrix  # The factorisation is the peak of all memory use.
         try:
-            self._factor = factor = CheckedFactor(entries, matrices.chain)
+            self._factor = factor = CheckedFactor(entries, matrices.chain, matrices.analysis)
             self._corrections = [self._correction(adjoint) for adjoint in (False, True)]
         except (SingularShiftError, np.linalg.LinAlgError):
             raise singular_shift(shift) from None
@@ -62,13 +63,15 @@ class ShiftedFactor:
     def is_definite(self) -> bool:
         """For a Hermitian matrix: whether it is positive definite, beyond doubt from rounding."""
         matrices, shift = self._recipe
-        matrix = matrices.at(shift)
-        if matrix.rank or self.facts.condition > NEARLY_SINGULAR:
+        if len(self._update[1]) or self.facts.condition > NEARLY_SINGULAR:
             return False
+        if self.facts.backend == "SymmetricLDL":
+            return self._factor.is_definite()
+        matrix = matrices.at(shift).entries
         return (
-            is_dominant(matrix.entries)
+            is_dominant(matrix)
             or self._factor.is_definite()
-            or is_positive_definite(csc_array(matrix.entries))
+            or is_positive_definite(csc_array(matrix))
         )
 
     def _correction(self, adjoint: bool) -> tuple[np.ndarray, np.ndarray] | None:

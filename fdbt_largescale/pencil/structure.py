@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from ..backends import fill_reducing_order, is_positive_definite
+from ..backends import is_positive_definite
 from .assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
@@ -21,6 +21,13 @@ def as_hermitian(matrix: Matrix) -> Matrix | None:
     if without_rounding(skew, np.abs(matrix.entries.diagonal())).nnz:
         return None
     return Matrix.of((matrix.entries + matrix.entries.conj(copy=False).T) * 0.5)
+
+
+def is_complex_symmetric(matrix: Matrix) -> bool:
+    """Equal to its plain transpose, as a stiffness with a loss factor is; in pattern, exactly."""
+    entries = matrix.entries
+    skew = without_rounding(entries - entries.T, np.abs(entries.diagonal()))
+    return not (skew.nnz or ((entries != 0) != (entries.T != 0)).nnz)
 
 
 def without_rounding(difference: csr_array, diagonal: np.ndarray) -> csr_array:
@@ -45,9 +52,8 @@ def is_semidefinite(hermitian: csr_array) -> bool:
     diagonal = hermitian.diagonal().real
     if (abs(hermitian) @ np.ones(len(diagonal)))[diagonal <= 0].any():
         return False
-    order = fill_reducing_order(csr_array(abs(hermitian - diags_array(hermitian.diagonal()))))
-    raised = csr_array(hermitian + diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0)))
-    return is_positive_definite(csc_array(raised[order][:, order]))
+    raised = hermitian + diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0))
+    return is_positive_definite(csc_array(raised))
 
 
 def is_plainly_regular(E: csr_array) -> bool:

@@ -64,7 +64,7 @@ class IntervalFDBTReductor(Reductor):
         fallback: bool = True,
     ) -> None:
         low, high = arguments.frequency_band(band)
-        workspace = Workspace.of(fom, mu, (min(low, 0.0) if real else low, high), solver)
+        workspace = Workspace.of(fom, mu, (min(low, 0.0) if real else low, high), solver, True)
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )

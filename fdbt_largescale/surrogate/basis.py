@@ -10,7 +10,7 @@ from ..pencil.blocks import Block, combine, concatenate, inner, norms
 from ..threads import run_on_lanes
 
 DEPENDENT = 1e-12
-PANEL_COLUMNS = 32
+PANEL_COLUMNS = 16
 
 
 class Basis:

@@ -42,7 +42,8 @@ class Solver(Resources):
     max_rank
         Limit on the columns of a basis.
     backend
-        ``'auto'``, ``'superlu'``, ``'colamd'``, ``'banded'``, ``'cholmod'`` or ``'pardiso'``.
+        ``'auto'``, ``'ldlt'``, ``'superlu'``, ``'colamd'``, ``'banded'``,
+        ``'cholmod'``, ``'pardiso'``, ``'mumps'`` or ``'mumps-out-of-core'``.
     memory_gb
         Budget in GiB, shared by the cached factorisations and the bases.
     client

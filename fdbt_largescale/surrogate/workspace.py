@@ -1,6 +1,7 @@
 """One model's pencil and Krylov basis, shared by all that work on it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -34,10 +35,12 @@ class Workspace:
         solver: Solver | str | None,
         band: tuple[float, float] | None = None,
         congruent: bool = False,
+        weighted: bool = False,
     ) -> None:
         """The states get units that suit the ``band``; by default, that from 0 to the ``scale``.
 
         If ``congruent``, their equations get the same, which keeps symmetry and passivity.
+        If ``weighted``, the first to ask for a basis will weigh the whole axis.
         """
         self.fom, self.mu, self.solver = fom, mu, as_solver(solver)
         build: Callable[..., Any] = partial(make_pencil, fom, mu, scale, self.solver)
@@ -47,7 +50,10 @@ class Workspace:
             if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
                 low, high = band if band and band[0] < band[1] else (0.0, self._scale)
                 focus = Focus.band(low, high, pencil.is_real)
-                probes = opening_poles(focus if scale else self.whole_axis(), pencil)
+                first = focus if scale else self.whole_axis()
+                if weighted and (pencil.is_symmetric or pencil.is_dissipative):
+                    first = replace(first, weight=np.ones_like)
+                probes = opening_poles(first, pencil)
                 self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
         self._far_poles: list[complex] | None = None
 
@@ -58,10 +64,13 @@ class Workspace:
         mu: Any,
         band: tuple[float, float] | None,
         solver: Solver | str | None,
+        weighted: bool = False,
     ) -> "Workspace":
         """A new workspace for this band, or for all frequencies, unless ``fom`` is one already."""
         scale = None if band is None else max(-band[0], band[1])
-        return fom if isinstance(fom, Workspace) else cls(fom, mu, scale, solver, band)
+        if isinstance(fom, Workspace):
+            return fom
+        return cls(fom, mu, scale, solver, band, weighted=weighted)
 
     def congruent(self) -> "Workspace":
         """One whose projections are congruences of the model's own matrices."""

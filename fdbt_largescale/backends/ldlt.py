@@ -1,0 +1,107 @@
+"""rslab's LDLᵀ for symmetric matrices, real or complex, definite or not."""
+
+import threading
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rslab
+from scipy.sparse import csc_array, csr_array
+
+from ..threads import lanes, share_of_cores
+from .factor import Unsuitable
+
+DISSECTION = 2e4
+"""Operations of a factorisation, per entry of the matrix, from which nested dissection repays its
+own time. Meshes in 2D stay below it, and those in 3D pass it from some 10,000 nodes on."""
+QUICK_DISSECTION: dict[str, Any] = {"nd_init_trials": 2, "nd_fm_passes": 2, "nd_move_limit": 200}
+"""A third faster than the defaults, for 1% more fill."""
+
+
+class Analysis:
+    """The order and the elimination tree of a pattern, for all matrices that fit in it."""
+
+    def __init__(self, pattern: csr_array | csc_array) -> None:
+        self._pattern, self._lock = _lower(pattern), threading.Lock()
+        self._symbolic: Any = None
+        self._pattern.data = np.ones(self._pattern.nnz, np.float32)
+
+    def __reduce__(self) -> tuple:
+        return Analysis, (self._pattern.T + self._pattern,)
+
+    @property
+    def symbolic(self) -> Any:
+        with self._lock:
+            if self._symbolic is None:
+                analyse = partial(
+                    rslab.analyze,
+                    self._pattern,
+                    path="ldlt",
+                    threads=len(lanes()),
+                    scaling="identity",
+                )
+                found = analyse(ordering="amf")
+                if _operations(found) > DISSECTION * self._pattern.nnz:
+                    found = min(
+                        found, analyse(ordering="metis", **QUICK_DISSECTION), key=_operations
+                    )
+                self._symbolic = found
+        return self._symbolic
+
+    @property
+    def factor_bytes(self) -> int:
+        """Of one real factorisation, before any is made."""
+        return int(self.symbolic.memory_plan()["factor_bytes"])
+
+    def values(self, matrix: csc_array) -> np.ndarray:
+        """The lower triangle, with zeros where the pattern has more."""
+        lower, pattern = _lower(matrix), self._pattern
+        if lower.nnz == pattern.nnz:
+            return lower.data
+        values = np.zeros(pattern.nnz, lower.dtype)
+        values[np.searchsorted(_places(pattern), _places(lower))] = lower.data
+        return values
+
+
+def _operations(symbolic: Any) -> int:
+    return symbolic.estimate_memory()["factor_flops"]
+
+
+def _lower(matrix: csr_array | csc_array) -> csc_array:
+    """For a symmetric matrix, rows and columns are the same."""
+    matrix.sum_duplicates()
+    size = matrix.shape[0]
+    columns = np.repeat(np.arange(size, dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    kept = matrix.indices >= columns
+    pointers = np.append(0, np.cumsum(np.bincount(columns[kept], minlength=size)))
+    pointers = pointers.astype(matrix.indptr.dtype)
+    return csc_array((matrix.data[kept], matrix.indices[kept], pointers), matrix.shape)
+
+
+def _places(matrix: csc_array) -> np.ndarray:
+    size = matrix.shape[0]
+    return np.repeat(np.arange(size) * size, np.diff(matrix.indptr)) + matrix.indices
+
+
+class SymmetricLDL:
+    """Reads one triangle; the residual check notices a matrix that is not symmetric."""
+
+    def __init__(self, matrix: csc_array, analysis: Analysis | None = None) -> None:
+        analysis = analysis or Analysis(matrix)
+        try:
+            self._factor = analysis.symbolic.factor(
+                analysis.values(matrix), threads=share_of_cores()
+            )
+        except RuntimeError as error:
+            raise Unsuitable(str(error)) from None
+        self._is_real = not np.iscomplexobj(matrix)
+        self.entries, self.nbytes = 2 * int(self._factor.factor_nnz), int(self._factor.heap_bytes)
+
+    def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
+        conjugate = adjoint and not self._is_real
+        solution = self._factor.solve_many(np.ascontiguousarray(rhs.conj() if conjugate else rhs))
+        return solution.conj() if conjugate else solution
+
+    def is_definite(self) -> bool:
+        """By Sylvester's law of inertia."""
+        return self._is_real and self._factor.inertia[0] == self._factor.n
