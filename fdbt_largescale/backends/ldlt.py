@@ -50,8 +50,8 @@ class Analysis:
 
     @property
     def factor_bytes(self) -> int:
-        """Of one real factorisation, before any is made."""
-        return int(self.symbolic.memory_plan()["factor_bytes"])
+        """What one real factorisation takes at its peak, with the matrix that it is made from."""
+        return int(self.symbolic.memory_plan()["peak_bytes"]) + 3 * 12 * self._pattern.nnz
 
     def values(self, matrix: csc_array) -> np.ndarray:
         """The lower triangle, with zeros where the pattern has more."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import SecondOrderModel
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arguments import finite_number, positive_integer
+from ..backends import CheckedFactor
 from ..errors import FDBTError
 from ..pencil.assembly import assemble
 
@@ -74,7 +75,9 @@ def _frequencies(M: Any, K: Any, modes: tuple[int, int]) -> np.ndarray:
     if not first <= last < K.shape[0] - 1:
         raise FDBTError(f"modes must be (first, last) within 1..{K.shape[0] - 2}, not {modes!r}")
     start = np.random.default_rng(0).standard_normal(K.shape[0])
-    squares = eigsh(K.tocsc(), last + 1, M.tocsc(), sigma=0, v0=start, return_eigenvectors=False)
+    factor = CheckedFactor(sparse.csc_array(K), "ldlt")
+    inverse = LinearOperator(K.shape, lambda x: factor.solve(x.reshape(-1, 1)), dtype=float)
+    squares = eigsh(K, last + 1, M, sigma=0, v0=start, OPinv=inverse, return_eigenvectors=False)
     return np.sqrt(np.sort(squares))
 
 

@@ -85,7 +85,8 @@ class MatrixPencil(Pencil):
             if resources.client is None
             else DaskHost(matrices, resources.client)
         )
-        self._budget = resources.factor_bytes * self._host.machines
+        own = sum(12 * term.entries.nnz for term in self.terms)
+        self._budget = (resources.factor_bytes - own) * self._host.machines
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[Shift, float] = {}
         # SuperLU has no plan, so until the first is made, reckon with the fill of a 2D mesh.
@@ -179,9 +180,10 @@ class MatrixPencil(Pencil):
         for key, (handle, facts) in zip(missing, self._host.factorise(missing), strict=True):
             self._conditions[key] = facts.condition
             self._factors[key] = handle, facts
-            self._bytes_per_factor = facts.nbytes / (
-                COMPLEX_SIZE if isinstance(key, complex) else 1
-            )
+            if self.matrices.analysis is None:
+                self._bytes_per_factor = facts.nbytes / (
+                    COMPLEX_SIZE if isinstance(key, complex) else 1
+                )
             self.factor_entries, self.backend = facts.entries, facts.backend
             self.factorisations += 1
         for key in batch:

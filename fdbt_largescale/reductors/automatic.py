@@ -99,11 +99,12 @@ def _certified(
     tolerance: Tolerance,
     order: int | None,
 ) -> BandReduction:
-    certificate = chooser.certificate
+    # Where memory holds one factorisation, a proof spares the complex one that would measure.
+    certificate, is_dear = chooser.certificate, workspace.pencil.is_cramped
     while True:
         choice, allowed = chooser.choose(tolerance)
         survey, model = certificate.survey, (choice.response, choice.matrices)
-        error = certificate.certify(*model, SHARE, measure=True, known=choice.distance)
+        error = certificate.certify(*model, SHARE, measure=not is_dear, known=choice.distance)
         # If the last check has exposed the surrogate, the better one gets a search of its own.
         if error.bound <= (allowed or np.inf) or not choice.is_met or certificate.survey is survey:
             break

@@ -33,7 +33,8 @@ class BandReduction:
     """An ``LTIModel``; with ``keep_structure``, a ``SecondOrderModel`` for one."""
     method: str
     error: float
-    """The largest error in the band, measured on the full model."""
+    """The largest error in the band, measured on the full model; for a huge one with a proof, on
+    the surrogate, which is within 2% of the tolerance."""
     relative_error: float
     """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
     bound: float

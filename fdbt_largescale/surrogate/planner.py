@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..pencil import Pencil, Shift, plain
+from ..pencil import Hermitian, Pencil, Shift, plain
 from ..small import Focus
 
 # Distances are pseudo-hyperbolic: the factor by which one step at a pole shrinks the error
@@ -20,17 +20,17 @@ def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:
 
     Their digits are generic, so that no pole of a model sits on them by design.
     """
+    # A supported structure's K is factorised for the proof anyway.
+    may_rest = pencil.degree == 2 and focus.weight is None and not focus.centre
+    first = 0.0 if may_rest and not focus.curvature and pencil.has_no_pole_beyond(0.0) else 0.0503
     if pencil.is_cramped:
-        offsets: list[complex] = [1.0]
+        offsets: list[complex] = [1.0 if first else 0.0]
     elif focus.curvature:
         offsets = [0.0503, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
     elif focus.weight is not None:
         offsets = [0.0503, 5.017]
     else:
-        offsets = [0.0503, 1.017 if pencil.is_diffusive else 0.0503 + 0.7071j]
-        # A supported structure's K is factorised for the proof anyway.
-        if pencil.degree == 2 and not focus.centre and pencil.has_no_pole_beyond(0.0):
-            offsets[0] = 0.0
+        offsets = [first, 1.017 if pencil.is_diffusive else 0.0503 + 0.7071j]
     return [plain(focus.origin + offset * focus.scale) for offset in offsets]
 
 
@@ -115,6 +115,10 @@ class PolePlanner:
         nearest = distances.min(initial=1.0)
         # A round that cannot reach its worst point would pass for convergence.
         too_far = TOO_FAR_TO_EVICT if self._pencil.is_cramped else TOO_FAR
+        if self._pencil.is_cramped and isinstance(self.shift(ideal), Hermitian):
+            too_far = (
+                np.inf
+            )  # One real shift reaches all the modes in turn, as in Lanczos's method.
         urgent = self._first_pick and nearest > too_far or not (old or taken)
         self._first_pick = False
         affordable = self._credit >= self._factorisation_cost
