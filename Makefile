@@ -39,6 +39,7 @@ bench-reading: $(READY)
 
 bench-scaling: $(READY)
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.large solid
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper

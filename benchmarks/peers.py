@@ -1,6 +1,7 @@
 """pyMOR's balanced truncation, tuned as far as its own classes allow.
 
-It gets our METIS order, diagonal pivoting, factorisations that both Gramians share, a few
+It gets SuperLU in our METIS order (or our banded solver),
+diagonal pivoting, factorisations that both Gramians share, a few
 real shifts used in turn where the model is diffusive, and the cheapest projection.
 """
 

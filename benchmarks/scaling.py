@@ -1,7 +1,5 @@
-"""Memory over fifty reductions in one process, and the time to load ever longer netlists."""
+"""Memory over fifty reductions in one process."""
 
-import tempfile
-import time
 from pathlib import Path
 
 import fdbt_largescale as fdbt
@@ -27,25 +25,7 @@ def repeated_reductions(states: int = 20_000) -> str:
     )
 
 
-def netlist_seconds(elements: int, path: Path) -> float:
-    sections = (
-        f"R{i} n{i} m{i} 0.1\nL{i} m{i} n{i + 1} 1n\nC{i} n{i + 1} 0 1pF\n"
-        for i in range(elements // 3)
-    )
-    path.write_text(f"A long line\nI1 0 n0\nR n0 0 50\n{''.join(sections)}.end\n")
-    start = time.perf_counter()
-    fdbt.load_model(path)
-    return time.perf_counter() - start
-
-
-def netlists() -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        times = (netlist_seconds(n, Path(folder, "line.cir")) for n in (10**4, 10**5, 10**6))
-        figures = ", ".join(f"{seconds:.2g}" for seconds in times)
-    return f"- Loading netlists of 10⁴, 10⁵ and 10⁶ elements took {figures} s."
-
-
 if __name__ == "__main__":
-    text = f"{repeated_reductions()}\n{netlists()}"
+    text = repeated_reductions()
     publish("benchmarks.md", "scaling", text)
     print(text)

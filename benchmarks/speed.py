@@ -21,6 +21,7 @@ RESULTS = Path(__file__).with_name("results.json")
 ADI_TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10
 ACCURACY_KEPT = 1.25
 IRKA_LIMIT = 15
+MEDIAN_OF_THREE = "interval", "interval, superlu"
 
 
 def in_process(arguments: list[Any], limit: float | None = None) -> dict[str, Any]:
@@ -41,21 +42,25 @@ def in_process(arguments: list[Any], limit: float | None = None) -> dict[str, An
         return json.loads(process.stdout.read().splitlines()[-1])
 
 
-def run_case(case: Case, folder: Path) -> dict[str, dict[str, Any]]:
+def run_case(case: Case, folder: Path, only: list[str] | None = None) -> dict[str, dict[str, Any]]:
     results, files = {}, {}
-    for number, name in enumerate(case.contenders):
+    contenders = [name for name in case.contenders if only is None or name in only]
+    for number, name in enumerate(contenders):
         if name.endswith("tuned") or not is_installed(name.partition(", ")[2]):
             continue
         files[name] = folder / f"{case.name}-{number}.npz"
         limit = min(case.limit, IRKA_LIMIT) if name.endswith("IRKA") else case.limit
-        results[name] = in_process(
-            [case.name, name, 0, files[name]], limit if "pyMOR" in name else None
-        )
+        arguments, is_peer = [case.name, name, 0, files[name]], "pyMOR" in name
+        runs = [
+            in_process(arguments, limit if is_peer else None)
+            for _ in range(3 if name in MEDIAN_OF_THREE else 1)
+        ]
+        results[name] = sorted(runs, key=lambda run: run.get("seconds", 0))[len(runs) // 2]
     made = {name: str(file) for name, file in files.items() if file.exists()}
     errors = in_process([case.name, "measure", *made.values()])
     for name, file in made.items():
         results[name]["error"] = errors.get(file)
-    if (name := "pyMOR BT, tuned") in case.contenders:
+    if (name := "pyMOR BT, tuned") in contenders:
         results[name] = run_tuned(case, name, folder, results["pyMOR BT"].get("error"))
     return results
 
@@ -97,6 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(BY_NAME)}")
     parser.add_argument("--quick", action="store_true", help="one small case; writes nothing")
+    parser.add_argument("--only", nargs="+", metavar="CONTENDER", help="leave out the others")
     options = parser.parse_args()
     cases = QUICK_CASES if options.quick else [BY_NAME[name] for name in options.cases] or CASES
     results: dict[str, Any] = {"machine": machine(), "cases": {}}
@@ -107,7 +113,7 @@ def main() -> None:
             if case.is_public and not has_public_models():
                 print(f"{case.name}: skipped, since FDBT_MODELS is not set")
                 continue
-            outcome = results["cases"][case.name] = run_case(case, Path(folder))
+            outcome = results["cases"][case.name] = run_case(case, Path(folder), options.only)
             print(results_table({case.name: outcome}), flush=True)
             if not options.quick:
                 RESULTS.write_text(json.dumps(results, indent=1) + "\n")

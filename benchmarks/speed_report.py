@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from .cases import BY_NAME, PEERS
@@ -22,7 +21,7 @@ def _seconds(result: dict[str, Any]) -> str:
 
 
 def _ratio(result: dict[str, Any], ours: dict[str, Any]) -> str:
-    if "failed" in result or "seconds" not in ours:
+    if not result or "failed" in result or "seconds" not in ours:
         return ""
     ratio = result.get("seconds", result.get("exceeded")) / ours["seconds"]
     digits = 0 if ratio >= 20 else 1 if ratio >= 1 else 2
@@ -30,39 +29,19 @@ def _ratio(result: dict[str, Any], ours: dict[str, Any]) -> str:
 
 
 def results_table(cases: Results) -> str:
-    header = (
-        "case",
-        "contender",
-        "wall (s)",
-        "÷ interval",
-        "CPU (s)",
-        "GB",
-        "LU",
-        "solves",
-        "order",
-        "error",
-    )
-    forms = {
-        "cpu_seconds": ".3g",
-        "gigabytes": ".2f",
-        "factorisations": "d",
-        "solves": "d",
-        "order": "d",
-        "error": ".1e",
-    }
-    rows = [
-        [
-            f"**{case}**, 0..{BY_NAME[case].edge:g}" if not number else "",
-            name + (f" (tol {result['adi_tol']:g})" if "adi_tol" in result else ""),
-            _seconds(result),
-            _ratio(result, results.get("interval", {})),
-            *(_figure(result, key, form) for key, form in forms.items()),
-        ]
-        for case, results in cases.items()
-        for number, (name, result) in enumerate(
-            sorted(results.items(), key=lambda r: "pyMOR" in r[0])
+    header = "case", "our time (s)", "GB", "error", "pyMOR BT", "its error", "tuned"
+    rows = []
+    for case, results in cases.items():
+        ours, default, tuned = (
+            results.get(x, {}) for x in ("interval", "pyMOR BT", "pyMOR BT, tuned")
         )
-    ]
+        own = (
+            [_seconds(ours), _figure(ours, "gigabytes", ".2f"), _figure(ours, "error", ".1e")]
+            if ours
+            else [""] * 3
+        )
+        peers = _ratio(default, ours), _figure(default, "error", ".1e"), _ratio(tuned, ours)
+        rows.append([f"{case}, 0..{BY_NAME[case].edge:g}", *own, *peers])
     return table(header, rows)
 
 
@@ -74,18 +53,12 @@ def _derived(cases: Results) -> str:
         lines.append(
             f"- From 10⁵ to 10⁶ states in 2D, time grows {time:.1f}× and memory {memory:.1f}×."
         )
-    rail = cases.get("rail_79841", {})
-    if "hsv" in rail.get("pyMOR BT", {}):
-        peer, ours, interval = rail["pyMOR BT"], rail["pyMOR BT, our ADI"], rail["interval"]
-        gap = np.abs(np.array(ours["hsv"]) / peer["hsv"] - 1).max()
-        lines += [
-            f"- On rail_79841, `error_bounds()` adds "
-            f"{interval['bound_seconds'] / interval['seconds']:.0%} to the time of the reduction.",
-            f"- There, `reduce_band(rtol=1e-4)` with its verification is "
-            f"{peer['seconds'] / rail['reduce_band']['seconds']:.1f}× faster than pyMOR's BT.",
-            f"- pyMOR's `BTReductor` is {peer['seconds'] / ours['seconds']:.1f}× faster with our "
-            f"`ADILyapunovSolver`; its first 40 singular values agree to {gap:.0e}.",
-        ]
+    cube = cases.get("heat_3d_27000", {})
+    if "interval, superlu" in cube:
+        share = cube["interval"]["cpu_seconds"] / cube["interval, superlu"]["cpu_seconds"]
+        lines.append(
+            f"- On heat_3d_27000 the default takes {share:.2f} of the CPU time of `superlu`."
+        )
     return "\n".join(lines)
 
 
@@ -93,11 +66,11 @@ def _plot(cases: Results) -> Figure:
     cases = {name: results for name, results in cases.items() if PEERS[0] in results}
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     ax = figure.subplots()
-    for number, peer in enumerate(PEERS):
+    for number, peer in enumerate(x for x in PEERS if any(x in y for y in cases.values())):
         ax.plot([], [], "o", color=f"C{number}", label=peer)
         for row, results in enumerate(cases.values()):
-            result = results[peer]
-            if "failed" not in result:
+            result = results.get(peer)
+            if result and "failed" not in result:
                 ratio = (
                     result.get("seconds", result.get("exceeded")) / results["interval"]["seconds"]
                 )

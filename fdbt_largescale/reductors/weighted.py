@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..dense import small_model
 from ..errors import InvalidModelError, UnstableModelError
-from ..measure import small_model
 from ..methods import Weighted
 from ..small import StateSpace
 from ..surrogate import Solver, Workspace
