@@ -117,7 +117,8 @@ def test_one_pole_at_a_time_if_two_factorisations_do_not_fit():
 
 
 def test_the_cache_keeps_to_its_budget():
-    pencil = make_pencil(gallery.heat_2d(2500), None, None, Resources(memory_gb=0.007))
+    pencil = make_pencil(gallery.heat_2d(2500), None, None, Resources())
+    pencil._budget = 2.5 * pencil._bytes_per_factor
     for shift in 1.0, 2.0, 3.0, 2.0, 4.0:
         pencil.solve([Solve(shift, pencil.B)])
     assert [pencil.is_factorised(s) for s in (1.0, 2.0, 3.0, 4.0)] == [False, True, False, True]
