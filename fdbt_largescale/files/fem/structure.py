@@ -50,8 +50,8 @@ class StructureOptions:
         """With its other triangle, if no entry off the diagonal has its counterpart."""
         if self.symmetric is False or matrix.shape[0] != matrix.shape[1]:
             return matrix
-        off = sparse.csc_array(matrix)
-        off = off - sparse.diags_array(off.diagonal())
+        half = sparse.csc_array(matrix)
+        off = half - sparse.diags_array(half.diagonal())
         if not off.count_nonzero() or (off != 0).multiply(off.T != 0).count_nonzero():
             return matrix
         if not (is_half or self.symmetric):
@@ -59,7 +59,7 @@ class StructureOptions:
                 f"{name} holds one triangle only, and is taken as half of a symmetric matrix; pass "
                 "symmetric=False (--no-symmetric) to keep it, or True to confirm"
             )
-        return matrix + (off.T if sparse.issparse(matrix) else off.T.toarray())
+        return half + off.T
 
     def damped(self, M: Any, D: Any, K: Any) -> tuple[Any, Any]:
         """D, which may be None, and K."""
