@@ -78,12 +78,10 @@ def check_backend(name: str) -> None:
 
 def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str, np.ndarray]:
     """The name of a chain of back ends, and the order of the states that it needs."""
-    size = pattern.shape[0]
+    size, graph = pattern.shape[0], pattern if symmetric else pattern + pattern.T
     if name in ("auto", "banded"):
         widest = NARROW_BAND if name == "auto" else BandedLU.MAX_WIDTH
-        if (
-            order := banded_order(pattern if symmetric else pattern + pattern.T, widest)
-        ) is not None:
+        if (order := banded_order(graph, widest)) is not None:
             return "banded", order
         if name == "banded":
             raise FDBTError("no order makes this model a narrow band; use the back end 'auto'")
@@ -91,7 +89,6 @@ def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str,
         return "ldlt", np.arange(size)
     if name == "colamd":
         return name, np.arange(size)
-    graph = pattern if symmetric else pattern + pattern.T
     graph = csr_array(graph - diags_array(graph.diagonal()))
     if name in ("auto", "ldlt"):
         name = "pardiso" if name == "auto" and _pardiso_pays(graph) else "superlu"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..small import Descriptor, Focus, Peak, SpectralForm, Structured, gains
+from ..small import Descriptor, Focus, Peak, SpectralForm, Structured, gains, hermitian_part
 from .search import smallest
 
 FAINT = 1e-10
@@ -55,7 +55,7 @@ class Congruence:
         self._distance, self._static = distance, static
         self._is_real = model.degree == 2 or not any(map(np.iscomplexobj, [*model.terms, model.B]))
         self._rate = max(abs(focus.low), abs(focus.high))
-        first, last = ((X + X.conj().T) / 2 for X in (model.terms[0], model.terms[-1]))
+        first, last = hermitian_part(model.terms[0]), hermitian_part(model.terms[-1])
         first = first.real if self._is_real else first
         energy = first + last * self._rate**model.degree
         self._root = la.cholesky(energy + FAINT * la.norm(energy, 1) * np.eye(model.order))

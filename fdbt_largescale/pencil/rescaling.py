@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import SingularShiftError
-from .base import Solve
+from .base import EPS, Solve
 from .matrix import MatrixPencil
 
 HARMLESS = 1e-12
@@ -42,7 +42,7 @@ class Sample(NamedTuple):
     def least_rounding(self, pencil: MatrixPencil) -> float:
         """What no choice of units would change."""
         terms = (self.duals @ (abs(term.entries) @ self.states) for term in pencil.terms)
-        return float(np.finfo(float).eps * np.polyval(list(terms)[::-1], abs(self.point)))
+        return float(EPS * np.polyval(list(terms)[::-1], abs(self.point)))
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")

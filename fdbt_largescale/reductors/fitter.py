@@ -61,6 +61,11 @@ class Tolerance(NamedTuple):
         return min(self.absolute, self.relative * (survey.peak if exactly else survey.gains.max()))
 
 
+def room_left(certificate: Certificate, tol: float) -> float:
+    """What the surrogate leaves of a tolerance; a better one, by chance, changes no result."""
+    return tol - max(certificate.gap, SHARE * tol)
+
+
 class BandFitter:
     """Frequency-limited truncation, made stable and refitted. Other methods share its target."""
 
@@ -150,13 +155,9 @@ class BandFitter:
             parts = next((x.parts for x in partings(self.certificate.survey, stable=True)), parts)
         return Contest(self.target, self.truncation, parts)
 
-    def room(self, tol: float) -> float:
-        """What the surrogate leaves of a tolerance; a better one, by chance, changes no result."""
-        return tol - max(self.certificate.gap, SHARE * tol)
-
     def within(self, tolerance: Tolerance, highest: int | None) -> Find | None:
         """The smallest model that meets the tolerance, up to this order."""
-        room, truncation = self.room(self.prepare(tolerance)), self.truncation
+        room, truncation = room_left(self.certificate, self.prepare(tolerance)), self.truncation
         if room < 0:
             return None
         lowest, guess = (

@@ -11,7 +11,7 @@ from ..methods import Contest, Find
 from ..pencil import Static
 from ..small import Focus
 from ..surrogate import Workspace
-from .fitter import BandFitter, Tolerance
+from .fitter import BandFitter, Tolerance, room_left
 from .outcome import Candidate, Choice
 from .results import as_lti, report_additions, warn_if_active, warn_of_lost_poles
 
@@ -48,7 +48,7 @@ class Rivalry:
         fitter, highest = self._fitter, self._highest
         if allowed is not None:
             leader, contest = fitter.within(tolerance, highest), fitter.contest()
-            if contest.find_smallest(leader, fitter.room(allowed), highest):
+            if contest.find_smallest(leader, room_left(self.certificate, allowed), highest):
                 return contest, True
         leader, contest = fitter.of_order(highest), fitter.contest()
         contest.find_best(leader, highest)

@@ -12,7 +12,7 @@ from ..pencil import Static
 from ..ports import with_ports_of
 from ..small import Focus, Structured
 from ..surrogate import GalerkinSurrogate, Workspace, padded, structured_form
-from .fitter import AMPLE, LATITUDE, SHARE, Tolerance
+from .fitter import AMPLE, LATITUDE, SHARE, Tolerance, room_left
 from .outcome import Candidate, Choice
 from .results import as_lti
 
@@ -50,8 +50,7 @@ class StructureKeeper:
             ):
                 pass
             allowed = tolerance.at(certificate.survey)
-            room = allowed - max(certificate.gap, SHARE * allowed)
-            find = self._congruence().smallest(room, self._highest)
+            find = self._congruence().smallest(room_left(certificate, allowed), self._highest)
         is_met, figure = find is not None, np.inf
         while not is_met:
             while not self._sharpen(figure):

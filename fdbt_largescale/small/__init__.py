@@ -13,7 +13,7 @@ from .passivity import Violation, violations
 from .sampling import Peak, quadrature
 from .spectral import SpectralForm
 from .statespace import StateSpace, gains
-from .structured import Structured
+from .structured import Structured, hermitian_part
 from .triangular import cholesky_factor, compressed
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "cholesky_factor",
     "compressed",
     "gains",
+    "hermitian_part",
     "mirrored",
     "nilpotent",
     "on_the_axis",

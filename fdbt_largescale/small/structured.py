@@ -90,11 +90,11 @@ class Structured:
     def tidied(self, w: float) -> "Structured":
         """In coordinates that make E, or M and K, diagonal, and without rounding of the wrong
         sign. The terms are then of size 1 at the frequency ``w``."""
-        first, last = _hermitian(self.terms[0]), _hermitian(self.terms[-1]) * w**self.degree
+        first, last = hermitian_part(self.terms[0]), hermitian_part(self.terms[-1]) * w**self.degree
         if self.degree == 1:
             masses, basis = la.eigh(last)
             turned = self.projected(basis)
-            losses = _hermitian(turned.terms[0])
+            losses = hermitian_part(turned.terms[0])
             coupling = (turned.terms[0] - turned.terms[0].conj().T) / 2
             masses[masses < 1e-15 * masses.max()] = 0
             margin = 4 * np.finfo(float).eps * la.norm(turned.terms[0], 2) * np.eye(self.order)
@@ -111,14 +111,14 @@ class Structured:
         )
 
 
-def _hermitian(matrix: np.ndarray) -> np.ndarray:
+def hermitian_part(matrix: np.ndarray) -> np.ndarray:
     return (matrix + matrix.conj().T) / 2
 
 
 def _is_semidefinite(matrix: np.ndarray, noise: float) -> bool:
-    return bool(np.linalg.eigvalsh(_hermitian(matrix))[0] >= -noise)
+    return bool(np.linalg.eigvalsh(hermitian_part(matrix))[0] >= -noise)
 
 
 def _clipped(matrix: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix := _hermitian(matrix))
-    return _hermitian(matrix - vectors * np.minimum(values, 0.0) @ vectors.conj().T)
+    values, vectors = np.linalg.eigh(matrix := hermitian_part(matrix))
+    return hermitian_part(matrix - vectors * np.minimum(values, 0.0) @ vectors.conj().T)

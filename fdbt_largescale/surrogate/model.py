@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..pencil import Growth, Pencil
+from ..pencil.base import EPS
 from ..pencil.blocks import Block, inner, norms
 from ..small import Descriptor, Focus, SpectralForm, Structured, gains
 from .basis import DEPENDENT, GalerkinSpace
 from .directions import dominant, mixture
 
-EPS = float(np.finfo(float).eps)
 PROBES = 4
 """The residuals that are formed in full, to measure all others by."""
 
