@@ -18,12 +18,29 @@ def banded_order(graph: csr_array, widest: int = NARROW_BAND) -> np.ndarray | No
     natural_width = bandwidth(graph)
     if natural_width <= 2:
         return np.arange(size)
+    if _spreads_too_fast(graph, widest):
+        return None
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)
     position = np.empty_like(order)
     position[order] = np.arange(size)
     edges = graph.tocoo()
     width = np.abs(position[edges.row] - position[edges.col]).max()
     return order if width <= widest else None
+
+
+def _spreads_too_fast(graph: csr_array, width: int) -> bool:
+    """Within a band, each step from a node reaches at most 2 ``width`` further ones. A mesh exceeds
+    that long before an order has been found for it."""
+    reached = np.zeros(graph.shape[0], bool)
+    front, count = np.array([len(reached) // 2]), 0
+    for step in range(2 * NARROW_BAND):
+        reached[front], count = True, count + len(front)
+        if count > 2 * width * step + 1:
+            return True
+        rows = [graph.indices[graph.indptr[i] : graph.indptr[i + 1]] for i in front]
+        front = np.unique(np.concatenate([front, *rows]))
+        front = front[~reached[front]]
+    return False
 
 
 def fill_reducing_order(graph: csr_array) -> np.ndarray:
