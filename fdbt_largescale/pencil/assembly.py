@@ -1,7 +1,7 @@
 """Turn pyMOR operators into sparse matrices without making any of them dense."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from ..errors import InvalidModelError
 from ..products import mixed_product
+from .blocks import ROWS_PER_TASK
+from .strips import Image, strips_of
 
 
 class NotAMatrix(Exception):
@@ -52,6 +54,18 @@ class Matrix:
     def apply(self, block: np.ndarray) -> np.ndarray:
         product = mixed_product(self.entries, block)
         return product + self.left @ (self.right @ block) if self.rank else product
+
+    def image(self, block: np.ndarray) -> np.ndarray | Image:
+        """The product, left for later if it is long."""
+        is_long = len(block) > ROWS_PER_TASK and not self.rank
+        return Image(self._strips, block) if is_long else self.apply(block)
+
+    @cached_property
+    def _strips(self) -> list[sparse.csr_array]:
+        return strips_of(self.entries)
+
+    def __reduce__(self) -> tuple:
+        return Matrix, (self.entries, self.left, self.right)
 
     def __mul__(self, factor: complex) -> "Matrix":
         return Matrix(self.entries * factor, self.left * factor, self.right)

@@ -103,6 +103,10 @@ class Pencil(ABC):
     def apply(self, power: int, block: Block, adjoint: bool = False) -> Block:
         """The product with the term of Z that this power of s multiplies."""
 
+    def image(self, power: int, block: Block, adjoint: bool = False) -> Block:
+        """The same for ``inner`` and ``concatenate`` alone, so it need not be formed whole."""
+        return self.apply(power, block, adjoint)
+
     def apply_A(self, block: Block, adjoint: bool = False) -> Block:
         return self.apply(0, block, adjoint) * -1.0
 

@@ -17,8 +17,11 @@ from ..threads import lanes, run_on_lanes
 Block: TypeAlias = Any
 T = TypeVar("T")
 
-# Fixed, so that sums do not depend on the number of cores; small enough to stay in cache.
-ROWS_PER_TASK = 1024
+TILE, SMALL_PRODUCT = 256, 100**3
+"""OpenBLAS copies the factors of a product first, unless it has at most this many terms. So
+narrow blocks are multiplied in tiles of this many rows."""
+ROWS_PER_TASK = 16 * TILE
+"""Fixed, so that sums do not depend on the number of cores; few enough to stay in cache."""
 
 
 class VectorBlock:
@@ -63,12 +66,11 @@ def is_complex(block: Block) -> bool:
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
-    if len(blocks) == 1:
+    if len(blocks) == 1 and isinstance(blocks[0], np.ndarray | VectorBlock):
         return blocks[0]
     if not isinstance(blocks[0], VectorBlock):
-        joined = np.empty(
-            (len(blocks[0]), sum(b.shape[1] for b in blocks)), np.result_type(*blocks)
-        )
+        shape = blocks[0].shape[0], sum(b.shape[1] for b in blocks)
+        joined = np.empty(shape, np.result_type(*(b.dtype for b in blocks)))
         _over_rows(
             len(joined), lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows])
         )
@@ -79,9 +81,11 @@ def concatenate(blocks: Sequence[Block]) -> Block:
     return VectorBlock(vectors, any(block.is_complex for block in blocks))
 
 
-def real_span(block: Block) -> Block:
-    """Real columns that span a block and its conjugate."""
-    return concatenate([block.real, block.imag]) if is_complex(block) else block
+def real_span(*blocks: Block) -> Block:
+    """Real columns that span these blocks and their conjugates."""
+    return concatenate(
+        [part for x in blocks for part in ([x.real, x.imag] if is_complex(x) else [x])]
+    )
 
 
 def norms(block: Block) -> np.ndarray:
@@ -100,7 +104,10 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
 
     def on_rows(rows: slice) -> np.ndarray:
         block = np.hstack([x[rows] for x in blocks]) if blocks[1:] else blocks[0][rows]
-        return np.concatenate([mixed_product(panel[rows].conj().T, block) for panel in panels])
+        pairs = (_tiled(panel[rows], block) for panel in panels)
+        return np.concatenate(
+            [mixed_product(v.conj().swapaxes(1, 2), x).sum(axis=0) for v, x in pairs]
+        )
 
     return np.sum(_over_rows(blocks[0].shape[0], on_rows), axis=0)
 
@@ -118,19 +125,40 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
     result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
 
     def on_rows(rows: slice) -> None:
-        total = mixed_product(terms[0][0][rows], terms[0][1]).astype(dtype, copy=False)
-        for panel, part in terms[1:]:
-            total += mixed_product(panel[rows], part)
-        result[rows] = total if base is None else total + base[rows]
+        result[rows] = 0 if base is None else base[rows]
+        for panel, part in terms:
+            tiles, total = _tiled(panel[rows], result[rows])
+            total += mixed_product(tiles, part)
 
     _over_rows(len(result), on_rows)
     return result
 
 
+def transform(block: Block, mixing: np.ndarray) -> Block:
+    """block @ mixing. It may overwrite the block: fresh memory costs as much as the product."""
+    if isinstance(block, VectorBlock) or mixing.shape[0] != mixing.shape[1]:
+        return combine([block], mixing)
+
+    def on_rows(rows: slice) -> None:
+        tiles, _ = _tiled(block[rows], block[rows])
+        tiles[:] = tiles @ mixing
+
+    _over_rows(len(block), on_rows)
+    return block
+
+
+def _tiled(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Views as stacks, which NumPy multiplies in one call and without the interpreter's lock."""
+    if len(left) % TILE or TILE * left.shape[1] * right.shape[1] > SMALL_PRODUCT:
+        return left[None], right[None]
+    shape = len(left) // TILE, TILE
+    return left.reshape(*shape, left.shape[1]), right.reshape(*shape, right.shape[1])
+
+
 def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
-    if length <= 8 * ROWS_PER_TASK:
-        return [task(slice(None))]
     chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
+    if len(chunks) == 1:
+        return [task(chunks[0])]
     share = -(-len(chunks) // len(lanes()))
     shares = [map(task, chunks[start : start + share]) for start in range(0, len(chunks), share)]
     parts: list[list[T]] = run_on_lanes([partial(list, x) for x in shares])

@@ -12,6 +12,7 @@ from ..errors import SingularShiftError
 from ..threads import lanes
 from .assembly import Matrix
 from .base import Hermitian, Pencil, Shift, Solve, plain
+from .blocks import concatenate
 from .cluster import DaskHost
 from .damping import Damping
 from .hosts import Host, Job, LocalHost
@@ -119,7 +120,10 @@ class MatrixPencil(Pencil):
         return [term if is_hermitian else term.adjoint() for term, is_hermitian in pairs]
 
     def apply(self, power: int, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        return (self._adjoints if adjoint else self.terms)[power].apply(block)
+        return concatenate([self.image(power, block, adjoint)])
+
+    def image(self, power: int, block: np.ndarray, adjoint: bool = False) -> Any:
+        return (self._adjoints if adjoint else self.terms)[power].image(block)
 
     @property
     def is_hysteretic(self) -> bool:

@@ -1,0 +1,30 @@
+"""A sparse matrix times a block, formed a strip of rows at a time while they are in cache."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..products import mixed_product
+from .blocks import ROWS_PER_TASK
+
+
+def strips_of(matrix: csr_array) -> list[csr_array]:
+    """Views, one for each task over the rows. SciPy's own slices are copies."""
+    strips = []
+    for start in range(0, matrix.shape[0], ROWS_PER_TASK):
+        pointers = matrix.indptr[start : start + ROWS_PER_TASK + 1]
+        own = slice(pointers[0], pointers[-1])
+        strips.append(strip := csr_array((len(pointers) - 1, matrix.shape[1])))
+        strip.data, strip.indices = matrix.data[own], matrix.indices[own]
+        strip.indptr = pointers - pointers[0]
+    return strips
+
+
+class Image:
+    """Stands for the product in ``inner`` and ``concatenate``."""
+
+    def __init__(self, strips: list[csr_array], block: np.ndarray) -> None:
+        self._strips, self._block = strips, np.ascontiguousarray(block)
+        self.shape, self.dtype = block.shape, np.result_type(strips[0].dtype, block)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return mixed_product(self._strips[rows.start // ROWS_PER_TASK], self._block)
