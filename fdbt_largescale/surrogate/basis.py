@@ -1,16 +1,18 @@
-"""An orthonormal basis that grows by blocks, and the pencil projected onto it."""
+"""A basis, orthonormal to six digits, that grows by blocks, and the pencil projected onto it."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from ..pencil import Pencil
-from ..pencil.blocks import Block, combine, concatenate, inner, norms
-from ..threads import run_on_lanes
+from ..pencil.base import EPS
+from ..pencil.blocks import Block, combine, concatenate, inner, is_complex, transform
 
 DEPENDENT = 1e-12
 PANEL_COLUMNS = 16
+LOSS = 1e-7
+"""How far from orthogonal columns may be. The loss is measured and made up for in small matrices,
+which spares most blocks a second pass of Gram-Schmidt."""
 
 
 class Basis:
@@ -19,6 +21,8 @@ class Basis:
     def __init__(self) -> None:
         self.panels: list[Block] = []
         self.size = 0
+        self._loss = np.zeros((0, 0))
+        """Vᴴ V - I."""
 
     def lift(self, coefficients: np.ndarray) -> Block:
         """The vectors with these coordinates, which may date from a smaller basis."""
@@ -36,32 +40,47 @@ class Basis:
 
         What is tiny beside ``sizes``, by default the columns' own norms, is dropped.
         """
-        sizes = norms(block) if sizes is None else sizes
-        sizes = np.where(sizes > 0, sizes, 1.0)
         # Invariant: block = basis @ known + rest @ mixing.
         rest, mixing = block, np.eye(block.shape[1])
         known = np.zeros((self.size, block.shape[1]))
-        for attempt in range(6):
-            overlap = inner(self.panels, rest)
-            if self.panels:
-                rest = combine(self.panels, -overlap, base=rest)
+        for _ in range(6):
+            seen = inner(self.panels, rest)
+            overlap = seen - self._loss @ (seen - self._loss @ seen)
+            rest = combine(self.panels, -overlap, base=rest) if self.panels else rest * 1.0
             known = known + overlap @ mixing
             gram = inner([rest], rest)
-            forward, backward = _orthonormalising(gram, mixing / sizes)
+            after = np.sqrt(gram.diagonal().real)
+            before = np.hypot(after, np.linalg.norm(overlap, axis=0))
+            sizes = before if sizes is None else sizes
+            forward, backward = _orthonormalising(gram, mixing / np.where(sizes > 0, sizes, 1.0))
             if not forward.size:
                 return None, known
-            rest, mixing = combine([rest], forward), backward @ mixing
-            # A pass that cancelled little has left little rounding error behind.
-            if attempt and np.linalg.norm(forward, 2) < 2:
+            rest, mixing = transform(rest, forward), backward @ mixing
+            # Rounding grows with what the subtraction has cancelled, and with the Gram matrix's
+            # condition.
+            cancelled, spread = (np.linalg.norm(x[:, None] * forward) for x in (before, after))
+            if EPS * (cancelled + spread**2) < LOSS:
                 break
         self._store(rest)
         return rest, np.vstack([known, mixing])
 
     def _store(self, columns: Block) -> None:
+        old, joined = self.size, columns
         self.size += columns.shape[1]
         if self.panels and self.panels[-1].shape[1] + columns.shape[1] <= PANEL_COLUMNS:
-            columns = concatenate([self.panels.pop(), columns])
-        self.panels.append(columns)
+            joined = concatenate([self.panels.pop(), columns])
+        self.panels.append(joined)
+        loss = self._measure(columns) - np.eye(self.size, columns.shape[1], -old)
+        self._loss = _bordered(self._loss, loss, loss)
+
+    def _measure(self, columns: Block) -> np.ndarray:
+        """Vᴴ X for the latest columns. A subclass may take more from the same pass over V."""
+        return inner(self.panels, columns)
+
+
+def _bordered(known: np.ndarray, right: np.ndarray, adjoint_right: np.ndarray) -> np.ndarray:
+    """A square matrix, grown by its last columns and those of its adjoint."""
+    return np.hstack([np.vstack([known, adjoint_right[: len(known)].conj().T]), right])
 
 
 def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,21 +113,21 @@ class GalerkinSpace(Basis):
         self.pencil = pencil
         self.terms = [np.zeros((0, 0))] * (pencil.degree + 1)
 
-    def _store(self, columns: Block) -> None:
-        old, pencil = self.size, self.pencil
-        super()._store(columns)
+    def _measure(self, columns: Block) -> np.ndarray:
+        old, pencil = len(self.terms[0]), self.pencil
         keys = [(power, False) for power in range(pencil.degree + 1)]
         keys += [(power, True) for power, _ in keys if old and not pencil.hermitian_terms[power]]
-        products = dict(zip(keys, self.products(columns, keys), strict=True))
+        seen = inner(self.panels, columns, *self._images(columns, keys))
+        overlaps, *parts = np.hsplit(seen, 1 + len(keys))
+        products = dict(zip(keys, parts, strict=True))
         for power, known in enumerate(self.terms):
             right = products[power, False]
-            below = products.get((power, True), right)[:old].conj().T
-            self.terms[power] = np.hstack([np.vstack([known, below]), right])
+            self.terms[power] = _bordered(known, right, products.get((power, True), right))
+        return overlaps if any(map(is_complex, self.panels)) else overlaps.real
 
     def products(self, block: Block, keys: list[tuple[int, bool]]) -> list[np.ndarray]:
         """Vᴴ Zᵢ X, or Vᴴ Zᵢᴴ X, for each (i, adjoint)."""
+        return np.hsplit(inner(self.panels, *self._images(block, keys)), len(keys))
 
-        tasks = [partial(self.pencil.apply, power, block, adjoint) for power, adjoint in keys]
-        threaded = isinstance(block, np.ndarray) and len(block) > 2000
-        images = run_on_lanes(tasks) if threaded else [task() for task in tasks]
-        return np.hsplit(inner(self.panels, *images), len(keys))
+    def _images(self, block: Block, keys: list[tuple[int, bool]]) -> list[Block]:
+        return [self.pencil.image(power, block, adjoint) for power, adjoint in keys]

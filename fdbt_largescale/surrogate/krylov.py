@@ -6,13 +6,14 @@ a real shift ignores.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from ..errors import SingularShiftError
 from ..pencil import Growth, Hermitian, Pencil, Shift, Solve
-from ..pencil.blocks import Block, concatenate, inner, is_complex, real_span
+from ..pencil.blocks import Block, combine, concatenate, inner, is_complex, real_span, transform
 from ..small import Focus
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -146,14 +147,18 @@ class KrylovRun(Run):
 
     def _from_ports(self, shift: Shift) -> list[Chain]:
         """Every port counts here, however weak."""
-        blocks = map(self.pencil.ports, self._duals)
-        return self._chains(shift, [block @ dominant(block, unit=True) for block in blocks])
+        sides = zip(self._duals, self._port_directions, strict=True)
+        return self._chains(shift, [combine([self.pencil.ports(dual)], x) for dual, x in sides])
+
+    @cached_property
+    def _port_directions(self) -> list[np.ndarray]:
+        return [dominant(self.pencil.ports(dual), unit=True) for dual in self._duals]
 
     def _chains(self, shift: Shift, blocks: list[Block]) -> list[Chain]:
         """At a real shift, a symmetric pencil takes both sides in one chain."""
         if self.pencil.is_symmetric and len(blocks) == 2 and not isinstance(shift, complex):
             both = concatenate(blocks)
-            blocks = [both @ dominant(both)] if both.shape[1] else []
+            blocks = [transform(both, dominant(both))] if both.shape[1] else []
         return [Chain(shift, bool(dual), x) for dual, x in enumerate(blocks) if x.shape[1]]
 
     def _width(self, chains: list[Chain]) -> int:
@@ -197,15 +202,14 @@ class KrylovRun(Run):
         """Take the solutions into the basis; return their coordinates."""
         pencil = self.pencil
         split = [self._is_real and is_complex(block) for block in solutions]
-        block = concatenate([real_span(x) if self._is_real else x for x in solutions])
+        block = real_span(*solutions) if self._is_real else concatenate(solutions)
         ends = list(
             accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
         )
         solutions.clear()
         new, coordinates = self.space.extend(block)
         if new is not None:
-            seen = np.hstack([inner([new], ports) for ports in (pencil.B, pencil.C_adjoint)])
-            self._ports = np.vstack([self._ports, seen])
+            self._ports = np.vstack([self._ports, inner([new], pencil.B, pencil.C_adjoint)])
         parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
         return [
             x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
