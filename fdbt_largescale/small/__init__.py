@@ -14,12 +14,14 @@ from .sampling import Peak, quadrature
 from .spectral import SpectralForm
 from .statespace import StateSpace, gains
 from .structured import Structured, hermitian_part
+from .time import Band, TimeBase, Tustin
 from .triangular import cholesky_factor, compressed
 
 __all__ = [
     "WIDE",
     "AxisPoles",
     "Balancing",
+    "Band",
     "Descriptor",
     "Focus",
     "Gauge",
@@ -30,6 +32,8 @@ __all__ = [
     "SpectralForm",
     "StateSpace",
     "Structured",
+    "TimeBase",
+    "Tustin",
     "Violation",
     "cholesky_factor",
     "compressed",

@@ -35,6 +35,11 @@ class Descriptor:
         spread = np.linalg.norm(y) * size * np.linalg.norm(x) + np.linalg.norm(self.D)
         return self.C @ x + self.D, float(np.finfo(float).eps * spread)
 
+    def without_inputs(self, count: int) -> "Descriptor":
+        """Without the last ones."""
+        kept = self.B.shape[1] - count
+        return Descriptor(self.E, self.A, self.B[:, :kept], self.C, self.D[:, :kept])
+
     def adjoint(self) -> "Descriptor":
         return Descriptor(*(X.conj().T for X in (self.E, self.A, self.C, self.B, self.D)))
 

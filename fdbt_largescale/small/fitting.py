@@ -142,9 +142,9 @@ def _in_closed_form(
     return gram, np.vstack([right @ seen, np.tensordot(weights, errors, 1).conj().T])
 
 
-def state_map(model: Descriptor, points: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The linear map that takes the model's states at these points closest to the given ones."""
-    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B) for s in points])
+def state_map(model: Descriptor, count: int, points: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The linear map that takes the model's first states at these points closest to those given."""
+    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B)[:count] for s in points])
     if model.is_real:
         states, own = (np.hstack([x.real, x.imag]) for x in (states, own))
     sizes = np.maximum(np.linalg.norm(own, axis=1), 1e-300)

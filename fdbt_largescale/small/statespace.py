@@ -105,6 +105,11 @@ class StateSpace:
             self.D + self.C[:, weak] @ inputs,
         )
 
+    def beside(self, other: "StateSpace") -> "StateSpace":
+        """Each with ports of its own."""
+        pairs = zip((self.A, *self.ports), (other.A, *other.ports), strict=True)
+        return StateSpace(*(la.block_diag(*pair) for pair in pairs))
+
     def __add__(self, other: "StateSpace") -> "StateSpace":
         return StateSpace(
             la.block_diag(self.A, other.A),

@@ -35,6 +35,11 @@ class Structured:
         positions, velocities = np.vsplit(self.C, [len(self.D)])
         return positions, velocities if velocities.size else 0 * positions
 
+    def without_inputs(self, count: int) -> "Structured":
+        """Without the last ones."""
+        kept = self.B.shape[1] - count
+        return replace(self, B=self.B[:, :kept], D=self.D[:, :kept])
+
     def projected(self, basis: np.ndarray) -> "Structured":
         left = basis.conj().T
         terms = [left @ term @ basis for term in self.terms]

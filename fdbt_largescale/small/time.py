@@ -1,0 +1,172 @@
+"""Discrete time as continuous time, by Tustin's map z = ±(x + s) / (x - s) with x = 2/T.
+
+The map takes the unit circle to the axis and the disc to the left half plane. So it keeps
+stability, passivity, Hankel singular values and the error at each frequency. z = ∓1 goes to ∞.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arguments import folded
+from ..errors import InvalidModelError
+from .descriptor import Descriptor
+
+Band = tuple[float, float]
+MOST_GROWTH = 1e8
+"""Of C (E ± A)⁻¹ beside C. Beyond it, a pole lies at or near the point that goes to infinity."""
+AT_INFINITY = 1e-9
+"""The share of the largest singular value of E below which a reduced pole is at z = ∞."""
+
+
+class TimeBase:
+    """That of a continuous-time model, for which nothing changes."""
+
+    sampling_time = 0.0
+    states_per_growth = 2
+    """The states that a term linear in s takes, per rank."""
+
+    def warped(self, w: Any) -> Any:
+        """The frequencies on the axis of s for the model's own."""
+        return w
+
+    def unwarped(self, w: Any) -> Any:
+        return w
+
+    def band(self, low: float, high: float) -> Band:
+        return low, high
+
+    def own_band(self, low: float, high: float) -> Band:
+        return low, high
+
+    def left_out(self, low: float, high: float) -> list[Band]:
+        """The parts of the model's own band that its warped band is too short for."""
+        return []
+
+    def own_points(self, s: np.ndarray) -> np.ndarray:
+        """The values of the model's own variable, s or z."""
+        return s
+
+    def to_continuous(self, model: Descriptor) -> Descriptor:
+        return model
+
+    def from_continuous(self, model: Descriptor) -> Descriptor:
+        return model
+
+    def as_stored(self, model: Descriptor) -> Descriptor:
+        """With the rounding of the matrices that the user gets."""
+        return self.to_continuous(self.from_continuous(model))
+
+
+@dataclass(frozen=True)
+class Tustin(TimeBase):
+    sampling_time: float
+    sign: int = 1
+    """The z that goes to s = 0: 1 for DC, or -1 for the Nyquist frequency."""
+    reach: float = np.inf
+    """Where warped bands are cut off."""
+    side: int = 1
+    """The sign of the frequencies that are meant."""
+    states_per_growth = 1
+
+    @property
+    def rate(self) -> float:
+        return 2 / self.sampling_time
+
+    def warped(self, w: Any) -> Any:
+        half = np.asarray(w) / self.rate
+        if self.sign < 0:
+            half = half - np.where(half, np.sign(half), self.side) * np.pi / 2
+        # Just beyond the end of the range, the tangent would have the wrong sign.
+        half = np.where(np.abs(np.abs(half) - np.pi / 2) < 1e-9, np.sign(half) * np.pi / 2, half)
+        return np.clip(self.rate * np.tan(half), -self.reach, self.reach)[()]
+
+    def unwarped(self, w: Any) -> Any:
+        half = np.arctan(np.asarray(w) / self.rate)
+        if self.sign < 0:
+            half = half - np.where(half, np.sign(half), -self.side) * np.pi / 2
+        return (self.rate * half)[()]
+
+    def band(self, low: float, high: float) -> Band:
+        if self.sign < 0 and low < 0 < high:
+            return -self.reach, self.reach
+        return float(self.warped(low)), float(self.warped(high))
+
+    def own_band(self, low: float, high: float) -> Band:
+        if self.sign < 0:
+            low, high = sorted(-self.side * w for w in folded(low, high))
+        return float(self.unwarped(low)), float(self.unwarped(high))
+
+    def left_out(self, low: float, high: float) -> list[Band]:
+        if self.reach == np.inf:
+            return []
+        edge = abs(float(self.unwarped(self.reach)))
+        parts = [(-edge, edge)] if self.sign < 0 else [(-np.inf, -edge), (edge, np.inf)]
+        return [(max(a, low), min(b, high)) for a, b in parts if max(a, low) < min(b, high)]
+
+    def own_points(self, s: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.sign * (self.rate + s) / (self.rate - s)
+
+    def to_continuous(self, model: Descriptor) -> Descriptor:
+        """The states come first, and are the model's own times a function of s."""
+        x, root, A, C = self.rate, (2 * self.rate) ** 0.5, self.sign * model.A, self.sign * model.C
+        mass, stiffness = (model.E + A) / root, (A - model.E) * (x / root)
+        try:
+            w = np.linalg.solve((model.E + A).T, C.T).T
+        except np.linalg.LinAlgError:
+            w = np.full(C.shape, np.inf)
+        if np.abs(w).max() * np.abs(model.E + A).max() <= MOST_GROWTH * np.abs(C).max():
+            return Descriptor(mass, stiffness, model.B, root * w @ model.E, model.D - w @ model.B)
+        mass, stiffness, B, C = self.with_output_states(mass, stiffness, model.B, model.C)
+        return Descriptor(mass.toarray(), stiffness.toarray(), B, C, model.D)
+
+    def with_output_states(self, E: Any, A: Any, B: np.ndarray, C: np.ndarray) -> tuple:
+        """(E, A, B, C) for the warped pencil and the model's own ports, without any inverse.
+
+        The map leaves a factor x - s, so each output becomes a state that is a derivative.
+        """
+        count, rows = len(C), sparse.csr_array(C * (self.sign / (2 * self.rate) ** 0.5))
+        eye = sparse.eye_array(count)
+        return (
+            sparse.block_array([[sparse.csr_array(E), None], [rows, 0 * eye]], format="csr"),
+            sparse.block_array([[A, None], [self.rate * rows, -eye]], format="csr"),
+            np.vstack([B, np.zeros((count, B.shape[1]))]),
+            np.eye(count, len(B) + count, len(B)),
+        )
+
+    def from_continuous(self, model: Descriptor) -> Descriptor:
+        """With E = I. States without a derivative would become unseen poles at z = ∓1, and go."""
+        x, root = self.rate, (2 * self.rate) ** 0.5
+        model = _causal(model, x)
+        solved = np.linalg.solve(x * model.E - model.A, np.hstack([model.E, model.B]))
+        mass, B = np.hsplit(solved, [len(model.A)])
+        kept = model.E.any(axis=0) if model.E.any() else np.ones(len(mass), bool)
+        A = (2 * x * mass - np.eye(len(mass)))[np.ix_(kept, kept)]
+        C, D = root * (model.C @ mass)[:, kept], model.D + model.C @ B
+        return Descriptor(np.eye(len(A)), self.sign * A, root * B[kept], self.sign * C, D)
+
+
+def _causal(model: Descriptor, x: float) -> Descriptor:
+    """Without the poles at s = x, which stand for the algebraic states of a discrete model."""
+    Z = x * model.E - model.A
+    sizes = (x * np.abs(model.E) + np.abs(model.A)).max(axis=1, keepdims=True)
+    U, values, Vh = np.linalg.svd(Z / sizes)
+    if (regular := values > AT_INFINITY).all():
+        return model
+    null, left_null = Vh[~regular].conj().T, U[:, ~regular] / sizes
+    seen, driven = model.C @ null, left_null.conj().T @ model.B
+    residue = seen @ np.linalg.solve(left_null.conj().T @ model.E @ null, driven)
+    if np.abs(residue).max() > 1e-6 * x * np.abs(model.response(np.array([1.1j * x]))).max():
+        raise InvalidModelError(
+            "the model is not causal: its response grows with z; delay its outputs by a step"
+        )
+    right, left = (
+        np.linalg.qr(image, mode="complete")[0][:, null.shape[1] :]
+        for image in (model.E.conj().T @ left_null, model.E @ null)
+    )
+    left = left.conj().T
+    E, A = (left @ X @ right for X in (model.E, model.A))
+    return Descriptor(E, A, left @ model.B, model.C @ right, model.D)
