@@ -16,7 +16,7 @@ import scipy.sparse as sparse
 from ..errors import InvalidModelError
 from .limits import check_last_line, check_size
 
-MEMBER = re.compile(r"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv)(\.mtx|\.mm)?(\.gz)?", re.IGNORECASE)
+MEMBER = re.compile(r"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv|(?-i:Ts))(\.mtx|\.mm)?(\.gz)?", re.IGNORECASE)
 NOTE = "%fdbt "
 COLUMNS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray] | None] = {

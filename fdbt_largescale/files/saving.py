@@ -94,7 +94,12 @@ def export_kind(path: Path) -> str | None:
 
 def check_fit(model: Any, path: Path) -> None:
     """Refuse what can be known of a model before it is reduced."""
-    if export_kind(path) == "Touchstone":
+    if (kind := export_kind(path)) and model.sampling_time:
+        raise FDBTError(
+            f"{kind} is for continuous time, and the model is in discrete time; save it as .mat or "
+            ".npz, or convert it with to_continuous()"
+        )
+    if kind == "Touchstone":
         scikit_rf()
         if path.suffix.lower() != (suffix := f".s{model.dim_input}p"):
             raise FDBTError(
@@ -120,7 +125,7 @@ def output_files(path: Path) -> list[Path]:
     if not path.parent.is_dir():
         raise FDBTError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_dir() or path.suffix.lower() in ("", ".mtx"):
-        return [member_path(path, name) for name in [*"ABCDEMK", "Cp", "Cv"]]
+        return [member_path(path, name) for name in [*"ABCDEMK", "Cp", "Cv", "Ts"]]
     if path.suffix.lower() not in WRITERS and not export_kind(path):
         raise FDBTError(
             f"cannot write {path}: the name must end in .mat, .npz or .mtx; or in .cir for SPICE, "
@@ -139,6 +144,8 @@ def _matrices(model: Any, mu: Any, always_E: bool) -> dict[str, Any]:
     matrices = {name: _square(name, getattr(model, name), mu) for name in squares}
     ports = {name: port_columns(getattr(model, name), mu) for name in "BD"}
     ports |= {name: port_columns(getattr(model, name).H, mu).conj().T for name in outputs}
+    if model.sampling_time:
+        ports["Ts"] = np.array([[model.sampling_time]])
     for name, port in ports.items():
         require_finite(name, port)
     return dict(sorted((matrices | ports).items()))
