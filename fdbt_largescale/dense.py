@@ -5,9 +5,27 @@ from typing import Any
 from .errors import InvalidModelError
 from .pencil import first_order
 from .pencil.assembly import port_columns, require_finite
-from .small import Descriptor
+from .small import Descriptor, TimeBase
 
 LARGEST_REDUCED_ORDER = 5000
+
+
+def small_twin(
+    model: Any,
+    time: TimeBase,
+    mu: Any = None,
+    name: str = "the reduced model",
+    ports: tuple | None = None,
+) -> Descriptor:
+    """On the axis of s that a full model with this time base is reduced on."""
+    small = small_model(model, mu, name, ports)
+    if abs(model.sampling_time - time.sampling_time) > 1e-12 * time.sampling_time:
+        raise InvalidModelError(
+            f"the full model has the sampling time {time.sampling_time:g}, but {name} has "
+            f"{model.sampling_time:g} (0 is continuous time); convert it with to_discrete() or "
+            "to_continuous()"
+        )
+    return time.to_continuous(small)
 
 
 def small_model(

@@ -20,6 +20,10 @@ class SingularShiftError(InvalidModelError):
     """sE - A is singular at a point where it has to be solved."""
 
 
+class HighIndexError(InvalidModelError):
+    """The response grows faster than s."""
+
+
 class NoStructureError(InvalidModelError):
     """The model has no structure that could be kept; the argument says why."""
 

@@ -1,6 +1,7 @@
 """Responses and errors, measured on the full model."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from . import arguments
 from .calls import computation
 from .certificate import BandError, Certificate, PointCertificate
-from .dense import small_model
-from .pencil import static_solution
-from .small import Descriptor, Focus, SpectralForm, gains
-from .surrogate import Solver, Workspace
+from .dense import small_twin
+from .pencil import first_order, make_pencil, static_solution
+from .small import Band, Descriptor, Focus, SpectralForm, gains
+from .surrogate import Solver, Workspace, as_solver, maps_for, within_nyquist
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
@@ -37,40 +38,80 @@ def band_error(
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
-    low, high = arguments.frequency_band(band, allow_point=True)
-    workspace = Workspace.of(fom, mu, (low, high), solver)
-    pencil = workspace.pencil
-    small = small_model(rom, mu, ports=pencil.D.shape)
+    band = arguments.frequency_band(band, allow_point=True)
+    errors = []
+    for piece in _pieces(fom, mu, band):
+        workspace = Workspace.of(fom, mu, piece, solver)
+        small = small_twin(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
+        error = certified_error(workspace, small, piece)
+        if piece[0] < piece[1]:
+            error = replace(error, pointwise=_pointwise(workspace, small, piece))
+        errors.append(error)
+    return worst(errors)
+
+
+def _pieces(fom: Any, mu: Any, band: Band) -> list[Band]:
+    """A discrete band that comes near both z = 1 and z = -1 is cut at z = ±j."""
+    model = fom.fom if isinstance(fom, Workspace) else first_order(fom, mu)[0]
+    if not (step := model.sampling_time) or len(maps_for(within_nyquist(band, step), step)) == 1:
+        return [band]
+    cuts = [w for w in (-np.pi / 2 / step, np.pi / 2 / step) if band[0] < w < band[1]]
+    return list(pairwise([band[0], *cuts, band[1]]))
+
+
+def worst(errors: list[BandError]) -> BandError:
+    """The figures for the union of several bands."""
+    return replace(
+        max(errors, key=lambda error: error.value),
+        peak=max(error.peak for error in errors),
+        bound=max(error.bound for error in errors),
+        is_proved=all(error.is_proved for error in errors),
+        pointwise=max(error.pointwise for error in errors),
+    )
+
+
+def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandError:
+    """Of a model on the workspace's axis of s, in a band of the user's frequencies."""
+    pencil, (low, high) = workspace.pencil, workspace.time.band(*band)
     if low == high:
         point = PointCertificate(pencil, low)
         error = BandError(
-            point.spot_check(small), low, point.peak, point.bound(small), point.is_proved
+            point.spot_check(rom), band[0], point.peak, point.bound(rom), point.is_proved
         )
         return replace(error, pointwise=error.relative)
-    focus = Focus.band(low, high, pencil.is_real and small.is_real)
-    form = SpectralForm.of(small, focus.expansion_point)
+    focus = Focus.band(low, high, pencil.is_real and rom.is_real)
+    form = SpectralForm.of(rom, focus.expansion_point)
     certificate = Certificate(workspace.krylov, focus)
-    error = certificate.certify(form, small, ACCURACY, measure=True)
+    error = certificate.certify(form, rom, ACCURACY, measure=True)
     certificate.warn_of_holes()
-    error = replace(error, pointwise=pointwise_error(workspace, small, (low, high)))
-    return error if low <= error.omega <= high else replace(error, omega=-error.omega)
+    omega = error.omega if low <= error.omega <= high else -error.omega
+    return replace(error, omega=float(workspace.time.unwarped(omega)))
 
 
 @computation()
-def pointwise_error(workspace: Workspace, rom: Descriptor, band: tuple[float, float]) -> float:
+def pointwise_error(workspace: Workspace, rom: Any, band: Band) -> float:
     """The largest error in relation to the gain at the same frequency, measured by a solve."""
-    focus = replace(Focus.band(*band, workspace.pencil.is_real and rom.is_real), pointwise=True)
-    form, certificate = (
-        SpectralForm.of(rom, focus.expansion_point),
-        Certificate(workspace.krylov, focus),
+    pieces = _pieces(workspace, None, band)
+    workspaces = (Workspace.of(workspace, None, piece, None) for piece in pieces)
+    return max(
+        _pointwise(own, small_twin(rom, own.time), piece)
+        for own, piece in zip(workspaces, pieces, strict=True)
     )
+
+
+def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
+    focus = Focus.band(*workspace.time.band(*band), workspace.pencil.is_real and rom.is_real)
+    form = SpectralForm.of(rom, focus.expansion_point)
+    certificate = Certificate(workspace.krylov, replace(focus, pointwise=True))
     return certificate.measure(form, rom, POINTWISE_ACCURACY, POINTWISE_LEAST)
 
 
 @computation()
-def static_error(workspace: Workspace, rom: Descriptor) -> tuple[float, float] | None:
+def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
     """The error and the gain at zero; None if either model has a pole there."""
-    static, (value, rounding) = static_solution(workspace.pencil), rom.solved(0.0)
+    workspace = Workspace.of(workspace, None, (0.0, 0.0), None)
+    static = static_solution(workspace.pencil)
+    value, rounding = small_twin(rom, workspace.time).solved(0.0)
     if static is None or rounding == np.inf:
         return None
     error, gain = gains(np.array([value - static.gain, static.gain]))
@@ -81,10 +122,14 @@ def static_error(workspace: Workspace, rom: Descriptor) -> tuple[float, float] |
 def frequency_response(
     fom: Any, w: Any, mu: Any = None, solver: Solver | None = None
 ) -> np.ndarray:
-    """G(jω) by one sparse solve per frequency, as an array [frequency, output, input].
+    """G(jω), or G(exp(jωT)), by one sparse solve each, as an array [frequency, output, input].
 
     The frequencies spread over the cores, or over the workers of ``solver.client``.
     """
     w = arguments.frequencies(w).ravel()
+    if isinstance(known := fom, Workspace) and known.time.sampling_time:
+        fom, mu, solver = known.fom, known.mu, known.solver
+    if step := getattr(fom, "sampling_time", 0):
+        return make_pencil(fom, mu, 1.0, as_solver(solver)).transfer(np.exp(1j * w * step))
     band = (w.min(), w.max()) if len(w) else None
     return Workspace.of(fom, mu, band, solver).pencil.transfer(1j * w)

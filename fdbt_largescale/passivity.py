@@ -7,12 +7,12 @@ import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
 from .calls import computation
-from .dense import small_model
+from .dense import small_twin
 from .errors import InvalidModelError
 from .pencil import first_order
 from .pencil.assembly import NotAMatrix, assemble, port_columns
 from .pencil.structure import as_hermitian, is_semidefinite
-from .small import violations
+from .small import TimeBase, Tustin, violations
 
 QUICK = 300
 """Up to this order, the dense test is so quick that the structure is not looked at."""
@@ -39,6 +39,7 @@ def check_passivity(model: Any, mu: Any = None) -> Passivity:
 
     That is passivity for an impedance, an admittance or a mobility. All frequencies count: the
     test is one of eigenvalues, not a sweep. A large model can pass by its structure only.
+    In discrete time, the outside of the unit circle takes the place of the half plane.
     """
     lti, mu = first_order(model, mu)
     if lti.dim_input != lti.dim_output:
@@ -46,10 +47,12 @@ def check_passivity(model: Any, mu: Any = None) -> Passivity:
             f"passivity pairs each input with an output, but the model has {lti.dim_input} inputs "
             f"and {lti.dim_output} outputs; observe the ports that are driven"
         )
-    if lti.order > QUICK and _is_passive_by_structure(model, mu):
+    time = Tustin(lti.sampling_time) if lti.sampling_time else TimeBase()
+    if lti.order > QUICK and not time.sampling_time and _is_passive_by_structure(model, mu):
         return Passivity(True)
-    found = list(violations(small_model(model, mu, "the model")))
-    return Passivity(False, *found[-1]) if found else Passivity(True)
+    if not (found := list(violations(small_twin(model, time, mu, "the model")))):
+        return Passivity(True)
+    return Passivity(False, float(time.unwarped(found[-1].omega)), found[-1].depth)
 
 
 def _is_passive_by_structure(model: Any, mu: Any) -> bool:

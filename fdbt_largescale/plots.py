@@ -9,7 +9,8 @@ import numpy as np
 from . import arguments
 from .calls import computation
 from .certificate import Certificate
-from .dense import small_model
+from .dense import small_twin
+from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import Focus, SpectralForm, gains
 from .surrogate import Solver, Workspace
@@ -32,38 +33,46 @@ class _Curves:
         solver: Solver | None,
         relative: bool = False,
     ) -> None:
-        low, high = self.band = arguments.frequency_band(band)
-        workspace = Workspace.of(fom, mu, (low, high), solver)
+        self.band = arguments.frequency_band(band)
+        workspace = Workspace.of(fom, mu, self.band, solver)
+        time, (low, high) = workspace.time, workspace.time.band(*self.band)
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
         small = {
-            name: small_model(rom, workspace.mu, ports=workspace.pencil.D.shape)
+            name: small_twin(rom, time, workspace.mu, ports=workspace.pencil.D.shape)
             for name, rom in named.items()
         }
         real = workspace.pencil.is_real and all(model.is_real for model in small.values())
         if real:
-            low, high = self.band = arguments.folded(low, high)
+            self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
         margin = (high - low) / 2
         start = max(low - margin, 0.0) if low >= 0 else low - margin
         focus = replace(Focus.band(start, high + margin, real), pointwise=relative)
         certificate = Certificate(workspace.krylov, focus)
         forms = {name: SpectralForm.of(m, focus.expansion_point) for name, m in small.items()}
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
+        even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
         while True:
             survey = certificate.survey
             w = focus.samples(np.append(survey.form.poles, poles), PHASE_STEP)
-            w = np.union1d(w, np.linspace(start, high + margin, 300))
-            self.w = w[~survey.holes.cover(w)]
-            self.full = survey.form.response(1j * self.w)
-            self.reduced = {name: form.response(1j * self.w) for name, form in forms.items()}
-            inside = (low <= self.w) & (self.w <= high)
+            w = np.union1d(w, np.abs(even) if real else even)
+            w = w[~survey.holes.cover(w)]
+            own = np.abs(time.unwarped(w)) if real else time.unwarped(w)
+            w, self.w = w[own.argsort()], np.sort(own)
+            self.full = survey.form.response(1j * w)
+            self.reduced = {name: form.response(1j * w) for name, form in forms.items()}
+            inside = (low <= w) & (w <= high)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
-            self.scales = survey.scales_at(self.w)
+            self.scales = survey.scales_at(w)
             if certificate.sharpen(
                 min(np.median((gains(c) * self.scales)[inside]) for c in curves), 1e-2
             ):
                 break
-        self.orders = {name: len(model.A) for name, model in small.items()}
-        self.slowest = float(np.abs(survey.form.poles).min(initial=high))
+        self.orders = {
+            name: first_order(rom, workspace.mu if rom.parametric else None)[0].order
+            for name, rom in named.items()
+        }
+        slowest = time.unwarped(np.abs(survey.form.poles).min(initial=high))
+        self.slowest = abs(float(slowest))
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:
         unit, (low, high) = 2 * np.pi if hz else 1.0, self.band

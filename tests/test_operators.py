@@ -250,12 +250,3 @@ def test_a_time_stepper_with_a_sparse_solver():
     rom = fdbt.reduce_band(fom, (0, 200), rtol=1e-6).rom
     full = fom.output(input=[1.0, 1.0])
     assert rom.output(input=[1.0, 1.0]) == pytest.approx(full, abs=1e-3 * np.abs(full).max())
-
-
-def test_initial_data_is_not_dropped_in_silence():
-    fom = gallery.heat_2d(400).with_(T=0.5, time_stepper=ImplicitEulerTimeStepper(20))
-    fom = fom.with_(initial_data=fom.solution_space.ones())
-    with pytest.warns(fdbt.FDBTWarning, match="initial_data"):
-        fdbt.reduce_band(fom, (0, 100), order=4)
-    with pytest.warns(fdbt.FDBTWarning, match="initial_data"):
-        IntervalFDBTReductor(fom, (0, 100)).reduce(4)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ..dense import small_model
 from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..passivity import check_passivity
@@ -24,7 +23,7 @@ def add_fitness(
     if band is not None:
         _add_pointwise(workspace, rom, band, report, pointwise)
         if band[0] <= 0 <= band[1] or context.options.exact_dc:
-            _add_static(static_error(workspace, small_model(rom)), report)
+            _add_static(static_error(workspace, rom), report)
     _add_passivity(context, rom, report)
 
 
@@ -35,7 +34,7 @@ def _add_pointwise(
         if error is None and band[0] == band[1]:
             error = band_error(workspace, rom, band).pointwise
         elif error is None:
-            error = pointwise_error(workspace, small_model(rom), band)
+            error = pointwise_error(workspace, rom, band)
         text = f"{error:.2e} of the gain at the same frequency, at worst"
     except NotConvergedError as failure:
         text = f"withheld: {failure}"

@@ -74,6 +74,8 @@ class Pencil(ABC):
         self.factorisations = 0
         self.solves = 0
         self.factor_entries = 0
+        self.hidden_inputs = 0
+        """The last inputs may be ours. Their errors count, but their gain does not."""
         self.responses: dict[complex, np.ndarray] = {}
         """Every value of the transfer function that has been solved for."""
 

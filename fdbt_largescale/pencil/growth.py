@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InvalidModelError, SingularShiftError
+from ..errors import HighIndexError, SingularShiftError
 from .base import Pencil, Solve
 from .blocks import inner, norms
 
@@ -39,7 +39,7 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         pencil.release([shift / 100])
         degree = nearer if nearer > 1 else 0
     if degree > 1:
-        raise InvalidModelError(
+        raise HighIndexError(
             f"the response grows like s^{degree}, so the model has index {degree + 1} or more; "
             "only index 1 and 2 can be reduced: lower the index, or choose other outputs"
         )

@@ -15,7 +15,7 @@ from .resources import GIB, Resources
 
 
 def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
-    """A continuous-time model as an LTIModel, with its parameter values parsed."""
+    """A model as an LTIModel, with its parameter values parsed."""
     mu = _parameter_values(model, mu)
     return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
 
@@ -25,10 +25,8 @@ def _parameter_values(model: Any, mu: Any) -> Mu:
         raise InvalidModelError(
             f"expected a pyMOR LTIModel, PHLTIModel or SecondOrderModel, not "
             f"{type(model).__name__}; build one with LTIModel.from_matrices or load_model"
-        )
-    if model.sampling_time:
-        raise InvalidModelError(
-            "the model is in discrete time; convert it with to_continuous() first"
+            + ", or call its to_lti()"
+            * hasattr(model, "to_lti")
         )
     if model.parametric and mu is None:
         raise InvalidModelError(

@@ -1,10 +1,12 @@
 """One call that tries the methods and returns the smallest model that is good enough."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
 from ..calls import computation
@@ -14,7 +16,8 @@ from ..surrogate import Solver, Workspace
 from .bounds import SHARE
 from .fitter import Tolerance
 from .outcome import BandReduction
-from .results import warn_of_initial_data, warn_of_miss
+from .remainder import remainder
+from .results import Presenter, warn_of_miss
 from .rivalry import Rivalry
 from .structured import StructureKeeper
 
@@ -40,9 +43,9 @@ def reduce_band(
     Parameters
     ----------
     fom
-        A continuous-time ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
     band
-        ``(w1, w2)`` in rad/s.
+        ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency.
     tol, rtol
         The largest error allowed: absolute, or relative to the peak of the response in the
         band. With both, both are met. Where a pole on the axis makes the gain unbounded, ``rtol``
@@ -63,7 +66,7 @@ def reduce_band(
         A passive network stays passive. A ``SecondOrderModel`` stays one, with symmetric,
         semidefinite matrices; ``order`` then counts its degrees of freedom.
     """
-    low, high = arguments.frequency_band(band)
+    band = arguments.frequency_band(band)
     if tol is None and rtol is None and order is None:
         raise FDBTError(
             "reduce_band needs a tolerance, tol (absolute) or rtol (relative), or an order"
@@ -73,23 +76,27 @@ def reduce_band(
     order = None if order is None else arguments.positive_integer("order", order)
     if pointwise and rtol is None and tol is not None:
         raise FDBTError("pointwise says what rtol refers to; give an rtol, beside tol or for it")
-    workspace = Workspace.of(fom, mu, (low, high), solver)
+    fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
+    workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=bool(exact_dc))
     if workspace.uses_adi:
         raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
     workspace = workspace.congruent() if keep_structure else workspace
     tolerance, pencil = Tolerance(absolute, relative), workspace.pencil
-    focus = tolerance.focus(low, high, pencil.is_real, bool(pointwise))
+    # A pole that has gone to infinity makes the gain unbounded, as one on the axis does.
+    is_unbounded = workspace.subject.has_output_states and workspace.time.left_out(*band)
+    pointwise = bool(pointwise or is_unbounded and (rtol is not None or tol is None))
+    focus = tolerance.focus(*workspace.time.band(*band), pencil.is_real, pointwise)
     static = require_static(pencil) if exact_dc else None
     problem = workspace, focus, order, static
     if keep_structure:
-        return _certified(StructureKeeper(*problem), workspace, tolerance, order)
+        return _certified(StructureKeeper(*problem), workspace, tolerance, order, band)
     try:
-        return _certified(Rivalry(*problem), workspace, tolerance, order)
+        return _certified(Rivalry(*problem), workspace, tolerance, order, band)
     except NotConvergedError:
         # The methods need the poles at zero and at infinity set apart, and a congruence does not.
         if pencil.is_dissipative and pencil.is_collocated and not pencil.has_regular_E:
             with suppress(FDBTError):
-                return _certified(StructureKeeper(*problem), workspace, tolerance, order)
+                return _certified(StructureKeeper(*problem), workspace, tolerance, order, band)
         raise
 
 
@@ -98,16 +105,22 @@ def _certified(
     workspace: Workspace,
     tolerance: Tolerance,
     order: int | None,
+    band: tuple[float, float],
 ) -> BandReduction:
     # Where memory holds one factorisation, a proof spares the complex one that would measure.
     certificate, is_dear = chooser.certificate, workspace.pencil.is_cramped
     while True:
         choice, allowed = chooser.choose(tolerance)
-        survey, model = certificate.survey, (choice.response, choice.matrices)
+        survey = certificate.survey
+        model = choice.response, workspace.time.as_stored(choice.matrices)
         error = certificate.certify(*model, SHARE, measure=not is_dear, known=choice.distance)
         # If the last check has exposed the surrogate, the better one gets a search of its own.
         if error.bound <= (allowed or np.inf) or not choice.is_met or certificate.survey is survey:
             break
+    if (rest := remainder(workspace, choice.matrices, band)) is not None:
+        # The response is flat there, so the unit of the errors is that at the band's end.
+        is_proved, unit = error.is_proved and rest.is_proved, float(certificate.survey.scales[-1])
+        error = replace(error, bound=max(error.bound, rest.bound * unit), is_proved=is_proved)
     if allowed is not None and error.bound > allowed:
         if order is None or choice.is_met:
             raise NotConvergedError(
@@ -116,11 +129,12 @@ def _certified(
             )
         warn_of_miss(order, error.bound, allowed)
     choice.report()
-    warn_of_initial_data(workspace.fom, workspace.mu)
+    Presenter(workspace.subject, survey).warn_of_a_poor_start(choice.matrices)
     certificate.warn_of_holes()
     table, relative = partial(choice.table, error.bound), error.relative
     if is_pointwise := survey.gauge is not None:
         relative, allowed = error.value, tolerance.absolute if tolerance.absolute < np.inf else None
         error = certificate.in_absolute_terms(*model, error)
+        error = replace(error, bound=max(error.bound, rest.bound)) if rest else error
     figures = error.value, relative, error.bound, allowed, error.is_proved, is_pointwise
     return BandReduction(choice.rom, choice.method, *figures, table)

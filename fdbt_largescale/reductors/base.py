@@ -15,16 +15,17 @@ from ..errors import FDBTError, FDBTWarning, NotConvergedError, warn
 from ..methods import Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Descriptor, state_map
+from ..small import Descriptor
 from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
+from .bases import Bases
 from .bounds import Bound, Reduced, Theorem
 from .gramians import Gramians
 from .results import (
-    as_lti,
+    Presenter,
+    kept_poles,
     report_additions,
     too_many_kept,
     warn_if_active,
-    warn_of_initial_data,
     warn_of_miss,
 )
 
@@ -102,7 +103,7 @@ class Reductor:
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
         model = self._latest.model if self._latest else self._current().truncation.parts
-        return model.kept.poles.copy()
+        return kept_poles(model, self._workspace.time)
 
     @interruptible
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
@@ -119,10 +120,11 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
-        matrices = self._matrices(reduced)
-        warn_of_initial_data(self.fom, self.mu)
-        warn_if_active(matrices, self.fom, self._survey_of_last().surrogate.space)
-        return as_lti(matrices, self.fom)
+        matrices, survey = self._matrices(reduced), self._survey_of_last()
+        presenter = Presenter(self._workspace.subject, survey)
+        presenter.warn_of_a_poor_start(matrices)
+        warn_if_active(matrices, self._workspace.subject, survey.surrogate.space)
+        return presenter.rom(matrices)
 
     @interruptible
     def hsv(self) -> np.ndarray:
@@ -155,19 +157,29 @@ class Reductor:
             factor = Gramians(workspace, workspace.state_krylov, self._method).factor(dual)
         else:
             factor = adi_factor(workspace.adi(), self._method.focus, rhs, dual)
-        return linearised(workspace.pencil).to_vectors(factor, dual)
+        return workspace.subject.own_gramian(
+            linearised(workspace.pencil).to_vectors(factor, dual), dual
+        )
 
     @interruptible
     def reconstruct(self, u: Any) -> Any:
         """The approximate full states for a VectorArray of states of the last reduced model."""
-        rom, survey = self._matrices(self._last()), self._survey_of_last()
-        if getattr(u, "dim", None) != (order := len(rom.A)):
+        bases = self._bases()
+        if getattr(u, "dim", None) != (order := bases.order):
             raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
-        points = survey.points[:: max(len(survey.points) // 200, 1)]
-        full = survey.form.states(points, np.eye(rom.B.shape[1]))
-        fit = state_map(rom, points, full.reshape(len(full), -1))
-        states = survey.surrogate.lift(fit @ u.to_numpy())
-        return linearised(self._workspace.pencil).to_vectors(states)
+        return bases.states(u.to_numpy())
+
+    @property
+    @interruptible
+    def V(self) -> Any:
+        """The last model's right basis, which ``reconstruct`` combines; None without a model."""
+        return self._latest and (bases := self._bases()).states(np.eye(bases.order))
+
+    @property
+    @interruptible
+    def W(self) -> Any:
+        """Its left basis: Wᴴ E V, Wᴴ A V and Wᴴ B are the reduced matrices, and C V is near C_r."""
+        return self._latest and self._bases().tests()
 
     # What a subclass may override.
 
@@ -194,6 +206,10 @@ class Reductor:
         """A bound from the model's computed error, where the method has a band or a point."""
         return Bound(np.inf, False)
 
+    def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
+        """The bound, extended to what is left of the user's band beyond the method's."""
+        return bound
+
     def _listed_bound(self, reduced: Reduced) -> float:
         return self._theorem(reduced).bound(reduced.model).value
 
@@ -207,12 +223,14 @@ class Reductor:
 
     def _report(self, reduced: Reduced) -> None:
         """Tell the user whatever sets this model apart from what was asked for."""
-        report_additions(reduced.model, self._current().truncation.parts.added_states > 0)
+        time = self._workspace.time
+        report_additions(reduced.model, self._current().truncation.parts.added_states > 0, time)
         # Where the method promises stability, the poles need not be computed.
         if not self.preserves_stability and not reduced.model.dynamic.is_stable:
             poles = reduced.model.dynamic.poles
+            [pole] = time.own_points(poles[[poles.real.argmax()]])
             warn(
-                f"the reduced model is unstable, with a pole at {poles[poles.real.argmax()]:.4g}; "
+                f"the reduced model is unstable, with a pole at {pole:.4g}; "
                 "another order or setting may be stable, and reduce_band finds one that is"
             )
 
@@ -231,14 +249,16 @@ class Reductor:
             bound, truncation = self._certified(reduced), reduced.truncation
             if truncation and truncation.bounds[reduced.model.order] < bound.value:
                 bound = min(bound, self._theorem(reduced).bound(reduced.model))
-            reduced.bound = bound
+            reduced.bound = self._with_the_rest(reduced, bound)
         return reduced.bound
 
     def _theorem(self, reduced: Reduced) -> Theorem:
         truncation, settled = reduced.truncation, self._current().settled
         assert truncation is not None
         if truncation not in self._theorems:
-            self._theorems[truncation] = Theorem(truncation, self._certificate, settled)
+            self._theorems[truncation] = Theorem(
+                truncation, self._certificate, settled, self._workspace.time
+            )
         return self._theorems[truncation]
 
     def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
@@ -259,6 +279,14 @@ class Reductor:
 
     def _matrices(self, reduced: Reduced) -> Descriptor:
         return reduced.model.descriptor(self._method.focus.scale)
+
+    def _stored(self, reduced: Reduced) -> Descriptor:
+        """What a bound has to hold for."""
+        return self._workspace.time.as_stored(self._matrices(reduced))
+
+    def _bases(self) -> Bases:
+        matrices = self._matrices(self._last())
+        return Bases(self._workspace.subject, self._survey_of_last(), matrices)
 
     def _offer(self, order: int) -> Reduced:
         truncation = self._current().truncation

@@ -9,13 +9,10 @@ from pymor.core.pickle import dumps, loads
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..dense import small_model
 from ..errors import FDBTError, collected_warnings, warn
 from ..pencil import Cluster, Shared
-from ..small import Descriptor
 from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
-from .results import as_lti
 
 
 def reduce_batch(
@@ -49,17 +46,17 @@ def reduce_batch(
     # pyMOR's own pickle, since its models do not survive the plain one.
     cluster, roms = Cluster(client, dumps(fom)), []
     tasks = [dumps((job, r, tol, options)) for job in jobs]
-    for small, messages in cluster.gather(
+    for rom, messages in cluster.gather(
         lambda: [client.submit(_on_worker, cluster.shared, task, pure=False) for task in tasks]
     ):
         for message in messages:
             warn(message)
-        roms.append(as_lti(small, fom))
+        roms.append(loads(rom))
     return roms
 
 
-def _on_worker(model: Shared, task: bytes) -> tuple[Descriptor, list[str]]:
+def _on_worker(model: Shared, task: bytes) -> tuple[bytes, list[str]]:
     (band, mu), r, tol, options = loads(task)
     with collected_warnings() as messages:
         rom = IntervalFDBTReductor(loads(model.content), band, mu, solver=options).reduce(r, tol)
-    return small_model(rom), messages
+    return dumps(rom), messages

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..certificate import Certificate, PointCertificate
 from ..methods import Truncation
-from ..small import Parts
+from ..small import Parts, TimeBase
 
 SHARE = 0.05
 """Of a bound, what the surrogate's own error may make up."""
@@ -32,9 +32,13 @@ class Theorem:
     """A method's bound holds for the surrogate that was truncated, so that one's error is added."""
 
     def __init__(
-        self, truncation: Truncation, certificate: Certificate | PointCertificate, settled: int
+        self,
+        truncation: Truncation,
+        certificate: Certificate | PointCertificate,
+        settled: int,
+        time: TimeBase,
     ) -> None:
-        self._truncation, self._certificate = truncation, certificate
+        self._truncation, self._certificate, self._time = truncation, certificate, time
         least = truncation.bounds[np.clip(settled, truncation.kept, truncation.rank)]
         self.allowance = certificate.allowance(truncation.parts, least, SHARE)
         self._is_proved = certificate.is_proved
@@ -44,5 +48,6 @@ class Theorem:
         own = float(self._truncation.bounds[model.order]) + self.allowance
         value = own if instead is None else instead + self.allowance
         # Rounding in the reduced model itself shows only in its response.
-        error = self._certificate.spot_check(model.descriptor(self._truncation.method.focus.scale))
+        matrices = model.descriptor(self._truncation.method.focus.scale)
+        error = self._certificate.spot_check(self._time.as_stored(matrices))
         return Bound(max(value, 10 * error) if error > own else value, self._is_proved)

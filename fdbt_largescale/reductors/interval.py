@@ -18,6 +18,7 @@ from .bounds import SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
 from .fallback import Fallback
 from .gramians import Gramians
+from .remainder import remainder
 from .results import warn_of_lost_poles
 
 
@@ -30,7 +31,7 @@ class IntervalFDBTReductor(Reductor):
     Parameters
     ----------
     fom
-        A continuous-time ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
     band
         ``(w1, w2)`` in rad/s.
     mu
@@ -63,8 +64,17 @@ class IntervalFDBTReductor(Reductor):
         match_edges: bool = False,
         fallback: bool = True,
     ) -> None:
-        low, high = arguments.frequency_band(band)
-        workspace = Workspace.of(fom, mu, (min(low, 0.0) if real else low, high), solver, True)
+        self._band = band = arguments.frequency_band(band)
+        workspace = Workspace.of(
+            fom,
+            mu,
+            band,
+            solver,
+            span=lambda low, high: (min(low, 0.0) if real else low, high),
+            weighted=True,
+            with_start=True,
+        )
+        low, high = workspace.time.band(*band)
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
@@ -82,6 +92,10 @@ class IntervalFDBTReductor(Reductor):
 
         The fallback has no need to widen it, and no bound is widened to a pole at or near the axis.
         """
+        return self._workspace.time.own_band(*self._edges_in_use)
+
+    @property
+    def _edges_in_use(self) -> tuple[float, float]:
         fell_back = self._latest is not None and self._latest.truncation is None
         is_narrow = self._asked.low > 0 and (fell_back or self._is_spoilt)
         focus = self._asked if is_narrow else self._method.focus
@@ -105,7 +119,8 @@ class IntervalFDBTReductor(Reductor):
         Outside the band that error is not checked, so the figure is an estimate there. For the
         fallback it is :meth:`error_bound` in the band, and infinite outside.
         """
-        w, reduced, (low, high) = arguments.frequencies(w), self._last(), self.band
+        w = np.asarray(self._workspace.time.warped(arguments.frequencies(w)))
+        reduced, (low, high) = self._last(), self._edges_in_use
         flat = np.abs(w.ravel()) if self._method.focus.is_real and low > 0 else w.ravel()
         outside = np.abs(2 * flat - low - high) > (1 + 1e-12) * (high - low)
         x = np.abs(flat - self._method.focus.centre) / self._method.focus.scale
@@ -186,9 +201,17 @@ class IntervalFDBTReductor(Reductor):
     def _certified(self, reduced: Reduced) -> Bound:
         certificate = self._certificate_of(reduced)
         while True:
-            error = certificate.certify(reduced.model, self._matrices(reduced), SHARE)
+            error = certificate.certify(reduced.model, self._stored(reduced), SHARE)
             if not certificate.make_room(self._tol):
                 return Bound(error.bound, error.is_proved)
+
+    def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
+        rest = remainder(self._workspace, self._matrices(reduced), self._band)
+        return (
+            bound
+            if rest is None
+            else Bound(max(bound.value, rest.bound), all([bound.is_proved, rest.is_proved]))
+        )
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Certifying every order would cost more than the reduction; the theorem is free."""

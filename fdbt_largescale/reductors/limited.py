@@ -14,8 +14,9 @@ from .base import Reductor
 def _prepare(
     fom: Any, band: Any, mu: Any, real: bool, solver: Solver | str | None
 ) -> tuple[Workspace, tuple[float, float], bool]:
-    low, high = arguments.frequency_band(band)
-    workspace = Workspace.of(fom, mu, (low, high), solver)
+    band = arguments.frequency_band(band)
+    workspace = Workspace.of(fom, mu, band, solver, with_start=True)
+    low, high = workspace.time.band(*band)
     real = workspace.pencil.is_real and (real or low == -high)
     return workspace, arguments.folded(low, high) if real else (low, high), real
 
@@ -39,8 +40,9 @@ class FrequencyLimitedBTReductor(Reductor):
         real: bool = True,
         solver: Solver | str | None = None,
     ) -> None:
-        workspace, self.band, real = _prepare(fom, band, mu, real, solver)
-        super().__init__(workspace, Limited(replace(Focus.band(*self.band, real), clearance=WIDE)))
+        workspace, edges, real = _prepare(fom, band, mu, real, solver)
+        self.band = workspace.time.own_band(*edges)
+        super().__init__(workspace, Limited(replace(Focus.band(*edges, real), clearance=WIDE)))
 
     def _lyapunov_rhs(self, dual: bool) -> None:
         """The right-hand side is indefinite."""
@@ -62,11 +64,12 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
         real: bool = True,
         solver: Solver | str | None = None,
     ) -> None:
-        workspace, self.band, real = _prepare(fom, band, mu, real, solver)
+        workspace, edges, real = _prepare(fom, band, mu, real, solver)
+        self.band = workspace.time.own_band(*edges)
         if workspace.uses_adi:
             raise FDBTError(
                 "this method needs the states that no output sees, which ADI's projection "
                 "drops; use the default solver"
             )
-        axis = Focus(scale=max(map(abs, self.band)), is_real=real)
-        super().__init__(workspace, ModifiedLimited(axis, self.band))
+        axis = Focus(scale=max(map(abs, edges)), is_real=real)
+        super().__init__(workspace, ModifiedLimited(axis, edges))

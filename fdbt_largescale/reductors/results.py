@@ -6,47 +6,77 @@ import numpy as np
 from pymor.models.iosys import LTIModel, PHLTIModel
 
 from ..errors import UnstableModelError, warn
-from ..pencil import first_order
 from ..ports import with_ports_of
-from ..small import Descriptor, Parts, violations
-from ..surrogate import GalerkinSpace, structured_form
+from ..small import Descriptor, Parts, TimeBase, violations
+from ..small.time import AT_INFINITY
+from ..surrogate import GalerkinSpace, Subject, Survey, structured_form
+from .initial import FreeResponse
 
 LISTED = 8
 
 
-def as_lti(model: Descriptor, fom: Any) -> LTIModel:
-    """A pyMOR model that is simulated as the full one is."""
-    mass = None if np.array_equal(model.E, np.eye(len(model.E))) else model.E
-    matrices = (np.array(matrix) for matrix in (model.A, model.B, model.C, model.D))
-    stepping: dict[str, Any] = {
-        name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")
-    }
-    if getattr(stepper := stepping["time_stepper"], "solver", None) is not None:
-        stepping["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
-    rom = LTIModel.from_matrices(*matrices, mass, name=f"{fom.name}_reduced", **stepping)
-    return with_ports_of(fom, rom)
+class Presenter:
+    """Makes pyMOR models that are simulated as the full one is. It holds no basis."""
+
+    def __init__(self, subject: Subject, survey: Survey) -> None:
+        self._fom, self._time = subject.fom, subject.time
+        self._free = FreeResponse(subject, survey) if subject.start_weight else None
+
+    def _matrices(self, model: Descriptor) -> Descriptor:
+        return self._time.from_continuous(model).without_inputs(self._free is not None)
+
+    def rom(self, model: Descriptor) -> LTIModel:
+        own, fom = self._matrices(model), self._fom
+        mass = None if np.array_equal(own.E, np.eye(len(own.E))) else own.E
+        matrices = (np.array(matrix) for matrix in (own.A, own.B, own.C, own.D))
+        start = self._free and self._free.fit(own)[0]
+        rom = LTIModel.from_matrices(*matrices, mass, initial_data=start, **simulated_like(fom))
+        return with_ports_of(fom, rom)
+
+    def warn_of_a_poor_start(self, model: Descriptor) -> None:
+        if self._free is not None:
+            self._free.warn_if_missed(self._matrices(model))
 
 
-def report_additions(model: Parts, grows: bool) -> None:
+def simulated_like(fom: Any) -> dict[str, Any]:
+    """The keywords that a reduced ``LTIModel`` takes over."""
+    keywords = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
+    if (stepper := keywords["time_stepper"]) and getattr(stepper, "solver", None) is not None:
+        keywords["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
+    return keywords | {"sampling_time": fom.sampling_time, "name": f"{fom.name}_reduced"}
+
+
+def kept_poles(model: Parts, time: TimeBase) -> np.ndarray:
+    """In s or z, as the full model has them."""
+    if not time.sampling_time:
+        return model.kept.poles.copy()
+    poles = time.own_points(np.append(model.kept.poles, [-1e100] * len(model.linear[1])))
+    return poles[np.abs(poles) * AT_INFINITY < 1]
+
+
+def report_additions(model: Parts, grows: bool, time: TimeBase) -> None:
     """Tell of the poles that a model takes over, and of its states for a response that grows."""
-    if model.kept.order:
-        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(model.kept.poles[:LISTED]))
-        poles += f" and {model.kept.order - LISTED} more" * (model.kept.order > LISTED)
+    if len(kept := kept_poles(model, time)):
+        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(kept[:LISTED]))
+        poles += f" and {len(kept) - LISTED} more" * (len(kept) > LISTED)
         warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
     if not (model.order or grows):
         warn("the response is constant; the model has one state, which nothing drives or sees")
-    if grows:
-        added = model.added_states
+    added = time.states_per_growth * len(model.linear[1])
+    if grows and time.sampling_time:
+        warn(f"{added} states are added for the pole on the unit circle")
+    elif grows:
         warn(f"the response grows with frequency; {added} states are added for its linear part")
 
 
-def warn_if_active(model: Descriptor, fom: Any, space: GalerkinSpace) -> None:
+def warn_if_active(model: Descriptor, subject: Subject, space: GalerkinSpace) -> None:
     """If the full model is passive by its structure, as far as this basis shows it."""
     pencil = space.pencil
+    model = model.without_inputs(pencil.hidden_inputs)
     if len(set(model.D.shape)) > 1 or not pencil.is_real and pencil.degree == 2:
         return
-    if not isinstance(fom, PHLTIModel):
-        full = structured_form(space)
+    if subject.time.sampling_time or not isinstance(subject.fom, PHLTIModel):
+        full = structured_form(space).without_inputs(pencil.hidden_inputs)
         positions, velocities = full.outputs
         if not full.is_read_where_driven(positions + velocities) or full.flaw(pencil.norms):
             return
@@ -57,17 +87,8 @@ def warn_if_active(model: Descriptor, fom: Any, space: GalerkinSpace) -> None:
     if found := next(violations(model), None):
         warn(
             f"the full model is passive, but this one is not: it gives out energy at "
-            f"{found.omega:.4g} rad/s, and a simulation with it can blow up. Use reduce_band with "
-            "keep_structure=True (--keep-structure)"
-        )
-
-
-def warn_of_initial_data(fom: Any, mu: Any) -> None:
-    start = getattr(fom, "initial_data", None)
-    if start is not None and start.as_range_array(first_order(fom, mu)[1]).norm().any():
-        warn(
-            "the model's initial_data is dropped, and the reduced model starts from zero; to keep "
-            "it, add E times the initial state to B as one more input, and drive that by an impulse"
+            f"{subject.time.unwarped(found.omega):.4g} rad/s, and a simulation with it can blow "
+            "up. Use reduce_band with keep_structure=True (--keep-structure)"
         )
 
 

@@ -1,7 +1,6 @@
 """All methods on one surrogate, for the smallest model whatever its form."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
@@ -13,7 +12,7 @@ from ..small import Focus
 from ..surrogate import Workspace
 from .fitter import BandFitter, Tolerance, room_left
 from .outcome import Candidate, Choice
-from .results import as_lti, report_additions, warn_if_active, warn_of_lost_poles
+from .results import Presenter, report_additions, warn_if_active, warn_of_lost_poles
 
 
 class Rivalry:
@@ -31,15 +30,16 @@ class Rivalry:
         contest, is_met = self._decided(tolerance, allowed)
         (method, find), scale = contest.winner, fitter.band.scale
         matrices = find.model.descriptor(scale)
-        rom, space = as_lti(matrices, workspace.fom), self.certificate.survey.surrogate.space
+        presenter = Presenter(workspace.subject, self.certificate.survey)
+        rom, space = presenter.rom(matrices), self.certificate.survey.surrogate.space
 
         def report() -> None:
-            report_additions(find.model, find.model.added_states > 0)
+            report_additions(find.model, find.model.added_states > 0, workspace.time)
             if fitter.is_sparing:
                 warn_of_lost_poles()
-            warn_if_active(matrices, workspace.fom, space)
+            warn_if_active(matrices, workspace.subject, space)
 
-        table = partial(_table, contest, self.certificate.gap, workspace.fom, scale, rom)
+        table = partial(_table, contest, self.certificate.gap, presenter, scale, rom)
         choice = Choice(method, rom, find.model, matrices, find.distance, is_met, report, table)
         return choice, allowed
 
@@ -60,7 +60,8 @@ def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
     if order is None:
         return workspace.pencil.order * workspace.pencil.degree
     linear = None if workspace.growth is None else workspace.growth.linear
-    added = 0 if linear is None else 2 * int(np.linalg.matrix_rank(linear, rtol=1e-7))
+    rank = 0 if linear is None else int(np.linalg.matrix_rank(linear, rtol=1e-7))
+    added = workspace.time.states_per_growth * rank
     if order <= added:
         raise FDBTError(
             f"the response grows with frequency, and that alone takes {added} states; ask for an "
@@ -70,14 +71,14 @@ def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
 
 
 def _table(
-    contest: Contest, gap: float, fom: Any, scale: float, rom: LTIModel, bound: float
+    contest: Contest, gap: float, presenter: Presenter, scale: float, rom: LTIModel, bound: float
 ) -> tuple[Candidate, ...]:
     def row(method: str, find: Find | None, note: str) -> Candidate:
         if find is None:
             return Candidate(method, note=note)
         if find is contest.winner[1]:
             return Candidate(method, rom.order, find.distance.value, bound, note, rom)
-        own = as_lti(find.model.descriptor(scale), fom)
+        own = presenter.rom(find.model.descriptor(scale))
         return Candidate(
             method, own.order, find.distance.value, find.distance.ceiling + gap, note, own
         )

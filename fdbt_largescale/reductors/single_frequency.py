@@ -44,7 +44,7 @@ class SFFDBTReductor(Reductor):
     Parameters
     ----------
     fom
-        A continuous-time ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
     omega
         The frequency ϖ, in rad/s.
     epsilon
@@ -70,14 +70,20 @@ class SFFDBTReductor(Reductor):
         self.omega = arguments.finite_number("omega", omega)
         if epsilon is not None:
             epsilon = arguments.positive_number("epsilon", epsilon)
-        workspace = Workspace.of(fom, mu, (0.0, max(abs(self.omega), epsilon or 0.0)), solver)
+        workspace = Workspace.of(
+            fom,
+            mu,
+            (self.omega, self.omega),
+            solver,
+            span=lambda w, _: (0.0, max(abs(w), epsilon or 0.0)),
+            with_start=True,
+        )
+        self._omega = omega = float(workspace.time.warped(self.omega))
         if epsilon is None:
             with computation():
-                epsilon = _default_epsilon(workspace, self.omega)
+                epsilon = _default_epsilon(workspace, omega)
         self.epsilon = epsilon
-        super().__init__(
-            workspace, SingleFrequency.at(self.omega, epsilon, workspace.pencil.is_real)
-        )
+        super().__init__(workspace, SingleFrequency.at(omega, epsilon, workspace.pencil.is_real))
 
     @interruptible
     def entire_frequency_estimate(self) -> float:
@@ -96,9 +102,11 @@ class SFFDBTReductor(Reductor):
     def epsilon_range(self) -> tuple[float, float]:
         """The open interval of admissible ε; it ends at infinity if no unstable pole is found."""
         workspace = self._workspace
-        epsilon = min(self.epsilon, _nearest_pole_distance(workspace, self.omega))
+        epsilon = min(self.epsilon, _nearest_pole_distance(workspace, self._omega))
         last = 100 * max(workspace.pencil.fastest_rate, self.epsilon)
-        while (limit := _limit_within(workspace, self.omega, epsilon)) == np.inf and epsilon < last:
+        while (
+            limit := _limit_within(workspace, self._omega, epsilon)
+        ) == np.inf and epsilon < last:
             epsilon *= 10
         return 0.0, limit
 
@@ -124,19 +132,19 @@ class SFFDBTReductor(Reductor):
 
     @cached_property
     def _certificate(self) -> PointCertificate:
-        return PointCertificate(self._workspace.pencil, self.omega)
+        return PointCertificate(self._workspace.pencil, self._omega)
 
     def _certified(self, reduced: Reduced) -> Bound:
-        return Bound(self._certificate.bound(self._matrices(reduced)), self._certificate.is_proved)
+        return Bound(self._certificate.bound(self._stored(reduced)), self._certificate.is_proved)
 
     def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
-        return self._certificate.bound(self._matrices(self._offer(order))) <= tol
+        return self._certificate.bound(self._stored(self._offer(order))) <= tol
 
     def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
         try:
             return super()._converge(is_done)
         except ForbiddenPoles as found:
-            raise _explained(found.poles, self.omega, self.epsilon) from None
+            raise _explained(found.poles, self._omega, self.epsilon) from None
 
 
 def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPoles:

@@ -16,7 +16,7 @@ class StandardBTReductor(Reductor):
     """
 
     def __init__(self, fom: Any, mu: Any = None, solver: Solver | str | None = None) -> None:
-        workspace = Workspace.of(fom, mu, None, solver)
+        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
         super().__init__(workspace, Method(workspace.whole_axis()))
 
 
@@ -33,5 +33,5 @@ class SPAReductor(Reductor):
         self.rho = arguments.finite_number("rho", rho)
         if self.rho < 0:
             raise FDBTError(f"rho must not be negative, or stability is lost; it is {rho!r}")
-        workspace = Workspace.of(fom, mu, None, solver)
+        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
         super().__init__(workspace, Perturbation(workspace.whole_axis(), self.rho))

@@ -14,7 +14,7 @@ from ..small import Focus, Structured
 from ..surrogate import GalerkinSurrogate, Workspace, padded, structured_form
 from .fitter import AMPLE, LATITUDE, SHARE, Tolerance, room_left
 from .outcome import Candidate, Choice
-from .results import as_lti
+from .results import Presenter
 
 METHOD = "congruence"
 
@@ -28,7 +28,11 @@ class StructureKeeper:
         self._workspace, self._run, pencil = workspace, workspace.krylov, workspace.pencil
         self._highest = order or pencil.order
         if isinstance(workspace.fom, SecondOrderModel) and pencil.degree == 1:
-            raise NoStructureError("M, D and K are not matrices")
+            raise NoStructureError(
+                "it is in discrete time"
+                if workspace.time.sampling_time
+                else "M, D and K are not matrices"
+            )
         self._run.survey(band)
         self._structured()
         self._static = static and (self._run.include(static.states), static.gain)
@@ -37,7 +41,8 @@ class StructureKeeper:
     def _structured(self) -> Structured:
         """Any flaw of the full model that the surrogate lacks, the reduced model lacks too."""
         model = structured_form(self._run.space)
-        if flaw := model.flaw(self._workspace.pencil.norms):
+        pencil = self._workspace.pencil
+        if flaw := model.without_inputs(pencil.hidden_inputs).flaw(pencil.norms):
             raise NoStructureError(flaw)
         return model
 
@@ -64,8 +69,10 @@ class StructureKeeper:
                 break
         assert find is not None
         (model, matrices, form, _), distance = find
-        fom = self._workspace.fom
-        rom = as_lti(matrices, fom) if model.degree == 1 else _as_second_order(model, fom)
+        if model.degree == 1:
+            rom = Presenter(self._workspace.subject, certificate.survey).rom(matrices)
+        else:
+            rom = _as_second_order(model, self._workspace.fom)
 
         def table(bound: float) -> tuple[Candidate, ...]:
             return (Candidate(METHOD, rom.order, distance.value, bound, rom=rom),)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..dense import small_model
+from ..dense import small_twin
 from ..errors import InvalidModelError, UnstableModelError
 from ..methods import Weighted
-from ..small import StateSpace
+from ..small import StateSpace, TimeBase
 from ..surrogate import Solver, Workspace
 from .base import Reductor
 
@@ -35,10 +35,12 @@ class FrequencyWeightedBTReductor(Reductor):
         mu: Any = None,
         solver: Solver | str | None = None,
     ) -> None:
-        workspace = Workspace.of(fom, mu, None, solver)
+        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
         outputs, inputs = workspace.pencil.D.shape
-        before = _weight("input_weight", input_weight, inputs, side=0)
-        after = _weight("output_weight", output_weight, outputs, side=1)
+        hidden = workspace.pencil.hidden_inputs
+        before = _weight("input_weight", input_weight, inputs - hidden, 0, workspace.time)
+        after = _weight("output_weight", output_weight, outputs, 1, workspace.time)
+        before = before.beside(_weight("", None, hidden, 0, workspace.time))
         super().__init__(workspace, Weighted.of(before, after, workspace.whole_axis()))
         self.preserves_stability = input_weight is None or output_weight is None
 
@@ -46,12 +48,12 @@ class FrequencyWeightedBTReductor(Reductor):
         """The Gramian is a block of a larger system's."""
 
 
-def _weight(name: str, model: Any, ports: int, side: int) -> StateSpace:
+def _weight(name: str, model: Any, ports: int, side: int, time: TimeBase) -> StateSpace:
     """``side`` is the axis of the weight's D that meets the model's ports."""
     identity = np.eye(ports)
     if model is None:
         return StateSpace(identity[:0, :0], identity[:0], identity[:, :0], identity)
-    small = small_model(model, name=name)
+    small = small_twin(model, time, name=name)
     try:
         matrices = *(np.linalg.solve(small.E, X) for X in (small.A, small.B)), small.C, small.D
     except np.linalg.LinAlgError:

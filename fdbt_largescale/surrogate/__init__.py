@@ -1,13 +1,15 @@
 """Grow a basis, by Krylov or ADI, and say how good the small model on it is."""
 
 from .adi import ADIRun, adi_factor, principal_columns
-from .basis import GalerkinSpace, padded
+from .basis import Basis, GalerkinSpace, padded
 from .directions import mixture
+from .discrete import maps_for, within_nyquist
 from .krylov import KrylovRun
 from .model import GalerkinSurrogate, Surrogate, structured_form
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
 from .parting import INSEPARABLE, Parting, best_parting, partings
 from .run import Run
+from .subject import Subject, initial_state
 from .survey import STEP, Survey
 from .unstable import MAX_KEPT_POLES, Inquest
 from .workspace import Workspace
@@ -19,6 +21,7 @@ __all__ = [
     "STEP",
     "ADIRun",
     "ADISolver",
+    "Basis",
     "GalerkinSpace",
     "GalerkinSurrogate",
     "Inquest",
@@ -28,15 +31,19 @@ __all__ = [
     "Run",
     "Solver",
     "SolverRecord",
+    "Subject",
     "Surrogate",
     "Survey",
     "Workspace",
     "adi_factor",
     "as_solver",
     "best_parting",
+    "initial_state",
+    "maps_for",
     "mixture",
     "padded",
     "partings",
     "principal_columns",
     "structured_form",
+    "within_nyquist",
 ]

@@ -28,6 +28,10 @@ class Basis:
         """The vectors with these coordinates, which may date from a smaller basis."""
         return combine(self.panels, padded(coefficients, self.size))
 
+    def coordinates_for(self, products: np.ndarray) -> np.ndarray:
+        """Those of the vectors X in the span that have Vᴴ X = ``products``."""
+        return products - self._loss @ (products - self._loss @ products)
+
     def columns(self, count: int, at_once: int) -> Iterator[Block]:
         """The first columns, in blocks of at most this many."""
         for panel in self.panels:
@@ -44,8 +48,7 @@ class Basis:
         rest, mixing = block, np.eye(block.shape[1])
         known = np.zeros((self.size, block.shape[1]))
         for _ in range(6):
-            seen = inner(self.panels, rest)
-            overlap = seen - self._loss @ (seen - self._loss @ seen)
+            overlap = self.coordinates_for(inner(self.panels, rest))
             rest = combine(self.panels, -overlap, base=rest) if self.panels else rest * 1.0
             known = known + overlap @ mixing
             gram = inner([rest], rest)

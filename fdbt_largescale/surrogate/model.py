@@ -62,6 +62,16 @@ class Surrogate:
             return self.space.lift(states)
         return np.vstack([self.space.lift(half) for half in np.vsplit(states, 2)])
 
+    def lift_duals(self, duals: np.ndarray) -> Block | None:
+        """The same for dual states, if the basis tests the equations as well."""
+        if self.right is not None:
+            return None
+        if (pencil := self.pencil).degree == 2:
+            duals = (
+                duals * np.repeat([pencil.scale, 1 / _mass_unit(pencil)], len(duals) // 2)[:, None]
+            )
+        return self.lift(duals)
+
     def gram(self, states: np.ndarray, dual: bool) -> np.ndarray:
         """Inner products in the model's own coordinates; a dual state y enters as Eᴴy."""
         pencil, block = self.pencil, self.lift(states)

@@ -1,13 +1,14 @@
 """How well a surrogate does at the frequencies that count."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..errors import SingularShiftError
 from ..pencil import SINGULAR
-from ..small import AxisPoles, Focus, Gauge, Holes, Peak, Response, gains
+from ..small import AxisPoles, Focus, Gauge, Holes, Peak, Response, SpectralForm, gains
 from .model import Surrogate
 
 STEP = 0.8
@@ -33,6 +34,12 @@ class Survey:
         """Errors in the range, in units of what is allowed, from one who knows them better."""
 
     @cached_property
+    def _own(self) -> SpectralForm:
+        """For the user's inputs alone."""
+        hidden, form = self.surrogate.pencil.hidden_inputs, self.form
+        return replace(form, model=form.model.without_inputs(hidden)) if hidden else form
+
+    @cached_property
     def axis_poles(self) -> AxisPoles:
         fragility = partial(self.surrogate.fragility, self.focus)
         noise = partial(self.surrogate.relative_rounding, self.focus)
@@ -49,7 +56,7 @@ class Survey:
         if not holes.number:
             return False
         near, far = (
-            gains(self.form.response(1j * holes.centres + share * holes.radii)) for share in (1, 8)
+            gains(self._own.response(1j * holes.centres + share * holes.radii)) for share in (1, 8)
         )
         return bool((near > 2 * far).any())
 
@@ -57,7 +64,7 @@ class Survey:
     def gauge(self) -> Gauge | None:
         """If there is one, all errors and gains here are pointwise relative."""
         wanted = self.is_unbounded if self.focus.pointwise is None else self.focus.pointwise
-        return Gauge(self.form, self.focus, self.axis_poles) if wanted else None
+        return Gauge(self._own, self.focus, self.axis_poles) if wanted else None
 
     def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that turn errors into the figures that are stated."""
@@ -90,7 +97,7 @@ class Survey:
 
     @cached_property
     def gains(self) -> np.ndarray:
-        return gains(self.values) * self.scales
+        return gains(self.values[:, :, : self._own.model.D.shape[1]]) * self.scales
 
     @cached_property
     def scales(self) -> np.ndarray:
@@ -103,7 +110,7 @@ class Survey:
     @cached_property
     def peak(self) -> float:
         """The largest gain in the range; pointwise it is flat, and not worth a search."""
-        return self.distance().value if self.gauge is None else float(self.gains.max())
+        return self._distance(self._own).value if self.gauge is None else float(self.gains.max())
 
     @cached_property
     def axis(self) -> np.ndarray:
@@ -170,17 +177,16 @@ class Survey:
             return np.inf
         return self.progress() * float(self.in_range(self.changes).max())
 
-    @cached_property
+    @property
     def distance(self) -> Callable[..., Peak]:
-        """Gives the largest difference from a small model in the range, or the largest gain."""
+        """Gives the largest difference from a small model in the range."""
+        return partial(self._distance, self.form)
+
+    @cached_property
+    def _distance(self) -> Callable[..., Peak]:
         slack, floor = SLACK * min(self.form.model.D.shape), self.rounding
         return partial(
-            self.focus.distance,
-            self.form,
-            slack=slack,
-            floor=floor,
-            holes=self.holes,
-            gauge=self.gauge,
+            self.focus.distance, slack=slack, floor=floor, holes=self.holes, gauge=self.gauge
         )
 
     def sampled_distance(self, other: Response, lowest: float = -np.inf) -> float:

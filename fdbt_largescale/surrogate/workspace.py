@@ -6,9 +6,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import PHLTIModel
 
 from ..calls import computation
+from ..errors import HighIndexError, InvalidModelError
 from ..pencil import (
     Growth,
     MatrixPencil,
@@ -18,12 +18,16 @@ from ..pencil import (
     linearised,
     make_pencil,
 )
-from ..small import Focus
+from ..small import Band, Focus, Tustin, gains
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
 from .planner import opening_poles
+from .subject import Subject, initial_state
 from .unstable import far_unstable_poles
+
+FAINTEST = 1e-8
+"""Of ‖C‖ ‖x₀‖, the least response to an initial state that is told from rounding."""
 
 
 class Workspace:
@@ -39,13 +43,17 @@ class Workspace:
     ) -> None:
         """The states get units that suit the ``band``; by default, that from 0 to the ``scale``.
 
-        If ``congruent``, their equations get the same, which keeps symmetry and passivity.
-        If ``weighted``, the first to ask for a basis will weigh the whole axis.
+        Both are on the axis of s. If ``congruent``, their equations get the same units, which
+        keeps symmetry and passivity. If ``weighted``, the first to ask for a basis will weigh the
+        whole axis.
         """
-        self.fom, self.mu, self.solver = fom, mu, as_solver(solver)
-        build: Callable[..., Any] = partial(make_pencil, fom, mu, scale, self.solver)
+        self.solver = as_solver(solver)
         with computation():
-            self.pencil: Pencil = build(np.ones(fom.order) if congruent else None)
+            subject = fom if isinstance(fom, Subject) else Subject.of(fom, mu, None, self.solver)
+            self.subject, self.fom, self.mu = subject, subject.fom, subject.mu
+            self.time, model = subject.time, subject.model
+            build: Callable[..., Any] = partial(make_pencil, model, self.mu, scale, self.solver)
+            self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
             self._scale = scale or self.pencil.rate
             if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
                 low, high = band if band and band[0] < band[1] else (0.0, self._scale)
@@ -55,31 +63,57 @@ class Workspace:
                     first = replace(first, weight=np.ones_like)
                 probes = opening_poles(first, pencil)
                 self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
+        self.pencil.hidden_inputs = int(subject.start_weight > 0)
         self._far_poles: list[complex] | None = None
 
     @classmethod
+    @computation()
     def of(
         cls,
         fom: Any,
         mu: Any,
-        band: tuple[float, float] | None,
+        band: Band | None,
         solver: Solver | str | None,
+        *,
+        span: Callable[[float, float], Band] = lambda low, high: (low, high),
         weighted: bool = False,
+        with_start: bool = False,
+        keeps_dc: bool = False,
     ) -> "Workspace":
-        """A new workspace for this band, or for all frequencies, unless ``fom`` is one already."""
-        scale = None if band is None else max(-band[0], band[1])
-        if isinstance(fom, Workspace):
-            return fom
-        return cls(fom, mu, scale, solver, band, weighted=weighted)
+        """A new workspace for this band, or for all frequencies, unless ``fom`` is one for it.
+
+        ``span`` takes the band, on the axis of s, to the range that will be worked on. If
+        ``with_start``, the response to the initial state counts as much as that to the inputs.
+        """
+        if isinstance(known := fom, Workspace):
+            if known.subject.serves(band) and (not keeps_dc or known.subject.serves((0.0, 0.0))):
+                return known
+            fom, mu, solver = known.fom, known.mu, known.solver
+
+        def build(start_weight: float) -> Workspace:
+            subject = Subject.of(fom, mu, band, as_solver(solver), start_weight, keeps_dc)
+            edges = None if band is None else span(*subject.time.band(*band))
+            scale = None if edges is None else max(-edges[0], edges[1])
+            return cls(subject, mu, scale, solver, edges, weighted=weighted)
+
+        if not with_start or (state := initial_state(fom, mu)) is None:
+            return build(0.0)
+        return build(build(1.0)._start_weight(band, state))
+
+    def _start_weight(self, band: Band | None, state: Any) -> float:
+        """From the first round: the peak of the inputs' response over that of the last one."""
+        low, high = (0.0, 0.0) if band is None else self.time.band(*band)
+        focus = Focus.band(low, high, self.pencil.is_real) if low < high else self.whole_axis()
+        values = self.krylov.survey(focus).values
+        own, free = (gains(part).max() for part in np.split(values, [-1], axis=2))
+        outputs = self.subject.lti.C.as_source_array(self.mu).norm().max()
+        return float(own / max(free, FAINTEST * outputs * state.norm()[0])) or 1.0
 
     def congruent(self) -> "Workspace":
         """One whose projections are congruences of the model's own matrices."""
-        fom, pencil = self.fom, self.pencil
-        fom = fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
-        is_scaled_apart = isinstance(pencil, MatrixPencil) and not np.array_equal(*pencil.scales)
-        if fom is self.fom and not is_scaled_apart:
+        if not isinstance(self.pencil, MatrixPencil) or np.array_equal(*self.pencil.scales):
             return self
-        return Workspace(fom, self.mu, self._scale, self.solver, congruent=True)
+        return Workspace(self.subject, self.mu, self._scale, self.solver, congruent=True)
 
     @property
     def may_fall_back(self) -> bool:
@@ -92,9 +126,15 @@ class Workspace:
 
     @cached_property
     def growth(self) -> Growth | None:
-        return (
-            None if self.pencil.has_regular_E else find_growth(linearised(self.pencil), self._scale)
-        )
+        try:
+            return find_growth(linearised(self.pencil), self._scale)
+        except HighIndexError:
+            if not isinstance(self.time, Tustin):
+                raise
+            raise InvalidModelError(
+                f"the model has a multiple pole at z = {-self.time.sign}, and only a simple one "
+                "can be kept there; move it inside the circle, or reduce the model without it"
+            ) from None
 
     @cached_property
     def krylov(self) -> KrylovRun:
