@@ -29,7 +29,10 @@ def compare(context: Context) -> Report:
     if options.tol is None and options.rtol is None and options.order is None:
         raise FDBTError("say what the methods must meet, with --tol, --rtol or --order")
     context.check_outputs([options.model], options.output, options.plot)
-    return reduce_automatically(context, context.load()[0], show_all=True)
+    fom, _ = context.load()
+    if options.output is not None:
+        check_fit(fom, options.output)
+    return reduce_automatically(context, fom, show_all=True)
 
 
 def plot(context: Context) -> Report:

@@ -33,6 +33,8 @@ def info(context: Context) -> Report:
     report.add(
         "model", f"{model.name}: {form}, {'real' if real else 'complex'}", form=form, real=real
     )
+    if step := model.sampling_time:
+        report.add("time", f"discrete, in steps of {step:g}", sampling_time=step)
     report.add("states", str(lti.order), states=lti.order)
     ports = {"inputs": lti.dim_input, "outputs": lti.dim_output}
     report.add("ports", "{inputs} inputs, {outputs} outputs".format(**ports), **ports)

@@ -1,5 +1,6 @@
 """The reduction behind ``fdbt reduce``, ``compare`` and ``demo``."""
 
+import math
 import time
 from dataclasses import asdict
 from functools import partial
@@ -54,6 +55,10 @@ def _workspace(context: Context, method: str, fom: Any, report: Report) -> Works
     sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
     report.add("model", f"{fom.name}: {sizes}", states=order)
     context.announce("reducing")
+    if fom.sampling_time:
+        omega = context.rad(getattr(options, "omega", None) or 0.0)
+        band = (omega, omega) if method == "sf" else context.band
+        return Workspace.of(fom, None, band, context.solver)
     given = [*(options.band or []), getattr(options, "omega", 0), getattr(options, "epsilon", 0)]
     scale = context.rad(max(abs(value or 0.0) for value in given))
     if not 0 < scale < float("inf"):
@@ -75,7 +80,8 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
         scope, where = f"at {context.shown(omega)}", band or (omega, omega)
         setting = f"sf {scope}, epsilon = {context.shown(epsilon)}"
         report.add("method", setting, method=method, omega=omega, epsilon=epsilon)
-        band = band or (omega - epsilon, omega + epsilon)
+        top = math.pi / fom.sampling_time if fom.sampling_time else math.inf
+        band = band or (max(omega - epsilon, -top), min(omega + epsilon, top))
     else:
         scope, where = "in the band" if method == "interval" else scope, band or (0.0, 0.0)
         setting = record.method if band is None else f"{record.method}, band {context.shown(*band)}"
