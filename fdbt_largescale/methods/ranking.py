@@ -1,0 +1,155 @@
+"""Directions in the order of their importance: the singular vectors of states, in an energy norm.
+
+Lawson's reweighting moves them towards the samples at which the error is largest.
+"""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import numpy as np
+import scipy.linalg as la
+
+from ..small import Structured, hermitian_part
+from .search import smallest
+
+FAINT = 1e-10
+"""The share of the energy norm that every state has, even one that stores and loses nothing."""
+MOST_SWEEPS = 24
+ALL_SWEEPS = 3e9
+"""The operations that reweighting may take. In a large model, one state more matters little."""
+PATIENCE = 6
+"""Sweeps without one state less, after which it ends."""
+
+
+class Trial(Protocol):
+    """A model on the leading directions."""
+
+    @property
+    def order(self) -> int: ...
+
+    @property
+    def errors(self) -> np.ndarray:
+        """At the samples."""
+
+
+T = TypeVar("T", bound=Trial)
+V = TypeVar("V")
+
+
+class Energy:
+    """What a state stores, or loses in a unit of time."""
+
+    def __init__(self, model: Structured) -> None:
+        self.is_real = model.degree == 2 or not any(map(np.iscomplexobj, [*model.terms, model.B]))
+        first, self._degree = hermitian_part(model.terms[0]), model.degree
+        self._first = first.real if self.is_real else first
+        self._last = hermitian_part(model.terms[-1])
+
+    def matrix(self, rate: float) -> np.ndarray:
+        return self._first + self._last * rate**self._degree
+
+    def sizes(self, points: np.ndarray, sides: list[np.ndarray]) -> np.ndarray:
+        """At each point, the geometric mean over the sides: an error is a product of two."""
+        rates = np.abs(points) ** self._degree
+        squares = [_energies(self._first, x) + rates * _energies(self._last, x) for x in sides]
+        return np.prod(squares, axis=0) ** (0.5 / len(sides))
+
+
+def _energies(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
+    return np.abs((states.conj() * np.tensordot(matrix, states, 1)).sum(axis=(0, 2)))
+
+
+class Ranking:
+    def __init__(
+        self,
+        norm: np.ndarray,
+        sides: list[np.ndarray],
+        sizes: np.ndarray,
+        is_real: bool,
+        fixed: np.ndarray | None = None,
+    ) -> None:
+        """Each side is an array [row, sample, port], and each sample gets one of the ``sizes`` in
+        this semidefinite ``norm``. The ``fixed`` states come first, whatever their importance."""
+        self._is_real, self._size = is_real, len(norm)
+        self._root = la.cholesky(norm + FAINT * la.norm(norm, 1) * np.eye(len(norm)))
+        self._sides = []
+        for x in sides:
+            x = np.tensordot(self._root, x, 1)
+            self._sides.append(x * (sizes / np.maximum(la.norm(x, axis=(0, 2)), 1e-300))[:, None])
+        self._fixed = np.zeros((len(norm), 0))
+        if fixed is not None:
+            fixed = self._columns(self._root @ fixed)
+            self._fixed = la.orth(fixed / np.maximum(la.norm(fixed, axis=0), 1e-300), 1e-13)
+        self._weights = np.ones(len(sizes))
+        self._rank()
+
+    @property
+    def lowest(self) -> int:
+        return max(self._fixed.shape[1], 1)
+
+    def _columns(self, states: np.ndarray) -> np.ndarray:
+        flat = states.reshape(len(states), -1)
+        return np.hstack([flat.real, flat.imag]) if self._is_real else flat
+
+    def _rank(self) -> None:
+        roots, fixed = np.sqrt(self._weights)[:, None], self._fixed
+        columns = np.hstack([self._columns(x * roots) for x in self._sides])
+        rest = la.qr(fixed)[0][:, fixed.shape[1] :] if fixed.size else np.eye(len(fixed))
+        triangle = np.linalg.qr(columns.conj().T, mode="r")
+        _, self._values, axes = np.linalg.svd(triangle @ rest)
+        basis = la.solve_triangular(self._root, np.hstack([fixed, rest @ axes.conj().T]))
+        self._basis = np.linalg.qr(basis)[0]
+
+    def _reweigh(self, errors: np.ndarray) -> None:
+        errors = np.nan_to_num(errors, posinf=1e300, nan=1e300)
+        weights = self._weights * (errors / (errors.max() or 1.0) + 0.1)
+        self._weights = weights / weights.max()
+        self._rank()
+
+    @property
+    def _sweeps(self) -> int:
+        columns = sum(2 * x[0].size for x in self._sides)
+        return min(int(ALL_SWEEPS / (self._size**2 * (2 * columns + 30 * self._size))), MOST_SWEEPS)
+
+    def _tries(self, project: Callable[[np.ndarray], T | None], top: int, count: int) -> list[T]:
+        orders = range(top, max(top - count, self.lowest - 1), -1)
+        return [x for order in orders if (x := project(self._basis[:, :order])) is not None]
+
+    def smallest(
+        self,
+        project: Callable[[np.ndarray], T | None],
+        verify: Callable[[T], V | None],
+        tol: float,
+        highest: int,
+    ) -> tuple[T, V] | None:
+        """The smallest trial, up to this order, that meets ``tol`` at the samples and passes."""
+
+        def passed(trial: T | None) -> tuple[T, V] | None:
+            if trial is None or not trial.errors.max() <= tol:
+                return None
+            return None if (verdict := verify(trial)) is None else (trial, verdict)
+
+        highest = min(highest, self._size)
+        guess = self._fixed.shape[1] + int(np.sum(self._values**2 > tol))
+        best = smallest(lambda r: passed(project(self._basis[:, :r])), self.lowest, guess, highest)
+        idle = 0
+        for _ in range(self._sweeps):
+            tries = self._tries(project, highest if best is None else best[0].order - 1, 2)
+            if not tries or idle == PATIENCE:
+                break
+            if better := next(filter(None, map(passed, tries[::-1])), None):
+                best, idle = better, 0
+            else:
+                self._reweigh(min(tries, key=lambda x: x.errors.max()).errors)
+                idle += 1
+        return best
+
+    def best(self, project: Callable[[np.ndarray], T | None], order: int) -> list[T]:
+        """From each sweep, the most accurate trial with at most this order."""
+        finds: list[T] = []
+        for _ in range(1 + min(self._sweeps, PATIENCE)):
+            if not (tries := self._tries(project, min(order, self._size), 3)):
+                break
+            finds.append(min(tries, key=lambda x: x.errors.max()))
+            self._reweigh(finds[-1].errors)
+        return finds
