@@ -1,18 +1,17 @@
 """Many reductions of one model, for several bands or parameter values."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from pymor.core.pickle import dumps, loads
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..errors import FDBTError, collected_warnings, warn
-from ..pencil import Cluster, Shared
+from ..errors import FDBTError
 from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
+from .spread import Spread
 
 
 def reduce_batch(
@@ -37,26 +36,9 @@ def reduce_batch(
     values = values * len(bands) if mus is None else values
     if len(values) != len(bands):
         raise FDBTError(f"there are {len(bands)} bands but {len(values)} parameter values")
-    options, jobs = as_solver(solver), list(zip(bands, values, strict=True))
-    if (client := options.client) is None:
-        return [
-            IntervalFDBTReductor(fom, band, mu, solver=options).reduce(r, tol) for band, mu in jobs
-        ]
-    options = replace(options, client=None, progress=None)
-    # pyMOR's own pickle, since its models do not survive the plain one.
-    cluster, roms = Cluster(client, dumps(fom)), []
-    tasks = [dumps((job, r, tol, options)) for job in jobs]
-    for rom, messages in cluster.gather(
-        lambda: [client.submit(_on_worker, cluster.shared, task, pure=False) for task in tasks]
-    ):
-        for message in messages:
-            warn(message)
-        roms.append(loads(rom))
-    return roms
+    spread = Spread(partial(_reduce, fom, r, tol), as_solver(solver))
+    return spread(list(zip(bands, values, strict=True)))
 
 
-def _on_worker(model: Shared, task: bytes) -> tuple[bytes, list[str]]:
-    (band, mu), r, tol, options = loads(task)
-    with collected_warnings() as messages:
-        rom = IntervalFDBTReductor(loads(model.content), band, mu, solver=options).reduce(r, tol)
-    return dumps(rom), messages
+def _reduce(fom: Any, r: int | None, tol: float | None, job: tuple, options: Solver) -> LTIModel:
+    return IntervalFDBTReductor(fom, job[0], job[1], solver=options).reduce(r, tol)
