@@ -1,7 +1,7 @@
 """Grow a basis, by Krylov or ADI, and say how good the small model on it is."""
 
 from .adi import ADIRun, adi_factor, principal_columns
-from .basis import Basis, GalerkinSpace, padded
+from .basis import Basis, GalerkinSpace, Projector, padded
 from .directions import mixture
 from .discrete import maps_for, within_nyquist
 from .krylov import KrylovRun
@@ -28,6 +28,7 @@ __all__ = [
     "KrylovRun",
     "KrylovSolver",
     "Parting",
+    "Projector",
     "Run",
     "Solver",
     "SolverRecord",

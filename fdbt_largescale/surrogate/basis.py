@@ -1,6 +1,6 @@
 """A basis, orthonormal to six digits, that grows by blocks, and the pencil projected onto it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -108,24 +108,25 @@ def padded(matrix: np.ndarray, rows: int) -> np.ndarray:
     return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
 
 
-class GalerkinSpace(Basis):
-    """A basis V, with Vᴴ Zᵢ V for each term of the pencil."""
+class Projector(Basis):
+    """A basis V, with Vᴴ Zᵢ V for each of some matrices."""
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, image: Callable[[int, Block, bool], Block], hermitian: list[bool]) -> None:
+        """``image`` gives the product of Zᵢ, or of its adjoint, with a block."""
         super().__init__()
-        self.pencil = pencil
-        self.terms = [np.zeros((0, 0))] * (pencil.degree + 1)
+        self._image, self._hermitian = image, hermitian
+        self.terms = [np.zeros((0, 0))] * len(hermitian)
 
     def _measure(self, columns: Block) -> np.ndarray:
-        old, pencil = len(self.terms[0]), self.pencil
-        keys = [(power, False) for power in range(pencil.degree + 1)]
-        keys += [(power, True) for power, _ in keys if old and not pencil.hermitian_terms[power]]
+        old = len(self.terms[0])
+        keys = [(i, False) for i in range(len(self.terms))]
+        keys += [(i, True) for i, _ in keys if old and not self._hermitian[i]]
         seen = inner(self.panels, columns, *self._images(columns, keys))
         overlaps, *parts = np.hsplit(seen, 1 + len(keys))
         products = dict(zip(keys, parts, strict=True))
-        for power, known in enumerate(self.terms):
-            right = products[power, False]
-            self.terms[power] = _bordered(known, right, products.get((power, True), right))
+        for i, known in enumerate(self.terms):
+            right = products[i, False]
+            self.terms[i] = _bordered(known, right, products.get((i, True), right))
         return overlaps if any(map(is_complex, self.panels)) else overlaps.real
 
     def products(self, block: Block, keys: list[tuple[int, bool]]) -> list[np.ndarray]:
@@ -133,4 +134,12 @@ class GalerkinSpace(Basis):
         return np.hsplit(inner(self.panels, *self._images(block, keys)), len(keys))
 
     def _images(self, block: Block, keys: list[tuple[int, bool]]) -> list[Block]:
-        return [self.pencil.image(power, block, adjoint) for power, adjoint in keys]
+        return [self._image(i, block, adjoint) for i, adjoint in keys]
+
+
+class GalerkinSpace(Projector):
+    """For the terms of a pencil."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        super().__init__(pencil.image, pencil.hermitian_terms)
+        self.pencil = pencil
