@@ -39,7 +39,7 @@ class _LyapunovSolver(LyapunovSolverLR):
         rhs = VectorArrayOperator(equation.B)
         with computation():
             model = LTIModel(equation.A, rhs, rhs.H, E=equation.E)
-            workspace = Workspace(model, None, None, self.options)
+            workspace = Workspace(model, None, None, self.options, with_duals=True)
             return workspace.pencil.to_vectors(
                 self._factor(workspace, equation.trans), equation.trans
             )

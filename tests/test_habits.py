@@ -80,3 +80,16 @@ def test_the_output_follows_from_an_initial_state(reduce, step):
 def test_an_initial_state_that_is_missed_gets_a_warning():
     with pytest.warns(fdbt.FDBTWarning, match="initial_data only to"):
         fdbt.IntervalFDBTReductor(warm_plate(), (0, 1000)).reduce(1)
+
+
+def test_dirichlet_nodes_do_not_hide_the_symmetry():
+    fom, mu = gallery.thermal_block(150), [0.1, 10, 3, 0.2]
+    A, B, C, _, E = fom.to_abcde_matrices(format="dense", mu=fom.parameters.parse(mu))
+    assert la.norm(A - A.T) > 1 and fdbt.reduce_band(fom, (0, 100), rtol=1e-4, mu=mu).is_proved
+    reductor = fdbt.StandardBTReductor(fom, mu)
+    rom, Z = reductor.reduce(4), reductor.gramian("o_lr").to_numpy()
+    Q = la.solve_continuous_lyapunov(la.solve(E.T, A.T), -la.solve(E.T, C.T) @ la.solve(E.T, C.T).T)
+    assert la.norm(Z @ Z.T - Q) < 1e-6 * la.norm(Q)
+    assert reductor.W.to_numpy().T @ A @ reductor.V.to_numpy() == pytest.approx(
+        rom.A.matrix, abs=1e-6 * la.norm(rom.A.matrix)
+    )

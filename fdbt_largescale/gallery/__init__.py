@@ -7,8 +7,8 @@ from .circuits import ladder, rlc_grid
 from .mechanics import mass_spring_chain
 from .netlists import coupled_bus, pdn, power_grid
 from .paper import example_1, example_2
-from .structures import band_of_modes, steel_block, steel_bracket
-from .transport import convection_diffusion, heat_2d, heat_3d
+from .structures import band_of_modes, steel_block, steel_bracket, with_parameters
+from .transport import convection_diffusion, heat_2d, heat_3d, thermal_block
 
 __all__ = [
     "band_of_modes",
@@ -25,4 +25,6 @@ __all__ = [
     "rlc_grid",
     "steel_block",
     "steel_bracket",
+    "thermal_block",
+    "with_parameters",
 ]

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import SecondOrderModel
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.functionals import ProjectionParameterFunctional
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arguments import finite_number, positive_integer
@@ -60,6 +62,14 @@ def steel_block(
     forces: list[Port] = [((0.5, 0.07, 0.04), direction) for direction in range(3)]
     sensors: list[Port] = [((0.5, 0, 0), 2), ((0.3, 0, 0.04), 1), ((0.2, 0.09, 0), 0)]
     return _damped(_clamped(basis, 0, (M, K), (forces, sensors)), modes, damper, "steel_block")
+
+
+def with_parameters(model: SecondOrderModel) -> SecondOrderModel:
+    """One of these parts, with two parameters: ``modulus``, a factor on its stiffness, and
+    ``damper``, the rate in N s/m of a dashpot at its last force."""
+    dashpot = NumpyMatrixOperator(sparse.diags_array(model.B.matrix[:, -1], format="csc"))
+    modulus, damper = (ProjectionParameterFunctional(name) for name in ("modulus", "damper"))
+    return model.with_(K=model.K * modulus, E=model.E + dashpot * damper)
 
 
 def band_of_modes(model: SecondOrderModel, modes: tuple[int, int] = (1, 5)) -> tuple[float, float]:

@@ -46,6 +46,23 @@ def convection_diffusion(n: int = 2500, speed: float = 40.0) -> LTIModel:
     )
 
 
+def thermal_block(n: int = 2500, blocks: tuple[int, int] = (2, 2)) -> LTIModel:
+    """From pyMOR's discretiser: a square whose blocks have the conductivities ``diffusion``.
+
+    All of it is heated, and its mean temperature is measured.
+    """
+    from pymor.analyticalproblems.functions import ConstantFunction
+    from pymor.analyticalproblems.instationary import InstationaryProblem
+    from pymor.analyticalproblems.thermalblock import thermal_block_problem
+    from pymor.discretizers.builtin import discretize_instationary_cg
+
+    steady = thermal_block_problem(blocks).with_(outputs=[("l2", ConstantFunction(1.0, 2))])
+    problem = InstationaryProblem(steady, ConstantFunction(0.0, 2))
+    cells = 2 * max(int(np.ceil((positive_integer("n", n) / 8) ** 0.5)), 2)
+    model, _ = discretize_instationary_cg(problem, diameter=1 / cells, nt=100)
+    return model.to_lti().with_(name="thermal_block", visualizer=None)
+
+
 def _heat(n: int, dimensions: int) -> LTIModel:
     points = _mesh(n, dimensions)
     stiffness = _tridiagonal(-1.0, 2.0, -1.0, len(points)) / points[0]

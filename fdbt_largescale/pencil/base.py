@@ -63,6 +63,8 @@ class Pencil(ABC):
     """True only if the last term is known to be regular."""
     is_dissipative = False
     """True only if A + Aᴴ ≤ 0 and E ≥ 0 are evident, as in heat flow and nodal analysis."""
+    has_all_duals = True
+    """False if the columns of states that are held at zero have been cleared."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
     fastest_rate: float

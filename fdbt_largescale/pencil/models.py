@@ -9,6 +9,7 @@ from pymor.parameters.base import Mu
 from ..errors import FDBTError, InvalidModelError
 from .assembly import NotAMatrix, assemble, port_columns, require_finite
 from .base import Pencil
+from .held import uncoupled
 from .matrix import MatrixPencil
 from .operators import OperatorPencil
 from .resources import GIB, Resources
@@ -48,8 +49,12 @@ def make_pencil(
     scale: float | None,
     resources: Resources,
     similarity: np.ndarray | None = None,
+    with_duals: bool = False,
 ) -> Pencil:
-    """``scale`` is the frequency, if one is known, at which the terms of Z are weighed."""
+    """``scale`` is the frequency, if one is known, at which the terms of Z are weighed.
+
+    Only ``with_duals`` are the dual states exact also at the states that are held at zero.
+    """
     mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
         raise InvalidModelError("the model needs at least one state, one input and one output")
@@ -76,5 +81,9 @@ def make_pencil(
         require_finite(name, *parts)
     if not (B.any() and C_adjoint.any()):
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
+    parted = None if with_duals else uncoupled(terms, B, C_adjoint)
+    terms, C_adjoint = parted or (terms, C_adjoint)
     ports = B, C_adjoint, D
-    return MatrixPencil(terms, ports, model.solution_space, scale, resources, similarity)
+    pencil = MatrixPencil(terms, ports, model.solution_space, scale, resources, similarity)
+    pencil.has_all_duals = parted is None
+    return pencil

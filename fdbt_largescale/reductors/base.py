@@ -151,8 +151,9 @@ class Reductor:
         """A low-rank factor Z, with Gramian Z Zᴴ; ``kind`` is ``'c_lr'`` or ``'o_lr'``."""
         if kind not in ("c_lr", "o_lr"):
             raise FDBTError(f"kind must be 'c_lr' or 'o_lr', not {kind!r}; none is ever dense")
-        workspace, dual = self._workspace, kind == "o_lr"
-        rhs = self._lyapunov_rhs(dual) if workspace.uses_adi else None
+        dual = kind == "o_lr"
+        workspace = self._workspace.with_duals() if dual else self._workspace
+        rhs = self._lyapunov_rhs(workspace, dual) if workspace.uses_adi else None
         if rhs is None:
             factor = Gramians(workspace, workspace.state_krylov, self._method).factor(dual)
         else:
@@ -198,9 +199,9 @@ class Reductor:
         """A surrogate that is accurate where the last model is."""
         return self._current().survey
 
-    def _lyapunov_rhs(self, dual: bool) -> Block | None:
+    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
         """The right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
-        return linearised(self._workspace.pencil).ports(dual)
+        return linearised(workspace.pencil).ports(dual)
 
     def _certified(self, reduced: Reduced) -> Bound:
         """A bound from the model's computed error, where the method has a band or a point."""

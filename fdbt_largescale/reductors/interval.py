@@ -180,8 +180,7 @@ class IntervalFDBTReductor(Reductor):
             return Certificate(run, Focus.band(focus.low, focus.high, focus.is_real))
         return self._fallback.certificate if self._fallback else Certificate(run, self._asked)
 
-    def _lyapunov_rhs(self, dual: bool) -> Block:
-        workspace = self._workspace
+    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block:
         port = Gramians(workspace, workspace.state_krylov, self._method).factor(dual, of_port=True)
         return linearised(workspace.pencil).apply_E(port, dual)
 

@@ -44,7 +44,7 @@ class FrequencyLimitedBTReductor(Reductor):
         self.band = workspace.time.own_band(*edges)
         super().__init__(workspace, Limited(replace(Focus.band(*edges, real), clearance=WIDE)))
 
-    def _lyapunov_rhs(self, dual: bool) -> None:
+    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
         """The right-hand side is indefinite."""
 
 
@@ -72,4 +72,4 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
                 "drops; use the default solver"
             )
         axis = Focus(scale=max(map(abs, edges)), is_real=real)
-        super().__init__(workspace, ModifiedLimited(axis, edges))
+        super().__init__(workspace.with_duals(), ModifiedLimited(axis, edges))

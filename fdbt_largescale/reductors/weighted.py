@@ -44,7 +44,7 @@ class FrequencyWeightedBTReductor(Reductor):
         super().__init__(workspace, Weighted.of(before, after, workspace.whole_axis()))
         self.preserves_stability = input_weight is None or output_weight is None
 
-    def _lyapunov_rhs(self, dual: bool) -> None:
+    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
         """The Gramian is a block of a larger system's."""
 
 

@@ -51,7 +51,7 @@ def twin(
     for time in maps:
         mass, stiffness = _terms(model, time)
         at_infinity = LTIModel(mass * -1.0, model.B, model.C, model.D, model.E)
-        pencil = make_pencil(at_infinity, mu, 1.0, resources)
+        pencil = make_pencil(at_infinity, mu, 1.0, resources, with_duals=True)
         if (duals := _solved(pencil)) is None:
             continue
         if band is not None and _is_far(time, band):

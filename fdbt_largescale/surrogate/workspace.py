@@ -40,6 +40,7 @@ class Workspace:
         band: tuple[float, float] | None = None,
         congruent: bool = False,
         weighted: bool = False,
+        with_duals: bool = False,
     ) -> None:
         """The states get units that suit the ``band``; by default, that from 0 to the ``scale``.
 
@@ -52,7 +53,9 @@ class Workspace:
             subject = fom if isinstance(fom, Subject) else Subject.of(fom, mu, None, self.solver)
             self.subject, self.fom, self.mu = subject, subject.fom, subject.mu
             self.time, model = subject.time, subject.model
-            build: Callable[..., Any] = partial(make_pencil, model, self.mu, scale, self.solver)
+            build: Callable[..., Any] = partial(
+                make_pencil, model, self.mu, scale, self.solver, with_duals=with_duals
+            )
             self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
             self._scale = scale or self.pencil.rate
             if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
@@ -114,6 +117,12 @@ class Workspace:
         if not isinstance(self.pencil, MatrixPencil) or np.array_equal(*self.pencil.scales):
             return self
         return Workspace(self.subject, self.mu, self._scale, self.solver, congruent=True)
+
+    def with_duals(self) -> "Workspace":
+        """One that has the model's own dual states, at all states."""
+        if self.pencil.has_all_duals:
+            return self
+        return Workspace(self.subject, self.mu, self._scale, self.solver, with_duals=True)
 
     @property
     def may_fall_back(self) -> bool:
