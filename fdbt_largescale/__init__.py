@@ -18,6 +18,7 @@ from .errors import (
 )
 from .files import load_model, save_model
 from .measure import BandError, band_error, frequency_response
+from .parametric import reduce_parametric
 from .passivity import check_passivity
 from .plots import plot_epsilon_tradeoff, plot_error, plot_response, plot_singular_values
 from .reductors import (
@@ -65,5 +66,6 @@ __all__ = [
     "plot_singular_values",
     "reduce_band",
     "reduce_batch",
+    "reduce_parametric",
     "save_model",
 ]

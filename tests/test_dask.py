@@ -55,6 +55,15 @@ def test_the_factorisations_live_on_both_workers(client):
     assert len(seen) == 2
 
 
+def test_parameter_values_are_spread_over_the_workers(client):
+    fom, mu = fdbt.gallery.thermal_block(300, (2, 1)), [0.6, 1.7]
+    space, solver = fom.parameters.space(0.5, 2), fdbt.Solver(client=client)
+    with distributed.get_task_stream(client) as stream:
+        rom = fdbt.reduce_parametric(fom, (0, 100), space, rtol=1e-3, solver=solver).rom
+    assert len({task["worker"] for task in stream.data if "on_worker" in str(task["key"])}) == 2
+    assert fdbt.band_error(fom, rom, (0, 100), mu).relative <= 1e-3
+
+
 def test_a_worker_killed_midway(client, cluster):
     killed = []
 

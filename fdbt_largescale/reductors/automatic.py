@@ -71,8 +71,7 @@ def reduce_band(
         raise FDBTError(
             "reduce_band needs a tolerance, tol (absolute) or rtol (relative), or an order"
         )
-    absolute = np.inf if tol is None else arguments.positive_number("tol", tol)
-    relative = np.inf if rtol is None else arguments.positive_number("rtol", rtol)
+    tolerance = Tolerance.of(tol, rtol)
     order = None if order is None else arguments.positive_integer("order", order)
     if pointwise and rtol is None and tol is not None:
         raise FDBTError("pointwise says what rtol refers to; give an rtol, beside tol or for it")
@@ -81,7 +80,7 @@ def reduce_band(
     if workspace.uses_adi:
         raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
     workspace = workspace.congruent() if keep_structure else workspace
-    tolerance, pencil = Tolerance(absolute, relative), workspace.pencil
+    pencil = workspace.pencil
     # A pole that has gone to infinity makes the gain unbounded, as one on the axis does.
     is_unbounded = workspace.subject.has_output_states and workspace.time.left_out(*band)
     pointwise = bool(pointwise or is_unbounded and (rtol is not None or tol is None))

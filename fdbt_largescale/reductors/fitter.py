@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arguments import positive_number
 from ..certificate import Certificate
 from ..errors import NotConvergedError
 from ..methods import (
@@ -39,6 +40,11 @@ DEPTH = 1e-11
 class Tolerance(NamedTuple):
     absolute: float = np.inf
     relative: float = np.inf
+
+    @classmethod
+    def of(cls, tol: float | None, rtol: float | None) -> "Tolerance":
+        given = {"tol": tol, "rtol": rtol}.items()
+        return cls(*(np.inf if x is None else positive_number(name, x) for name, x in given))
 
     @property
     def is_given(self) -> bool:

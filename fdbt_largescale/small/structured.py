@@ -62,14 +62,20 @@ class Structured:
 
     def flaw(self, norms: list[float]) -> str:
         """Why this is no passive network, or no structure; ``norms`` are the full model's."""
+        if self.degree == 2:
+            return self.inner_flaw(norms)
+        if self.D.shape[0] != self.D.shape[1]:
+            return "it has {} outputs and {} inputs".format(*self.D.shape)
+        return self.inner_flaw(norms) or self._active_port(PRINTED * norms[0])
+
+    def inner_flaw(self, norms: list[float]) -> str:
+        """Why it may gain energy without any input."""
         noise = [PRINTED * norm for norm in norms]
         if self.degree == 2:
             K, D, M = self.terms
             parts = {"K": (K.real, 0), "the loss in K": (K.imag, 0), "D": (D, 1), "M": (M, 2)}
             if np.iscomplexobj(D) or np.iscomplexobj(M):
                 return "D or M is complex"
-        elif self.D.shape[0] != self.D.shape[1]:
-            return "it has {} outputs and {} inputs".format(*self.D.shape)
         else:
             parts = {"E": (self.terms[1], 1)}
         for name, (matrix, power) in parts.items():
@@ -77,11 +83,11 @@ class Structured:
                 return f"{name} is not symmetric"
             if not _is_semidefinite(matrix, noise[power]):
                 return f"{name} is not positive semidefinite"
-        return "" if self.degree == 2 else self._active_part(noise[0])
-
-    def _active_part(self, noise: float) -> str:
-        if not _is_semidefinite(self.terms[0], noise):
+        if self.degree == 1 and not _is_semidefinite(self.terms[0], noise[0]):
             return "A + Aᵀ is not negative semidefinite"
+        return ""
+
+    def _active_port(self, noise: float) -> str:
         if self.is_read_where_driven(self.C):
             fits = _is_semidefinite(self.D, 1e-14 * la.norm(self.D))
             return "" if fits else "D + Dᵀ is not positive semidefinite"

@@ -1,0 +1,98 @@
+"""The fewest directions of the shared basis that serve all parameter values."""
+
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import NotConvergedError
+from ..methods import Energy, Ranking
+from ..small import gains
+from .family import Family
+from .member import Goal, Member
+from .space import SharedSpace
+from .values import Values
+
+AIM, LIMIT = 0.8, 0.88
+"""Shares of the tolerance: on the samples, and at any frequency and value that is checked. The
+rest is for the surrogate's error, and for the values in between."""
+FIRST, CHECKED, ADDED = 24, 300, 12
+"""Random values: to fit on at first, to check each fit on, and the most failures that join in."""
+
+
+class Sample(NamedTuple):
+    """The surrogate at one parameter value and some frequencies."""
+
+    mu: Any
+    points: np.ndarray
+    values: np.ndarray
+    allowed: float
+    sides: list[np.ndarray]
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, member: Member, has_duals: bool, *frequencies: float) -> "Sample":
+        points = 1j * np.union1d(member.frequencies, frequencies)
+        sides = [member.states(points, bool(dual)) for dual in range(1 + has_duals)]
+        sizes = Energy(member.model).sizes(points, sides) / np.sqrt(member.allowed)
+        return cls(member.mu, points, member.form.response(points), member.allowed, sides, sizes)
+
+
+class Compressed(NamedTuple):
+    basis: np.ndarray
+    family: Family
+    errors: np.ndarray
+    """At the samples, as shares of the tolerance."""
+
+    @property
+    def order(self) -> int:
+        return self.family.order
+
+
+def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: bool) -> Compressed:
+    """Fit on some values, check on many others, and fit again with those that failed."""
+    first = anchors + values.corners() + values.training(FIRST)
+    samples, aim = [Sample.of(space.member(mu), has_duals) for mu in first], AIM
+    while True:
+        found = _smallest(space.surrogate, space.member(values.centre()), samples, aim)
+
+        def failure(mu: Any, found: Compressed = found) -> Sample | None:
+            member = space.member(mu)
+            peak = member.distance(Member(found.family.at(mu), mu, member.goal).form)
+            is_met = peak.ceiling <= LIMIT * member.allowed
+            return None if is_met else Sample.of(member, has_duals, peak.omega)
+
+        failures = filter(None, map(failure, first + values.training(CHECKED)))
+        if not (added := list(islice(failures, ADDED))):
+            return found
+        samples, aim = samples + added, 0.97 * aim  # So it ends, with all directions if need be.
+
+
+def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float) -> Compressed:
+    energy = Energy(centre.model)
+    scales, axes = np.linalg.eigh(energy.matrix(centre.goal.rate))
+    norm = axes * np.abs(scales) @ axes.conj().T  # Not every model has an energy.
+    sides = [np.concatenate(side, axis=1) for side in zip(*(x.sides for x in samples), strict=True)]
+    fixed = np.hstack(family.start.parts) if family.start else None
+    ranking = Ranking(
+        norm, sides, np.concatenate([x.sizes for x in samples]), energy.is_real, fixed
+    )
+    found = ranking.smallest(
+        partial(_trial, family, centre.goal, samples), lambda _: True, aim, family.order
+    )
+    if found is None:
+        raise NotConvergedError("rounding leaves no model within the tolerance; loosen it")
+    return found[0]
+
+
+def _trial(
+    family: Family, goal: Goal, samples: list[Sample], basis: np.ndarray
+) -> Compressed | None:
+    reduced, errors = family.projected(basis), []
+    for mu, points, values, allowed, *_ in samples:
+        form = Member(reduced.at(mu), mu, goal).form
+        if len(form.T) < len(form.model.A):
+            return None  # This order has a state that is in no equation.
+        errors.append(gains(values - form.response(points)) / allowed)
+    return Compressed(basis, reduced, np.concatenate(errors))

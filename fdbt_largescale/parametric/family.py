@@ -1,0 +1,112 @@
+"""A parametric model, large or small, as affine matrices."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import LTIModel, SecondOrderModel
+
+from ..pencil.held import held_states
+from ..pencil.scaling import equilibrate
+from ..ports import with_ports_of
+from ..reductors.results import simulated_like
+from ..small import Structured, hermitian_part
+from .affine import Affine, decompose, stacked
+
+
+@dataclass(frozen=True)
+class Family:
+    """A ``Structured`` at each parameter value. A large one is sparse throughout."""
+
+    terms: list[Affine]
+    B: Affine
+    C: Affine
+    D: Affine
+    start: Affine | None = None
+    """The initial state. If there is one, the last input stands for it."""
+
+    @classmethod
+    def of(cls, fom: Any) -> "Family":
+        """Without the initial state."""
+        names = "KEM" if isinstance(fom, SecondOrderModel) else "AE"
+        *terms, B, D = (decompose(name, getattr(fom, name)) for name in names + "BD")
+        if len(terms) == 2:
+            return cls([terms[0] * -1.0, terms[1]], B, decompose("C", fom.C), D)
+        positions, velocities = decompose("Cp", fom.Cp), decompose("Cv", fom.Cv)
+        is_moving = any(part.count_nonzero() for part in velocities.parts)
+        return cls(terms, B, stacked([[positions], [velocities]]) if is_moving else positions, D)
+
+    def with_start(self, start: Affine, weight: float) -> "Family":
+        """With x - x₀ as the state, the free response is that of one more input to a step."""
+        drift, first = self.terms[0] @ start * -weight, self.C @ start * weight
+        B, D = stacked([[self.B, drift]]), stacked([[self.D, first]])
+        return replace(self, B=B, D=D, start=start)
+
+    @property
+    def order(self) -> int:
+        return int(self.B.parts[0].shape[0])
+
+    @property
+    def hidden_inputs(self) -> int:
+        return int(self.start is not None)
+
+    def is_real_at(self, mu: Any) -> bool:
+        pieces = *self.terms, self.B, self.C, self.D
+        return not any(np.iscomplexobj(x) for a in pieces for x in (a.values(mu), *a.parts))
+
+    def projected(self, basis: Any, inverse: Any = None) -> "Family":
+        """By a congruence. The basis holds the initial state, and its ``inverse`` finds it; by
+        default that is the adjoint."""
+        left = basis.conj().T
+
+        def square(part: Any) -> Any:
+            image = left @ part @ basis
+            is_hermitian = not sparse.issparse(part) and np.array_equal(part, part.conj().T)
+            return hermitian_part(image) if is_hermitian else image
+
+        B, C = self.B.map(lambda x: left @ x), self.C.map(lambda x: x @ basis)
+        start = self.start and self.start.map(lambda x: (left if inverse is None else inverse) @ x)
+        return Family([term.map(square) for term in self.terms], B, C, self.D, start)
+
+    def coordinates(self, mu: Any, rate: float) -> sparse.csr_array:
+        """A basis of the states that are not held, in units of like effect at this value."""
+        sources = self.B.parts + (self.start.parts if self.start else [])
+        is_driven = np.any([x.count_nonzero(axis=1) for x in sources], axis=0)
+        held = held_states([part for term in self.terms for part in term.parts], is_driven)
+        sizes = reduce(add, (abs(term.at(mu)) * rate**i for i, term in enumerate(self.terms)))
+        ones = np.ones(self.order)
+        units, _ = equilibrate(sparse.csr_array(sizes), ones, ones, False, similarity=ones)
+        # Powers of two leave symmetric matrices exactly so.
+        return sparse.diags_array(2 ** np.round(np.log2(units)), format="csr")[:, ~held]
+
+    def at(self, mu: Any) -> Structured:
+        """Of a small one."""
+        terms = [term.at(mu) for term in self.terms]
+        return Structured(terms, self.B.at(mu), self.C.at(mu), self.D.at(mu))
+
+    def model_at(self, mu: Any) -> Any:
+        """Of a large one, as a pyMOR model that has the initial state as an input."""
+        terms = [term.at(mu) for term in self.terms]
+        B, C, D = (piece.at(mu).toarray() for piece in (self.B, self.C, self.D))
+        if len(terms) == 2:
+            return LTIModel.from_matrices(-terms[0], B, C, D, terms[1])
+        positions, velocities = Structured(terms, B, C, D).outputs
+        return SecondOrderModel.from_matrices(*terms[::-1], B, positions, velocities, D)
+
+    def rom(self, fom: Any) -> Any:
+        """Of a small one, as a parametric model of the same kind as this full one."""
+        B, D = (x.map(lambda part: part[:, : fom.dim_input]).operator() for x in (self.B, self.D))
+        if len(self.terms) == 2:
+            A, E = (self.terms[0] * -1.0).operator(), self.terms[1].operator()
+            start = self.start and self.start.operator()
+            rom = LTIModel(A, B, self.C.operator(), D, E, initial_data=start, **simulated_like(fom))
+        else:
+            count = fom.dim_output
+            Cp, Cv = self.C.map(lambda x: x[:count]), self.C.map(lambda x: x[count:])
+            outputs = Cp.operator(), Cv.operator() if Cv.parts[0].size else None
+            terms = (term.operator() for term in self.terms[::-1])
+            rom = SecondOrderModel(*terms, B, *outputs, D, name=f"{fom.name}_reduced")
+        return with_ports_of(fom, rom)

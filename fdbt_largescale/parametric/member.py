@@ -1,0 +1,61 @@
+"""A small family at one parameter value."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..reductors.fitter import Tolerance
+from ..small import Focus, Holes, Peak, SpectralForm, Structured, gains
+from ..surrogate import STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What is asked at every parameter value."""
+
+    focus: Focus
+    tolerance: Tolerance
+    hidden_inputs: int
+    holes: Holes = Holes()
+    """Around the poles on the axis that the ports do not see."""
+
+    @property
+    def rate(self) -> float:
+        return max(abs(self.focus.low), abs(self.focus.high))
+
+
+class Member:
+    def __init__(self, model: Structured, mu: Any, goal: Goal) -> None:
+        self.model, self.mu, self.goal = model, mu, goal
+        self._unit = goal.rate * np.abs(model.terms[2]).max() if model.degree == 2 else 1.0
+        self.matrices = matrices = model.descriptor(goal.rate, self._unit)
+        is_diffusive = all(np.array_equal(X, X.T) for X in (matrices.A, matrices.E))
+        self.form = SpectralForm.of(matrices, goal.focus.expansion_point, is_diffusive)
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        return self.goal.focus.samples(self.form.poles, STEP, holes=self.goal.holes)
+
+    @cached_property
+    def peak(self) -> float:
+        """For the user's inputs, from the samples: it may fall a little short."""
+        own = replace(self.form, model=self.matrices.without_inputs(self.goal.hidden_inputs))
+        return float(gains(own.response(1j * self.frequencies)).max())
+
+    @property
+    def allowed(self) -> float:
+        absolute, relative = self.goal.tolerance
+        return min(absolute, relative * (self.peak or 1e-300))
+
+    def states(self, points: np.ndarray, dual: bool) -> np.ndarray:
+        """Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""
+        form, size = self.form.adjoint() if dual else self.form, self.model.order
+        states = form.states(points.conj() if dual else points, np.eye(form.model.B.shape[1]))
+        states = np.nan_to_num(states, posinf=0, neginf=0)
+        return states[-size:] / self._unit if dual else states[:size]
+
+    def distance(self, other: SpectralForm) -> Peak:
+        floor, holes = 1e-3 * self.allowed, self.goal.holes
+        return self.goal.focus.distance(self.form, other, slack=1e-2, floor=floor, holes=holes)

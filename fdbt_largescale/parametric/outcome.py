@@ -1,0 +1,63 @@
+"""What ``reduce_parametric`` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Check:
+    """The reduced model against the full one, over the band, at one parameter value."""
+
+    mu: Any
+    error: float
+    """The largest, to within 2% of the tolerance."""
+    omega: float
+    """Where that is."""
+    peak: float
+    """The largest gain."""
+    bound: float
+    """What the error exceeds nowhere in the band."""
+    is_proved: bool
+    """False if ``bound`` rests on an estimate, checked by solves."""
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.peak if self.peak else float(self.error and "inf")
+
+
+@dataclass(frozen=True)
+class ParametricReduction:
+    """The result of :func:`reduce_parametric`. No figure is a bound for values that it omits."""
+
+    rom: Any
+    """A parametric ``LTIModel`` or ``SecondOrderModel``."""
+    V: Any = field(repr=False)
+    """The basis of the congruence."""
+    training: tuple[Check, ...] = field(repr=False)
+    """At the values at which the full model was solved for the basis."""
+    validation: tuple[Check, ...] = field(repr=False)
+    """At random values that took no part."""
+
+    @property
+    def proved_at(self) -> list[Any]:
+        """The parameter values at which the tolerance is proved to be met."""
+        return [check.mu for check in self.training + self.validation if check.is_proved]
+
+    @property
+    def error(self) -> float:
+        """The largest that was measured at the values that took no part."""
+        return max(check.error for check in self.validation)
+
+    @property
+    def relative_error(self) -> float:
+        """The same in relation to the peak gain at each value."""
+        return max(check.relative_error for check in self.validation)
+
+    def __str__(self) -> str:
+        checked = len(self.training) + len(self.validation)
+        return (
+            f"order {self.rom.order}; the tolerance is met at all {checked} parameter values that "
+            f"were checked, and proved at {len(self.proved_at)}. At the {len(self.validation)} "
+            f"that took no part, the error is at most {self.error:.2e}, and "
+            f"{self.relative_error:.2e} of the peak gain"
+        )

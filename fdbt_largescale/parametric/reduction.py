@@ -1,0 +1,157 @@
+"""Grow one basis over the parameter values, compress it, and check the result on the full model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
+
+from .. import arguments
+from ..calls import computation
+from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
+from ..measure import frequency_response
+from ..pencil import first_order
+from ..pencil.matrix import vectors_of
+from ..reductors.fitter import Tolerance
+from ..reductors.spread import Spread
+from ..small import Band, Focus, gains
+from ..surrogate import ADISolver, Solver, Workspace, as_solver
+from .affine import decompose
+from .anchor import Anchor, anchor
+from .compression import compress
+from .family import Family
+from .greedy import Greedy
+from .member import Goal, Member
+from .outcome import Check, ParametricReduction
+from .space import SharedSpace
+from .values import Values, shown
+
+VALIDATED = 8
+"""Random values at which the finished model is compared with the full one."""
+ATTEMPTS = 5
+
+
+@computation()
+def reduce_parametric(
+    fom: Any,
+    band: tuple[float, float],
+    parameter_space: Any,
+    tol: float | None = None,
+    rtol: float | None = None,
+    solver: Solver | None = None,
+) -> ParametricReduction:
+    """One small parametric model that is accurate in a band, over a range of parameter values.
+
+    It is a congruence of the full one, so it keeps symmetry, definiteness and passivity at every
+    value, even outside the range.
+
+    Parameters
+    ----------
+    fom
+        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel`` in continuous time, whose parameters
+        enter through the coefficients of ``LincombOperator``s.
+    band
+        ``(w1, w2)`` in rad/s.
+    parameter_space
+        A pyMOR ``ParameterSpace``.
+    tol, rtol
+        The largest error allowed: absolute, or relative to the peak of the response in the band at
+        the same parameter value. With both, both are met.
+    solver
+        A :class:`Solver`. With its ``client``, each parameter value is solved on one worker.
+    """
+    band, options = arguments.frequency_band(band), as_solver(solver)
+    if tol is None and rtol is None:
+        raise FDBTError("reduce_parametric needs a tolerance, tol (absolute) or rtol (relative)")
+    if isinstance(options, ADISolver):
+        raise FDBTError("reduce_parametric joins Krylov bases, so it takes no ADI")
+    tolerance, fom = Tolerance.of(tol, rtol), _accepted(fom)
+    values = Values(fom.parameters, parameter_space)
+    centre, family = values.centre(), _family(fom, band, values, options)
+    focus = Focus.band(*band, family.is_real_at(centre))
+    goal = Goal(focus, tolerance, family.hidden_inputs)
+    units = family.coordinates(centre, goal.rate)
+    family = family.projected(units, sparse.csr_array(units.T).power(-1.0))
+    spread = Spread(partial(anchor, family, goal), options)
+    [first] = spread([(centre, True)])
+    goal = replace(goal, holes=first.holes)
+    space = SharedSpace(family, goal, centre, replace(options, client=None))
+    greedy = Greedy(space, values, spread)
+    greedy.absorb(first)
+    for _ in range(ATTEMPTS):
+        greedy.grow()
+        has_duals = any(x.has_duals for x in greedy.anchors)
+        basis, reduced, _ = compress(space, values, [x.mu for x in greedy.anchors], has_duals)
+        anchors = greedy.anchors + spread([(mu, False) for mu in values.random(VALIDATED)])
+        members = [Member(reduced.at(x.mu), x.mu, goal) for x in anchors]
+        checks = [x.check(member) for x, member in zip(anchors, members, strict=True)]
+        pairs = zip(anchors, checks, strict=True)
+        if not (failed := [x.mu for x, check in pairs if not check.bound <= x.allowed]):
+            break
+        for missed in spread([(mu, True) for mu in failed]):
+            greedy.absorb(missed)
+    else:
+        raise NotConvergedError(
+            f"new parameter values keep missing the tolerance, last at {shown(failed[0])}; "
+            "split the range, or loosen the tolerance"
+        )
+    _warn_of_instability(anchors, members)
+    rom, V = reduced.rom(fom), vectors_of(fom.solution_space, units @ space.basis.lift(basis))
+    worst = max(range(-VALIDATED, 0), key=lambda i: checks[i].error / anchors[i].allowed)
+    _confirm(fom, rom, checks[worst], options)
+    return ParametricReduction(rom, V, tuple(checks[:-VALIDATED]), tuple(checks[-VALIDATED:]))
+
+
+def _accepted(fom: Any) -> Any:
+    if not isinstance(fom, LTIModel | SecondOrderModel):
+        first_order(fom)  # It says what is expected.
+    if not fom.parametric:
+        raise InvalidModelError("the model has no parameters; use reduce_band")
+    if fom.sampling_time:
+        raise InvalidModelError(
+            "reduce_parametric is for continuous time; reduce the continuous model and discretise "
+            "the result, or reduce at single values, with reduce_batch"
+        )
+    return fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
+
+
+def _family(fom: Any, band: Band, values: Values, options: Solver) -> Family:
+    family = Family.of(fom)
+    if not any(part.count_nonzero() for part in family.B.parts):
+        raise InvalidModelError("B is zero, so the response is constant: nothing to reduce")
+    if getattr(fom, "initial_data", None) is None:
+        return family
+    start = decompose("initial_data", fom.initial_data)
+    if not any(part.count_nonzero() for part in start.parts):
+        return family
+    mu = next(x for x in [values.centre(), *values.random(8)] if start.at(x).count_nonzero())
+    weight = Workspace.of(fom, mu, band, options, with_start=True).subject.start_weight
+    return family.with_start(start, weight)
+
+
+def _confirm(fom: Any, rom: Any, check: Check, options: Solver) -> None:
+    """By a solve on the user's own two models, which has no step in common with the rest."""
+    full, reduced = (
+        frequency_response(model, [check.omega], mu, replace(options, client=None))
+        for model in (fom, rom)
+        for mu in [{name: check.mu[name] for name in model.parameters}]
+    )
+    if not (error := gains(full - reduced).max()) <= check.bound + 1e-9 * check.peak:
+        raise NotConvergedError(
+            f"at {shown(check.mu)}, a solve shows an error of {error:.3g}, above the "
+            f"{check.bound:.3g} expected; check that the coefficients depend on nothing but mu"
+        )
+
+
+def _warn_of_instability(anchors: list[Anchor], members: list[Member]) -> None:
+    if not (flaw := next((x.flaw for x in anchors if x.flaw), "")):
+        return
+    rates = [member.form.poles.real.max() / member.goal.rate for member in members]
+    finding = (
+        f"it is unstable at {shown(members[int(np.argmax(rates))].mu)}"
+        if max(rates) > 1e-9
+        else f"it is stable at the {len(members)} values that were checked"
+    )
+    warn(f"in the full model {flaw}, so nothing ensures that the reduced one is stable; {finding}")

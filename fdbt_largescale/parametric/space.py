@@ -1,0 +1,125 @@
+"""One basis for all parameter values: the family on it, and the size of its residuals."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..errors import NotConvergedError
+from ..pencil import MatrixPencil, Solve, make_pencil
+from ..pencil.assembly import Matrix
+from ..pencil.blocks import combine, inner, real_span
+from ..pencil.structure import as_hermitian
+from ..small import hermitian_part
+from ..surrogate import Projector, Solver
+from .affine import Affine
+from .family import Family
+from .member import Goal, Member
+
+PROBES = 6
+"""Random vectors, whose products with a residual give its norm to some tens of percent."""
+
+
+class SharedSpace:
+    def __init__(self, family: Family, goal: Goal, mu: Any, options: Solver) -> None:
+        """Residuals are measured in the norm that belongs to this parameter value."""
+        self._family, self._goal, self._options = family, goal, options
+        parts = [Matrix.of(part) for term in family.terms for part in term.parts]
+        self._hermitian = [as_hermitian(part) is not None for part in parts]
+        pairs = zip(parts, self._hermitian, strict=True)
+        sides = parts, [part if is_hermitian else part.adjoint() for part, is_hermitian in pairs]
+        self._image = lambda i, block, adjoint: sides[adjoint][i].image(block)
+        self.basis = Projector(self._image, self._hermitian)
+        self._probes = _probes(family.model_at(mu), goal, options)
+        self._seen = [[np.zeros((2 * PROBES, 0))] * len(parts) for _ in sides]
+        """The probes times ZᵢV, and times ZᵢᴴV, for each part."""
+        self._ports = [x.map(sparse.csr_array.toarray) for x in (family.B, family.C.adjoint())]
+        self._seen_ports = [x.map(lambda part: inner([self._probes], part)) for x in self._ports]
+        self._start = None
+        if family.start is not None:
+            self._start = family.start.map(sparse.csr_array.toarray)
+            self.extend(real_span(*self._start.parts))
+
+    def extend(self, directions: np.ndarray, size: float | None = None) -> bool:
+        """Add what is new, beside this size, in these directions; say whether anything was."""
+        count, limits = self.basis.size + directions.shape[1], self._options
+        if count > limits.max_rank or count * directions[:, 0].nbytes > limits.basis_bytes:
+            raise NotConvergedError(
+                f"the parameter range needs a basis of more than {self.basis.size} columns; split "
+                "the range, loosen the tolerance, or raise the solver's max_rank and memory_gb"
+            )
+        sizes = None if size is None else np.full(directions.shape[1], size)
+        new, _ = self.basis.extend(np.ascontiguousarray(directions), sizes)
+        if new is None:
+            return False
+        for adjoint, rows in enumerate(self._seen):
+            images = (self._image(i, new, bool(adjoint)) for i in range(len(rows)))
+            rows[:] = [
+                np.hstack([x, inner([self._probes], y)]) for x, y in zip(rows, images, strict=True)
+            ]
+        self.surrogate = self._projected()
+        return True
+
+    def unserved(self, directions: np.ndarray) -> np.ndarray:
+        """What the basis lacks of these, on its principal axes, the longest first."""
+        if self.basis.size:
+            shares = self.basis.coordinates_for(inner(self.basis.panels, directions))
+            directions = combine(self.basis.panels, -shares, base=directions)
+        return directions @ np.linalg.eigh(inner([directions], directions))[1][:, ::-1]
+
+    def _regrouped(self, parts: list[np.ndarray]) -> list[Affine]:
+        rest = iter(parts)
+        return [term.map(lambda _: next(rest)) for term in self._family.terms]
+
+    def _projected(self) -> Family:
+        basis = self.basis
+        pairs = zip(basis.terms, self._hermitian, strict=True)
+        parts = [hermitian_part(x) if is_hermitian else x for x, is_hermitian in pairs]
+        terms = self._regrouped([x if x.imag.any() else x.real for x in parts])
+        B, C_adjoint = (x.map(lambda part: inner(basis.panels, part)) for x in self._ports)
+        C = Affine(self._family.C.coefficients, [part.conj().T for part in C_adjoint.parts])
+        start = self._start and self._start.map(
+            lambda part: basis.coordinates_for(inner(basis.panels, part))
+        )
+        return Family(terms, B, C, self._family.D.map(sparse.csr_array.toarray), start)
+
+    def member(self, mu: Any) -> Member:
+        return Member(self.surrogate.at(mu), mu, self._goal)
+
+    def need(self, mu: Any) -> float:
+        """The largest ‖X^(-1/2) R_c‖ ‖X^(-1/2) R_b‖ in the band, beside the tolerance.
+
+        That is the residual bound without its constant, and estimated: it only steers.
+        """
+        member = self.member(mu)
+        points, product = 1j * member.frequencies, 1.0
+        for dual, (rows, ports) in enumerate(zip(self._seen, self._seen_ports, strict=True)):
+            states, shifts = member.states(points, bool(dual)), points.conj() if dual else points
+            terms = [
+                (x.adjoint().map(_adjoint) if dual else x).at(mu) for x in self._regrouped(rows)
+            ]
+            forces = np.hsplit(ports.at(mu), ports.parts[0].shape[1] // states.shape[2])
+            residuals = _polynomial([x[:, None] for x in forces], shifts) - _polynomial(
+                [np.tensordot(term, states, 1) for term in terms], shifts
+            )
+            # Rᴴ X⁻¹ R ≤ ‖R‖ ‖X⁻¹ R‖
+            rough, smooth = (np.linalg.norm(x, axis=(0, 2)) for x in np.split(residuals, 2))
+            product = product * np.sqrt(rough * smooth)
+        return float(np.max(product)) / member.allowed
+
+
+def _adjoint(matrix: np.ndarray) -> np.ndarray:
+    return matrix.conj().T
+
+
+def _polynomial(coefficients: list[np.ndarray], points: np.ndarray) -> Any:
+    return sum(x * points[:, None] ** power for power, x in enumerate(coefficients))
+
+
+def _probes(model: Any, goal: Goal, options: Solver) -> np.ndarray:
+    """Random vectors, and beside them their solutions at a point near the band."""
+    pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order))
+    assert isinstance(pencil, MatrixPencil)
+    random = np.random.default_rng(0).standard_normal((pencil.order, PROBES))
+    [solved] = pencil.solve([Solve(goal.focus.expansion_point, random, True)])
+    return np.ascontiguousarray(pencil.to_vectors(np.hstack([random, solved]), True).to_numpy())
