@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-hard bench-reading bench-scaling paper data
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-hard bench-parametric bench-reading bench-scaling paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -33,6 +33,9 @@ bench-accuracy: $(READY)
 
 bench-hard: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hard
+
+bench-parametric: $(READY)
+	$(BIN)/python -m benchmarks.parametric
 
 bench-reading: $(READY)
 	$(BIN)/python -m benchmarks.reading
