@@ -9,6 +9,7 @@ import os
 import queue
 import threading
 import weakref
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from functools import cache, partial
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 
 from .blas import serial_blas
 
+S = TypeVar("S")
 T = TypeVar("T")
 _share = threading.local()
 
@@ -92,6 +94,34 @@ def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
             future.cancel()
         raise
     return [future.result() for future in futures]
+
+
+def share_out(task: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """For many short tasks. This thread starts at once, and the lanes help as they come free.
+
+    On a busy machine a lane can take longer to wake than all the tasks take to run.
+    """
+    pending, results = deque(enumerate(items)), {}
+
+    def work(take: Callable[[], tuple[int, S]]) -> None:
+        while True:
+            try:
+                place, item = take()
+            except IndexError:
+                return
+            results[place] = task(item)
+
+    free = () if isinstance(threading.current_thread(), Lane) else lanes()[1 : len(items)]
+    helpers = [lane.submit(partial(_serially, partial(work, pending.pop), 1)) for lane in free]
+    try:
+        with serial_blas():
+            work(pending.popleft)
+    finally:
+        pending.clear()
+        wait(started := [helper for helper in helpers if not helper.cancel()])
+    for helper in started:
+        helper.result()
+    return [results[place] for place in range(len(items))]
 
 
 def share_of_cores() -> int:
