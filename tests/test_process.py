@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 import warnings
 from pathlib import Path
 from textwrap import dedent
@@ -16,7 +18,7 @@ from pymor.models.iosys import LTIModel
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.errors import collected_warnings, warn
-from fdbt_largescale.threads import run_on_lanes
+from fdbt_largescale.threads import lanes, run_on_lanes, share_out
 
 PACKAGE = str(Path(fdbt.__file__).parent)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
@@ -157,3 +159,19 @@ def test_the_warning_filters_are_never_touched(tmp_path):
             warn("this thread")
             run_on_lanes([lambda: warn("another thread")])
     assert messages == ["this thread"]
+
+
+def test_shared_tasks_keep_their_order_and_do_not_wait_for_a_busy_lane():
+    release = threading.Event()
+    blockers = [lane.submit(release.wait) for lane in lanes()]
+    try:
+        assert share_out(str, range(50)) == list(map(str, range(50)))
+    finally:
+        release.set()
+    assert all(blocker.result() for blocker in blockers)
+
+
+@pytest.mark.parametrize("failing", [0, 49])
+def test_a_shared_task_that_fails_raises_in_the_caller(failing):
+    with pytest.raises(ZeroDivisionError):
+        share_out(lambda i: time.sleep(1e-4) or 1 / (i - failing), range(50))

@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 from ..errors import NotConvergedError
 from ..pencil import MatrixPencil, Solve, make_pencil
 from ..pencil.assembly import Matrix
-from ..pencil.blocks import combine, inner, real_span
+from ..pencil.blocks import inner, real_span
 from ..pencil.structure import as_hermitian
 from ..small import hermitian_part
 from ..surrogate import Projector, Solver
@@ -49,7 +49,7 @@ class SharedSpace:
                 "the range, loosen the tolerance, or raise the solver's max_rank and memory_gb"
             )
         sizes = None if size is None else np.full(directions.shape[1], size)
-        new, _ = self.basis.extend(np.ascontiguousarray(directions), sizes)
+        new, _ = self.basis.extend(directions, sizes=sizes)
         if new is None:
             return False
         for adjoint, rows in enumerate(self._seen):
@@ -64,7 +64,7 @@ class SharedSpace:
         """What the basis lacks of these, on its principal axes, the longest first."""
         if self.basis.size:
             shares = self.basis.coordinates_for(inner(self.basis.panels, directions))
-            directions = combine(self.basis.panels, -shares, base=directions)
+            directions = directions - self.basis.lift(shares)
         return directions @ np.linalg.eigh(inner([directions], directions))[1][:, ::-1]
 
     def _regrouped(self, parts: list[np.ndarray]) -> list[Affine]:

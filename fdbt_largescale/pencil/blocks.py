@@ -5,14 +5,13 @@ Solvers touch a block only through ``+``, ``-``, scalar ``*``, ``.real``, ``.ima
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..products import mixed_product
-from ..threads import lanes, run_on_lanes
+from ..threads import share_out
 
 Block: TypeAlias = Any
 T = TypeVar("T")
@@ -22,6 +21,8 @@ TILE, SMALL_PRODUCT = 256, 100**3
 narrow blocks are multiplied in tiles of this many rows."""
 ROWS_PER_TASK = 16 * TILE
 """Fixed, so that sums do not depend on the number of cores; few enough to stay in cache."""
+TAIL = 1e-50
+"""The share of a column below which a part of it is dropped; far beyond what rounding leaves."""
 
 
 class VectorBlock:
@@ -61,19 +62,52 @@ class VectorBlock:
         return VectorBlock(self.vectors.imag, False)
 
 
+class Panels(list):
+    """Blocks side by side, which know the strips of rows that they leave empty.
+
+    In a long lossy line the states die out. Their tails would be subnormal numbers, which some
+    processors are very slow with, so strips that hold nothing else are zero and take no work.
+    """
+
+    filled: np.ndarray | None = None
+
+    def admit(self, blocks: Sequence[Block]) -> Block:
+        """A copy of the blocks, joined and without their tails. Its strips now count as filled."""
+        if isinstance(blocks[0], np.ndarray) and (self.filled is None or not self.filled.all()):
+            filled = np.any([_filled(block) for block in blocks], axis=0)
+            self.filled = filled if self.filled is None else filled | self.filled
+        return _joined(self.like(*blocks))
+
+    def like(self, *blocks: Block) -> "Panels":
+        """Of blocks that are empty where these are."""
+        panels = Panels(blocks)
+        panels.filled = self.filled
+        return panels
+
+
+def _filled(block: np.ndarray) -> np.ndarray:
+    """For each strip, whether it holds more than a tail of any column."""
+    if len(block) <= ROWS_PER_TASK:
+        return np.ones(1, bool)
+    whole = len(block) - len(block) % ROWS_PER_TASK
+    stacks = block[:whole].reshape(-1, ROWS_PER_TASK, block.shape[1]), block[None, whole:]
+    squares = np.vstack([np.einsum("sij,sij->sj", x.conj(), x).real for x in stacks if x.size])
+    return ((squares > TAIL**2 * squares.sum(axis=0)) | ~np.isfinite(squares)).any(axis=1)
+
+
 def is_complex(block: Block) -> bool:
     return block.is_complex if isinstance(block, VectorBlock) else np.iscomplexobj(block)
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
-    if len(blocks) == 1 and isinstance(blocks[0], np.ndarray | VectorBlock):
-        return blocks[0]
+    is_whole = len(blocks) == 1 and isinstance(blocks[0], np.ndarray | VectorBlock)
+    return blocks[0] if is_whole else _joined(blocks)
+
+
+def _joined(blocks: Sequence[Block]) -> Block:
     if not isinstance(blocks[0], VectorBlock):
-        shape = blocks[0].shape[0], sum(b.shape[1] for b in blocks)
-        joined = np.empty(shape, np.result_type(*(b.dtype for b in blocks)))
-        _over_rows(
-            len(joined), lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows])
-        )
+        joined = _blank(blocks, sum(b.shape[1] for b in blocks), *(b.dtype for b in blocks))
+        _over_rows(blocks, lambda rows: np.concatenate([b[rows] for b in blocks], 1, joined[rows]))
         return joined
     vectors = blocks[0].vectors.copy()
     for block in blocks[1:]:
@@ -81,11 +115,13 @@ def concatenate(blocks: Sequence[Block]) -> Block:
     return VectorBlock(vectors, any(block.is_complex for block in blocks))
 
 
-def real_span(*blocks: Block) -> Block:
+def real_parts(*blocks: Block) -> list[Block]:
     """Real columns that span these blocks and their conjugates."""
-    return concatenate(
-        [part for x in blocks for part in ([x.real, x.imag] if is_complex(x) else [x])]
-    )
+    return [part for x in blocks for part in ([x.real, x.imag] if is_complex(x) else [x])]
+
+
+def real_span(*blocks: Block) -> Block:
+    return concatenate(real_parts(*blocks))
 
 
 def norms(block: Block) -> np.ndarray:
@@ -109,11 +145,14 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
             [mixed_product(v.conj().swapaxes(1, 2), x).sum(axis=0) for v, x in pairs]
         )
 
-    return np.sum(_over_rows(blocks[0].shape[0], on_rows), axis=0)
+    return np.sum(_over_rows(panels, on_rows), axis=0)
 
 
 def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = None) -> Block:
-    """base + V H, where V is the panels side by side; those that H does not use cost nothing."""
+    """base + V H, where V is the panels side by side; those that H does not use cost nothing.
+
+    It may overwrite the base: fresh memory costs as much as the product.
+    """
     ends = list(accumulate((panel.shape[1] for panel in panels), initial=0))
     parts = [coefficients[start:stop] for start, stop in pairwise(ends)]
     terms = [(panel, part) for panel, part in zip(panels, parts, strict=True) if part.any()]
@@ -121,29 +160,33 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
     if isinstance(panels[0], VectorBlock):
         products = [panel @ part for panel, part in terms]
         return sum(products[1:], products[0]) if base is None else sum(products, base)
-    dtype = np.result_type(coefficients, *panels, 0.0 if base is None else base)
-    result = np.empty((panels[0].shape[0], coefficients.shape[1]), dtype)
+    if base is None:
+        result = _blank(panels, coefficients.shape[1], coefficients, *panels)
+    else:
+        result = np.ascontiguousarray(base, np.result_type(base, coefficients, *panels))
 
     def on_rows(rows: slice) -> None:
-        result[rows] = 0 if base is None else base[rows]
+        if base is None:
+            result[rows] = 0
         for panel, part in terms:
             tiles, total = _tiled(panel[rows], result[rows])
             total += mixed_product(tiles, part)
 
-    _over_rows(len(result), on_rows)
+    _over_rows(panels, on_rows)
     return result
 
 
-def transform(block: Block, mixing: np.ndarray) -> Block:
-    """block @ mixing. It may overwrite the block: fresh memory costs as much as the product."""
+def transform(panels: Sequence[Block], mixing: np.ndarray) -> Block:
+    """V H for a single panel, which it may overwrite."""
+    [block] = panels
     if isinstance(block, VectorBlock) or mixing.shape[0] != mixing.shape[1]:
-        return combine([block], mixing)
+        return combine(panels, mixing)
 
     def on_rows(rows: slice) -> None:
         tiles, _ = _tiled(block[rows], block[rows])
         tiles[:] = tiles @ mixing
 
-    _over_rows(len(block), on_rows)
+    _over_rows(panels, on_rows)
     return block
 
 
@@ -155,11 +198,20 @@ def _tiled(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return left.reshape(*shape, left.shape[1]), right.reshape(*shape, right.shape[1])
 
 
-def _over_rows(length: int, task: Callable[[slice], T]) -> list[T]:
-    chunks = [slice(start, start + ROWS_PER_TASK) for start in range(0, length, ROWS_PER_TASK)]
-    if len(chunks) == 1:
-        return [task(chunks[0])]
-    share = -(-len(chunks) // len(lanes()))
-    shares = [map(task, chunks[start : start + share]) for start in range(0, len(chunks), share)]
-    parts: list[list[T]] = run_on_lanes([partial(list, x) for x in shares])
-    return [result for part in parts for result in part]
+def _has_gaps(panels: Sequence[Block]) -> bool:
+    return isinstance(panels, Panels) and panels.filled is not None and not panels.filled.all()
+
+
+def _blank(panels: Sequence[Block], columns: int, *types: Any) -> np.ndarray:
+    """A block for ``_over_rows`` to fill."""
+    make = np.zeros if _has_gaps(panels) else np.empty
+    return make((panels[0].shape[0], columns), np.result_type(*types))
+
+
+def _over_rows(panels: Sequence[Block], task: Callable[[slice], T]) -> list[T]:
+    """On each strip, but for those that the panels leave empty."""
+    starts = range(0, panels[0].shape[0], ROWS_PER_TASK)
+    strips = [slice(start, start + ROWS_PER_TASK) for start in starts]
+    if isinstance(panels, Panels) and panels.filled is not None:
+        strips = list(compress(strips, panels.filled)) or strips[:1]
+    return share_out(task, strips) if strips[1:] else [task(strips[0])]

@@ -87,7 +87,7 @@ class Iteration:
         if self._pending:
             columns, self._pending = concatenate(self._pending), []
             size = max(np.linalg.norm(self.factor), norms(columns).max()) * self._coarseness
-            _, coordinates = self.space.extend(columns, np.full(columns.shape[1], size))
+            _, coordinates = self.space.extend(columns, sizes=np.full(columns.shape[1], size))
             self.factor = compressed(np.hstack([padded(self.factor, self.space.size), coordinates]))
 
     def wishes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..pencil import Pencil
 from ..pencil.base import EPS
-from ..pencil.blocks import Block, combine, concatenate, inner, is_complex, transform
+from ..pencil.blocks import Block, Panels, combine, concatenate, inner, is_complex, transform
 
 DEPENDENT = 1e-12
 PANEL_COLUMNS = 16
@@ -19,7 +19,7 @@ class Basis:
     """Columns are held in panels, so that growing copies little and products are BLAS-3."""
 
     def __init__(self) -> None:
-        self.panels: list[Block] = []
+        self.panels = Panels()
         self.size = 0
         self._loss = np.zeros((0, 0))
         """Vᴴ V - I."""
@@ -39,26 +39,26 @@ class Basis:
                 yield panel[:, start : min(start + at_once, count)]
             count -= panel.shape[1]
 
-    def extend(self, block: Block, sizes: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
-        """Add what is new in a block; return the new columns and the block's coordinates.
+    def extend(self, *blocks: Block, sizes: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
+        """Add what is new in the blocks; return the new columns and the blocks' coordinates.
 
         What is tiny beside ``sizes``, by default the columns' own norms, is dropped.
         """
-        # Invariant: block = basis @ known + rest @ mixing.
-        rest, mixing = block, np.eye(block.shape[1])
-        known = np.zeros((self.size, block.shape[1]))
+        # Invariant: blocks = basis @ known + rest @ mixing.
+        rest = self.panels.admit(blocks)
+        known, mixing = np.zeros((self.size, rest.shape[1])), np.eye(rest.shape[1])
         for _ in range(6):
             overlap = self.coordinates_for(inner(self.panels, rest))
-            rest = combine(self.panels, -overlap, base=rest) if self.panels else rest * 1.0
+            rest = combine(self.panels, -overlap, base=rest) if self.panels else rest
             known = known + overlap @ mixing
-            gram = inner([rest], rest)
+            gram = inner(self.panels.like(rest), rest)
             after = np.sqrt(gram.diagonal().real)
             before = np.hypot(after, np.linalg.norm(overlap, axis=0))
             sizes = before if sizes is None else sizes
             forward, backward = _orthonormalising(gram, mixing / np.where(sizes > 0, sizes, 1.0))
             if not forward.size:
                 return None, known
-            rest, mixing = transform(rest, forward), backward @ mixing
+            rest, mixing = transform(self.panels.like(rest), forward), backward @ mixing
             # Rounding grows with what the subtraction has cancelled, and with the Gram matrix's
             # condition.
             cancelled, spread = (np.linalg.norm(x[:, None] * forward) for x in (before, after))
@@ -71,7 +71,7 @@ class Basis:
         old, joined = self.size, columns
         self.size += columns.shape[1]
         if self.panels and self.panels[-1].shape[1] + columns.shape[1] <= PANEL_COLUMNS:
-            joined = concatenate([self.panels.pop(), columns])
+            joined = concatenate(self.panels.like(self.panels.pop(), columns))
         self.panels.append(joined)
         loss = self._measure(columns) - np.eye(self.size, columns.shape[1], -old)
         self._loss = _bordered(self._loss, loss, loss)

@@ -13,7 +13,16 @@ import numpy as np
 
 from ..errors import SingularShiftError
 from ..pencil import Growth, Hermitian, Pencil, Shift, Solve
-from ..pencil.blocks import Block, combine, concatenate, inner, is_complex, real_span, transform
+from ..pencil.blocks import (
+    Block,
+    combine,
+    concatenate,
+    inner,
+    is_complex,
+    real_parts,
+    real_span,
+    transform,
+)
 from ..small import Focus
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -158,7 +167,7 @@ class KrylovRun(Run):
         """At a real shift, a symmetric pencil takes both sides in one chain."""
         if self.pencil.is_symmetric and len(blocks) == 2 and not isinstance(shift, complex):
             both = concatenate(blocks)
-            blocks = [transform(both, dominant(both))] if both.shape[1] else []
+            blocks = [transform([both], dominant(both))] if both.shape[1] else []
         return [Chain(shift, bool(dual), x) for dual, x in enumerate(blocks) if x.shape[1]]
 
     def _width(self, chains: list[Chain]) -> int:
@@ -202,14 +211,16 @@ class KrylovRun(Run):
         """Take the solutions into the basis; return their coordinates."""
         pencil = self.pencil
         split = [self._is_real and is_complex(block) for block in solutions]
-        block = real_span(*solutions) if self._is_real else concatenate(solutions)
         ends = list(
             accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
         )
-        solutions.clear()
-        new, coordinates = self.space.extend(block)
+        new, coordinates = self.space.extend(
+            *(real_parts(*solutions) if self._is_real else solutions)
+        )
         if new is not None:
-            self._ports = np.vstack([self._ports, inner([new], pencil.B, pencil.C_adjoint)])
+            self._ports = np.vstack(
+                [self._ports, inner(self.space.panels.like(new), pencil.B, pencil.C_adjoint)]
+            )
         parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
         return [
             x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
