@@ -15,6 +15,8 @@ from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
 
 EPS = float(np.finfo(float).eps)
+OVERHEAD = 2e6
+"""The operations that could be done in the time that the interpreter spends on one call."""
 SINGULAR = 1e14
 """The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 STABLE, USELESS = 100, 1e7

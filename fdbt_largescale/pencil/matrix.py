@@ -11,7 +11,7 @@ from ..backends import Analysis, choose_backend
 from ..errors import SingularShiftError
 from ..threads import lanes
 from .assembly import Matrix
-from .base import Hermitian, Pencil, Shift, Solve, plain
+from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
 from .blocks import concatenate
 from .cluster import DaskHost
 from .damping import Damping
@@ -120,7 +120,10 @@ class MatrixPencil(Pencil):
         return [term if is_hermitian else term.adjoint() for term, is_hermitian in pairs]
 
     def apply(self, power: int, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        return concatenate([self.image(power, block, adjoint)])
+        term = (self._adjoints if adjoint else self.terms)[power]
+        if term.entries.nnz * block.shape[1] < OVERHEAD:
+            return term.apply(block)
+        return concatenate([term.image(block)])
 
     def image(self, power: int, block: np.ndarray, adjoint: bool = False) -> Any:
         return (self._adjoints if adjoint else self.terms)[power].image(block)

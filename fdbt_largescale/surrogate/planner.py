@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..pencil import Hermitian, Pencil, Shift, plain
+from ..pencil.base import OVERHEAD
 from ..small import Focus
 
 # Distances are pseudo-hyperbolic: the factor by which one step at a pole shrinks the error
@@ -10,9 +11,6 @@ from ..small import Focus
 CLOSE_ENOUGH = 0.45
 TOO_FAR = 0.9
 TOO_FAR_TO_EVICT = 0.98
-
-OVERHEAD = 2e6
-"""The operations that could be done in the time that the interpreter spends on one call."""
 
 
 def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..errors import NotConvergedError
 from ..pencil import Growth, Pencil
+from ..pencil.base import OVERHEAD
 from ..pencil.resources import GIB
 from ..small import Focus
 from .model import Surrogate
 from .options import Solver, SolverRecord
-from .planner import OVERHEAD, PolePlanner
+from .planner import PolePlanner
 from .survey import Survey
 
 MIN_COLUMNS = 16
