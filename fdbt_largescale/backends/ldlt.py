@@ -16,6 +16,8 @@ DISSECTION = 2e4
 own time. Meshes in 2D stay below it, and those in 3D pass it from some 10,000 nodes on."""
 QUICK_DISSECTION: dict[str, Any] = {"nd_init_trials": 2, "nd_fm_passes": 2, "nd_move_limit": 200}
 """A third faster than the defaults, for 1% more fill."""
+SWEEP = 8
+"""A solve for up to this many columns takes little longer than for half as many."""
 
 
 class Analysis:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..threads import lanes, run_on_lanes
+from ..backends.ldlt import SWEEP
+from ..threads import lanes, run_on_lanes, share_out
 from .base import Shift
 from .shifted import FactorFacts, PencilMatrices, ShiftedFactor
 
@@ -48,8 +50,7 @@ class LocalHost:
         if jobs[0].rhs.shape[0] < 2000:
             return [ShiftedFactor.solve(*job) for job in jobs]
         pieces = [self._split(job, alone=len(jobs) == 1) for job in jobs]
-        tasks = [partial(ShiftedFactor.solve, *piece) for job in pieces for piece in job]
-        solved = iter(run_on_lanes(tasks))
+        solved = iter(share_out(lambda job: ShiftedFactor.solve(*job), list(chain(*pieces))))
         return [
             np.hstack([next(solved) for _ in job]) if job[1:] else next(solved) for job in pieces
         ]
@@ -59,5 +60,6 @@ class LocalHost:
 
     def _split(self, job: Job, alone: bool) -> list[Job]:
         columns = job.rhs.shape[1]
-        count = min(columns, max(1 + alone, -(-columns // self.COLUMNS_PER_TASK)))
+        is_shared = alone and columns > (SWEEP if self._matrices.analysis else 1)
+        count = max(1 + is_shared, -(-columns // self.COLUMNS_PER_TASK))
         return [job._replace(rhs=part) for part in np.array_split(job.rhs, count, axis=1)]
