@@ -26,6 +26,8 @@ class Analysis:
     def __init__(self, pattern: csr_array | csc_array) -> None:
         self._pattern, self._lock = _lower(pattern), threading.Lock()
         self._symbolic: Any = None
+        self.is_dear = False
+        """Whether the analysis has found factorisations to outweigh solves, as on a 3D mesh."""
         self._pattern.data = np.ones(self._pattern.nnz, np.float32)
 
     def __reduce__(self) -> tuple:
@@ -43,7 +45,8 @@ class Analysis:
                     scaling="identity",
                 )
                 found = analyse(ordering="amf")
-                if _operations(found) > DISSECTION * self._pattern.nnz:
+                self.is_dear = _operations(found) > DISSECTION * self._pattern.nnz
+                if self.is_dear:
                     found = min(
                         found, analyse(ordering="metis", **QUICK_DISSECTION), key=_operations
                     )

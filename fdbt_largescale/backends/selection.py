@@ -8,11 +8,12 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
 
 from ..errors import FDBTError, warn
+from ..threads import lanes
 from . import ranks
 from .banded import BandedLU, TridiagonalLU
 from .cholmod import Cholesky
 from .factor import Factor, Unsuitable
-from .ldlt import SymmetricLDL
+from .ldlt import Analysis, SymmetricLDL
 from .mumps import Mumps, OutOfCoreMumps, free
 from .ordering import NARROW_BAND, banded_order, fill_reducing_order
 from .pardiso import Pardiso, library, library_path
@@ -93,6 +94,21 @@ def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str,
     if name in ("auto", "ldlt"):
         name = "pardiso" if name == "auto" and _pardiso_pays(graph) else "superlu"
     return name, fill_reducing_order(graph)
+
+
+class Plan:
+    """How a pattern will be factorised. An analysis runs on a lane while the caller goes on."""
+
+    def __init__(self, pattern: csr_array, symmetric: bool, name: str) -> None:
+        self.chain, self.order = choose_backend(pattern, symmetric, name)
+        self.analysis = analysis = Analysis(pattern) if self.chain == "ldlt" else None
+        self._planned = analysis and lanes()[-1].submit(lambda: analysis.factor_bytes)
+        self._entries = pattern.nnz
+
+    def factor_bytes(self) -> float:
+        """Without an analysis, a guess from the fill of a band or of a 2D mesh."""
+        fill = 1 if self.chain == "banded" else 0.7 * np.log2(len(self.order))
+        return self._planned.result() if self._planned else 11.0 * fill * self._entries
 
 
 def _pardiso_pays(graph: csr_array) -> bool:

@@ -67,6 +67,8 @@ class Pencil(ABC):
     """True only if A + Aᴴ ≤ 0 and E ≥ 0 are evident, as in heat flow and nodal analysis."""
     has_all_duals = True
     """False if the columns of states that are held at zero have been cleared."""
+    has_dear_factors = False
+    """True if one factorisation keeps all cores busy for longer than a basis's solves do."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
     fastest_rate: float
@@ -194,6 +196,10 @@ class Pencil(ABC):
     def gram(self, block: Block, dual: bool) -> np.ndarray:
         """Inner products, in the model's coordinates, of states or of adjoint right-hand sides."""
         return inner([block], block)
+
+    def is_definite(self, shift: Hermitian) -> bool:
+        """True only if this matrix is positive definite; the last term must be Hermitian."""
+        return False
 
     def has_no_pole_beyond(self, rate: float) -> bool:
         """True only if a cheap test shows that no pole lies to the right of this real point."""

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
 
-from ..backends import Analysis, choose_backend
+from ..backends import Plan
 from ..errors import SingularShiftError
-from ..threads import lanes
 from .assembly import Matrix
 from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
 from .blocks import concatenate
@@ -49,11 +48,12 @@ class MatrixPencil(Pencil):
             similarity is None or (similarity == 1).all()
         ):  # What is rounding beside the diagonal depends on the units.
             terms = self._note_symmetry(terms)
-        self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
         moduli = [abs(term.entries) for term in terms]
         self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
         self.scale = scale or self.rate
         sizes = sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
+        plan = Plan(sizes, True, resources.backend) if self.is_symmetric else None
+        self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
         strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
         rows, columns = equilibrate(sizes, *strengths, self.is_symmetric, similarity)
         self.norms = [
@@ -61,15 +61,14 @@ class MatrixPencil(Pencil):
             for x in moduli
         ]
         del moduli
-        stays_symmetric = np.array_equal(rows, columns) and (
-            self.is_symmetric or all(map(is_complex_symmetric, terms))
-        )
-        self.backend, order = choose_backend(sizes, stays_symmetric, resources.backend)
-        analysis = Analysis(sizes) if self.backend == "ldlt" else None
-        plan = analysis and lanes()[-1].submit(lambda: analysis.factor_bytes)  # While we go on.
+        is_congruence = np.array_equal(rows, columns)
+        if plan is None or not is_congruence:
+            is_symmetric = is_congruence and all(map(is_complex_symmetric, terms))
+            plan = Plan(sizes, is_symmetric, resources.backend)
+        self.backend, order, analysis = plan.chain, plan.order, plan.analysis
 
         self.terms = [term.transformed(rows, columns, order) for term in terms]
-        if not np.array_equal(rows, columns):
+        if not is_congruence:
             self.terms = self._note_symmetry(self.terms)
         self.space, self._order = space, order
         self.scales = columns[order], rows[order]
@@ -90,9 +89,8 @@ class MatrixPencil(Pencil):
         self._budget = (resources.factor_bytes - own) * self._host.machines
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[Shift, float] = {}
-        # SuperLU has no plan, so until the first is made, reckon with the fill of a 2D mesh.
-        fill = sizes.nnz * (1 if self.backend == "banded" else 0.7 * np.log2(self.order))
-        self._bytes_per_factor = plan.result() if plan else 11.0 * fill
+        self._bytes_per_factor = plan.factor_bytes()
+        self.has_dear_factors = analysis is not None and analysis.is_dear
 
     def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
         exact = [as_hermitian(term) for term in terms]
@@ -209,7 +207,6 @@ class MatrixPencil(Pencil):
         return super().gram(block / scales if dual else block * scales, dual)
 
     def is_definite(self, shift: Hermitian) -> bool:
-        """Whether this matrix is positive definite; the last term must be Hermitian."""
         first, last = (self.terms[i].entries.diagonal().real for i in (0, -1))
         if not (first + shift.sigma * last > 0).all():
             return False
