@@ -6,7 +6,7 @@ a real shift ignores.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -54,6 +54,8 @@ class KrylovRun(Run):
         self.space = GalerkinSpace(pencil)
         self._ports = np.zeros((0, pencil.B.shape[1] + pencil.C_adjoint.shape[1]))
         self._followed: list[Chain] = []
+        self._starts: dict[bool, list[Chain]] = {}
+        """From the ports, for real shifts and for complex ones."""
         # Only a real basis leaves a complex stiffness symmetric.
         self._is_real = pencil.is_real or pencil.is_hysteretic
         self._spans = Span(self._is_real), Span(self._is_real)
@@ -101,8 +103,10 @@ class KrylovRun(Run):
 
     def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:
         pencil, focus = self.pencil, survey.focus
-        if survey.wishes is None:
-            frequencies, needs = survey.axis, survey.needs
+        # A diffusive model's needs lag by a round, and may peak where it has just been served.
+        lags = pencil.is_diffusive and not resume
+        if survey.wishes is None or lags:
+            frequencies, needs = survey.axis, survey.residuals if lags else survey.needs
             excess = np.full(len(needs), np.inf)
         else:
             frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
@@ -156,12 +160,11 @@ class KrylovRun(Run):
 
     def _from_ports(self, shift: Shift) -> list[Chain]:
         """Every port counts here, however weak."""
-        sides = zip(self._duals, self._port_directions, strict=True)
-        return self._chains(shift, [combine([self.pencil.ports(dual)], x) for dual, x in sides])
-
-    @cached_property
-    def _port_directions(self) -> list[np.ndarray]:
-        return [dominant(self.pencil.ports(dual), unit=True) for dual in self._duals]
+        if (kind := isinstance(shift, complex)) not in self._starts:
+            sides = map(self.pencil.ports, self._duals)
+            blocks = [combine([ports], dominant(ports, unit=True)) for ports in sides]
+            self._starts[kind] = self._chains(shift, blocks)
+        return [replace(chain, shift=shift) for chain in self._starts[kind]]
 
     def _chains(self, shift: Shift, blocks: list[Block]) -> list[Chain]:
         """At a real shift, a symmetric pencil takes both sides in one chain."""
