@@ -44,7 +44,8 @@ def test_example_2(edge, r, error, eta):
 
 def test_ladder_interval():
     fom = gallery.ladder(201)
-    reductor = fdbt.IntervalFDBTReductor(fom, (-0.5, 0.5))
+    # The sum takes in all singular values, which converge only with the whole model.
+    reductor = fdbt.IntervalFDBTReductor(fom, (-0.5, 0.5), solver=fdbt.Solver(tol=1e-8))
     assert fdbt.band_error(fom, reductor.reduce(51), (-0.5, 0.5)).value == approx(5.32e-2, rel=1e-2)
     assert 2 * reductor.hsv()[51:].sum() == approx(4.83, rel=2e-3)
     assert reductor.error_envelope(0) == approx(4.83, rel=2e-3)
