@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sparse
 from packaging.requirements import Requirement
+from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 from scipy.sparse.linalg import eigsh
@@ -18,6 +19,8 @@ from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.errors import SingularShiftError
 from fdbt_largescale.pencil import Hermitian, Resources, Solve, make_pencil
+from fdbt_largescale.small import Focus
+from fdbt_largescale.surrogate.planner import opening_poles
 from fdbt_largescale.threads import lanes
 
 MODELS = {
@@ -114,6 +117,30 @@ def test_one_pole_at_a_time_if_two_factorisations_do_not_fit():
     errors = [fdbt.band_error(fom, r.reduce(8), band).value for r in (roomy, cramped)]
     assert errors[0] == pytest.approx(errors[1], rel=0.01)
     assert len(cramped._workspace.pencil._factors) == 1 < roomy.record.factorisations
+
+
+def test_a_second_pole_is_spared_where_factorisations_are_dear():
+    fom, band = gallery.heat_3d(25**3), (0, 100)
+    ours, lu = (
+        fdbt.IntervalFDBTReductor(fom, band, solver=fdbt.Solver(backend=name))
+        for name in ("ldlt", "superlu")
+    )
+    assert fdbt.band_error(ours.reduce(8), lu.reduce(8), band).relative < 1e-5
+    assert ours.record.factorisations < lu.record.factorisations
+
+
+@pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
+@pytest.mark.parametrize("leak", [1.0, 1e-13, 0.0])
+def test_a_pole_at_zero_is_taken_only_where_the_proof_can_use_it(leak):
+    n = 300
+    step = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+    A, B = -step.T @ step - sparse.diags_array(leak * np.eye(n)[0]), np.eye(n)[:, [n // 3]]
+    fom, omega = LTIModel.from_matrices(sparse.csc_array(A), B, B.T), np.array([0.01, 0.03, 0.1])
+    poles = opening_poles(Focus.band(0, 0.1, True), make_pencil(fom, None, 0.1, Resources()))
+    assert (0 in poles) == (leak == 1)
+    rom = fdbt.reduce_band(fom, (0, 0.1), rtol=1e-8).rom
+    exact = [B.T @ np.linalg.solve(1j * w * np.eye(n) - A.toarray(), B) for w in omega]
+    assert fdbt.frequency_response(rom, omega) == pytest.approx(np.array(exact), rel=1e-5)
 
 
 def test_the_cache_keeps_to_its_budget():

@@ -50,14 +50,14 @@ def in_good_units(
     pencil: MatrixPencil,
     rebuilt: Callable[[np.ndarray], MatrixPencil],
     band: tuple[float, float],
-    probes: Sequence[complex],
+    probes: Callable[[], Sequence[complex]],
 ) -> MatrixPencil:
     """The pencil, or one ``rebuilt`` with a better similarity.
 
-    The ``probes`` are shifts that will be factorised anyway, so most models pay a few solves.
+    The ``probes`` give shifts that will be factorised anyway, so most models pay a few solves.
     """
     is_reciprocal = pencil.is_collocated and (pencil.is_symmetric or pencil.is_dissipative)
-    if is_reciprocal or not _is_suspect(pencil, band, probes):
+    if is_reciprocal or not _is_suspect(pencil, band, probes()):
         return pencil
     best, least, latest = pencil, np.inf, pencil
     for _ in range(PASSES):

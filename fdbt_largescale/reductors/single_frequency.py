@@ -76,6 +76,7 @@ class SFFDBTReductor(Reductor):
             (self.omega, self.omega),
             solver,
             span=lambda w, _: (0.0, max(abs(w), epsilon or 0.0)),
+            weighted=True,
             with_start=True,
         )
         self._omega = omega = float(workspace.time.warped(self.omega))

@@ -14,14 +14,14 @@ TOO_FAR_TO_EVICT = 0.98
 
 
 def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:
-    """Two poles that span the focus, or one if two factorisations would not fit.
+    """Two poles that span the focus; or one, if two factorisations would not fit, or if the second
+    would cost more than the steps that it spares a model without resonances.
 
     Their digits are generic, so that no pole of a model sits on them by design.
     """
-    # A supported structure's K is factorised for the proof anyway.
-    may_rest = pencil.degree == 2 and focus.weight is None and not focus.centre
-    first = 0.0 if may_rest and not focus.curvature and pencil.has_no_pole_beyond(0.0) else 0.0503
-    if pencil.is_cramped:
+    may_rest = focus.weight is None and not focus.centre and not focus.curvature
+    first = 0.0 if may_rest and _is_supported(pencil) else 0.0503
+    if pencil.is_cramped or first and pencil.has_dear_factors and pencil.is_diffusive:
         offsets: list[complex] = [1.0 if first else 0.0]
     elif focus.curvature:
         offsets = [0.0503, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
@@ -30,6 +30,14 @@ def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:
     else:
         offsets = [first, 1.017 if pencil.is_diffusive else 0.0503 + 0.7071j]
     return [plain(focus.origin + offset * focus.scale) for offset in offsets]
+
+
+def _is_supported(pencil: Pencil) -> bool:
+    """Whether Z(0) is definite, so that the proof will factorise it anyway."""
+    if pencil.degree == 2:
+        return pencil.has_no_pole_beyond(0.0)
+    # Here a second pole has to follow, which must not evict the first.
+    return pencil.is_diffusive and not pencil.is_cramped and pencil.is_definite(Hermitian(0.0))
 
 
 class PolePlanner:

@@ -64,7 +64,7 @@ class Workspace:
                 first = focus if scale else self.whole_axis()
                 if weighted and (pencil.is_symmetric or pencil.is_dissipative):
                     first = replace(first, weight=np.ones_like)
-                probes = opening_poles(first, pencil)
+                probes = partial(opening_poles, first, pencil)
                 self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
         self.pencil.hidden_inputs = int(subject.start_weight > 0)
         self._far_poles: list[complex] | None = None
