@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from hypothesis import given
+from hypothesis import strategies as st
 from packaging.requirements import Requirement
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
@@ -14,7 +16,15 @@ from scipy.sparse.linalg import eigsh
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.backends import CHAINS, CheckedFactor, ldlt, pardiso, selection, superlu
+from fdbt_largescale.backends import (
+    CHAINS,
+    CheckedFactor,
+    MatrixPolynomial,
+    ldlt,
+    pardiso,
+    selection,
+    superlu,
+)
 from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.errors import SingularShiftError
@@ -247,3 +257,15 @@ def test_superlu_stands_behind_the_ldlt():
     factor, rhs = CheckedFactor(matrix, "ldlt"), rng.standard_normal((6, 2))
     assert factor.backend == "ReorderedLU"
     assert matrix.T @ factor.solve(rhs, adjoint=True) == pytest.approx(rhs)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.0, -1.0, 0.3 + 2j]))
+def test_terms_on_one_pattern_add_up(seed, point):
+    rng = np.random.default_rng(seed)
+    shares = rng.choice([0, 0.3, 1], rng.integers(2, 4))
+    dense = [rng.integers(-1, 2, (5, 5)) * (rng.random((5, 5)) < x) * 1.0 for x in shares]
+    dense[-1] = dense[-1] * rng.choice([1, 1j])
+    terms = [sparse.csc_array(x) for x in dense]
+    matrix = MatrixPolynomial(terms).at(point)
+    assert matrix.toarray() == pytest.approx(sum(x * point**i for i, x in enumerate(dense)))
+    assert matrix.data.all() and all(map(np.array_equal, dense, (x.toarray() for x in terms)))

@@ -59,7 +59,7 @@ def test_alpha_is_below_the_least_singular_value(kind, seed):
     found = coercivity(pencil, *band, run.space.terms)
     root = la.inv(la.cholesky(found.X.toarray(), lower=True))
     w = np.append(np.linspace(*band, 7), band[0] + 1e-6)
-    least = [la.svdvals(root @ pencil.matrices.at(1j * x).entries @ ref.H(root))[-1] for x in w]
+    least = [la.svdvals(root @ pencil.matrices.at(1j * x)[0] @ ref.H(root))[-1] for x in w]
     assert (found.alpha(w) > 0).all() and (found.alpha(w) <= np.array(least) * (1 + 1e-9)).all()
 
 

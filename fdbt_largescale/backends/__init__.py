@@ -2,12 +2,14 @@
 
 from .checked import CheckedFactor
 from .ldlt import Analysis
+from .patterns import MatrixPolynomial
 from .selection import CHAINS, Plan, check_backend, choose_backend, is_positive_definite
 
 __all__ = [
     "CHAINS",
     "Analysis",
     "CheckedFactor",
+    "MatrixPolynomial",
     "Plan",
     "check_backend",
     "choose_backend",

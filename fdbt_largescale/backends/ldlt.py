@@ -10,12 +10,15 @@ from scipy.sparse import csc_array, csr_array
 
 from ..threads import lanes, share_of_cores
 from .factor import Unsuitable
+from .patterns import values_on
 
 DISSECTION = 2e4
 """Operations of a factorisation, per entry of the matrix, from which nested dissection repays its
 own time. Meshes in 2D stay below it, and those in 3D pass it from some 10,000 nodes on."""
 QUICK_DISSECTION: dict[str, Any] = {"nd_init_trials": 2, "nd_fm_passes": 2, "nd_move_limit": 200}
 """A third faster than the defaults, for 1% more fill."""
+FEW_ENTRIES = 30_000
+"""Up to here, starting threads takes longer than they save."""
 SWEEP = 8
 """A solve for up to this many columns takes little longer than for half as many."""
 
@@ -41,7 +44,7 @@ class Analysis:
                     rslab.analyze,
                     self._pattern,
                     path="ldlt",
-                    threads=len(lanes()),
+                    threads=self.threads(len(lanes())),
                     scaling="identity",
                 )
                 found = analyse(ordering="amf")
@@ -60,12 +63,10 @@ class Analysis:
 
     def values(self, matrix: csc_array) -> np.ndarray:
         """The lower triangle, with zeros where the pattern has more."""
-        lower, pattern = _lower(matrix), self._pattern
-        if lower.nnz == pattern.nnz:
-            return lower.data
-        values = np.zeros(pattern.nnz, lower.dtype)
-        values[np.searchsorted(_places(pattern), _places(lower))] = lower.data
-        return values
+        return values_on(self._pattern, _lower(matrix))
+
+    def threads(self, cores: int) -> int:
+        return cores if self._pattern.nnz > FEW_ENTRIES else 1
 
 
 def _operations(symbolic: Any) -> int:
@@ -83,11 +84,6 @@ def _lower(matrix: csr_array | csc_array) -> csc_array:
     return csc_array((matrix.data[kept], matrix.indices[kept], pointers), matrix.shape)
 
 
-def _places(matrix: csc_array) -> np.ndarray:
-    size = matrix.shape[0]
-    return np.repeat(np.arange(size) * size, np.diff(matrix.indptr)) + matrix.indices
-
-
 class SymmetricLDL:
     """Reads one triangle; the residual check notices a matrix that is not symmetric."""
 
@@ -95,7 +91,7 @@ class SymmetricLDL:
         analysis = analysis or Analysis(matrix)
         try:
             self._factor = analysis.symbolic.factor(
-                analysis.values(matrix), threads=share_of_cores()
+                analysis.values(matrix), threads=analysis.threads(share_of_cores())
             )
         except RuntimeError as error:
             raise Unsuitable(str(error)) from None

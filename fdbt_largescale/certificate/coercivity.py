@@ -30,7 +30,7 @@ class Coercivity:
 
     @cached_property
     def X(self) -> csr_array:
-        return self.pencil.matrices.at(self.shift).entries
+        return self.pencil.matrices.hermitian(self.shift).entries
 
 
 def coercivity(

@@ -1,11 +1,12 @@
 """The factorisation of Z at one shift."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..backends import Analysis, CheckedFactor, is_positive_definite
+from ..backends import Analysis, CheckedFactor, MatrixPolynomial, is_positive_definite
 from ..errors import SingularShiftError
 from .assembly import Matrix
 from .base import Hermitian, Shift, singular_shift
@@ -23,12 +24,25 @@ class PencilMatrices:
     symmetric: bool
     analysis: Analysis | None
 
-    def at(self, shift: Shift) -> Matrix:
-        first, *others = self.terms
+    def hermitian(self, shift: Hermitian) -> Matrix:
+        first, last = self.terms[0], self.terms[-1]
+        part = first if self.symmetric else (first + first.adjoint()) * 0.5
+        return (part + last * shift.sigma if shift.sigma else part).real_if_exact()
+
+    def at(self, shift: Shift) -> tuple[csc_array, np.ndarray, np.ndarray]:
+        """The sparse part, and the factors of the low-rank update."""
         if isinstance(shift, Hermitian):
-            part = first if self.symmetric else (first + first.adjoint()) * 0.5
-            return (part + others[-1] * shift.sigma if shift.sigma else part).real_if_exact()
-        return sum((term * shift**power for power, term in enumerate(others, 1)), first)
+            matrix = self.hermitian(shift)
+            return self._by_columns(matrix), matrix.left, matrix.right
+        left = np.hstack([term.left * shift**power for power, term in enumerate(self.terms)])
+        return self._polynomial.at(shift), left, np.vstack([term.right for term in self.terms])
+
+    @cached_property
+    def _polynomial(self) -> MatrixPolynomial:
+        return MatrixPolynomial([self._by_columns(term) for term in self.terms])
+
+    def _by_columns(self, matrix: Matrix) -> csc_array:
+        return matrix.entries.T if self.symmetric else csc_array(matrix.entries)
 
 
 @dataclass(frozen=True)
@@ -45,10 +59,7 @@ class ShiftedFactor:
     def __init__(self, matrices: PencilMatrices, shift: Shift) -> None:
         self._recipe = matrices, shift
         self._symmetric = matrices.symmetric
-        matrix = matrices.at(shift)
-        entries = matrix.entries.T if matrices.symmetric else csc_array(matrix.entries)
-        self._update = matrix.left, matrix.right
-        del matrix  # The factorisation is the peak of all memory use.
+        entries, *self._update = matrices.at(shift)
         try:
             self._factor = factor = CheckedFactor(entries, matrices.chain, matrices.analysis)
             self._corrections = [self._correction(adjoint) for adjoint in (False, True)]
@@ -67,12 +78,8 @@ class ShiftedFactor:
             return False
         if self.facts.backend == "SymmetricLDL":
             return self._factor.is_definite()
-        matrix = matrices.at(shift).entries
-        return (
-            is_dominant(matrix)
-            or self._factor.is_definite()
-            or is_positive_definite(csc_array(matrix))
-        )
+        matrix = matrices.at(shift)[0]
+        return is_dominant(matrix) or self._factor.is_definite() or is_positive_definite(matrix)
 
     def _correction(self, adjoint: bool) -> tuple[np.ndarray, np.ndarray] | None:
         left, right = self._update
