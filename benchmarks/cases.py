@@ -58,7 +58,7 @@ CASES = [
         100,
         12,
         contenders=OURS + PEERS + EXTRAS + ("interval, Dask",),
-        limit=450,
+        limit=900,
     ),
     _generated(gallery.heat_2d, 1_000_000, 100, 12, contenders=("interval",)),
     _generated(
