@@ -107,7 +107,7 @@ class KrylovRun(Run):
         lags = pencil.is_diffusive and not resume
         if survey.wishes is None or lags:
             frequencies, needs = survey.axis, survey.residuals if lags else survey.needs
-            excess = np.full(len(needs), np.inf)
+            excess = np.full(len(needs), np.inf if survey.wishes is None else survey.wishes.max())
         else:
             frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
         poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
