@@ -36,7 +36,7 @@ def test_a_basis_holds_states_that_die_out(seed, is_complex):
 
 def test_the_far_end_of_a_lossy_line_holds_zeros_and_changes_nothing():
     long, short = (fdbt.gallery.ladder(n, loss=0.1) for n in (LENGTH, 2001))
-    reductors = [fdbt.IntervalFDBTReductor(fom, (0, 1)) for fom in (long, short)]
+    reductors = [fdbt.IntervalFDBTReductor(fom, (0, 1), fallback=False) for fom in (long, short)]
     omega = np.linspace(0, 1, 9)
     first, second = (x.reduce(6).transfer_function.freq_resp(omega) for x in reductors)
     assert first == pytest.approx(second, abs=1e-5)
