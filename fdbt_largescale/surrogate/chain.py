@@ -1,25 +1,25 @@
 """Repeated solves at one shift: a block Arnoldi process within a basis that others share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..pencil import Hermitian, Shift
-from ..pencil.blocks import Block, real_span
+from ..pencil.blocks import Block
 from ..products import mixed_product
 from .basis import GalerkinSpace, padded
 
 
 class Span:
-    """The Krylov space of one side, in the coordinates of the common basis.
+    """The Krylov space of one side or one chain, in the coordinates of the common basis.
 
     A chain goes on from what was new to its own side: the other's vectors would lead it astray.
     """
 
-    def __init__(self, is_real: bool) -> None:
-        self._is_real, self._columns = is_real, np.zeros((0, 0))
+    def __init__(self) -> None:
+        self._columns = np.zeros((0, 0))
 
-    def absorb(self, coordinates: np.ndarray, own: int) -> np.ndarray:
+    def absorb(self, coordinates: np.ndarray, own: int = 0) -> np.ndarray:
         """Take in these vectors; return their new directions.
 
         The first ``own`` columns of the basis are known to be this side's. Exact zeros there spare
@@ -30,8 +30,7 @@ class Span:
         new[:own] = 0
         new = _beyond(span, new)
         new[:own] = 0
-        added = _beyond(span, real_span(new)) if self._is_real and np.iscomplexobj(new) else new
-        self._columns = np.hstack([span, added])
+        self._columns = np.hstack([span, new])
         return new
 
 
@@ -51,10 +50,21 @@ class Chain:
     """The first right-hand side, until it has been solved for."""
     latest: np.ndarray | None = None
     """After that, the coordinates of what the last solve added."""
+    _span: Span = field(default_factory=Span, init=False)
 
     @property
     def width(self) -> int:
         return (self.start if self.latest is None else self.latest).shape[1]
+
+    def advance(self, solution: np.ndarray, side: Span, own: int) -> None:
+        """Note what is new in the solution with these coordinates.
+
+        Beside resonances a solve magnifies the rounding that other chains have left in the basis,
+        until it matches no more moments. So at a complex shift a chain keeps to its own vectors.
+        """
+        is_alone = isinstance(self.shift, complex)
+        self.latest = self._span.absorb(solution) if is_alone else side.absorb(solution, own)
+        self.start = None
 
     def rhs(self, space: GalerkinSpace) -> Block:
         """After the start, the latest directions times the derivative of the factorised matrix."""

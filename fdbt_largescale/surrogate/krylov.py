@@ -58,7 +58,8 @@ class KrylovRun(Run):
         """From the ports, for real shifts and for complex ones."""
         # Only a real basis leaves a complex stiffness symmetric.
         self._is_real = pencil.is_real or pencil.is_hysteretic
-        self._spans = Span(self._is_real), Span(self._is_real)
+        self._spans = Span(), Span()
+        """Shared by the chains at real shifts, on the side of the inputs and of the outputs."""
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
@@ -190,7 +191,7 @@ class KrylovRun(Run):
             self.begin_step(before := self.rank, self._width(chains))
             for chain, coordinates in zip(chains, self._absorb(self._solve(chains)), strict=True):
                 span, own = self._spans[chain.dual and apart], 0 if apart else before
-                chain.start, chain.latest = None, span.absorb(coordinates, own)
+                chain.advance(coordinates, span, own)
             self.planner.earn(self.rank - before, self.rank)
             chains = [chain for chain in chains if chain.width]
             if columns and not 0 < 0.6 * (self.rank - before) < goal - self.rank:
