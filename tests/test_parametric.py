@@ -1,5 +1,7 @@
 """Parametric models, against dense solves at values that the reduction has not seen."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sparse
@@ -199,3 +201,17 @@ def test_errors_name_the_cause(model, changes, message):
     keywords = {"parameter_space": rod().parameters.space(RANGES), "rtol": 1e-3} | changes
     with pytest.raises(fdbt.FDBTError, match=message):
         fdbt.reduce_parametric(model(), (0, 0.5), **keywords)
+
+
+def test_an_output_at_every_state_is_refused_before_it_is_made_dense():
+    n = 5000
+    eye = NumpyMatrixOperator(sparse.eye_array(n, format="csc"))
+    fom = LTIModel(-P * eye, NumpyMatrixOperator(np.ones((n, 1))), eye)
+    solver = fdbt.Solver(memory_gb=0.1)
+    tracemalloc.start()
+    try:
+        with pytest.raises(fdbt.InvalidModelError, match="fewer ports"):
+            fdbt.reduce_parametric(fom, (0, 1), fom.parameters.space(1, 2), 1e-3, solver=solver)
+        assert tracemalloc.get_traced_memory()[1] < n * n
+    finally:
+        tracemalloc.stop()

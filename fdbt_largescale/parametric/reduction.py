@@ -12,7 +12,7 @@ from .. import arguments
 from ..calls import computation
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..measure import frequency_response
-from ..pencil import first_order
+from ..pencil import first_order, require_room_for_ports
 from ..pencil.matrix import vectors_of
 from ..reductors.fitter import Tolerance
 from ..reductors.spread import Spread
@@ -74,6 +74,7 @@ def reduce_parametric(
     goal = Goal(focus, tolerance, family.hidden_inputs)
     units = family.coordinates(centre, goal.rate)
     family = family.projected(units, sparse.csr_array(units.T).power(-1.0))
+    require_room_for_ports(family.order, fom.dim_output, fom.dim_input, options)
     spread = Spread(partial(anchor, family, goal), options)
     [first] = spread([(centre, True)])
     goal = replace(goal, holes=first.holes)

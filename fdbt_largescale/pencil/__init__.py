@@ -5,7 +5,7 @@ from .cluster import Cluster, Shared
 from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil
-from .models import first_order, make_pencil
+from .models import first_order, make_pencil, require_room_for_ports
 from .rescaling import in_good_units
 from .resources import Resources
 from .static import Static, require_static, static_solution
@@ -28,6 +28,7 @@ __all__ = [
     "linearised",
     "make_pencil",
     "plain",
+    "require_room_for_ports",
     "require_static",
     "static_solution",
 ]

@@ -43,6 +43,17 @@ def _parameter_values(model: Any, mu: Any) -> Mu:
     return mu
 
 
+def require_room_for_ports(order: int, outputs: int, inputs: int, resources: Resources) -> None:
+    """To be called before B and C are made dense."""
+    needed = 8 * order * (inputs + outputs)
+    if needed > resources.basis_bytes:
+        raise InvalidModelError(
+            f"B and C alone need {needed / GIB:.3g} GiB as dense blocks ({inputs} inputs, "
+            f"{outputs} outputs), and a basis several times that; use fewer ports, or "
+            f"raise the solver's memory_gb well above {2 * needed / GIB:.3g}"
+        )
+
+
 def make_pencil(
     model: Any,
     mu: Any,
@@ -58,13 +69,7 @@ def make_pencil(
     mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
         raise InvalidModelError("the model needs at least one state, one input and one output")
-    needed = 8 * model.order * (model.dim_input + model.dim_output)
-    if needed > resources.basis_bytes:
-        raise InvalidModelError(
-            f"B and C alone need {needed / GIB:.3g} GiB as dense blocks ({model.dim_input} inputs, "
-            f"{model.dim_output} outputs), and a basis several times that; use fewer ports, or "
-            f"raise the solver's memory_gb well above {2 * needed / GIB:.3g}"
-        )
+    require_room_for_ports(model.order, model.dim_output, model.dim_input, resources)
     names = "KEM" if is_second_order else "AE"
     try:
         terms = [assemble(getattr(model, name), mu) for name in names]
