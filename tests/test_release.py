@@ -1,5 +1,6 @@
-"""The released interface (commit 1c757d3), called as a user's program would. Only ever add here.
+"""The released interface, called as a user's program would. Only ever add here.
 
+The first part is commit 1c757d3, and the second is what b6f0428 added to it.
 Arguments go in once by position and once by name, so neither their order nor their names can move.
 """
 
@@ -8,10 +9,12 @@ import json
 import shlex
 from pathlib import Path
 
+import fem_files
 import numpy as np
 import pytest
 import reference as ref
 from matplotlib.figure import Figure
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.reductors.bt import BTReductor
@@ -257,3 +260,135 @@ def test_flags_that_only_print(capsys, flag):
     with pytest.raises(SystemExit) as stop:
         main([flag])
     assert stop.value.code == 0 and "fdbt" in capsys.readouterr().out
+
+
+# What commit b6f0428 added.
+
+LIBRARY = ".subckt rc a b r=1\nR1 a b {r}\nC1 a 0 1\nC2 b 0 1\nR2 b 0 1\n.ends\n"
+SPEF = (
+    '*SPEF "IEEE 1481-1999"\n*DELIMITER :\n*C_UNIT 1 F\n*R_UNIT 1 OHM\n'
+    "*D_NET w 1\n*CONN\n*I a:Y O\n*I b:A I\n*CAP\n1 b:A 1\n*RES\n1 a:Y b:A 2\n*END\n"
+)
+
+
+@pytest.fixture
+def exports(folder):
+    Path("rc.lib").write_text(LIBRARY)
+    Path("wire.spef").write_text(SPEF)
+    Path("k.mtx").write_text(fem_files.market(np.tril(fem_files.K)))
+    Path("m.mtx").write_text(fem_files.market(fem_files.M))
+    fdbt.save_model(HEAT.to_discrete(0.001), "sampled.mat")
+
+
+def test_the_options_and_results_of_reduce_band(exports):
+    options = {"order": 2, "pointwise": True, "exact_dc": True, "keep_structure": True}
+    result = fdbt.reduce_band(fdbt.load_model("rc.cir"), (0, 1), rtol=1e-3, **options)
+    assert result.is_pointwise is True and result.is_proved is True and result.tol is None
+    assert result.method == "congruence" and result.error <= result.bound
+    assert fdbt.reduce_band(HEAT, BAND, order=3).rom.order == 3
+    chain = fdbt.reduce_band(gallery.mass_spring_chain(20), (0, 1), 0.1, keep_structure=True)
+    assert isinstance(chain.rom, SecondOrderModel)
+
+
+def test_the_reductors_added_members():
+    reductor = fdbt.IntervalFDBTReductor(HEAT, BAND, fallback=False)
+    assert reductor.V is None and reductor.W is None
+    reductor.reduce(4)
+    assert len(reductor.V) == len(reductor.W) == 4 and reductor.is_proved is True
+    assert reductor.record.method == "interval"
+
+
+def test_the_added_measurements():
+    rom = fdbt.reduce_band(HEAT, BAND, order=3).rom
+    error = fdbt.band_error(HEAT, rom, BAND)
+    assert error.is_proved and error.value <= error.bound and error.pointwise >= error.relative
+    fields = {"value": 1, "omega": 0, "peak": 2, "bound": 3, "is_proved": True, "pointwise": 4}
+    assert all(dataclasses.asdict(x) == fields for x in both_ways(fdbt.BandError, **fields))
+    assert fdbt.plot_error(HEAT, rom, BAND, ax=Figure().subplots(), relative=True).get_lines()
+    for verdict in both_ways(fdbt.check_passivity, model=-LOW_PASS, mu=None):
+        assert not verdict and verdict.is_passive is False
+        assert verdict.violation == pytest.approx(2) and verdict.omega == pytest.approx(0)
+
+
+def test_reduce_parametric():
+    space = PARAMETRIC.parameters.space(0.5, 2)
+    arguments = {"band": BAND, "parameter_space": space, "tol": 1.0, "rtol": 1e-2, "solver": None}
+    for result in both_ways(fdbt.reduce_parametric, fom=PARAMETRIC, **arguments):
+        assert result.rom.parametric and len(result.V) == result.rom.order and result.proved_at
+        assert 0 < result.error <= 1 and result.relative_error <= 1e-2 and str(result)
+        for check in result.training + result.validation:
+            assert space.contains(check.mu) and check.is_proved and 0 <= check.omega <= 100
+            assert check.relative_error == check.error / check.peak and check.error <= check.bound
+
+
+def test_discrete_time_and_initial_states():
+    sampled = fdbt.reduce_band(HEAT.to_discrete(0.001), BAND, rtol=1e-2).rom
+    assert sampled.sampling_time == 0.001
+    stepping = {"T": 0.1, "time_stepper": ImplicitEulerTimeStepper(5)}
+    warm = HEAT.with_(initial_data=HEAT.solution_space.ones(), **stepping)
+    assert fdbt.reduce_band(warm, BAND, rtol=1e-2).rom.output(input=[0, 0]).any()
+
+
+def test_the_added_file_arguments(exports):
+    circuit = fdbt.load_model("rc.lib", subcircuit="rc", params={"r": 3})
+    assert ref.response(circuit, [0.0])[0, 0, 0] == pytest.approx(4)
+    assert fdbt.load_model("wire.spef", nets=["w"]).dim_input == 2
+    damping = {"rayleigh": (1, 0), "loss_factor": 0.5, "symmetric": True}
+    structure = fdbt.load_model("k.mtx", names={"K": "k.mtx", "M": "m.mtx"}, ports=["2"], **damping)
+    expected = np.linalg.inv(fem_files.K * (1 + 0.5j) + (1j - 1) * fem_files.M)[1, 1]
+    assert fdbt.frequency_response(structure, [1.0]).item() == pytest.approx(expected)
+    for model, path in (circuit, "rom.cir"), (structure, "rom.pch"):
+        fdbt.save_model(model, path, band=(0, 1))
+        assert Path(path).stat().st_size
+
+
+def test_the_added_gallery():
+    for name, arguments in {
+        "thermal_block": {"n": 64, "blocks": (2, 1)},
+        "steel_bracket": {"cells": 8, "modes": (1, 3), "damper": 1.0},
+        "steel_block": {"cells": 8, "modes": (1, 3), "damper": 1.0},
+        "power_grid": {"side": 8, "ports": 2},
+        "coupled_bus": {"lines": 2, "segments": 5},
+        "pdn": {"side": 8, "ports": 2},
+    }.items():
+        first, second = both_ways(getattr(gallery, name), **arguments)
+        assert first.order == second.order > 0
+    bracket = gallery.steel_bracket(8)
+    assert all(0 <= x < y for x, y in both_ways(gallery.band_of_modes, model=bracket, modes=(1, 3)))
+    for model in both_ways(gallery.with_parameters, model=bracket):
+        assert set(model.parameters) == {"modulus", "damper"}
+
+
+def test_the_added_back_ends():
+    assert is_close(fdbt.reduce_band(HEAT, BAND, order=5, solver=fdbt.Solver(backend="ldlt")).rom)
+    for name in "mumps", "mumps-out-of-core":
+        with pytest.raises(fdbt.FDBTError, match="MUMPS"):
+            fdbt.Solver(backend=name, client=object())
+
+
+FITNESS = "is_proved is_pointwise pointwise_error dc_error dc_relative_error is_passive"
+STRUCTURE = "k.mtx --name K=k.mtx --name M=m.mtx --symmetric"
+ADDED_COMMANDS = {
+    "info rc.lib --subcircuit rc --params r=2 --param r=3 --hz": "input_names output_names",
+    "info wire.spef --nets w": "input_names",
+    "info sampled.mat": "sampling_time",
+    f"info {STRUCTURE}": "degrees_of_freedom missing K M",
+    f"info {STRUCTURE} --ports 2 --rayleigh 1 0 --loss-factor 0.1": "K M D",
+    "info k.mtx --name K=k.mtx --name M=m.mtx --no-symmetric --ports 2": "K",
+    f"reduce {STRUCTURE} --ports 2 --damping-ratio 0.01 5 20 --band 0 9 --rtol 0.1 -o r.pch": (
+        f"{MEASURED} {FITNESS} output"
+    ),
+    "reduce rc.cir --band 0 1 --rtol 0.1 --pointwise --exact-dc --keep-structure": FITNESS,
+    "reduce rc.cir --band 0 1 -r 2 --no-keep-structure -o r.cir --plot p.png --relative": FITNESS,
+    "reduce heat.mat --band 0 9 -r 3 --no-fallback --backend ldlt": f"{REDUCED} is_proved",
+    "reduce sampled.mat --band 0 9 --method auto -r 3": MEASURED,
+    "compare rc.cir --band 0 1 --order 2 --pointwise --exact-dc --no-keep-structure": "candidates",
+    "compare rc.cir --band 0 1 -r 2 --keep-structure": "candidates",
+    "plot heat.mat w2.mat --band 0 9 --relative -o p.png": "plot",
+}
+
+
+@pytest.mark.parametrize("line", ADDED_COMMANDS)
+def test_the_added_flags(exports, capsys, line):
+    assert main([*shlex.split(line), "--json"]) == 0
+    assert set(ADDED_COMMANDS[line].split()) <= set(json.loads(capsys.readouterr().out))
