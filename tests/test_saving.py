@@ -10,6 +10,7 @@ import reference as ref
 from hypothesis import given
 from hypothesis import strategies as st
 from matrices import CLEAN, A, B, C, D, E, assert_holds
+from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import LTIModel
 from systems import KINDS, random_system
 
@@ -21,6 +22,7 @@ from fdbt_largescale import (
     save_model,
 )
 from fdbt_largescale.files import load_with_notes
+from fdbt_largescale.ports import ports_of
 
 
 @pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
@@ -70,6 +72,24 @@ def test_files_of_format_version_1_open(name):
     model, notes = load_with_notes(Path(__file__).parent / "format_1" / name)
     assert_holds(model)
     assert notes == {"format": 1, "method": "interval", "band": [0, 2.5], "bound": 0.25}
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "mtx"])
+def test_files_with_the_optional_entries_of_version_1_open(suffix):
+    def saved(name):
+        path = Path(__file__).parent / "format_1" / "b6f0428" / f"{name}.{suffix}"
+        model, notes = load_with_notes(path)
+        assert notes == {"format": 1, "is_proved": True, "bound": 0.25}
+        return model
+
+    assert_holds(discrete := saved("discrete"))
+    assert discrete.sampling_time == 0.125
+    assert_holds(circuit := saved("named_ports"))
+    assert ports_of(circuit) == ((("in+", "current"), ("vdd", "voltage")), (("out", "current"),))
+    structure = saved("second_order")
+    expected = {"M": E, "E": -A / 8, "K": -A, "B": B, "Cp": C, "Cv": 2 * C, "D": D}
+    for name, matrix in expected.items():
+        assert np.array_equal(to_matrix(getattr(structure, name), "dense"), matrix), name
 
 
 def test_a_newer_format_is_refused(tmp_path):
