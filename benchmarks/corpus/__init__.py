@@ -1,0 +1,1 @@
+"""Ordinary models of many kinds, each of which ``reduce_band`` must answer."""

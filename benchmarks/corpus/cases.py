@@ -1,0 +1,117 @@
+"""The list of models, and the calls of ``reduce_band`` that each one gets."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+from scipy.io import loadmat
+
+from ..common import BANDS, public_model
+from . import circuits, fields, structures
+from .elements import HZ
+
+PLAIN = {"rtol": 1e-3}
+KEPT = PLAIN | {"keep_structure": True}
+FOR_SIMULATORS = {"rtol": 1e-2, "pointwise": True, "exact_dc": True, "keep_structure": True}
+MORE_BANDS = {
+    "peec": [(0.1, 1), (1, 3), (3, 10)],
+    "MNA_1": [(1e6, 1e12)],
+    "MNA_5": [(1, 100)],
+    "bips98_606": [(0, 10)],
+    "Orr-Som": [(-1, 1), (0.2, 0.6)],
+}
+PASSIVE = "MNA_1", "MNA_5"
+"""The public circuits that ``keep_structure`` applies to."""
+
+
+@dataclass(frozen=True)
+class Case:
+    make: Callable[[], tuple[Any, tuple[float, float]]]
+    """Returns the model and its band."""
+    calls: tuple[dict[str, Any], ...] = (PLAIN,)
+    """The keywords of each call."""
+    is_public: bool = False
+
+
+def _public(name: str, band: tuple[float, float]) -> tuple[Any, tuple[float, float]]:
+    if name != "Orr-Som":
+        return public_model(name), band
+    # The file has no ports, and its stored singular values are those for B = C = I.
+    A = loadmat(Path(os.environ["FDBT_MODELS"], f"{name}.mat"))["A"]
+    identity = np.eye(A.shape[0])
+    return LTIModel.from_matrices(A, identity, identity), band
+
+
+def _public_cases() -> dict[str, Case]:
+    cases = {}
+    for name in BANDS | MORE_BANDS:
+        calls = ({"rtol": 1e-2}, {"rtol": 1e-5}, *[KEPT] * (name in PASSIVE))
+        for band in BANDS.get(name, []) + MORE_BANDS.get(name, []):
+            make = partial(_public, name, band)
+            cases[f"{name} {band[0]:g}..{band[1]:g}"] = Case(make, calls, is_public=True)
+    return cases
+
+
+WITH_STRUCTURE = {
+    "clamped strip": structures.clamped_strip,
+    "hysteretic": structures.hysteretic,
+    "hysteretic from zero": partial(structures.hysteretic, 0),
+    "dashpots": structures.dashpots,
+    "free strip": structures.free_strip,
+    "free strip from zero": partial(structures.free_strip, 0),
+    "free strip, ten digits": partial(structures.free_strip, 0, rounded=True),
+    "free strip, stiffness damping": structures.free_strip_with_stiffness_damping,
+    "free beam, ten digits": structures.free_beam_ten_digits,
+    "penalty": structures.penalty,
+    "penalty tie": structures.penalty_tie,
+    "acceleration output": structures.acceleration_output,
+    "base excitation": structures.base_excitation,
+    "large mass": structures.large_mass,
+    "cantilever 300": partial(structures.cantilever_beam, 300),
+    "cantilever 1000": structures.cantilever_beam,
+    "thin plate": structures.thin_plate,
+    "thin plate, fine": partial(structures.thin_plate, 85),
+    "thin plate, lumped": partial(structures.thin_plate, lumped=True),
+    "acoustic cavity": fields.acoustic_cavity,
+    "acoustic cavity from 20 Hz": partial(fields.acoustic_cavity, 20 * HZ),
+    "microwave cavity": partial(fields.microwave_cavity, conductivity=5e-3),
+    "microwave cavity, ports": partial(fields.microwave_cavity, port_conductance=1 / 50),
+    "microwave cavity, lossless": fields.microwave_cavity,
+    "eddy current 2D": fields.eddy_current_2d,
+    "eddy current 3D": fields.eddy_current_3d,
+    "eddy current 3D, conducting air": partial(fields.eddy_current_3d, air=1.0),
+    "eddy current 3D, gauged": partial(fields.eddy_current_3d, gauge=1e-3),
+    "insulated heat": fields.insulated_heat,
+    "power grid": circuits.power_grid,
+    "power grid, package": partial(circuits.power_grid, package=True),
+    "bus": circuits.coupled_bus,
+    "bus, open": partial(circuits.coupled_bus, terminated=False),
+    "pdn": circuits.pdn,
+    "rc line": circuits.rc_line,
+    "branched wire": circuits.branched_wire,
+    "leaky trace": circuits.leaky_trace,
+}
+WITHOUT_STRUCTURE = {
+    "lagrange": structures.lagrange,
+    "lagrange, reaction": partial(structures.lagrange, reaction=True),
+    "rotor": structures.rotor,
+    "rotor, coarse": partial(structures.rotor, 150),
+    "acoustic cavity, complex": partial(fields.acoustic_cavity, 20 * HZ, 1 - 0.6j),
+    "lid on air": fields.vibro_acoustic,
+    "lid on water": fields.lid_on_water,
+    "lid on water, medium": partial(fields.lid_on_water, (24, 6)),
+    "lid on water, coarse": partial(fields.lid_on_water, (12, 4)),
+    "piezo sensor": fields.piezo,
+    "piezo impedance": partial(fields.piezo, is_sensor=False),
+}
+CASES = {
+    **_public_cases(),
+    **{name: Case(make, (PLAIN, KEPT)) for name, make in WITH_STRUCTURE.items()},
+    **{name: Case(make) for name, make in WITHOUT_STRUCTURE.items()},
+    "leaky capacitor": Case(circuits.leaky_capacitor, (PLAIN, KEPT, FOR_SIMULATORS)),
+}

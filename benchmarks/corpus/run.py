@@ -1,0 +1,167 @@
+"""``make bench-corpus``: reduce every model of the corpus, and say what has got worse.
+
+Each run records the order, the CPU time on one thread, and the true error. The command fails if
+an answer is lost or wrong, or an order has grown. Times are printed, but decide nothing.
+"""
+
+import argparse
+import json
+import os
+import re
+import signal
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fdbt_largescale as fdbt
+
+from ..common import has_public_models, publish
+from .cases import CASES
+from .truth import ExactResponse, true_error
+
+STORED = Path(__file__).with_name("results.json")
+QUICK_SECONDS = 4.0
+"""The quick part has the models whose stored runs took less than this, with their checks."""
+ORDER_GROWTH = 1.1
+SLOWDOWN, NOTABLE_SECONDS = 1.5, 0.3
+SAMPLED_PEAK = 1.02
+"""The samples may fall short of the peak gain, which raises a relative error by this factor."""
+Run = dict[str, Any]
+
+
+def label(name: str, keywords: dict[str, Any]) -> str:
+    return "; ".join([name, *(k if v is True else f"{k} {v:g}" for k, v in keywords.items())])
+
+
+def _stall(*_: Any) -> None:
+    raise TimeoutError
+
+
+def reduce_once(fom: Any, band: Any, keywords: dict, full: ExactResponse, limit: float) -> Run:
+    """Return the figures of one call, or the reason why it gave no model."""
+    signal.signal(signal.SIGPROF, _stall)
+    signal.setitimer(signal.ITIMER_PROF, limit)
+    start = time.process_time()
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = fdbt.reduce_band(fom, band, **keywords)
+    except TimeoutError:
+        return {"failure": f"no answer in {limit:g} s", "seconds": limit}
+    except Exception as error:
+        return {"failure": f"{type(error).__name__}: {error}", "seconds": _since(start)}
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    run = {"order": result.rom.order, "seconds": _since(start), "is_proved": result.is_proved}
+    stated = re.search(r"within (\S+) rad/s", " ".join(str(x.message) for x in caught))
+    hole = 1.05 * float(stated[1]) if stated else 0.0
+    error, relative = true_error(full, result.rom, band, hole, result.is_pointwise)
+    shares = {"error_over_tolerance": relative / keywords["rtol"]}
+    shares["error_over_bound"] = error / result.bound if error else 0.0
+    return run | {key: round(share, 4) for key, share in shares.items()}
+
+
+def _since(start: float) -> float:
+    return round(time.process_time() - start, 2)
+
+
+def run_case(name: str, limit: float) -> dict[str, Run]:
+    start, case = time.process_time(), CASES[name]
+    fom, band = case.make()
+    full = ExactResponse(fom)
+    runs = {label(name, x): reduce_once(fom, band, x, full, limit) for x in case.calls}
+    return {key: run | {"with_checks": _since(start)} for key, run in runs.items()}
+
+
+def faults(run: Run, stored: Run | None) -> list[str]:
+    """Return what is wrong with a run, or worse than in the stored one."""
+    if "failure" in run:
+        is_known = stored is not None and "failure" in stored
+        return [] if is_known else [run["failure"]]
+    found = []
+    if run["error_over_tolerance"] > SAMPLED_PEAK:
+        found.append(f"the error is {run['error_over_tolerance']:.3g} times the tolerance")
+    if run["error_over_bound"] > 1:
+        found.append(f"the error is {run['error_over_bound']:.4g} times the bound")
+    if stored is not None and "failure" not in stored:
+        if run["order"] > max(ORDER_GROWTH * stored["order"], stored["order"] + 1):
+            found.append(f"the order has grown from {stored['order']} to {run['order']}")
+        if stored["is_proved"] and not run["is_proved"]:
+            found.append("the bound is no longer proved")
+    return found
+
+
+def summary(runs: dict[str, Run]) -> str:
+    answers = [run for run in runs.values() if "failure" not in run]
+    seconds = [run["seconds"] for run in answers]
+    return (
+        f"{len(answers)} of {len(runs)} runs give a model, "
+        f"{sum(run['is_proved'] for run in answers)} of them with a proved bound. The largest true "
+        f"error is {max(run['error_over_bound'] for run in answers):.4f} times its bound. The "
+        f"median run takes {np.median(seconds):.2g} s, and the slowest {max(seconds):.2g} s."
+    )
+
+
+def compare(runs: dict[str, Run], stored: dict[str, Run]) -> bool:
+    """Print what has changed since the stored runs; return whether all is well."""
+    ratios, is_well = [], True
+    for key, run in runs.items():
+        before = stored.get(key)
+        for fault in faults(run, before):
+            print(f"WORSE  {key}: {fault}")
+            is_well = False
+        if before is not None and "order" in run and "order" in before:
+            ratios.append([run["order"] / before["order"], run["seconds"] / before["seconds"]])
+            if run["seconds"] > SLOWDOWN * before["seconds"] + NOTABLE_SECONDS:
+                print(f"slower {key}: {run['seconds']} s, after {before['seconds']} s")
+    if ratios:
+        orders, times = np.exp(np.log(np.maximum(ratios, 1e-2)).mean(axis=0))
+        print(f"Over the stored runs, in the geometric mean: order {orders:.3f}, time {times:.2f}.")
+    return is_well
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", nargs="*", help="only the models whose names match one")
+    parser.add_argument("--quick", action="store_true", help="leave out the slow models")
+    parser.add_argument("--store", action="store_true", help="replace the stored runs")
+    parser.add_argument("--stored", type=Path, default=STORED, help="the file of stored runs")
+    parser.add_argument("--limit", type=float, default=60, help="CPU seconds for one run")
+    options = parser.parse_args()
+    stored = json.loads(options.stored.read_text()) if options.stored.exists() else {}
+
+    def is_wanted(name: str) -> bool:
+        case = CASES[name]
+        seconds = stored.get(label(name, case.calls[0]), {}).get("with_checks", 0)
+        return (
+            any(re.search(pattern, name) for pattern in options.patterns or [""])
+            and (has_public_models() or not case.is_public)
+            and (seconds < QUICK_SECONDS or not options.quick)
+        )
+
+    os.environ.update(FDBT_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    runs: dict[str, Run] = {}
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for found in pool.map(partial(run_case, limit=options.limit), filter(is_wanted, CASES)):
+            runs |= found
+            for key, run in found.items():
+                outcome = run.get("failure") or f"order {run['order']}"
+                print(f"{key}: {outcome}, {run['seconds']} s", flush=True)
+    print(summary(runs))
+    is_well = compare(runs, stored)
+    if options.store:
+        rows = (f" {json.dumps(key)}: {json.dumps(run)}" for key, run in (stored | runs).items())
+        options.stored.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+        if options.stored == STORED:
+            publish("benchmarks.md", "corpus", summary(stored | runs))
+    sys.exit(not is_well)
+
+
+if __name__ == "__main__":
+    main()
