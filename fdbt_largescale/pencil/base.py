@@ -15,12 +15,17 @@ from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
 
 EPS = float(np.finfo(float).eps)
+ULPS = 10
+"""The units in the last place by which assembly may have changed an entry."""
 OVERHEAD = 2e6
 """The operations that could be done in the time that the interpreter spends on one call."""
 SINGULAR = 1e14
 """The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 STABLE, USELESS = 100, 1e7
 """Residuals, in units of rounding: what a direct solve leaves, and what no result may rest on."""
+ILL_CONDITIONED = 1e-7
+"""The relative rounding of a solve from which it is refined with accurate residuals."""
+MOST_REFINEMENTS = 30
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Pencil(ABC):
     """True only if A + Aᴴ ≤ 0 and E ≥ 0 are evident, as in heat flow and nodal analysis."""
     has_all_duals = True
     """False if the columns of states that are held at zero have been cleared."""
+    has_accurate_products = False
+    """True if ``apply_accurately`` does better than ``apply``."""
     has_dear_factors = False
     """True if one factorisation keeps all cores busy for longer than a basis's solves do."""
     rate: float
@@ -110,6 +117,15 @@ class Pencil(ABC):
     @abstractmethod
     def apply(self, power: int, block: Block, adjoint: bool = False) -> Block:
         """The product with the term of Z that this power of s multiplies."""
+
+    def apply_accurately(self, power: int, block: Block) -> Block:
+        """The product with that term as the model stores it, and without cancellation."""
+        return self.apply(power, block)
+
+    def sensitivity(self, power: int, state: Block, dual: Block) -> np.ndarray:
+        """For each pair of columns, the most that one unit in the last place of each entry of this
+        term can change yᴴ Zᵢ x. Without access to the entries, norms stand in for them."""
+        return EPS * self.norms[power] * norms(state) * norms(dual)
 
     def image(self, power: int, block: Block, adjoint: bool = False) -> Block:
         """The same for ``inner`` and ``concatenate`` alone, so it need not be formed whole."""
@@ -165,7 +181,7 @@ class Pencil(ABC):
         shift, rhs, adjoint = request
         assert not isinstance(shift, Hermitian)
         point, excess = shift.conjugate() if adjoint else shift, np.inf
-        while True:
+        for _ in range(MOST_REFINEMENTS):
             residual = rhs
             for power in range(self.degree + 1):
                 residual = residual - self.apply(power, solution, adjoint) * point**power
@@ -180,6 +196,25 @@ class Pencil(ABC):
                 f"solves at s = {shift:.6g} keep a backward error of {EPS * excess:.1g}, so no "
                 "result can be trusted; give the model a more accurate solver"
             )
+        is_ill_conditioned = rounding.max() > ILL_CONDITIONED * norms(rhs).max()
+        if self.has_accurate_products and is_ill_conditioned and not adjoint:
+            return self.refined_accurately(shift, rhs, solution)
+        return solution
+
+    def refined_accurately(self, shift: complex, rhs: Block, solution: Block) -> Block:
+        """Iterative refinement with accurate residuals, which makes the forward error small too."""
+        last = np.inf
+        for _ in range(MOST_REFINEMENTS):
+            residual = rhs
+            for power in range(self.degree + 1):
+                residual = residual - self.apply_accurately(power, solution) * shift**power
+            [step] = self.solve([Solve(shift, residual)])
+            size = norms(step).max()
+            if not size < last / 2:
+                break
+            solution, last = solution + step, size
+            if size <= STABLE * EPS * norms(solution).max():
+                break
         return solution
 
     @abstractmethod
@@ -219,21 +254,26 @@ class Pencil(ABC):
         """How many shifts are worth asking for at once."""
         return 1
 
+    def response(self, point: complex, seen: np.ndarray) -> np.ndarray:
+        """G at a point, from the product of ``C_adjoint`` with the states there."""
+        [weights] = self.output_weights(np.array([point]))
+        return weights.conj().T @ seen + self.D
+
     def transfer(self, points: Sequence[complex] | np.ndarray) -> np.ndarray:
         """G at the points, by solves; leaves no new factorisation behind."""
         wanted = [plain(point) for point in points]
         missing = [point for point in dict.fromkeys(wanted) if point not in self.responses]
+        # In a symmetric model the side with fewer ports serves: Gᵀ = Bᵀ Z⁻¹ Cᵀ.
         dual = self.is_symmetric and self.C_adjoint.shape[1] < self.B.shape[1]
         while missing:
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
             passing = [point for point in batch if not self.is_factorised(point)]
-            requests = [Solve(point, self.ports(dual), dual) for point in batch]
+            requests = [Solve(point, self.ports(dual)) for point in batch]
             for point, request, state in zip(batch, requests, self.solve(requests), strict=True):
                 state = self.refined(request, state)
-                gain = inner([state], self.B) if dual else inner([self.C_adjoint], state)
-                [weights] = self.output_weights(np.array([point]))
-                self.responses[point] = weights.conj().T @ gain + self.D
+                seen = inner([self.ports(not dual)], state)
+                self.responses[point] = self.response(point, seen.T if dual else seen)
             self.release(passing)
         return np.array([self.responses[point] for point in wanted])
 

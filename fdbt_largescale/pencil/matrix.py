@@ -1,6 +1,6 @@
 """The pencil of a model whose operators are matrices."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from pymor.vectorarrays.block import BlockVectorSpace
 from ..backends import Plan
 from ..errors import SingularShiftError
 from .assembly import Matrix
-from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
+from .base import EPS, OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
 from .blocks import concatenate
 from .cluster import DaskHost
 from .damping import Damping
@@ -18,6 +18,7 @@ from .hosts import Host, Job, LocalHost
 from .resources import Resources
 from .scaling import equilibrate, pole_rates
 from .shifted import FactorFacts, PencilMatrices
+from .splitting import SplitMatrix
 from .structure import as_hermitian, is_complex_symmetric, is_dominant, is_plainly_regular
 
 MAX_CACHED_FACTORS = 12
@@ -31,14 +32,21 @@ class MatrixPencil(Pencil):
     def __init__(
         self,
         terms: list[Matrix],
+        stored_terms: Callable[[], list[Matrix]],
         ports: tuple[np.ndarray, np.ndarray, np.ndarray],
         space: Any,
         scale: float | None,
         resources: Resources,
         similarity: np.ndarray | None = None,
     ) -> None:
-        """A ``similarity`` gives the units of the states; by default the entries do."""
+        """A ``similarity`` gives the units of the states; by default the entries do.
+
+        The terms are made exactly Hermitian where they are so to rounding. ``stored_terms`` returns
+        them again as they were, for the few models in which that rounding matters.
+        """
         super().__init__()
+        self._stored_terms = stored_terms
+        self.has_accurate_products = not any(term.rank for term in terms)
         B, C_adjoint, self.D = ports
         self.order, self.degree = len(B), len(terms) - 1
         arrays = [*ports, *(part for term in terms for part in term.parts)]
@@ -122,6 +130,18 @@ class MatrixPencil(Pencil):
         if term.entries.nnz * block.shape[1] < OVERHEAD:
             return term.apply(block)
         return concatenate([term.image(block)])
+
+    @cached_property
+    def _split_terms(self) -> list[SplitMatrix]:
+        columns, rows = map(self.unordered, self.scales)
+        terms = (term.transformed(rows, columns, self._order) for term in self._stored_terms())
+        return [SplitMatrix(term.entries) for term in terms]
+
+    def apply_accurately(self, power: int, block: np.ndarray) -> np.ndarray:
+        return self._split_terms[power].apply(block)
+
+    def sensitivity(self, power: int, state: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        return EPS * (np.abs(dual) * (abs(self.terms[power].entries) @ np.abs(state))).sum(axis=0)
 
     def image(self, power: int, block: np.ndarray, adjoint: bool = False) -> Any:
         return (self._adjoints if adjoint else self.terms)[power].image(block)

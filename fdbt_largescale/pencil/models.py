@@ -7,7 +7,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.parameters.base import Mu
 
 from ..errors import FDBTError, InvalidModelError
-from .assembly import NotAMatrix, assemble, port_columns, require_finite
+from .assembly import Matrix, NotAMatrix, assemble, port_columns, require_finite
 from .base import Pencil
 from .held import uncoupled
 from .matrix import MatrixPencil
@@ -71,15 +71,20 @@ def make_pencil(
         raise InvalidModelError("the model needs at least one state, one input and one output")
     require_room_for_ports(model.order, model.dim_output, model.dim_input, resources)
     names = "KEM" if is_second_order else "AE"
+
+    def assembled() -> list[Matrix]:
+        first, *others = (assemble(getattr(model, name), mu) for name in names)
+        return [first if is_second_order else first * -1.0, *others]
+
     try:
-        terms = [assemble(getattr(model, name), mu) for name in names]
+        terms = assembled()
     except NotAMatrix:
         return OperatorPencil(*first_order(model, mu))
     if is_second_order:
         C_adjoint, velocities = port_columns(model.Cp.H, mu), port_columns(model.Cv.H, mu)
         C_adjoint = np.hstack([C_adjoint, velocities]) if velocities.any() else C_adjoint
     else:
-        terms[0], C_adjoint = terms[0] * -1.0, port_columns(model.C.H, mu)
+        C_adjoint = port_columns(model.C.H, mu)
     B, D = port_columns(model.B, mu), port_columns(model.D, mu)
     arrays = *(term.parts for term in terms), [B], [C_adjoint], [D]
     for name, parts in zip(names + "BCD", arrays, strict=True):
@@ -88,7 +93,8 @@ def make_pencil(
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
     parted = None if with_duals else uncoupled(terms, B, C_adjoint)
     terms, C_adjoint = parted or (terms, C_adjoint)
-    ports = B, C_adjoint, D
-    pencil = MatrixPencil(terms, ports, model.solution_space, scale, resources, similarity)
+    # The columns that have been cleared meet only states that are zero, so they may stay here.
+    ports, space = (B, C_adjoint, D), model.solution_space
+    pencil = MatrixPencil(terms, assembled, ports, space, scale, resources, similarity)
     pencil.has_all_duals = parted is None
     return pencil

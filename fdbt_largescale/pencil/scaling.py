@@ -37,6 +37,8 @@ def equilibrate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Row and column factors for a pencil whose entries have these sizes.
 
+    They are powers of two, so that scaling changes no digit of any entry.
+
     ``inputs`` and ``outputs`` say how strongly each state is driven and seen. A congruence
     comes first, and keeps symmetry and passivity. A similarity does not, so unless one is given,
     it follows only if rows and columns are far out of balance. All ones ask for a congruence alone.
@@ -53,7 +55,13 @@ def equilibrate(
         inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
         similarity = similarity * _balance_ports(sizes, inputs, outputs)
     rows, columns = congruence / similarity, congruence * similarity
-    return (rows, columns) if symmetric else _level(sizes, rows, columns)
+    if not symmetric:
+        rows, columns = _level(sizes, rows, columns)
+    return _powers_of_two(rows), _powers_of_two(columns)
+
+
+def _powers_of_two(factors: np.ndarray) -> np.ndarray:
+    return 2.0 ** np.round(np.log2(factors))
 
 
 def _within_loops(sizes: csr_array) -> csr_array:
@@ -97,7 +105,7 @@ def _congruence(mirrored: csr_array) -> np.ndarray:
         factors /= np.sqrt(sums)
         if sums.max() < 2 * sums.min():
             break
-    return 2.0 ** np.round(np.log2(factors))
+    return _powers_of_two(factors)
 
 
 def _balance(sizes: csr_array) -> np.ndarray:
@@ -122,5 +130,5 @@ def _balance_ports(sizes: csr_array, inputs: np.ndarray, outputs: np.ndarray) ->
     if ported.any():
         balanced = np.sqrt(driven[ported] / seen[ported])
         if balanced.max() > TOLERATED_RATIO * balanced.min():
-            factors[ported] = 2.0 ** np.round(np.log2(balanced / np.median(balanced)))
+            factors[ported] = _powers_of_two(balanced / np.median(balanced))
     return factors[labels]

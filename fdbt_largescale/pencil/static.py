@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InvalidModelError, SingularShiftError
-from .base import SINGULAR, Pencil, Solve
+from .base import SINGULAR, ULPS, Pencil, Solve
 from .blocks import Block, inner, norms
 
 STEPS = 12
@@ -27,8 +27,8 @@ def static_solution(pencil: Pencil) -> Static | None:
     with suppress(SingularShiftError):
         request = Solve(0.0, pencil.B)
         [states] = pencil.solve([request])
-        if not SINGULAR < pencil.condition(0.0) < np.inf:
-            static = with_gain(pencil.refined(request, states))
+        static = with_gain(pencil.refined(request, states))
+        if not SINGULAR < pencil.condition(0.0) < np.inf or _is_determined(pencil, static):
             pencil.release([0.0] * is_passing)
             return static
     # A floating net that no port charges leaves G(0) finite, and solves beside zero converge to it.
@@ -47,6 +47,13 @@ def static_solution(pencil: Pencil) -> Static | None:
     finally:
         pencil.release([0.0, shift])
     return None
+
+
+def _is_determined(pencil: Pencil, static: Static) -> bool:
+    """Return whether the entries determine G(0), as a tiny leak does however large it makes it."""
+    [duals] = pencil.solve([Solve(0.0, pencil.C_adjoint, True)])
+    state, dual = (x[:, [norms(x).argmax()]] for x in (static.states, duals))
+    return bool(ULPS * pencil.sensitivity(0, state, dual)[0] < np.abs(static.gain).max())
 
 
 def require_static(pencil: Pencil) -> Static:

@@ -66,6 +66,8 @@ class Workspace:
                     first = replace(first, weight=np.ones_like)
                 probes = partial(opening_poles, first, pencil)
                 self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
+        # The terms of a discrete model's twin are rounded sums, which no product can undo.
+        self.pencil.has_accurate_products &= not self.time.sampling_time
         self.pencil.hidden_inputs = int(subject.start_weight > 0)
         self._far_poles: list[complex] | None = None
 
