@@ -51,7 +51,7 @@ class _Curves:
         forms = {name: SpectralForm.of(m, focus.expansion_point) for name, m in small.items()}
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
         even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
-        while True:
+        for _ in workspace.krylov.rounds():
             survey = certificate.survey
             w = focus.samples(np.append(survey.form.poles, poles), PHASE_STEP)
             w = np.union1d(w, np.abs(even) if real else even)

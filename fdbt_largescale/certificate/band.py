@@ -1,27 +1,28 @@
 """‖G - G_r‖ ≤ ‖Ĝ - G_r‖ + ‖G - Ĝ‖ + rounding, over a band."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..errors import warn
+from ..pencil import plain
 from ..small import Descriptor, Focus, Peak, Response, gains
-from ..surrogate import GalerkinSurrogate, Inquest, Run, Survey, best_parting
+from ..surrogate import SAFETY, GalerkinSurrogate, Run, Survey
 from .coercivity import Coercivity, coercivity
-from .estimate import SAFETY, checked_estimate, expected_gaps, hints, mismatch
+from .estimate import checked_estimate, expected_gaps, hints, mismatch
 from .residual import residual_bound
 
 CHEAP = 64
 """Columns up to which a proof costs no more than a round."""
-NEAR_ROUNDING = 1e3
-"""By what factor the first-order figure for rounding may fall short."""
 TINY = 1e-200
-RETRIES = 2
-"""Rounds that are tried before a surrogate's rounding is accepted as the model's."""
-FINE = 1e-10
-"""The share of the gain below which rounding is not worth them."""
+ROUNDING_SHARE, FINE = 0.1, 1e-10
+"""Rounding is reduced if it exceeds this share of the figure, and this share of the gain."""
+RESOLUTION = 0.01
+"""Of a tolerance, what rounding may use up beside a pole on the axis."""
+HOLE_ROUNDS, HOLES_AT_ONCE = 3, 4
+"""The budget for solves in holes whose poles are not confirmed."""
 NOTABLE = 1e-3
 """The share of the band from which even a hole around an unseen pole is worth a warning."""
 BLUNT = 0.2
@@ -56,9 +57,8 @@ class Certificate:
 
     def __init__(self, run: Run, focus: Focus) -> None:
         self._run, self.focus = run, focus
-        self._levels: list[float] = []
-        self._retries = RETRIES
-        self._floor, self._inquest = 0.0, Inquest(focus, [])
+        self._hole_rounds = HOLE_ROUNDS
+        self._failed_proofs: list[float] = []
         self._adopt(run.survey(focus))
 
     def _adopt(self, survey: Survey) -> None:
@@ -75,57 +75,47 @@ class Certificate:
             return None
         return coercivity(surrogate.pencil, focus.low, focus.high, surrogate.space.terms)
 
-    @property
-    def noise(self) -> float:
-        """The level of rounding, below which nothing can be told."""
-        return max(SAFETY * self.survey.rounding, self._floor)
-
     def sharpen(self, figure: float, share: float, prove: bool | None = None) -> bool:
         """Take a round, unless the surrogate's error is within this share of a figure, or as small
         as it can be; say whether it was. By default it is proved, if the proof is sharp enough.
         """
-        survey, allowed = self.survey, share * figure + self.noise or TINY
-        allowed += 2 * SAFETY * self._floor  # An estimate of mere rounding has all its factors.
-        blunt = {True: np.inf, None: BLUNT * figure + 10 * self.noise, False: None}[prove]
+        survey, noise = self.survey, self.survey.noise
+        allowed = share * figure + noise or TINY
+        blunt = {True: np.inf, None: BLUNT * figure + 10 * noise, False: None}[prove]
         if not self._is_worth_a_test(allowed, provable=blunt is not None):
             gaps = expected_gaps(survey)
         else:
             gaps, hidden = self._gaps(blunt, allowed)
             if gaps.max() <= allowed + hidden or survey.surrogate.is_complete:
-                return self._accept(float(gaps.max()) + hidden + self.noise, figure)
-        self._note_level(float(gaps.max()))
+                return self._accept(float(gaps.max()) + hidden + noise, figure)
         survey.wishes = gaps / allowed
         self.grow()
         return False
 
     def _accept(self, gap: float, figure: float) -> bool:
-        """Unless the surrogate passes only thanks to poles that the full model may not have.
-
-        Nothing is looked at around a pole on the axis, and beside one the rounding is large.
-        """
-        survey, focus = self.survey, self.focus
-        if self.gap == np.inf and not survey.surrogate.is_complete:
-            if survey.holes.number and focus.is_local:
-                parting = best_parting(survey, sparing=True)
-                if shifts := self._inquest.shifts(survey, parting, parting.dropped > gap):
-                    self.grow(shifts)
-                    return False
-            if self.noise > max(BLUNT * figure, FINE * survey.gains.max()) and self._retries:
-                self._retries -= 1
-                self.grow()
+        """Return False if the surrogate passes only thanks to its rounding or to its holes."""
+        survey = self.survey
+        level = max(ROUNDING_SHARE * figure, FINE * survey.gains.max())
+        is_doubtful = survey.holes.number or survey.is_ill_conditioned(level)
+        if is_doubtful and (better := self._run.with_less_rounding(survey, level)) is not survey:
+            self._adopt(better)
+            return False
+        if self._hole_rounds and self._has_notable_holes and not survey.surrogate.is_exact:
+            # Nothing is checked in a hole, so its pole has to be the full model's.
+            poles = survey.form.poles[survey.axis_poles.in_range & ~survey.confirmed]
+            poles = poles[(poles.imag >= 0) | (not self.focus.is_real)][:HOLES_AT_ONCE]
+            if len(poles) and self.focus.is_local:
+                self._hole_rounds -= 1
+                offsets = NOTABLE * np.maximum(np.abs(poles), RESOLUTION * self.focus.scale)
+                self.grow([plain(shift) for shift in poles + offsets])
                 return False
         self.gap = gap
         return True
 
-    def _note_level(self, level: float) -> None:
-        """An error that has stopped falling, not far above the rounding expected, is rounding."""
-        self._levels.append(level)
-        recent, earlier = self._levels[-2:], self._levels[-4:-2]
-        if (
-            earlier
-            and min(earlier) / 2 < min(recent) <= max(recent) < NEAR_ROUNDING * self.survey.rounding
-        ):
-            self._floor = max(recent)
+    @property
+    def _has_notable_holes(self) -> bool:
+        widest = self.survey.holes.radii.max(initial=0.0)
+        return self.survey.is_unbounded or widest > NOTABLE * self.focus.scale
 
     def _is_worth_a_test(self, allowed: float, provable: bool) -> bool:
         """Proofs and solves are dear, so they wait until the solver itself expects to pass.
@@ -143,16 +133,29 @@ class Certificate:
         )
 
     def grow(self, poles: Sequence[complex] = ()) -> None:
-        before = self.survey
-        self._adopt(self._run.grow(before, poles))
-        if (before.gauge is None) != (self.survey.gauge is None):
-            self._levels, self._floor = [], 0.0  # They are in another unit.
+        self._adopt(self._run.grow(self.survey, poles))
+        if (progress := self._run.options.progress) is not None:
+            progress(self._run.record(self.survey, 0))
+
+    def converge(
+        self, figure: Callable[[Survey], float] | float, share: float, prove: bool | None = None
+    ) -> None:
+        """Take rounds until the surrogate's error is within this share of its ``figure``."""
+        for _ in self._run.rounds():
+            if self.sharpen(figure(self.survey) if callable(figure) else figure, share, prove):
+                return
 
     def _gaps(self, blunt: float | None, allowed: float) -> tuple[np.ndarray, float]:
         """‖G - Ĝ‖ at the survey's frequencies, bounded or estimated; and a proof's rounding."""
         if blunt is not None and self._coercivity is not None:
-            self._proof = self._proof or residual_bound(self.survey, self._coercivity)
-            if self._proof[1] <= blunt:
+            if self._proof is None:
+                self._proof = residual_bound(self.survey, self._coercivity)
+                if self.survey.estimate <= allowed < self._proof[0].max():
+                    self._failed_proofs.append(float(self._proof[0].max()))
+            failed = self._failed_proofs
+            # A bound that stands still while the surrogate converges is the proof's own rounding.
+            is_stuck = len(failed) > 2 and failed[-1] > failed[-3] / 2
+            if self._proof[1] <= blunt and not (is_stuck and self._proof[0].max() > allowed):
                 self.is_proved = True
                 return self._proof
         if self._checks is None:
@@ -162,8 +165,7 @@ class Certificate:
 
     def allowance(self, stand_in: Response, figure: float, share: float) -> float:
         """The error of a model that is itself close to the surrogate, to a share of a figure."""
-        while not self.sharpen(figure if self.focus.is_local else np.inf, share, prove=True):
-            pass
+        self.converge(figure if self.focus.is_local else np.inf, share, prove=True)
         if not self.focus.is_local:
             return self.gap + 2 * self.survey.sampled_distance(stand_in)
         return self.gap + self.survey.distance(stand_in, slack=0.2, floor=self.gap / 2).ceiling
@@ -189,9 +191,8 @@ class Certificate:
         the present surrogate may be ``known``.
         """
         first = self.survey
-        while True:
-            while not self.sharpen(self._figure(reduced, known), share):
-                pass
+        for _ in self._run.rounds():
+            self.converge(lambda _: self._figure(reduced, known), share)
             survey = self.survey
             found = known if known and survey is first else survey.distance(reduced)
             if self.is_proved:
@@ -218,8 +219,7 @@ class Certificate:
 
         Of errors below the ``least``, the largest may be missed.
         """
-        while not self.sharpen(max(self._figure(reduced, None), least), share, prove=False):
-            pass
+        self.converge(lambda _: max(self._figure(reduced, None), least), share, prove=False)
         at, full = self.survey.solved(self.survey.distance(reduced).omega)
         return error_at(full, rom, 1j * at, self.survey.scales_at(at))
 
@@ -237,34 +237,33 @@ class Certificate:
     def make_room(self, tol: float) -> bool:
         """Leave out more around the poles on the axis, if rounding there would spoil an absolute
         tolerance; say whether that was done."""
-        survey, resolution = self.survey, self.focus.resolution
-        if (
-            survey.gauge
-            or not survey.is_unbounded
-            or self.noise < BLUNT * tol
-            or resolution < 1e-13
-        ):
+        cap = RESOLUTION * tol / self.focus.resolution
+        if self.survey.gauge or not self.survey.holes.number or self.focus.cap <= cap:
             return False
-        self.focus, self._floor = replace(self.focus, resolution=resolution / 10), 0.0
+        self.focus = replace(self.focus, cap=cap)
         self._adopt(self._run.survey(self.focus))
         return True
 
     def warn_of_holes(self) -> None:
-        holes = self.survey.holes
-        if self.survey.is_unbounded or holes.radii.max(initial=0.0) > NOTABLE * self.focus.scale:
-            switched = self.focus.pointwise is None and self.survey.gauge is not None
-            warn(
-                "the gain is unbounded in the band, so rtol refers to the gain at each frequency; "
-                * switched
-                + f"no figure holds within {holes.radii.max():.2g} rad/s of a pole on the axis"
+        holes, notes = self.survey.holes, []
+        if self.focus.pointwise is None and self.survey.gauge is not None:
+            notes.append(
+                "the gain is unbounded in the band, or set by a pole that is at zero to ten "
+                "digits, so rtol refers to the gain at each frequency, as with pointwise=True"
             )
+        if holes.number and self._has_notable_holes:
+            radius = holes.radii.max()
+            notes.append(f"no figure holds within {radius:.2g} rad/s of a pole on the axis")
+        if notes:
+            warn("; ".join(notes))
 
     def advice(self, tol: float) -> str:
         """Why a tolerance has been missed, and the way out."""
-        cause = f"Rounding alone may change the response by {self.noise:.2g}"
-        if self.noise > tol / 2:
+        survey = self.survey
+        cause = f"Rounding alone may change the response by {survey.noise:.2g}"
+        if survey.noise > tol / 2:
             cause += ", so double precision cannot decide whether the tolerance is met"
-        if self.survey.is_unbounded and self.survey.gauge is None:
+        if survey.is_unbounded and survey.gauge is None:
             return (
                 f"{cause}. The gain is unbounded: give reduce_band an rtol, or leave the pole out"
             )

@@ -4,10 +4,8 @@ import numpy as np
 
 from ..errors import NotConvergedError
 from ..small import gains
-from ..surrogate import Survey
+from ..surrogate import SAFETY, Survey
 
-SAFETY = 4.0
-"""The factor on whatever is estimated and not bounded: rounding, and what solves have shown."""
 STRETCHES = 8
 """Each of this many parts of the band gets a solve, where its residual is largest."""
 FEWEST_CHECKS = 3
@@ -37,7 +35,7 @@ def checked_estimate(survey: Survey, allowed: float) -> np.ndarray:
 
 def mismatch(survey: Survey, frequency: float) -> float:
     """What one solve shows of the surrogate's error beyond rounding, with the factor of safety."""
-    (at, values), noise = survey.solved(frequency), SAFETY * survey.rounding
+    (at, values), noise = survey.solved(frequency), survey.noise
     [error] = gains(values - survey.form.response(survey.focus.points(at))) * survey.scales_at(at)
     if survey.surrogate.is_complete and error > 100 * noise + 1e-6 * survey.gains.max():
         raise NotConvergedError(
@@ -45,7 +43,7 @@ def mismatch(survey: Survey, frequency: float) -> float:
             f"where {noise:.2g} was expected, so no bound is stated; the model is too "
             "ill-conditioned for double precision"
         )
-    return max(SAFETY * float(error) - noise, 0.0)
+    return SAFETY * max(float(error) - noise, 0.0)
 
 
 def hints(survey: Survey) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 from ..pencil import Pencil, Solve
 from ..pencil.blocks import inner, norms
 from ..small import Descriptor, Response, gains
+from ..surrogate import SAFETY
 from .band import error_at
 from .coercivity import coercivity
-from .estimate import SAFETY
 
 
 class PointCertificate:

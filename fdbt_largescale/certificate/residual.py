@@ -28,7 +28,7 @@ def residual_bound(survey: Survey, coercivity: Coercivity) -> tuple[np.ndarray, 
         return np.zeros(len(survey.points)), 0.0
     factors = _factors(*_gram(surrogate, coercivity))
     inputs, count = surrogate.pencil.B.shape[1], len(coercivity.others)
-    first = factors[0].shape[1] - count * surrogate.size
+    first = factors[0].shape[1] - count * surrogate.columns
 
     def norms(factor: np.ndarray, dual: bool) -> np.ndarray:
         images = np.stack(np.hsplit(factor[:, first:], count), 2)
@@ -51,7 +51,7 @@ def _gram(surrogate: GalerkinSurrogate, coercivity: Coercivity) -> tuple[np.ndar
     They are the ports, N₀V, N₁V, and so on. A residual is orthogonal to V, so each may lose its
     part along XV. That part holds the slow modes, in which a solve errs most, so it goes first.
     """
-    space, pencil, size = surrogate.space, surrogate.pencil, surrogate.size
+    space, pencil, size = surrogate.space, surrogate.pencil, surrogate.columns
     stiffness, mass = (space.terms[i][:size, :size] for i in (0, -1))
     root = la.cho_factor((stiffness + stiffness.conj().T) / 2 + coercivity.shift.sigma * mass)
     ports = pencil.B if pencil.is_self_dual else np.hstack([pencil.B, pencil.C_adjoint])

@@ -32,10 +32,10 @@ class Context:
 
     def _show(self, record: SolverRecord) -> None:
         if self.status is not None:
-            self.status.update(
-                f"{self.phase}: step {record.steps}, {record.rank} columns, "
-                f"converged to order {record.converged_order}"
-            )
+            state = f"converged to order {record.converged_order}"
+            if record.trial_order:
+                state = f"trying {record.method} at order {record.trial_order}"
+            self.status.update(f"{self.phase}: step {record.steps}, {record.rank} columns, {state}")
 
     @property
     def solver(self) -> Solver:

@@ -140,9 +140,10 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     )
     report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
     _add_bound(report, result.bound, result.is_proved, "in the band")
-    _add_error(
-        report, f"{result.error:.3e}", result.error, result.relative_error, result.is_pointwise
-    )
+    figures = result.error, result.relative_error, result.is_pointwise, result.is_measured
+    _add_error(report, f"{result.error:.3e}", *figures)
+    text = f"{result.sensitivity:.1e} for one unit in the last place of the model's entries"
+    report.add("sensitivity", text, sensitivity=result.sensitivity)
     try:
         known = result.relative_error if result.is_pointwise else None
         add_fitness(context, workspace, result.rom, band, report, known)
@@ -163,11 +164,18 @@ def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> Non
 
 
 def _add_error(
-    report: Report, text: str, error: float, relative: float, is_pointwise: bool = False
+    report: Report,
+    text: str,
+    error: float,
+    relative: float,
+    is_pointwise: bool = False,
+    is_measured: bool = True,
 ) -> None:
     unit = "the gain at each frequency" if is_pointwise else "the peak gain"
-    text = f"{text}, measured; {relative:.2e} of {unit}"
-    report.add("error", text, error=error, relative_error=relative, is_pointwise=is_pointwise)
+    source = "measured" if is_measured else "against the surrogate"
+    flags = {"is_pointwise": is_pointwise, "is_measured": is_measured}
+    text = f"{text}, {source}; {relative:.2e} of {unit}"
+    report.add("error", text, error=error, relative_error=relative, **flags)
 
 
 def _save(context: Context, rom: Any, report: Report) -> None:

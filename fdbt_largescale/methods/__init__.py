@@ -1,13 +1,14 @@
 """Small system in, smaller system out: one file per method, and the search among them."""
 
 from .base import Method, Truncation
-from .congruence import Congruence, Samples
+from .congruence import Congruence, Projection, Samples
 from .contest import Contest
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
 from .ranking import Energy, Ranking
-from .search import Find, Target, limited_truncation, smallest, weighted_truncation
+from .sampled import expansion_point, sampled_truncation
+from .search import Find, Target, smallest
 from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
 
@@ -21,6 +22,7 @@ __all__ = [
     "Method",
     "ModifiedLimited",
     "Perturbation",
+    "Projection",
     "Ranking",
     "Samples",
     "SingleFrequency",
@@ -28,7 +30,7 @@ __all__ = [
     "Truncation",
     "Weighted",
     "epsilon_limit",
-    "limited_truncation",
+    "expansion_point",
+    "sampled_truncation",
     "smallest",
-    "weighted_truncation",
 ]

@@ -1,6 +1,7 @@
 """Truncation by a congruence, which keeps symmetry, definiteness and passivity."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ import scipy.linalg as la
 
 from ..small import Descriptor, Focus, Peak, SpectralForm, Structured, gains
 from .ranking import Energy, Ranking
+
+UNDRIVEN = 1e-3
+"""The share of the states below which a pole at zero is not worth a state of its own."""
 
 
 class Projection(NamedTuple):
@@ -41,21 +45,28 @@ class Congruence:
         samples: Samples,
         distance: Callable[[SpectralForm], Peak],
         static: tuple[np.ndarray, np.ndarray] | None,
+        slow: tuple[int, int],
+        announce: Callable[[int], None],
     ) -> None:
-        """``static`` is the states and the gain at zero, if those are to be kept."""
+        """``static`` is the states and the gain at zero, if those are to be kept. ``slow`` counts
+        the leading states that have a pole at zero, and those that have one there to ten digits.
+        ``announce`` is told the order of each attempt."""
         self._model, self._focus, self._samples = model, focus, samples
-        self._distance, self._static = distance, static
+        self._distance, self._static, self._announce = distance, static, announce
         self._rate, energy = max(abs(focus.low), abs(focus.high)), Energy(model)
         sizes = energy.sizes(samples.points, samples.sides) * np.sqrt(samples.scales)
-        fixed = None if static is None else static[0]
+        null, leaking = (_driven(samples.sides[0], *ends) for ends in pairwise([0, *slow]))
+        self._slow = null.shape[1], leaking.shape[1]
+        fixed = [null, leaking] + ([] if static is None else [static[0]])
         norm = energy.matrix(self._rate)
         self._ranking = Ranking(norm, samples.sides, sizes, energy.is_real, fixed)
         self.lowest = self._ranking.lowest
 
     def _projection(self, basis: np.ndarray) -> Projection | None:
         samples = self._samples
+        self._announce(basis.shape[1])
         try:
-            model = self._model.projected(basis).tidied(self._rate)
+            model = self._model.projected(basis).tidied(self._rate, *self._slow)
             matrices = model.descriptor(self._rate, self._rate ** (1 - model.degree))
             if self._static is not None and not _is_exact(matrices, *self._static[1:], samples):
                 return None
@@ -80,6 +91,15 @@ class Congruence:
         """The most accurate model with at most this order."""
         finds = [(x, self._distance(x.form)) for x in self._ranking.best(self._projection, order)]
         return min(finds, key=lambda find: find[1].value, default=None)
+
+
+def _driven(states: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Return a basis of what the inputs reach in this range of coordinates."""
+    shares = (states[start:stop] / la.norm(states, axis=(0, 2))[:, None]).reshape(
+        stop - start, states[0].size
+    )
+    squares, axes = np.linalg.eigh((shares @ shares.conj().T).real)
+    return np.eye(len(states))[:, start:stop] @ axes[:, squares > UNDRIVEN**2]
 
 
 def _is_exact(matrices: Descriptor, static: np.ndarray, samples: Samples) -> bool:

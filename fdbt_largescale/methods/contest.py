@@ -39,10 +39,12 @@ class Contest:
 
     winner: tuple[str, Find]
 
-    def __init__(self, target: Target, limited: Truncation, stable: Parts) -> None:
-        """``stable`` is the small model without its spurious unstable poles."""
+    def __init__(
+        self, target: Target, limited: Truncation, stable: Callable[[], Parts | None]
+    ) -> None:
+        """``stable`` returns the small model without its spurious and its infinite poles."""
         self._target, self._limited = target, limited
-        self._entries = list(_entries(limited, stable))
+        self._entries = list(_entries(limited, cache(stable)))
         self._finds: dict[_Entry, Find | None] = {}
         self._search: Callable[[_Entry], Find | None]
 
@@ -115,12 +117,12 @@ class Contest:
             )
 
 
-def _entries(limited: Truncation, stable: Parts) -> Iterator[_Entry]:
+def _entries(limited: Truncation, stable: Callable[[], Parts | None]) -> Iterator[_Entry]:
     def prepared(method: Method) -> Callable[[], Truncation | None]:
         @cache
         def truncation() -> Truncation | None:
             try:
-                return Truncation(method, stable)
+                return None if (parts := stable()) is None else Truncation(method, parts)
             except np.linalg.LinAlgError:
                 return None  # The model is too unstable for this method.
 
@@ -142,4 +144,4 @@ def _entries(limited: Truncation, stable: Parts) -> Iterator[_Entry]:
     yield _Entry("standard", prepared(Method(axis)))
     yield _Entry("spa", prepared(Perturbation(axis)))
     yield _Entry("modified-limited", prepared(ModifiedLimited(axis, (band.low, band.high))))
-    yield _Entry("limited", cache(lambda: Truncation(Limited(band), limited.parts)))
+    yield _Entry("limited", prepared(Limited(band)))

@@ -4,26 +4,40 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log1p
 
-from ..small import Balancing, Parts, StateSpace, cholesky_factor, compressed, quadrature
+from ..small import Balancing, Parts, StateSpace, compressed, quadrature
 from .base import Gram, Method
 
 NODES_AT_ONCE = 500
-NEAR = 0.3
-"""A distance from the axis, in widths of the band, at which all of the band is seen alike."""
 
 
 def _weighted_states(
-    system: StateSpace, nodes: np.ndarray, weights: np.ndarray
+    system: StateSpace, points: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks (jωI - A)⁻¹ B at quadrature nodes, with the weight dω/2π of each column."""
-    for start in range(0, len(nodes), NODES_AT_ONCE):
+    """Blocks (sI - A)⁻¹ B at the points, with the weight of each column."""
+    for start in range(0, len(points), NODES_AT_ONCE):
         part = slice(start, start + NODES_AT_ONCE)
-        yield (
-            system.states(1j * nodes[part]),
-            np.repeat(weights[part], system.B.shape[1]) / (2 * np.pi),
-        )
+        yield system.states(points[part]), np.repeat(weights[part], system.B.shape[1])
+
+
+def sampled_factor(
+    system: StateSpace, points: np.ndarray, weights: np.ndarray, real: bool
+) -> np.ndarray:
+    """Return a factor of Σ wₖ xₖ xₖᴴ for the states at the points; if ``real``, also at their
+    conjugates."""
+    factor = np.zeros((system.order, 0))
+    for states, shares in _weighted_states(system, points, weights):
+        columns = states * np.sqrt(shares * (1 + real))
+        if real:
+            columns = np.hstack([columns.real, columns.imag])
+        factor = compressed(np.hstack([factor, columns]))
+    return factor
+
+
+def _rule(system: StateSpace, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The points jω and the weights dω / 2π of a quadrature over the band."""
+    nodes, weights = quadrature(low, high, system.poles)
+    return 1j * nodes, weights / (2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +48,6 @@ class Limited(Method):
     keeps the small singular values. For a real model the band includes its mirror image.
     """
 
-    quick: bool = False
-    """Take the closed form in modal coordinates, which keeps about half as many digits."""
-    rule: tuple[np.ndarray, np.ndarray] | None = None
-    """Nodes and weights of a quadrature that does not count all of the band alike."""
-
     name = "limited"
     needs_stability = False
 
@@ -46,21 +55,8 @@ class Limited(Method):
         return Balancing(system, self._factor(system, 1), self._factor(system.adjoint(), -1))
 
     def _factor(self, system: StateSpace, sign: int) -> np.ndarray:
-        real, factor = self.focus.is_real, np.zeros((system.order, 0))
         low, high = sorted((sign * self.focus.low, sign * self.focus.high))
-        if self.quick and system.is_modal and system.order:
-            (poles, right, _), B = system.triangular, system.triangular_ports[0]
-            gramian = right @ (_kernel(poles, low, high) * (B @ B.conj().T)) @ right.conj().T
-            return cholesky_factor(2 * gramian.real if real else gramian)
-        rule = (sign * self.rule[0], self.rule[1]) if self.rule else None
-        for states, weights in _weighted_states(
-            system, *rule or quadrature(low, high, system.poles)
-        ):
-            columns = states * np.sqrt(weights * (1 + real))
-            if real:
-                columns = np.hstack([columns.real, columns.imag])
-            factor = compressed(np.hstack([factor, columns]))
-        return factor
+        return sampled_factor(system, *_rule(system, low, high), self.focus.is_real)
 
 
 def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
@@ -68,36 +64,9 @@ def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
     if system.is_modal:
         logs = np.log((1j * high - system.poles) / (1j * low - system.poles)) / (2j * np.pi)
         return system.triangular.right @ (logs[:, None] * system.triangular_ports[0])
-    rule = quadrature(low, high, system.poles)
+    rule = _rule(system, low, high)
     blocks = (states * weights for states, weights in _weighted_states(system, *rule))
     return np.sum([x.reshape(system.order, -1, system.B.shape[1]).sum(axis=1) for x in blocks], 0)
-
-
-@dataclass(frozen=True, eq=False)
-class ResidualisedLimited(Limited):
-    """Keep what the weak states add near the band, in place of dropping it.
-
-    Poles far from the band have tiny singular values, but add a constant that is not tiny.
-    Truncation has to spend states on that constant.
-    """
-
-    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
-        band = self.focus
-        rho = NEAR * band.high if band.is_real else band.origin + NEAR * band.scale
-        return parts.with_dynamic(balancing.balanced.residualised(order, rho))
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _kernel(poles: np.ndarray, low: float, high: float) -> np.ndarray:
-    """∫ dω / (2π (jω - λ) conj(jω - λ')) for all pairs: a divided difference of a logarithm."""
-    first, second, (start, end) = poles[:, None] + 0j, -poles.conj() + 0j, (1j * low, 1j * high)
-    logs = np.log((end - first) / (start - first)) - np.log((end - second) / (start - second))
-    slope = (end - start) / ((start - first) * (end - second))
-    steps = (first - second) * slope
-    # Where the two logarithms cancel, that of the cross ratio 1 + step is the accurate one.
-    cancels = np.abs(logs) < 0.1
-    logs[cancels] = log1p(steps[cancels])
-    return np.where(cancels & (steps == 0), slope, logs / (first - second)) / (-2j * np.pi)
 
 
 @dataclass(frozen=True, eq=False)

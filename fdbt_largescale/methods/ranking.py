@@ -3,7 +3,7 @@
 Lawson's reweighting moves them towards the samples at which the error is largest.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +14,8 @@ from .search import smallest
 
 FAINT = 1e-10
 """The share of the energy norm that every state has, even one that stores and loses nothing."""
+DEPENDENT = 1e-13
+"""The share of a fixed state that must be new for it to count."""
 MOST_SWEEPS = 24
 ALL_SWEEPS = 3e9
 """The operations that reweighting may take. In a large model, one state more matters little."""
@@ -66,20 +68,29 @@ class Ranking:
         sides: list[np.ndarray],
         sizes: np.ndarray,
         is_real: bool,
-        fixed: np.ndarray | None = None,
+        fixed: Sequence[np.ndarray] = (),
     ) -> None:
         """Each side is an array [row, sample, port], and each sample gets one of the ``sizes`` in
-        this semidefinite ``norm``. The ``fixed`` states come first, whatever their importance."""
+        this semidefinite ``norm``. The blocks of ``fixed`` states come first, in their order,
+        whatever their importance."""
         self._is_real, self._size = is_real, len(norm)
-        self._root = la.cholesky(norm + FAINT * la.norm(norm, 1) * np.eye(len(norm)))
+        # Rounding may have left the norm indefinite, and not every model has an energy.
+        scales, axes = np.linalg.eigh(norm)
+        self._root = la.cholesky(axes * (abs(scales) + FAINT * la.norm(norm, 1)) @ axes.conj().T)
         self._sides = []
         for x in sides:
             x = np.tensordot(self._root, x, 1)
             self._sides.append(x * (sizes / np.maximum(la.norm(x, axis=(0, 2)), 1e-300))[:, None])
         self._fixed = np.zeros((len(norm), 0))
-        if fixed is not None:
-            fixed = self._columns(self._root @ fixed)
-            self._fixed = la.orth(fixed / np.maximum(la.norm(fixed, axis=0), 1e-300), 1e-13)
+        for block in fixed:
+            block = (
+                self._columns(self._root @ block) if np.iscomplexobj(block) else self._root @ block
+            )
+            block = block / np.maximum(la.norm(block, axis=0), 1e-300)
+            for _ in range(2):
+                block = block - self._fixed @ (self._fixed.conj().T @ block)
+            axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
+            self._fixed = np.hstack([self._fixed, axes[:, lengths > DEPENDENT]])
         self._weights = np.ones(len(sizes))
         self._rank()
 

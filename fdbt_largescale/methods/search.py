@@ -7,9 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..small import Focus, Parts, Peak, StateSpace, gains, mirrored, refitted
+from ..small import Parts, Peak, StateSpace, gains, mirrored, refitted
 from .base import Truncation
-from .limited import ResidualisedLimited
 
 T = TypeVar("T")
 LOOK_BELOW = 2
@@ -20,8 +19,6 @@ REFIT_REACH = 30
 """A refit is not tried on a model that misses the tolerance by more than this factor."""
 BETWEEN_SAMPLES = 0.97
 """The share of the tolerance that a fit aims for on its samples."""
-QUICK_DIGITS = 1e-7
-"""Down to this share of the largest singular value, Gramians in closed form will do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +38,14 @@ class Target:
         frequencies: np.ndarray,
         distance: Callable[[Parts], Peak],
         stable: bool,
-        static: np.ndarray | None = None,
+        static: np.ndarray | None,
+        announce: Callable[[str, int], None],
     ) -> None:
         """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
         and ``scales`` the factors on its error, if any. If ``stable``, only stable models count.
-        They all get the ``static`` gain at zero, if there is one."""
-        self._static = static
+        They all get the ``static`` gain at zero, if there is one. ``announce`` is told the method
+        and the order of each attempt."""
+        self._static, self._announce = static, announce
         self._wanted, self._scale, self._distance = wanted, scales or np.ones_like, distance
         self._stable, self.is_uniform = stable, scales is None
         self._points, self._values = 1j * frequencies, wanted(frequencies)
@@ -70,6 +69,7 @@ class Target:
         self, truncation: Truncation, order: int, refit: bool, tol: float = np.inf
     ) -> Find | None:
         """The model of this order, if it meets the tolerance; without one, as good as it gets."""
+        self._announce(truncation.method.name, order)
         try:
             model = truncation.model(order)
             if not self._edge_error(model.dynamic) <= tol * (REFIT_REACH if refit else 1):
@@ -129,19 +129,3 @@ def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highes
     ):
         order = below[-1]
     return attempt(order)
-
-
-def limited_truncation(parts: Parts, band: Focus, smallest_value: float) -> Truncation:
-    """Frequency-limited truncation, with its singular values accurate down to this one."""
-    truncation = Truncation(ResidualisedLimited(band, quick=True), parts)
-    if parts.dynamic.is_modal and smallest_value < QUICK_DIGITS * truncation.largest:
-        return Truncation(ResidualisedLimited(band), parts)
-    return truncation
-
-
-def weighted_truncation(
-    parts: Parts, band: Focus, frequencies: np.ndarray, scales: np.ndarray
-) -> Truncation:
-    """The same for errors that count times these scales, of which each Gramian takes the root."""
-    weights = np.gradient(frequencies) * scales
-    return Truncation(ResidualisedLimited(band, rule=(frequencies, weights)), parts)

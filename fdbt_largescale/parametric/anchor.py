@@ -1,18 +1,18 @@
 """What the full model tells of one parameter value: a certified surrogate, and its states."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..certificate import Certificate
 from ..certificate.band import error_at
-from ..certificate.estimate import SAFETY
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
-from ..reductors.fitter import SHARE
+from ..reductors.tolerance import SHARE
 from ..small import Holes, SpectralForm, gains
-from ..surrogate import GalerkinSurrogate, Solver, Survey, Workspace, structured_form
+from ..surrogate import SAFETY, GalerkinSurrogate, Solver, Survey, Workspace, structured_form
 from .family import Family
 from .member import Goal, Member
 from .outcome import Check
@@ -78,11 +78,8 @@ def anchor(family: Family, goal: Goal, job: tuple[Any, bool], options: Solver) -
 def _certificate(family: Family, goal: Goal, mu: Any, options: Solver) -> Certificate:
     workspace = Workspace(family.model_at(mu), None, goal.rate, options, congruent=True)
     workspace.pencil.hidden_inputs, tolerance = goal.hidden_inputs, goal.tolerance
-    run = workspace.krylov
-    certificate = Certificate(run, goal.focus)
-    while not certificate.sharpen(tolerance.at(certificate.survey, exactly=False), SHARE):
-        if options.progress is not None:
-            options.progress(run.record(certificate.survey, 0))
+    certificate = Certificate(workspace.krylov, goal.focus)
+    certificate.converge(partial(tolerance.at, exactly=False), SHARE)
     if certificate.survey.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "
@@ -99,6 +96,7 @@ def _directions(survey: Survey, surrogate: GalerkinSurrogate) -> np.ndarray:
     pencil, sides = surrogate.pencil, []
     for dual, count in enumerate(pencil.D.shape[::-1][: 1 + surrogate.has_duals]):
         states = surrogate.states(survey.focus, survey.points, bool(dual), np.eye(count))
+        states = surrogate.in_basis(states)
         sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
     states = np.hstack(sides)
     is_real = pencil.is_real or pencil.is_hysteretic

@@ -71,10 +71,9 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
 
 def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float) -> Compressed:
     energy = Energy(centre.model)
-    scales, axes = np.linalg.eigh(energy.matrix(centre.goal.rate))
-    norm = axes * np.abs(scales) @ axes.conj().T  # Not every model has an energy.
+    norm = energy.matrix(centre.goal.rate)
     sides = [np.concatenate(side, axis=1) for side in zip(*(x.sides for x in samples), strict=True)]
-    fixed = np.hstack(family.start.parts) if family.start else None
+    fixed = [np.hstack(family.start.parts)] if family.start else []
     ranking = Ranking(
         norm, sides, np.concatenate([x.sizes for x in samples]), energy.is_real, fixed
     )

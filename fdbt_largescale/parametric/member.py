@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..reductors.fitter import Tolerance
+from ..reductors.tolerance import Tolerance
 from ..small import Focus, Holes, Peak, SpectralForm, Structured, gains
 from ..surrogate import STEP
 

@@ -1,17 +1,22 @@
 """Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
-from .base import SINGULAR, Hermitian, Pencil, Shift, Solve, plain
+from .base import EPS, SINGULAR, ULPS, Hermitian, Pencil, Shift, Solve, plain
 from .cluster import Cluster, Shared
+from .counting import fewest_poles_in_disc
 from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil
 from .models import first_order, make_pencil, require_room_for_ports
 from .rescaling import in_good_units
 from .resources import Resources
+from .splitting import SPLIT_GAIN
 from .static import Static, require_static, static_solution
 
 __all__ = [
+    "EPS",
     "SINGULAR",
+    "SPLIT_GAIN",
+    "ULPS",
     "Cluster",
     "Growth",
     "Hermitian",
@@ -22,6 +27,7 @@ __all__ = [
     "Shift",
     "Solve",
     "Static",
+    "fewest_poles_in_disc",
     "find_growth",
     "first_order",
     "in_good_units",

@@ -201,14 +201,16 @@ class Pencil(ABC):
             return self.refined_accurately(shift, rhs, solution)
         return solution
 
+    def accurate_residual(self, shift: complex, rhs: Block, solution: Block) -> Block:
+        for power in range(self.degree + 1):
+            rhs = rhs - self.apply_accurately(power, solution) * shift**power
+        return rhs
+
     def refined_accurately(self, shift: complex, rhs: Block, solution: Block) -> Block:
         """Iterative refinement with accurate residuals, which makes the forward error small too."""
         last = np.inf
         for _ in range(MOST_REFINEMENTS):
-            residual = rhs
-            for power in range(self.degree + 1):
-                residual = residual - self.apply_accurately(power, solution) * shift**power
-            [step] = self.solve([Solve(shift, residual)])
+            [step] = self.solve([Solve(shift, self.accurate_residual(shift, rhs, solution))])
             size = norms(step).max()
             if not size < last / 2:
                 break

@@ -18,6 +18,16 @@ class Growth:
     linear: np.ndarray | None
     """The coefficient of s, if the response is improper."""
 
+    @property
+    def rank(self) -> int:
+        return 0 if self.linear is None else int(np.linalg.matrix_rank(self.linear, rtol=1e-7))
+
+    def factors(self, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return two factors, of this rank, of the coefficient or of a better value for it."""
+        U, sizes, Vh = np.linalg.svd(linear, full_matrices=False)
+        roots = np.sqrt(sizes[: self.rank])
+        return U[:, : self.rank] * roots, roots[:, None] * Vh[: self.rank]
+
 
 def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     """Read the polynomial part off the Taylor terms tₖ = sᵏ G⁽ᵏ⁾(s)/k! at a large s.
@@ -33,18 +43,20 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         # No such model has an index above 2, so this is rounding, which is less further in.
         pencil.release([shift])
         degree, terms = _degree(pencil, shift := shift / 10, scale)
-    if not degree and not pencil.is_dissipative and pencil.condition(shift) > 1e10:
-        # Out here rounding can swamp a chain of three constraints; nearer in, it cannot.
-        nearer, _ = _degree(pencil, shift / 100, scale)
+    read_at = shift
+    if not pencil.is_dissipative and (degree == 1 or not degree and pencil.condition(shift) > 1e10):
+        # Out here rounding blurs the linear term, and can swamp a chain of three constraints.
+        nearer_degree, nearer_terms = _degree(pencil, shift / 100, scale)
         pencil.release([shift / 100])
-        degree = nearer if nearer > 1 else 0
+        if nearer_degree > 1 or nearer_degree == degree:
+            degree, terms, read_at = nearer_degree, nearer_terms, shift / 100
     if degree > 1:
         raise HighIndexError(
             f"the response grows like s^{degree}, so the model has index {degree + 1} or more; "
             "only index 1 and 2 can be reduced: lower the index, or choose other outputs"
         )
     # A strictly proper part adds -c/s to the first term and c/s to the second.
-    return Growth(shift, (terms[1] + terms[2]) / shift if degree else None)
+    return Growth(shift, (terms[1] + terms[2]) / read_at if degree else None)
 
 
 def _degree(pencil: Pencil, shift: float, scale: float) -> tuple[int, list[np.ndarray]]:

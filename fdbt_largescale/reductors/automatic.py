@@ -1,6 +1,5 @@
 """One call that tries the methods and returns the smallest model that is good enough."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,12 +13,12 @@ from ..errors import FDBTError, NotConvergedError
 from ..pencil import require_static
 from ..surrogate import Solver, Workspace
 from .bounds import SHARE
-from .fitter import Tolerance
 from .outcome import BandReduction
 from .remainder import remainder
-from .results import Presenter, warn_of_miss
+from .results import Presenter, warn_if_mostly_off, warn_of_miss, warn_of_sensitivity
 from .rivalry import Rivalry
 from .structured import StructureKeeper
+from .tolerance import Tolerance
 
 
 @computation()
@@ -86,17 +85,8 @@ def reduce_band(
     pointwise = bool(pointwise or is_unbounded and (rtol is not None or tol is None))
     focus = tolerance.focus(*workspace.time.band(*band), pencil.is_real, pointwise)
     static = require_static(pencil) if exact_dc else None
-    problem = workspace, focus, order, static
-    if keep_structure:
-        return _certified(StructureKeeper(*problem), workspace, tolerance, order, band)
-    try:
-        return _certified(Rivalry(*problem), workspace, tolerance, order, band)
-    except NotConvergedError:
-        # The methods need the poles at zero and at infinity set apart, and a congruence does not.
-        if pencil.is_dissipative and pencil.is_collocated and not pencil.has_regular_E:
-            with suppress(FDBTError):
-                return _certified(StructureKeeper(*problem), workspace, tolerance, order, band)
-        raise
+    chooser = (StructureKeeper if keep_structure else Rivalry)(workspace, focus, order, static)
+    return _certified(chooser, workspace, tolerance, order, band)
 
 
 def _certified(
@@ -108,7 +98,7 @@ def _certified(
 ) -> BandReduction:
     # Where memory holds one factorisation, a proof spares the complex one that would measure.
     certificate, is_dear = chooser.certificate, workspace.pencil.is_cramped
-    while True:
+    for _ in workspace.krylov.rounds():
         choice, allowed = chooser.choose(tolerance)
         survey = certificate.survey
         model = choice.response, workspace.time.as_stored(choice.matrices)
@@ -122,18 +112,35 @@ def _certified(
         error = replace(error, bound=max(error.bound, rest.bound * unit), is_proved=is_proved)
     if allowed is not None and error.bound > allowed:
         if order is None or choice.is_met:
+            best = f"; the best was {error.bound:.3g}" if error.bound < np.inf else ""
             raise NotConvergedError(
-                f"no method reaches an in-band error of {allowed:.3g}; the best was "
-                f"{error.bound:.3g}, at order {choice.rom.order}. {certificate.advice(allowed)}"
+                f"no method reaches an in-band error of {allowed:.3g}{best}. "
+                + certificate.advice(allowed)
             )
         warn_of_miss(order, error.bound, allowed)
     choice.report()
     Presenter(workspace.subject, survey).warn_of_a_poor_start(choice.matrices)
     certificate.warn_of_holes()
+    sensitivity, weighted_sensitivity = survey.sensitivity()
+    warn_of_sensitivity(weighted_sensitivity, allowed or np.inf)
+    if survey.gauge is None and choice.is_met and tolerance.relative < np.inf:
+        warn_if_mostly_off(survey, choice.response, error.bound)
+    is_measured = not (is_dear and error.is_proved)
     table, relative = partial(choice.table, error.bound), error.relative
     if is_pointwise := survey.gauge is not None:
         relative, allowed = error.value, tolerance.absolute if tolerance.absolute < np.inf else None
         error = certificate.in_absolute_terms(*model, error)
         error = replace(error, bound=max(error.bound, rest.bound)) if rest else error
-    figures = error.value, relative, error.bound, allowed, error.is_proved, is_pointwise
-    return BandReduction(choice.rom, choice.method, *figures, table)
+    return BandReduction(
+        rom=choice.rom,
+        method=choice.method,
+        error=error.value,
+        relative_error=relative,
+        bound=error.bound,
+        tol=allowed,
+        is_proved=error.is_proved,
+        is_pointwise=is_pointwise,
+        is_measured=is_measured,
+        sensitivity=sensitivity,
+        _table=table,
+    )

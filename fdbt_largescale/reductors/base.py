@@ -18,7 +18,7 @@ from ..pencil.blocks import Block
 from ..small import Descriptor
 from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
 from .bases import Bases
-from .bounds import Bound, Reduced, Theorem
+from .bounds import SHARE, Bound, Reduced, Theorem
 from .gramians import Gramians
 from .results import (
     Presenter,
@@ -27,6 +27,7 @@ from .results import (
     too_many_kept,
     warn_if_active,
     warn_of_miss,
+    warn_of_sensitivity,
 )
 
 FIRST_LOOK = 1e-8, 60
@@ -312,6 +313,7 @@ class Reductor:
 
         def is_done(gramians: Gramians) -> bool:
             nonlocal found
+            gramians.limit_rounding(SHARE * tol)
             highest = min(gramians.settled, limit or gramians.settled)
             orders = range(gramians.truncation.order_for(np.inf), highest + 1)
             likely = (r for r in orders if r in self._issued or self._may_meet(gramians, r, tol))
@@ -324,10 +326,11 @@ class Reductor:
     def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
         self._require_bound()
         if reduced := self._meeting(tol, limit):
+            warn_of_sensitivity(self._current().survey.sensitivity()[1], tol)
             return reduced
         if limit is None or self._current().is_complete and limit > self._current().settled:
             bounds = np.append(self.error_bounds(), np.inf)
-            best = f"; the best bound is {bounds.min():.3g}, at order {bounds.argmin() + 1}"
+            best = f"; the best bound is {bounds.min():.3g}, however many states are kept"
             raise NotConvergedError(
                 f"tol = {tol:g} is out of reach{best if bounds.min() < np.inf else ''}. "
                 + self._certificate.advice(tol)
@@ -369,6 +372,8 @@ class Reductor:
 
     def _rounds(self, gramians: Gramians, is_done: Callable[[Gramians], bool]) -> Gramians:
         self._gramians = gramians
-        while not (is_done(gramians) or gramians.is_complete or self._gives_up(gramians)):
+        for _ in gramians.run.rounds():
+            if is_done(gramians) or gramians.is_complete or self._gives_up(gramians):
+                break
             gramians.advance()
         return gramians

@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from ..certificate import Certificate
-from ..methods import limited_truncation
 from ..small import Focus, Parts
 from ..surrogate import Workspace
-from .fitter import AMPLE, BandFitter, Tolerance
+from .decomposition import least_error
+from .fitter import AMPLE, BandFitter
 from .gramians import SMALL, Gramians
+from .tolerance import Tolerance
 
 RESONANT = 0.1
 """The damping ratio below which a pole is a resonance."""
@@ -85,13 +86,13 @@ class Fallback:
         """Its model of the same order, if the paper's has less than half of its digits."""
         if not self._resonates:
             return None
-        survey, doubt, parts = gramians.survey, gramians.doubt, gramians.truncation.parts
+        survey, doubt = gramians.survey, gramians.doubt
         error, peak = survey.sampled_distance(model), survey.gains.max()
         if not _has_under_half(error, 0.0, peak):
             return None
         # No model errs by less than this, which mostly settles the matter without more solves.
-        hsv = limited_truncation(parts, self.band, doubt).balancing.hsv
-        if not _has_under_half(error, hsv[model.dynamic.order :].max(initial=0.0) - doubt, peak):
+        least = least_error(self._workspace.krylov.survey(self.band), model.order, doubt)
+        if not _has_under_half(error, least - doubt, peak):
             return None
         rival = self.of_order(model.order)
         survey = self.certificate.survey

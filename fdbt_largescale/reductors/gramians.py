@@ -10,8 +10,8 @@ from ..pencil.blocks import Block
 from ..surrogate import (
     INSEPARABLE,
     MAX_KEPT_POLES,
-    Inquest,
     Parting,
+    PoleSearch,
     Run,
     SolverRecord,
     Workspace,
@@ -58,9 +58,11 @@ class Gramians:
         self.columns += run.rank
         """What these rounds have added to the basis."""
         far = workspace.far_poles(method.focus) if searching and method.keeps_unstable_poles else []
-        self._inquest = Inquest(method.focus, far)
+        self._search = PoleSearch(run.pencil, method.focus, far)
         self._failures = 0
-        self._judge(None)
+        self._previous: np.ndarray | None = None
+        """The singular values of the round before."""
+        self._judge()
 
     @property
     def record(self) -> SolverRecord:
@@ -96,8 +98,9 @@ class Gramians:
         before = self.run.rank
         self.survey = self.run.grow(self.survey, self._suspects)
         self.columns += self.run.rank - before
+        self._previous = self.truncation.balancing.hsv
         try:
-            self._judge(self.truncation.balancing.hsv)
+            self._judge()
             self._failures = 0
         except NotConvergedError:
             # Ritz values on the axis come and go, so the next round may well be in order.
@@ -107,8 +110,19 @@ class Gramians:
         if self.run.options.progress is not None:
             self.run.options.progress(self.record)
 
-    def _judge(self, previous: np.ndarray | None) -> None:
+    def limit_rounding(self, level: float) -> None:
+        """Go over to accurate projections, if the rounding of plain ones exceeds this level."""
+        before = self.survey
+        if before.noise > level:
+            self.survey = self.run.with_less_rounding(before, level)
+        if self.survey is not before:
+            self._judge()
+
+    def _judge(self) -> None:
         """Order r errs by about σᵣ₊₁, so all that is still in doubt is measured against that."""
+        level = self.method.focus.resolution * self.survey.gains.max()
+        if self.survey.is_ill_conditioned(level):
+            self.survey = self.run.with_less_rounding(self.survey, level)
         self.parting, self.truncation = self._truncate()
         survey, balancing, tol = self.survey, self.truncation.balancing, self.run.options.tol
         hsv, pencil, is_complete = balancing.hsv, self.run.pencil, survey.surrogate.is_complete
@@ -116,15 +130,16 @@ class Gramians:
         noise = min(survey.rounding, 1e-7 * largest) + 1e-13 * largest
         self.doubt = survey.estimate + dropped
         """An estimate of the weighted error of the truncation's parts, in the method's range."""
-        matters = dropped > 10 * (survey.estimate + noise)
-        self._suspects = self._inquest.shifts(survey, self.parting, matters)
+        special = survey.special_poles(self.method.needs_stability)
+        poles, residuals = survey.form.poles[special], survey.ritz_residuals[special]
+        self._suspects = self._search.shifts(poles, residuals)
         self.settled = -1
         """The highest order, kept poles included, whose singular values have converged."""
         if is_complete and not self._suspects:
             self.settled = self.truncation.rank
-        elif previous is not None and not self._suspects:
+        elif self._previous is not None and not self._suspects:
             first_dropped = _resized(hsv, balancing.rank + 1)
-            moves = np.abs(first_dropped - _resized(previous, balancing.rank + 1))
+            moves = np.abs(first_dropped - _resized(self._previous, balancing.rank + 1))
             if pencil.is_diffusive:  # Convergence is steady; the root is for caution.
                 moves *= survey.progress() ** 0.5
             else:

@@ -199,10 +199,10 @@ class IntervalFDBTReductor(Reductor):
 
     def _certified(self, reduced: Reduced) -> Bound:
         certificate = self._certificate_of(reduced)
-        while True:
+        error = certificate.certify(reduced.model, self._stored(reduced), SHARE)
+        if certificate.make_room(self._tol):
             error = certificate.certify(reduced.model, self._stored(reduced), SHARE)
-            if not certificate.make_room(self._tol):
-                return Bound(error.bound, error.is_proved)
+        return Bound(error.bound, error.is_proved)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
         rest = remainder(self._workspace, self._matrices(reduced), self._band)

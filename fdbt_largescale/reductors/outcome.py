@@ -33,8 +33,7 @@ class BandReduction:
     """An ``LTIModel``; with ``keep_structure``, a ``SecondOrderModel`` for one."""
     method: str
     error: float
-    """The largest error in the band, measured on the full model; for a huge one with a proof, on
-    the surrogate, which is within 2% of the tolerance."""
+    """The largest error in the band."""
     relative_error: float
     """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
     bound: float
@@ -45,6 +44,12 @@ class BandReduction:
     """False if ``bound`` rests on an estimate, checked by solves."""
     is_pointwise: bool
     """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
+    is_measured: bool
+    """Whether the errors come from a solve on the full model. For a huge one with a proof they come
+    from the surrogate, which is within 2% of the tolerance."""
+    sensitivity: float
+    """What one unit in the last place of the model's entries can do to the response. It is
+    absolute, like ``error``, and no part of ``bound``."""
     _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
 
     @cached_property

@@ -7,12 +7,15 @@ from pymor.models.iosys import LTIModel, PHLTIModel
 
 from ..errors import UnstableModelError, warn
 from ..ports import with_ports_of
-from ..small import Descriptor, Parts, TimeBase, violations
+from ..small import Descriptor, Parts, Response, TimeBase, gains, violations
 from ..small.time import AT_INFINITY
 from ..surrogate import GalerkinSpace, Subject, Survey, structured_form
 from .initial import FreeResponse
 
 LISTED = 8
+MOSTLY_OFF, NOTABLE_PART = 0.5, 0.1
+"""A relative error above the first, over this part of the band, is worth a warning."""
+EVEN_SAMPLES = 201
 
 
 class Presenter:
@@ -48,9 +51,11 @@ def simulated_like(fom: Any) -> dict[str, Any]:
 
 def kept_poles(model: Parts, time: TimeBase) -> np.ndarray:
     """In s or z, as the full model has them."""
+    poles = model.kept.poles
+    poles = poles[np.sort(np.argsort(poles.real)[model.leaks :])]
     if not time.sampling_time:
-        return model.kept.poles.copy()
-    poles = time.own_points(np.append(model.kept.poles, [-1e100] * len(model.linear[1])))
+        return poles
+    poles = time.own_points(np.append(poles, [-1e100] * len(model.linear[1])))
     return poles[np.abs(poles) * AT_INFINITY < 1]
 
 
@@ -100,7 +105,34 @@ def warn_of_lost_poles() -> None:
 
 
 def warn_of_miss(order: int, bound: float, tol: float) -> None:
-    warn(f"order {order}, the largest allowed, has the bound {bound:.3g}, above tol = {tol:g}")
+    figure = f"the bound {bound:.3g}" if bound < np.inf else "no finite bound"
+    warn(f"order {order}, the largest allowed, has {figure}, above tol = {tol:g}")
+
+
+def warn_of_sensitivity(sensitivity: float, tol: float) -> None:
+    if sensitivity > tol:
+        warn(
+            f"the model is ill-conditioned: its sensitivity to the last digit of its entries is "
+            f"{sensitivity / tol:.2g} times the tolerance. The bound holds for the matrices as "
+            "they are stored; a coarser mesh or softer penalty springs would be better determined"
+        )
+
+
+def warn_if_mostly_off(survey: Survey, model: Response, error: float) -> None:
+    """Warn if a model that meets a share of the peak says little where the gain is low."""
+    if error < MOSTLY_OFF * survey.gains.min():
+        return
+    focus = survey.focus
+    even = np.linspace(focus.low, focus.high, EVEN_SAMPLES)
+    points = 1j * survey.holes.pushed_out(even, focus.low, focus.high)
+    values = survey.form.response(points)
+    share = np.mean(gains(values - model.response(points)) > MOSTLY_OFF * gains(values))
+    if share >= NOTABLE_PART:
+        warn(
+            f"the model meets rtol, which refers to the peak gain, but it is more than "
+            f"{MOSTLY_OFF:.0%} off over {share:.0%} of the band, where the gain is far lower; pass "
+            "pointwise=True (--pointwise) to refer rtol to the gain at each frequency"
+        )
 
 
 def too_many_kept(kept: int) -> UnstableModelError:

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 from pymor.models.iosys import LTIModel
 
 from ..errors import FDBTError
@@ -10,9 +9,10 @@ from ..methods import Contest, Find
 from ..pencil import Static
 from ..small import Focus
 from ..surrogate import Workspace
-from .fitter import BandFitter, Tolerance, room_left
+from .fitter import BandFitter
 from .outcome import Candidate, Choice
 from .results import Presenter, report_additions, warn_if_active, warn_of_lost_poles
+from .tolerance import Tolerance, room_left
 
 
 class Rivalry:
@@ -59,9 +59,7 @@ def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
     """What is left of an order after the states that stand for growth at high frequency."""
     if order is None:
         return workspace.pencil.order * workspace.pencil.degree
-    linear = None if workspace.growth is None else workspace.growth.linear
-    rank = 0 if linear is None else int(np.linalg.matrix_rank(linear, rtol=1e-7))
-    added = workspace.time.states_per_growth * rank
+    added = workspace.time.states_per_growth * (workspace.growth.rank if workspace.growth else 0)
     if order <= added:
         raise FDBTError(
             f"the response grows with frequency, and that alone takes {added} states; ask for an "

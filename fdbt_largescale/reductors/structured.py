@@ -1,5 +1,6 @@
 """Passive networks and structures, reduced to their own kind."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,15 @@ from pymor.models.iosys import SecondOrderModel
 
 from ..certificate import Certificate
 from ..errors import FDBTError, NoStructureError, NotConvergedError
-from ..methods import Congruence, Samples
+from ..methods import Congruence, Projection, Samples
 from ..pencil import Static
 from ..ports import with_ports_of
-from ..small import Focus, Structured
+from ..small import Focus, Peak, Structured
 from ..surrogate import GalerkinSurrogate, Workspace, padded, structured_form
-from .fitter import AMPLE, LATITUDE, SHARE, Tolerance, room_left
+from .fitter import AMPLE, LATITUDE
 from .outcome import Candidate, Choice
 from .results import Presenter
+from .tolerance import SHARE, Tolerance, room_left
 
 METHOD = "congruence"
 
@@ -34,41 +36,29 @@ class StructureKeeper:
                 else "M, D and K are not matrices"
             )
         self._run.survey(band)
-        self._structured()
+        self._require_structure()
         self._static = static and (self._run.include(static.states), static.gain)
         self.certificate = Certificate(self._run, band)
 
-    def _structured(self) -> Structured:
+    def _require_structure(self) -> None:
         """Any flaw of the full model that the surrogate lacks, the reduced model lacks too."""
         model = structured_form(self._run.space)
         pencil = self._workspace.pencil
         if flaw := model.without_inputs(pencil.hidden_inputs).flaw(pencil.norms):
             raise NoStructureError(flaw)
-        return model
 
     def choose(self, tolerance: Tolerance) -> tuple[Choice, float | None]:
         """With the model comes the tolerance, in the certificate's unit."""
         certificate, allowed, find = self.certificate, None, None
         if tolerance.is_given:
-            while not self._sharpen(tolerance.at(certificate.survey, exactly=False)) or (
-                certificate.make_room(tolerance.absolute)
-            ):
-                pass
+            figure = partial(tolerance.at, exactly=False)
+            certificate.converge(figure, SHARE)
+            if certificate.make_room(tolerance.absolute):
+                certificate.converge(figure, SHARE)
             allowed = tolerance.at(certificate.survey)
             find = self._congruence().smallest(room_left(certificate, allowed), self._highest)
-        is_met, figure = find is not None, np.inf
-        while not is_met:
-            while not self._sharpen(figure):
-                pass
-            if (find := self._congruence().best(self._highest)) is None:
-                raise NotConvergedError(f"no model of order {self._highest} was found; try another")
-            survey = certificate.survey
-            least = max(find[1].value, AMPLE * float(np.median(survey.gains)))
-            figure = min(LATITUDE * least, float(survey.gains.max()))
-            if self._sharpen(figure):
-                break
-        assert find is not None
-        (model, matrices, form, _), distance = find
+        is_met = find is not None
+        (model, matrices, form, _), distance = find or self._best()
         if model.degree == 1:
             rom = Presenter(self._workspace.subject, certificate.survey).rom(matrices)
         else:
@@ -79,16 +69,26 @@ class StructureKeeper:
 
         return Choice(METHOD, rom, form, matrices, distance, is_met, lambda: None, table), allowed
 
-    def _sharpen(self, figure: float) -> bool:
-        is_sharp, progress = self.certificate.sharpen(figure, SHARE), self._run.options.progress
-        if not is_sharp and progress is not None:
-            progress(self._run.record(self.certificate.survey, 0))
-        return is_sharp
+    def _best(self) -> tuple[Projection, Peak]:
+        """The most accurate model, on a surrogate that is accurate beside its error."""
+        certificate, figure = self.certificate, np.inf
+        for _ in self._run.rounds():
+            certificate.converge(figure, SHARE)
+            if (find := self._congruence().best(self._highest)) is None:
+                raise NotConvergedError("no model was found; try another order or tolerance")
+            gains = certificate.survey.gains
+            figure = min(LATITUDE * max(find[1].value, AMPLE * np.median(gains)), gains.max())
+            if certificate.sharpen(figure, SHARE):
+                break
+        assert find is not None
+        return find
 
     def _congruence(self) -> Congruence:
-        survey, model = self.certificate.survey, self._structured()
+        self._require_structure()
+        survey = self.certificate.survey
         surrogate, focus, frequencies = survey.surrogate, survey.focus, survey.fine_samples()
-        assert isinstance(surrogate, GalerkinSurrogate)
+        assert isinstance(surrogate, GalerkinSurrogate) and surrogate.projection is not None
+        projection, model = surrogate.projection, surrogate.projection.model
         points, (outputs, inputs) = 1j * frequencies, model.D.shape
         sides = [surrogate.states(focus, points, False, np.eye(inputs))]
         if model.degree == 2 and not surrogate.pencil.is_collocated:
@@ -96,11 +96,19 @@ class StructureKeeper:
         samples = Samples(
             points, survey.form.response(points), survey.scales_at(frequencies), sides
         )
-        static = self._static and (padded(self._static[0], model.order), self._static[1])
-        congruence = Congruence(model, focus, samples, survey.distance, static)
+        static = None
+        if self._static is not None:
+            states = padded(self._static[0], surrogate.columns)
+            states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
+            static = states, self._static[1]
+        # Beside a pole at zero that the ports do not see, the states are rounding.
+        is_unseen = focus.low <= 0 and not survey.is_unbounded
+        slow = (0, 0) if is_unseen else (projection.null_states, projection.slow_states)
+        announce = partial(self._run.announcer(survey), METHOD)
+        congruence = Congruence(model, focus, samples, survey.distance, static, slow, announce)
         if self._highest < congruence.lowest:
             raise FDBTError(
-                f"exact_dc alone takes order {congruence.lowest}, one for each input; ask for more"
+                f"the poles at zero and exact_dc need an order of at least {congruence.lowest}"
             )
         return congruence
 

@@ -11,13 +11,14 @@ from .holes import Holes
 from .parts import Parts
 from .passivity import Violation, violations
 from .sampling import Peak, quadrature
-from .spectral import SpectralForm
+from .spectral import GAP, SpectralForm, below_a_gap
 from .statespace import StateSpace, gains
 from .structured import Structured, hermitian_part
 from .time import Band, TimeBase, Tustin
 from .triangular import cholesky_factor, compressed
 
 __all__ = [
+    "GAP",
     "WIDE",
     "AxisPoles",
     "Balancing",
@@ -35,6 +36,7 @@ __all__ = [
     "TimeBase",
     "Tustin",
     "Violation",
+    "below_a_gap",
     "cholesky_factor",
     "compressed",
     "gains",

@@ -29,11 +29,11 @@ class AxisPoles:
     """Sorts the poles of one small model. All masks go with ``poles``."""
 
     def __init__(
-        self, poles: np.ndarray, focus: Focus, fragility: AtPoints, noise: AtPoints
+        self, poles: np.ndarray, focus: Focus, fragility: AtPoints, blur: AtPoints
     ) -> None:
-        """``fragility`` is ε ‖Z(s)‖ ‖Z(s)⁻¹‖: it reaches 1 where rounding can make s a pole.
-        ``noise`` is the share of the response that is rounding."""
-        self.poles, self._focus, self._fragility, self._noise = poles, focus, fragility, noise
+        """``fragility`` reaches 1 where rounding can make s a pole, and ``blur`` is the share of
+        the response that is rounding."""
+        self.poles, self._focus, self._fragility, self._blur = poles, focus, fragility, blur
         images = focus.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), focus.origin) if focus.curvature else 1j * poles.imag
@@ -55,11 +55,6 @@ class AxisPoles:
                 points = focus.to_model(starts + share * (targets[able] - starts))
                 able[able] = ~(ULPS * self._fragility(points) < 1)
         return able
-
-    def blur(self, points: np.ndarray) -> np.ndarray:
-        """The fragility, unless it is that of states which the ports do not see."""
-        with np.errstate(all="ignore"):
-            return np.fmin(self._fragility(points), self._noise(points))
 
     @property
     def beyond(self) -> np.ndarray:
@@ -99,7 +94,7 @@ class AxisPoles:
         reach = np.maximum(focus.scale, np.abs(centres - focus.centre)) * WIDEST / distinct
         for decades in 8 / 2 ** np.arange(7):
             nearer = reach * 10**-decades
-            rims = self.blur(1j * (centres + np.copysign(nearer, centres)))
+            rims = self._blur(1j * (centres + np.copysign(nearer, centres)))
             reach = np.where(rims < focus.resolution, nearer, reach)
         return reach
 

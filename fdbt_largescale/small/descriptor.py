@@ -25,6 +25,7 @@ class Descriptor:
         states = [np.linalg.solve(point * self.E - self.A, self.B) for point in points]
         return np.array([self.C @ state + self.D for state in states])
 
+    @np.errstate(over="ignore", invalid="ignore")
     def solved(self, point: complex) -> tuple[np.ndarray, float]:
         """The response at one point, and what one unit in the last place can do to it."""
         Z, size = point * self.E - self.A, (abs(point) * np.abs(self.E) + np.abs(self.A)).max()

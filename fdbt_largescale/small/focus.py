@@ -69,7 +69,7 @@ class Focus:
     pointwise: bool | None = False
     """Errors count in relation to the gain at each frequency; None: if that is unbounded."""
     cap: float = np.inf
-    """Pointwise, no gain counts for more than this, so that an absolute tolerance holds too."""
+    """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
 
     @classmethod
     def band(cls, low: float, high: float, real: bool) -> "Focus":

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from .axis import AxisPoles
+from .axis import AtPoints
 from .focus import Focus
+from .holes import Holes
 from .spectral import SpectralForm
 from .statespace import gains
 
@@ -20,8 +21,9 @@ DEPTH = 1e-6
 
 
 class Gauge:
-    def __init__(self, form: SpectralForm, focus: Focus, axis: AxisPoles) -> None:
-        self._form, self._focus, self._axis = form, focus, axis
+    def __init__(self, form: SpectralForm, focus: Focus, holes: Holes, blur: AtPoints) -> None:
+        """``blur`` gives the share of the response that is rounding."""
+        self._form, self._focus, self._holes, self._blur = form, focus, holes, blur
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that make errors at these frequencies relative."""
@@ -34,15 +36,15 @@ class Gauge:
     def _strides(self, points: np.ndarray) -> np.ndarray:
         focus = self._focus
         room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=focus.scale)
-        if not self._axis.holes.number:
+        if not self._holes.number:
             return room * STRIDE
-        blur = np.nan_to_num(self._axis.blur(points), nan=np.inf) / focus.resolution
+        blur = np.nan_to_num(self._blur(points), nan=np.inf) / focus.resolution
         return room * np.clip(blur, STRIDE, LONGEST_STRIDE)
 
     @cached_property
     def _floor(self) -> float:
         low, high = self._focus.low, self._focus.high
-        even = self._axis.holes.pushed_out(np.linspace(low, high, 201), low, high)
+        even = self._holes.pushed_out(np.linspace(low, high, 201), low, high)
         return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), 0.99)) or 1e-300
 
     @cached_property

@@ -17,6 +17,17 @@ INVERTIBLE = 1e-4
 """The reciprocal condition of E above which inverting it costs no digits that matter."""
 FAITHFUL = 1e-10
 """The relative error of a response up to which modes are preferred to a Schur form."""
+GAP = 20.0
+"""The ratio of two moduli from which poles count as well apart."""
+TINY_POLE = 1e-6
+"""The share of the shift below which an eigensolver leaves a pole too few digits."""
+
+
+def below_a_gap(values: np.ndarray, limit: float, gap: float = GAP) -> int:
+    """Return how many of the values lie below the limit and a factor ``gap`` below the others."""
+    ascending = np.append(np.sort(values), np.inf)
+    is_last = (ascending[:-1] <= limit) & (gap * ascending[:-1] < ascending[1:])
+    return int(np.flatnonzero(is_last).max(initial=-1)) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,37 @@ class SpectralForm:
     @classmethod
     def of(cls, model: Descriptor, shift: complex, symmetric: bool = False) -> "SpectralForm":
         """``shift`` is no pole, and sets the scale; a complex one gives a complex form."""
+        form = cls._decomposed(model, shift, symmetric)
+        sizes = np.abs(form.poles)
+        if 0 < (count := below_a_gap(sizes, TINY_POLE * abs(shift))) < len(sizes):
+            with suppress(np.linalg.LinAlgError):
+                return form._recomputed(sizes <= np.sort(sizes)[count - 1])
+        return form
+
+    def _recomputed(self, tiny: np.ndarray) -> "SpectralForm":
+        """The same form, with these poles taken from their own two-sided Rayleigh quotient.
+
+        An eigensolver errs by a share of the largest pole. The quotient is of second order in that
+        error, so a leak of a teraohm keeps its digits beside a resonance at gigahertz.
+        """
+        slow, fast = self.split(tiny)
+        system, right, left = slow.standard_form()
+        E, A = (left.conj().T @ (X @ right) for X in (self.model.E, self.model.A))
+        block, rate = Descriptor(E, A, *system.ports), np.abs(A).max() or 1.0
+        if self.is_modal and (modes := diagonalised(np.linalg.solve(E, A))) is not None:
+            S, T = np.append(modes.T, fast.S), np.append(np.ones(len(A)), fast.T)
+            right, left = right @ modes.right, left @ np.linalg.solve(E.T, modes.left.T).conj()
+        elif not self.is_modal:
+            slow = self.schur(block, E, A, rate)
+            S, T = la.block_diag(slow.S, fast.S), la.block_diag(slow.T, fast.T)
+            right, left = right @ slow.right, left @ slow.left
+        else:
+            return self
+        right, left = np.hstack([right, fast.right]), np.hstack([left, fast.left])
+        return replace(self, S=S, T=T, right=right, left=left)
+
+    @classmethod
+    def _decomposed(cls, model: Descriptor, shift: complex, symmetric: bool) -> "SpectralForm":
         K = shift * model.E - model.A
         E, A = model.E.astype(K.dtype), model.A.astype(K.dtype)
         real = not np.iscomplexobj(K)
@@ -149,6 +191,16 @@ class SpectralForm:
         solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
         return np.tensordot(self._triangular.right, solved, 1)
 
+    def eigenvectors(self, poles: np.ndarray, rate: float) -> np.ndarray:
+        """Return right eigenvectors for these poles, by a step of inverse iteration.
+
+        ``rate`` is a typical magnitude of the poles.
+        """
+        nearby = poles + 1e-12 * (0.6 + 0.8j) * np.maximum(np.abs(poles), rate)
+        start = np.random.default_rng(0).uniform(1, 2, (len(self.T), 1))
+        solved = np.nan_to_num(solve_shifted(*self._kernel, nearby, start)[:, :, 0])
+        return self._triangular.right @ (solved / np.abs(solved).max(axis=0))
+
     def adjoint(self) -> "SpectralForm":
         """The form of the adjoint system."""
         form, dual = self._triangular, self.model.adjoint()
@@ -205,12 +257,27 @@ class SpectralForm:
 
     def standard_form(self) -> tuple[StateSpace, np.ndarray, np.ndarray]:
         """This part, whose poles must be finite, without D; and its right and left basis."""
+        return self._solved_for(self.S, self.T)
+
+    def reciprocal(self, rho: complex) -> StateSpace:
+        """Return this part, with D, as a function of z = 1 / (s - ρ), where ρ is no pole.
+
+        With H = (ρE - A)⁻¹ E and b = (ρE - A)⁻¹ B, it is G(ρ) - C H (z + H)⁻¹ b. Infinite poles go
+        to z = 0, so this is a system in standard form whether or not E is singular.
+        """
+        system, *_ = self._solved_for(-self.T, rho * self.T - self.S)
+        C, D = system.C @ system.A, self.model.D + system.C @ system.B
+        return system.with_ports(C=C, D=D) if self.is_modal else replace(system, C=C, D=D)
+
+    def _solved_for(
+        self, S: np.ndarray, T: np.ndarray
+    ) -> tuple[StateSpace, np.ndarray, np.ndarray]:
+        """The system T⁻¹ S on the bases of this form; S and T have the shape of its own."""
         right, modes = self.right, None
-        if self.S.ndim == 2:
-            A = la.solve_triangular(self.T, self.S)
-            left = la.solve_triangular(self.T, self.left.conj().T).conj().T
+        if S.ndim == 2:
+            A, left = np.linalg.solve(T, S), np.linalg.solve(T, self.left.conj().T).conj().T
         else:
-            poles, left = self.S / self.T, self.left / self.T.conj()
+            poles, left = S / T, self.left / T.conj()
             A, mixing = np.diag(poles), np.eye(len(poles))
             if len(pairs := self._pairs):
                 right, left, mixing = (_mixed(X, pairs) for X in (right, left, mixing))

@@ -105,6 +105,12 @@ class StateSpace:
             self.D + self.C[:, weak] @ inputs,
         )
 
+    def from_reciprocal(self, rho: complex) -> "StateSpace":
+        """Return as a function of s what this system is as a function of z = 1 / (s - ρ)."""
+        inverse = np.linalg.inv(self.A)
+        B, C = inverse @ self.B, -self.C @ inverse
+        return StateSpace(inverse + rho * np.eye(self.order), B, C, self.D - self.C @ B)
+
     def beside(self, other: "StateSpace") -> "StateSpace":
         """Each with ports of its own."""
         pairs = zip((self.A, *self.ports), (other.A, *other.ports), strict=True)

@@ -1,6 +1,7 @@
 """Small models in the form in which physics gives them, which a congruence keeps."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg as la
@@ -98,28 +99,36 @@ class Structured:
                 return ""
         return "the outputs are not those that pair with the inputs (C = Bᵀ)"
 
-    def tidied(self, w: float) -> "Structured":
+    def tidied(self, w: float, null: int = 0, leaking: int = 0) -> "Structured":
         """In coordinates that make E, or M and K, diagonal, and without rounding of the wrong
-        sign. The terms are then of size 1 at the frequency ``w``."""
+        sign. The terms are then of size 1 at the frequency ``w``.
+
+        The first ``null`` states have a pole at zero, and the next ``leaking`` ones a tiny one.
+        Neither kind is mixed with later states, which would cost those poles their digits.
+        """
         first, last = hermitian_part(self.terms[0]), hermitian_part(self.terms[-1]) * w**self.degree
-        if self.degree == 1:
-            masses, basis = la.eigh(last)
-            turned = self.projected(basis)
-            losses = hermitian_part(turned.terms[0])
-            coupling = (turned.terms[0] - turned.terms[0].conj().T) / 2
-            masses[masses < 1e-15 * masses.max()] = 0
-            margin = 4 * np.finfo(float).eps * la.norm(turned.terms[0], 2) * np.eye(self.order)
-            return replace(
-                turned, terms=[coupling + _clipped(losses) + margin, np.diag(masses / w)]
-            )
-        masses, basis = la.eigh(last, (first + last).real)
+        ends = [0, null, null + leaking * (self.degree == 1), self.order]
+        basis, masses = np.zeros((self.order, 0)), np.zeros(0)
+        for start, stop in pairwise(ends):
+            block = np.eye(self.order)[:, start:stop]
+            block = block - basis @ (basis.conj().T @ last @ block / masses[:, None])
+            mass, stiffness = (block.conj().T @ term @ block for term in (last, first))
+            if stop > start:
+                values, axes = la.eigh(mass, (mass + stiffness).real if self.degree == 2 else None)
+                basis, masses = np.hstack([basis, block @ axes]), np.append(masses, values)
         turned = self.projected(basis)
-        K, D, _ = turned.terms
+        K, fast = turned.terms[0].copy(), slice(ends[2], None)
+        K[:null], K[:, :null] = 0, 0
+        if self.degree == 1:
+            masses[masses < 1e-15 * masses.max()] = 0
+            losses = hermitian_part(K[fast, fast])
+            margin = 4 * np.finfo(float).eps * la.norm(K, 2) * np.eye(len(losses))
+            K[fast, fast] = (K[fast, fast] - K[fast, fast].conj().T) / 2 + _clipped(losses) + margin
+            return replace(turned, terms=[K, np.diag(masses / w)])
         stiffness = np.diag(np.maximum(K.real.diagonal(), 0.0))
         stiffness = stiffness + 1j * _clipped(K.imag) if K.imag.any() else stiffness
-        return replace(
-            turned, terms=[stiffness, _clipped(D), np.diag(np.maximum(masses, 0) / w**2)]
-        )
+        M = np.diag(np.maximum(masses, 0) / w**2)
+        return replace(turned, terms=[stiffness, _clipped(turned.terms[1]), M])
 
 
 def hermitian_part(matrix: np.ndarray) -> np.ndarray:

@@ -7,16 +7,18 @@ from .discrete import maps_for, within_nyquist
 from .krylov import KrylovRun
 from .model import GalerkinSurrogate, Surrogate, structured_form
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
-from .parting import INSEPARABLE, Parting, best_parting, partings
+from .parting import INSEPARABLE, Parting, kept_apart, partings
+from .rounding import SAFETY
 from .run import Run
 from .subject import Subject, initial_state
 from .survey import STEP, Survey
-from .unstable import MAX_KEPT_POLES, Inquest
+from .unstable import MAX_KEPT_POLES, PoleSearch
 from .workspace import Workspace
 
 __all__ = [
     "INSEPARABLE",
     "MAX_KEPT_POLES",
+    "SAFETY",
     "SOLVERS",
     "STEP",
     "ADIRun",
@@ -24,10 +26,10 @@ __all__ = [
     "Basis",
     "GalerkinSpace",
     "GalerkinSurrogate",
-    "Inquest",
     "KrylovRun",
     "KrylovSolver",
     "Parting",
+    "PoleSearch",
     "Projector",
     "Run",
     "Solver",
@@ -38,8 +40,8 @@ __all__ = [
     "Workspace",
     "adi_factor",
     "as_solver",
-    "best_parting",
     "initial_state",
+    "kept_apart",
     "maps_for",
     "mixture",
     "padded",

@@ -24,17 +24,19 @@ from ..pencil.blocks import (
     transform,
 )
 from ..small import Focus
+from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
 from .directions import dominant
-from .model import GalerkinSurrogate, Surrogate, first_order_form
+from .model import GalerkinSurrogate, Surrogate, structured_form
 from .options import Solver
 from .planner import opening_poles
+from .rounding import SAFETY
 from .run import Run
 from .survey import Survey
 
 INVERSE_ITERATIONS = 3
-"""Steps at a pole that is given: beside a suspect, or beyond all finite poles for index 2."""
+"""Steps at a pole that is given: beside an unstable one, or beyond all finite poles for index 2."""
 NEGLIGIBLE = 0.3
 """A direction is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
@@ -62,6 +64,10 @@ class KrylovRun(Run):
         """Shared by the chains at real shifts, on the side of the inputs and of the outputs."""
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
+        self._may_be_accurate = pencil.has_accurate_products and not needs_duals
+        self._accurate_for: Focus | None = None
+        """The frequencies that accurate projections are scaled for; None while plain ones do."""
+        self._measured_above = np.inf
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
 
     @property
@@ -90,16 +96,36 @@ class KrylovRun(Run):
         return self._project(is_final=self.rank == before and not poles)
 
     def include(self, states: Block) -> np.ndarray:
-        """Take these vectors into the latest surrogate; return their coordinates."""
+        """Take these vectors into the latest surrogate; return their coordinates in the basis."""
         self.begin_step(self.rank, states.shape[1])
         [coordinates] = self._absorb([states])
         self.surrogates = [*self.surrogates[:-1], self._project(is_final=False)]
         return coordinates
 
+    def with_less_rounding(self, survey: Survey, level: float) -> Survey:
+        """First make the projection accurate; if that is not enough, measure its rounding."""
+        latest, share = self.surrogates[-1], level / SAFETY / (survey.gains.max() or 1.0)
+        if self._may_be_accurate and self._accurate_for is None:
+            self._accurate_for = survey.focus
+            self.surrogates[-1] = self._project(latest.is_final)
+        elif self._may_be_accurate and survey.noise > level and share < self._measured_above / 2:
+            self._measured_above = share
+            self.surrogates[-1] = replace(latest, measured_above=share)
+        elif survey.surrogate is latest or latest.right is None:
+            return survey
+        return self.survey(survey.focus)
+
     def _project(self, is_final: bool) -> Surrogate:
-        model = first_order_form(self.space, self._ports)
-        return GalerkinSurrogate(
-            model, self.space, self.growth, is_final=is_final, has_duals=self._duals[-1]
+        projection = Projection(structured_form(self.space, self._ports), self.pencil.norms)
+        if self._accurate_for is not None:
+            projection = accurate_projection(self.space, projection.model, self._accurate_for)
+        return GalerkinSurrogate.of(
+            projection,
+            self.space,
+            self.growth,
+            is_final=is_final,
+            measured_above=self._measured_above,
+            has_duals=self._duals[-1],
         )
 
     def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:

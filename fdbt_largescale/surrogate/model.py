@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..pencil import Growth, Pencil
-from ..pencil.base import EPS
-from ..pencil.blocks import Block, inner, norms
-from ..small import Descriptor, Focus, SpectralForm, Structured, gains
-from .basis import DEPENDENT, GalerkinSpace
+from ..pencil import EPS, Growth, Pencil
+from ..pencil.blocks import Block, inner
+from ..small import Descriptor, Focus, SpectralForm, Structured
+from .accurate import Projection
+from .basis import GalerkinSpace
 from .directions import dominant, mixture
 
 PROBES = 4
@@ -28,11 +29,34 @@ class Surrogate:
     is_final: bool = False
     """The last round found nothing to add."""
     lyapunov_residual: float = 0.0
+    projection: Projection | None = None
+    """For a Galerkin projection, the model in the form of the full one."""
+    measured_above: float = np.inf
+    """The share of the gain above which an estimate of rounding gives way to a measurement."""
     _forms: dict[tuple[bool, bool], SpectralForm] = field(default_factory=dict, repr=False)
 
     @property
     def pencil(self) -> Pencil:
         return self.space.pencil
+
+    @property
+    def size(self) -> int:
+        """The order in the form of the full model."""
+        return len(self.model.A) // self.pencil.degree
+
+    @property
+    def columns(self) -> int:
+        """The number of columns of ``space`` that this surrogate has been made from."""
+        return self.size if self.right is None else len(self.right)
+
+    @property
+    def norms(self) -> list[float]:
+        """The sizes of the terms, which set the level of rounding."""
+        return self.pencil.norms if self.projection is None else self.projection.norms
+
+    @property
+    def mass_unit(self) -> float:
+        return _mass_unit(self.pencil, self.norms)
 
     @property
     def is_exact(self) -> bool:
@@ -55,21 +79,21 @@ class Surrogate:
             )
         return self._forms[key]
 
+    def in_basis(self, states: np.ndarray) -> np.ndarray:
+        """Return the coordinates in ``space`` of the surrogate's states or displacements."""
+        return states if self.right is None else np.tensordot(self.right, states, 1)
+
     def lift(self, states: np.ndarray) -> Block:
         """The full states, in first-order form, for these small ones."""
-        states = states if self.right is None else self.right @ states
-        if self.pencil.degree == 1:
-            return self.space.lift(states)
-        return np.vstack([self.space.lift(half) for half in np.vsplit(states, 2)])
+        halves = [self.space.lift(self.in_basis(x)) for x in np.vsplit(states, self.pencil.degree)]
+        return np.vstack(halves) if halves[1:] else halves[0]
 
     def lift_duals(self, duals: np.ndarray) -> Block | None:
         """The same for dual states, if the basis tests the equations as well."""
-        if self.right is not None:
+        if self.projection is None:
             return None
         if (pencil := self.pencil).degree == 2:
-            duals = (
-                duals * np.repeat([pencil.scale, 1 / _mass_unit(pencil)], len(duals) // 2)[:, None]
-            )
+            duals = duals * np.repeat([pencil.scale, 1 / self.mass_unit], self.size)[:, None]
         return self.lift(duals)
 
     def gram(self, states: np.ndarray, dual: bool) -> np.ndarray:
@@ -82,44 +106,25 @@ class Surrogate:
         """The product of the relative residuals of the primal and the dual shifted system."""
         return np.full(len(points), self.lyapunov_residual)
 
-    def eigen_residuals(
-        self, poles: np.ndarray, vectors: np.ndarray, dual: bool, scale: float
-    ) -> np.ndarray:
-        """How far these eigenpairs are from being the full model's; infinite if unknown."""
-        return np.full(len(poles), np.inf)
-
-    def rounding(self, focus: Focus, points: np.ndarray) -> np.ndarray:
-        """To first order, what errors of one unit in the last place of Z do to the response."""
-        size = len(self.model.A) // self.pencil.degree
-        sides = (self.observed(focus, points, d, mixture(size, 8).T, True) for d in (False, True))
-        states, duals = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
-        return states * duals * self.pencil.rounding(np.abs(points))
-
-    def relative_rounding(self, focus: Focus, points: np.ndarray) -> np.ndarray:
-        return self.rounding(focus, points) / gains(self.form(focus).response(points))
-
-    def fragility(self, focus: Focus, points: np.ndarray) -> np.ndarray:
-        """ε ‖Z(s)‖ ‖Z(s)⁻¹‖ for the small first-order form, with the full model's rounding."""
-        pencil = self.pencil
-        stiffness, mass = pencil.norms[0], pencil.norms[-1]
-        if pencil.degree == 2:
-            forces = (stiffness + pencil.scale * pencil.norms[1]) / _mass_unit(pencil)
-            stiffness, mass = max(pencil.scale, forces), 1.0
-        sizes = stiffness + mass * (np.abs(points) + abs(focus.expansion_point))
-        probes = mixture(len(self.model.A), 6)
-        return EPS * sizes * self.form(focus).resolvent_norms(points, probes)
+    def full_states(self, focus: Focus, point: complex, dual: bool, largest: bool = False) -> Block:
+        """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ; or only its largest column."""
+        [states] = self.observed(focus, np.array([point]), dual, np.eye(self.size), False)
+        states = self.in_basis(states)
+        return self.space.lift(
+            states[:, [np.linalg.norm(states, axis=0).argmax()]] if largest else states
+        )
 
     def observed(
         self, focus: Focus, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
     ) -> np.ndarray:
-        """``rows`` times the coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, at each point.
+        """Return ``rows`` times the coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, at each point.
 
         If ``mixed``, a few combinations of the ports stand for all.
         """
         form = self.form(focus, dual)
         mix = mixture(form.model.B.shape[1]) if mixed else np.eye(form.model.B.shape[1])
         if dual and self.pencil.degree == 2:
-            rows = np.hstack([0 * rows, rows / _mass_unit(self.pencil)])
+            rows = np.hstack([0 * rows, rows / self.mass_unit])
         return form.transfer(points.conj() if dual else points, mix, rows)
 
 
@@ -130,26 +135,30 @@ class GalerkinSurrogate(Surrogate):
     has_duals: bool = True
     """Whether the basis has been grown for the outputs as well."""
 
-    @property
-    def size(self) -> int:
-        return len(self.model.A) // self.pencil.degree
+    @classmethod
+    def of(
+        cls, projection: Projection, space: GalerkinSpace, growth: Growth | None, **flags: Any
+    ) -> "GalerkinSurrogate":
+        pencil = space.pencil
+        model = projection.model.descriptor(pencil.scale, _mass_unit(pencil, projection.norms))
+        return cls(model, space, growth, projection.W, projection=projection, **flags)
 
     @property
     def is_exact(self) -> bool:
-        return self.size >= self.pencil.order
+        return self.columns >= self.pencil.order
 
     def states(self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray) -> np.ndarray:
-        """The coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, column]."""
+        """The own coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, column]."""
         states = self.form(focus, dual).states(points.conj() if dual else points, mix)
         states = np.nan_to_num(states, posinf=0, neginf=0)
-        return states[-self.size :] / _mass_unit(self.pencil) if dual else states[: self.size]
+        return states[-self.size :] / self.mass_unit if dual else states[: self.size]
 
     def residual_coordinates(
         self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray
     ) -> np.ndarray:
         """The residuals of one side on [ports, Z₀V, Z₁V, ...], as an array [row, point, column]."""
         shifts = points.conj() if dual else points
-        states = self.states(focus, points, dual, mix)
+        states = self.in_basis(self.states(focus, points, dual, mix))
         ports = (
             self.pencil.output_weights(points) @ mix if dual else np.tile(mix, (len(points), 1, 1))
         )
@@ -175,7 +184,8 @@ class GalerkinSurrogate(Surrogate):
     ) -> np.ndarray:
         """F R(s) at each point, given F times the ports, and F Zᵢ V (or F Zᵢᴴ V) for each i."""
         ports, *terms = rows
-        seen = self.observed(focus, points, dual, np.vstack(terms), mixed)
+        stacked = np.vstack(terms) if self.right is None else np.vstack(terms) @ self.right
+        seen = self.observed(focus, points, dual, stacked, mixed)
         given = ports @ self.pencil.output_weights(points) if dual else ports
         residuals = given @ mixture(given.shape[-1]) if mixed else given
         shifts = (points.conj() if dual else points)[:, None, None]
@@ -210,31 +220,14 @@ class GalerkinSurrogate(Surrogate):
             return np.zeros(len(points))
         keys = [(power, not dual) for power in range(pencil.degree + 1)]
         products = self.space.products(probe, keys)
-        rows = [inner([probe], ports), *(product[: self.size].conj().T for product in products)]
+        rows = [inner([probe], ports), *(product[: self.columns].conj().T for product in products)]
         sizes = np.linalg.norm(self.seen_residuals(focus, points, dual, rows, True), axis=(1, 2))
         weights = np.abs(pencil.output_weights(points)).sum(axis=2) if dual else np.ones((1, 1))
         return sizes / np.maximum(np.linalg.norm(weights * pencil.port_norms[dual], axis=1), 1e-300)
 
-    def eigen_residuals(
-        self, poles: np.ndarray, vectors: np.ndarray, dual: bool, scale: float
-    ) -> np.ndarray:
-        pencil, shifts = self.pencil, poles.conj() if dual else poles
-        block = self.space.lift(vectors[-self.size :] if dual else vectors[: self.size])
-        terms = [pencil.apply(power, block, dual) for power in range(pencil.degree + 1)]
-        residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(terms[1:], 1)), terms[0])
-        sizes = np.maximum(np.abs(poles), scale) ** pencil.degree * norms(terms[-1])
-        # The basis holds a vector to some twelve digits, which leaves a stiff model a residual.
-        floor = DEPENDENT / EPS * pencil.rounding(np.abs(poles)) * norms(block)
-        return np.maximum(norms(residual) - floor, 0.0) / np.maximum(sizes, 1e-300)
-
-
-def first_order_form(space: GalerkinSpace, ports: np.ndarray) -> Descriptor:
-    """The projected model, given Vᴴ [B Cᴴ]."""
-    return structured_form(space, ports).descriptor(space.pencil.scale, _mass_unit(space.pencil))
-
 
 def structured_form(space: GalerkinSpace, ports: np.ndarray | None = None) -> Structured:
-    """The same in the form of the full model."""
+    """Return the model on this basis, in the form of the full one. ``ports`` is Vᴴ [B Cᴴ]."""
     pencil = space.pencil
     ports = inner(space.panels, pencil.B, pencil.C_adjoint) if ports is None else ports
     B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
@@ -243,6 +236,6 @@ def structured_form(space: GalerkinSpace, ports: np.ndarray | None = None) -> St
     return Structured(terms, B, C, pencil.D)
 
 
-def _mass_unit(pencil: Pencil) -> float:
+def _mass_unit(pencil: Pencil, norms: list[float]) -> float:
     """What the equation of motion is divided by, so that the small E is near the identity."""
-    return (pencil.degree == 2 and pencil.scale * pencil.norms[2]) or 1.0
+    return (pencil.degree == 2 and pencil.scale * norms[2]) or 1.0

@@ -25,7 +25,11 @@ class SolverRecord:
     equations (ADI)."""
     converged_order: int
     method: str = ""
-    """What made a reductor's last model: its own method, or ``'limited+refit'`` in its place."""
+    """What made a reductor's last model: its own method, or ``'limited+refit'`` in its place.
+
+    While ``reduce_band`` searches the orders, the method that it tries."""
+    trial_order: int = 0
+    """The order that ``reduce_band`` tries; 0 while the basis grows."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +53,7 @@ class Solver(Resources):
     client
         A ``dask.distributed.Client`` whose workers hold the factorisations.
     progress
-        Called with a :class:`SolverRecord` after every round.
+        Called with a :class:`SolverRecord` after every round, and for every order that is tried.
     """
 
     tol: float = 1e-2

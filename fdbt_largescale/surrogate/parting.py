@@ -1,4 +1,9 @@
-"""Part a surrogate into what a method reduces and what it must leave alone."""
+"""Additive decompositions of a surrogate: what a method reduces, and what it must leave alone.
+
+``kept_apart`` takes out the full model's unstable poles and those on the axis, which is all that a
+reduction in a band needs. A method whose Gramians cover the whole axis needs the stable, finite
+poles set apart from all others as well, and ``partings`` does that.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -7,14 +12,10 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
-import scipy.linalg as la
 
-from ..errors import NotConvergedError
 from ..small import Parts, SpectralForm, StateSpace, gains, nilpotent, on_the_axis
 from .survey import Survey
 
-CONFIRMED = 1e-7
-"""The eigenvector residual below which a Ritz value counts as a pole of the full model."""
 INSEPARABLE = (
     "the stable poles of the projected model cannot be told from the others; the model may have an "
     "index above 2, or poles that are multiple and on the imaginary axis"
@@ -29,34 +30,24 @@ class Parting:
     right: np.ndarray
     left: np.ndarray
     """The bases of the dynamic part in the surrogate's coordinates."""
-    suspects: np.ndarray
-    """Ritz values on or beyond the axis that are not confirmed, the likeliest first."""
-    suspect_residuals: np.ndarray
     dropped: float
     """By how much the parts fail to add up to the surrogate's response."""
-    unrounded: StateSpace
-    """The kept part as the surrogate has it, before its poles were put on the axis exactly."""
 
 
-def partings(
-    survey: Survey,
-    stable: bool,
-    sloped: bool = False,
-    sparing: bool = False,
-    trusting: bool = False,
-) -> Iterator[Parting]:
+def kept_apart(survey: Survey, kept: np.ndarray) -> tuple[StateSpace, SpectralForm]:
+    """Return the part of the surrogate that has the ``kept`` poles, and the rest."""
+    part, rest = survey.form.split(kept)
+    return _rounded(survey, part), rest
+
+
+def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Parting]:
     """Ways to part the surrogate, the best first, with poles beyond a cut as a polynomial.
 
-    If ``stable``, suspects are dropped; if ``sloped``, the polynomial may have a linear term.
-    If ``sparing``, no pole is kept but those on the axis in the band.
-    If ``trusting``, those are kept even without an eigenvector that confirms them.
-    Rounding scatters infinite poles over both half planes, with huge residues that cancel.
-    Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
+    If ``stable``, spurious unstable poles are dropped; if ``sloped``, the polynomial may have a
+    linear term. Rounding scatters infinite poles over both half planes, with huge residues that
+    cancel. Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
-    candidates = _at_each_cut(
-        survey,
-        partial(_part, survey, stable=stable, sloped=sloped, sparing=sparing, trusting=trusting),
-    )
+    candidates = _at_each_cut(survey, partial(_part, survey, stable=stable, sloped=sloped))
     best = next(candidates, None)
     spare: list[Parting] = []
     while best is not None and best.dropped and best.dropped > 1e-11 * survey.gains.max():
@@ -71,13 +62,6 @@ def partings(
             break
     if best is not None:
         yield from chain([best], spare, candidates)
-
-
-def best_parting(survey: Survey, sparing: bool = False, trusting: bool = False) -> Parting:
-    """For methods that need no stability."""
-    if (parting := next(partings(survey, False, False, sparing, trusting), None)) is None:
-        raise NotConvergedError(INSEPARABLE)
-    return parting
 
 
 def _at_each_cut(survey: Survey, part: Callable[[np.ndarray], Parting]) -> Iterator[Parting]:
@@ -100,24 +84,13 @@ def _widest_gap(decades: np.ndarray, start: float) -> float:
     return marks[widest : widest + 2].mean()
 
 
-def _part(
-    survey: Survey, near: np.ndarray, stable: bool, sloped: bool, sparing: bool, trusting: bool
-) -> Parting:
+def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parting:
     form, growth, axis = survey.form, survey.surrogate.growth, survey.axis_poles
+    is_kept = survey.special_poles(stable) & survey.confirmed
+    is_dropped = axis.beyond if stable else axis.in_range
     finite, _ = form.split(near)
-    # A method that needs no stability reduces an undamped mode beyond the band like any other.
-    special = axis.beyond if stable else axis.unstable | axis.at_zero | axis.in_range
-    special = axis.in_range if sparing else special
-    regular, irregular = finite.split(~special[_nearest(finite.poles, axis.poles)])
-    poles, residuals = _ritz_residuals(survey, irregular)
-    is_pole = residuals[_nearest(irregular.poles, poles)] < CONFIRMED
-    is_pole |= trusting & axis.in_range[_nearest(irregular.poles, axis.poles)]
-    confirmed, _ = irregular.split(is_pole)
-    if not (stable or is_pole.all()):
-        # What is no pole of the full model is reduced with the rest, unless it lies in the band.
-        found = _nearest(finite.poles, axis.poles)
-        is_kept = special[found] & is_pole[_nearest(finite.poles, irregular.poles)]
-        _, regular = finite.split(is_kept | axis.in_range[found])
+    regular, others = finite.split(~(is_kept | is_dropped)[_nearest(finite.poles, axis.poles)])
+    confirmed, _ = others.split(is_kept[_nearest(others.poles, axis.poles)])
     (dynamic, right, left), (kept, *_) = regular.standard_form(), confirmed.standard_form()
 
     constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
@@ -125,13 +98,13 @@ def _part(
     if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
         points = survey.points
         remainder = survey.values - dynamic.response(points) - kept.response(points)
+        if not np.isfinite(remainder).all():
+            raise np.linalg.LinAlgError("the parts are not finite")
         constant, slope, linear = _polynomial_part(remainder, survey, sloped)
         fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
         dropped = float((gains(remainder - fitted) * survey.weights).max())
-    order = np.argsort(residuals)
-    order = order[residuals[order] >= CONFIRMED]
     parts = Parts(dynamic.with_ports(D=constant), _rounded(survey, confirmed), linear, slope)
-    return Parting(parts, right, left, poles[order], residuals[order], dropped, kept)
+    return Parting(parts, right, left, dropped)
 
 
 def _nearest(poles: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -152,26 +125,6 @@ def _rounded(survey: Survey, kept: SpectralForm) -> StateSpace:
     rate = max(np.abs(axis.poles[~axis.at_zero]).min(initial=scale), 1e3 * abs(at_zero.poles).max())
     [gain] = gains(survey.form.response(np.array([rate * (0.8147 + 0.1270j)])))
     return nilpotent(at_zero, rate, gain) + others
-
-
-def _ritz_residuals(survey: Survey, part: SpectralForm) -> tuple[np.ndarray, np.ndarray]:
-    """The poles of a part, each with the larger of its two relative eigenvector residuals."""
-    if not len(part.T):
-        return np.zeros(0, complex), np.zeros(0)
-    surrogate, scale, model = survey.surrogate, survey.focus.scale, survey.form.model
-    system, right_basis, left_basis = part.standard_form()
-    poles, left, right = la.eig(system.A, left=True)
-    overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))
-    right, left = right_basis @ right, left_basis @ left
-    residuals = np.maximum(
-        surrogate.eigen_residuals(poles, right, False, scale),
-        surrogate.eigen_residuals(poles, left, True, scale),
-    )
-    # An infinite pole that rounding has displaced has small residuals too, but no digits.
-    sizes = np.abs(model.A).max() + np.abs(poles) * np.abs(model.E).max()
-    blur = 1e-16 * sizes * np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
-    displaced = (np.abs(poles) > 10 * scale) & (blur > 1e-6 * np.abs(poles) * overlaps)
-    return poles, np.where(displaced, np.inf, residuals)
 
 
 def _polynomial_part(
@@ -197,12 +150,9 @@ def _polynomial_part(
     constant = fit[0] - focus.origin * slope
     if focus.is_real:
         constant, slope = constant.real, slope.real
-    if expected is None:
+    if growth is None or expected is None:
         return constant, slope, (slope[:, :0], slope[:0])
     # The fit is the more accurate of the two, unless finite poles stand in for infinite ones.
     agrees = np.linalg.norm(slope - expected) < 1e-4 * np.linalg.norm(expected)
-    U, sizes, Vh = np.linalg.svd(slope if agrees else expected, full_matrices=False)
-    rank = np.linalg.matrix_rank(expected, rtol=1e-7)
-    roots = np.sqrt(sizes[:rank])
-    linear = U[:, :rank] * roots, roots[:, None] * Vh[:rank]
+    linear = growth.factors(slope if agrees else expected)
     return constant, (slope - np.matmul(*linear)) * sloped, linear

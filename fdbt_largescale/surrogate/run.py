@@ -1,12 +1,13 @@
 """What the two low-rank solvers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..pencil import Growth, Pencil
+from ..pencil import Growth, MatrixPencil, Pencil, fewest_poles_in_disc
 from ..pencil.base import OVERHEAD
 from ..pencil.resources import GIB
 from ..small import Focus
@@ -15,6 +16,10 @@ from .options import Solver, SolverRecord
 from .planner import PolePlanner
 from .survey import Survey
 
+IDLE_PASSES = 20
+"""Passes of a loop that may take no step, as when the surrogate is only projected again."""
+MANY_RESONANCES = 200
+"""Once the surrogate has this many in the band, counting all costs less than a round."""
 MIN_COLUMNS = 16
 GROWTH = 0.15, 0.3
 """A round's share of the basis: the least whose change says something, and the most."""
@@ -31,6 +36,7 @@ class Run(ABC):
         self.steps = 0
         self.surrogates: list[Surrogate] = []
         """The last two."""
+        self._has_counted = False
 
     @property
     @abstractmethod
@@ -63,8 +69,48 @@ class Run(ABC):
     def grow(self, survey: Survey, poles: Sequence[complex] = ()) -> Survey:
         """Take a round, unless another has been taken since the survey."""
         if survey.surrogate is self.surrogates[-1] and not survey.surrogate.is_exact:
+            self._require_room_for_resonances(survey)
             self.surrogates = [survey.surrogate, self.extend(survey, self.round_size, poles)]
         return Survey(self.surrogates[-1], survey.focus, survey)
+
+    def _require_room_for_resonances(self, survey: Survey) -> None:
+        """Raise NotConvergedError if the band has more resonances than ``max_rank`` can hold."""
+        focus, pencil, poles = survey.focus, self.pencil, survey.form.poles
+        if self._has_counted or focus.weight is not None or not isinstance(pencil, MatrixPencil):
+            return
+        centre, radius = 0.5j * (focus.low + focus.high), (focus.high - focus.low) / 2
+        inside = poles[np.abs(poles - centre) < radius]
+        if len(inside) < MANY_RESONANCES or pencil.order <= self.options.max_rank:
+            return
+        self._has_counted = True
+        count = fewest_poles_in_disc(pencil, centre, radius)
+        # Resonances that lie closer together than their damping do not need a state each.
+        distinct = count / max(count * np.median(np.abs(inside.real)) / (2 * radius), 1.0)
+        columns = distinct * (1 + focus.is_real) / pencil.degree
+        if columns > self.options.max_rank:
+            raise NotConvergedError(
+                f"the band holds about {count:.0f} resonances, so no small model is accurate in "
+                f"it. Narrow the band, or split it into several; or set "
+                f"the solver's max_rank well above {columns:.0f} and expect a long wait"
+            )
+
+    def rounds(self) -> Iterator[int]:
+        """Count the passes of a loop that waits for the surrogate, and end it if it never would."""
+        yield from range(self.options.max_steps + IDLE_PASSES)
+        raise NotConvergedError(
+            f"{self.name} makes no progress; loosen the tolerance, or narrow the band"
+        )
+
+    def announcer(self, survey: Survey) -> Callable[[str, int], None]:
+        """Return a function that reports each trial of a method and an order. It holds no basis."""
+        if (progress := self.options.progress) is None:
+            return lambda method, order: None
+        record = self.record(survey, 0)
+        return lambda method, order: progress(replace(record, method=method, trial_order=order))
+
+    def with_less_rounding(self, survey: Survey, level: float) -> Survey:
+        """Return a survey whose rounding is nearer to this level; the same, if there is none."""
+        return survey
 
     def record(self, survey: Survey, converged_order: int) -> SolverRecord:
         pencil, residual = self.pencil, float(np.sqrt(survey.in_range(survey.residuals).max()))

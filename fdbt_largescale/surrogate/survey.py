@@ -7,9 +7,31 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import SINGULAR
-from ..small import AxisPoles, Focus, Gauge, Holes, Peak, Response, SpectralForm, gains
+from ..pencil import EPS, SINGULAR
+from ..pencil.blocks import inner
+from ..small import (
+    AxisPoles,
+    Focus,
+    Gauge,
+    Holes,
+    Peak,
+    Response,
+    SpectralForm,
+    below_a_gap,
+    gains,
+)
+from .accurate import DISPLACEMENT, EXPORTED, SLOW
 from .model import Surrogate
+from .rounding import (
+    SAFETY,
+    displacement,
+    fragility,
+    measured_rounding,
+    own_rounding,
+    relative_rounding,
+    sensitivity,
+)
+from .unstable import CONFIRMED, ritz_residuals
 
 STEP = 0.8
 """In phase. A product of two residuals has each pole twice, and shows cos(STEP) of its peak."""
@@ -41,51 +63,96 @@ class Survey:
 
     @cached_property
     def axis_poles(self) -> AxisPoles:
-        fragility = partial(self.surrogate.fragility, self.focus)
-        noise = partial(self.surrogate.relative_rounding, self.focus)
-        return AxisPoles(self.form.poles, self.focus, fragility, noise)
+        small = self.surrogate, self.focus
+        blur = partial(relative_rounding, *small)
+        return AxisPoles(self.form.poles, self.focus, partial(fragility, *small), blur)
+
+    @cached_property
+    def ritz_residuals(self) -> np.ndarray:
+        """For each pole on or beyond the axis, how far it is from being the full model's."""
+        residuals, beyond = np.full(len(self.form.poles), np.inf), self.axis_poles.beyond
+        residuals[beyond] = ritz_residuals(self.surrogate, self.focus, self.form.poles[beyond])
+        return residuals
 
     @property
+    def confirmed(self) -> np.ndarray:
+        return self.ritz_residuals < CONFIRMED
+
+    def special_poles(self, stable: bool) -> np.ndarray:
+        """Those that a method cannot reduce. If it needs no ``stable`` system, it reduces an
+        undamped mode beyond the band like any other."""
+        axis = self.axis_poles
+        return axis.beyond if stable else axis.unstable | axis.at_zero | axis.in_range
+
+    @cached_property
+    def slow_poles(self) -> np.ndarray:
+        """Which poles are at zero to ten digits, as rigid modes and tiny leaks are."""
+        projection, sizes = self.surrogate.projection, np.abs(self.form.poles)
+        count = 0 if projection is None else projection.slow_states
+        return sizes <= (np.sort(sizes)[count - 1] if count else -1.0)
+
+    @cached_property
     def holes(self) -> Holes:
-        return self.axis_poles.holes
+        """Around the poles on the axis, and as far as putting rigid modes at zero matters."""
+        holes, focus, projection = self.axis_poles.holes, self.focus, self.surrogate.projection
+        if projection is None or not projection.null_states or focus.curvature:
+            return holes
+        # On the real axis the response has no zeros that would distort the ratio.
+        rates = abs(focus.expansion_point) * np.geomspace(1e-8, 1, 161)
+        units = np.minimum(gains(self.form.response(rates)), focus.cap)
+        matters = (
+            displacement(self.surrogate, focus, rates) > DISPLACEMENT * focus.resolution * units
+        )
+        if (radius := rates[matters].max(initial=0.0)) <= max(focus.low, -focus.high, 0.0):
+            return holes
+        return Holes.around(np.append(holes.centres, 0.0), np.append(holes.radii, radius))
 
     @cached_property
     def is_unbounded(self) -> bool:
-        """Whether the gain rises towards a pole on the axis; the ports may not see any."""
-        holes = self.holes
-        if not holes.number:
+        """Whether the gain rises towards a pole on the axis, or towards one at zero to ten digits.
+
+        The ports may not see any.
+        """
+        centres, radii = self.holes.centres, self.holes.radii
+        slow = np.abs(self.form.poles[self.slow_poles]).max(initial=0.0)
+        if slow > max(self.focus.low, -self.focus.high, 0.0):
+            centres, radii = np.append(centres, 0.0), np.append(radii, 2 * slow)
+        if not len(centres):
             return False
-        near, far = (
-            gains(self._own.response(1j * holes.centres + share * holes.radii)) for share in (1, 8)
-        )
+        near, far = (gains(self._own.response(1j * centres + share * radii)) for share in (1, 8))
         return bool((near > 2 * far).any())
 
     @cached_property
     def gauge(self) -> Gauge | None:
         """If there is one, all errors and gains here are pointwise relative."""
         wanted = self.is_unbounded if self.focus.pointwise is None else self.focus.pointwise
-        return Gauge(self._own, self.focus, self.axis_poles) if wanted else None
+        blur = partial(relative_rounding, self.surrogate, self.focus, with_displacement=True)
+        return Gauge(self._own, self.focus, self.holes, blur) if wanted else None
 
     def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that turn errors into the figures that are stated."""
         return np.ones(len(frequencies)) if self.gauge is None else self.gauge.scales(frequencies)
 
-    def samples(self, step: float, everywhere: bool = False) -> np.ndarray:
+    def samples(self, step: float, everywhere: bool, holes: Holes) -> np.ndarray:
         poles, growth = self.form.poles, self.surrogate.growth
         # Beyond its finite poles, a descriptor model shows rounding and nothing else.
         poles = poles if growth is None else poles[np.abs(poles) < growth.shift / 100]
         poles = poles if self.gauge is None else np.append(poles, self.gauge.poles)
-        return self.focus.samples(poles, step, everywhere, self.holes)
+        return self.focus.samples(poles, step, everywhere, holes)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Samples of the range in which accuracy is promised."""
-        return self.samples(STEP)
+        return self.samples(STEP, False, self.holes)
 
     def fine_samples(self) -> np.ndarray:
-        """Samples to fit a model on: up to three times as many, where that costs little."""
+        """Samples to fit a model on: up to three times as many, where that costs little.
+
+        They go on where rigid modes have been put at zero, so that no resonance there is lost.
+        """
         entries = len(self.frequencies) * min(self.form.model.D.shape)
-        return self.samples(STEP * float(np.clip((entries / 1000) ** 0.5, 1 / 3, 2)))
+        step = STEP * float(np.clip((entries / 1000) ** 0.5, 1 / 3, 2))
+        return self.samples(step, False, self.axis_poles.holes)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -117,7 +184,7 @@ class Survey:
         """Samples of all frequencies that have a weight."""
         if self.focus.weight is None or not self.focus.is_local:
             return self.frequencies
-        return np.union1d(self.frequencies, self.samples(2 * STEP, everywhere=True))
+        return np.union1d(self.frequencies, self.samples(2 * STEP, True, self.holes))
 
     def in_range(self, on_axis: np.ndarray) -> np.ndarray:
         return on_axis[np.searchsorted(self.axis, self.frequencies)]
@@ -148,9 +215,16 @@ class Survey:
 
     @cached_property
     def roundings(self) -> np.ndarray:
-        """What rounding in the model's matrices does to the weighted response, to first order."""
-        own = 1e-15 * self.gains / self.scales
-        return (self.surrogate.rounding(self.focus, self.points) + own) * self.weights
+        """What our own rounding does to the weighted response, to first order."""
+        small, last_digit = (self.surrogate, self.focus), 1e-15 * self.gains / self.scales
+        changes = own_rounding(*small, self.points)
+        is_large = changes * self.weights > self.surrogate.measured_above * (self.gains.max() or 1)
+        # The displacement is known exactly, so it needs no factor of safety.
+        moves = displacement(*small, self.points)
+        if is_large.any():
+            measured = measured_rounding(*small, self.points[is_large])
+            changes[is_large] = np.abs(measured - moves[is_large])
+        return (changes + moves / SAFETY + last_digit) * self.weights
 
     @cached_property
     def rounding(self) -> float:
@@ -158,6 +232,29 @@ class Survey:
         worst = int(self.roundings.argmax())
         blur = self.form.blur(self.points[[worst]])
         return float(self.roundings[worst] + 2 * blur * self.weights[worst])
+
+    @property
+    def noise(self) -> float:
+        """What a bound includes for rounding; nothing below it can be told."""
+        return SAFETY * self.rounding
+
+    def is_ill_conditioned(self, level: float) -> bool:
+        """Whether rounding exceeds this level, or may be what has put a pole at or near zero."""
+        sizes = np.sort(np.abs(self.form.poles))
+        count = below_a_gap(sizes, SLOW * abs(self.focus.expansion_point))
+        if self.noise > level or not count:
+            return self.noise > level
+        beside = 2 * sizes[count - 1 : count] + EPS * self.focus.scale
+        return not fragility(self.surrogate, self.focus, beside)[0] < EPS / EXPORTED
+
+    def sensitivity(self) -> tuple[float, float]:
+        """What one unit in the last place of the model's entries can do to the response: in
+        absolute terms, and in those of the survey. Beside a pole on the axis it has no limit."""
+        offsets = np.abs(self.frequencies[:, None] - self.holes.centres).min(axis=1, initial=np.inf)
+        is_clear = offsets >= min(SLOW * self.focus.scale, offsets.max() / 2)
+        worst = int((self.roundings * is_clear).argmax())
+        absolute = sensitivity(self.surrogate, self.focus, self.points[worst])
+        return absolute, absolute * float(self.scales[worst])
 
     def progress(self) -> float:
         """The part of the last round's change that is reckoned to be still to come."""
@@ -204,15 +301,29 @@ class Survey:
         inwards = room if frequency + room < focus.high or not frequency else -room
         for share in 0.0, 1e-6, 1e-3:
             moved = np.array([frequency + share * inwards])
-            [point] = points = focus.points(moved)
+            [point] = focus.points(moved)
             try:
-                values = pencil.transfer(points)
+                values = self._full_response(point)
             except SingularShiftError as error:
                 failure = error
                 continue
             if share == 1e-3 or not SINGULAR < pencil.condition(point) < np.inf:
                 return moved, values
         raise pencil.diagnose(failure, focus.scale)
+
+    def _full_response(self, point: complex) -> np.ndarray:
+        """A solve for an ill-conditioned model starts from the surrogate's states. It may be
+        accurate to one digit only, and then has to find no more than a correction."""
+        surrogate, pencil = self.surrogate, self.surrogate.pencil
+        if surrogate.projection is None or surrogate.projection.W is None:
+            return pencil.transfer([point])
+        is_passing, start = (
+            not pencil.is_factorised(point),
+            surrogate.full_states(self.focus, point, False),
+        )
+        states = pencil.refined_accurately(complex(point), pencil.B, start)
+        pencil.release([point] * is_passing)
+        return pencil.response(point, inner([pencil.C_adjoint], states))[None]
 
     def doubt(self, other: Response, points: np.ndarray) -> np.ndarray:
         """An estimate of a stand-in's error at points that the solver did not aim for."""

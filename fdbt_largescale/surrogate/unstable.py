@@ -1,30 +1,112 @@
-"""Find the unstable poles: search far from the band, and confirm or dismiss each suspect."""
+"""Find the full model's unstable poles, within a fixed budget of factorisations.
+
+A projection can have unstable poles that the full model lacks. A Ritz value counts as a pole only
+if its eigenvectors have small residuals, or if shift-and-invert Arnoldi on the full model converges
+to it. That iteration has a basis of its own, so a spurious pole never makes the surrogate grow.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import Pencil, Solve, linearised, plain
-from ..pencil.blocks import Block
+from ..pencil import EPS, Pencil, Solve, linearised, plain
+from ..pencil.blocks import Block, norms
 from ..small import Focus
-from .basis import Basis, padded
-from .parting import Parting
+from .accurate import EXPORTED, SLOW
+from .basis import DEPENDENT, Basis, padded
+from .model import Surrogate
 from .planner import opening_poles
-from .survey import Survey
 
-SPACING = 50.0
-STEPS = 16
 MAX_KEPT_POLES = 20
 """Unstable ones. Each costs a factorisation to find, and a state of no use in the band."""
-LIKELY = 1e-3
-"""The eigenvector residual below which a suspect is worth a look."""
-STILL = 0.02
-"""So is one that moves by less than this share from round to round."""
+MOST_DISMISSALS = 6
+"""Factorisations that may be spent on guesses that turn out to be no poles."""
+AT_ONCE = 4
+"""Poles that are taken into the surrogate's basis in one round."""
+CONFIRMED, LIKELY = 1e-7, 1e-2
+"""Relative eigenvector residuals: of a pole of the full model, and of a guess worth a test."""
+SPACING = 50.0
+"""The ratio of neighbouring shifts in the search beyond the band."""
+SEARCH_STEPS, TEST_STEPS = 16, 8
+OFFSET, AGREEMENT = 1e-3, 0.02
+"""Relative distances: of a shift from a guess, and of two estimates of the same pole."""
+
+
+def ritz_residuals(surrogate: Surrogate, focus: Focus, poles: np.ndarray) -> np.ndarray:
+    """Return how far these poles of the surrogate are from being the full model's.
+
+    Each gets the larger of its two relative eigenvector residuals; infinity if that is unknown.
+    """
+    if surrogate.projection is None or not len(poles):
+        return np.full(len(poles), np.inf)
+    pencil, model, sizes = surrogate.pencil, surrogate.model, np.maximum(abs(poles), focus.scale)
+    right = surrogate.form(focus).eigenvectors(poles, focus.scale)
+    left = surrogate.form(focus, dual=True).eigenvectors(poles.conj(), focus.scale)
+    # The basis holds a vector to some twelve digits, and an export a rigid mode to ten.
+    may_be_rigid = (abs(poles) < SLOW * focus.scale) & (surrogate.projection.slow_states > 0)
+    floors = np.where(may_be_rigid, EXPORTED, DEPENDENT) / EPS * pencil.rounding(abs(poles))
+
+    def residuals(vectors: np.ndarray, shifts: np.ndarray, dual: bool) -> np.ndarray:
+        block = surrogate.space.lift(surrogate.in_basis(vectors))
+        first, *others = (pencil.apply(power, block, dual) for power in range(pencil.degree + 1))
+        residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(others, 1)), first)
+        excess = np.maximum(norms(residual) - floors * norms(block), 0.0)
+        return excess / np.maximum(sizes**pencil.degree * norms(others[-1]), 1e-300)
+
+    primal = residuals(right[: surrogate.size], poles, False)
+    dual = residuals(left[-surrogate.size :], poles.conj(), True)
+    # An infinite pole that rounding has displaced has small residuals too, but no digits.
+    lengths = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
+    change = EPS * (np.abs(model.A).max() + abs(poles) * np.abs(model.E).max()) * lengths
+    overlaps = np.abs((left.conj() * (model.E @ right)).sum(axis=0))
+    is_displaced = (abs(poles) > 10 * focus.scale) & (change > 1e-6 * abs(poles) * overlaps)
+    return np.where(is_displaced, np.inf, np.maximum(primal, dual))
+
+
+class PoleSearch:
+    """Tests guesses on the full model, until its budget is spent."""
+
+    def __init__(self, pencil: Pencil, focus: Focus, far_guesses: Sequence[complex]) -> None:
+        self._pencil, self._focus, self._far = linearised(pencil), focus, list(far_guesses)
+        self._dismissed: list[complex] = []
+        self._tests_left = 2 * (MAX_KEPT_POLES + 1)
+
+    def shifts(self, ritz_values: np.ndarray, residuals: np.ndarray) -> list[complex]:
+        """Return shifts beside poles of the full model that the surrogate does not yet have."""
+        order = np.argsort(residuals)
+        likely = order[(residuals[order] >= CONFIRMED) & (residuals[order] < LIKELY)]
+        guesses, self._far, found = [*self._far, *ritz_values[likely]], [], list[complex]()
+        for place, guess in enumerate(guesses):
+            if not self._tests_left or len(self._dismissed) >= MOST_DISMISSALS:
+                break
+            if len(found) == AT_ONCE:
+                self._far = guesses[place : len(guesses) - len(likely)]
+                break
+            is_known = any(self._agree(guess, other) for other in found + self._dismissed)
+            if not is_known and (guess.imag >= 0 or not self._focus.is_real):
+                self._tests_left -= 1
+                poles = self._poles_near(guess)
+                found += poles[:1]
+                self._dismissed += [] if poles else [guess]
+        return [plain(pole + OFFSET**2 * self._size(pole)) for pole in found]
+
+    def _poles_near(self, guess: complex) -> list[complex]:
+        """Those on or beyond the axis, the nearest first."""
+        size = self._size(guess)
+        found = _ritz_values(self._pencil, [plain(guess + OFFSET * size)], TEST_STEPS, CONFIRMED)
+        near = [x for x in found if self._agree(guess, x) and x.real > -CONFIRMED * size]
+        return sorted(near, key=lambda pole: abs(pole - guess))
+
+    def _size(self, pole: complex) -> float:
+        return max(abs(pole), SLOW * self._focus.scale)
+
+    def _agree(self, first: complex, second: complex) -> bool:
+        return abs(first - second) < AGREEMENT * self._size(first)
 
 
 def far_unstable_poles(pencil: Pencil, focus: Focus) -> list[complex]:
-    """Estimates from shift-and-invert Arnoldi, at real shifts from the band to the fastest pole.
+    """Return guesses from Arnoldi's method, at real shifts from the band to the fastest pole.
 
     Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,
     so a few steps bring it out. One that is only just unstable, at a high frequency, stays hidden.
@@ -35,93 +117,45 @@ def far_unstable_poles(pencil: Pencil, focus: Focus) -> list[complex]:
     rates = [opening] if pencil.degree == 1 else [max(focus.low, 0.0), opening]
     if any(map(pencil.has_no_pole_beyond, rates)):
         return []
-    pencil = linearised(pencil)
+    pencil, guesses = linearised(pencil), []
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
     shifts = [float(s) for s in 1.0371 * scale * SPACING ** (np.arange(count) + 0.6)]
-    rough = [pole for i in range(0, count, 2) for pole in _search(pencil, shifts[i : i + 2], STEPS)]
-    found: list[complex] = []
-    for guess in rough:
-        # Rounding makes suspects of infinite poles, but not the same ones at a second shift.
-        if (guess.imag >= 0 or not pencil.is_real) and not any(_agree(guess, p) for p in found):
-            found += [p for p in _search(pencil, [plain(1.001 * guess)], 5) if _agree(guess, p)][:1]
-    return found
+    for start in range(0, count, 2):
+        guesses += _ritz_values(pencil, shifts[start : start + 2], SEARCH_STEPS, LIKELY)
+    return [pole for pole in guesses if pole.real > OFFSET * abs(pole)]
 
 
-def _agree(first: complex, second: complex) -> bool:
-    return abs(first - second) < 0.02 * abs(first)
-
-
-def _search(pencil: Pencil, shifts: Sequence[complex], steps: int) -> list[complex]:
-    try:
-        return _arnoldi(pencil, shifts, steps)
-    except SingularShiftError:
-        return list(shifts)
-    finally:
-        pencil.release(shifts)
-
-
-def _arnoldi(pencil: Pencil, shifts: Sequence[complex], steps: int) -> list[complex]:
+def _ritz_values(
+    pencil: Pencil, shifts: Sequence[complex], steps: int, residual: float
+) -> list[complex]:
+    """Those of shift-and-invert Arnoldi at each shift that have reached this relative residual."""
     start = pencil.B @ np.random.default_rng(0).standard_normal((pencil.B.shape[1], 1))
     rhs: dict[complex, Block] = dict.fromkeys(shifts, start)
     bases = {shift: Basis() for shift in shifts}
     columns: dict[complex, list[np.ndarray]] = {shift: [] for shift in shifts}
-    for _ in range(steps):
-        solutions = pencil.solve([Solve(shift, block) for shift, block in rhs.items()])
-        for shift, solution in zip(list(rhs), solutions, strict=True):
-            new, coordinates = bases[shift].extend(solution)
-            columns[shift].append(coordinates)
-            if new is None:
-                del rhs[shift]
-            else:
-                rhs[shift] = pencil.apply_E(new)
-    return [pole for shift in shifts for pole in _unstable_ritz_values(shift, columns[shift][1:])]
+    try:
+        for _ in range(steps):
+            solutions = pencil.solve([Solve(shift, block) for shift, block in rhs.items()])
+            for shift, solution in zip(list(rhs), solutions, strict=True):
+                new, coordinates = bases[shift].extend(solution)
+                columns[shift].append(coordinates)
+                if new is None:
+                    del rhs[shift]
+                else:
+                    rhs[shift] = pencil.apply_E(new)
+    except SingularShiftError:
+        return list(shifts)
+    finally:
+        pencil.release(shifts)
+    return [pole for shift in shifts for pole in _converged(shift, columns[shift][1:], residual)]
 
 
-def _unstable_ritz_values(shift: complex, columns: list[np.ndarray]) -> list[complex]:
+def _converged(shift: complex, columns: list[np.ndarray], residual: float) -> list[complex]:
     if not columns:
         return []
     hessenberg = np.hstack([padded(column, len(columns) + 1) for column in columns])
     values, vectors = np.linalg.eig(hessenberg[:-1])
-    residuals = np.abs(hessenberg[-1] @ vectors)
-    sure = (np.abs(values * shift) > 1 / SPACING) & (residuals < 1e-2 * np.abs(values))
-    poles = shift - 1 / values[sure]
-    return [complex(pole) for pole in poles if pole.real > 1e-3 * abs(pole)]
-
-
-class Inquest:
-    """Decides, by inverse iteration beside them, which unstable Ritz values are poles."""
-
-    VISITS = 3
-    AT_ONCE = 4
-
-    def __init__(self, focus: Focus, far_poles: Sequence[complex]) -> None:
-        self._focus, self._visited = focus, list[complex]()
-        self._far = [plain(1.001 * pole) for pole in far_poles[: MAX_KEPT_POLES + 1]]
-
-    def shifts(self, survey: Survey, parting: Parting, matters: bool) -> list[complex]:
-        """Where to solve next; nowhere once all is decided.
-
-        If dropping the suspects ``matters``, even the unlikely ones have to go.
-        """
-        if survey.surrogate.is_exact:
-            return []
-        before = None if survey.previous is None else survey.previous.axis_poles
-        earlier = np.zeros(0) if before is None else before.poles[before.beyond]
-        suspects, far, self._far = parting.suspects, self._far, []
-        stays = np.abs(suspects[:, None] - earlier).min(axis=1, initial=np.inf) < STILL * abs(
-            suspects
-        )
-        return far or self._visit(
-            suspects[parting.suspect_residuals < np.where(stays | matters, np.inf, LIKELY)]
-        )
-
-    def _visit(self, suspects: np.ndarray) -> list[complex]:
-        """Shifts beside the first few that have not had all their visits."""
-        shifts: list[complex] = []
-        for pole in suspects[(suspects.imag >= 0) | (not self._focus.is_real)]:
-            reach = 1e-3 * max(abs(pole), 1e-2 * self._focus.scale)
-            visits = sum(abs(pole - seen) < 10 * reach for seen in self._visited)
-            if visits < self.VISITS and len(shifts) < self.AT_ONCE:
-                self._visited.append(pole)
-                shifts.append(plain(pole + reach))
-        return shifts
+    is_converged = np.abs(hessenberg[-1] @ vectors) < residual * np.abs(values)
+    # Rounding makes tiny eigenvalues of infinite poles.
+    is_near = np.abs(values * shift) > 1 / SPACING
+    return [complex(pole) for pole in shift - 1 / values[is_converged & is_near]]

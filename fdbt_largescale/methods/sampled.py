@@ -1,0 +1,74 @@
+"""Frequency-limited balancing from samples of the states (balanced POD).
+
+The Gramians are sums over frequencies in the band, P = Σ wₖ xₖ xₖᴴ with xₖ = (jωₖE - A)⁻¹ B, and
+likewise for the dual states. They depend on the response in the band alone, so the system may have
+any poles elsewhere: unstable ones, or infinite ones.
+
+The system is given, and truncated, as a function of z = 1 / (s - ρ). That is singular perturbation
+at ρ: the weak states keep what they add near the band. Poles far from the band have tiny singular
+values, but add a constant that is not tiny, and plain truncation would spend states on it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..small import Balancing, Focus, Parts, StateSpace, cholesky_factor
+from .base import Gram, Method, Truncation
+from .limited import sampled_factor
+
+NEAR = 0.3017
+"""A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
+digits are generic, so that no pole sits there by design."""
+GRAM_DIGITS = 1e-6
+"""Down to this share of the largest singular value, factors of the summed Gramians will do."""
+
+
+def expansion_point(band: Focus) -> complex:
+    """Return ρ."""
+    return NEAR * band.high if band.is_real else band.origin + NEAR * band.scale
+
+
+@dataclass(frozen=True, eq=False)
+class SampledLimited(Method):
+    rho: complex
+    frequencies: np.ndarray
+    weights: np.ndarray
+    from_gramians: bool = True
+    """Sum the Gramians in modal coordinates, which is quicker and keeps half as many digits."""
+
+    name = "limited"
+
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+        points = 1 / (1j * self.frequencies - self.rho)
+        # The states for z are those for s, divided by z.
+        weights = self.weights * np.abs(points) ** 2 / (2 * np.pi)
+        sides = (system, points), (system.adjoint(), points.conj())
+        return Balancing(system, *(self._factor(*side, weights) for side in sides))
+
+    def _factor(self, system: StateSpace, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        real = self.focus.is_real
+        if not (self.from_gramians and system.is_modal and system.order):
+            return sampled_factor(system, points, weights, real)
+        (poles, right, _), B = system.triangular, system.triangular_ports[0]
+        fractions = np.sqrt(weights) / (points - poles[:, None])
+        gramian = right @ ((fractions @ fractions.conj().T) * (B @ B.conj().T)) @ right.conj().T
+        return cholesky_factor(2 * gramian.real if real else gramian)
+
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        return parts.with_dynamic(balancing.balanced.truncated(order).from_reciprocal(self.rho))
+
+
+def sampled_truncation(
+    parts: Parts, band: Focus, rho: complex, frequencies: np.ndarray, scales: np.ndarray, tol: float
+) -> Truncation:
+    """Return the truncation of ``parts``, whose dynamic part is a function of z.
+
+    Errors at the frequencies count times the ``scales``. Singular values are accurate down to
+    ``tol``.
+    """
+    method = SampledLimited(band, rho, frequencies, np.gradient(frequencies) * scales)
+    truncation = Truncation(method, parts)
+    if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
+        return Truncation(replace(method, from_gramians=False), parts)
+    return truncation

@@ -1,0 +1,156 @@
+"""The Galerkin projection of an ill-conditioned model, with little rounding of our own.
+
+On an orthonormal basis V, each entry of Vᴴ Zᵢ V errs by ε ‖Zᵢ‖, and so does the eigensolver. The
+smooth modes of a fine mesh, which make the response, can be smaller than that. So the terms are
+projected again, by products without cancellation, on the basis V W that makes Z(σ) nearly unitary.
+
+Rigid modes and floating nets leave the first term, K or -A, nearly singular. Its null vectors are
+made the leading coordinates, so that their tiny columns keep their digits. A column is set to zero
+if rounding in the entries explains it, or if it is unstable and an export's ten digits explain it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..pencil import EPS, SPLIT_GAIN, ULPS
+from ..pencil.blocks import inner, norms
+from ..small import GAP, Focus, Structured, below_a_gap
+from ..small.spectral import NULL
+from .basis import GalerkinSpace
+
+EXPORTED = 1e-9
+"""The relative change of an entry that printing it with ten digits can make."""
+SLOW = 1e-2
+"""The share of the band's scale below which a pole may be one at zero that rounding has moved."""
+DISPLACEMENT = 20.0
+"""Putting rigid modes at zero may change the response this many times as much as rounding may."""
+UNCOUPLED = 1e-8
+"""The singular value of the scaled Z(σ) below which a direction takes no part."""
+AT_ONCE = 32
+"""Columns of full length that are multiplied together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The full model on the basis V W, and what is known of the rounding in it."""
+
+    model: Structured
+    norms: list[float]
+    """The size of each term."""
+    W: np.ndarray | None = None
+    """None for the identity, with ordinary products."""
+    zeroed: np.ndarray | None = None
+    """The leading columns of the first term as the full model has them; here they are zero."""
+    slow_states: int = 0
+    """How many leading coordinates are null vectors, or nearly; those set to zero come first."""
+
+    @property
+    def null_states(self) -> int:
+        return 0 if self.zeroed is None else self.zeroed.shape[1]
+
+
+def accurate_projection(space: GalerkinSpace, plain: Structured, focus: Focus) -> Projection:
+    """Return the projection again, on a basis that is well scaled for these frequencies."""
+    shift = abs(focus.expansion_point)
+    W = _equilibrating(space, plain, shift)
+    terms = [W.conj().T @ _projected(space, power, W) for power in range(len(plain.terms))]
+    # A projected saddle point can have directions that are in no equation, at any frequency.
+    _, values, vectors = la.svd(_at(terms, shift))
+    if not (is_regular := values > UNCOUPLED * values[0]).all():
+        W, terms = _rotated(
+            W, terms, la.qr(vectors[~is_regular].conj().T)[0][:, (~is_regular).sum() :]
+        )
+    _, values, vectors = la.svd(np.linalg.solve(_at(terms, shift), terms[0]))
+    count = below_a_gap(values, SLOW**plain.degree, GAP**plain.degree)
+    zeroed, slow = None, 0
+    if count:
+        W, terms = _rotated(W, terms, la.qr(vectors[::-1][:count].conj().T)[0])
+        # Block elimination leaves these columns only what no other column can cancel.
+        elimination = np.eye(len(terms[0]), dtype=terms[0].dtype if np.iscomplexobj(W) else float)
+        shares = np.linalg.lstsq(terms[0][:, count:], terms[0][:, :count])[0]
+        elimination[count:, :count] = -shares if np.iscomplexobj(W) else -shares.real
+        W, terms = _rotated(W, terms, elimination)
+        terms[0][:, :count] = W.conj().T @ _projected(space, 0, W[:, :count])
+        rotation, null, slow = _sorted_null_vectors(space, W, terms, count, focus)
+        W, terms = _rotated(W, terms, rotation)
+        zeroed = terms[0][:, :null].copy()
+        terms[0][:, :null] = 0
+    model = Structured(terms, W.conj().T @ plain.B, plain.C @ W, plain.D)
+    return Projection(model, [float(la.norm(term, 2)) for term in terms], W, zeroed, slow)
+
+
+def _at(terms: list[np.ndarray], shift: float) -> np.ndarray:
+    return np.sum([term * shift**power for power, term in enumerate(terms)], axis=0)
+
+
+def _rotated(
+    W: np.ndarray, terms: list[np.ndarray], rotation: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    return W @ rotation, [rotation.conj().T @ term @ rotation for term in terms]
+
+
+def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.ndarray:
+    """W = (|Vᴴ Z V| + Vᴴ Zᴴ Z V / ‖Z‖)^(-1/2) at the shift, with the smooth columns first.
+
+    The second term is the smaller one for a definite Z. For an indefinite one it keeps W from
+    magnifying a direction that is small in the projection only.
+    """
+    pencil = space.pencil
+
+    def times_Z(block: np.ndarray, adjoint: bool) -> np.ndarray:
+        return _at([pencil.apply(i, block, adjoint) for i in range(pencil.degree + 1)], shift)
+
+    images = (times_Z(times_Z(x, False), True) for x in space.columns(model.order, AT_ONCE))
+    squares = np.hstack([inner(space.panels, image) for image in images])
+    U, values, Vh = la.svd(_at(model.terms, shift))
+    modulus = (U * values @ U.conj().T + Vh.conj().T * values @ Vh) / 2
+    modulus = modulus + squares / np.polyval(pencil.norms[::-1], shift)
+    # A real basis stays real, which keeps a complex stiffness symmetric.
+    sizes, axes = la.eigh(modulus.real if np.isrealobj(model.terms[-1]) else modulus)
+    return axes / np.sqrt(np.maximum(sizes, NULL * sizes[-1]))
+
+
+def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.ndarray:
+    """Vᴴ Zᵢ V times these coordinates, by accurate products."""
+    parts = np.hsplit(coordinates, range(AT_ONCE, coordinates.shape[1], AT_ONCE))
+    images = (space.pencil.apply_accurately(power, space.lift(part)) for part in parts)
+    product = np.hstack([inner(space.panels, image) for image in images])[: len(coordinates)]
+    return product if product.imag.any() else product.real
+
+
+def _sorted_null_vectors(
+    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, focus: Focus
+) -> tuple[np.ndarray, int, int]:
+    """Sort the first ``count`` coordinates, whose columns in the first term are small.
+
+    Returns a rotation of the coordinates, the number that count as null vectors, and the number
+    that lie within ten digits of being so. Both kinds lead after the rotation.
+    """
+    pencil, stiffness, rate = space.pencil, terms[0], abs(focus.expansion_point)
+    left_null = la.qr(stiffness[:, count:])[0][:, len(stiffness) - count :]
+    left, values, right = la.svd(left_null.conj().T @ stiffness[:, :count])
+    left, right = left_null @ left, right.conj().T
+    states, duals = space.lift(W[:, :count] @ right), space.lift(W @ left)
+    images = [pencil.apply(power, states) for power in range(len(terms))]
+    # A projection can be singular where the full model is not.
+    is_genuine = norms(images[0]) < norms(_at(images, rate)) / GAP
+    # These are the shares by which zeroing changes the response in the middle of the band.
+    shares = values / la.norm(_at(terms, rate)[:, :count] @ right, axis=0)
+    is_harmless = shares <= DISPLACEMENT * focus.resolution / 2
+    is_unstable = (left.conj() * (terms[-1][:, :count] @ right)).sum(axis=0).real < 0
+    one_ulp = pencil.sensitivity(0, states, duals)
+    own = SPLIT_GAIN * pencil.rounding(np.array(rate)) * norms(states) * norms(duals)
+    is_exported = values <= EXPORTED / EPS * one_ulp
+    is_null = (values <= ULPS * (one_ulp + own)) | is_exported & is_unstable
+    is_null &= is_genuine & is_harmless
+    is_slow = is_null | is_genuine & (is_exported | (shares <= EXPORTED))
+    if not GAP * shares[is_slow].max(initial=0.0) < shares[~is_slow].min(initial=np.inf):
+        is_slow = is_null
+    right = right[:, np.lexsort([~is_slow, ~is_null])]
+    return (
+        la.block_diag(right, np.eye(len(stiffness) - count)),
+        int(is_null.sum()),
+        int(is_slow.sum()),
+    )

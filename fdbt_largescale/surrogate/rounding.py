@@ -1,0 +1,122 @@
+"""The one rule for rounding: a first-order perturbation of the pencil.
+
+A change ΔZ of Z(s) changes the response by -yᴴ ΔZ x, with the states x and the dual states y.
+Where ΔZ is the rounding of our projection and eigensolver, a bound has to include that. Where it is
+one unit in the last place of the full model's entries, that is the model's sensitivity, and no part
+of a bound.
+"""
+
+import numpy as np
+
+from ..pencil import EPS, SPLIT_GAIN
+from ..pencil.blocks import inner
+from ..small import Focus, gains
+from .accurate import DISPLACEMENT
+from .directions import mixture
+from .model import Surrogate
+
+SAFETY = 4.0
+"""The factor on whatever is estimated and not bounded: rounding, and what solves have shown."""
+PROBES = 8
+"""Random combinations of the states, whose products with a vector give its norm."""
+
+
+def own_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+    """Return how much our rounding changes the surrogate's response at each point."""
+
+    def lengths(weights: np.ndarray) -> np.ndarray:
+        probes = mixture(len(weights), PROBES).T * weights
+        sides = (surrogate.observed(focus, points, dual, probes, True) for dual in (False, True))
+        return np.prod([np.linalg.norm(side, axis=(1, 2)) for side in sides], axis=0)
+
+    static, dynamic = _weights(surrogate)
+    norms = surrogate.norms
+    sizes = np.polyval([*norms[:0:-1], 0.0], np.abs(points))
+    if static is dynamic:
+        return EPS * (norms[0] + sizes) * lengths(dynamic)
+    return EPS * (norms[0] * lengths(static) + sizes * lengths(dynamic))
+
+
+def measured_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+    """Return what ``own_rounding`` estimates, by accurate products with the full matrices.
+
+    Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
+    alone. For the surrogate's own states, its response differs from that by all of our rounding.
+    """
+    pencil, errors = surrogate.pencil, []
+    for point, value in zip(points, surrogate.form(focus).response(points), strict=True):
+        states, duals = (surrogate.full_states(focus, point, dual) for dual in (False, True))
+        residual = pencil.accurate_residual(point, pencil.B, states)
+        exact = pencil.response(point, inner([pencil.C_adjoint], states)) + inner([duals], residual)
+        errors.append(exact - value)
+    return gains(np.array(errors))
+
+
+@np.errstate(invalid="ignore")
+def fragility(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+    """Return ‖ΔZ‖ ‖Z(s)⁻¹‖ for our rounding. Where it reaches 1, rounding can make s a pole."""
+    form, pencil, norms = surrogate.form(focus), surrogate.pencil, surrogate.norms
+    stiffness, mass = norms[0], norms[-1]
+    if pencil.degree == 2:
+        forces = (stiffness + pencil.scale * norms[1]) / surrogate.mass_unit
+        stiffness, mass = max(pencil.scale, forces), 1.0
+
+    def resolvent(weights: np.ndarray) -> np.ndarray:
+        weights = np.tile(weights, pencil.degree)[:, None]
+        return form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
+
+    static, dynamic = _weights(surrogate)
+    stiffness += mass * abs(focus.expansion_point)
+    return EPS * (stiffness * resolvent(static) + mass * np.abs(points) * resolvent(dynamic))
+
+
+def _weights(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
+    """Entry (j, k) of a term errs by ε wⱼ wₖ times its norm. Return w for the first term, and for
+    the others."""
+    projection = surrogate.projection
+    if projection is None or projection.W is None:
+        return (weights := np.ones(surrogate.size)), weights
+    # The inner product with a long column still rounds, and so does the tail of the split.
+    lengths = np.linalg.norm(projection.W, axis=0)
+    weights = static = np.sqrt(lengths + SPLIT_GAIN * lengths**2)
+    if surrogate.pencil.degree == 1 and projection.slow_states > projection.null_states:
+        leaks, static = slice(projection.null_states, projection.slow_states), weights.copy()
+        static[leaks] = np.sqrt(SPLIT_GAIN) * lengths[leaks]
+    return static, weights
+
+
+def displacement(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+    """Return how much the response has changed by putting rigid modes at zero exactly."""
+    projection = surrogate.projection
+    if projection is None or projection.zeroed is None or not projection.zeroed.any():
+        return np.zeros(len(points))
+    rigid = np.eye(projection.null_states, surrogate.size)
+    states = surrogate.observed(focus, points, False, rigid, False)
+    duals = surrogate.observed(focus, points, True, projection.zeroed.conj().T, False)
+    return gains(duals.conj().swapaxes(1, 2) @ states)
+
+
+@np.errstate(all="ignore")
+def relative_rounding(
+    surrogate: Surrogate, focus: Focus, points: np.ndarray, with_displacement: bool = False
+) -> np.ndarray:
+    """Return the share of the response that is rounding, or of ``focus.cap`` if that is less."""
+    sizes = gains(surrogate.form(focus).response(points))
+    # Beside a zero of the response, the first figure alone would claim too much.
+    changes = np.fmin(
+        own_rounding(surrogate, focus, points), fragility(surrogate, focus, points) * sizes
+    )
+    if with_displacement:
+        changes += displacement(surrogate, focus, points) / DISPLACEMENT
+    return changes / np.minimum(sizes, focus.cap)
+
+
+def sensitivity(surrogate: Surrogate, focus: Focus, point: complex) -> float:
+    """Return what one unit in the last place of each entry can do to the response at a point.
+
+    It is taken for the input and the output that have the largest states.
+    """
+    sides = [surrogate.full_states(focus, point, dual, largest=True) for dual in (False, True)]
+    pencil = surrogate.pencil
+    terms = (pencil.sensitivity(i, *sides)[0] * abs(point) ** i for i in range(pencil.degree + 1))
+    return float(sum(terms))
