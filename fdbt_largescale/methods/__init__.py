@@ -7,7 +7,7 @@ from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
 from .ranking import Energy, Ranking
-from .sampled import expansion_point, sampled_truncation
+from .sampled import expansion_point, sampled_truncation, with_fewer_states
 from .search import Find, Target, smallest
 from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
@@ -33,4 +33,5 @@ __all__ = [
     "expansion_point",
     "sampled_truncation",
     "smallest",
+    "with_fewer_states",
 ]

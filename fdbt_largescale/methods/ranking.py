@@ -4,6 +4,7 @@ Lawson's reweighting moves them towards the samples at which the error is larges
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -142,7 +143,11 @@ class Ranking:
 
         highest = min(highest, self._size)
         guess = self._fixed.shape[1] + int(np.sum(self._values**2 > tol))
-        best = smallest(lambda r: passed(project(self._basis[:, :r])), self.lowest, guess, highest)
+        attempt = cache(lambda order: passed(project(self._basis[:, :order])))
+        best = smallest(attempt, self.lowest, guess, highest)
+        if best is not None:
+            # Spurious resonances spoil some orders, so a search from below can end lower.
+            best = smallest(attempt, self.lowest, best[0].order // 2, best[0].order) or best
         idle = 0
         for _ in range(self._sweeps):
             tries = self._tries(project, highest if best is None else best[0].order - 1, 2)

@@ -10,18 +10,25 @@ values, but add a constant that is not tiny, and plain truncation would spend st
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..small import Balancing, Focus, Parts, StateSpace, cholesky_factor
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
+from .search import Find, Target, smallest
 
 NEAR = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
 digits are generic, so that no pole sits there by design."""
 GRAM_DIGITS = 1e-6
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
+KEPT_WEIGHT = 0.1
+"""The share of its weight that a sample without any error keeps in a step of reweighting."""
+MOST_SWEEPS, ALL_SWEEPS = 4, 8e6
+"""Limits on reweighting: steps, and steps times the reduced order times the surrogate's squared. In
+a large model, one state more matters little."""
 
 
 def expansion_point(band: Focus) -> complex:
@@ -57,6 +64,36 @@ class SampledLimited(Method):
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         return parts.with_dynamic(balancing.balanced.truncated(order).from_reciprocal(self.rho))
+
+
+def reweighted(truncation: Truncation, order: int, target: Target) -> Truncation:
+    """Return the truncation with more weight where its model of this order errs most.
+
+    This is a step of Lawson's iteration: balancing aims at the mean error, and we at the largest.
+    """
+    method = truncation.method
+    assert isinstance(method, SampledLimited)
+    errors = target.errors(truncation.model(order), method.frequencies)
+    weights = method.weights * (errors / errors.max() + KEPT_WEIGHT)
+    return Truncation(replace(method, weights=weights), truncation.parts)
+
+
+def with_fewer_states(find: Find, truncation: Truncation, target: Target, tol: float) -> Find:
+    """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
+    lowest = target.lowest(truncation, tol)
+    work = truncation.parts.order**2 * find.model.order
+    for _ in range(min(MOST_SWEEPS, int(ALL_SWEEPS / (work + 1)))):
+        if (below := find.model.order - 1) < lowest:
+            break
+        try:
+            truncation = reweighted(truncation, below, target)
+        except (np.linalg.LinAlgError, ValueError):
+            break  # That order has a pole at infinity, or on a sample.
+        attempt = partial(target.attempt, truncation, refit=True, tol=tol)
+        if (smaller := smallest(attempt, lowest, below, min(below, truncation.rank))) is None:
+            break
+        find = smaller
+    return find
 
 
 def sampled_truncation(

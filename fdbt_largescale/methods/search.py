@@ -59,6 +59,11 @@ class Target:
         """
         return limited.order_for(tol if self.is_uniform else np.inf)
 
+    def errors(self, model: Parts, frequencies: np.ndarray) -> np.ndarray:
+        """Return the model's scaled errors at these frequencies."""
+        differences = self._wanted(frequencies) - model.dynamic.response(1j * frequencies)
+        return gains(differences) * self._scale(frequencies)
+
     def _edge_error(self, system: StateSpace) -> float:
         """Most failures show at an edge, where a solve costs far less than the poles do."""
         (point, value, scale), identity = self._edge, np.eye(system.order)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..certificate import Certificate
 from ..errors import NotConvergedError
-from ..methods import Contest, Find, Target, Truncation, smallest
+from ..methods import Contest, Find, Target, Truncation, smallest, with_fewer_states
 from ..small import Focus
 from ..surrogate import MAX_KEPT_POLES, STEP, PoleSearch, Survey, Workspace
 from .decomposition import Decomposition, least_error
@@ -108,8 +108,10 @@ class BandFitter:
         guess = truncation.order_for(room / TYPICAL_EXCESS)
         attempt = partial(self.target.attempt, truncation, refit=True, tol=room)
         find = smallest(attempt, lowest, guess, min(truncation.rank, highest or truncation.rank))
-        if find or (highest or np.inf) < truncation.parts.order:
-            return find
+        if find is not None:
+            return with_fewer_states(find, truncation, self.target, room)
+        if (highest or np.inf) < truncation.parts.order:
+            return None
         # Balancing loses digits that the surrogate itself still has.
         whole = self._finite_part()()
         find = whole and self.target.fitted(whole, True, room)
