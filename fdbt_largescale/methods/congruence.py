@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..pencil import EPS, ULPS
 from ..small import Descriptor, Focus, Peak, SpectralForm, Structured, gains
 from .ranking import Energy, Ranking
 
+EXACT, NEARLY_EXACT = 1e-10, 1e-5
+"""Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
@@ -104,5 +107,7 @@ def _driven(states: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 def _is_exact(matrices: Descriptor, static: np.ndarray, samples: Samples) -> bool:
     """The static states are in the basis, but a singular projection need not find them."""
-    [error] = gains(matrices.response(np.zeros(1)) - static)
-    return bool(error <= 1e-10 * la.norm(static, 2) + 1e-14 * np.median(gains(samples.values)))
+    value, rounding = matrices.solved(0.0)
+    error, gain = gains(np.array([value - static, static]))
+    digits = np.clip(ULPS * rounding, EXACT * gain, NEARLY_EXACT * gain)
+    return bool(error <= digits + ULPS * EPS * np.median(gains(samples.values)))

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from ..small import Balancing, Focus, Parts, StateSpace, cholesky_factor
+from ..small import Balancing, Focus, Parts, StateSpace, cholesky_factor, moved
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
 from .search import Find, Target, smallest
@@ -22,6 +22,9 @@ from .search import Find, Target, smallest
 NEAR = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
 digits are generic, so that no pole sits there by design."""
+FAR, FARTHEST = 1e3, 1e7
+"""Distances of a pole from ρ, over that of ρ from the band: from which it acts as one at infinity,
+and beyond which its residue would cancel against the constant term by too many digits."""
 GRAM_DIGITS = 1e-6
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 KEPT_WEIGHT = 0.1
@@ -63,7 +66,14 @@ class SampledLimited(Method):
         return cholesky_factor(2 * gramian.real if real else gramian)
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
-        return parts.with_dynamic(balancing.balanced.truncated(order).from_reciprocal(self.rho))
+        system = balancing.balanced.truncated(order)
+        if system.is_modal and order:
+            # Such a pole stands for a term linear in s, which it gives as well from the stable side.
+            poles, unit = system.poles, 1 / abs(self.rho - self.focus.origin)
+            is_far = (np.abs(poles) < unit / FAR) & (poles.real > -unit / FARTHEST)
+            steps = -np.maximum(poles.real, unit / FARTHEST) - poles.real
+            system = moved(system, steps * is_far) if is_far.any() else system
+        return parts.with_dynamic(system.from_reciprocal(self.rho))
 
 
 def reweighted(truncation: Truncation, order: int, target: Target) -> Truncation:

@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+import numpy.linalg as la
 
 from ..errors import HighIndexError, SingularShiftError
 from .base import Pencil, Solve
 from .blocks import inner, norms
 
 BEYOND_THE_POLES = 1e4
+NEARER = 100
+"""The factor by which a second shift is smaller, if rounding has spoilt the first."""
+CLEAN = 1e-8
+"""The relative error up to which a linear term is not read a second time."""
 
 
 @dataclass(frozen=True)
@@ -38,18 +43,22 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     if pencil.has_regular_E:
         return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
-    degree, terms = _degree(pencil, shift, scale)
-    while degree > 1 and pencil.is_dissipative and shift > 100 * scale:
+    terms, noise = _taylor_terms(pencil, shift, scale)
+    while _degree(terms, noise) > 1 and pencil.is_dissipative and shift > NEARER * scale:
         # No such model has an index above 2, so this is rounding, which is less further in.
         pencil.release([shift])
-        degree, terms = _degree(pencil, shift := shift / 10, scale)
-    read_at = shift
-    if not pencil.is_dissipative and (degree == 1 or not degree and pencil.condition(shift) > 1e10):
-        # Out here rounding blurs the linear term, and can swamp a chain of three constraints.
-        nearer_degree, nearer_terms = _degree(pencil, shift / 100, scale)
-        pencil.release([shift / 100])
-        if nearer_degree > 1 or nearer_degree == degree:
-            degree, terms, read_at = nearer_degree, nearer_terms, shift / 100
+        terms, noise = _taylor_terms(pencil, shift := shift / 10, scale)
+    degree, read_at = _degree(terms, noise), shift
+    sizes = np.linalg.norm(terms, axis=(1, 2))
+    is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
+    may_hide_a_chain = not degree and not pencil.is_dissipative and pencil.condition(shift) > 1e10
+    if degree <= 1 and (is_blurred or may_hide_a_chain):
+        # Out here rounding blurs a linear term, and can swamp a chain of three constraints.
+        nearer, noise = _taylor_terms(pencil, shift / NEARER, scale)
+        pencil.release([shift / NEARER])
+        is_cleaner = la.norm(nearer[2] + nearer[3]) * NEARER < la.norm(terms[2] + terms[3])
+        if (nearer_degree := _degree(nearer, noise)) > 1 or nearer_degree and is_cleaner:
+            degree, terms, read_at = nearer_degree, nearer, shift / NEARER
     if degree > 1:
         raise HighIndexError(
             f"the response grows like s^{degree}, so the model has index {degree + 1} or more; "
@@ -59,7 +68,8 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     return Growth(shift, (terms[1] + terms[2]) / read_at if degree else None)
 
 
-def _degree(pencil: Pencil, shift: float, scale: float) -> tuple[int, list[np.ndarray]]:
+def _taylor_terms(pencil: Pencil, shift: float, scale: float) -> tuple[list[np.ndarray], float]:
+    """Return the first terms at the shift, and the size of the rounding in them."""
     rhs, terms, noise = pencil.B, [], 0.0
     for _ in range(6):
         try:
@@ -69,6 +79,10 @@ def _degree(pencil: Pencil, shift: float, scale: float) -> tuple[int, list[np.nd
         terms.append(inner([pencil.C_adjoint], state))
         rhs = pencil.apply_E(state) * -shift
         noise = max(noise, 1e-13 * norms(pencil.C_adjoint).max() * norms(state).max())
+    return terms, noise
+
+
+def _degree(terms: list[np.ndarray], noise: float) -> int:
     sizes = np.linalg.norm(terms, axis=(1, 2))
     drops = [k for k in range(1, 5) if sizes[k] > noise and sizes[k + 1] < 1e-2 * sizes[k]]
-    return max(drops[:1], default=0), terms
+    return max(drops[:1], default=0)

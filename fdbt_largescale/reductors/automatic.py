@@ -104,7 +104,9 @@ def _certified(
         model = choice.response, workspace.time.as_stored(choice.matrices)
         error = certificate.certify(*model, SHARE, measure=not is_dear, known=choice.distance)
         # If the last check has exposed the surrogate, the better one gets a search of its own.
-        if error.bound <= (allowed or np.inf) or not choice.is_met or certificate.survey is survey:
+        has_same_unit = (certificate.survey.gauge is None) == (survey.gauge is None)
+        is_settled = error.bound <= (allowed or np.inf) or not choice.is_met
+        if certificate.survey is survey or is_settled and has_same_unit:
             break
     if (rest := remainder(workspace, choice.matrices, band)) is not None:
         # The response is flat there, so the unit of the errors is that at the band's end.

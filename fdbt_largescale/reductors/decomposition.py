@@ -31,13 +31,13 @@ class Decomposition:
     has_regular_E: bool
 
     @classmethod
-    def of(cls, survey: Survey, sparing: bool) -> "Decomposition":
+    def of(cls, survey: Survey, sparing: bool, keeps_dc: bool = False) -> "Decomposition":
         """If ``sparing``, no pole is kept but those on the axis in the band."""
         axis, surrogate, growth = survey.axis_poles, survey.surrogate, survey.surrogate.growth
         kept = survey.confirmed & (axis.in_range if sparing else survey.special_poles(False))
         # No fit could stand in for a pole in the band that the response shows, confirmed or not.
         kept |= axis.in_range & survey.is_unbounded
-        leaks = survey.slow_poles & ~axis.beyond & survey.is_unbounded
+        leaks = survey.slow_poles & ~axis.beyond & (survey.is_unbounded or keeps_dc)
         leaks &= surrogate.pencil.degree == 1
         try:
             part, rest = kept_apart(survey, kept | leaks)

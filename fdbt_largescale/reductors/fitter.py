@@ -77,7 +77,7 @@ class BandFitter:
         survey = self.certificate.survey
         if np.sum(survey.axis_poles.unstable & survey.confirmed) > MAX_KEPT_POLES:
             self.is_sparing = True
-        parts = Decomposition.of(survey, self.is_sparing)
+        parts = Decomposition.of(survey, self.is_sparing, keeps_dc=self._static is not None)
         frequencies, gauge = survey.fine_samples(), survey.gauge
         self.target = Target(
             wanted=parts.reducible,

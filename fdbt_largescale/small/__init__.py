@@ -4,7 +4,7 @@ from .axis import AxisPoles, nilpotent, on_the_axis
 from .balancing import Balancing
 from .blocks import uncoupled
 from .descriptor import Descriptor
-from .fitting import mirrored, refitted, state_map
+from .fitting import mirrored, moved, refitted, state_map
 from .focus import WIDE, Focus, Response
 from .gauge import Gauge
 from .holes import Holes
@@ -42,6 +42,7 @@ __all__ = [
     "gains",
     "hermitian_part",
     "mirrored",
+    "moved",
     "nilpotent",
     "on_the_axis",
     "quadrature",

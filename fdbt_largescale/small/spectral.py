@@ -198,6 +198,7 @@ class SpectralForm:
         """
         nearby = poles + 1e-12 * (0.6 + 0.8j) * np.maximum(np.abs(poles), rate)
         start = np.random.default_rng(0).uniform(1, 2, (len(self.T), 1))
+        start = self.T[:, None] * start if self.is_modal else self._triangular.T @ start
         solved = np.nan_to_num(solve_shifted(*self._kernel, nearby, start)[:, :, 0])
         return self._triangular.right @ (solved / np.abs(solved).max(axis=0))
 

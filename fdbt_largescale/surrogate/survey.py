@@ -245,6 +245,8 @@ class Survey:
         if self.noise > level or not count:
             return self.noise > level
         beside = 2 * sizes[count - 1 : count] + EPS * self.focus.scale
+        if sizes[0] <= EXPORTED * self.focus.scale:
+            return True
         return not fragility(self.surrogate, self.focus, beside)[0] < EPS / EXPORTED
 
     def sensitivity(self) -> tuple[float, float]:
