@@ -146,3 +146,12 @@ def test_the_bound_says_whether_it_is_proved(run):
     ]:
         assert f"in the band; {word}" in run(f"reduce {line} -o rom.mat")[1]
         assert facts(run, "info rom.mat")["notes"]["is_proved"] == is_proved
+
+
+def test_only_an_error_from_the_full_model_is_called_measured(run):
+    fdbt.save_model(fdbt.gallery.heat_2d(10_000), "large.mat")
+    line = "reduce large.mat --band 0 100 --rtol 1e-3"
+    assert ", measured;" in run(line)[1]
+    # With room for one factorisation, the proof spares the complex one that would measure.
+    out = run(f"{line} --memory 0.016")[1]
+    assert ", against the surrogate;" in out and "measured" not in out

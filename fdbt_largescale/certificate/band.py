@@ -263,6 +263,8 @@ class Certificate:
         cause = f"Rounding alone may change the response by {survey.noise:.2g}"
         if survey.noise > tol / 2:
             cause += ", so double precision cannot decide whether the tolerance is met"
+        elif (sensitivity := survey.sensitivity()[1]) > tol:
+            cause += f", and the last digit of the model's entries by {sensitivity:.2g}"
         if survey.is_unbounded and survey.gauge is None:
             return (
                 f"{cause}. The gain is unbounded: give reduce_band an rtol, or leave the pole out"

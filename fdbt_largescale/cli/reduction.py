@@ -142,8 +142,8 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     _add_bound(report, result.bound, result.is_proved, "in the band")
     figures = result.error, result.relative_error, result.is_pointwise, result.is_measured
     _add_error(report, f"{result.error:.3e}", *figures)
-    text = f"{result.sensitivity:.1e} for one unit in the last place of the model's entries"
-    report.add("sensitivity", text, sensitivity=result.sensitivity)
+    text = f"a sensitivity of {result.sensitivity:.1e} to the last digit of the model's entries"
+    report.add("rounding", text, sensitivity=result.sensitivity)
     try:
         known = result.relative_error if result.is_pointwise else None
         add_fitness(context, workspace, result.rom, band, report, known)

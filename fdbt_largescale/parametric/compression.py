@@ -37,6 +37,7 @@ class Sample(NamedTuple):
         sides = [member.states(points, bool(dual)) for dual in range(1 + has_duals)]
         sizes = Energy(member.model).sizes(points, sides) / np.sqrt(member.allowed)
         return cls(member.mu, points, member.form.response(points), member.allowed, sides, sizes)
+MOST_FITS = 200
 
 
 class Compressed(NamedTuple):
@@ -54,7 +55,7 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
     """Fit on some values, check on many others, and fit again with those that failed."""
     first = anchors + values.corners() + values.training(FIRST)
     samples, aim = [Sample.of(space.member(mu), has_duals) for mu in first], AIM
-    while True:
+    for _ in range(MOST_FITS):
         found = _smallest(space.surrogate, space.member(values.centre()), samples, aim)
 
         def failure(mu: Any, found: Compressed = found) -> Sample | None:
@@ -66,7 +67,10 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
         failures = filter(None, map(failure, first + values.training(CHECKED)))
         if not (added := list(islice(failures, ADDED))):
             return found
-        samples, aim = samples + added, 0.97 * aim  # So it ends, with all directions if need be.
+        samples, aim = samples + added, 0.97 * aim
+    raise NotConvergedError(
+        "new parameter values keep failing the tolerance; loosen it, or narrow their ranges"
+    )
 
 
 def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float) -> Compressed:

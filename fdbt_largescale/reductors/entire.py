@@ -15,8 +15,7 @@ def entire_frequency_estimate(
 ) -> float:
     """2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with G replaced by a surrogate for the whole axis."""
     gramians = Gramians(workspace, workspace.krylov, Method(workspace.whole_axis()))
-    while not gramians.is_accurate(ACCURACY):
-        gramians.advance()
+    gramians.make_accurate(ACCURACY)
     parts = gramians.truncation.parts
     # Poles that the reduced model keeps exactly cancel in the error.
     full = parts.dynamic if truncation.kept else parts.dynamic + parts.kept

@@ -72,10 +72,14 @@ class Gramians:
     def is_complete(self) -> bool:
         return self.settled >= self.truncation.rank
 
-    def is_accurate(self, share: float) -> bool:
-        """Whether the response in the range is right to this share of σ₁, or to rounding."""
-        allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.survey.rounding
-        return self.is_complete or (not self._suspects and self.doubt <= allowed)
+    def make_accurate(self, share: float) -> None:
+        """Take rounds until the response in the range is right to this share of σ₁, or to
+        rounding."""
+        for _ in self.run.rounds():
+            allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.survey.rounding
+            if self.is_complete or (not self._suspects and self.doubt <= allowed):
+                return
+            self.advance()
 
     @property
     def is_overrun(self) -> bool:

@@ -180,9 +180,7 @@ def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
     """The admissible limit if it is below ``epsilon``; else infinity."""
     try:
         method = SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
-        gramians = Gramians(workspace, workspace.krylov, method)
-        while not gramians.is_accurate(ACCURACY):
-            gramians.advance()
+        Gramians(workspace, workspace.krylov, method).make_accurate(ACCURACY)
     except ForbiddenPoles as found:
         limit = epsilon_limit(found.poles, omega)
         if not 1e-7 * epsilon < limit < np.inf:

@@ -19,6 +19,8 @@ from .statespace import gains
 ULPS = 50
 FAR = 1e9
 """So many times beyond the typical pole, an eigenvalue is infinite but for rounding."""
+MOST_LEVELS = 100
+"""The level-set iteration converges quadratically, so this limit only guards against rounding."""
 SETTLED = 1.001
 """A level that falls by less than this factor is taken for the lowest."""
 
@@ -43,7 +45,7 @@ def violations(model: Descriptor) -> Iterator[Violation]:
     if found := _deepest(form, 1j * marks, depth):
         depth = found.depth
         yield found
-    while True:
+    for _ in range(MOST_LEVELS):
         # Just below zero, since a lossless model has Φ = 0 throughout.
         crossings = _crossings(model, SETTLED * depth or 1e-14 * typical, rate)
         edges = np.unique(np.concatenate([crossings, marks]))
