@@ -23,11 +23,33 @@ class Case:
 
 
 def solved(terms, B, C, s):
-    """C (Σ sⁱ Zᵢ)⁻¹ B by Gaussian elimination in long double, at all points at once."""
+    """C (Σ sⁱ Zᵢ)⁻¹ B in long double, at all points at once.
+
+    Beside a pole at zero even that has too few digits, so there it is refined once, with products
+    whose leading parts are exact.
+    """
     s = s.astype(np.clongdouble)[:, None, None]
     Z = sum(term * s**power for power, term in enumerate(terms))
-    rows, every = np.concatenate([Z, B + 0 * s], axis=2), np.arange(len(s))
-    for k in range(n := len(B)):
+    states = eliminated(Z, B + 0 * s)
+    if (is_slow := np.abs(s.ravel()) < 1e-3 * np.abs(s).max()).any():
+        x, first = states[is_slow], terms[0].astype(np.clongdouble)
+        x_head, head = leading_bits(x, axis=1), leading_bits(first, axis=1)
+        residual = B - head @ x_head - (head @ (x - x_head) + (first - head) @ x)
+        residual -= sum(s[is_slow] ** i * (term @ x) for i, term in enumerate(terms) if i)
+        states[is_slow] += eliminated(Z[is_slow], residual)
+    return (C @ states).astype(complex)
+
+
+def leading_bits(values, axis):
+    """Round to 26 bits of the largest entry, so that sums of products fit in long double."""
+    unit = np.ldexp(np.longdouble(1), np.frexp(np.abs(values).max(axis, keepdims=True))[1] - 26)
+    return (np.rint(values.real / unit) + 1j * np.rint(values.imag / unit)) * unit
+
+
+def eliminated(Z, rhs):
+    """Gaussian elimination with partial pivoting, for a stack of systems."""
+    rows, every = np.concatenate([Z, rhs], axis=2), np.arange(len(Z))
+    for k in range(n := Z.shape[1]):
         pivot = k + np.abs(rows[:, k:, k]).argmax(axis=1)
         rows[every, pivot], rows[:, k] = rows[:, k].copy(), rows[every, pivot]
         rows[:, k] /= rows[:, k, k, None].copy()
@@ -35,7 +57,7 @@ def solved(terms, B, C, s):
         rows[:, below, k:] -= rows[:, below, k, None] * rows[:, k, None, k:]
     for k in reversed(range(n)):
         rows[:, :k, n:] -= rows[:, :k, k, None] * rows[:, k, None, n:]
-    return (C @ rows[:, :, n:]).astype(complex)
+    return rows[:, :, n:]
 
 
 def first_order(A, B, C, band, poles, E=None):
