@@ -1,4 +1,4 @@
-"""Seeded equivalent circuits of the kind that vendors publish, with their impedance as a formula."""
+"""Seeded equivalent circuits like those of vendors, each with its impedance as a formula."""
 
 import numpy as np
 

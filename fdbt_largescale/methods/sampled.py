@@ -68,7 +68,7 @@ class SampledLimited(Method):
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         system = balancing.balanced.truncated(order)
         if system.is_modal and order:
-            # Such a pole stands for a term linear in s, which it gives as well from the stable side.
+            # A far pole stands for a term linear in s, and does so as well from the stable side.
             poles, unit = system.poles, 1 / abs(self.rho - self.focus.origin)
             is_far = (np.abs(poles) < unit / FAR) & (poles.real > -unit / FARTHEST)
             steps = -np.maximum(poles.real, unit / FARTHEST) - poles.real

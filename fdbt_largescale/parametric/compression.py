@@ -37,6 +37,8 @@ class Sample(NamedTuple):
         sides = [member.states(points, bool(dual)) for dual in range(1 + has_duals)]
         sizes = Energy(member.model).sizes(points, sides) / np.sqrt(member.allowed)
         return cls(member.mu, points, member.form.response(points), member.allowed, sides, sizes)
+
+
 MOST_FITS = 200
 
 

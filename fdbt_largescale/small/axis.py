@@ -21,8 +21,6 @@ ULPS = 10
 """The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
 """The share of the range that rounding may claim for holes; beyond it, rounding is an error."""
-UNSEEN = 1e-12
-"""The share of the response below which a state at zero is one that the ports do not see."""
 
 
 class AxisPoles:
@@ -106,14 +104,15 @@ def on_the_axis(system: StateSpace, marginal: np.ndarray) -> StateSpace:
     return moved(system, -system.poles.real * marginal)
 
 
-def nilpotent(system: StateSpace, rate: float, gain: float) -> StateSpace:
+def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
     """A minimal system with all poles at zero exactly, for one that has them there to rounding.
 
-    The whole response has this ``gain`` at this ``rate``, which is far from zero.
+    A state is dropped if its share of the response at this ``rate``, which is far from zero, is
+    ``negligible``.
     """
     identity, radius = np.eye(system.order), np.abs(system.poles).max()
     balancing = Balancing.standard(StateSpace(system.A - rate * identity, *system.ports))
-    order = min(int(np.sum(balancing.hsv > UNSEEN * gain)), balancing.rank)
+    order = min(int(np.sum(balancing.hsv > negligible)), balancing.rank)
     minimal = balancing.balanced.truncated(order)
     A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
     while done < order:  # Kublanovskaya's staircase: one null space after the other.

@@ -235,10 +235,12 @@ class SpectralForm:
                 return first._made_real(), second._made_real()
             if info:
                 raise np.linalg.LinAlgError("the poles cannot be reordered")
-            right_coupling, left_coupling = _decouple(S, T, count)
-            right, left, T = right @ Z, left @ Q, T / unit
-            right[:, count:] += right[:, :count] @ right_coupling
-            left[:, :count] -= left[:, count:] @ left_coupling.conj().T
+            right, left = right @ Z, left @ Q
+            if count < len(S):  # A chosen pole takes its conjugate along, which may leave none.
+                right_coupling, left_coupling = _decouple(S, T, count)
+                right[:, count:] += right[:, :count] @ right_coupling
+                left[:, :count] -= left[:, count:] @ left_coupling.conj().T
+            T = T / unit
             parts = np.split(np.arange(len(S)), [count])
         blocks = [np.ix_(*[i] * S.ndim) for i in parts]
         first, second = (

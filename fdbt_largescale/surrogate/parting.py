@@ -14,6 +14,8 @@ from itertools import chain
 import numpy as np
 
 from ..small import Parts, SpectralForm, StateSpace, gains, nilpotent, on_the_axis
+from .basis import DEPENDENT
+from .rounding import SAFETY, own_rounding
 from .survey import Survey
 
 INSEPARABLE = (
@@ -123,8 +125,10 @@ def _rounded(survey: Survey, kept: SpectralForm) -> StateSpace:
     if not at_zero.order:
         return others
     rate = max(np.abs(axis.poles[~axis.at_zero]).min(initial=scale), 1e3 * abs(at_zero.poles).max())
-    [gain] = gains(survey.form.response(np.array([rate * (0.8147 + 0.1270j)])))
-    return nilpotent(at_zero, rate, gain) + others
+    point = np.array([rate * (0.8147 + 0.1270j)])
+    rounding = SAFETY * own_rounding(survey.surrogate, survey.focus, point)
+    [unseen] = rounding + DEPENDENT * gains(survey.form.response(point))
+    return nilpotent(at_zero, rate, unseen) + others
 
 
 def _polynomial_part(
