@@ -12,7 +12,7 @@ from pymor.models.iosys import LTIModel
 from scipy.io import loadmat
 
 from ..common import BANDS, public_model
-from . import circuits, fields, structures
+from . import circuits, devices, fields, multiphysics, structures
 from .elements import HZ
 
 PLAIN = {"rtol": 1e-3}
@@ -95,6 +95,9 @@ WITH_STRUCTURE = {
     "rc line": circuits.rc_line,
     "branched wire": circuits.branched_wire,
     "leaky trace": circuits.leaky_trace,
+    "microstrip pair": devices.lossy_microstrip_pair,
+    "drive line": devices.geared_drive_line,
+    "shell panel": multiphysics.facet_shell_panel,
 }
 WITHOUT_STRUCTURE = {
     "lagrange": structures.lagrange,
@@ -108,6 +111,13 @@ WITHOUT_STRUCTURE = {
     "lid on water, coarse": partial(fields.lid_on_water, (12, 4)),
     "piezo sensor": fields.piezo,
     "piezo impedance": partial(fields.piezo, is_sensor=False),
+    "voice coil": devices.voice_coil_actuator,
+    "quartz crystal": devices.quartz_crystal,
+    "power system": devices.power_system,
+    "poroelastic layer": multiphysics.poroelastic_layer,
+    "thermoelastic beam": multiphysics.thermoelastic_beam,
+    "channel flow": multiphysics.channel_flow,
+    "fluttering wing": multiphysics.fluttering_wing,
 }
 CASES = {
     **_public_cases(),

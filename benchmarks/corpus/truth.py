@@ -16,6 +16,8 @@ from scipy.sparse.linalg import splu
 MOST_REFINEMENTS = 12
 CONVERGED, USABLE = 1e-12, 1e-5
 """Relative corrections: where refinement stops, and beyond which a point counts as a pole."""
+UNSOLVED = 1e-3
+"""The relative residual from which a point counts as a pole as well."""
 SOLVED_STATES = 6e5
 """The number of frequencies times the order, which limits the work on one model."""
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 10, 160
@@ -58,12 +60,15 @@ class ExactResponse:
             step = units @ factor.solve(units @ residual.astype(complex))
             states += step
             change = np.abs(observed @ step).max() / (np.abs(observed @ states).max() or 1.0)
+            terms = zip(self._extended, powers, strict=False)
+            residual = self._B - sum(power * (Z @ states) for Z, power in terms)
             if not CONVERGED < change < last / 2:
                 break
-            terms = zip(self._extended, powers, strict=False)
-            residual, last = self._B - sum(power * (Z @ states) for Z, power in terms), change
+            last = change
+        # At a pole that the outputs do not see they settle, though the equation has no solution.
+        is_solved = np.abs(units @ residual).max() < UNSOLVED * np.abs(units @ self._B).max()
         seen = sum(power * (C @ states) for C, power in zip(self._outputs, powers, strict=False))
-        return (seen + self._D).astype(complex) * (1 if change < USABLE else np.nan)
+        return (seen + self._D).astype(complex) * (1 if is_solved and change < USABLE else np.nan)
 
     def poles(self) -> np.ndarray:
         """Return the finite poles of a small model."""
