@@ -110,6 +110,9 @@ def true_error(
 
     logarithmic = np.geomspace(low if low > 0 else 1e-7 * high, high, count // 4)
     found = sample(np.unique([*np.linspace(low, high, count // 2), *logarithmic, *sharpest.imag]))
+    if len(inside):  # A sharp resonance peaks beside its pole, by up to its width.
+        pole = inside[np.abs(inside.imag - found[0, found[2].argmax()]).argmin()]
+        found = np.hstack([found, sample(pole.imag + pole.real * np.linspace(-1, 1, count // 20))])
     for _ in range(count // 30):
         w, errors, gains = found[:, np.argsort(found[0])]
         worst = np.argmax(errors / gains if is_pointwise else errors)

@@ -1,7 +1,7 @@
 """Small system in, smaller system out: one file per method, and the search among them."""
 
 from .base import Method, Truncation
-from .congruence import Congruence, Projection, Samples
+from .congruence import Congruence, Projection, Samples, driven
 from .contest import Contest
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
@@ -29,6 +29,7 @@ __all__ = [
     "Target",
     "Truncation",
     "Weighted",
+    "driven",
     "epsilon_limit",
     "expansion_point",
     "sampled_truncation",

@@ -1,7 +1,6 @@
 """Truncation by a congruence, which keeps symmetry, definiteness and passivity."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,17 +47,17 @@ class Congruence:
         samples: Samples,
         distance: Callable[[SpectralForm], Peak],
         static: tuple[np.ndarray, np.ndarray] | None,
-        slow: tuple[int, int],
+        slow: tuple[np.ndarray, np.ndarray],
         announce: Callable[[int], None],
     ) -> None:
-        """``static`` is the states and the gain at zero, if those are to be kept. ``slow`` counts
-        the leading states that have a pole at zero, and those that have one there to ten digits.
+        """``static`` is the states and the gain at zero, if those are to be kept. ``slow`` holds
+        the states that have a pole at zero, and those that have one there to ten digits.
         ``announce`` is told the order of each attempt."""
         self._model, self._focus, self._samples = model, focus, samples
         self._distance, self._static, self._announce = distance, static, announce
         self._rate, energy = max(abs(focus.low), abs(focus.high)), Energy(model)
         sizes = energy.sizes(samples.points, samples.sides) * np.sqrt(samples.scales)
-        null, leaking = (_driven(samples.sides[0], *ends) for ends in pairwise([0, *slow]))
+        null, leaking = slow
         self._slow = null.shape[1], leaking.shape[1]
         fixed = [null, leaking] + ([] if static is None else [static[0]])
         norm = energy.matrix(self._rate)
@@ -96,7 +95,7 @@ class Congruence:
         return min(finds, key=lambda find: find[1].value, default=None)
 
 
-def _driven(states: np.ndarray, start: int, stop: int) -> np.ndarray:
+def driven(states: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Return a basis of what the inputs reach in this range of coordinates."""
     shares = (states[start:stop] / la.norm(states, axis=(0, 2))[:, None]).reshape(
         stop - start, states[0].size

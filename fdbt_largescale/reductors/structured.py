@@ -8,11 +8,11 @@ from pymor.models.iosys import SecondOrderModel
 
 from ..certificate import Certificate
 from ..errors import FDBTError, NoStructureError, NotConvergedError
-from ..methods import Congruence, Projection, Samples
+from ..methods import Congruence, Projection, Samples, driven
 from ..pencil import Static
 from ..ports import with_ports_of
 from ..small import Focus, Peak, Structured
-from ..surrogate import GalerkinSurrogate, Workspace, padded, structured_form
+from ..surrogate import SLOW, GalerkinSurrogate, Workspace, padded, structured_form
 from .fitter import AMPLE, LATITUDE
 from .outcome import Candidate, Choice
 from .results import Presenter
@@ -101,9 +101,11 @@ class StructureKeeper:
             states = padded(self._static[0], surrogate.columns)
             states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
             static = states, self._static[1]
-        # Beside a pole at zero that the ports do not see, the states are rounding.
+        # Beside a pole at zero that the response does not show, the states may be rounding.
         is_unseen = focus.low <= 0 and not survey.is_unbounded
-        slow = (0, 0) if is_unseen else (projection.null_states, projection.slow_states)
+        states = sides[0][:, np.abs(frequencies) >= SLOW * focus.scale * is_unseen]
+        ends = 0, projection.null_states, projection.slow_states
+        slow = driven(states, *ends[:2]), driven(states, *ends[1:])
         announce = partial(self._run.announcer(survey), METHOD)
         congruence = Congruence(model, focus, samples, survey.distance, static, slow, announce)
         if self._highest < congruence.lowest:

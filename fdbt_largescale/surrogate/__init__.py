@@ -1,5 +1,6 @@
 """Grow a basis, by Krylov or ADI, and say how good the small model on it is."""
 
+from .accurate import SLOW
 from .adi import ADIRun, adi_factor, principal_columns
 from .basis import Basis, GalerkinSpace, Projector, padded
 from .directions import mixture
@@ -19,6 +20,7 @@ __all__ = [
     "INSEPARABLE",
     "MAX_KEPT_POLES",
     "SAFETY",
+    "SLOW",
     "SOLVERS",
     "STEP",
     "ADIRun",
