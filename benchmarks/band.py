@@ -22,7 +22,7 @@ from pymor.reductors.bt import BTReductor
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate import Certificate
-from fdbt_largescale.dense import small_model
+from fdbt_largescale.models.dense import small_model
 from fdbt_largescale.small import Focus, SpectralForm
 from fdbt_largescale.surrogate import Workspace
 

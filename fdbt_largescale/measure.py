@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import arguments
-from .calls import computation
+from .backends.calls import computation
 from .certificate import BandError, Certificate, PointCertificate
-from .dense import small_twin
+from .models.dense import small_twin
 from .pencil import first_order, make_pencil, static_solution
 from .small import Band, Descriptor, Focus, SpectralForm, gains
 from .surrogate import Solver, Workspace, as_solver, maps_for, within_nyquist

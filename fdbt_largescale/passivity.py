@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
-from .calls import computation
-from .dense import small_twin
+from .backends.calls import computation
 from .errors import InvalidModelError
+from .models.dense import small_twin
 from .pencil import first_order
 from .pencil.assembly import NotAMatrix, assemble, port_columns
 from .pencil.structure import as_hermitian, is_semidefinite

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import arguments
-from .calls import computation
+from .backends.calls import computation
 from .certificate import Certificate
-from .dense import small_twin
+from .models.dense import small_twin
 from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import Focus, SpectralForm, gains

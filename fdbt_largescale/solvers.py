@@ -7,7 +7,7 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 
-from .calls import computation
+from .backends.calls import computation
 from .errors import FDBTError, InvalidModelError, UnstableModelError
 from .methods import Method
 from .pencil.blocks import Block

@@ -9,7 +9,7 @@ from hypothesis import settings
 from pymor.core.logger import set_log_levels
 
 from fdbt_largescale import FDBTWarning, load_model
-from fdbt_largescale.blas import serial_blas
+from fdbt_largescale.backends.blas import serial_blas
 
 matplotlib.use("Agg")
 set_log_levels({"pymor": "ERROR"})

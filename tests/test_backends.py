@@ -27,11 +27,11 @@ from fdbt_largescale.backends import (
 )
 from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
+from fdbt_largescale.backends.threads import worker_threads
 from fdbt_largescale.errors import SingularShiftError
 from fdbt_largescale.pencil import Hermitian, Resources, Solve, make_pencil
 from fdbt_largescale.small import Focus
 from fdbt_largescale.surrogate.planner import opening_poles
-from fdbt_largescale.threads import lanes
 
 MODELS = {
     "ladder": lambda: gallery.ladder(300, 0.01),
@@ -115,8 +115,8 @@ def test_a_factor_is_freed_by_the_thread_that_made_it(monkeypatch):
 
     monkeypatch.setitem(CHAINS, "watched", (Watched,))
     CheckedFactor(sparse.eye_array(5, format="csc"), "watched")
-    for lane in lanes():
-        lane.submit(lambda: None).result()
+    for worker in worker_threads():
+        worker.submit(lambda: None).result()
     assert len(threads) == 2 and threads[0] is threads[1] is not threading.current_thread()
 
 

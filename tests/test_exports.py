@@ -16,7 +16,7 @@ import fdbt_largescale as fdbt
 from fdbt_largescale import gallery, reduce_band, save_model
 from fdbt_largescale.cli import main
 from fdbt_largescale.exports.names import port_lists
-from fdbt_largescale.ports import Port, with_ports
+from fdbt_largescale.models.ports import Port, with_ports
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 PDN = Path(__file__).parents[1] / "data" / "pdn.cir"

@@ -17,8 +17,8 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 import fdbt_largescale as fdbt
+from fdbt_largescale.backends.threads import run_on_workers, share_out, worker_threads
 from fdbt_largescale.errors import collected_warnings, warn
-from fdbt_largescale.threads import lanes, run_on_lanes, share_out
 
 PACKAGE = str(Path(fdbt.__file__).parent)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
@@ -123,8 +123,8 @@ def test_overlapping_calls_limit_blas_everywhere_and_restore_it():
         import threading
         from threadpoolctl import threadpool_info, threadpool_limits
         from fdbt_largescale.backends import pardiso
-        from fdbt_largescale.blas import serial_blas
-        from fdbt_largescale.threads import lanes, run_on_lanes
+        from fdbt_largescale.backends.blas import serial_blas
+        from fdbt_largescale.backends.threads import worker_threads, run_on_workers
         def limits():
             return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
         if pardiso.library_path():
@@ -135,13 +135,13 @@ def test_overlapping_calls_limit_blas_everywhere_and_restore_it():
             with serial_blas():
                 entered.set()
                 left.wait()
-                print(limits(), run_on_lanes([limits] * 3))
+                print(limits(), run_on_workers([limits] * 3))
         with serial_blas():
             (thread := threading.Thread(target=second)).start()
             entered.wait()
         left.set()
         thread.join()
-        print(limits() == before, 2 in before, len(lanes()))
+        print(limits() == before, 2 in before, len(worker_threads()))
         """,
         OMP_NUM_THREADS="3",
     )
@@ -157,13 +157,13 @@ def test_the_warning_filters_are_never_touched(tmp_path):
         assert not fdbt.load_model(tmp_path).D.matrix.any()
         with collected_warnings() as messages, pytest.raises(fdbt.FDBTWarning, match="another"):
             warn("this thread")
-            run_on_lanes([lambda: warn("another thread")])
+            run_on_workers([lambda: warn("another thread")])
     assert messages == ["this thread"]
 
 
-def test_shared_tasks_keep_their_order_and_do_not_wait_for_a_busy_lane():
+def test_shared_tasks_keep_their_order_and_do_not_wait_for_a_busy_worker():
     release = threading.Event()
-    blockers = [lane.submit(release.wait) for lane in lanes()]
+    blockers = [worker.submit(release.wait) for worker in worker_threads()]
     try:
         assert share_out(str, range(50)) == list(map(str, range(50)))
     finally:

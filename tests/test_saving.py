@@ -22,7 +22,7 @@ from fdbt_largescale import (
     save_model,
 )
 from fdbt_largescale.files import load_with_notes
-from fdbt_largescale.ports import ports_of
+from fdbt_largescale.models.ports import ports_of
 
 
 @pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])

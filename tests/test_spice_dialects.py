@@ -10,7 +10,7 @@ from simulators import needs_ngspice, ngspice
 import fdbt_largescale as fdbt
 from fdbt_largescale import FDBTWarning, InvalidModelError, frequency_response, load_model
 from fdbt_largescale.cli import main
-from fdbt_largescale.ports import ports_of
+from fdbt_largescale.models.ports import ports_of
 
 S = 2e5j * np.pi
 Z0, TANK = 1 / (1 / 2e3 + S * 1e-9), "R1 a 0 2k\nC1 a 0 1n\n"

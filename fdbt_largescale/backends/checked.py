@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..errors import SingularShiftError
-from ..threads import Lane, run_on_lanes
 from .factor import Factor, Unsuitable
 from .ldlt import Analysis, SymmetricLDL
 from .selection import CHAINS
+from .threads import WorkerThread, run_on_workers
 
 ACCURATE = 1e-13
 REFINABLE = 1e-8
@@ -24,15 +24,15 @@ class CheckedFactor:
         self._held: list[Factor] = []
         self.condition = 1.0
         """A lower estimate of the condition number."""
-        run_on_lanes([lambda: self._factorise(matrix, chain, analysis)])
+        run_on_workers([lambda: self._factorise(matrix, chain, analysis)])
         self.backend = type(self._held[0]).__name__
         self.entries = self._held[0].entries
         self.nbytes = self._held[0].nbytes
 
     def _factorise(self, matrix: csc_array, chain: str, analysis: Analysis | None) -> None:
-        lane = threading.current_thread()
-        assert isinstance(lane, Lane)
-        lane.hold(self._held, owner=self)
+        worker = threading.current_thread()
+        assert isinstance(worker, WorkerThread)
+        worker.hold(self._held, owner=self)
         for backend in CHAINS[chain]:
             try:
                 is_analysed = backend is SymmetricLDL

@@ -8,9 +8,9 @@ import numpy as np
 import rslab
 from scipy.sparse import csc_array, csr_array
 
-from ..threads import lanes, share_of_cores
 from .factor import Unsuitable
 from .patterns import values_on
+from .threads import share_of_cores, worker_threads
 
 DISSECTION = 2e4
 """Operations of a factorisation, per entry of the matrix, from which nested dissection repays its
@@ -44,7 +44,7 @@ class Analysis:
                     rslab.analyze,
                     self._pattern,
                     path="ldlt",
-                    threads=self.threads(len(lanes())),
+                    threads=self.threads(len(worker_threads())),
                     scaling="identity",
                 )
                 found = analyse(ordering="amf")

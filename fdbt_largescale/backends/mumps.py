@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, tril
 
-from ..blas import serial_blas
 from ..errors import FDBTError
+from .blas import serial_blas
 from .factor import Unsuitable
 from .ranks import on_all_ranks, world
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
 
 from ..errors import FDBTError, warn
-from ..threads import lanes
 from . import ranks
 from .banded import BandedLU, TridiagonalLU
 from .cholmod import Cholesky
@@ -18,6 +17,7 @@ from .mumps import Mumps, OutOfCoreMumps, free
 from .ordering import NARROW_BAND, banded_order, fill_reducing_order
 from .pardiso import Pardiso, library, library_path
 from .superlu import OrderedLU, PivotingLU, ReorderedLU, has_cholesky_factor
+from .threads import worker_threads
 
 Backend = Callable[[csc_array], Factor]
 
@@ -97,12 +97,12 @@ def choose_backend(pattern: csr_array, symmetric: bool, name: str) -> tuple[str,
 
 
 class Plan:
-    """How a pattern will be factorised. An analysis runs on a lane while the caller goes on."""
+    """How a pattern will be factorised. An analysis runs on a worker while the caller goes on."""
 
     def __init__(self, pattern: csr_array, symmetric: bool, name: str) -> None:
         self.chain, self.order = choose_backend(pattern, symmetric, name)
         self.analysis = analysis = Analysis(pattern) if self.chain == "ldlt" else None
-        self._planned = analysis and lanes()[-1].submit(lambda: analysis.factor_bytes)
+        self._planned = analysis and worker_threads()[-1].submit(lambda: analysis.factor_bytes)
         self._entries = pattern.nnz
 
     def factor_bytes(self) -> float:

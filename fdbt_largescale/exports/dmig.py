@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
-from ..dense import LARGEST_REDUCED_ORDER
 from ..errors import InvalidModelError
+from ..models.dense import LARGEST_REDUCED_ORDER
 from ..pencil import first_order
 from ..pencil.assembly import port_columns, require_finite
 from .names import note_lines, one_line, port_lists

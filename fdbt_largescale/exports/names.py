@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..ports import Port, ports_of
+from ..models.ports import Port, ports_of
 
 Ports = tuple[Port, ...]
 

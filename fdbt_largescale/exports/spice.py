@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..dense import small_model
 from ..errors import InvalidModelError
-from ..ports import Port
+from ..models.dense import small_model
+from ..models.ports import Port
 from ..small import Descriptor, uncoupled
 from .names import identifiers, note_lines, one_line, port_lists
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dense import small_model
 from ..errors import FDBTError, InvalidModelError
+from ..models.dense import small_model
 from ..small import Descriptor, Focus, SpectralForm
 from .names import identifiers, note_lines, port_lists
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FDBTError, InvalidModelError
-from ..ports import Port, with_ports
+from ..models.ports import Port, with_ports
 from . import fem
 from .formats import KNOWN, SINGLE, read_single, reading
 from .limits import read_text

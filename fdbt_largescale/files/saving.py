@@ -14,12 +14,12 @@ from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
 from ..arguments import frequency_band
-from ..calls import computation
+from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError
 from ..exports import dmig_text, scikit_rf, subcircuit_text, touchstone_text
+from ..models.ports import ports_of
 from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
-from ..ports import ports_of
 from .atomic import write_atomically
 from .market import find_set, member_path, set_writers
 from .matlab import write_mat

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
+from ..models.ports import with_ports_of
 from ..pencil.held import held_states
 from ..pencil.scaling import equilibrate
-from ..ports import with_ports_of
 from ..reductors.results import simulated_like
 from ..small import Structured, hermitian_part
 from .affine import Affine, decompose, stacked

@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
 
 from .. import arguments
-from ..calls import computation
+from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..measure import frequency_response
 from ..pencil import first_order, require_room_for_ports

@@ -12,8 +12,8 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.block import BlockVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from ..backends.products import mixed_product
 from ..errors import InvalidModelError
-from ..products import mixed_product
 from .blocks import ROWS_PER_TASK
 from .strips import Image, strips_of
 

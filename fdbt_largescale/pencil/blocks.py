@@ -10,8 +10,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..products import mixed_product
-from ..threads import share_out
+from ..backends.products import mixed_product
+from ..backends.threads import share_out
 
 Block: TypeAlias = Any
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blas import serial_blas
+from ..backends.blas import serial_blas
 from ..errors import FDBTError
 from .base import Shift
 from .hosts import Job

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..backends.ldlt import SWEEP
-from ..threads import lanes, run_on_lanes, share_out
+from ..backends.threads import run_on_workers, share_out, worker_threads
 from .base import Shift
 from .shifted import FactorFacts, PencilMatrices, ShiftedFactor
 
@@ -40,10 +40,10 @@ class LocalHost:
 
     def __init__(self, matrices: PencilMatrices) -> None:
         self._matrices = matrices
-        self.workers = len(lanes())
+        self.workers = len(worker_threads())
 
     def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
-        factors = run_on_lanes([partial(ShiftedFactor, self._matrices, s) for s in shifts])
+        factors = run_on_workers([partial(ShiftedFactor, self._matrices, s) for s in shifts])
         return [(factor, factor.facts) for factor in factors]
 
     def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ The heads are so short that K₁ V₁ has no rounding at all, and the other two 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..products import mixed_product
+from ..backends.products import mixed_product
 
 MANTISSA_BITS = 53
 SPLIT_GAIN = 2.0**-22

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..products import mixed_product
+from ..backends.products import mixed_product
 from .blocks import ROWS_PER_TASK
 
 

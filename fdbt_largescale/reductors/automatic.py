@@ -8,7 +8,7 @@ import numpy as np
 from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
-from ..calls import computation
+from ..backends.calls import computation
 from ..errors import FDBTError, NotConvergedError
 from ..pencil import require_static
 from ..surrogate import Solver, Workspace

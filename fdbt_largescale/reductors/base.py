@@ -9,7 +9,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..calls import computation
+from ..backends.calls import computation
 from ..certificate import Certificate, PointCertificate
 from ..errors import FDBTError, FDBTWarning, NotConvergedError, warn
 from ..methods import Method, Truncation

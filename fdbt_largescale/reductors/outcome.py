@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..calls import computation
+from ..backends.calls import computation
 from ..small import Descriptor, Peak, Response
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel, PHLTIModel
 
 from ..errors import UnstableModelError, warn
-from ..ports import with_ports_of
+from ..models.ports import with_ports_of
 from ..small import Descriptor, Parts, Response, TimeBase, gains, violations
 from ..small.time import AT_INFINITY
 from ..surrogate import GalerkinSpace, Subject, Survey, structured_form

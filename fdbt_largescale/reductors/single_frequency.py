@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
-from ..calls import computation
+from ..backends.calls import computation
 from ..certificate import PointCertificate
 from ..errors import collected_warnings
 from ..methods import SingleFrequency, epsilon_limit

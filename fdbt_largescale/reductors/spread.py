@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from pymor.core.pickle import dumps, loads
 
-from ..calls import computation
+from ..backends.calls import computation
 from ..errors import collected_warnings, warn
 from ..pencil import Cluster, Shared
 from ..surrogate import Solver

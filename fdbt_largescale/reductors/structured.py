@@ -9,8 +9,8 @@ from pymor.models.iosys import SecondOrderModel
 from ..certificate import Certificate
 from ..errors import FDBTError, NoStructureError, NotConvergedError
 from ..methods import Congruence, Projection, Samples, driven
+from ..models.ports import with_ports_of
 from ..pencil import Static
-from ..ports import with_ports_of
 from ..small import Focus, Peak, Structured
 from ..surrogate import SLOW, GalerkinSurrogate, Workspace, padded, structured_form
 from .fitter import AMPLE, LATITUDE

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..dense import small_twin
 from ..errors import InvalidModelError, UnstableModelError
 from ..methods import Weighted
+from ..models.dense import small_twin
 from ..small import StateSpace, TimeBase
 from ..surrogate import Solver, Workspace
 from .base import Reductor

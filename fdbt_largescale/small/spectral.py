@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from ..products import mixed_product
+from ..backends.products import mixed_product
 from .descriptor import Descriptor
 from .statespace import StateSpace, gains
 from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_shifted, sweep

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..backends.products import mixed_product
 from ..pencil import Hermitian, Shift
 from ..pencil.blocks import Block
-from ..products import mixed_product
 from .basis import GalerkinSpace, padded
 
 

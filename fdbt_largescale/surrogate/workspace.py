@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..calls import computation
+from ..backends.calls import computation
 from ..errors import HighIndexError, InvalidModelError
 from ..pencil import (
     Growth,

@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError
-from ...ports import Port, with_ports
+from ...models.ports import Port, with_ports
 from ..variables import dense_if_narrow
 from .network import GROUND, Network, listed, matching, table
 from .topology import Terminal, grounded_nodes, islands, needless_shorts, reference_pins

@@ -10,8 +10,8 @@ import scipy.sparse as sparse
 
 from ...arguments import finite_number
 from ...errors import FDBTError, InvalidModelError, warn
+from ...models.ports import Port
 from ...pencil.assembly import require_finite
-from ...ports import Port
 from ..limits import MAX_STATES
 from .entries import DIRECTIONS, Entries
 

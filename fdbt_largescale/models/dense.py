@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .errors import InvalidModelError
-from .pencil import first_order
-from .pencil.assembly import port_columns, require_finite
-from .small import Descriptor, TimeBase
+from ..errors import InvalidModelError
+from ..pencil import first_order
+from ..pencil.assembly import port_columns, require_finite
+from ..small import Descriptor, TimeBase
 
 LARGEST_REDUCED_ORDER = 5000
 

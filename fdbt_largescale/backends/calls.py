@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..errors import FDBTError, OutOfMemoryError
 from .blas import serial_blas
-from .errors import FDBTError, OutOfMemoryError
 
 
 @contextmanager
 def computation() -> Iterator[None]:
-    """BLAS leaves the cores to the lanes, and a lack of memory comes with its way out."""
+    """Leave the cores to the worker threads, and give a lack of memory its way out."""
     try:
         with serial_blas():
             yield

@@ -1,4 +1,4 @@
-"""Hold BLAS to one thread while the lanes use the cores.
+"""Hold BLAS to one thread while the worker threads use the cores.
 
 Some libraries have one limit per process, and others, like MKL, one per thread. So each thread
 sets and lifts its own, and the last to leave lifts those of the process.

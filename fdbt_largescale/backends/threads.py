@@ -1,4 +1,4 @@
-"""One long-lived thread per core, called a lane.
+"""One long-lived worker thread per core.
 
 A SuperLU factor leaks unless the thread that made it also frees it, so work must be
 addressable to one particular thread, which a thread pool does not offer.
@@ -22,18 +22,18 @@ T = TypeVar("T")
 _share = threading.local()
 
 
-class Lane(threading.Thread):
+class WorkerThread(threading.Thread):
     """A thread that runs tasks in the order in which they were submitted."""
 
     def __init__(self) -> None:
-        super().__init__(name="fdbt-lane", daemon=True)
+        super().__init__(name="fdbt-worker", daemon=True)
         # SimpleQueue.put is reentrant, so a finaliser may submit at any moment.
         self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
         self._held: dict[int, list] = {}
         self.start()
 
     def hold(self, objects: list, owner: object) -> None:
-        """Empty the list on this lane once its owner is gone."""
+        """Empty the list on this worker once its owner is gone."""
         key = id(objects)
         self._held[key] = objects
         weakref.finalize(owner, self.submit, lambda: self._held.pop(key).clear()).atexit = False
@@ -63,7 +63,7 @@ def _keep_thread_state() -> None:
 
 
 @cache
-def lanes() -> tuple[Lane, ...]:
+def worker_threads() -> tuple[WorkerThread, ...]:
     """As many as FDBT_THREADS or else OMP_NUM_THREADS says; by default one per available core."""
     settings = (os.environ.get(f"{x}_THREADS", "").split(",")[0] for x in ("FDBT", "OMP_NUM"))
     if requested := [int(text) for text in settings if text.strip().isdecimal() and int(text)]:
@@ -72,18 +72,18 @@ def lanes() -> tuple[Lane, ...]:
         count = len(os.sched_getaffinity(0))
     else:
         count = os.cpu_count() or 1
-    return tuple(Lane() for _ in range(count))
+    return tuple(WorkerThread() for _ in range(count))
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lanes.cache_clear)
+    os.register_at_fork(after_in_child=worker_threads.cache_clear)
 
 
-def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
+def run_on_workers(tasks: Sequence[Callable[[], T]]) -> list[T]:
     """Run independent tasks side by side; return their results in order."""
-    if isinstance(threading.current_thread(), Lane):
+    if isinstance(threading.current_thread(), WorkerThread):
         return [task() for task in tasks]
-    available = lanes()
+    available = worker_threads()
     futures, cores = [], max(len(available) // max(len(tasks), 1), 1)
     try:
         for i, task in enumerate(tasks):
@@ -97,9 +97,9 @@ def run_on_lanes(tasks: Sequence[Callable[[], T]]) -> list[T]:
 
 
 def share_out(task: Callable[[S], T], items: Sequence[S]) -> list[T]:
-    """For many short tasks. This thread starts at once, and the lanes help as they come free.
+    """For many short tasks. This thread starts at once, and the workers help as they come free.
 
-    On a busy machine a lane can take longer to wake than all the tasks take to run.
+    On a busy machine a worker can take longer to wake than all the tasks take to run.
     """
     pending, results = deque(enumerate(items)), {}
 
@@ -111,8 +111,12 @@ def share_out(task: Callable[[S], T], items: Sequence[S]) -> list[T]:
                 return
             results[place] = task(item)
 
-    free = () if isinstance(threading.current_thread(), Lane) else lanes()[1 : len(items)]
-    helpers = [lane.submit(partial(_serially, partial(work, pending.pop), 1)) for lane in free]
+    free = (
+        ()
+        if isinstance(threading.current_thread(), WorkerThread)
+        else worker_threads()[1 : len(items)]
+    )
+    helpers = [worker.submit(partial(_serially, partial(work, pending.pop), 1)) for worker in free]
     try:
         with serial_blas():
             work(pending.popleft)
@@ -125,7 +129,7 @@ def share_out(task: Callable[[S], T], items: Sequence[S]) -> list[T]:
 
 
 def share_of_cores() -> int:
-    """How many threads the running task may use: those of the lanes that it leaves idle."""
+    """How many threads the running task may use: those of the workers that it leaves idle."""
     return getattr(_share, "cores", 1)
 
 

@@ -1,0 +1,1 @@
+"""What the package reads from small pyMOR models, and attaches to them: matrices and ports."""
