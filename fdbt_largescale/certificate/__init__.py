@@ -2,5 +2,3 @@
 
 from .band import RESOLUTION, BandError, Certificate
 from .point import PointCertificate
-
-__all__ = ["RESOLUTION", "BandError", "Certificate", "PointCertificate"]

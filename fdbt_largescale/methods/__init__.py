@@ -11,28 +11,3 @@ from .sampled import expansion_point, sampled_truncation, with_fewer_states
 from .search import Find, Target, smallest
 from .single_frequency import SingleFrequency, epsilon_limit
 from .weighted import Weighted
-
-__all__ = [
-    "Congruence",
-    "Contest",
-    "Energy",
-    "Find",
-    "Interval",
-    "Limited",
-    "Method",
-    "ModifiedLimited",
-    "Perturbation",
-    "Projection",
-    "Ranking",
-    "Samples",
-    "SingleFrequency",
-    "Target",
-    "Truncation",
-    "Weighted",
-    "driven",
-    "epsilon_limit",
-    "expansion_point",
-    "sampled_truncation",
-    "smallest",
-    "with_fewer_states",
-]

@@ -11,30 +11,3 @@ from .rescaling import in_good_units
 from .resources import Resources
 from .splitting import SPLIT_GAIN
 from .static import Static, require_static, static_solution
-
-__all__ = [
-    "EPS",
-    "SINGULAR",
-    "SPLIT_GAIN",
-    "ULPS",
-    "Cluster",
-    "Growth",
-    "Hermitian",
-    "MatrixPencil",
-    "Pencil",
-    "Resources",
-    "Shared",
-    "Shift",
-    "Solve",
-    "Static",
-    "fewest_poles_in_disc",
-    "find_growth",
-    "first_order",
-    "in_good_units",
-    "linearised",
-    "make_pencil",
-    "plain",
-    "require_room_for_ports",
-    "require_static",
-    "static_solution",
-]

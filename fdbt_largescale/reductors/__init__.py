@@ -9,19 +9,3 @@ from .outcome import BandReduction, Candidate
 from .single_frequency import EpsilonTradeoff, SFFDBTReductor
 from .standard import SPAReductor, StandardBTReductor
 from .weighted import FrequencyWeightedBTReductor
-
-__all__ = [
-    "BandReduction",
-    "Candidate",
-    "EpsilonTradeoff",
-    "FrequencyLimitedBTReductor",
-    "FrequencyWeightedBTReductor",
-    "IntervalFDBTReductor",
-    "ModifiedFrequencyLimitedBTReductor",
-    "Reductor",
-    "SFFDBTReductor",
-    "SPAReductor",
-    "StandardBTReductor",
-    "reduce_band",
-    "reduce_batch",
-]

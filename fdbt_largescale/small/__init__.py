@@ -16,38 +16,3 @@ from .statespace import StateSpace, gains
 from .structured import Structured, hermitian_part
 from .time import Band, TimeBase, Tustin
 from .triangular import cholesky_factor, compressed
-
-__all__ = [
-    "GAP",
-    "WIDE",
-    "AxisPoles",
-    "Balancing",
-    "Band",
-    "Descriptor",
-    "Focus",
-    "Gauge",
-    "Holes",
-    "Parts",
-    "Peak",
-    "Response",
-    "SpectralForm",
-    "StateSpace",
-    "Structured",
-    "TimeBase",
-    "Tustin",
-    "Violation",
-    "below_a_gap",
-    "cholesky_factor",
-    "compressed",
-    "gains",
-    "hermitian_part",
-    "mirrored",
-    "moved",
-    "nilpotent",
-    "on_the_axis",
-    "quadrature",
-    "refitted",
-    "state_map",
-    "uncoupled",
-    "violations",
-]
