@@ -23,7 +23,7 @@ import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate import Certificate
 from fdbt_largescale.models.dense import small_model
-from fdbt_largescale.small import Focus, SpectralForm
+from fdbt_largescale.small import SpectralForm, WeightedBand
 from fdbt_largescale.surrogate import Workspace
 
 from . import rivals
@@ -93,9 +93,9 @@ def _first_within(
     attempts: rivals.Attempts, certificate: Certificate, tol: float
 ) -> dict[str, Any]:
     for rom, seconds in attempts:
-        small, survey = small_model(rom), certificate.survey
-        form = SpectralForm.of(small, survey.focus.expansion_point)
-        if survey.sampled_distance(form) <= tol and survey.distance(form).value <= tol:
+        small, sampled = small_model(rom), certificate.sampled
+        form = SpectralForm.of(small, sampled.focus.expansion_point)
+        if sampled.sampled_distance(form) <= tol and sampled.distance(form).value <= tol:
             return {"seconds": seconds, "order": len(small.A)}
     return {}
 
@@ -127,7 +127,9 @@ def run(name: str) -> dict[str, Any]:
     results["kept"] = {"seconds": seconds, "order": states}
     facts, seconds = _timed(interval)
     results["interval"] = {"seconds": seconds, **facts}
-    judge = Certificate(Workspace(fom, None, band[1], None).krylov, Focus.band(*band, True))
+    judge = Certificate(
+        Workspace(fom, None, band[1], None).krylov, WeightedBand.between(*band, True)
+    )
     while not judge.sharpen(best.tol, 0.01):
         pass
     peers = {"PRIMA": rivals.prima}

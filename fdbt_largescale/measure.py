@@ -11,7 +11,7 @@ from .backends.calls import computation
 from .certificate import BandError, Certificate, PointCertificate
 from .models.dense import small_twin
 from .pencil import first_order, make_pencil, static_solution
-from .small import Band, Descriptor, Focus, SpectralForm, gains
+from .small import Band, Descriptor, SpectralForm, WeightedBand, gains
 from .surrogate import Solver, Workspace, as_solver, maps_for, within_nyquist
 
 ACCURACY = 1e-3
@@ -79,11 +79,11 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandEr
             point.spot_check(rom), band[0], point.peak, point.bound(rom), point.is_proved
         )
         return replace(error, pointwise=error.relative)
-    focus = Focus.band(low, high, pencil.is_real and rom.is_real)
-    form = SpectralForm.of(rom, focus.expansion_point)
-    certificate = Certificate(workspace.krylov, focus)
+    weighted_band = WeightedBand.between(low, high, pencil.is_real and rom.is_real)
+    form = SpectralForm.of(rom, weighted_band.expansion_point)
+    certificate = Certificate(workspace.krylov, weighted_band)
     error = certificate.certify(form, rom, ACCURACY, measure=True)
-    certificate.warn_of_holes()
+    certificate.warn_of_exclusions()
     omega = error.omega if low <= error.omega <= high else -error.omega
     return replace(error, omega=float(workspace.time.unwarped(omega)))
 
@@ -100,9 +100,11 @@ def pointwise_error(workspace: Workspace, rom: Any, band: Band) -> float:
 
 
 def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
-    focus = Focus.band(*workspace.time.band(*band), workspace.pencil.is_real and rom.is_real)
-    form = SpectralForm.of(rom, focus.expansion_point)
-    certificate = Certificate(workspace.krylov, replace(focus, pointwise=True))
+    weighted_band = WeightedBand.between(
+        *workspace.time.band(*band), workspace.pencil.is_real and rom.is_real
+    )
+    form = SpectralForm.of(rom, weighted_band.expansion_point)
+    certificate = Certificate(workspace.krylov, replace(weighted_band, pointwise=True))
     return certificate.measure(form, rom, POINTWISE_ACCURACY, POINTWISE_LEAST)
 
 

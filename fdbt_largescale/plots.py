@@ -12,7 +12,7 @@ from .certificate import Certificate
 from .models.dense import small_twin
 from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .small import Focus, SpectralForm, gains
+from .small import SpectralForm, WeightedBand, gains
 from .surrogate import Solver, Workspace
 
 LOG_AXIS_RATIO = 100
@@ -46,23 +46,27 @@ class _Curves:
             self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
         margin = (high - low) / 2
         start = max(low - margin, 0.0) if low >= 0 else low - margin
-        focus = replace(Focus.band(start, high + margin, real), pointwise=relative)
-        certificate = Certificate(workspace.krylov, focus)
-        forms = {name: SpectralForm.of(m, focus.expansion_point) for name, m in small.items()}
+        weighted_band = replace(
+            WeightedBand.between(start, high + margin, real), pointwise=relative
+        )
+        certificate = Certificate(workspace.krylov, weighted_band)
+        forms = {
+            name: SpectralForm.of(m, weighted_band.expansion_point) for name, m in small.items()
+        }
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
         even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
         for _ in workspace.krylov.rounds():
-            survey = certificate.survey
-            w = focus.samples(np.append(survey.form.poles, poles), PHASE_STEP)
+            sampled = certificate.sampled
+            w = weighted_band.samples(np.append(sampled.form.poles, poles), PHASE_STEP)
             w = np.union1d(w, np.abs(even) if real else even)
-            w = w[~survey.holes.cover(w)]
+            w = w[~sampled.excluded.cover(w)]
             own = np.abs(time.unwarped(w)) if real else time.unwarped(w)
             w, self.w = w[own.argsort()], np.sort(own)
-            self.full = survey.form.response(1j * w)
+            self.full = sampled.form.response(1j * w)
             self.reduced = {name: form.response(1j * w) for name, form in forms.items()}
             inside = (low <= w) & (w <= high)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
-            self.scales = survey.scales_at(w)
+            self.scales = sampled.scales_at(w)
             if certificate.sharpen(
                 min(np.median((gains(c) * self.scales)[inside]) for c in curves), 1e-2
             ):
@@ -71,7 +75,7 @@ class _Curves:
             name: first_order(rom, workspace.mu if rom.parametric else None)[0].order
             for name, rom in named.items()
         }
-        slowest = time.unwarped(np.abs(survey.form.poles).min(initial=high))
+        slowest = time.unwarped(np.abs(sampled.form.poles).min(initial=high))
         self.slowest = abs(float(slowest))
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:

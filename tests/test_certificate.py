@@ -15,7 +15,7 @@ from fdbt_largescale import gallery
 from fdbt_largescale.certificate import Certificate
 from fdbt_largescale.certificate.coercivity import coercivity
 from fdbt_largescale.certificate.residual import residual_bound
-from fdbt_largescale.small import Focus, StateSpace
+from fdbt_largescale.small import StateSpace, WeightedBand
 from fdbt_largescale.surrogate import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -37,16 +37,16 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     fom, band = PROVED[kind](seed), band_for(kind, seed)
     workspace = Workspace(fom, None, band[1], None)
     run, G = workspace.krylov, ref.dense(fom)
-    survey = run.survey(Focus.band(*band, workspace.pencil.is_real))
+    sampled = run.sampled(WeightedBand.between(*band, workspace.pencil.is_real))
     found = coercivity(workspace.pencil, *band, run.space.terms)
     w = ref.fine_grid([G], *band, 100)
     w = w[:: max(len(w) // 40, 1)]
     full = G(w)
     for _ in range(2):
-        bounds, hidden = residual_bound(survey, found)
-        error = ref.norms(full - survey.surrogate.model.response(1j * w)).max()
-        assert error <= bounds.max() + hidden + 4 * survey.rounding
-        survey = run.grow(survey)
+        bounds, hidden = residual_bound(sampled, found)
+        error = ref.norms(full - sampled.surrogate.model.response(1j * w)).max()
+        assert error <= bounds.max() + hidden + 4 * sampled.rounding
+        sampled = run.grow(sampled)
 
 
 @pytest.mark.parametrize("kind", PROVED)
@@ -55,7 +55,7 @@ def test_alpha_is_below_the_least_singular_value(kind, seed):
     band = band_for(kind, seed)
     workspace = Workspace(PROVED[kind](seed), None, band[1], None)
     pencil, run = workspace.pencil, workspace.krylov
-    run.survey(Focus.band(*band, pencil.is_real))
+    run.sampled(WeightedBand.between(*band, pencil.is_real))
     found = coercivity(pencil, *band, run.space.terms)
     root = la.inv(la.cholesky(found.X.toarray(), lower=True))
     w = np.append(np.linspace(*band, 7), band[0] + 1e-6)
@@ -123,13 +123,15 @@ def test_a_loose_theorem_costs_no_states():
 
 
 def test_a_solve_exposes_a_surrogate_that_only_seems_converged(monkeypatch):
-    monkeypatch.setattr("fdbt_largescale.surrogate.Survey.estimate", 0.0)
+    monkeypatch.setattr("fdbt_largescale.surrogate.SampledSurrogate.estimate", 0.0)
     fom, band = gallery.ladder(401), (0, 0.2)
-    certificate = Certificate(Workspace(fom, None, 0.2, None).krylov, Focus.band(*band, True))
+    certificate = Certificate(
+        Workspace(fom, None, 0.2, None).krylov, WeightedBand.between(*band, True)
+    )
     while not certificate.sharpen(1e-4, 1.0):
         pass
     w = np.linspace(*band, 400)
-    errors = ref.modal_response(ref.dense(fom), w) - certificate.survey.form.response(1j * w)
+    errors = ref.modal_response(ref.dense(fom), w) - certificate.sampled.form.response(1j * w)
     assert ref.norms(errors).max() <= 1e-4
 
 
@@ -139,7 +141,7 @@ def test_no_peak_slips_between_the_samples(seed, sharpness):
     poles = 1j * rng.uniform(-1, 3, 60) - 10 ** rng.uniform(sharpness, 0, 60)
     B, C = rng.standard_normal((60, 2)) * poles.real[:, None], rng.standard_normal((3, 60))
     G = ref.Dense(np.diag(poles), B, C, np.zeros((3, 2)))
-    peak = Focus.band(0, 2, real=False).distance(StateSpace(*G))
+    peak = WeightedBand.between(0, 2, real=False).distance(StateSpace(*G))
     largest = ref.norms(ref.modal_response(G, ref.fine_grid([G], 0, 2))).max()
     assert largest <= peak.ceiling <= 1.001 * peak.value <= 1.01 * largest
 

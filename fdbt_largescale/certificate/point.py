@@ -37,8 +37,8 @@ class PointCertificate:
         """Only in the classes of the band's proof is it known that the solve is well-posed."""
         return coercivity(self._pencil, self._omega, self._omega, None) is not None
 
-    def allowance(self, stand_in: Response, figure: float, share: float) -> float:
-        return self.gap + SAFETY * float(gains(self.values - stand_in.response(self.points))[0])
+    def allowance(self, model: Response, figure: float, share: float) -> float:
+        return self.gap + SAFETY * float(gains(self.values - model.response(self.points))[0])
 
     def advice(self, tol: float) -> str:
         return f"Rounding alone may change the response by {self.gap:.2g}. Loosen the tolerance"

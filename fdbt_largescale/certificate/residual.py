@@ -13,19 +13,19 @@ import scipy.linalg as la
 from ..pencil import Solve
 from ..pencil.blocks import inner
 from ..small import cholesky_factor, gains
-from ..surrogate import STEP, GalerkinSurrogate, Survey, mixture, padded
+from ..surrogate import STEP, GalerkinSurrogate, SampledSurrogate, mixture, padded
 from .coercivity import Coercivity
 
 AT_ONCE = 64
 """Columns that are solved for together."""
 
 
-def residual_bound(survey: Survey, coercivity: Coercivity) -> tuple[np.ndarray, float]:
-    """The bound around each of the survey's frequencies, and what rounding adds at most."""
-    surrogate = survey.surrogate
+def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> tuple[np.ndarray, float]:
+    """The bound around each of the sampled's frequencies, and what rounding adds at most."""
+    surrogate = sampled.surrogate
     assert isinstance(surrogate, GalerkinSurrogate)
     if surrogate.is_exact:
-        return np.zeros(len(survey.points)), 0.0
+        return np.zeros(len(sampled.points)), 0.0
     factors = _factors(*_gram(surrogate, coercivity))
     inputs, count = surrogate.pencil.B.shape[1], len(coercivity.others)
     first = factors[0].shape[1] - count * surrogate.columns
@@ -35,12 +35,12 @@ def residual_bound(survey: Survey, coercivity: Coercivity) -> tuple[np.ndarray, 
         weights = coercivity.weights.conj() * coercivity.signs if dual else coercivity.weights
         ports = factor[:, inputs:first] if dual else factor[:, :inputs]
         rows = [ports, *(images @ weight for weight in weights)]
-        return gains(surrogate.seen_residuals(survey.focus, survey.points, dual, rows, False))
+        return gains(surrogate.seen_residuals(sampled.band, sampled.points, dual, rows, False))
 
     primal = [norms(factor, False) for factor in factors]
     dual = primal if surrogate.pencil.is_self_dual else [norms(factor, True) for factor in factors]
-    alpha = np.pad(coercivity.alpha(survey.frequencies), 1, mode="edge")
-    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(STEP) / survey.scales
+    alpha = np.pad(coercivity.alpha(sampled.frequencies), 1, mode="edge")
+    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(STEP) / sampled.scales
     bound = primal[0] * dual[0] / least
     return bound, float((np.hypot(*primal) * np.hypot(*dual) / least - bound).max())
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
-from ..small import Descriptor, Focus, SpectralForm
+from ..small import Descriptor, SpectralForm, WeightedBand
 from .names import identifiers, note_lines, port_lists
 
 OHMS = 50.0
@@ -33,12 +33,12 @@ def touchstone_text(
     if band[0] < 0:
         raise FDBTError("Touchstone has no negative frequencies; give a band from 0 or above")
     loaded = _scattering(small, np.array([port.kind == "voltage" for port in ports]))
-    focus = Focus.band(*band, small.is_real)
+    weighted_band = WeightedBand.between(*band, small.is_real)
     poles = np.concatenate(
-        [SpectralForm.of(x, focus.expansion_point).poles for x in (small, loaded)]
+        [SpectralForm.of(x, weighted_band.expansion_point).poles for x in (small, loaded)]
     )
     poles = 1j * poles.imag - np.maximum(np.abs(poles.real), 1e-6 * np.abs(poles))
-    w = np.union1d(np.linspace(*band, EVEN_POINTS), focus.samples(poles, PHASE_STEP))
+    w = np.union1d(np.linspace(*band, EVEN_POINTS), weighted_band.samples(poles, PHASE_STEP))
     w = w[np.append(True, np.diff(w) > 1e-10 * w[1:])]
     values = np.array([_at(loaded, x, band[1]) for x in w])
     network = skrf.Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")

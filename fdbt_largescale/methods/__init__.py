@@ -7,7 +7,7 @@ from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
 from .ranking import Energy, Ranking
-from .sampled import expansion_point, sampled_truncation, with_fewer_states
-from .search import Find, Target, smallest
+from .search import Approximation, Target, smallest
 from .single_frequency import SingleFrequency, epsilon_limit
+from .snapshots import expansion_point, snapshot_truncation, with_fewer_states
 from .weighted import Weighted

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..small import Balancing, Focus, Parts, StateSpace
+from ..small import Balancing, Parts, StateSpace, WeightedBand
 
 Gram = Callable[[np.ndarray, bool], np.ndarray]
 """The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
@@ -20,7 +20,7 @@ class Method:
     Orders here count the states of the dynamic part.
     """
 
-    focus: Focus
+    band: WeightedBand
     """How the method's Gramians weigh the frequencies."""
 
     name: ClassVar[str] = "standard"

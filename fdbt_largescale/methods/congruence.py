@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..pencil import EPS, ULPS
-from ..small import Descriptor, Focus, Peak, SpectralForm, Structured, gains
+from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
 from .ranking import Energy, Ranking
 
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
@@ -43,7 +43,7 @@ class Congruence:
     def __init__(
         self,
         model: Structured,
-        focus: Focus,
+        band: WeightedBand,
         samples: Samples,
         distance: Callable[[SpectralForm], Peak],
         static: tuple[np.ndarray, np.ndarray] | None,
@@ -53,9 +53,9 @@ class Congruence:
         """``static`` is the states and the gain at zero, if those are to be kept. ``slow`` holds
         the states that have a pole at zero, and those that have one there to ten digits.
         ``announce`` is told the order of each attempt."""
-        self._model, self._focus, self._samples = model, focus, samples
+        self._model, self._focus, self._samples = model, band, samples
         self._distance, self._static, self._announce = distance, static, announce
-        self._rate, energy = max(abs(focus.low), abs(focus.high)), Energy(model)
+        self._rate, energy = max(abs(band.low), abs(band.high)), Energy(model)
         sizes = energy.sizes(samples.points, samples.sides) * np.sqrt(samples.scales)
         null, leaking = slow
         self._slow = null.shape[1], leaking.shape[1]

@@ -6,12 +6,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..small import Focus, Parts
+from ..small import Parts, WeightedBand
 from .base import Method, Truncation
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
-from .search import LOOK_BELOW, Find, Target, smallest
+from .search import LOOK_BELOW, Approximation, Target, smallest
 from .single_frequency import SingleFrequency
 
 LEADER = "limited+refit"
@@ -37,7 +37,7 @@ class Contest:
     winner, and the others need be tried only at the orders where they could be.
     """
 
-    winner: tuple[str, Find]
+    winner: tuple[str, Approximation]
 
     def __init__(
         self, target: Target, limited: Truncation, stable: Callable[[], Parts | None]
@@ -45,16 +45,16 @@ class Contest:
         """``stable`` returns the small model without its spurious and its infinite poles."""
         self._target, self._limited = target, limited
         self._entries = list(_entries(limited, cache(stable)))
-        self._finds: dict[_Entry, Find | None] = {}
-        self._search: Callable[[_Entry], Find | None]
+        self._finds: dict[_Entry, Approximation | None] = {}
+        self._search: Callable[[_Entry], Approximation | None]
 
-    def _attempt(self, entry: _Entry, tol: float, order: int) -> Find | None:
+    def _attempt(self, entry: _Entry, tol: float, order: int) -> Approximation | None:
         truncation = entry.truncation()
         if truncation is None or not truncation.kept <= order <= truncation.rank:
             return None
         return self._target.attempt(truncation, order, entry.refit, tol)
 
-    def find_smallest(self, leader: Find | None, tol: float, highest: int) -> bool:
+    def find_smallest(self, leader: Approximation | None, tol: float, highest: int) -> bool:
         """Look below the leader's order, if it has one; say whether there is a winner."""
         lowest, top = (
             self._target.lowest(self._limited, tol),
@@ -65,7 +65,7 @@ class Contest:
         if leader is not None:
             self.winner, best = (LEADER, leader), leader.model.order
 
-        def search(entry: _Entry, lowest: int, guess: int, highest: int) -> Find | None:
+        def search(entry: _Entry, lowest: int, guess: int, highest: int) -> Approximation | None:
             if lowest > highest or tol < 0 or (truncation := entry.truncation()) is None:
                 return None
             return smallest(
@@ -78,16 +78,16 @@ class Contest:
         self._search = lambda entry: search(entry, best, best, top)
         return best <= top
 
-    def _rivals(self, leader: Find | None) -> list[_Entry]:
+    def _rivals(self, leader: Approximation | None) -> list[_Entry]:
         """As many as the work allows, the likeliest first."""
         work = self._limited.parts.order**2 * (0 if leader is None else leader.model.order)
         return self._entries[1:][: int(WORK / (work + 1))]
 
-    def find_best(self, leader: Find, order: int) -> None:
+    def find_best(self, leader: Approximation, order: int) -> None:
         """The least error with at most this order."""
         self._finds[self._entries[0]], self.winner = leader, (LEADER, leader)
 
-        def search(entry: _Entry, tol: float) -> Find | None:
+        def search(entry: _Entry, tol: float) -> Approximation | None:
             top = min(order, truncation.rank) if (truncation := entry.truncation()) else 0
             finds = [self._attempt(entry, tol, r) for r in range(top, max(top - LOOK_BELOW, 0), -1)]
             return min(filter(None, finds), key=lambda find: find.distance.value, default=None)
@@ -99,7 +99,7 @@ class Contest:
                 self._finds[entry], self.winner = find, (entry.label, find)
         self._search = partial(search, tol=np.inf)
 
-    def results(self) -> Iterator[tuple[str, Find | None, str]]:
+    def results(self) -> Iterator[tuple[str, Approximation | None, str]]:
         """Each method with its best model, and a note."""
         for label in dict.fromkeys(entry.label for entry in self._entries):
             entries = [entry for entry in self._entries if entry.label == label]
@@ -128,10 +128,10 @@ def _entries(limited: Truncation, stable: Callable[[], Parts | None]) -> Iterato
 
         return truncation
 
-    band = limited.method.focus
+    band = limited.method.band
     interval = Interval.covering(band.low, band.high, band.is_real, widen=True)
-    centre, half, on_interval = interval.focus.centre, interval.focus.scale, prepared(interval)
-    axis = Focus(scale=half, is_real=band.is_real)
+    centre, half, on_interval = interval.band.centre, interval.band.scale, prepared(interval)
+    axis = WeightedBand(scale=half, is_real=band.is_real)
     yield _Entry(LEADER, lambda: limited, refit=True)
     yield _Entry("interval+refit", on_interval, refit=True)
     for epsilon in half * np.array(SF_WIDTHS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
-from ..small import Balancing, Focus, Parts, StateSpace, gains
+from ..small import Balancing, Parts, StateSpace, WeightedBand, gains
 from .base import Gram, Method
 
 
@@ -13,7 +13,7 @@ from .base import Gram, Method
 class Interval(Method):
     """Balance (A, f(A) B, C f(A)), with f(λ) = w_d / (√(jw₁ - λ) √(jw₂ - λ)).
 
-    The focus has the centre w_c, and the half width w_d as its scale.
+    The band has the centre w_c, and the half width w_d as its scale.
     """
 
     match_edges: bool = False
@@ -29,7 +29,7 @@ class Interval(Method):
         if widen and real_model:
             low, high = min(low, -high), max(-low, high)
         centre, half = (low + high) / 2, (high - low) / 2
-        focus = Focus(
+        band = WeightedBand(
             low=low,
             high=high,
             centre=centre,
@@ -38,12 +38,12 @@ class Interval(Method):
             weight=lambda w: 1 / np.maximum(((w - centre) / half) ** 2 - 1, 1.0),
             edges=(1j * low, 1j * high),
         )
-        return cls(focus, match_edges)
+        return cls(band, match_edges)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         (T, right, left), (B, C) = system.triangular, system.triangular_ports
-        edges, identity = np.array(self.focus.edges), 1.0 if system.is_modal else np.eye(len(T))
-        low, high = ((edge * identity - T) / self.focus.scale for edge in edges)
+        edges, identity = np.array(self.band.edges), 1.0 if system.is_modal else np.eye(len(T))
+        low, high = ((edge * identity - T) / self.band.scale for edge in edges)
         if system.is_modal:
             roots = np.sqrt(low) * np.sqrt(high)
             B, C = B / roots[:, None], C / roots
@@ -51,7 +51,7 @@ class Interval(Method):
             root = np.triu(la.sqrtm(low) @ la.sqrtm(high))
             B, C = la.solve_triangular(root, B), la.solve_triangular(root, C.T, trans="T").T
         B, C, D = right @ B, C @ left, system.response(edges).mean(axis=0)
-        if self.focus.is_real:
+        if self.band.is_real:
             B, C, D = B.real, C.real, D.real
         return Balancing.standard(system.with_ports(B=B, C=C, D=D))
 
@@ -59,15 +59,15 @@ class Interval(Method):
         """The response depends on f² alone, so both factors come off C as one polynomial."""
         system, origin, half = (
             balancing.balanced.truncated(order),
-            self.focus.origin,
-            self.focus.scale,
+            self.band.origin,
+            self.band.scale,
         )
         offset = (origin * np.eye(order) - system.A) / half
         once = system.C @ offset
         D = system.D + origin * parts.slope - once @ system.B / half
         if self.match_edges:
             slope = self.edge_errors(balancing, parts)[order] / (1j * half)
-            slope = slope.real if self.focus.is_real else slope
+            slope = slope.real if self.band.is_real else slope
             U, sizes, Vh = np.linalg.svd(np.matmul(*parts.linear) + slope, full_matrices=False)
             parts = replace(parts, linear=(U * np.sqrt(sizes), np.sqrt(sizes)[:, None] * Vh))
             D = D - origin * slope
@@ -75,8 +75,8 @@ class Interval(Method):
 
     def edge_errors(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """Entry r is the error Δ(jw₂) of order r; at jw₁ it is the opposite."""
-        low, high = parts.dynamic.response(np.array(self.focus.edges))
-        system, half = balancing.balanced, self.focus.scale
+        low, high = parts.dynamic.response(np.array(self.band.edges))
+        system, half = balancing.balanced, self.band.scale
         terms = np.einsum("pr,rm->rpm", system.C, system.B) * (1j / half)
         full = (high - low) / 2 + 1j * half * parts.slope
         return np.cumsum(np.concatenate([full[None], terms]), axis=0)
@@ -93,7 +93,7 @@ class Interval(Method):
     def eta_bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """The paper's Σ √ηᵢ. Its factors M⁻¹ N M⁻¹ multiply out to (jw_c - A) / w_d²."""
         system, hsv, rank = balancing.balanced, balancing.hsv, balancing.rank
-        middle = (self.focus.origin * np.eye(rank) - system.A) / self.focus.scale**2
+        middle = (self.band.origin * np.eye(rank) - system.A) / self.band.scale**2
         B, C_adjoint = system.B, system.C.conj().T
         inputs, outputs = B.shape[1], C_adjoint.shape[1]
         roots = []
@@ -113,7 +113,7 @@ class Interval(Method):
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
         """G - G_ext, a system with the poles of G."""
-        T = (self.focus.origin * np.eye(system.order) - system.A) / self.focus.scale
+        T = (self.band.origin * np.eye(system.order) - system.A) / self.band.scale
         weighted = np.linalg.solve(T @ T + np.eye(system.order), system.B)
-        mean = system.response(np.array(self.focus.edges)).mean(axis=0)
+        mean = system.response(np.array(self.band.edges)).mean(axis=0)
         return system.with_ports(B=system.B - weighted, D=system.D - mean)

@@ -55,8 +55,8 @@ class Limited(Method):
         return Balancing(system, self._factor(system, 1), self._factor(system.adjoint(), -1))
 
     def _factor(self, system: StateSpace, sign: int) -> np.ndarray:
-        low, high = sorted((sign * self.focus.low, sign * self.focus.high))
-        return sampled_factor(system, *_rule(system, low, high), self.focus.is_real)
+        low, high = sorted((sign * self.band.low, sign * self.band.high))
+        return sampled_factor(system, *_rule(system, low, high), self.band.is_real)
 
 
 def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
@@ -83,13 +83,13 @@ class ModifiedLimited(Method):
     on coordinates: it is taken in the model's own, for E⁻¹A and E⁻¹B.
     """
 
-    band: tuple[float, float]
+    edges: tuple[float, float]
 
     name = "modified-limited"
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         gram = gram or (lambda states, _: states.conj().T @ states)
-        low, high = self.band
+        low, high = self.edges
         dual = system.adjoint()
         B, input_gain = self._absolute(system, low, high, lambda states: gram(states, False))
         C_adjoint, output_gain = self._absolute(
@@ -109,7 +109,7 @@ class ModifiedLimited(Method):
         B = system.B
         integral = _integral(system, low, high)
         span, sizes, mixing = np.linalg.svd(
-            np.hstack([B, 2 * integral.real if self.focus.is_real else integral]),
+            np.hstack([B, 2 * integral.real if self.band.is_real else integral]),
             full_matrices=False,
         )
         kept = sizes > 1e-14 * sizes.max(initial=0.0)

@@ -22,7 +22,7 @@ BETWEEN_SAMPLES = 0.97
 
 
 @dataclass(frozen=True, eq=False)
-class Find:
+class Approximation:
     model: Parts
     distance: Peak
     """From the surrogate."""
@@ -72,7 +72,7 @@ class Target:
 
     def attempt(
         self, truncation: Truncation, order: int, refit: bool, tol: float = np.inf
-    ) -> Find | None:
+    ) -> Approximation | None:
         """The model of this order, if it meets the tolerance; without one, as good as it gets."""
         self._announce(truncation.method.name, order)
         try:
@@ -83,7 +83,7 @@ class Target:
             return None  # This order has a pole at infinity, or on the edge.
         return self.fitted(model, refit, tol)
 
-    def fitted(self, model: Parts, refit: bool, tol: float) -> Find | None:
+    def fitted(self, model: Parts, refit: bool, tol: float) -> Approximation | None:
         """The same for a given model."""
         system = mirrored(model.dynamic) if refit and self._stable else model.dynamic
         if self._stable and not system.is_stable:
@@ -99,7 +99,7 @@ class Target:
                 return None  # It has a pole at zero.
             if not sampled <= tol:
                 return None
-            find = Find(candidate := model.with_dynamic(system), self._distance(candidate))
+            find = Approximation(candidate := model.with_dynamic(system), self._distance(candidate))
             if find.distance.ceiling <= (tol if goal else 1.2 * sampled):
                 return find
             # The samples have missed a peak; from now on they have it.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..small import Balancing, Focus, Parts, StateSpace
+from ..small import Balancing, Parts, StateSpace, WeightedBand
 from .base import Gram, Method
 
 
@@ -12,7 +12,7 @@ from .base import Gram, Method
 class SingleFrequency(Method):
     """Balance G_ε(p) = G(jϖ + ε q / (ε + q)), where q = p - jϖ.
 
-    The focus has the centre ϖ and the scale ε. The map takes the right half plane to the disc with
+    The band has the centre ϖ and the scale ε. The map takes the right half plane to the disc with
     diameter [jϖ, jϖ + ε], so only that disc has to be free of poles.
     """
 
@@ -23,13 +23,13 @@ class SingleFrequency(Method):
     def at(cls, omega: float, epsilon: float, real_model: bool) -> "SingleFrequency":
         low, high, real = omega - epsilon, omega + epsilon, real_model and not omega
         return cls(
-            Focus(
+            WeightedBand(
                 low=low, high=high, centre=omega, scale=epsilon, curvature=1 / epsilon, is_real=real
             )
         )
 
     def extend(self, system: StateSpace) -> StateSpace:
-        return self._substitute(system, self.focus.scale)
+        return self._substitute(system, self.band.scale)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         return Balancing.standard(self.extend(system))
@@ -37,15 +37,15 @@ class SingleFrequency(Method):
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         """The inverse map is the map itself with -ε."""
         return parts.with_dynamic(
-            self._substitute(balancing.balanced.truncated(order), -self.focus.scale)
+            self._substitute(balancing.balanced.truncated(order), -self.band.scale)
         )
 
     def _substitute(self, system: StateSpace, epsilon: float) -> StateSpace:
         identity = np.eye(system.order)
-        offset = self.focus.origin * identity - system.A
+        offset = self.band.origin * identity - system.A
         resolvent = np.linalg.inv(identity + offset / epsilon)
         B, C = resolvent @ system.B, system.C @ resolvent
-        A = self.focus.origin * identity - resolvent @ offset
+        A = self.band.origin * identity - resolvent @ offset
         return StateSpace(A, B, C, system.D + system.C @ B / epsilon)
 
     def extension_gap(self, system: StateSpace) -> StateSpace:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..small import Balancing, Focus, StateSpace, compressed, gains
+from ..small import Balancing, StateSpace, WeightedBand, compressed, gains
 from .base import Gram, Method
 
 
@@ -18,7 +18,7 @@ class Weighted(Method):
     name = "weighted"
 
     @classmethod
-    def of(cls, before: StateSpace, after: StateSpace, axis: Focus) -> "Weighted":
+    def of(cls, before: StateSpace, after: StateSpace, axis: WeightedBand) -> "Weighted":
         def weight(frequencies: np.ndarray) -> np.ndarray:
             return gains(before.response(1j * frequencies)) * gains(
                 after.response(1j * frequencies)

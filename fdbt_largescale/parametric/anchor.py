@@ -11,8 +11,15 @@ from ..certificate.band import error_at
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
 from ..reductors.tolerance import SHARE
-from ..small import Holes, SpectralForm, gains
-from ..surrogate import SAFETY, GalerkinSurrogate, Solver, Survey, Workspace, structured_form
+from ..small import ExcludedIntervals, SpectralForm, gains
+from ..surrogate import (
+    SAFETY,
+    GalerkinSurrogate,
+    SampledSurrogate,
+    Solver,
+    Workspace,
+    structured_form,
+)
 from .family import Family
 from .member import Goal, Member
 from .outcome import Check
@@ -28,7 +35,7 @@ FAINTEST = 1e-10
 class Anchor:
     mu: Any
     form: SpectralForm
-    holes: Holes
+    excluded: ExcludedIntervals
     peak: float
     allowed: float
     gap: float
@@ -41,9 +48,11 @@ class Anchor:
     """Of the states in the band, each as long as it is important; None once they are used."""
 
     def check(self, reduced: Member) -> Check:
-        focus, floor = reduced.goal.focus, 1e-4 * self.allowed
-        found = focus.distance(self.form, reduced.form, slack=1e-3, floor=floor, holes=self.holes)
-        at = focus.points(np.array([found.omega, *reduced.frequencies[[0, -1]]]))
+        band, floor = reduced.goal.band, 1e-4 * self.allowed
+        found = band.distance(
+            self.form, reduced.form, slack=1e-3, floor=floor, excluded=self.excluded
+        )
+        at = band.points(np.array([found.omega, *reduced.frequencies[[0, -1]]]))
         jitter = error_at(reduced.form.response(at), reduced.matrices, at)
         bound = found.ceiling + self.gap + SAFETY * jitter
         return Check(self.mu, found.value, found.omega, self.peak, bound, self.is_proved)
@@ -59,43 +68,43 @@ def anchor(family: Family, goal: Goal, job: tuple[Any, bool], options: Solver) -
             x for x in (NotConvergedError, InvalidModelError, FDBTError) if isinstance(error, x)
         )
         raise kind(f"at {shown(mu)}: {error}") from error
-    survey = certificate.survey
-    assert isinstance(surrogate := survey.surrogate, GalerkinSurrogate)
+    sampled = certificate.sampled
+    assert isinstance(surrogate := sampled.surrogate, GalerkinSurrogate)
     return Anchor(
         mu,
-        replace(survey.form),  # Without what it has cached.
-        survey.holes,
-        survey.peak,
-        goal.tolerance.at(survey),
+        replace(sampled.form),  # Without what it has cached.
+        sampled.excluded,
+        sampled.peak,
+        goal.tolerance.at(sampled),
         certificate.gap,
         certificate.is_proved,
         structured_form(surrogate.space).inner_flaw(surrogate.pencil.norms),
         surrogate.has_duals,
-        _directions(survey, surrogate) if with_directions else None,
+        _directions(sampled, surrogate) if with_directions else None,
     )
 
 
 def _certificate(family: Family, goal: Goal, mu: Any, options: Solver) -> Certificate:
     workspace = Workspace(family.model_at(mu), None, goal.rate, options, congruent=True)
     workspace.pencil.hidden_inputs, tolerance = goal.hidden_inputs, goal.tolerance
-    certificate = Certificate(workspace.krylov, goal.focus)
+    certificate = Certificate(workspace.krylov, goal.band)
     certificate.converge(partial(tolerance.at, exactly=False), SHARE)
-    if certificate.survey.is_unbounded:
+    if certificate.sampled.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "
             "pole out of the band, or add damping"
         )
-    if certificate.gap > MOST_GAP * (allowed := tolerance.at(certificate.survey)):
+    if certificate.gap > MOST_GAP * (allowed := tolerance.at(certificate.sampled)):
         raise NotConvergedError(
             f"an error of {allowed:.3g} is out of reach. {certificate.advice(allowed)}"
         )
     return certificate
 
 
-def _directions(survey: Survey, surrogate: GalerkinSurrogate) -> np.ndarray:
+def _directions(sampled: SampledSurrogate, surrogate: GalerkinSurrogate) -> np.ndarray:
     pencil, sides = surrogate.pencil, []
     for dual, count in enumerate(pencil.D.shape[::-1][: 1 + surrogate.has_duals]):
-        states = surrogate.states(survey.focus, survey.points, bool(dual), np.eye(count))
+        states = surrogate.states(sampled.band, sampled.points, bool(dual), np.eye(count))
         states = surrogate.in_basis(states)
         sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
     states = np.hstack(sides)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..reductors.spread import Spread
+from ..reductors.jobs import JobPool
 from .anchor import Anchor
 from .space import SharedSpace
 from .values import Values, shown
@@ -20,15 +20,15 @@ FRESH, KEPT = 48, 16
 
 
 class Greedy:
-    def __init__(self, space: SharedSpace, values: Values, spread: Spread[Anchor]) -> None:
-        self._space, self._values, self._spread = space, values, spread
+    def __init__(self, space: SharedSpace, values: Values, pool: JobPool[Anchor]) -> None:
+        self._space, self._values, self._pool = space, values, pool
         self._candidates = values.corners()
         self.anchors: list[Anchor] = []
 
     def grow(self) -> None:
         passed = 0
-        while passed < PATIENCE and (picks := self._neediest(self._spread.workers)):
-            for anchor in self._spread([(mu, True) for mu in picks]):
+        while passed < PATIENCE and (picks := self._neediest(self._pool.workers)):
+            for anchor in self._pool([(mu, True) for mu in picks]):
                 passed = passed + 1 if self._error(anchor) <= ENOUGH else 0
                 self.absorb(anchor)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..reductors.tolerance import Tolerance
-from ..small import Focus, Holes, Peak, SpectralForm, Structured, gains
+from ..small import ExcludedIntervals, Peak, SpectralForm, Structured, WeightedBand, gains
 from ..surrogate import STEP
 
 
@@ -15,15 +15,15 @@ from ..surrogate import STEP
 class Goal:
     """What is asked at every parameter value."""
 
-    focus: Focus
+    band: WeightedBand
     tolerance: Tolerance
     hidden_inputs: int
-    holes: Holes = Holes()
+    excluded: ExcludedIntervals = ExcludedIntervals()
     """Around the poles on the axis that the ports do not see."""
 
     @property
     def rate(self) -> float:
-        return max(abs(self.focus.low), abs(self.focus.high))
+        return max(abs(self.band.low), abs(self.band.high))
 
 
 class Member:
@@ -32,11 +32,11 @@ class Member:
         self._unit = goal.rate * np.abs(model.terms[2]).max() if model.degree == 2 else 1.0
         self.matrices = matrices = model.descriptor(goal.rate, self._unit)
         is_diffusive = all(np.array_equal(X, X.T) for X in (matrices.A, matrices.E))
-        self.form = SpectralForm.of(matrices, goal.focus.expansion_point, is_diffusive)
+        self.form = SpectralForm.of(matrices, goal.band.expansion_point, is_diffusive)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
-        return self.goal.focus.samples(self.form.poles, STEP, holes=self.goal.holes)
+        return self.goal.band.samples(self.form.poles, STEP, excluded=self.goal.excluded)
 
     @cached_property
     def peak(self) -> float:
@@ -57,5 +57,5 @@ class Member:
         return states[-size:] / self._unit if dual else states[:size]
 
     def distance(self, other: SpectralForm) -> Peak:
-        floor, holes = 1e-3 * self.allowed, self.goal.holes
-        return self.goal.focus.distance(self.form, other, slack=1e-2, floor=floor, holes=holes)
+        floor, excluded = 1e-3 * self.allowed, self.goal.excluded
+        return self.goal.band.distance(self.form, other, slack=1e-2, floor=floor, excluded=excluded)

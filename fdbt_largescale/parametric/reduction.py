@@ -14,9 +14,9 @@ from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..measure import frequency_response
 from ..pencil import first_order, require_room_for_ports
 from ..pencil.matrix import vectors_of
-from ..reductors.spread import Spread
+from ..reductors.jobs import JobPool
 from ..reductors.tolerance import Tolerance
-from ..small import Band, Focus, gains
+from ..small import Band, WeightedBand, gains
 from ..surrogate import ADISolver, Solver, Workspace, as_solver
 from .affine import decompose
 from .anchor import Anchor, anchor
@@ -70,28 +70,28 @@ def reduce_parametric(
     tolerance, fom = Tolerance.of(tol, rtol), _accepted(fom)
     values = Values(fom.parameters, parameter_space)
     centre, family = values.centre(), _family(fom, band, values, options)
-    focus = Focus.band(*band, family.is_real_at(centre))
-    goal = Goal(focus, tolerance, family.hidden_inputs)
+    weighted_band = WeightedBand.between(*band, family.is_real_at(centre))
+    goal = Goal(weighted_band, tolerance, family.hidden_inputs)
     units = family.coordinates(centre, goal.rate)
     family = family.projected(units, sparse.csr_array(units.T).power(-1.0))
     require_room_for_ports(family.order, fom.dim_output, fom.dim_input, options)
-    spread = Spread(partial(anchor, family, goal), options)
-    [first] = spread([(centre, True)])
-    goal = replace(goal, holes=first.holes)
+    pool = JobPool(partial(anchor, family, goal), options)
+    [first] = pool([(centre, True)])
+    goal = replace(goal, excluded=first.excluded)
     space = SharedSpace(family, goal, centre, replace(options, client=None))
-    greedy = Greedy(space, values, spread)
+    greedy = Greedy(space, values, pool)
     greedy.absorb(first)
     for _ in range(ATTEMPTS):
         greedy.grow()
         has_duals = any(x.has_duals for x in greedy.anchors)
         basis, reduced, _ = compress(space, values, [x.mu for x in greedy.anchors], has_duals)
-        anchors = greedy.anchors + spread([(mu, False) for mu in values.random(VALIDATED)])
+        anchors = greedy.anchors + pool([(mu, False) for mu in values.random(VALIDATED)])
         members = [Member(reduced.at(x.mu), x.mu, goal) for x in anchors]
         checks = [x.check(member) for x, member in zip(anchors, members, strict=True)]
         pairs = zip(anchors, checks, strict=True)
         if not (failed := [x.mu for x, check in pairs if not check.bound <= x.allowed]):
             break
-        for missed in spread([(mu, True) for mu in failed]):
+        for missed in pool([(mu, True) for mu in failed]):
             greedy.absorb(missed)
     else:
         raise NotConvergedError(
@@ -128,7 +128,7 @@ def _family(fom: Any, band: Band, values: Values, options: Solver) -> Family:
     if not any(part.count_nonzero() for part in start.parts):
         return family
     mu = next(x for x in [values.centre(), *values.random(8)] if start.at(x).count_nonzero())
-    weight = Workspace.of(fom, mu, band, options, with_start=True).subject.start_weight
+    weight = Workspace.of(fom, mu, band, options, with_start=True).continuous.start_weight
     return family.with_start(start, weight)
 
 

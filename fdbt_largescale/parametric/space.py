@@ -121,5 +121,5 @@ def _probes(model: Any, goal: Goal, options: Solver) -> np.ndarray:
     pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order))
     assert isinstance(pencil, MatrixPencil)
     random = np.random.default_rng(0).standard_normal((pencil.order, PROBES))
-    [solved] = pencil.solve([Solve(goal.focus.expansion_point, random, True)])
+    [solved] = pencil.solve([Solve(goal.band.expansion_point, random, True)])
     return np.ascontiguousarray(pencil.to_vectors(np.hstack([random, solved]), True).to_numpy())

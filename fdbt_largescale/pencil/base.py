@@ -74,7 +74,7 @@ class Pencil(ABC):
     """False if the columns of states that are held at zero have been cleared."""
     has_accurate_products = False
     """True if ``apply_accurately`` does better than ``apply``."""
-    has_dear_factors = False
+    has_costly_factorisations = False
     """True if one factorisation keeps all cores busy for longer than a basis's solves do."""
     rate: float
     """A typical magnitude of the poles, in rad/s."""
@@ -166,7 +166,7 @@ class Pencil(ABC):
         """Whether a stand-in ignores some of the damping."""
         return False
 
-    def stand_in(self, pole: complex) -> Shift:
+    def cheapest_shift(self, pole: complex) -> Shift:
         """The cheapest shift that gives the same Krylov space as this pole."""
         return plain(pole)
 
@@ -247,7 +247,7 @@ class Pencil(ABC):
         return np.inf
 
     @property
-    def is_cramped(self) -> bool:
+    def fits_one_factorisation(self) -> bool:
         """Whether the memory budget holds just one factorisation."""
         return False
 

@@ -93,8 +93,8 @@ class LinearisedPencil(Pencil):
         return self._pencil.condition(shift)
 
     @property
-    def is_cramped(self) -> bool:
-        return self._pencil.is_cramped
+    def fits_one_factorisation(self) -> bool:
+        return self._pencil.fits_one_factorisation
 
 
 def linearised(pencil: Pencil) -> Pencil:

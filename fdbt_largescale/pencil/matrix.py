@@ -98,7 +98,7 @@ class MatrixPencil(Pencil):
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[Shift, float] = {}
         self._bytes_per_factor = plan.factor_bytes()
-        self.has_dear_factors = analysis is not None and analysis.is_dear
+        self.has_costly_factorisations = analysis is not None and analysis.is_dear
 
     def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
         exact = [as_hermitian(term) for term in terms]
@@ -158,7 +158,7 @@ class MatrixPencil(Pencil):
     def has_dampers(self) -> bool:
         return self.damping is not None and self.damping.damper_count > 0
 
-    def stand_in(self, pole: complex) -> Shift:
+    def cheapest_shift(self, pole: complex) -> Shift:
         if self.damping is None or not self.damping.is_nearly_proportional:
             return plain(pole)
         return Hermitian(self.damping.real_shift(pole))
@@ -247,7 +247,7 @@ class MatrixPencil(Pencil):
         return self._conditions[self._key(shift)]
 
     @property
-    def is_cramped(self) -> bool:
+    def fits_one_factorisation(self) -> bool:
         return 2 * self._bytes_per_factor > self._budget
 
     @property

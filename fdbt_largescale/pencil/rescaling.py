@@ -81,7 +81,7 @@ def in_good_units(
 
 def _is_suspect(pencil: MatrixPencil, band: tuple[float, float], probes: Sequence[complex]) -> bool:
     is_natural = pencil.is_symmetric or pencil.is_dissipative
-    samples = _sampled(pencil, [pencil.stand_in(probe) for probe in probes], probes)
+    samples = _sampled(pencil, [pencil.cheapest_shift(probe) for probe in probes], probes)
     peak = max((x.gain for x in samples), default=0.0) if is_natural else 0.0
     if not is_natural and ((pattern := _pattern(pencil)) != pattern.T).nnz:
         # Couplings that go one way amplify: in a cascade at any resonance, else at slow poles.

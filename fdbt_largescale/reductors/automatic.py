@@ -81,11 +81,13 @@ def reduce_band(
     workspace = workspace.congruent() if keep_structure else workspace
     pencil = workspace.pencil
     # A pole that has gone to infinity makes the gain unbounded, as one on the axis does.
-    is_unbounded = workspace.subject.has_output_states and workspace.time.left_out(*band)
+    is_unbounded = workspace.continuous.has_output_states and workspace.time.left_out(*band)
     pointwise = bool(pointwise or is_unbounded and (rtol is not None or tol is None))
-    focus = tolerance.focus(*workspace.time.band(*band), pencil.is_real, pointwise)
+    weighted_band = tolerance.band(*workspace.time.band(*band), pencil.is_real, pointwise)
     static = require_static(pencil) if exact_dc else None
-    chooser = (StructureKeeper if keep_structure else Rivalry)(workspace, focus, order, static)
+    chooser = (StructureKeeper if keep_structure else Rivalry)(
+        workspace, weighted_band, order, static
+    )
     return _certified(chooser, workspace, tolerance, order, band)
 
 
@@ -97,20 +99,20 @@ def _certified(
     band: tuple[float, float],
 ) -> BandReduction:
     # Where memory holds one factorisation, a proof spares the complex one that would measure.
-    certificate, is_dear = chooser.certificate, workspace.pencil.is_cramped
+    certificate, is_dear = chooser.certificate, workspace.pencil.fits_one_factorisation
     for _ in workspace.krylov.rounds():
         choice, allowed = chooser.choose(tolerance)
-        survey = certificate.survey
+        sampled = certificate.sampled
         model = choice.response, workspace.time.as_stored(choice.matrices)
         error = certificate.certify(*model, SHARE, measure=not is_dear, known=choice.distance)
         # If the last check has exposed the surrogate, the better one gets a search of its own.
-        has_same_unit = (certificate.survey.gauge is None) == (survey.gauge is None)
+        has_same_unit = (certificate.sampled.scaling is None) == (sampled.scaling is None)
         is_settled = error.bound <= (allowed or np.inf) or not choice.is_met
-        if certificate.survey is survey or is_settled and has_same_unit:
+        if certificate.sampled is sampled or is_settled and has_same_unit:
             break
     if (rest := remainder(workspace, choice.matrices, band)) is not None:
         # The response is flat there, so the unit of the errors is that at the band's end.
-        is_proved, unit = error.is_proved and rest.is_proved, float(certificate.survey.scales[-1])
+        is_proved, unit = error.is_proved and rest.is_proved, float(certificate.sampled.scales[-1])
         error = replace(error, bound=max(error.bound, rest.bound * unit), is_proved=is_proved)
     if allowed is not None and error.bound > allowed:
         if order is None or choice.is_met:
@@ -121,15 +123,15 @@ def _certified(
             )
         warn_of_miss(order, error.bound, allowed)
     choice.report()
-    Presenter(workspace.subject, survey).warn_of_a_poor_start(choice.matrices)
-    certificate.warn_of_holes()
-    sensitivity, weighted_sensitivity = survey.sensitivity()
+    Presenter(workspace.continuous, sampled).warn_of_a_poor_start(choice.matrices)
+    certificate.warn_of_exclusions()
+    sensitivity, weighted_sensitivity = sampled.sensitivity()
     warn_of_sensitivity(weighted_sensitivity, allowed or np.inf)
-    if survey.gauge is None and choice.is_met and tolerance.relative < np.inf:
-        warn_if_mostly_off(survey, choice.response, error.bound)
+    if sampled.scaling is None and choice.is_met and tolerance.relative < np.inf:
+        warn_if_mostly_off(sampled, choice.response, error.bound)
     is_measured = not (is_dear and error.is_proved)
     table, relative = partial(choice.table, error.bound), error.relative
-    if is_pointwise := survey.gauge is not None:
+    if is_pointwise := sampled.scaling is not None:
         relative, allowed = error.value, tolerance.absolute if tolerance.absolute < np.inf else None
         error = certificate.in_absolute_terms(*model, error)
         error = replace(error, bound=max(error.bound, rest.bound)) if rest else error

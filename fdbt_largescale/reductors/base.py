@@ -16,7 +16,7 @@ from ..methods import Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Descriptor
-from ..surrogate import KrylovRun, Run, SolverRecord, Survey, Workspace, adi_factor
+from ..surrogate import KrylovRun, Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
 from .bases import Bases
 from .bounds import SHARE, Bound, Reduced, Theorem
 from .gramians import Gramians
@@ -121,10 +121,10 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
-        matrices, survey = self._matrices(reduced), self._survey_of_last()
-        presenter = Presenter(self._workspace.subject, survey)
+        matrices, sampled = self._matrices(reduced), self._sampled_for_last()
+        presenter = Presenter(self._workspace.continuous, sampled)
         presenter.warn_of_a_poor_start(matrices)
-        warn_if_active(matrices, self._workspace.subject, survey.surrogate.space)
+        warn_if_active(matrices, self._workspace.continuous, sampled.surrogate.space)
         return presenter.rom(matrices)
 
     @interruptible
@@ -158,8 +158,8 @@ class Reductor:
         if rhs is None:
             factor = Gramians(workspace, workspace.state_krylov, self._method).factor(dual)
         else:
-            factor = adi_factor(workspace.adi(), self._method.focus, rhs, dual)
-        return workspace.subject.own_gramian(
+            factor = adi_factor(workspace.adi(), self._method.band, rhs, dual)
+        return workspace.continuous.own_gramian(
             linearised(workspace.pencil).to_vectors(factor, dual), dual
         )
 
@@ -194,11 +194,11 @@ class Reductor:
     @cached_property
     def _certificate(self) -> Certificate | PointCertificate:
         """For the range in which the method's bound holds."""
-        return Certificate(self._current().run, self._method.focus)
+        return Certificate(self._current().run, self._method.band)
 
-    def _survey_of_last(self) -> Survey:
+    def _sampled_for_last(self) -> SampledSurrogate:
         """A surrogate that is accurate where the last model is."""
-        return self._current().survey
+        return self._current().sampled
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
         """The right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
@@ -280,7 +280,7 @@ class Reductor:
         return self._latest
 
     def _matrices(self, reduced: Reduced) -> Descriptor:
-        return reduced.model.descriptor(self._method.focus.scale)
+        return reduced.model.descriptor(self._method.band.scale)
 
     def _stored(self, reduced: Reduced) -> Descriptor:
         """What a bound has to hold for."""
@@ -288,7 +288,7 @@ class Reductor:
 
     def _bases(self) -> Bases:
         matrices = self._matrices(self._last())
-        return Bases(self._workspace.subject, self._survey_of_last(), matrices)
+        return Bases(self._workspace.continuous, self._sampled_for_last(), matrices)
 
     def _offer(self, order: int) -> Reduced:
         truncation = self._current().truncation
@@ -326,7 +326,7 @@ class Reductor:
     def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
         self._require_bound()
         if reduced := self._meeting(tol, limit):
-            warn_of_sensitivity(self._current().survey.sensitivity()[1], tol)
+            warn_of_sensitivity(self._current().sampled.sensitivity()[1], tol)
             return reduced
         if limit is None or self._current().is_complete and limit > self._current().settled:
             bounds = np.append(self.error_bounds(), np.inf)

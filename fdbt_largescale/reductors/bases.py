@@ -13,19 +13,21 @@ import numpy as np
 from ..pencil import linearised
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..small import Descriptor, SpectralForm, state_map
-from ..surrogate import Basis, Subject, Survey
+from ..surrogate import Basis, ContinuousModel, SampledSurrogate
 
 MOST_SAMPLES = 200
 
 
 class Bases:
-    def __init__(self, subject: Subject, survey: Survey, model: Descriptor) -> None:
+    def __init__(
+        self, continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor
+    ) -> None:
         """``model`` is the reduced one on the axis of s."""
-        self._subject, self._surrogate, self._form = subject, survey.surrogate, survey.form
-        self._pencil = linearised(survey.surrogate.pencil)
-        self._points = survey.points[:: max(len(survey.points) // MOST_SAMPLES, 1)]
-        self.order = len(subject.time.from_continuous(model).A)
-        self._model = subject.time.as_stored(model)
+        self._continuous, self._surrogate, self._form = continuous, sampled.surrogate, sampled.form
+        self._pencil = linearised(sampled.surrogate.pencil)
+        self._points = sampled.points[:: max(len(sampled.points) // MOST_SAMPLES, 1)]
+        self.order = len(continuous.time.from_continuous(model).A)
+        self._model = continuous.time.as_stored(model)
 
     def _fitted(self, model: Descriptor, form: SpectralForm, points: np.ndarray) -> np.ndarray:
         full = form.states(points, np.eye(model.B.shape[1]))
@@ -38,7 +40,7 @@ class Bases:
     def states(self, coordinates: np.ndarray) -> Any:
         """V times these columns, as a VectorArray."""
         block = self._surrogate.lift(self._right @ coordinates)
-        return self._subject.own_states(self._pencil.to_vectors(block))
+        return self._continuous.own_states(self._pencil.to_vectors(block))
 
     def tests(self) -> Any:
         """W, as a VectorArray."""
@@ -46,12 +48,12 @@ class Bases:
         V = self._surrogate.lift(self._right)
         images = [pencil.apply_E(V), pencil.apply_A(V), pencil.B]
         wanted = [model.E[own, own], model.A[own, own], model.B[own]]
-        if self._subject.has_output_states:  # They are to take no part.
+        if self._continuous.has_output_states:  # They are to take no part.
             images.append(pencil.C_adjoint)
             wanted.append(np.zeros((self.order, len(model.D))))
         duals = self._fitted(model.adjoint(), self._form.adjoint(), self._points.conj())
         W = _nearest(self._surrogate.lift_duals(duals), concatenate(images), np.hstack(wanted))
-        return self._subject.own_states(pencil.to_vectors(W, dual=True))
+        return self._continuous.own_states(pencil.to_vectors(W, dual=True))
 
 
 def _nearest(guess: Block | None, images: Block, wanted: np.ndarray) -> Block:

@@ -11,7 +11,7 @@ from .. import arguments
 from ..errors import FDBTError
 from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
-from .spread import Spread
+from .jobs import JobPool
 
 
 def reduce_batch(
@@ -36,8 +36,8 @@ def reduce_batch(
     values = values * len(bands) if mus is None else values
     if len(values) != len(bands):
         raise FDBTError(f"there are {len(bands)} bands but {len(values)} parameter values")
-    spread = Spread(partial(_reduce, fom, r, tol), as_solver(solver))
-    return spread(list(zip(bands, values, strict=True)))
+    pool = JobPool(partial(_reduce, fom, r, tol), as_solver(solver))
+    return pool(list(zip(bands, values, strict=True)))
 
 
 def _reduce(fom: Any, r: int | None, tol: float | None, job: tuple, options: Solver) -> LTIModel:

@@ -48,6 +48,6 @@ class Theorem:
         own = float(self._truncation.bounds[model.order]) + self.allowance
         value = own if instead is None else instead + self.allowance
         # Rounding in the reduced model itself shows only in its response.
-        matrices = model.descriptor(self._truncation.method.focus.scale)
+        matrices = model.descriptor(self._truncation.method.band.scale)
         error = self._certificate.spot_check(self._time.as_stored(matrices))
         return Bound(max(value, 10 * error) if error > own else value, self._is_proved)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..methods import Truncation, expansion_point, sampled_truncation
-from ..small import Focus, Parts, SpectralForm, StateSpace, gains
-from ..surrogate import INSEPARABLE, Survey, kept_apart
+from ..methods import Truncation, expansion_point, snapshot_truncation
+from ..small import Parts, SpectralForm, StateSpace, WeightedBand, gains
+from ..surrogate import INSEPARABLE, SampledSurrogate, kept_apart
 
 FAR = 1e7
 """With a singular E, poles this many scales away may be infinite ones that rounding has moved."""
@@ -19,7 +19,7 @@ FAR = 1e7
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    band: Focus
+    band: WeightedBand
     kept: StateSpace
     linear: tuple[np.ndarray, np.ndarray]
     """The factors of L."""
@@ -31,23 +31,25 @@ class Decomposition:
     has_regular_E: bool
 
     @classmethod
-    def of(cls, survey: Survey, sparing: bool, keeps_dc: bool = False) -> "Decomposition":
+    def of(
+        cls, sampled: SampledSurrogate, sparing: bool, keeps_dc: bool = False
+    ) -> "Decomposition":
         """If ``sparing``, no pole is kept but those on the axis in the band."""
-        axis, surrogate, growth = survey.axis_poles, survey.surrogate, survey.surrogate.growth
-        kept = survey.confirmed & (axis.in_range if sparing else survey.special_poles(False))
+        axis, surrogate, growth = sampled.axis_poles, sampled.surrogate, sampled.surrogate.growth
+        kept = sampled.confirmed & (axis.in_range if sparing else sampled.special_poles(False))
         # No fit could stand in for a pole in the band that the response shows, confirmed or not.
-        kept |= axis.in_range & survey.is_unbounded
-        leaks = survey.slow_poles & ~axis.beyond & (survey.is_unbounded or keeps_dc)
+        kept |= axis.in_range & sampled.is_unbounded
+        leaks = sampled.slow_poles & ~axis.beyond & (sampled.is_unbounded or keeps_dc)
         leaks &= surrogate.pencil.degree == 1
         try:
-            part, rest = kept_apart(survey, kept | leaks)
+            part, rest = kept_apart(sampled, kept | leaks)
         except np.linalg.LinAlgError:
             raise NotConvergedError(INSEPARABLE) from None
-        zero = np.zeros(survey.form.model.D.shape)
+        zero = np.zeros(sampled.form.model.D.shape)
         linear = zero[:, :0], zero[:0]
         if growth is not None and growth.linear is not None:
             linear = growth.factors(growth.linear)
-        return cls(survey.focus, part, linear, rest, int(leaks.sum()), growth is None)
+        return cls(sampled.band, part, linear, rest, int(leaks.sum()), growth is None)
 
     def reducible(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the response of the rest."""
@@ -66,7 +68,7 @@ class Decomposition:
         system = self.rest.reciprocal(rho)
         if rank := len(right):  # s L = ρ L + L / z
             system += StateSpace(np.zeros((rank, rank)), right, -left, -rho * left @ right)
-        return sampled_truncation(self._with(system), self.band, rho, frequencies, scales, tol)
+        return snapshot_truncation(self._with(system), self.band, rho, frequencies, scales, tol)
 
     def finite_part(self, frequencies: np.ndarray, stable: bool) -> Parts | None:
         """Return the rest in standard form, for the methods that need one; None if that fails.
@@ -92,8 +94,8 @@ class Decomposition:
         return Parts(dynamic, self.kept, self.linear, np.zeros(dynamic.D.shape), self.leaks)
 
 
-def least_error(survey: Survey, order: int, accuracy: float) -> float:
+def least_error(sampled: SampledSurrogate, order: int, accuracy: float) -> float:
     """Return, to this accuracy, the error against the surrogate that no model of an order beats."""
-    frequencies, parts = survey.fine_samples(), Decomposition.of(survey, sparing=True)
-    truncation = parts.truncation(frequencies, survey.scales_at(frequencies), accuracy)
+    frequencies, parts = sampled.fine_samples(), Decomposition.of(sampled, sparing=True)
+    truncation = parts.truncation(frequencies, sampled.scales_at(frequencies), accuracy)
     return float(truncation.balancing.hsv[max(order - truncation.kept, 0) :].max(initial=0.0))

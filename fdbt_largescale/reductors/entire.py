@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..methods import Interval, Method, SingleFrequency, Truncation
-from ..small import Focus, Parts, StateSpace
+from ..small import Parts, StateSpace, WeightedBand
 from ..surrogate import Workspace
 from .gramians import Gramians
 
@@ -20,7 +20,7 @@ def entire_frequency_estimate(
     # Poles that the reduced model keeps exactly cancel in the error.
     full = parts.dynamic if truncation.kept else parts.dynamic + parts.kept
     gaps = (
-        _supremum(method.extension_gap(system), method.focus.scale)
+        _supremum(method.extension_gap(system), method.band.scale)
         for system in (full, model.dynamic)
     )
     return float(
@@ -29,5 +29,5 @@ def entire_frequency_estimate(
 
 
 def _supremum(system: StateSpace, scale: float) -> float:
-    peak = Focus(scale=scale, is_real=system.is_real).distance(system)
+    peak = WeightedBand(scale=scale, is_real=system.is_real).distance(system)
     return max(peak.value, float(np.linalg.norm(system.D, 2)))

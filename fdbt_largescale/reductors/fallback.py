@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..certificate import Certificate
-from ..small import Focus, Parts
+from ..small import Parts, WeightedBand
 from ..surrogate import Workspace
 from .decomposition import least_error
 from .fitter import AMPLE, BandFitter
@@ -29,7 +29,7 @@ AT_LEAST = 6
 
 
 class Fallback:
-    def __init__(self, workspace: Workspace, band: Focus) -> None:
+    def __init__(self, workspace: Workspace, band: WeightedBand) -> None:
         self._workspace, self.band = workspace, band
         self._patience = PATIENCE
 
@@ -58,7 +58,7 @@ class Fallback:
     def _resonates(self) -> bool:
         if not self._may_resonate:
             return False
-        poles = self._workspace.krylov.survey(self.band).form.poles
+        poles = self._workspace.krylov.sampled(self.band).form.poles
         return bool((np.abs(poles.real) < RESONANT * np.abs(poles.imag)).any())
 
     def ends_the_wait(self, gramians: Gramians) -> bool:
@@ -86,18 +86,18 @@ class Fallback:
         """Its model of the same order, if the paper's has less than half of its digits."""
         if not self._resonates:
             return None
-        survey, doubt = gramians.survey, gramians.doubt
-        error, peak = survey.sampled_distance(model), survey.gains.max()
+        sampled, doubt = gramians.sampled, gramians.doubt
+        error, peak = sampled.sampled_distance(model), sampled.gains.max()
         if not _has_under_half(error, 0.0, peak):
             return None
         # No model errs by less than this, which mostly settles the matter without more solves.
-        least = least_error(self._workspace.krylov.survey(self.band), model.order, doubt)
+        least = least_error(self._workspace.krylov.sampled(self.band), model.order, doubt)
         if not _has_under_half(error, least - doubt, peak):
             return None
         rival = self.of_order(model.order)
-        survey = self.certificate.survey
-        error, best = (survey.distance(x).value for x in (model, rival))
-        return rival if best < error and _has_under_half(error, best, survey.peak) else None
+        sampled = self.certificate.sampled
+        error, best = (sampled.distance(x).value for x in (model, rival))
+        return rival if best < error and _has_under_half(error, best, sampled.peak) else None
 
 
 def _has_under_half(error: float, best: float, peak: float) -> bool:

@@ -52,13 +52,13 @@ class Gramians:
     def __init__(
         self, workspace: Workspace, run: Run, method: Method, searching: bool = True
     ) -> None:
-        """If ``searching``, unstable poles are also sought far from the method's focus."""
+        """If ``searching``, unstable poles are also sought far from the method's band."""
         self.run, self.method, self.columns = run, method, -run.rank
-        self.survey = run.survey(method.focus)
+        self.sampled = run.sampled(method.band)
         self.columns += run.rank
         """What these rounds have added to the basis."""
-        far = workspace.far_poles(method.focus) if searching and method.keeps_unstable_poles else []
-        self._search = PoleSearch(run.pencil, method.focus, far)
+        far = workspace.far_poles(method.band) if searching and method.keeps_unstable_poles else []
+        self._search = PoleSearch(run.pencil, method.band, far)
         self._failures = 0
         self._previous: np.ndarray | None = None
         """The singular values of the round before."""
@@ -66,7 +66,7 @@ class Gramians:
 
     @property
     def record(self) -> SolverRecord:
-        return self.run.record(self.survey, max(self.settled, self.truncation.kept))
+        return self.run.record(self.sampled, max(self.settled, self.truncation.kept))
 
     @property
     def is_complete(self) -> bool:
@@ -76,7 +76,7 @@ class Gramians:
         """Take rounds until the response in the range is right to this share of σ₁, or to
         rounding."""
         for _ in self.run.rounds():
-            allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.survey.rounding
+            allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.sampled.rounding
             if self.is_complete or (not self._suspects and self.doubt <= allowed):
                 return
             self.advance()
@@ -84,11 +84,11 @@ class Gramians:
     @property
     def is_overrun(self) -> bool:
         """Whether the poles to be kept are too many, not counting those that the range needs."""
-        focus, poles = self.method.focus, self.truncation.parts.kept.poles
-        heights = np.abs(poles.imag) if focus.is_real else poles.imag
-        needed = self.survey.holes.hide(poles) & (focus.low <= heights) & (heights <= focus.high)
+        band, poles = self.method.band, self.truncation.parts.kept.poles
+        heights = np.abs(poles.imag) if band.is_real else poles.imag
+        needed = self.sampled.excluded.hide(poles) & (band.low <= heights) & (heights <= band.high)
         # On the whole axis a lossless model would need all of its poles.
-        is_lossless = not focus.is_local and self.survey.axis_poles.beyond.all()
+        is_lossless = not band.is_local and self.sampled.axis_poles.beyond.all()
         return is_lossless and bool(poles.imag.any()) or np.sum(~needed) > MAX_KEPT_POLES
 
     def advance(self) -> None:
@@ -100,7 +100,7 @@ class Gramians:
                 "Use reduce_band, or the SF type (SFFDBTReductor, or --omega)"
             )
         before = self.run.rank
-        self.survey = self.run.grow(self.survey, self._suspects)
+        self.sampled = self.run.grow(self.sampled, self._suspects)
         self.columns += self.run.rank - before
         self._previous = self.truncation.balancing.hsv
         try:
@@ -109,33 +109,33 @@ class Gramians:
         except NotConvergedError:
             # Ritz values on the axis come and go, so the next round may well be in order.
             self._failures += 1
-            if self._failures > FAILURES or self.survey.surrogate.is_complete:
+            if self._failures > FAILURES or self.sampled.surrogate.is_complete:
                 raise
         if self.run.options.progress is not None:
             self.run.options.progress(self.record)
 
     def limit_rounding(self, level: float) -> None:
         """Go over to accurate projections, if the rounding of plain ones exceeds this level."""
-        before = self.survey
+        before = self.sampled
         if before.noise > level:
-            self.survey = self.run.with_less_rounding(before, level)
-        if self.survey is not before:
+            self.sampled = self.run.with_less_rounding(before, level)
+        if self.sampled is not before:
             self._judge()
 
     def _judge(self) -> None:
         """Order r errs by about σᵣ₊₁, so all that is still in doubt is measured against that."""
-        level = self.method.focus.resolution * self.survey.gains.max()
-        if self.survey.is_ill_conditioned(level):
-            self.survey = self.run.with_less_rounding(self.survey, level)
+        level = self.method.band.resolution * self.sampled.gains.max()
+        if self.sampled.is_ill_conditioned(level):
+            self.sampled = self.run.with_less_rounding(self.sampled, level)
         self.parting, self.truncation = self._truncate()
-        survey, balancing, tol = self.survey, self.truncation.balancing, self.run.options.tol
-        hsv, pencil, is_complete = balancing.hsv, self.run.pencil, survey.surrogate.is_complete
+        sampled, balancing, tol = self.sampled, self.truncation.balancing, self.run.options.tol
+        hsv, pencil, is_complete = balancing.hsv, self.run.pencil, sampled.surrogate.is_complete
         largest, dropped = hsv.max(initial=0.0), self.parting.dropped
-        noise = min(survey.rounding, 1e-7 * largest) + 1e-13 * largest
-        self.doubt = survey.estimate + dropped
+        noise = min(sampled.rounding, 1e-7 * largest) + 1e-13 * largest
+        self.doubt = sampled.estimate + dropped
         """An estimate of the weighted error of the truncation's parts, in the method's range."""
-        special = survey.special_poles(self.method.needs_stability)
-        poles, residuals = survey.form.poles[special], survey.ritz_residuals[special]
+        special = sampled.special_poles(self.method.needs_stability)
+        poles, residuals = sampled.form.poles[special], sampled.ritz_residuals[special]
         self._suspects = self._search.shifts(poles, residuals)
         self.settled = -1
         """The highest order, kept poles included, whose singular values have converged."""
@@ -145,18 +145,18 @@ class Gramians:
             first_dropped = _resized(hsv, balancing.rank + 1)
             moves = np.abs(first_dropped - _resized(self._previous, balancing.rank + 1))
             if pencil.is_diffusive:  # Convergence is steady; the root is for caution.
-                moves *= survey.progress() ** 0.5
+                moves *= sampled.progress() ** 0.5
             else:
-                self.doubt = max(self.doubt, survey.in_range(survey.residuals).max() * largest)
+                self.doubt = max(self.doubt, sampled.in_range(sampled.residuals).max() * largest)
                 # Singular values can stand still by chance while resonances beyond the range move.
-                moves = np.maximum(moves, tol * survey.changes.max() / BEYOND_MARGIN)
+                moves = np.maximum(moves, tol * sampled.changes.max() / BEYOND_MARGIN)
             passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise
             if count := int(np.argmin(np.append(passed, False))):
                 self.settled = self.truncation.kept + count - 1
 
     def _truncate(self) -> tuple[Parting, Truncation]:
-        method, surrogate = self.method, self.survey.surrogate
-        for parting in partings(self.survey, method.needs_stability, method.absorbs_slope):
+        method, surrogate = self.method, self.sampled.surrogate
+        for parting in partings(self.sampled, method.needs_stability, method.absorbs_slope):
             poles = parting.parts.kept.poles
             if len(poles) and not method.keeps_unstable_poles:
                 raise ForbiddenPoles("the model has poles where the method allows none", poles)
@@ -183,14 +183,14 @@ class Gramians:
             return (self.parting.left if dual else self.parting.right) @ small
 
         new, own = coordinates(), self.run.options.tol
-        while not self.survey.surrogate.is_complete:
+        while not self.sampled.surrogate.is_complete:
             self.advance()
             old, new = new, coordinates()
             old, gramian = padded(old, len(new)), new @ new.conj().T
             change = np.linalg.norm(gramian - old @ old.conj().T) / np.linalg.norm(gramian)
             if change <= (tol or (min(own, AMBITION) if self.columns < SOON else own)):
                 break
-        return self.survey.surrogate.lift(principal_columns(new))
+        return self.sampled.surrogate.lift(principal_columns(new))
 
 
 def _resized(values: np.ndarray, length: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import warn
 from ..small import Descriptor
-from ..surrogate import Subject, Survey, initial_state
+from ..surrogate import ContinuousModel, SampledSurrogate, initial_state
 
 NOTABLE = 1e-2
 """The share of the free response from which a miss is worth a warning."""
@@ -16,14 +16,16 @@ class FreeResponse:
     It is sampled in the band, and at infinity, where it is the first output.
     """
 
-    def __init__(self, subject: Subject, survey: Survey) -> None:
-        points = survey.focus.points(survey.fine_samples())
-        self._points = subject.time.own_points(points)
-        self._rest = 1.0 if subject.time.sampling_time else 0.0
-        first = subject.lti.C.apply(initial_state(subject.fom, subject.mu), mu=subject.mu)
-        values = survey.form.response(points)[:, :, -1] / subject.start_weight
+    def __init__(self, continuous: ContinuousModel, sampled: SampledSurrogate) -> None:
+        points = sampled.band.points(sampled.fine_samples())
+        self._points = continuous.time.own_points(points)
+        self._rest = 1.0 if continuous.time.sampling_time else 0.0
+        first = continuous.lti.C.apply(
+            initial_state(continuous.fom, continuous.mu), mu=continuous.mu
+        )
+        values = sampled.form.response(points)[:, :, -1] / continuous.start_weight
         self._values = np.vstack([values, first.to_numpy().T])
-        self._is_real = survey.focus.is_real
+        self._is_real = sampled.band.is_real
 
     def fit(self, rom: Descriptor) -> tuple[np.ndarray, np.ndarray]:
         """The state, and its relative error at each sample."""

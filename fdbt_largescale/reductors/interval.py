@@ -11,8 +11,8 @@ from ..errors import FDBTError, warn
 from ..methods import Interval, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Focus, Parts
-from ..surrogate import Solver, Survey, Workspace
+from ..small import Parts, WeightedBand
+from ..surrogate import SampledSurrogate, Solver, Workspace
 from .base import Reductor, interruptible
 from .bounds import SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
@@ -78,7 +78,7 @@ class IntervalFDBTReductor(Reductor):
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
-        self._asked = Focus.band(low, high, self._method.focus.is_real)
+        self._asked = WeightedBand.between(low, high, self._method.band.is_real)
         wanted = fallback and workspace.may_fall_back
         self._fallback = Fallback(workspace, self._asked) if wanted else None
 
@@ -98,18 +98,18 @@ class IntervalFDBTReductor(Reductor):
     def _edges_in_use(self) -> tuple[float, float]:
         fell_back = self._latest is not None and self._latest.truncation is None
         is_narrow = self._asked.low > 0 and (fell_back or self._is_spoilt)
-        focus = self._asked if is_narrow else self._method.focus
-        return focus.low, focus.high
+        weighted_band = self._asked if is_narrow else self._method.band
+        return weighted_band.low, weighted_band.high
 
     @property
     def _is_spoilt(self) -> bool:
         """Whether widening has taken in a pole on the axis, or the rounding of one beside it."""
         if self._gramians is None:
             return False
-        survey = self._gramians.survey
-        asked = survey.frequencies >= self._asked.low
-        harmless = max(100 * survey.roundings[asked].max(), 1e-8 * survey.gains[asked].max())
-        return survey.holes.number > 0 or survey.rounding > harmless
+        sampled = self._gramians.sampled
+        asked = sampled.frequencies >= self._asked.low
+        harmless = max(100 * sampled.roundings[asked].max(), 1e-8 * sampled.gains[asked].max())
+        return sampled.excluded.number > 0 or sampled.rounding > harmless
 
     @interruptible
     def error_envelope(self, w: Any) -> np.ndarray:
@@ -121,9 +121,9 @@ class IntervalFDBTReductor(Reductor):
         """
         w = np.asarray(self._workspace.time.warped(arguments.frequencies(w)))
         reduced, (low, high) = self._last(), self._edges_in_use
-        flat = np.abs(w.ravel()) if self._method.focus.is_real and low > 0 else w.ravel()
+        flat = np.abs(w.ravel()) if self._method.band.is_real and low > 0 else w.ravel()
         outside = np.abs(2 * flat - low - high) > (1 + 1e-12) * (high - low)
-        x = np.abs(flat - self._method.focus.centre) / self._method.focus.scale
+        x = np.abs(flat - self._method.band.centre) / self._method.band.scale
         if (truncation := reduced.truncation) is None:
             return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
         balancing, index = truncation.balancing, reduced.model.dynamic.order
@@ -136,7 +136,7 @@ class IntervalFDBTReductor(Reductor):
             + allowance * np.maximum(x, 1) ** 2
         )
         if outside.any():
-            envelope[outside] += 2 * self._current().survey.doubt(
+            envelope[outside] += 2 * self._current().sampled.doubt(
                 truncation.parts, 1j * flat[outside]
             )
         return envelope.reshape(w.shape)[()]
@@ -175,9 +175,12 @@ class IntervalFDBTReductor(Reductor):
 
     @cached_property
     def _certificate(self) -> Certificate:
-        focus, run = self._method.focus, self._workspace.krylov
-        if self._asked.low > 0 and focus.is_real and not self._is_spoilt:
-            return Certificate(run, Focus.band(focus.low, focus.high, focus.is_real))
+        weighted_band, run = self._method.band, self._workspace.krylov
+        if self._asked.low > 0 and weighted_band.is_real and not self._is_spoilt:
+            return Certificate(
+                run,
+                WeightedBand.between(weighted_band.low, weighted_band.high, weighted_band.is_real),
+            )
         return self._fallback.certificate if self._fallback else Certificate(run, self._asked)
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block:
@@ -223,7 +226,8 @@ class IntervalFDBTReductor(Reductor):
         edge = self._edge_gains(truncation)[order - truncation.kept]
         lowest = self._asked.low if self._is_spoilt else -np.inf
         return (
-            edge <= tol and gramians.survey.sampled_distance(truncation.model(order), lowest) <= tol
+            edge <= tol
+            and gramians.sampled.sampled_distance(truncation.model(order), lowest) <= tol
         )
 
     # The fallback.
@@ -261,15 +265,15 @@ class IntervalFDBTReductor(Reductor):
             return other or if_good(fallback.within(tol, limit, anyway=True)) or own
         return own or other
 
-    def _survey_of_last(self) -> Survey:
+    def _sampled_for_last(self) -> SampledSurrogate:
         if self._last().truncation is None:
-            return self._certificate_of(self._last()).survey
-        return super()._survey_of_last()
+            return self._certificate_of(self._last()).sampled
+        return super()._sampled_for_last()
 
     def _report(self, reduced: Reduced) -> None:
         super()._report(reduced)
         if reduced.bound is not None:
-            self._certificate_of(reduced).warn_of_holes()
+            self._certificate_of(reduced).warn_of_exclusions()
         if reduced.truncation is None:
             low, high = self.band
             assert self._fallback is not None

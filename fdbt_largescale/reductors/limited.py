@@ -6,7 +6,7 @@ from typing import Any
 from .. import arguments
 from ..errors import FDBTError
 from ..methods import Limited, ModifiedLimited
-from ..small import WIDE, Focus
+from ..small import WIDE, WeightedBand
 from ..surrogate import Solver, Workspace
 from .base import Reductor
 
@@ -42,7 +42,9 @@ class FrequencyLimitedBTReductor(Reductor):
     ) -> None:
         workspace, edges, real = _prepare(fom, band, mu, real, solver)
         self.band = workspace.time.own_band(*edges)
-        super().__init__(workspace, Limited(replace(Focus.band(*edges, real), clearance=WIDE)))
+        super().__init__(
+            workspace, Limited(replace(WeightedBand.between(*edges, real), clearance=WIDE))
+        )
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
         """The right-hand side is indefinite."""
@@ -71,5 +73,5 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
                 "this method needs the states that no output sees, which ADI's projection "
                 "drops; use the default solver"
             )
-        axis = Focus(scale=max(map(abs, edges)), is_real=real)
+        axis = WeightedBand(scale=max(map(abs, edges)), is_real=real)
         super().__init__(workspace.with_duals(), ModifiedLimited(axis, edges))

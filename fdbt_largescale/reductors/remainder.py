@@ -11,7 +11,7 @@ def remainder(workspace: Workspace, model: Descriptor, band: Band) -> BandError 
     """None if there is no such sliver, or if it is the hole around a pole."""
     if not (slivers := workspace.time.left_out(*band)):
         return None
-    if workspace.subject.has_output_states:
+    if workspace.continuous.has_output_states:
         low, high = slivers[-1]
         warn(f"the model has a pole at or near {high:.6g} rad/s; no figure holds from {low:.6g} on")
         return None

@@ -9,7 +9,7 @@ from ..errors import UnstableModelError, warn
 from ..models.ports import with_ports_of
 from ..small import Descriptor, Parts, Response, TimeBase, gains, violations
 from ..small.time import AT_INFINITY
-from ..surrogate import GalerkinSpace, Subject, Survey, structured_form
+from ..surrogate import ContinuousModel, GalerkinSpace, SampledSurrogate, structured_form
 from .initial import FreeResponse
 
 LISTED = 8
@@ -21,9 +21,9 @@ EVEN_SAMPLES = 201
 class Presenter:
     """Makes pyMOR models that are simulated as the full one is. It holds no basis."""
 
-    def __init__(self, subject: Subject, survey: Survey) -> None:
-        self._fom, self._time = subject.fom, subject.time
-        self._free = FreeResponse(subject, survey) if subject.start_weight else None
+    def __init__(self, continuous: ContinuousModel, sampled: SampledSurrogate) -> None:
+        self._fom, self._time = continuous.fom, continuous.time
+        self._free = FreeResponse(continuous, sampled) if continuous.start_weight else None
 
     def _matrices(self, model: Descriptor) -> Descriptor:
         return self._time.from_continuous(model).without_inputs(self._free is not None)
@@ -74,13 +74,13 @@ def report_additions(model: Parts, grows: bool, time: TimeBase) -> None:
         warn(f"the response grows with frequency; {added} states are added for its linear part")
 
 
-def warn_if_active(model: Descriptor, subject: Subject, space: GalerkinSpace) -> None:
+def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: GalerkinSpace) -> None:
     """If the full model is passive by its structure, as far as this basis shows it."""
     pencil = space.pencil
     model = model.without_inputs(pencil.hidden_inputs)
     if len(set(model.D.shape)) > 1 or not pencil.is_real and pencil.degree == 2:
         return
-    if subject.time.sampling_time or not isinstance(subject.fom, PHLTIModel):
+    if continuous.time.sampling_time or not isinstance(continuous.fom, PHLTIModel):
         full = structured_form(space).without_inputs(pencil.hidden_inputs)
         positions, velocities = full.outputs
         if not full.is_read_where_driven(positions + velocities) or full.flaw(pencil.norms):
@@ -92,7 +92,7 @@ def warn_if_active(model: Descriptor, subject: Subject, space: GalerkinSpace) ->
     if found := next(violations(model), None):
         warn(
             f"the full model is passive, but this one is not: it gives out energy at "
-            f"{subject.time.unwarped(found.omega):.4g} rad/s, and a simulation with it can blow "
+            f"{continuous.time.unwarped(found.omega):.4g} rad/s, and a simulation with it can blow "
             "up. Use reduce_band with keep_structure=True (--keep-structure)"
         )
 
@@ -118,14 +118,14 @@ def warn_of_sensitivity(sensitivity: float, tol: float) -> None:
         )
 
 
-def warn_if_mostly_off(survey: Survey, model: Response, error: float) -> None:
+def warn_if_mostly_off(sampled: SampledSurrogate, model: Response, error: float) -> None:
     """Warn if a model that meets a share of the peak says little where the gain is low."""
-    if error < MOSTLY_OFF * survey.gains.min():
+    if error < MOSTLY_OFF * sampled.gains.min():
         return
-    focus = survey.focus
-    even = np.linspace(focus.low, focus.high, EVEN_SAMPLES)
-    points = 1j * survey.holes.pushed_out(even, focus.low, focus.high)
-    values = survey.form.response(points)
+    band = sampled.band
+    even = np.linspace(band.low, band.high, EVEN_SAMPLES)
+    points = 1j * sampled.excluded.pushed_out(even, band.low, band.high)
+    values = sampled.form.response(points)
     share = np.mean(gains(values - model.response(points)) > MOSTLY_OFF * gains(values))
     if share >= NOTABLE_PART:
         warn(

@@ -5,9 +5,9 @@ from functools import partial
 from pymor.models.iosys import LTIModel
 
 from ..errors import FDBTError
-from ..methods import Contest, Find
+from ..methods import Approximation, Contest
 from ..pencil import Static
-from ..small import Focus
+from ..small import WeightedBand
 from ..surrogate import Workspace
 from .fitter import BandFitter
 from .outcome import Candidate, Choice
@@ -17,7 +17,7 @@ from .tolerance import Tolerance, room_left
 
 class Rivalry:
     def __init__(
-        self, workspace: Workspace, band: Focus, order: int | None, static: Static | None
+        self, workspace: Workspace, band: WeightedBand, order: int | None, static: Static | None
     ) -> None:
         self._workspace, self._highest = workspace, _finite_poles_within(order, workspace)
         self._fitter = BandFitter(workspace, band, None if static is None else static.gain)
@@ -30,14 +30,14 @@ class Rivalry:
         contest, is_met = self._decided(tolerance, allowed)
         (method, find), scale = contest.winner, fitter.band.scale
         matrices = find.model.descriptor(scale)
-        presenter = Presenter(workspace.subject, self.certificate.survey)
-        rom, space = presenter.rom(matrices), self.certificate.survey.surrogate.space
+        presenter = Presenter(workspace.continuous, self.certificate.sampled)
+        rom, space = presenter.rom(matrices), self.certificate.sampled.surrogate.space
 
         def report() -> None:
             report_additions(find.model, find.model.added_states > 0, workspace.time)
             if fitter.is_sparing:
                 warn_of_lost_poles()
-            warn_if_active(matrices, workspace.subject, space)
+            warn_if_active(matrices, workspace.continuous, space)
 
         table = partial(_table, contest, self.certificate.gap, presenter, scale, rom)
         choice = Choice(method, rom, find.model, matrices, find.distance, is_met, report, table)
@@ -71,7 +71,7 @@ def _finite_poles_within(order: int | None, workspace: Workspace) -> int:
 def _table(
     contest: Contest, gap: float, presenter: Presenter, scale: float, rom: LTIModel, bound: float
 ) -> tuple[Candidate, ...]:
-    def row(method: str, find: Find | None, note: str) -> Candidate:
+    def row(method: str, find: Approximation | None, note: str) -> Candidate:
         if find is None:
             return Candidate(method, note=note)
         if find is contest.winner[1]:

@@ -166,7 +166,7 @@ def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPole
 def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
     """From a few steps of shift-and-invert Arnoldi at jϖ."""
     pencil = workspace.pencil
-    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real).focus
+    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real).band
     pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.
     run = KrylovRun(pencil, workspace.growth, workspace.solver)
     poles = run.start(pilot, [pilot.origin]).form(pilot).poles

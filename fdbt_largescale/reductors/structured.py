@@ -11,7 +11,7 @@ from ..errors import FDBTError, NoStructureError, NotConvergedError
 from ..methods import Congruence, Projection, Samples, driven
 from ..models.ports import with_ports_of
 from ..pencil import Static
-from ..small import Focus, Peak, Structured
+from ..small import Peak, Structured, WeightedBand
 from ..surrogate import SLOW, GalerkinSurrogate, Workspace, padded, structured_form
 from .fitter import AMPLE, LATITUDE
 from .outcome import Candidate, Choice
@@ -25,7 +25,7 @@ class StructureKeeper:
     """The surrogate is a congruence of the full model, and the reduced model one of that."""
 
     def __init__(
-        self, workspace: Workspace, band: Focus, order: int | None, static: Static | None
+        self, workspace: Workspace, band: WeightedBand, order: int | None, static: Static | None
     ) -> None:
         self._workspace, self._run, pencil = workspace, workspace.krylov, workspace.pencil
         self._highest = order or pencil.order
@@ -35,7 +35,7 @@ class StructureKeeper:
                 if workspace.time.sampling_time
                 else "M, D and K are not matrices"
             )
-        self._run.survey(band)
+        self._run.sampled(band)
         self._require_structure()
         self._static = static and (self._run.include(static.states), static.gain)
         self.certificate = Certificate(self._run, band)
@@ -55,12 +55,12 @@ class StructureKeeper:
             certificate.converge(figure, SHARE)
             if certificate.make_room(tolerance.absolute):
                 certificate.converge(figure, SHARE)
-            allowed = tolerance.at(certificate.survey)
+            allowed = tolerance.at(certificate.sampled)
             find = self._congruence().smallest(room_left(certificate, allowed), self._highest)
         is_met = find is not None
         (model, matrices, form, _), distance = find or self._best()
         if model.degree == 1:
-            rom = Presenter(self._workspace.subject, certificate.survey).rom(matrices)
+            rom = Presenter(self._workspace.continuous, certificate.sampled).rom(matrices)
         else:
             rom = _as_second_order(model, self._workspace.fom)
 
@@ -76,7 +76,7 @@ class StructureKeeper:
             certificate.converge(figure, SHARE)
             if (find := self._congruence().best(self._highest)) is None:
                 raise NotConvergedError("no model was found; try another order or tolerance")
-            gains = certificate.survey.gains
+            gains = certificate.sampled.gains
             figure = min(LATITUDE * max(find[1].value, AMPLE * np.median(gains)), gains.max())
             if certificate.sharpen(figure, SHARE):
                 break
@@ -85,16 +85,16 @@ class StructureKeeper:
 
     def _congruence(self) -> Congruence:
         self._require_structure()
-        survey = self.certificate.survey
-        surrogate, focus, frequencies = survey.surrogate, survey.focus, survey.fine_samples()
+        sampled = self.certificate.sampled
+        surrogate, band, frequencies = sampled.surrogate, sampled.band, sampled.fine_samples()
         assert isinstance(surrogate, GalerkinSurrogate) and surrogate.projection is not None
         projection, model = surrogate.projection, surrogate.projection.model
         points, (outputs, inputs) = 1j * frequencies, model.D.shape
-        sides = [surrogate.states(focus, points, False, np.eye(inputs))]
+        sides = [surrogate.states(band, points, False, np.eye(inputs))]
         if model.degree == 2 and not surrogate.pencil.is_collocated:
-            sides.append(surrogate.states(focus, points, True, np.eye(outputs)))
+            sides.append(surrogate.states(band, points, True, np.eye(outputs)))
         samples = Samples(
-            points, survey.form.response(points), survey.scales_at(frequencies), sides
+            points, sampled.form.response(points), sampled.scales_at(frequencies), sides
         )
         static = None
         if self._static is not None:
@@ -102,12 +102,12 @@ class StructureKeeper:
             states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
             static = states, self._static[1]
         # Beside a pole at zero that the response does not show, the states may be rounding.
-        is_unseen = focus.low <= 0 and not survey.is_unbounded
-        states = sides[0][:, np.abs(frequencies) >= SLOW * focus.scale * is_unseen]
+        is_unseen = band.low <= 0 and not sampled.is_unbounded
+        states = sides[0][:, np.abs(frequencies) >= SLOW * band.scale * is_unseen]
         ends = 0, projection.null_states, projection.slow_states
         slow = driven(states, *ends[:2]), driven(states, *ends[1:])
-        announce = partial(self._run.announcer(survey), METHOD)
-        congruence = Congruence(model, focus, samples, survey.distance, static, slow, announce)
+        announce = partial(self._run.announcer(sampled), METHOD)
+        congruence = Congruence(model, band, samples, sampled.distance, static, slow, announce)
         if self._highest < congruence.lowest:
             raise FDBTError(
                 f"the poles at zero and exact_dc need an order of at least {congruence.lowest}"

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arguments import positive_number
 from ..certificate import RESOLUTION, Certificate
-from ..small import Focus
-from ..surrogate import Survey
+from ..small import WeightedBand
+from ..surrogate import SampledSurrogate
 
 SHARE = 0.02
 """Of the tolerance, what the surrogate's own error may use up."""
@@ -27,21 +27,23 @@ class Tolerance(NamedTuple):
     def is_given(self) -> bool:
         return min(self) < np.inf
 
-    def focus(self, low: float, high: float, real: bool, pointwise: bool = False) -> Focus:
+    def band(self, low: float, high: float, real: bool, pointwise: bool = False) -> WeightedBand:
         """The band, with errors measured as this tolerance needs them."""
-        band = replace(Focus.band(low, high, real), pointwise=pointwise or None)
+        band = replace(WeightedBand.between(low, high, real), pointwise=pointwise or None)
         if self.relative == np.inf:
             return replace(band, pointwise=False) if self.is_given else band
         resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative
         return replace(band, resolution=resolution, cap=cap)
 
-    def at(self, survey: Survey, exactly: bool = True) -> float:
-        """In the survey's unit, where the peak gain is found ``exactly`` or from its samples."""
-        if survey.gauge is not None:
+    def at(self, sampled: SampledSurrogate, exactly: bool = True) -> float:
+        """In the sampled's unit, where the peak gain is found ``exactly`` or from its samples."""
+        if sampled.scaling is not None:
             return self.relative
         if self.relative == np.inf:
             return self.absolute
-        return min(self.absolute, self.relative * (survey.peak if exactly else survey.gains.max()))
+        return min(
+            self.absolute, self.relative * (sampled.peak if exactly else sampled.gains.max())
+        )
 
 
 def room_left(certificate: Certificate, tol: float) -> float:

@@ -2,14 +2,14 @@
 
 from .axis import AxisPoles, nilpotent, on_the_axis
 from .balancing import Balancing
+from .band import WIDE, Response, WeightedBand
 from .blocks import uncoupled
 from .descriptor import Descriptor
+from .excluded import ExcludedIntervals
 from .fitting import mirrored, moved, refitted, state_map
-from .focus import WIDE, Focus, Response
-from .gauge import Gauge
-from .holes import Holes
 from .parts import Parts
 from .passivity import Violation, violations
+from .pointwise import PointwiseScaling
 from .sampling import Peak, quadrature
 from .spectral import GAP, SpectralForm, below_a_gap
 from .statespace import StateSpace, gains

@@ -11,46 +11,46 @@ from functools import cached_property
 import numpy as np
 
 from .balancing import Balancing
+from .band import WeightedBand
+from .excluded import ExcludedIntervals
 from .fitting import moved
-from .focus import Focus
-from .holes import Holes
 from .statespace import StateSpace
 
 AtPoints = Callable[[np.ndarray], np.ndarray]
 ULPS = 10
 """The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
-"""The share of the range that rounding may claim for holes; beyond it, rounding is an error."""
+"""The share of the range that rounding may claim for excluded; beyond it, rounding is an error."""
 
 
 class AxisPoles:
     """Sorts the poles of one small model. All masks go with ``poles``."""
 
     def __init__(
-        self, poles: np.ndarray, focus: Focus, fragility: AtPoints, blur: AtPoints
+        self, poles: np.ndarray, band: WeightedBand, fragility: AtPoints, blur: AtPoints
     ) -> None:
         """``fragility`` reaches 1 where rounding can make s a pole, and ``blur`` is the share of
         the response that is rounding."""
-        self.poles, self._focus, self._fragility, self._blur = poles, focus, fragility, blur
-        images = focus.to_extended(poles)
+        self.poles, self._focus, self._fragility, self._blur = poles, band, fragility, blur
+        images = band.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
-        targets = np.full(len(poles), focus.origin) if focus.curvature else 1j * poles.imag
+        targets = np.full(len(poles), band.origin) if band.curvature else 1j * poles.imag
         # Rounding splits even a fourfold pole by less, so only these are worth the test.
-        is_slow = np.abs(poles - (focus.origin if focus.curvature else 0)) < 1e-2 * focus.scale
+        is_slow = np.abs(poles - (band.origin if band.curvature else 0)) < 1e-2 * band.scale
         self.marginal = self._can_move(
             is_slow | (abs(poles - targets) < 3e-4 * abs(poles)), targets
         )
-        may_be_zero = self.marginal & is_slow & (not focus.curvature)
+        may_be_zero = self.marginal & is_slow & (not band.curvature)
         self.at_zero = self._can_move(may_be_zero, np.zeros(len(poles)))
         self.unstable = (images.real >= 0) & ~self.marginal
 
     def _can_move(self, chosen: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Two points on the way are tried, since one may be another pole's."""
-        focus, able = self._focus, chosen.copy()
+        band, able = self._focus, chosen.copy()
         for share in 0.382, 0.854:
             if able.any():
-                starts = focus.to_extended(self.poles[able])
-                points = focus.to_model(starts + share * (targets[able] - starts))
+                starts = band.to_extended(self.poles[able])
+                points = band.to_model(starts + share * (targets[able] - starts))
                 able[able] = ~(ULPS * self._fragility(points) < 1)
         return able
 
@@ -61,39 +61,43 @@ class AxisPoles:
     @cached_property
     def in_range(self) -> np.ndarray:
         """Those on the axis at a frequency that counts, or that rounding can move to one."""
-        focus = self._focus
-        if focus.weight is not None:
-            return self.marginal & (not focus.curvature)
+        band = self._focus
+        if band.weight is not None:
+            return self.marginal & (not band.curvature)
         heights = self.poles.imag
-        signs = np.where(focus.is_real & (heights < 0), -1, 1)
-        nearest = signs * np.clip(signs * heights, focus.low, focus.high)
+        signs = np.where(band.is_real & (heights < 0), -1, 1)
+        nearest = signs * np.clip(signs * heights, band.low, band.high)
         # Rounding moves an infinite pole a long way, but not all the way.
-        is_near = np.abs(self.poles - 1j * nearest) < 1e-2 * np.maximum(focus.scale, abs(nearest))
+        is_near = np.abs(self.poles - 1j * nearest) < 1e-2 * np.maximum(band.scale, abs(nearest))
         return self._can_move(self.marginal & is_near, 1j * nearest)
 
     @cached_property
-    def holes(self) -> Holes:
+    def excluded(self) -> ExcludedIntervals:
         """Around each pole in range: as far as rounding decides the response, and at least the
-        focus's clearance of the way to the next pole."""
-        focus, centres = self._focus, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_range]
+        band's clearance of the way to the next pole."""
+        band, centres = self._focus, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_range]
         if not len(centres):
-            return Holes()
+            return ExcludedIntervals()
         scatter = 2 * np.abs(self.poles[self.in_range] - 1j * centres)
-        holes = Holes.around(centres, np.maximum(self._reach_of_rounding(centres), scatter))
-        others = np.abs(self.poles[:, None] - 1j * holes.centres)
-        room = np.where(others > holes.radii, others, np.inf).min(axis=0)
-        room = np.minimum(room, np.maximum(focus.scale, np.abs(holes.centres - focus.centre)))
-        return Holes.around(holes.centres, np.maximum(holes.radii, focus.clearance * room))
+        excluded = ExcludedIntervals.around(
+            centres, np.maximum(self._reach_of_rounding(centres), scatter)
+        )
+        others = np.abs(self.poles[:, None] - 1j * excluded.centres)
+        room = np.where(others > excluded.radii, others, np.inf).min(axis=0)
+        room = np.minimum(room, np.maximum(band.scale, np.abs(excluded.centres - band.centre)))
+        return ExcludedIntervals.around(
+            excluded.centres, np.maximum(excluded.radii, band.clearance * room)
+        )
 
     def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
         """By bisection of its logarithm."""
-        focus = self._focus
-        distinct = len(np.unique(np.round(centres / focus.scale, 6)))
-        reach = np.maximum(focus.scale, np.abs(centres - focus.centre)) * WIDEST / distinct
+        band = self._focus
+        distinct = len(np.unique(np.round(centres / band.scale, 6)))
+        reach = np.maximum(band.scale, np.abs(centres - band.centre)) * WIDEST / distinct
         for decades in 8 / 2 ** np.arange(7):
             nearer = reach * 10**-decades
             rims = self._blur(1j * (centres + np.copysign(nearer, centres)))
-            reach = np.where(rims < focus.resolution, nearer, reach)
+            reach = np.where(rims < band.resolution, nearer, reach)
         return reach
 
 

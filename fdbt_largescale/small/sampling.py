@@ -24,7 +24,7 @@ class Peak(NamedTuple):
     """What the function does not exceed, between the samples either."""
 
 
-class Ruler:
+class PhaseGrid:
     """The phase ψ over a band, as a function of u, where ω = centre + half · sin u."""
 
     def __init__(self, low: float, high: float, poles: np.ndarray, even: bool) -> None:

@@ -3,6 +3,7 @@
 from .accurate import SLOW
 from .adi import ADIRun, adi_factor, principal_columns
 from .basis import Basis, GalerkinSpace, Projector, padded
+from .continuous import ContinuousModel, initial_state
 from .directions import mixture
 from .discrete import maps_for, within_nyquist
 from .krylov import KrylovRun
@@ -11,7 +12,6 @@ from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_
 from .parting import INSEPARABLE, Parting, kept_apart, partings
 from .rounding import SAFETY
 from .run import Run
-from .subject import Subject, initial_state
-from .survey import STEP, Survey
+from .sampled import STEP, SampledSurrogate
 from .unstable import MAX_KEPT_POLES, PoleSearch
 from .workspace import Workspace

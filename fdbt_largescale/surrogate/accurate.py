@@ -16,7 +16,7 @@ import scipy.linalg as la
 
 from ..pencil import EPS, SPLIT_GAIN, ULPS
 from ..pencil.blocks import inner, norms
-from ..small import GAP, Focus, Structured, below_a_gap
+from ..small import GAP, Structured, WeightedBand, below_a_gap
 from ..small.spectral import NULL
 from .basis import GalerkinSpace
 
@@ -51,9 +51,9 @@ class Projection:
         return 0 if self.zeroed is None else self.zeroed.shape[1]
 
 
-def accurate_projection(space: GalerkinSpace, plain: Structured, focus: Focus) -> Projection:
+def accurate_projection(space: GalerkinSpace, plain: Structured, band: WeightedBand) -> Projection:
     """Return the projection again, on a basis that is well scaled for these frequencies."""
-    shift = abs(focus.expansion_point)
+    shift = abs(band.expansion_point)
     W = _equilibrating(space, plain, shift)
     terms = [W.conj().T @ _projected(space, power, W) for power in range(len(plain.terms))]
     # A projected saddle point can have directions that are in no equation, at any frequency.
@@ -73,7 +73,7 @@ def accurate_projection(space: GalerkinSpace, plain: Structured, focus: Focus) -
         elimination[count:, :count] = -shares if np.iscomplexobj(W) else -shares.real
         W, terms = _rotated(W, terms, elimination)
         terms[0][:, :count] = W.conj().T @ _projected(space, 0, W[:, :count])
-        rotation, null, slow = _sorted_null_vectors(space, W, terms, count, focus)
+        rotation, null, slow = _sorted_null_vectors(space, W, terms, count, band)
         W, terms = _rotated(W, terms, rotation)
         zeroed = terms[0][:, :null].copy()
         terms[0][:, :null] = 0
@@ -121,14 +121,14 @@ def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.
 
 
 def _sorted_null_vectors(
-    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, focus: Focus
+    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, band: WeightedBand
 ) -> tuple[np.ndarray, int, int]:
     """Sort the first ``count`` coordinates, whose columns in the first term are small.
 
     Returns a rotation of the coordinates, the number that count as null vectors, and the number
     that lie within ten digits of being so. Both kinds lead after the rotation.
     """
-    pencil, stiffness, rate = space.pencil, terms[0], abs(focus.expansion_point)
+    pencil, stiffness, rate = space.pencil, terms[0], abs(band.expansion_point)
     left_null = la.qr(stiffness[:, count:])[0][:, len(stiffness) - count :]
     left, values, right = la.svd(left_null.conj().T @ stiffness[:, :count])
     left, right = left_null @ left, right.conj().T
@@ -138,7 +138,7 @@ def _sorted_null_vectors(
     is_genuine = norms(images[0]) < norms(_at(images, rate)) / GAP
     # These are the shares by which zeroing changes the response in the middle of the band.
     shares = values / la.norm(_at(terms, rate)[:, :count] @ right, axis=0)
-    is_harmless = shares <= DISPLACEMENT * focus.resolution / 2
+    is_harmless = shares <= DISPLACEMENT * band.resolution / 2
     is_unstable = (left.conj() * (terms[-1][:, :count] @ right)).sum(axis=0).real < 0
     one_ulp = pencil.sensitivity(0, states, duals)
     own = SPLIT_GAIN * pencil.rounding(np.array(rate)) * norms(states) * norms(duals)

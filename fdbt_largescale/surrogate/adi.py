@@ -8,13 +8,13 @@ import scipy.linalg as la
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
 from ..pencil import Growth, Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
-from ..small import Descriptor, Focus, compressed
+from ..small import Descriptor, WeightedBand, compressed
 from .basis import DEPENDENT, GalerkinSpace, padded
 from .model import Surrogate
 from .options import Solver
 from .planner import opening_poles
 from .run import Run
-from .survey import Survey
+from .sampled import SampledSurrogate
 
 DIVERGED = 1e12
 
@@ -29,7 +29,7 @@ class Iteration:
     def __init__(
         self,
         pencil: Pencil,
-        focus: Focus,
+        band: WeightedBand,
         rhs: Block,
         adjoint: bool,
         precision: float = DEPENDENT,
@@ -37,7 +37,7 @@ class Iteration:
         """Directions below ``precision`` times the size of the factor are dropped."""
         self._coarseness = precision / DEPENDENT
         self._pending: list[Block] = []
-        self._pencil, self._focus, self.adjoint = pencil, focus, adjoint
+        self._pencil, self._focus, self.adjoint = pencil, band, adjoint
         self.space = GalerkinSpace(pencil)
         self.factor = np.zeros((0, 0))
         self.remainder = rhs
@@ -61,13 +61,13 @@ class Iteration:
 
     def advance(self, pole: complex, solution: Block) -> None:
         """Take the step, given the remainder solved with the model's pencil at the pole."""
-        focus = self._focus
-        shift = complex(focus.to_extended(pole))
-        stretch = 1 + focus.curvature * (shift - focus.origin)
+        band = self._focus
+        shift = complex(band.to_extended(pole))
+        stretch = 1 + band.curvature * (shift - band.origin)
         if self.adjoint:
             shift, stretch = shift.conjugate(), stretch.conjugate()
         update = solution * (1 / stretch if stretch.imag else 1 / stretch.real)
-        if focus.is_real and pole.imag:
+        if band.is_real and pole.imag:
             # This step and the one at the conjugate shift, in real arithmetic.
             ratio, gain = shift.real / shift.imag, 4 * shift.real
             second = update.imag * float(np.hypot(ratio, 1))
@@ -92,22 +92,22 @@ class Iteration:
 
     def wishes(self) -> tuple[np.ndarray, np.ndarray]:
         """Mirrored Ritz values, each with the share of the Gramian that it still owes."""
-        focus, space = self._focus, self.space
+        band, space = self._focus, self.space
         A, E = -space.terms[0], space.terms[1]
-        shifted = focus.expansion_point * E - A
+        shifted = band.expansion_point * E - A
         remainder = inner(space.panels, self.remainder)
         if self.adjoint:
             E, shifted = E.conj().T, shifted.conj().T
         values, vectors = la.eig(np.linalg.lstsq(shifted, E)[0])
         shares = np.linalg.lstsq(shifted @ vectors, remainder)[0]
-        finite = np.abs(values) * focus.scale > 1e-13
+        finite = np.abs(values) * band.scale > 1e-13
         values = values[finite].conj() if self.adjoint else values[finite]
-        poles = focus.to_extended(focus.expansion_point - 1 / values)
-        sizes = np.abs(poles - focus.origin)
-        damping = np.maximum(np.abs(poles.real), 1e-8 * np.maximum(sizes, 1e-4 * focus.scale))
+        poles = band.to_extended(band.expansion_point - 1 / values)
+        sizes = np.abs(poles - band.origin)
+        damping = np.maximum(np.abs(poles.real), 1e-8 * np.maximum(sizes, 1e-4 * band.scale))
         owed = (np.linalg.norm(shares[finite], axis=1) / np.abs(values)) ** 2
-        if focus.curvature:
-            owed *= np.abs(1 + focus.curvature * (poles - focus.origin)) ** 2
+        if band.curvature:
+            owed *= np.abs(1 + band.curvature * (poles - band.origin)) ** 2
         return damping + 1j * poles.imag, owed / max(owed.sum(), 1e-300) * self.residual
 
 
@@ -124,42 +124,44 @@ class ADIRun(Run):
     def rank(self) -> int:
         return max((side.space.size for side in self.sides), default=0)
 
-    def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
+    def extend(
+        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+    ) -> Surrogate:
         before = self.steps
-        self.iterate(survey.focus, self.sides, columns)
-        return self._project(survey.focus, is_final=self.steps == before)
+        self.iterate(sampled.band, self.sides, columns)
+        return self._project(sampled.band, is_final=self.steps == before)
 
-    def start(self, focus: Focus) -> Surrogate:
-        pencil, edges = self.pencil, focus.edges
-        if self.growth is not None and (self.growth.linear is not None or not focus.is_local):
+    def start(self, band: WeightedBand) -> Surrogate:
+        pencil, edges = self.pencil, band.edges
+        if self.growth is not None and (self.growth.linear is not None or not band.is_local):
             raise InvalidModelError(
                 "ADI does not converge for this descriptor model; use the default solver"
             )
-        shifts = edges or (opening_poles(focus, pencil)[-1],) * 2
+        shifts = edges or (opening_poles(band, pencil)[-1],) * 2
         ports = pencil.B, pencil.C_adjoint
         anchors = pencil.solve([Solve(shifts[i], ports[i], bool(i)) for i in range(2)])
         for adjoint, port, anchor in zip((False, True), ports, anchors, strict=True):
-            anchor = real_span(anchor) if focus.is_real else anchor
+            anchor = real_span(anchor) if band.is_real else anchor
             rhs = pencil.apply_E(anchor, adjoint) if edges else port
-            side = Iteration(pencil, focus, rhs, adjoint)
+            side = Iteration(pencil, band, rhs, adjoint)
             side.anchor = side.space.extend(anchor)[1]
             self.sides.append(side)
-        self.iterate(focus, self.sides, self.round_size)
-        return self._project(focus, is_final=False)
+        self.iterate(band, self.sides, self.round_size)
+        return self._project(band, is_final=False)
 
-    def iterate(self, focus: Focus, sides: list[Iteration], columns: int) -> None:
+    def iterate(self, band: WeightedBand, sides: list[Iteration], columns: int) -> None:
         """One round of steps that make about this many columns on each side."""
         width = max(side.remainder.shape[1] for side in sides)
         fresh = not sides[0].factor.size
         if not fresh:
             ideals, needs = zip(*(side.wishes() for side in sides), strict=True)
-            self.planner.aim(focus, np.concatenate(ideals), np.concatenate(needs))
+            self.planner.aim(band, np.concatenate(ideals), np.concatenate(needs))
         for step in range(max(-(-columns // width), 4)):
             if max(side.residual for side in sides) < 1e-30:
                 break
             self.begin_step(sum(side.held for side in sides), 2 * width)
             if fresh:
-                pole = opening_poles(focus, self.pencil)[0] + focus.scale * (step % 2) * 0.2
+                pole = opening_poles(band, self.pencil)[0] + band.scale * (step % 2) * 0.2
                 self.planner.remember([pole])
             else:
                 [(pole, _)] = self.planner.pick(1)
@@ -182,7 +184,7 @@ class ADIRun(Run):
             if not side.residual < DIVERGED:
                 raise unstable
 
-    def _project(self, focus: Focus, is_final: bool) -> Surrogate:
+    def _project(self, band: WeightedBand, is_final: bool) -> Surrogate:
         """Project onto the directions that are both reachable and observable."""
         pencil, (primal, dual) = self.pencil, self.sides
         V, W = primal.space.panels, dual.space.panels
@@ -193,7 +195,7 @@ class ADIRun(Run):
             np.hstack([_unit(side.factor), padded(_unit(side.anchor), side.space.size)])
             for side in self.sides
         )
-        coupling = observable.conj().T @ (focus.expansion_point * E - A) @ reachable
+        coupling = observable.conj().T @ (band.expansion_point * E - A) @ reachable
         U, values, Vh = np.linalg.svd(coupling, full_matrices=False)
         kept = values > 1e-14 * values[0]
         right = np.linalg.qr(reachable @ Vh[kept].conj().T)[0]
@@ -205,13 +207,13 @@ class ADIRun(Run):
 
 
 def adi_factor(
-    adi: ADIRun, focus: Focus, rhs: Block, dual: bool, tol: float | None = None
+    adi: ADIRun, band: WeightedBand, rhs: Block, dual: bool, tol: float | None = None
 ) -> Block:
     """The factor of the Gramian for this right-hand side, to a relative residual of ``tol``."""
     tol = tol or min(1e-2 * adi.options.tol, 1e-10)
-    side = Iteration(adi.pencil, focus, rhs, dual, precision=max(min(100 * tol, 1e-3), 1e-12))
+    side = Iteration(adi.pencil, band, rhs, dual, precision=max(min(100 * tol, 1e-3), 1e-12))
     while side.residual > tol:
-        adi.iterate(focus, [side], max(32, side.space.size // 4))
+        adi.iterate(band, [side], max(32, side.space.size // 4))
     return combine(side.space.panels, principal_columns(side.factor))
 
 

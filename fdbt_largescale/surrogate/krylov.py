@@ -23,7 +23,7 @@ from ..pencil.blocks import (
     real_span,
     transform,
 )
-from ..small import Focus
+from ..small import WeightedBand
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -33,7 +33,7 @@ from .options import Solver
 from .planner import opening_poles
 from .rounding import SAFETY
 from .run import Run
-from .survey import Survey
+from .sampled import SampledSurrogate
 
 INVERSE_ITERATIONS = 3
 """Steps at a pole that is given: beside an unstable one, or beyond all finite poles for index 2."""
@@ -65,7 +65,7 @@ class KrylovRun(Run):
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self._may_be_accurate = pencil.has_accurate_products and not needs_duals
-        self._accurate_for: Focus | None = None
+        self._accurate_for: WeightedBand | None = None
         """The frequencies that accurate projections are scaled for; None while plain ones do."""
         self._measured_above = np.inf
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
@@ -74,24 +74,26 @@ class KrylovRun(Run):
     def rank(self) -> int:
         return self.space.size
 
-    def start(self, focus: Focus, poles: Sequence[complex] = ()) -> Surrogate:
-        if self.growth is not None and (self.growth.linear is not None or not focus.is_local):
+    def start(self, band: WeightedBand, poles: Sequence[complex] = ()) -> Surrogate:
+        if self.growth is not None and (self.growth.linear is not None or not band.is_local):
             self._follow(self._from_ports(self.growth.shift), INVERSE_ITERATIONS)
             self.pencil.release([self.growth.shift])
-        poles = list(poles) or opening_poles(focus, self.pencil)
+        poles = list(poles) or opening_poles(band, self.pencil)
         self.planner.remember(poles)
         chains = [chain for pole in poles for chain in self._from_ports(self.planner.shift(pole))]
         self._follow(chains, columns=self.round_size)
         return self._project(is_final=False)
 
-    def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
+    def extend(
+        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+    ) -> Surrogate:
         before = self.rank
         if poles:
             self._follow([c for pole in poles for c in self._from_ports(pole)], INVERSE_ITERATIONS)
             self.pencil.release(poles)
         # Before all is declared done, the residuals themselves get a try.
         for resume in () if poles else (True, False):
-            if self.rank == before and (chains := self._plan(survey, columns, resume)):
+            if self.rank == before and (chains := self._plan(sampled, columns, resume)):
                 self._follow(chains, columns=columns)
         return self._project(is_final=self.rank == before and not poles)
 
@@ -102,18 +104,18 @@ class KrylovRun(Run):
         self.surrogates = [*self.surrogates[:-1], self._project(is_final=False)]
         return coordinates
 
-    def with_less_rounding(self, survey: Survey, level: float) -> Survey:
+    def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
         """First make the projection accurate; if that is not enough, measure its rounding."""
-        latest, share = self.surrogates[-1], level / SAFETY / (survey.gains.max() or 1.0)
+        latest, share = self.surrogates[-1], level / SAFETY / (sampled.gains.max() or 1.0)
         if self._may_be_accurate and self._accurate_for is None:
-            self._accurate_for = survey.focus
+            self._accurate_for = sampled.band
             self.surrogates[-1] = self._project(latest.is_final)
-        elif self._may_be_accurate and survey.noise > level and share < self._measured_above / 2:
+        elif self._may_be_accurate and sampled.noise > level and share < self._measured_above / 2:
             self._measured_above = share
             self.surrogates[-1] = replace(latest, measured_above=share)
-        elif survey.surrogate is latest or latest.right is None:
-            return survey
-        return self.survey(survey.focus)
+        elif sampled.surrogate is latest or latest.right is None:
+            return sampled
+        return self.sampled(sampled.band)
 
     def _project(self, is_final: bool) -> Surrogate:
         projection = Projection(structured_form(self.space, self._ports), self.pencil.norms)
@@ -128,36 +130,40 @@ class KrylovRun(Run):
             has_duals=self._duals[-1],
         )
 
-    def _plan(self, survey: Survey, columns: int, resume: bool) -> list[Chain]:
-        pencil, focus = self.pencil, survey.focus
+    def _plan(self, sampled: SampledSurrogate, columns: int, resume: bool) -> list[Chain]:
+        pencil, band = self.pencil, sampled.band
         # A diffusive model's needs lag by a round, and may peak where it has just been served.
         lags = pencil.is_diffusive and not resume
-        if survey.wishes is None or lags:
-            frequencies, needs = survey.axis, survey.residuals if lags else survey.needs
-            excess = np.full(len(needs), np.inf if survey.wishes is None else survey.wishes.max())
+        if sampled.wishes is None or lags:
+            frequencies, needs = sampled.axis, sampled.residuals if lags else sampled.needs
+            excess = np.full(len(needs), np.inf if sampled.wishes is None else sampled.wishes.max())
         else:
-            frequencies, needs, excess = survey.frequencies, survey.wishes, survey.wishes
-        poles, offsets = focus.to_extended(survey.form.poles), np.abs(frequencies - focus.centre)
+            frequencies, needs, excess = sampled.frequencies, sampled.wishes, sampled.wishes
+        poles, offsets = band.to_extended(sampled.form.poles), np.abs(frequencies - band.centre)
         # A shift that rounding can tell from a pole, but one that reaches a model's slowest.
-        closest = np.clip(1e-12 * pencil.fastest_rate, 1e-14 * focus.scale, 1e-7 * focus.scale)
-        slowest = max(np.abs(poles - focus.origin).min(initial=focus.scale), closest)
+        closest = np.clip(1e-12 * pencil.fastest_rate, 1e-14 * band.scale, 1e-7 * band.scale)
+        slowest = max(np.abs(poles - band.origin).min(initial=band.scale), closest)
         reach = np.hypot(offsets, slowest)
-        if pencil.is_diffusive and not focus.centre:
+        if pencil.is_diffusive and not band.centre:
             ideals = reach + 0j
         else:
             nearest = np.abs(1j * frequencies[:, None] - poles).min(axis=1)
             ideals = np.clip(nearest, np.maximum(1e-3 * offsets, closest), reach) + 1j * frequencies
         starving = None
-        if focus.weight is not None:
+        if band.weight is not None:
             needs = needs / reach
             # Residuals beyond the range can stay large for long, and must not starve it.
-            inside = (focus.low <= frequencies) & (frequencies <= focus.high)
+            inside = (band.low <= frequencies) & (frequencies <= band.high)
             starving = inside & (needs * reach > 1e-15) & (not pencil.is_diffusive)
-        if pencil.degree == 2 and _overlap(poles, focus) > CROWDED:
-            self.planner.takes_stand_ins = False
-        self.planner.aim(focus, ideals, needs, starving)
+        if pencil.degree == 2 and _overlap(poles, band) > CROWDED:
+            self.planner.takes_real_shifts = False
+        self.planner.aim(band, ideals, needs, starving)
         ports = sum(pencil.ports(dual).shape[1] for dual in self._duals)
-        count = 1 if pencil.is_cramped else max(columns // (2 * ports), 1 + (columns >= ports))
+        count = (
+            1
+            if pencil.fits_one_factorisation
+            else max(columns // (2 * ports), 1 + (columns >= ports))
+        )
         chains = []
         for pole, index in self.planner.pick(count):
             shift = self.planner.shift(pole)
@@ -167,19 +173,19 @@ class KrylovRun(Run):
             else:
                 # An error is the product of two residuals, hence the root.
                 share = np.sqrt(NEGLIGIBLE / max(excess[index], 1.0))
-                chains += self._from_residuals(survey, shift, frequencies[index], share)
+                chains += self._from_residuals(sampled, shift, frequencies[index], share)
         return chains
 
     def _from_residuals(
-        self, survey: Survey, shift: Shift, frequency: float, share: float
+        self, sampled: SampledSurrogate, shift: Shift, frequency: float, share: float
     ) -> list[Chain]:
         """Only their leading directions, down to this share, and none that is rounding."""
-        surrogate, pencil, blocks = survey.surrogate, self.pencil, []
+        surrogate, pencil, blocks = sampled.surrogate, self.pencil, []
         assert isinstance(surrogate, GalerkinSurrogate)
-        point = survey.focus.points(np.array([frequency]))
+        point = sampled.band.points(np.array([frequency]))
         for dual in self._duals:
             count = len(pencil.D) if dual else pencil.B.shape[1]
-            columns = surrogate.residual_coordinates(survey.focus, point, dual, np.eye(count))[:, 0]
+            columns = surrogate.residual_coordinates(sampled.band, point, dual, np.eye(count))[:, 0]
             stays_real = pencil.is_real and not isinstance(shift, complex)
             block, noise = surrogate.assembled(real_span(columns) if stays_real else columns, dual)
             blocks.append(block @ dominant(block, noise, share)[:, :count])
@@ -257,9 +263,9 @@ class KrylovRun(Run):
         ]
 
 
-def _overlap(poles: np.ndarray, focus: Focus) -> int:
+def _overlap(poles: np.ndarray, band: WeightedBand) -> int:
     """The most resonances in the range that lie within the half width of one of them."""
-    near = poles[np.abs(poles - focus.origin) < 2 * focus.scale]
+    near = poles[np.abs(poles - band.origin) < 2 * band.scale]
     sharp = near[near.imag > 3 * np.abs(near.real)]
     return int((np.abs(sharp[:, None] - sharp) < np.abs(sharp.real)).sum(axis=0).max(initial=0))
 

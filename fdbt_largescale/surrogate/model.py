@@ -8,7 +8,7 @@ import numpy as np
 
 from ..pencil import EPS, Growth, Pencil
 from ..pencil.blocks import Block, inner
-from ..small import Descriptor, Focus, SpectralForm, Structured
+from ..small import Descriptor, SpectralForm, Structured, WeightedBand
 from .accurate import Projection
 from .basis import GalerkinSpace
 from .directions import dominant, mixture
@@ -67,15 +67,15 @@ class Surrogate:
     def is_complete(self) -> bool:
         return self.is_exact or self.is_final
 
-    def form(self, focus: Focus, dual: bool = False) -> SpectralForm:
+    def form(self, band: WeightedBand, dual: bool = False) -> SpectralForm:
         """The spectral form, or that of the adjoint system."""
-        key = focus.is_real, dual
+        key = band.is_real, dual
         if key not in self._forms:
             symmetric = self.pencil.is_diffusive and self.right is None
             self._forms[key] = (
-                self.form(focus).adjoint()
+                self.form(band).adjoint()
                 if dual
-                else SpectralForm.of(self.model, focus.expansion_point, symmetric)
+                else SpectralForm.of(self.model, band.expansion_point, symmetric)
             )
         return self._forms[key]
 
@@ -102,26 +102,28 @@ class Surrogate:
         gram = pencil.gram(pencil.apply_E(block, adjoint=True) if dual else block, dual)
         return gram if np.iscomplexobj(states) or not pencil.is_real else gram.real
 
-    def residuals(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+    def residuals(self, band: WeightedBand, points: np.ndarray) -> np.ndarray:
         """The product of the relative residuals of the primal and the dual shifted system."""
         return np.full(len(points), self.lyapunov_residual)
 
-    def full_states(self, focus: Focus, point: complex, dual: bool, largest: bool = False) -> Block:
+    def full_states(
+        self, band: WeightedBand, point: complex, dual: bool, largest: bool = False
+    ) -> Block:
         """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ; or only its largest column."""
-        [states] = self.observed(focus, np.array([point]), dual, np.eye(self.size), False)
+        [states] = self.observed(band, np.array([point]), dual, np.eye(self.size), False)
         states = self.in_basis(states)
         return self.space.lift(
             states[:, [np.linalg.norm(states, axis=0).argmax()]] if largest else states
         )
 
     def observed(
-        self, focus: Focus, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
+        self, band: WeightedBand, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
     ) -> np.ndarray:
         """Return ``rows`` times the coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, at each point.
 
         If ``mixed``, a few combinations of the ports stand for all.
         """
-        form = self.form(focus, dual)
+        form = self.form(band, dual)
         mix = mixture(form.model.B.shape[1]) if mixed else np.eye(form.model.B.shape[1])
         if dual and self.pencil.degree == 2:
             rows = np.hstack([0 * rows, rows / self.mass_unit])
@@ -147,18 +149,20 @@ class GalerkinSurrogate(Surrogate):
     def is_exact(self) -> bool:
         return self.columns >= self.pencil.order
 
-    def states(self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray) -> np.ndarray:
+    def states(
+        self, band: WeightedBand, points: np.ndarray, dual: bool, mix: np.ndarray
+    ) -> np.ndarray:
         """The own coordinates of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, column]."""
-        states = self.form(focus, dual).states(points.conj() if dual else points, mix)
+        states = self.form(band, dual).states(points.conj() if dual else points, mix)
         states = np.nan_to_num(states, posinf=0, neginf=0)
         return states[-self.size :] / self.mass_unit if dual else states[: self.size]
 
     def residual_coordinates(
-        self, focus: Focus, points: np.ndarray, dual: bool, mix: np.ndarray
+        self, band: WeightedBand, points: np.ndarray, dual: bool, mix: np.ndarray
     ) -> np.ndarray:
         """The residuals of one side on [ports, Z₀V, Z₁V, ...], as an array [row, point, column]."""
         shifts = points.conj() if dual else points
-        states = self.in_basis(self.states(focus, points, dual, mix))
+        states = self.in_basis(self.states(band, points, dual, mix))
         ports = (
             self.pencil.output_weights(points) @ mix if dual else np.tile(mix, (len(points), 1, 1))
         )
@@ -180,12 +184,17 @@ class GalerkinSurrogate(Surrogate):
         return block, EPS * sizes
 
     def seen_residuals(
-        self, focus: Focus, points: np.ndarray, dual: bool, rows: Sequence[np.ndarray], mixed: bool
+        self,
+        band: WeightedBand,
+        points: np.ndarray,
+        dual: bool,
+        rows: Sequence[np.ndarray],
+        mixed: bool,
     ) -> np.ndarray:
         """F R(s) at each point, given F times the ports, and F Zᵢ V (or F Zᵢᴴ V) for each i."""
         ports, *terms = rows
         stacked = np.vstack(terms) if self.right is None else np.vstack(terms) @ self.right
-        seen = self.observed(focus, points, dual, stacked, mixed)
+        seen = self.observed(band, points, dual, stacked, mixed)
         given = ports @ self.pencil.output_weights(points) if dual else ports
         residuals = given @ mixture(given.shape[-1]) if mixed else given
         shifts = (points.conj() if dual else points)[:, None, None]
@@ -194,15 +203,15 @@ class GalerkinSurrogate(Surrogate):
                 residuals = residuals - shifts**power * part
         return residuals
 
-    def residuals(self, focus: Focus, points: np.ndarray) -> np.ndarray:
+    def residuals(self, band: WeightedBand, points: np.ndarray) -> np.ndarray:
         if self.is_exact:
             return np.zeros(len(points))
-        primal = self._relative_residuals(focus, points, False)
+        primal = self._relative_residuals(band, points, False)
         if self.has_duals:
-            return primal * self._relative_residuals(focus, points, True)
+            return primal * self._relative_residuals(band, points, True)
         return primal**2 if self.pencil.is_self_dual else primal
 
-    def _relative_residuals(self, focus: Focus, points: np.ndarray, dual: bool) -> np.ndarray:
+    def _relative_residuals(self, band: WeightedBand, points: np.ndarray, dual: bool) -> np.ndarray:
         """Residuals lie near a space of a few dimensions, so some of them serve to measure all.
 
         A random sketch would make the poles depend on the order of the states.
@@ -210,7 +219,7 @@ class GalerkinSurrogate(Surrogate):
         pencil, ports = self.pencil, self.pencil.ports(dual)
         mix = mixture(len(pencil.D) if dual else ports.shape[1])
         chosen = points[np.linspace(0, len(points) - 1, 8 * PROBES).round().astype(int)]
-        coordinates = self.residual_coordinates(focus, chosen, dual, mix)
+        coordinates = self.residual_coordinates(band, chosen, dual, mix)
         groups = coordinates.reshape(len(coordinates), PROBES, -1)
         if pencil.is_real:
             groups = np.concatenate([groups.real, groups.imag], axis=2)
@@ -221,7 +230,7 @@ class GalerkinSurrogate(Surrogate):
         keys = [(power, not dual) for power in range(pencil.degree + 1)]
         products = self.space.products(probe, keys)
         rows = [inner([probe], ports), *(product[: self.columns].conj().T for product in products)]
-        sizes = np.linalg.norm(self.seen_residuals(focus, points, dual, rows, True), axis=(1, 2))
+        sizes = np.linalg.norm(self.seen_residuals(band, points, dual, rows, True), axis=(1, 2))
         weights = np.abs(pencil.output_weights(points)).sum(axis=2) if dual else np.ones((1, 1))
         return sizes / np.maximum(np.linalg.norm(weights * pencil.port_norms[dual], axis=1), 1e-300)
 

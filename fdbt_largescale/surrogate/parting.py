@@ -16,7 +16,7 @@ import numpy as np
 from ..small import Parts, SpectralForm, StateSpace, gains, nilpotent, on_the_axis
 from .basis import DEPENDENT
 from .rounding import SAFETY, own_rounding
-from .survey import Survey
+from .sampled import SampledSurrogate
 
 INSEPARABLE = (
     "the stable poles of the projected model cannot be told from the others; the model may have an "
@@ -36,23 +36,23 @@ class Parting:
     """By how much the parts fail to add up to the surrogate's response."""
 
 
-def kept_apart(survey: Survey, kept: np.ndarray) -> tuple[StateSpace, SpectralForm]:
+def kept_apart(sampled: SampledSurrogate, kept: np.ndarray) -> tuple[StateSpace, SpectralForm]:
     """Return the part of the surrogate that has the ``kept`` poles, and the rest."""
-    part, rest = survey.form.split(kept)
-    return _rounded(survey, part), rest
+    part, rest = sampled.form.split(kept)
+    return _rounded(sampled, part), rest
 
 
-def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Parting]:
+def partings(sampled: SampledSurrogate, stable: bool, sloped: bool = False) -> Iterator[Parting]:
     """Ways to part the surrogate, the best first, with poles beyond a cut as a polynomial.
 
     If ``stable``, spurious unstable poles are dropped; if ``sloped``, the polynomial may have a
     linear term. Rounding scatters infinite poles over both half planes, with huge residues that
     cancel. Any cut is valid, since what it loses is measured; a nearer one is tried while it pays.
     """
-    candidates = _at_each_cut(survey, partial(_part, survey, stable=stable, sloped=sloped))
+    candidates = _at_each_cut(sampled, partial(_part, sampled, stable=stable, sloped=sloped))
     best = next(candidates, None)
     spare: list[Parting] = []
-    while best is not None and best.dropped and best.dropped > 1e-11 * survey.gains.max():
+    while best is not None and best.dropped and best.dropped > 1e-11 * sampled.gains.max():
         if (nearer := next(candidates, None)) is None:
             break
         loses_a_pole = nearer.parts.kept.order < best.parts.kept.order
@@ -66,11 +66,13 @@ def partings(survey: Survey, stable: bool, sloped: bool = False) -> Iterator[Par
         yield from chain([best], spare, candidates)
 
 
-def _at_each_cut(survey: Survey, part: Callable[[np.ndarray], Parting]) -> Iterator[Parting]:
-    focus, surrogate = survey.focus, survey.surrogate
-    decades = np.log10(np.abs(survey.form.poles - focus.expansion_point) / focus.scale)
-    fastest = int(max(np.log10(surrogate.pencil.fastest_rate / focus.scale), 0))
-    reach, count = 0 if focus.is_local else fastest, -1
+def _at_each_cut(
+    sampled: SampledSurrogate, part: Callable[[np.ndarray], Parting]
+) -> Iterator[Parting]:
+    band, surrogate = sampled.band, sampled.surrogate
+    decades = np.log10(np.abs(sampled.form.poles - band.expansion_point) / band.scale)
+    fastest = int(max(np.log10(surrogate.pencil.fastest_rate / band.scale), 0))
+    reach, count = 0 if band.is_local else fastest, -1
     for start in [12 + reach] * (surrogate.growth is None) + list(range(7 + reach, 1, -1)):
         near = decades < _widest_gap(decades, start)
         if near.sum() != count:
@@ -86,9 +88,9 @@ def _widest_gap(decades: np.ndarray, start: float) -> float:
     return marks[widest : widest + 2].mean()
 
 
-def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parting:
-    form, growth, axis = survey.form, survey.surrogate.growth, survey.axis_poles
-    is_kept = survey.special_poles(stable) & survey.confirmed
+def _part(sampled: SampledSurrogate, near: np.ndarray, stable: bool, sloped: bool) -> Parting:
+    form, growth, axis = sampled.form, sampled.surrogate.growth, sampled.axis_poles
+    is_kept = sampled.special_poles(stable) & sampled.confirmed
     is_dropped = axis.beyond if stable else axis.in_range
     finite, _ = form.split(near)
     regular, others = finite.split(~(is_kept | is_dropped)[_nearest(finite.poles, axis.poles)])
@@ -98,14 +100,14 @@ def _part(survey: Survey, near: np.ndarray, stable: bool, sloped: bool) -> Parti
     constant, slope, dropped = form.model.D, np.zeros(form.model.D.shape), 0.0
     linear = slope[:, :0], slope[:0]
     if dynamic.order + kept.order < len(form.T) or (growth and growth.linear is not None):
-        points = survey.points
-        remainder = survey.values - dynamic.response(points) - kept.response(points)
+        points = sampled.points
+        remainder = sampled.values - dynamic.response(points) - kept.response(points)
         if not np.isfinite(remainder).all():
             raise np.linalg.LinAlgError("the parts are not finite")
-        constant, slope, linear = _polynomial_part(remainder, survey, sloped)
+        constant, slope, linear = _polynomial_part(remainder, sampled, sloped)
         fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
-        dropped = float((gains(remainder - fitted) * survey.weights).max())
-    parts = Parts(dynamic.with_ports(D=constant), _rounded(survey, confirmed), linear, slope)
+        dropped = float((gains(remainder - fitted) * sampled.weights).max())
+    parts = Parts(dynamic.with_ports(D=constant), _rounded(sampled, confirmed), linear, slope)
     return Parting(parts, right, left, dropped)
 
 
@@ -114,9 +116,9 @@ def _nearest(poles: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.abs(poles[:, None] - known).argmin(axis=1) if len(poles) else np.zeros(0, int)
 
 
-def _rounded(survey: Survey, kept: SpectralForm) -> StateSpace:
+def _rounded(sampled: SampledSurrogate, kept: SpectralForm) -> StateSpace:
     """With its poles on the axis exactly where they are so to rounding."""
-    axis, scale = survey.axis_poles, survey.focus.scale
+    axis, scale = sampled.axis_poles, sampled.band.scale
     at_zero, others = (
         part.standard_form()[0]
         for part in kept.split(axis.at_zero[_nearest(kept.poles, axis.poles)])
@@ -126,33 +128,33 @@ def _rounded(survey: Survey, kept: SpectralForm) -> StateSpace:
         return others
     rate = max(np.abs(axis.poles[~axis.at_zero]).min(initial=scale), 1e3 * abs(at_zero.poles).max())
     point = np.array([rate * (0.8147 + 0.1270j)])
-    rounding = SAFETY * own_rounding(survey.surrogate, survey.focus, point)
-    [unseen] = rounding + DEPENDENT * gains(survey.form.response(point))
+    rounding = SAFETY * own_rounding(sampled.surrogate, sampled.band, point)
+    [unseen] = rounding + DEPENDENT * gains(sampled.form.response(point))
     return nilpotent(at_zero, rate, unseen) + others
 
 
 def _polynomial_part(
-    remainder: np.ndarray, survey: Survey, sloped: bool
+    remainder: np.ndarray, sampled: SampledSurrogate, sloped: bool
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """Fit (constant, slope, factors of the linear part) to what the other parts leave."""
-    focus, growth, points = survey.focus, survey.surrogate.growth, survey.points
+    band, growth, points = sampled.band, sampled.surrogate.growth, sampled.points
     # Beside a slow pole the remainder is a difference of huge numbers.
-    sizes = gains(survey.values)
+    sizes = gains(sampled.values)
     scales = 1 / np.maximum(sizes, np.quantile(sizes, 0.25) or 1.0)
     expected = None if growth is None else growth.linear
-    if focus.is_real:
+    if band.is_real:
         points, remainder, scales = (
             np.concatenate([x, x.conj()]) for x in (points, remainder, scales)
         )
     terms = 2 if sloped or expected is not None else 1
-    offsets = (points - focus.origin) / focus.scale
+    offsets = (points - band.origin) / band.scale
     trust = (scales / np.maximum(np.abs(offsets), 1.0) ** 2)[:, None]
     powers = np.vander(offsets, terms, increasing=True)
     fit = np.linalg.lstsq(trust * powers, trust * remainder.reshape(len(points), -1))[0]
     fit = np.pad(fit, ((0, 2 - terms), (0, 0))).reshape(2, *remainder.shape[1:])
-    slope = fit[1] / focus.scale
-    constant = fit[0] - focus.origin * slope
-    if focus.is_real:
+    slope = fit[1] / band.scale
+    constant = fit[0] - band.origin * slope
+    if band.is_real:
         constant, slope = constant.real, slope.real
     if growth is None or expected is None:
         return constant, slope, (slope[:, :0], slope[:0])

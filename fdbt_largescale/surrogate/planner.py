@@ -4,7 +4,7 @@ import numpy as np
 
 from ..pencil import Hermitian, Pencil, Shift, plain
 from ..pencil.base import OVERHEAD
-from ..small import Focus
+from ..small import WeightedBand
 
 # Distances are pseudo-hyperbolic: the factor by which one step at a pole shrinks the error
 # at another point.
@@ -13,23 +13,28 @@ TOO_FAR = 0.9
 TOO_FAR_TO_EVICT = 0.98
 
 
-def opening_poles(focus: Focus, pencil: Pencil) -> list[complex]:
-    """Two poles that span the focus; or one, if two factorisations would not fit, or if the second
+def opening_poles(band: WeightedBand, pencil: Pencil) -> list[complex]:
+    """Two poles that span the band; or one, if two factorisations would not fit, or if the second
     would cost more than the steps that it spares a model without resonances.
 
     Their digits are generic, so that no pole of a model sits on them by design.
     """
-    may_rest = focus.weight is None and not focus.centre and not focus.curvature
+    may_rest = band.weight is None and not band.centre and not band.curvature
     first = 0.0 if may_rest and _is_supported(pencil) else 0.0503
-    if pencil.is_cramped or first and pencil.has_dear_factors and pencil.is_diffusive:
+    if (
+        pencil.fits_one_factorisation
+        or first
+        and pencil.has_costly_factorisations
+        and pencil.is_diffusive
+    ):
         offsets: list[complex] = [1.0 if first else 0.0]
-    elif focus.curvature:
+    elif band.curvature:
         offsets = [0.0503, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
-    elif focus.weight is not None:
+    elif band.weight is not None:
         offsets = [0.0503, 5.017]
     else:
         offsets = [first, 1.017 if pencil.is_diffusive else 0.0503 + 0.7071j]
-    return [plain(focus.origin + offset * focus.scale) for offset in offsets]
+    return [plain(band.origin + offset * band.scale) for offset in offsets]
 
 
 def _is_supported(pencil: Pencil) -> bool:
@@ -37,7 +42,11 @@ def _is_supported(pencil: Pencil) -> bool:
     if pencil.degree == 2:
         return pencil.has_no_pole_beyond(0.0)
     # Here a second pole has to follow, which must not evict the first.
-    return pencil.is_diffusive and not pencil.is_cramped and pencil.is_definite(Hermitian(0.0))
+    return (
+        pencil.is_diffusive
+        and not pencil.fits_one_factorisation
+        and pencil.is_definite(Hermitian(0.0))
+    )
 
 
 class PolePlanner:
@@ -54,15 +63,19 @@ class PolePlanner:
         self._poles: list[complex] = []
         self._ideals = self._needs = np.zeros(0)
         self._first_pick = True
-        self.takes_stand_ins = True
+        self.takes_real_shifts = True
 
     def shift(self, pole: complex) -> Shift:
         """What to factorise for a pole."""
-        return self._pencil.stand_in(pole) if self.takes_stand_ins or not pole.imag else plain(pole)
+        return (
+            self._pencil.cheapest_shift(pole)
+            if self.takes_real_shifts or not pole.imag
+            else plain(pole)
+        )
 
     def aim(
         self,
-        focus: Focus,
+        band: WeightedBand,
         ideals: np.ndarray,
         needs: np.ndarray,
         favoured: np.ndarray | None = None,
@@ -72,10 +85,10 @@ class PolePlanner:
         The second pole of each step goes to one of the ``favoured``, if there are any.
         """
         self._favoured = favoured if favoured is not None and favoured.any() else True
-        if focus.is_real:
+        if band.is_real:
             ideals = ideals.real + 1j * np.abs(ideals.imag)
             ideals = np.where(ideals.imag < 0.5 * ideals.real, np.abs(ideals), ideals)
-        self._focus, self._ideals, self._first_pick = focus, ideals, True
+        self._focus, self._ideals, self._first_pick = band, ideals, True
         self._needs = np.nan_to_num(needs, posinf=0.0) + 1e-300
 
     def remember(self, poles: list[complex]) -> None:
@@ -94,7 +107,7 @@ class PolePlanner:
 
     def pick(self, count: int) -> list[tuple[complex, int]]:
         """Up to ``count`` distinct poles in the s-plane, each with the index of its need."""
-        pencil, focus = self._pencil, self._focus
+        pencil, band = self._pencil, self._focus
         self._poles = [pole for pole in self._poles if pencil.is_factorised(self.shift(pole))]
         picked: dict[complex, int] = {}
         places = np.arange(len(self._needs))
@@ -103,8 +116,8 @@ class PolePlanner:
             if (pole := self._serve(self._ideals[index], list(picked))) is None:
                 break
             picked[pole] = index
-            image = complex(focus.to_extended(pole))
-            for copy in {image, image.conjugate() if focus.is_real else image}:
+            image = complex(band.to_extended(pole))
+            for copy in {image, image.conjugate() if band.is_real else image}:
                 self._needs = self._needs * (_distance(self._ideals, copy) ** 2 + 1e-6)
             # Beside a sharp resonance all is far, yet the next pole is of more use elsewhere.
             if count > 1:
@@ -120,8 +133,8 @@ class PolePlanner:
         distances = _distance(self._focus.to_extended(np.array(old, complex)), ideal)
         nearest = distances.min(initial=1.0)
         # A round that cannot reach its worst point would pass for convergence.
-        too_far = TOO_FAR_TO_EVICT if self._pencil.is_cramped else TOO_FAR
-        if self._pencil.is_cramped and isinstance(self.shift(ideal), Hermitian):
+        too_far = TOO_FAR_TO_EVICT if self._pencil.fits_one_factorisation else TOO_FAR
+        if self._pencil.fits_one_factorisation and isinstance(self.shift(ideal), Hermitian):
             too_far = (
                 np.inf
             )  # One real shift reaches all the modes in turn, as in Lanczos's method.

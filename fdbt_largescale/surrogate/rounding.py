@@ -10,7 +10,7 @@ import numpy as np
 
 from ..pencil import EPS, SPLIT_GAIN
 from ..pencil.blocks import inner
-from ..small import Focus, gains
+from ..small import WeightedBand, gains
 from .accurate import DISPLACEMENT
 from .directions import mixture
 from .model import Surrogate
@@ -21,12 +21,12 @@ PROBES = 8
 """Random combinations of the states, whose products with a vector give its norm."""
 
 
-def own_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+def own_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return how much our rounding changes the surrogate's response at each point."""
 
     def lengths(weights: np.ndarray) -> np.ndarray:
         probes = mixture(len(weights), PROBES).T * weights
-        sides = (surrogate.observed(focus, points, dual, probes, True) for dual in (False, True))
+        sides = (surrogate.observed(band, points, dual, probes, True) for dual in (False, True))
         return np.prod([np.linalg.norm(side, axis=(1, 2)) for side in sides], axis=0)
 
     static, dynamic = _weights(surrogate)
@@ -37,15 +37,15 @@ def own_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.n
     return EPS * (norms[0] * lengths(static) + sizes * lengths(dynamic))
 
 
-def measured_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+def measured_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return what ``own_rounding`` estimates, by accurate products with the full matrices.
 
     Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
     alone. For the surrogate's own states, its response differs from that by all of our rounding.
     """
     pencil, errors = surrogate.pencil, []
-    for point, value in zip(points, surrogate.form(focus).response(points), strict=True):
-        states, duals = (surrogate.full_states(focus, point, dual) for dual in (False, True))
+    for point, value in zip(points, surrogate.form(band).response(points), strict=True):
+        states, duals = (surrogate.full_states(band, point, dual) for dual in (False, True))
         residual = pencil.accurate_residual(point, pencil.B, states)
         exact = pencil.response(point, inner([pencil.C_adjoint], states)) + inner([duals], residual)
         errors.append(exact - value)
@@ -53,9 +53,9 @@ def measured_rounding(surrogate: Surrogate, focus: Focus, points: np.ndarray) ->
 
 
 @np.errstate(invalid="ignore")
-def fragility(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+def fragility(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return ‖ΔZ‖ ‖Z(s)⁻¹‖ for our rounding. Where it reaches 1, rounding can make s a pole."""
-    form, pencil, norms = surrogate.form(focus), surrogate.pencil, surrogate.norms
+    form, pencil, norms = surrogate.form(band), surrogate.pencil, surrogate.norms
     stiffness, mass = norms[0], norms[-1]
     if pencil.degree == 2:
         forces = (stiffness + pencil.scale * norms[1]) / surrogate.mass_unit
@@ -66,7 +66,7 @@ def fragility(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndar
         return form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
 
     static, dynamic = _weights(surrogate)
-    stiffness += mass * abs(focus.expansion_point)
+    stiffness += mass * abs(band.expansion_point)
     return EPS * (stiffness * resolvent(static) + mass * np.abs(points) * resolvent(dynamic))
 
 
@@ -85,38 +85,38 @@ def _weights(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
     return static, weights
 
 
-def displacement(surrogate: Surrogate, focus: Focus, points: np.ndarray) -> np.ndarray:
+def displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return how much the response has changed by putting rigid modes at zero exactly."""
     projection = surrogate.projection
     if projection is None or projection.zeroed is None or not projection.zeroed.any():
         return np.zeros(len(points))
     rigid = np.eye(projection.null_states, surrogate.size)
-    states = surrogate.observed(focus, points, False, rigid, False)
-    duals = surrogate.observed(focus, points, True, projection.zeroed.conj().T, False)
+    states = surrogate.observed(band, points, False, rigid, False)
+    duals = surrogate.observed(band, points, True, projection.zeroed.conj().T, False)
     return gains(duals.conj().swapaxes(1, 2) @ states)
 
 
 @np.errstate(all="ignore")
 def relative_rounding(
-    surrogate: Surrogate, focus: Focus, points: np.ndarray, with_displacement: bool = False
+    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, with_displacement: bool = False
 ) -> np.ndarray:
-    """Return the share of the response that is rounding, or of ``focus.cap`` if that is less."""
-    sizes = gains(surrogate.form(focus).response(points))
+    """Return the share of the response that is rounding, or of ``band.cap`` if that is less."""
+    sizes = gains(surrogate.form(band).response(points))
     # Beside a zero of the response, the first figure alone would claim too much.
     changes = np.fmin(
-        own_rounding(surrogate, focus, points), fragility(surrogate, focus, points) * sizes
+        own_rounding(surrogate, band, points), fragility(surrogate, band, points) * sizes
     )
     if with_displacement:
-        changes += displacement(surrogate, focus, points) / DISPLACEMENT
-    return changes / np.minimum(sizes, focus.cap)
+        changes += displacement(surrogate, band, points) / DISPLACEMENT
+    return changes / np.minimum(sizes, band.cap)
 
 
-def sensitivity(surrogate: Surrogate, focus: Focus, point: complex) -> float:
+def sensitivity(surrogate: Surrogate, band: WeightedBand, point: complex) -> float:
     """Return what one unit in the last place of each entry can do to the response at a point.
 
     It is taken for the input and the output that have the largest states.
     """
-    sides = [surrogate.full_states(focus, point, dual, largest=True) for dual in (False, True)]
+    sides = [surrogate.full_states(band, point, dual, largest=True) for dual in (False, True)]
     pencil = surrogate.pencil
     terms = (pencil.sensitivity(i, *sides)[0] * abs(point) ** i for i in range(pencil.degree + 1))
     return float(sum(terms))

@@ -10,11 +10,11 @@ from ..errors import NotConvergedError
 from ..pencil import Growth, MatrixPencil, Pencil, fewest_poles_in_disc
 from ..pencil.base import OVERHEAD
 from ..pencil.resources import GIB
-from ..small import Focus
+from ..small import WeightedBand
 from .model import Surrogate
 from .options import Solver, SolverRecord
 from .planner import PolePlanner
-from .survey import Survey
+from .sampled import SampledSurrogate
 
 IDLE_PASSES = 20
 """Passes of a loop that may take no step, as when the surrogate is only projected again."""
@@ -50,35 +50,37 @@ class Run(ABC):
         return int(max(least, self.rank * np.clip(5 * self.rank / length, *GROWTH)))
 
     @abstractmethod
-    def start(self, focus: Focus) -> Surrogate:
+    def start(self, band: WeightedBand) -> Surrogate:
         """The first round."""
 
     @abstractmethod
-    def extend(self, survey: Survey, columns: int, poles: Sequence[complex]) -> Surrogate:
-        """Add about this many columns where the survey finds a need, or else at these poles."""
+    def extend(
+        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+    ) -> Surrogate:
+        """Add about this many columns where the sampled finds a need, or else at these poles."""
 
-    def survey(self, focus: Focus) -> Survey:
+    def sampled(self, band: WeightedBand) -> SampledSurrogate:
         """How the latest surrogate does at these frequencies."""
-        self.surrogates = self.surrogates or [self.start(focus)]
-        survey = None
+        self.surrogates = self.surrogates or [self.start(band)]
+        sampled = None
         for surrogate in self.surrogates:
-            survey = Survey(surrogate, focus, survey)
-        assert survey is not None
-        return survey
+            sampled = SampledSurrogate(surrogate, band, sampled)
+        assert sampled is not None
+        return sampled
 
-    def grow(self, survey: Survey, poles: Sequence[complex] = ()) -> Survey:
-        """Take a round, unless another has been taken since the survey."""
-        if survey.surrogate is self.surrogates[-1] and not survey.surrogate.is_exact:
-            self._require_room_for_resonances(survey)
-            self.surrogates = [survey.surrogate, self.extend(survey, self.round_size, poles)]
-        return Survey(self.surrogates[-1], survey.focus, survey)
+    def grow(self, sampled: SampledSurrogate, poles: Sequence[complex] = ()) -> SampledSurrogate:
+        """Take a round, unless another has been taken since the sampled."""
+        if sampled.surrogate is self.surrogates[-1] and not sampled.surrogate.is_exact:
+            self._require_room_for_resonances(sampled)
+            self.surrogates = [sampled.surrogate, self.extend(sampled, self.round_size, poles)]
+        return SampledSurrogate(self.surrogates[-1], sampled.band, sampled)
 
-    def _require_room_for_resonances(self, survey: Survey) -> None:
+    def _require_room_for_resonances(self, sampled: SampledSurrogate) -> None:
         """Raise NotConvergedError if the band has more resonances than ``max_rank`` can hold."""
-        focus, pencil, poles = survey.focus, self.pencil, survey.form.poles
-        if self._has_counted or focus.weight is not None or not isinstance(pencil, MatrixPencil):
+        band, pencil, poles = sampled.band, self.pencil, sampled.form.poles
+        if self._has_counted or band.weight is not None or not isinstance(pencil, MatrixPencil):
             return
-        centre, radius = 0.5j * (focus.low + focus.high), (focus.high - focus.low) / 2
+        centre, radius = 0.5j * (band.low + band.high), (band.high - band.low) / 2
         inside = poles[np.abs(poles - centre) < radius]
         if len(inside) < MANY_RESONANCES or pencil.order <= self.options.max_rank:
             return
@@ -86,7 +88,7 @@ class Run(ABC):
         count = fewest_poles_in_disc(pencil, centre, radius)
         # Resonances that lie closer together than their damping do not need a state each.
         distinct = count / max(count * np.median(np.abs(inside.real)) / (2 * radius), 1.0)
-        columns = distinct * (1 + focus.is_real) / pencil.degree
+        columns = distinct * (1 + band.is_real) / pencil.degree
         if columns > self.options.max_rank:
             raise NotConvergedError(
                 f"the band holds about {count:.0f} resonances, so no small model is accurate in "
@@ -101,19 +103,19 @@ class Run(ABC):
             f"{self.name} makes no progress; loosen the tolerance, or narrow the band"
         )
 
-    def announcer(self, survey: Survey) -> Callable[[str, int], None]:
+    def announcer(self, sampled: SampledSurrogate) -> Callable[[str, int], None]:
         """Return a function that reports each trial of a method and an order. It holds no basis."""
         if (progress := self.options.progress) is None:
             return lambda method, order: None
-        record = self.record(survey, 0)
+        record = self.record(sampled, 0)
         return lambda method, order: progress(replace(record, method=method, trial_order=order))
 
-    def with_less_rounding(self, survey: Survey, level: float) -> Survey:
-        """Return a survey whose rounding is nearer to this level; the same, if there is none."""
-        return survey
+    def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
+        """Return a sampled whose rounding is nearer to this level; the same, if there is none."""
+        return sampled
 
-    def record(self, survey: Survey, converged_order: int) -> SolverRecord:
-        pencil, residual = self.pencil, float(np.sqrt(survey.in_range(survey.residuals).max()))
+    def record(self, sampled: SampledSurrogate, converged_order: int) -> SolverRecord:
+        pencil, residual = self.pencil, float(np.sqrt(sampled.in_range(sampled.residuals).max()))
         counts = self.steps, pencil.factorisations, pencil.solves, self.rank
         return SolverRecord(self.name, pencil.backend, *counts, residual, converged_order)
 

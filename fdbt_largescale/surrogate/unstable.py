@@ -1,4 +1,4 @@
-"""Find the full model's unstable poles, within a fixed budget of factorisations.
+"""Approximation the full model's unstable poles, within a fixed budget of factorisations.
 
 A projection can have unstable poles that the full model lacks. A Ritz value counts as a pole only
 if its eigenvectors have small residuals, or if shift-and-invert Arnoldi on the full model converges
@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import SingularShiftError
 from ..pencil import EPS, Pencil, Solve, linearised, plain
 from ..pencil.blocks import Block, norms
-from ..small import Focus
+from ..small import WeightedBand
 from .accurate import EXPORTED, SLOW
 from .basis import DEPENDENT, Basis, padded
 from .model import Surrogate
@@ -33,18 +33,18 @@ OFFSET, AGREEMENT = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
 
 
-def ritz_residuals(surrogate: Surrogate, focus: Focus, poles: np.ndarray) -> np.ndarray:
+def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) -> np.ndarray:
     """Return how far these poles of the surrogate are from being the full model's.
 
     Each gets the larger of its two relative eigenvector residuals; infinity if that is unknown.
     """
     if surrogate.projection is None or not len(poles):
         return np.full(len(poles), np.inf)
-    pencil, model, sizes = surrogate.pencil, surrogate.model, np.maximum(abs(poles), focus.scale)
-    right = surrogate.form(focus).eigenvectors(poles, focus.scale)
-    left = surrogate.form(focus, dual=True).eigenvectors(poles.conj(), focus.scale)
+    pencil, model, sizes = surrogate.pencil, surrogate.model, np.maximum(abs(poles), band.scale)
+    right = surrogate.form(band).eigenvectors(poles, band.scale)
+    left = surrogate.form(band, dual=True).eigenvectors(poles.conj(), band.scale)
     # The basis holds a vector to some twelve digits, and an export a rigid mode to ten.
-    may_be_rigid = (abs(poles) < SLOW * focus.scale) & (surrogate.projection.slow_states > 0)
+    may_be_rigid = (abs(poles) < SLOW * band.scale) & (surrogate.projection.slow_states > 0)
     floors = np.where(may_be_rigid, EXPORTED, DEPENDENT) / EPS * pencil.rounding(abs(poles))
 
     def residuals(vectors: np.ndarray, shifts: np.ndarray, dual: bool) -> np.ndarray:
@@ -60,15 +60,15 @@ def ritz_residuals(surrogate: Surrogate, focus: Focus, poles: np.ndarray) -> np.
     lengths = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
     change = EPS * (np.abs(model.A).max() + abs(poles) * np.abs(model.E).max()) * lengths
     overlaps = np.abs((left.conj() * (model.E @ right)).sum(axis=0))
-    is_displaced = (abs(poles) > 10 * focus.scale) & (change > 1e-6 * abs(poles) * overlaps)
+    is_displaced = (abs(poles) > 10 * band.scale) & (change > 1e-6 * abs(poles) * overlaps)
     return np.where(is_displaced, np.inf, np.maximum(primal, dual))
 
 
 class PoleSearch:
     """Tests guesses on the full model, until its budget is spent."""
 
-    def __init__(self, pencil: Pencil, focus: Focus, far_guesses: Sequence[complex]) -> None:
-        self._pencil, self._focus, self._far = linearised(pencil), focus, list(far_guesses)
+    def __init__(self, pencil: Pencil, band: WeightedBand, far_guesses: Sequence[complex]) -> None:
+        self._pencil, self._focus, self._far = linearised(pencil), band, list(far_guesses)
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
 
@@ -105,16 +105,16 @@ class PoleSearch:
         return abs(first - second) < AGREEMENT * self._size(first)
 
 
-def far_unstable_poles(pencil: Pencil, focus: Focus) -> list[complex]:
+def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
     """Return guesses from Arnoldi's method, at real shifts from the band to the fastest pole.
 
     Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,
     so a few steps bring it out. One that is only just unstable, at a high frequency, stays hidden.
     """
-    scale = focus.scale + abs(focus.centre)
+    scale = band.scale + abs(band.centre)
     # If a factorisation can tell, it had better be one that the solver or a proof needs anyway.
-    opening = abs(opening_poles(focus, pencil)[-1])
-    rates = [opening] if pencil.degree == 1 else [max(focus.low, 0.0), opening]
+    opening = abs(opening_poles(band, pencil)[-1])
+    rates = [opening] if pencil.degree == 1 else [max(band.low, 0.0), opening]
     if any(map(pencil.has_no_pole_beyond, rates)):
         return []
     pencil, guesses = linearised(pencil), []

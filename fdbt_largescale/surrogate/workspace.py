@@ -18,12 +18,12 @@ from ..pencil import (
     linearised,
     make_pencil,
 )
-from ..small import Band, Focus, Tustin, gains
+from ..small import Band, Tustin, WeightedBand, gains
 from .adi import ADIRun
+from .continuous import ContinuousModel, initial_state
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
 from .planner import opening_poles
-from .subject import Subject, initial_state
 from .unstable import far_unstable_poles
 
 FAINTEST = 1e-8
@@ -50,9 +50,13 @@ class Workspace:
         """
         self.solver = as_solver(solver)
         with computation():
-            subject = fom if isinstance(fom, Subject) else Subject.of(fom, mu, None, self.solver)
-            self.subject, self.fom, self.mu = subject, subject.fom, subject.mu
-            self.time, model = subject.time, subject.model
+            continuous = (
+                fom
+                if isinstance(fom, ContinuousModel)
+                else ContinuousModel.of(fom, mu, None, self.solver)
+            )
+            self.continuous, self.fom, self.mu = continuous, continuous.fom, continuous.mu
+            self.time, model = continuous.time, continuous.model
             build: Callable[..., Any] = partial(
                 make_pencil, model, self.mu, scale, self.solver, with_duals=with_duals
             )
@@ -60,15 +64,17 @@ class Workspace:
             self._scale = scale or self.pencil.rate
             if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
                 low, high = band if band and band[0] < band[1] else (0.0, self._scale)
-                focus = Focus.band(low, high, pencil.is_real)
-                first = focus if scale else self.whole_axis()
+                weighted_band = WeightedBand.between(low, high, pencil.is_real)
+                first = weighted_band if scale else self.whole_axis()
                 if weighted and (pencil.is_symmetric or pencil.is_dissipative):
                     first = replace(first, weight=np.ones_like)
                 probes = partial(opening_poles, first, pencil)
-                self.pencil = in_good_units(pencil, build, (focus.low, focus.high), probes)
+                self.pencil = in_good_units(
+                    pencil, build, (weighted_band.low, weighted_band.high), probes
+                )
         # The terms of a discrete model's twin are rounded sums, which no product can undo.
         self.pencil.has_accurate_products &= not self.time.sampling_time
-        self.pencil.hidden_inputs = int(subject.start_weight > 0)
+        self.pencil.hidden_inputs = int(continuous.start_weight > 0)
         self._far_poles: list[complex] | None = None
 
     @classmethod
@@ -91,15 +97,19 @@ class Workspace:
         ``with_start``, the response to the initial state counts as much as that to the inputs.
         """
         if isinstance(known := fom, Workspace):
-            if known.subject.serves(band) and (not keeps_dc or known.subject.serves((0.0, 0.0))):
+            if known.continuous.serves(band) and (
+                not keeps_dc or known.continuous.serves((0.0, 0.0))
+            ):
                 return known
             fom, mu, solver = known.fom, known.mu, known.solver
 
         def build(start_weight: float) -> Workspace:
-            subject = Subject.of(fom, mu, band, as_solver(solver), start_weight, keeps_dc)
-            edges = None if band is None else span(*subject.time.band(*band))
+            continuous = ContinuousModel.of(
+                fom, mu, band, as_solver(solver), start_weight, keeps_dc
+            )
+            edges = None if band is None else span(*continuous.time.band(*band))
             scale = None if edges is None else max(-edges[0], edges[1])
-            return cls(subject, mu, scale, solver, edges, weighted=weighted)
+            return cls(continuous, mu, scale, solver, edges, weighted=weighted)
 
         if not with_start or (state := initial_state(fom, mu)) is None:
             return build(0.0)
@@ -108,23 +118,27 @@ class Workspace:
     def _start_weight(self, band: Band | None, state: Any) -> float:
         """From the first round: the peak of the inputs' response over that of the last one."""
         low, high = (0.0, 0.0) if band is None else self.time.band(*band)
-        focus = Focus.band(low, high, self.pencil.is_real) if low < high else self.whole_axis()
-        values = self.krylov.survey(focus).values
+        weighted_band = (
+            WeightedBand.between(low, high, self.pencil.is_real)
+            if low < high
+            else self.whole_axis()
+        )
+        values = self.krylov.sampled(weighted_band).values
         own, free = (gains(part).max() for part in np.split(values, [-1], axis=2))
-        outputs = self.subject.lti.C.as_source_array(self.mu).norm().max()
+        outputs = self.continuous.lti.C.as_source_array(self.mu).norm().max()
         return float(own / max(free, FAINTEST * outputs * state.norm()[0])) or 1.0
 
     def congruent(self) -> "Workspace":
         """One whose projections are congruences of the model's own matrices."""
         if not isinstance(self.pencil, MatrixPencil) or np.array_equal(*self.pencil.scales):
             return self
-        return Workspace(self.subject, self.mu, self._scale, self.solver, congruent=True)
+        return Workspace(self.continuous, self.mu, self._scale, self.solver, congruent=True)
 
     def with_duals(self) -> "Workspace":
         """One that has the model's own dual states, at all states."""
         if self.pencil.has_all_duals:
             return self
-        return Workspace(self.subject, self.mu, self._scale, self.solver, with_duals=True)
+        return Workspace(self.continuous, self.mu, self._scale, self.solver, with_duals=True)
 
     @property
     def may_fall_back(self) -> bool:
@@ -152,7 +166,7 @@ class Workspace:
         return KrylovRun(self.pencil, self.growth, self.solver)
 
     def adi(self) -> ADIRun:
-        """A new run: an ADI iteration serves one focus only."""
+        """A new run: an ADI iteration serves one weighted_band only."""
         return ADIRun(linearised(self.pencil), self.growth, self.solver)
 
     @cached_property
@@ -164,14 +178,14 @@ class Workspace:
         for name in "krylov", "state_krylov":
             vars(self).pop(name, None)
 
-    def whole_axis(self) -> Focus:
+    def whole_axis(self) -> WeightedBand:
         """All frequencies; a mesh's slow poles lie decades below its typical rate."""
-        return Focus(scale=1e-3 * self.pencil.rate, is_real=self.pencil.is_real)
+        return WeightedBand(scale=1e-3 * self.pencil.rate, is_real=self.pencil.is_real)
 
-    def far_poles(self, focus: Focus) -> list[complex]:
-        """Estimates of the unstable poles that solves near the focus would overlook."""
+    def far_poles(self, weighted_band: WeightedBand) -> list[complex]:
+        """Estimates of the unstable poles that solves near the weighted_band would overlook."""
         if self.pencil.is_hysteretic:
             return []
         if self._far_poles is None:
-            self._far_poles = far_unstable_poles(self.pencil, focus)
+            self._far_poles = far_unstable_poles(self.pencil, weighted_band)
         return self._far_poles

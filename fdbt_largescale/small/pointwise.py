@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .axis import AtPoints
-from .focus import Focus
-from .holes import Holes
+from .band import WeightedBand
+from .excluded import ExcludedIntervals
 from .spectral import SpectralForm
 from .statespace import gains
 
@@ -20,10 +20,12 @@ DEPTH = 1e-6
 """In a stop band, the floor is this share of the gain that a hundredth of the band exceeds."""
 
 
-class Gauge:
-    def __init__(self, form: SpectralForm, focus: Focus, holes: Holes, blur: AtPoints) -> None:
+class PointwiseScaling:
+    def __init__(
+        self, form: SpectralForm, band: WeightedBand, excluded: ExcludedIntervals, blur: AtPoints
+    ) -> None:
         """``blur`` gives the share of the response that is rounding."""
-        self._form, self._focus, self._holes, self._blur = form, focus, holes, blur
+        self._form, self._focus, self._excluded, self._blur = form, band, excluded, blur
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that make errors at these frequencies relative."""
@@ -34,17 +36,17 @@ class Gauge:
         return 1 / np.minimum(units, self._focus.cap)
 
     def _strides(self, points: np.ndarray) -> np.ndarray:
-        focus = self._focus
-        room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=focus.scale)
-        if not self._holes.number:
+        band = self._focus
+        room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=band.scale)
+        if not self._excluded.number:
             return room * STRIDE
-        blur = np.nan_to_num(self._blur(points), nan=np.inf) / focus.resolution
+        blur = np.nan_to_num(self._blur(points), nan=np.inf) / band.resolution
         return room * np.clip(blur, STRIDE, LONGEST_STRIDE)
 
     @cached_property
     def _floor(self) -> float:
         low, high = self._focus.low, self._focus.high
-        even = self._holes.pushed_out(np.linspace(low, high, 201), low, high)
+        even = self._excluded.pushed_out(np.linspace(low, high, 201), low, high)
         return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), 0.99)) or 1e-300
 
     @cached_property

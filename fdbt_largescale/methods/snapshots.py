@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 
-from ..small import Balancing, Focus, Parts, StateSpace, cholesky_factor, moved
+from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor, moved
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
-from .search import Find, Target, smallest
+from .search import Approximation, Target, smallest
 
 NEAR = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
@@ -34,13 +34,13 @@ MOST_SWEEPS, ALL_SWEEPS = 4, 8e6
 a large model, one state more matters little."""
 
 
-def expansion_point(band: Focus) -> complex:
+def expansion_point(band: WeightedBand) -> complex:
     """Return ρ."""
     return NEAR * band.high if band.is_real else band.origin + NEAR * band.scale
 
 
 @dataclass(frozen=True, eq=False)
-class SampledLimited(Method):
+class SnapshotLimited(Method):
     rho: complex
     frequencies: np.ndarray
     weights: np.ndarray
@@ -57,7 +57,7 @@ class SampledLimited(Method):
         return Balancing(system, *(self._factor(*side, weights) for side in sides))
 
     def _factor(self, system: StateSpace, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        real = self.focus.is_real
+        real = self.band.is_real
         if not (self.from_gramians and system.is_modal and system.order):
             return sampled_factor(system, points, weights, real)
         (poles, right, _), B = system.triangular, system.triangular_ports[0]
@@ -69,7 +69,7 @@ class SampledLimited(Method):
         system = balancing.balanced.truncated(order)
         if system.is_modal and order:
             # A far pole stands for a term linear in s, and does so as well from the stable side.
-            poles, unit = system.poles, 1 / abs(self.rho - self.focus.origin)
+            poles, unit = system.poles, 1 / abs(self.rho - self.band.origin)
             is_far = (np.abs(poles) < unit / FAR) & (poles.real > -unit / FARTHEST)
             steps = -np.maximum(poles.real, unit / FARTHEST) - poles.real
             system = moved(system, steps * is_far) if is_far.any() else system
@@ -82,13 +82,15 @@ def reweighted(truncation: Truncation, order: int, target: Target) -> Truncation
     This is a step of Lawson's iteration: balancing aims at the mean error, and we at the largest.
     """
     method = truncation.method
-    assert isinstance(method, SampledLimited)
+    assert isinstance(method, SnapshotLimited)
     errors = target.errors(truncation.model(order), method.frequencies)
     weights = method.weights * (errors / errors.max() + KEPT_WEIGHT)
     return Truncation(replace(method, weights=weights), truncation.parts)
 
 
-def with_fewer_states(find: Find, truncation: Truncation, target: Target, tol: float) -> Find:
+def with_fewer_states(
+    find: Approximation, truncation: Truncation, target: Target, tol: float
+) -> Approximation:
     """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
     lowest = target.lowest(truncation, tol)
     work = truncation.parts.order**2 * find.model.order
@@ -106,15 +108,20 @@ def with_fewer_states(find: Find, truncation: Truncation, target: Target, tol: f
     return find
 
 
-def sampled_truncation(
-    parts: Parts, band: Focus, rho: complex, frequencies: np.ndarray, scales: np.ndarray, tol: float
+def snapshot_truncation(
+    parts: Parts,
+    band: WeightedBand,
+    rho: complex,
+    frequencies: np.ndarray,
+    scales: np.ndarray,
+    tol: float,
 ) -> Truncation:
     """Return the truncation of ``parts``, whose dynamic part is a function of z.
 
     Errors at the frequencies count times the ``scales``. Singular values are accurate down to
     ``tol``.
     """
-    method = SampledLimited(band, rho, frequencies, np.gradient(frequencies) * scales)
+    method = SnapshotLimited(band, rho, frequencies, np.gradient(frequencies) * scales)
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
         return Truncation(replace(method, from_gramians=False), parts)

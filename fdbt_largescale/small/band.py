@@ -7,15 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from ..arguments import folded
-from .holes import Holes
-from .sampling import Peak, Ruler
+from .excluded import ExcludedIntervals
+from .sampling import Peak, PhaseGrid
 from .statespace import gains
 
 NARROW, WIDE = 1e-4, 0.1
 """Clearances: for an error that is stated, and for Gramians, which ignore poles on the axis."""
 INFINITE = 1e12
 """Poles this many scales away act as a polynomial."""
-NONE, NO_HOLES = np.zeros(0), Holes()
+NONE, NONE_EXCLUDED = np.zeros(0), ExcludedIntervals()
 
 
 class Response(Protocol):
@@ -41,7 +41,7 @@ class Scales(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Focus:
+class WeightedBand:
     """A range in which accuracy is promised, and a weight for the rest of the axis.
 
     A method's Gramians belong to an extended system, whose variable p is the model's s or a Möbius
@@ -72,7 +72,7 @@ class Focus:
     """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
 
     @classmethod
-    def band(cls, low: float, high: float, real: bool) -> "Focus":
+    def between(cls, low: float, high: float, real: bool) -> "WeightedBand":
         """This band and nothing else; if ``real``, the range of |ω| that it gives."""
         if real:
             low, high = folded(low, high)
@@ -125,55 +125,61 @@ class Focus:
         return bool(np.isfinite(self.high))
 
     def samples(
-        self, poles: np.ndarray, step: float, everywhere: bool = False, holes: Holes = NO_HOLES
+        self,
+        poles: np.ndarray,
+        step: float,
+        everywhere: bool = False,
+        excluded: ExcludedIntervals = NONE_EXCLUDED,
     ) -> np.ndarray:
         """Frequencies in the range, or on the whole axis, that are ``step`` apart in phase.
 
-        They leave out the holes, and include their rims.
+        They leave out the excluded, and include their rims.
         """
-        ruler = self._ruler(self._essential(holes.blunted(poles), everywhere), everywhere)
-        frequencies = ruler.frequencies(ruler.marks(step))
-        if not holes.number:
+        grid = self._grid(self._essential(excluded.blunted(poles), everywhere), everywhere)
+        frequencies = grid.frequencies(grid.marks(step))
+        if not excluded.number:
             return frequencies
-        rims = np.clip(np.concatenate(holes), frequencies[0], frequencies[-1])
+        rims = np.clip(np.concatenate(excluded), frequencies[0], frequencies[-1])
         frequencies = np.union1d(frequencies, rims)
-        return frequencies[~holes.cover(frequencies)]
+        return frequencies[~excluded.cover(frequencies)]
 
     def distance(
         self,
         *systems: Response,
         slack: float = 1e-4,
         floor: float = 0.0,
-        holes: Holes = NO_HOLES,
-        gauge: Scales | None = None,
+        excluded: ExcludedIntervals = NONE_EXCLUDED,
+        scaling: Scales | None = None,
     ) -> Peak:
         """The largest gain of one system in the range, or of the difference of two."""
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
-            frequencies = holes.pushed_out(frequencies, self.low, self.high)
+            frequencies = excluded.pushed_out(frequencies, self.low, self.high)
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
                 values = gains(first - others[0] if others else first)
-            return values if gauge is None else values * gauge.scales(frequencies)
+            return values if scaling is None else values * scaling.scales(frequencies)
 
         modal, others = (
-            holes.blunted(np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)]))
+            excluded.blunted(
+                np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)])
+            )
             for kind in (True, False)
         )
         poles = [
             self._essential(modal),
             others,
-            NONE if gauge is None else holes.blunted(gauge.poles),
+            NONE if scaling is None else excluded.blunted(scaling.poles),
         ]
-        peak = self._ruler(np.concatenate(poles)).peak(gain, slack, floor)
-        [omega] = holes.pushed_out(np.array([peak.omega]), self.low, self.high)
+        peak = self._grid(np.concatenate(poles)).peak(gain, slack, floor)
+        [omega] = excluded.pushed_out(np.array([peak.omega]), self.low, self.high)
         return peak._replace(omega=float(omega))
 
     def _essential(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
         poles = np.append(poles, self.weight_poles)
-        return poles[self._ruler(poles, everywhere, padded=False).essential()]
+        return poles[self._grid(poles, everywhere, padded=False).essential()]
 
-    def _ruler(self, poles: np.ndarray, everywhere: bool = False, padded: bool = True) -> Ruler:
+    def _grid(self, poles: np.ndarray, everywhere: bool = False, padded: bool = True) -> PhaseGrid:
         """The whole axis is cut off two decades beyond the farthest finite pole."""
         poles, low, high = self.to_extended(poles), self.low, self.high
         if everywhere or not self.is_local:
@@ -184,4 +190,4 @@ class Focus:
                 poles = np.append(
                     poles, self.origin - self.scale * 10 ** np.arange(np.log10(reach))
                 )
-        return Ruler(max(low, 0.0) if self.is_real else low, high, poles, self.is_real)
+        return PhaseGrid(max(low, 0.0) if self.is_real else low, high, poles, self.is_real)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Holes(NamedTuple):
+class ExcludedIntervals(NamedTuple):
     """Disjoint open intervals of frequency, in ascending order."""
 
     starts: np.ndarray = np.zeros(0)
     ends: np.ndarray = np.zeros(0)
 
     @classmethod
-    def around(cls, centres: np.ndarray, radii: np.ndarray) -> "Holes":
+    def around(cls, centres: np.ndarray, radii: np.ndarray) -> "ExcludedIntervals":
         """The union of these intervals."""
         order = np.argsort(centres - radii)
         starts, ends = (centres - radii)[order], np.maximum.accumulate((centres + radii)[order])

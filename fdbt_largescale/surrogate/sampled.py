@@ -11,12 +11,12 @@ from ..pencil import EPS, SINGULAR
 from ..pencil.blocks import inner
 from ..small import (
     AxisPoles,
-    Focus,
-    Gauge,
-    Holes,
+    ExcludedIntervals,
     Peak,
+    PointwiseScaling,
     Response,
     SpectralForm,
+    WeightedBand,
     below_a_gap,
     gains,
 )
@@ -42,16 +42,18 @@ CAUTION = 5.0
 LEAST_PROGRESS = 0.01
 
 
-class Survey:
+class SampledSurrogate:
     """Samples that resolve a surrogate, and what is known at them. All is computed on demand."""
 
-    def __init__(self, surrogate: Surrogate, focus: Focus, previous: "Survey | None") -> None:
-        self.surrogate, self.focus, self.previous = surrogate, focus, previous
+    def __init__(
+        self, surrogate: Surrogate, band: WeightedBand, previous: "SampledSurrogate | None"
+    ) -> None:
+        self.surrogate, self.band, self.previous = surrogate, band, previous
         if previous is not None and previous.previous is not None:
             previous.previous.previous = (
                 None  # Two changes are enough to show the rate of progress.
             )
-        self.form = surrogate.form(focus)
+        self.form = surrogate.form(band)
         self.wishes: np.ndarray | None = None
         """Errors in the range, in units of what is allowed, from one who knows them better."""
 
@@ -63,15 +65,15 @@ class Survey:
 
     @cached_property
     def axis_poles(self) -> AxisPoles:
-        small = self.surrogate, self.focus
+        small = self.surrogate, self.band
         blur = partial(relative_rounding, *small)
-        return AxisPoles(self.form.poles, self.focus, partial(fragility, *small), blur)
+        return AxisPoles(self.form.poles, self.band, partial(fragility, *small), blur)
 
     @cached_property
     def ritz_residuals(self) -> np.ndarray:
         """For each pole on or beyond the axis, how far it is from being the full model's."""
         residuals, beyond = np.full(len(self.form.poles), np.inf), self.axis_poles.beyond
-        residuals[beyond] = ritz_residuals(self.surrogate, self.focus, self.form.poles[beyond])
+        residuals[beyond] = ritz_residuals(self.surrogate, self.band, self.form.poles[beyond])
         return residuals
 
     @property
@@ -92,20 +94,20 @@ class Survey:
         return sizes <= (np.sort(sizes)[count - 1] if count else -1.0)
 
     @cached_property
-    def holes(self) -> Holes:
+    def excluded(self) -> ExcludedIntervals:
         """Around the poles on the axis, and as far as putting rigid modes at zero matters."""
-        holes, focus, projection = self.axis_poles.holes, self.focus, self.surrogate.projection
-        if projection is None or not projection.null_states or focus.curvature:
-            return holes
+        excluded, band, projection = self.axis_poles.excluded, self.band, self.surrogate.projection
+        if projection is None or not projection.null_states or band.curvature:
+            return excluded
         # On the real axis the response has no zeros that would distort the ratio.
-        rates = abs(focus.expansion_point) * np.geomspace(1e-8, 1, 161)
-        units = np.minimum(gains(self.form.response(rates)), focus.cap)
-        matters = (
-            displacement(self.surrogate, focus, rates) > DISPLACEMENT * focus.resolution * units
+        rates = abs(band.expansion_point) * np.geomspace(1e-8, 1, 161)
+        units = np.minimum(gains(self.form.response(rates)), band.cap)
+        matters = displacement(self.surrogate, band, rates) > DISPLACEMENT * band.resolution * units
+        if (radius := rates[matters].max(initial=0.0)) <= max(band.low, -band.high, 0.0):
+            return excluded
+        return ExcludedIntervals.around(
+            np.append(excluded.centres, 0.0), np.append(excluded.radii, radius)
         )
-        if (radius := rates[matters].max(initial=0.0)) <= max(focus.low, -focus.high, 0.0):
-            return holes
-        return Holes.around(np.append(holes.centres, 0.0), np.append(holes.radii, radius))
 
     @cached_property
     def is_unbounded(self) -> bool:
@@ -113,9 +115,9 @@ class Survey:
 
         The ports may not see any.
         """
-        centres, radii = self.holes.centres, self.holes.radii
+        centres, radii = self.excluded.centres, self.excluded.radii
         slow = np.abs(self.form.poles[self.slow_poles]).max(initial=0.0)
-        if slow > max(self.focus.low, -self.focus.high, 0.0):
+        if slow > max(self.band.low, -self.band.high, 0.0):
             centres, radii = np.append(centres, 0.0), np.append(radii, 2 * slow)
         if not len(centres):
             return False
@@ -123,27 +125,29 @@ class Survey:
         return bool((near > 2 * far).any())
 
     @cached_property
-    def gauge(self) -> Gauge | None:
+    def scaling(self) -> PointwiseScaling | None:
         """If there is one, all errors and gains here are pointwise relative."""
-        wanted = self.is_unbounded if self.focus.pointwise is None else self.focus.pointwise
-        blur = partial(relative_rounding, self.surrogate, self.focus, with_displacement=True)
-        return Gauge(self._own, self.focus, self.holes, blur) if wanted else None
+        wanted = self.is_unbounded if self.band.pointwise is None else self.band.pointwise
+        blur = partial(relative_rounding, self.surrogate, self.band, with_displacement=True)
+        return PointwiseScaling(self._own, self.band, self.excluded, blur) if wanted else None
 
     def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that turn errors into the figures that are stated."""
-        return np.ones(len(frequencies)) if self.gauge is None else self.gauge.scales(frequencies)
+        return (
+            np.ones(len(frequencies)) if self.scaling is None else self.scaling.scales(frequencies)
+        )
 
-    def samples(self, step: float, everywhere: bool, holes: Holes) -> np.ndarray:
+    def samples(self, step: float, everywhere: bool, excluded: ExcludedIntervals) -> np.ndarray:
         poles, growth = self.form.poles, self.surrogate.growth
         # Beyond its finite poles, a descriptor model shows rounding and nothing else.
         poles = poles if growth is None else poles[np.abs(poles) < growth.shift / 100]
-        poles = poles if self.gauge is None else np.append(poles, self.gauge.poles)
-        return self.focus.samples(poles, step, everywhere, holes)
+        poles = poles if self.scaling is None else np.append(poles, self.scaling.poles)
+        return self.band.samples(poles, step, everywhere, excluded)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Samples of the range in which accuracy is promised."""
-        return self.samples(STEP, False, self.holes)
+        return self.samples(STEP, False, self.excluded)
 
     def fine_samples(self) -> np.ndarray:
         """Samples to fit a model on: up to three times as many, where that costs little.
@@ -152,11 +156,11 @@ class Survey:
         """
         entries = len(self.frequencies) * min(self.form.model.D.shape)
         step = STEP * float(np.clip((entries / 1000) ** 0.5, 1 / 3, 2))
-        return self.samples(step, False, self.axis_poles.holes)
+        return self.samples(step, False, self.axis_poles.excluded)
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.focus.points(self.frequencies)
+        return self.band.points(self.frequencies)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -172,19 +176,19 @@ class Survey:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return self.focus.weights(self.frequencies) * self.scales
+        return self.band.weights(self.frequencies) * self.scales
 
     @cached_property
     def peak(self) -> float:
         """The largest gain in the range; pointwise it is flat, and not worth a search."""
-        return self._distance(self._own).value if self.gauge is None else float(self.gains.max())
+        return self._distance(self._own).value if self.scaling is None else float(self.gains.max())
 
     @cached_property
     def axis(self) -> np.ndarray:
         """Samples of all frequencies that have a weight."""
-        if self.focus.weight is None or not self.focus.is_local:
+        if self.band.weight is None or not self.band.is_local:
             return self.frequencies
-        return np.union1d(self.frequencies, self.samples(2 * STEP, True, self.holes))
+        return np.union1d(self.frequencies, self.samples(2 * STEP, True, self.excluded))
 
     def in_range(self, on_axis: np.ndarray) -> np.ndarray:
         return on_axis[np.searchsorted(self.axis, self.frequencies)]
@@ -192,16 +196,16 @@ class Survey:
     @cached_property
     def residuals(self) -> np.ndarray:
         """The weighted product of the relative residuals, along the axis."""
-        residuals = self.surrogate.residuals(self.focus, self.focus.points(self.axis))
-        return np.nan_to_num(residuals, posinf=1.0) * self.focus.weights(self.axis)
+        residuals = self.surrogate.residuals(self.band, self.band.points(self.axis))
+        return np.nan_to_num(residuals, posinf=1.0) * self.band.weights(self.axis)
 
     @cached_property
     def changes(self) -> np.ndarray:
         """The weighted change of the response in the last round, along the axis."""
-        points = self.focus.points(self.axis)
+        points = self.band.points(self.axis)
         values = self.values if self.axis is self.frequencies else self.form.response(points)
         before = self.form.model.D if self.previous is None else self.previous.form.response(points)
-        weights = self.weights if self.axis is self.frequencies else self.focus.weights(self.axis)
+        weights = self.weights if self.axis is self.frequencies else self.band.weights(self.axis)
         return gains(values - before) * weights
 
     @property
@@ -216,7 +220,7 @@ class Survey:
     @cached_property
     def roundings(self) -> np.ndarray:
         """What our own rounding does to the weighted response, to first order."""
-        small, last_digit = (self.surrogate, self.focus), 1e-15 * self.gains / self.scales
+        small, last_digit = (self.surrogate, self.band), 1e-15 * self.gains / self.scales
         changes = own_rounding(*small, self.points)
         is_large = changes * self.weights > self.surrogate.measured_above * (self.gains.max() or 1)
         # The displacement is known exactly, so it needs no factor of safety.
@@ -241,27 +245,29 @@ class Survey:
     def is_ill_conditioned(self, level: float) -> bool:
         """Whether rounding exceeds this level, or may be what has put a pole at or near zero."""
         sizes = np.sort(np.abs(self.form.poles))
-        count = below_a_gap(sizes, SLOW * abs(self.focus.expansion_point))
+        count = below_a_gap(sizes, SLOW * abs(self.band.expansion_point))
         if self.noise > level or not count:
             return self.noise > level
-        beside = 2 * sizes[count - 1 : count] + EPS * self.focus.scale
-        if sizes[0] <= EXPORTED * self.focus.scale:
+        beside = 2 * sizes[count - 1 : count] + EPS * self.band.scale
+        if sizes[0] <= EXPORTED * self.band.scale:
             return True
-        return not fragility(self.surrogate, self.focus, beside)[0] < EPS / EXPORTED
+        return not fragility(self.surrogate, self.band, beside)[0] < EPS / EXPORTED
 
     def sensitivity(self) -> tuple[float, float]:
         """What one unit in the last place of the model's entries can do to the response: in
-        absolute terms, and in those of the survey. Beside a pole on the axis it has no limit."""
-        offsets = np.abs(self.frequencies[:, None] - self.holes.centres).min(axis=1, initial=np.inf)
-        is_clear = offsets >= min(SLOW * self.focus.scale, offsets.max() / 2)
+        absolute terms, and in those of the sampled. Beside a pole on the axis it has no limit."""
+        offsets = np.abs(self.frequencies[:, None] - self.excluded.centres).min(
+            axis=1, initial=np.inf
+        )
+        is_clear = offsets >= min(SLOW * self.band.scale, offsets.max() / 2)
         worst = int((self.roundings * is_clear).argmax())
-        absolute = sensitivity(self.surrogate, self.focus, self.points[worst])
+        absolute = sensitivity(self.surrogate, self.band, self.points[worst])
         return absolute, absolute * float(self.scales[worst])
 
     def progress(self) -> float:
         """The part of the last round's change that is reckoned to be still to come."""
         assert self.previous is not None
-        new, old = (survey.in_range(survey.needs).max() for survey in (self, self.previous))
+        new, old = (sampled.in_range(sampled.needs).max() for sampled in (self, self.previous))
         return float(np.clip(CAUTION * new / old, LEAST_PROGRESS, 1.0)) if old else 1.0
 
     @cached_property
@@ -285,7 +291,11 @@ class Survey:
     def _distance(self) -> Callable[..., Peak]:
         slack, floor = SLACK * min(self.form.model.D.shape), self.rounding
         return partial(
-            self.focus.distance, slack=slack, floor=floor, holes=self.holes, gauge=self.gauge
+            self.band.distance,
+            slack=slack,
+            floor=floor,
+            excluded=self.excluded,
+            scaling=self.scaling,
         )
 
     def sampled_distance(self, other: Response, lowest: float = -np.inf) -> float:
@@ -298,12 +308,12 @@ class Survey:
 
         It moves a little if the full model is singular there, for a pole that no port sees.
         """
-        focus, pencil = self.focus, self.surrogate.pencil
-        room = np.abs(1j * frequency - self.form.poles).min(initial=focus.scale)
-        inwards = room if frequency + room < focus.high or not frequency else -room
+        band, pencil = self.band, self.surrogate.pencil
+        room = np.abs(1j * frequency - self.form.poles).min(initial=band.scale)
+        inwards = room if frequency + room < band.high or not frequency else -room
         for share in 0.0, 1e-6, 1e-3:
             moved = np.array([frequency + share * inwards])
-            [point] = focus.points(moved)
+            [point] = band.points(moved)
             try:
                 values = self._full_response(point)
             except SingularShiftError as error:
@@ -311,7 +321,7 @@ class Survey:
                 continue
             if share == 1e-3 or not SINGULAR < pencil.condition(point) < np.inf:
                 return moved, values
-        raise pencil.diagnose(failure, focus.scale)
+        raise pencil.diagnose(failure, band.scale)
 
     def _full_response(self, point: complex) -> np.ndarray:
         """A solve for an ill-conditioned model starts from the surrogate's states. It may be
@@ -321,7 +331,7 @@ class Survey:
             return pencil.transfer([point])
         is_passing, start = (
             not pencil.is_factorised(point),
-            surrogate.full_states(self.focus, point, False),
+            surrogate.full_states(self.band, point, False),
         )
         states = pencil.refined_accurately(complex(point), pencil.B, start)
         pencil.release([point] * is_passing)
@@ -333,6 +343,6 @@ class Survey:
         doubt = gains(values - other.response(points))
         if self.previous is not None and not self.surrogate.is_exact:
             doubt += gains(values - self.previous.form.response(points))
-            unresolved = np.minimum(self.surrogate.residuals(self.focus, points), 1.0)
+            unresolved = np.minimum(self.surrogate.residuals(self.band, points), 1.0)
             doubt += unresolved * gains(values - self.form.model.D)
         return doubt

@@ -14,7 +14,7 @@ from ..surrogate import Solver
 T = TypeVar("T")
 
 
-class Spread(Generic[T]):
+class JobPool(Generic[T]):
     def __init__(self, work: Callable[[Any, Solver], T], options: Solver) -> None:
         """``work`` takes a job and the options. It is sent once, with the model that it holds."""
         self._work, self._options, self._client = work, options, options.client

@@ -17,7 +17,7 @@ from .discrete import maps_for, twin, within_nyquist
 
 
 @dataclass(frozen=True)
-class Subject:
+class ContinuousModel:
     fom: Any
     mu: Any
     model: Any
@@ -35,7 +35,7 @@ class Subject:
         resources: Resources,
         start_weight: float = 0.0,
         keeps_dc: bool = False,
-    ) -> "Subject":
+    ) -> "ContinuousModel":
         """With ``keeps_dc``, zero stays at zero whatever the band."""
         lti, values = first_order(fom, mu)
         model = _with_start(lti, values, start_weight) if start_weight else fom
