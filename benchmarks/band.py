@@ -21,10 +21,10 @@ from pymor.reductors.bt import BTReductor
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate import Certificate
+from fdbt_largescale.certificate import check_surrogate
 from fdbt_largescale.models.dense import small_model
 from fdbt_largescale.small import SpectralForm, WeightedBand
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.surrogate import SampledSurrogate, Workspace, grow
 
 from . import rivals
 from .common import BANDS, has_public_models, public_model, publish, table
@@ -90,12 +90,12 @@ def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
 
 
 def _first_within(
-    attempts: rivals.Attempts, certificate: Certificate, tol: float
+    attempts: rivals.Attempts, sampled: SampledSurrogate, tol: float
 ) -> dict[str, Any]:
     for rom, seconds in attempts:
-        small, sampled = small_model(rom), certificate.sampled
+        small = small_model(rom)
         form = SpectralForm.of(small, sampled.focus.expansion_point)
-        if sampled.sampled_distance(form) <= tol and sampled.distance(form).value <= tol:
+        if sampled.distance_on_grid(form) <= tol and sampled.distance(form).value <= tol:
             return {"seconds": seconds, "order": len(small.A)}
     return {}
 
@@ -127,11 +127,9 @@ def run(name: str) -> dict[str, Any]:
     results["kept"] = {"seconds": seconds, "order": states}
     facts, seconds = _timed(interval)
     results["interval"] = {"seconds": seconds, **facts}
-    judge = Certificate(
-        Workspace(fom, None, band[1], None).krylov, WeightedBand.between(*band, True)
-    )
-    while not judge.sharpen(best.tol, 0.01):
-        pass
+    run = Workspace(fom, None, band[1], None).krylov
+    check = partial(check_surrogate, reference=best.tol, share=0.01)
+    judge = grow(run, WeightedBand.between(*band, True), check).sampled
     peers = {"PRIMA": rivals.prima}
     if isinstance(fom, SecondOrderModel):
         peers = {"Krylov": rivals.second_order_krylov, "modal truncation": rivals.modal_truncation}

@@ -1,6 +1,7 @@
 """Responses and errors, measured on the full model."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,11 +9,19 @@ import numpy as np
 
 from . import arguments
 from .backends.calls import computation
-from .certificate import BandError, Certificate, PointCertificate
+from .certificate import (
+    BandError,
+    PointCertificate,
+    Proof,
+    certify,
+    check_for_model,
+    measured_error,
+    warn_of_exclusions,
+)
 from .models.dense import small_twin
 from .pencil import first_order, make_pencil, static_solution
-from .small import Band, Descriptor, SpectralForm, WeightedBand, gains
-from .surrogate import Solver, Workspace, as_solver, maps_for, within_nyquist
+from .small import Band, Descriptor, Response, SpectralForm, WeightedBand, gains
+from .surrogate import Run, Solver, Workspace, as_solver, grow, maps_for, within_nyquist
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
@@ -70,20 +79,30 @@ def worst(errors: list[BandError]) -> BandError:
     )
 
 
+def bounded_error(
+    run: Run,
+    band: WeightedBand,
+    model: Response,
+    matrices: Descriptor,
+    share: float,
+    measure: bool = False,
+) -> BandError:
+    """Grow the surrogate until its error is this share of the model's, and certify the model."""
+    checked = grow(run, band, partial(check_for_model, model=model, share=share))
+    return certify(checked, model, matrices, measure)
+
+
 def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandError:
-    """Of a model on the workspace's axis of s, in a band of the user's frequencies."""
+    """Return the error of a model on the axis of s, in a band of the user's frequencies."""
     pencil, (low, high) = workspace.pencil, workspace.time.band(*band)
     if low == high:
         point = PointCertificate(pencil, low)
-        error = BandError(
-            point.spot_check(rom), band[0], point.peak, point.bound(rom), point.is_proved
-        )
+        error = BandError(point.error(rom), band[0], point.peak, point.bound(rom), point.is_proved)
         return replace(error, pointwise=error.relative)
     weighted_band = WeightedBand.between(low, high, pencil.is_real and rom.is_real)
     form = SpectralForm.of(rom, weighted_band.expansion_point)
-    certificate = Certificate(workspace.krylov, weighted_band)
-    error = certificate.certify(form, rom, ACCURACY, measure=True)
-    certificate.warn_of_exclusions()
+    error = bounded_error(workspace.krylov, weighted_band, form, rom, ACCURACY, measure=True)
+    warn_of_exclusions(workspace.krylov.sampled(weighted_band))
     omega = error.omega if low <= error.omega <= high else -error.omega
     return replace(error, omega=float(workspace.time.unwarped(omega)))
 
@@ -104,8 +123,15 @@ def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
         *workspace.time.band(*band), workspace.pencil.is_real and rom.is_real
     )
     form = SpectralForm.of(rom, weighted_band.expansion_point)
-    certificate = Certificate(workspace.krylov, replace(weighted_band, pointwise=True))
-    return certificate.measure(form, rom, POINTWISE_ACCURACY, POINTWISE_LEAST)
+    check = partial(
+        check_for_model,
+        model=form,
+        share=POINTWISE_ACCURACY,
+        proof=Proof.NEVER,
+        least=POINTWISE_LEAST,
+    )
+    checked = grow(workspace.krylov, replace(weighted_band, pointwise=True), check)
+    return measured_error(checked.sampled, form, rom)
 
 
 @computation()

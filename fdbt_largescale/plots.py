@@ -8,16 +8,18 @@ import numpy as np
 
 from . import arguments
 from .backends.calls import computation
-from .certificate import Certificate
+from .certificate import CheckedSurrogate, check_surrogate
 from .models.dense import small_twin
 from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import SpectralForm, WeightedBand, gains
-from .surrogate import Solver, Workspace
+from .surrogate import Refinement, SampledSurrogate, Solver, Workspace, grow
 
 LOG_AXIS_RATIO = 100
 PHASE_STEP = 0.25
 """Samples this far apart show 99% of every peak."""
+ACCURACY = 1e-2
+"""Of the lowest curve, what the surrogate that stands for the full model may be wrong by."""
 
 
 class _Curves:
@@ -49,14 +51,13 @@ class _Curves:
         weighted_band = replace(
             WeightedBand.between(start, high + margin, real), pointwise=relative
         )
-        certificate = Certificate(workspace.krylov, weighted_band)
         forms = {
             name: SpectralForm.of(m, weighted_band.expansion_point) for name, m in small.items()
         }
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
         even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
-        for _ in workspace.krylov.rounds():
-            sampled = certificate.sampled
+
+        def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
             w = weighted_band.samples(np.append(sampled.form.poles, poles), PHASE_STEP)
             w = np.union1d(w, np.abs(even) if real else even)
             w = w[~sampled.excluded.cover(w)]
@@ -67,10 +68,10 @@ class _Curves:
             inside = (low <= w) & (w <= high)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
             self.scales = sampled.scales_at(w)
-            if certificate.sharpen(
-                min(np.median((gains(c) * self.scales)[inside]) for c in curves), 1e-2
-            ):
-                break
+            lowest = min(np.median((gains(c) * self.scales)[inside]) for c in curves)
+            return check_surrogate(sampled, lowest, ACCURACY)
+
+        sampled = grow(workspace.krylov, weighted_band, error_function).sampled
         self.orders = {
             name: first_order(rom, workspace.mu if rom.parametric else None)[0].order
             for name, rom in named.items()

@@ -11,7 +11,7 @@ from .backends.calls import computation
 from .errors import FDBTError, InvalidModelError, UnstableModelError
 from .methods import Method
 from .pencil.blocks import Block
-from .reductors.gramians import Gramians
+from .reductors.gramians import ForbiddenPoles, gramian_factor
 from .surrogate import ADIRun, ADISolver, KrylovSolver, Solver, SolverRecord, Workspace, adi_factor
 
 __all__ = [
@@ -23,6 +23,10 @@ __all__ = [
     "SolverRecord",
     "Workspace",
 ]
+
+
+class _ForStableModels(Method):
+    keeps_unstable_poles = False
 
 
 class _LyapunovSolver(LyapunovSolverLR):
@@ -60,16 +64,15 @@ class KrylovLyapunovSolver(_LyapunovSolver):
     """
 
     def _factor(self, workspace: Workspace, dual: bool) -> Block:
-        gramians = Gramians(
-            workspace, workspace.state_krylov, Method(workspace.whole_axis()), searching=False
-        )
-        factor = gramians.factor(dual, self.tol)
-        if len(poles := gramians.truncation.parts.kept.poles):
-            raise UnstableModelError(
-                f"A has a pole at {poles[0]:.6g}, so there is no Gramian; the reductors of this "
-                "package keep such poles exactly"
+        try:
+            return gramian_factor(
+                workspace, _ForStableModels(workspace.whole_axis()), dual, self.tol
             )
-        return factor
+        except ForbiddenPoles as found:
+            raise UnstableModelError(
+                f"A has a pole at {found.poles[0]:.6g}, so there is no Gramian; the reductors of "
+                "this package keep such poles exactly"
+            ) from None
 
 
 class ADILyapunovSolver(_LyapunovSolver):

@@ -31,7 +31,7 @@ from fdbt_largescale.backends.threads import worker_threads
 from fdbt_largescale.errors import SingularShiftError
 from fdbt_largescale.pencil import Hermitian, Resources, Solve, make_pencil
 from fdbt_largescale.small import WeightedBand
-from fdbt_largescale.surrogate.planner import opening_poles
+from fdbt_largescale.surrogate.planner import opening_shifts
 
 MODELS = {
     "ladder": lambda: gallery.ladder(300, 0.01),
@@ -146,7 +146,7 @@ def test_a_pole_at_zero_is_taken_only_where_the_proof_can_use_it(leak):
     step = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
     A, B = -step.T @ step - sparse.diags_array(leak * np.eye(n)[0]), np.eye(n)[:, [n // 3]]
     fom, omega = LTIModel.from_matrices(sparse.csc_array(A), B, B.T), np.array([0.01, 0.03, 0.1])
-    poles = opening_poles(
+    poles = opening_shifts(
         WeightedBand.between(0, 0.1, True), make_pencil(fom, None, 0.1, Resources())
     )
     assert (0 in poles) == (leak == 1)

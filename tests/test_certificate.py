@@ -12,11 +12,11 @@ from systems import PROVED, UNPROVED, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate import Certificate
+from fdbt_largescale.certificate import check_surrogate
 from fdbt_largescale.certificate.coercivity import coercivity
 from fdbt_largescale.certificate.residual import residual_bound
 from fdbt_largescale.small import StateSpace, WeightedBand
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.surrogate import Workspace, grow
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 MODELS = PROVED | UNPROVED
@@ -46,7 +46,7 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
         bounds, hidden = residual_bound(sampled, found)
         error = ref.norms(full - sampled.surrogate.model.response(1j * w)).max()
         assert error <= bounds.max() + hidden + 4 * sampled.rounding
-        sampled = run.grow(sampled)
+        sampled = run.next_round(sampled)
 
 
 @pytest.mark.parametrize("kind", PROVED)
@@ -125,13 +125,10 @@ def test_a_loose_theorem_costs_no_states():
 def test_a_solve_exposes_a_surrogate_that_only_seems_converged(monkeypatch):
     monkeypatch.setattr("fdbt_largescale.surrogate.SampledSurrogate.estimate", 0.0)
     fom, band = gallery.ladder(401), (0, 0.2)
-    certificate = Certificate(
-        Workspace(fom, None, 0.2, None).krylov, WeightedBand.between(*band, True)
-    )
-    while not certificate.sharpen(1e-4, 1.0):
-        pass
+    run = Workspace(fom, None, 0.2, None).krylov
+    checked = grow(run, WeightedBand.between(*band, True), lambda x: check_surrogate(x, 1e-4, 1.0))
     w = np.linspace(*band, 400)
-    errors = ref.modal_response(ref.dense(fom), w) - certificate.sampled.form.response(1j * w)
+    errors = ref.modal_response(ref.dense(fom), w) - checked.sampled.form.response(1j * w)
     assert ref.norms(errors).max() <= 1e-4
 
 

@@ -106,11 +106,11 @@ def test_a_model_with_one_state():
 
 
 def test_the_default_solver_falls_back_on_adi(monkeypatch):
-    def give_up(*_):
+    def give_up(*_, **keywords):
         raise fdbt.NotConvergedError("no progress")
 
     fom = random_system(0)
-    monkeypatch.setattr(KrylovRun, "_plan", give_up)
+    monkeypatch.setattr(KrylovRun, "_next_chains", give_up)
     reductor = IntervalFDBTReductor(fom, (0, 1))
     rom = reductor.reduce(3)
     assert reductor.record.solver == "ADI"

@@ -1,4 +1,9 @@
-"""The error of any reduced model, proved or estimated; knows nothing of where it came from."""
+"""The error of a surrogate or of any reduced model, proved or estimated.
 
-from .band import RESOLUTION, BandError, Certificate
+These functions read a surrogate and solve with the full model. They never change the basis.
+"""
+
+from .band import BandError, certify, check_for_model, error_at, measured_error
+from .messages import advice, warn_of_exclusions
 from .point import PointCertificate
+from .surrogate import CheckedSurrogate, Proof, check_surrogate

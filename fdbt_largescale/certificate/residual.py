@@ -10,10 +10,17 @@ from itertools import chain
 import numpy as np
 import scipy.linalg as la
 
-from ..pencil import Solve
+from ..pencil import TINY, Solve
 from ..pencil.blocks import inner
 from ..small import cholesky_factor, gains
-from ..surrogate import STEP, GalerkinSurrogate, SampledSurrogate, mixture, padded
+from ..surrogate import (
+    PHASE_STEP,
+    SampledSurrogate,
+    Surrogate,
+    mixture,
+    padded,
+    projected_residuals,
+)
 from .coercivity import Coercivity
 
 AT_ONCE = 64
@@ -21,9 +28,8 @@ AT_ONCE = 64
 
 
 def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> tuple[np.ndarray, float]:
-    """The bound around each of the sampled's frequencies, and what rounding adds at most."""
+    """Return the bound around each frequency of the grid, and what rounding adds at most."""
     surrogate = sampled.surrogate
-    assert isinstance(surrogate, GalerkinSurrogate)
     if surrogate.is_exact:
         return np.zeros(len(sampled.points)), 0.0
     factors = _factors(*_gram(surrogate, coercivity))
@@ -35,18 +41,20 @@ def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> tuple[n
         weights = coercivity.weights.conj() * coercivity.signs if dual else coercivity.weights
         ports = factor[:, inputs:first] if dual else factor[:, :inputs]
         rows = [ports, *(images @ weight for weight in weights)]
-        return gains(surrogate.seen_residuals(sampled.band, sampled.points, dual, rows, False))
+        return gains(projected_residuals(surrogate, sampled.band, sampled.points, dual, rows))
 
     primal = [norms(factor, False) for factor in factors]
     dual = primal if surrogate.pencil.is_self_dual else [norms(factor, True) for factor in factors]
     alpha = np.pad(coercivity.alpha(sampled.frequencies), 1, mode="edge")
-    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(STEP) / sampled.scales
+    least = (
+        np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(PHASE_STEP) / sampled.scales
+    )
     bound = primal[0] * dual[0] / least
     return bound, float((np.hypot(*primal) * np.hypot(*dual) / least - bound).max())
 
 
-def _gram(surrogate: GalerkinSurrogate, coercivity: Coercivity) -> tuple[np.ndarray, np.ndarray]:
-    """The products, in X⁻¹, of all that residuals are made of; and the norms of those vectors.
+def _gram(surrogate: Surrogate, coercivity: Coercivity) -> tuple[np.ndarray, np.ndarray]:
+    """Return the products, in X⁻¹, of all that residuals are made of, and those vectors' norms.
 
     They are the ports, N₀V, N₁V, and so on. A residual is orthogonal to V, so each may lose its
     part along XV. That part holds the slow modes, in which a solve errs most, so it goes first.
@@ -66,7 +74,7 @@ def _gram(surrogate: GalerkinSurrogate, coercivity: Coercivity) -> tuple[np.ndar
         products.append(inner(deflated, pencil.solve([Solve(coercivity.shift, deflated[-1])])[0]))
     upper = np.triu(np.hstack([padded(product, len(products[-1])) for product in products]), 1)
     squares = np.concatenate([np.abs(x[-x.shape[1] :].diagonal()) for x in products])
-    lengths = np.sqrt(np.maximum(squares + np.concatenate(along), 1e-300))
+    lengths = np.sqrt(np.maximum(squares + np.concatenate(along), TINY))
     return upper + upper.conj().T + np.diag(squares), lengths
 
 

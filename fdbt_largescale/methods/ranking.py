@@ -10,8 +10,10 @@ from typing import Protocol, TypeVar
 import numpy as np
 import scipy.linalg as la
 
+from ..pencil import TINY
 from ..small import Structured, hermitian_part
 from .search import smallest
+from .snapshots import KEPT_WEIGHT
 
 FAINT = 1e-10
 """The share of the energy norm that every state has, even one that stores and loses nothing."""
@@ -36,7 +38,6 @@ class Trial(Protocol):
 
 
 T = TypeVar("T", bound=Trial)
-V = TypeVar("V")
 
 
 class Energy:
@@ -49,10 +50,11 @@ class Energy:
         self._last = hermitian_part(model.terms[-1])
 
     def matrix(self, rate: float) -> np.ndarray:
+        """Return the matrix of the energy norm at this frequency."""
         return self._first + self._last * rate**self._degree
 
     def sizes(self, points: np.ndarray, sides: list[np.ndarray]) -> np.ndarray:
-        """At each point, the geometric mean over the sides: an error is a product of two."""
+        """Return the norm of the states at each point; of two sides, the geometric mean."""
         rates = np.abs(points) ** self._degree
         squares = [_energies(self._first, x) + rates * _energies(self._last, x) for x in sides]
         return np.prod(squares, axis=0) ** (0.5 / len(sides))
@@ -63,6 +65,8 @@ def _energies(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 
 class Ranking:
+    """An ordered basis, whose leading columns give the trial models."""
+
     def __init__(
         self,
         norm: np.ndarray,
@@ -81,13 +85,13 @@ class Ranking:
         self._sides = []
         for x in sides:
             x = np.tensordot(self._root, x, 1)
-            self._sides.append(x * (sizes / np.maximum(la.norm(x, axis=(0, 2)), 1e-300))[:, None])
+            self._sides.append(x * (sizes / np.maximum(la.norm(x, axis=(0, 2)), TINY))[:, None])
         self._fixed = np.zeros((len(norm), 0))
         for block in fixed:
             block = (
                 self._columns(self._root @ block) if np.iscomplexobj(block) else self._root @ block
             )
-            block = block / np.maximum(la.norm(block, axis=0), 1e-300)
+            block = block / np.maximum(la.norm(block, axis=0), TINY)
             for _ in range(2):
                 block = block - self._fixed @ (self._fixed.conj().T @ block)
             axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
@@ -113,8 +117,8 @@ class Ranking:
         self._basis = np.linalg.qr(basis)[0]
 
     def _reweigh(self, errors: np.ndarray) -> None:
-        errors = np.nan_to_num(errors, posinf=1e300, nan=1e300)
-        weights = self._weights * (errors / (errors.max() or 1.0) + 0.1)
+        errors = np.nan_to_num(errors, posinf=1 / TINY, nan=1 / TINY)
+        weights = self._weights * (errors / (errors.max() or 1.0) + KEPT_WEIGHT)
         self._weights = weights / weights.max()
         self._rank()
 
@@ -130,16 +134,16 @@ class Ranking:
     def smallest(
         self,
         project: Callable[[np.ndarray], T | None],
-        verify: Callable[[T], V | None],
+        passes: Callable[[T], bool],
         tol: float,
         highest: int,
-    ) -> tuple[T, V] | None:
-        """The smallest trial, up to this order, that meets ``tol`` at the samples and passes."""
+    ) -> T | None:
+        """Return the smallest trial, up to this order, that meets ``tol`` and ``passes``."""
 
-        def passed(trial: T | None) -> tuple[T, V] | None:
-            if trial is None or not trial.errors.max() <= tol:
-                return None
-            return None if (verdict := verify(trial)) is None else (trial, verdict)
+        def passed(trial: T | None) -> T | None:
+            return (
+                trial if trial is not None and trial.errors.max() <= tol and passes(trial) else None
+            )
 
         highest = min(highest, self._size)
         guess = self._fixed.shape[1] + int(np.sum(self._values**2 > tol))
@@ -147,10 +151,10 @@ class Ranking:
         best = smallest(attempt, self.lowest, guess, highest)
         if best is not None:
             # Spurious resonances spoil some orders, so a search from below can end lower.
-            best = smallest(attempt, self.lowest, best[0].order // 2, best[0].order) or best
+            best = smallest(attempt, self.lowest, best.order // 2, best.order) or best
         idle = 0
         for _ in range(self._sweeps):
-            tries = self._tries(project, highest if best is None else best[0].order - 1, 2)
+            tries = self._tries(project, highest if best is None else best.order - 1, 2)
             if not tries or idle == PATIENCE:
                 break
             if better := next(filter(None, map(passed, tries[::-1])), None):
@@ -161,7 +165,7 @@ class Ranking:
         return best
 
     def best(self, project: Callable[[np.ndarray], T | None], order: int) -> list[T]:
-        """From each sweep, the most accurate trial with at most this order."""
+        """Return from each sweep the most accurate trial with at most this order."""
         finds: list[T] = []
         for _ in range(1 + min(self._sweeps, PATIENCE)):
             if not (tries := self._tries(project, min(order, self._size), 3)):

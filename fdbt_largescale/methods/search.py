@@ -1,9 +1,8 @@
 """Search a method's orders for the smallest model that meets a tolerance in the band."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..small import Parts, Peak, StateSpace, gains, mirrored, refitted
 from .base import Truncation
 
 T = TypeVar("T")
+DEFAULT_METHOD = "limited+refit"
 LOOK_BELOW = 2
 """The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
 RESOLUTION = 100
@@ -19,13 +19,17 @@ REFIT_REACH = 30
 """A refit is not tried on a model that misses the tolerance by more than this factor."""
 BETWEEN_SAMPLES = 0.97
 """The share of the tolerance that a fit aims for on its samples."""
+BETWEEN_PEAKS = 1.2
+"""Without a tolerance, the factor by which the true error may exceed that on the samples."""
 
 
-@dataclass(frozen=True, eq=False)
-class Approximation:
+class Approximation(NamedTuple):
+    """A reduced model, with its distance from the surrogate and the method that made it."""
+
     model: Parts
     distance: Peak
-    """From the surrogate."""
+    method: str = DEFAULT_METHOD
+    note: str = ""
 
 
 class Target:
@@ -81,10 +85,6 @@ class Target:
                 return None
         except np.linalg.LinAlgError:
             return None  # This order has a pole at infinity, or on the edge.
-        return self.fitted(model, refit, tol)
-
-    def fitted(self, model: Parts, refit: bool, tol: float) -> Approximation | None:
-        """The same for a given model."""
         system = mirrored(model.dynamic) if refit and self._stable else model.dynamic
         if self._stable and not system.is_stable:
             return None
@@ -100,7 +100,7 @@ class Target:
             if not sampled <= tol:
                 return None
             find = Approximation(candidate := model.with_dynamic(system), self._distance(candidate))
-            if find.distance.ceiling <= (tol if goal else 1.2 * sampled):
+            if find.distance.ceiling <= (tol if goal else BETWEEN_PEAKS * sampled):
                 return find
             # The samples have missed a peak; from now on they have it.
             missed = np.array([find.distance.omega])

@@ -111,9 +111,8 @@ def with_fewer_states(
 def snapshot_truncation(
     parts: Parts,
     band: WeightedBand,
-    rho: complex,
     frequencies: np.ndarray,
-    scales: np.ndarray,
+    scales: np.ndarray | float,
     tol: float,
 ) -> Truncation:
     """Return the truncation of ``parts``, whose dynamic part is a function of z.
@@ -121,7 +120,9 @@ def snapshot_truncation(
     Errors at the frequencies count times the ``scales``. Singular values are accurate down to
     ``tol``.
     """
-    method = SnapshotLimited(band, rho, frequencies, np.gradient(frequencies) * scales)
+    method = SnapshotLimited(
+        band, expansion_point(band), frequencies, np.gradient(frequencies) * scales
+    )
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
         return Truncation(replace(method, from_gramians=False), parts)

@@ -1,23 +1,21 @@
 """What the full model tells of one parameter value: a certified surrogate, and its states."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..certificate import Certificate
-from ..certificate.band import error_at
+from ..certificate import CheckedSurrogate, advice, check_surrogate, error_at
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
-from ..reductors.tolerance import SHARE
+from ..reductors.accuracy import SURROGATE_SHARE
 from ..small import ExcludedIntervals, SpectralForm, gains
 from ..surrogate import (
     SAFETY,
-    GalerkinSurrogate,
     SampledSurrogate,
     Solver,
     Workspace,
+    grow,
     structured_form,
 )
 from .family import Family
@@ -62,49 +60,52 @@ def anchor(family: Family, goal: Goal, job: tuple[Any, bool], options: Solver) -
     """The job is a parameter value, and whether the directions are wanted."""
     mu, with_directions = job
     try:
-        certificate = _certificate(family, goal, mu, options)
+        checked = _checked_surrogate(family, goal, mu, options)
     except FDBTError as error:
         kind = next(
             x for x in (NotConvergedError, InvalidModelError, FDBTError) if isinstance(error, x)
         )
         raise kind(f"at {shown(mu)}: {error}") from error
-    sampled = certificate.sampled
-    assert isinstance(surrogate := sampled.surrogate, GalerkinSurrogate)
+    sampled, surrogate = checked.sampled, checked.sampled.surrogate
     return Anchor(
         mu,
         replace(sampled.form),  # Without what it has cached.
         sampled.excluded,
         sampled.peak,
         goal.tolerance.at(sampled),
-        certificate.gap,
-        certificate.is_proved,
+        checked.error,
+        checked.is_proved,
         structured_form(surrogate.space).inner_flaw(surrogate.pencil.norms),
         surrogate.has_duals,
-        _directions(sampled, surrogate) if with_directions else None,
+        _directions(sampled) if with_directions else None,
     )
 
 
-def _certificate(family: Family, goal: Goal, mu: Any, options: Solver) -> Certificate:
+def _checked_surrogate(family: Family, goal: Goal, mu: Any, options: Solver) -> CheckedSurrogate:
     workspace = Workspace(family.model_at(mu), None, goal.rate, options, congruent=True)
     workspace.pencil.hidden_inputs, tolerance = goal.hidden_inputs, goal.tolerance
-    certificate = Certificate(workspace.krylov, goal.band)
-    certificate.converge(partial(tolerance.at, exactly=False), SHARE)
-    if certificate.sampled.is_unbounded:
+    checked = grow(
+        workspace.krylov,
+        goal.band,
+        lambda x: check_surrogate(x, tolerance.at(x, exactly=False), SURROGATE_SHARE),
+    )
+    assert isinstance(checked, CheckedSurrogate)
+    if checked.sampled.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "
             "pole out of the band, or add damping"
         )
-    if certificate.gap > MOST_GAP * (allowed := tolerance.at(certificate.sampled)):
+    if checked.error > MOST_GAP * (allowed := tolerance.at(checked.sampled)):
         raise NotConvergedError(
-            f"an error of {allowed:.3g} is out of reach. {certificate.advice(allowed)}"
+            f"an error of {allowed:.3g} is out of reach. {advice(checked.sampled, allowed)}"
         )
-    return certificate
+    return checked
 
 
-def _directions(sampled: SampledSurrogate, surrogate: GalerkinSurrogate) -> np.ndarray:
-    pencil, sides = surrogate.pencil, []
-    for dual, count in enumerate(pencil.D.shape[::-1][: 1 + surrogate.has_duals]):
-        states = surrogate.states(sampled.band, sampled.points, bool(dual), np.eye(count))
+def _directions(sampled: SampledSurrogate) -> np.ndarray:
+    surrogate, pencil, sides = sampled.surrogate, sampled.surrogate.pencil, []
+    for dual in (False, True) if surrogate.has_duals else (False,):
+        states = surrogate.states(sampled.band, sampled.points, dual)
         states = surrogate.in_basis(states)
         sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
     states = np.hstack(sides)

@@ -88,7 +88,7 @@ def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float)
     )
     if found is None:
         raise NotConvergedError("rounding leaves no model within the tolerance; loosen it")
-    return found[0]
+    return found
 
 
 def _trial(

@@ -12,7 +12,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from ..models.ports import with_ports_of
 from ..pencil.held import held_states
 from ..pencil.scaling import equilibrate
-from ..reductors.results import simulated_like
+from ..reductors.conversion import simulated_like
 from ..small import Structured, hermitian_part
 from .affine import Affine, decompose, stacked
 
@@ -77,10 +77,9 @@ class Family:
         is_driven = np.any([x.count_nonzero(axis=1) for x in sources], axis=0)
         held = held_states([part for term in self.terms for part in term.parts], is_driven)
         sizes = reduce(add, (abs(term.at(mu)) * rate**i for i, term in enumerate(self.terms)))
-        ones = np.ones(self.order)
-        units, _ = equilibrate(sparse.csr_array(sizes), ones, ones, False, similarity=ones)
-        # Powers of two leave symmetric matrices exactly so.
-        return sparse.diags_array(2 ** np.round(np.log2(units)), format="csr")[:, ~held]
+        units, _ = equilibrate(sparse.csr_array(sizes), False, similarity=np.ones(self.order))
+        # They are powers of two, which leave symmetric matrices exactly so.
+        return sparse.diags_array(units, format="csr")[:, ~held]
 
     def at(self, mu: Any) -> Structured:
         """Of a small one."""

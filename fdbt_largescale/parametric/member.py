@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..reductors.tolerance import Tolerance
+from ..reductors.accuracy import Tolerance
 from ..small import ExcludedIntervals, Peak, SpectralForm, Structured, WeightedBand, gains
-from ..surrogate import STEP
+from ..surrogate import PHASE_STEP, structured_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Member:
 
     @cached_property
     def frequencies(self) -> np.ndarray:
-        return self.goal.band.samples(self.form.poles, STEP, excluded=self.goal.excluded)
+        return self.goal.band.samples(self.form.poles, PHASE_STEP, excluded=self.goal.excluded)
 
     @cached_property
     def peak(self) -> float:
@@ -51,10 +51,8 @@ class Member:
 
     def states(self, points: np.ndarray, dual: bool) -> np.ndarray:
         """Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""
-        form, size = self.form.adjoint() if dual else self.form, self.model.order
-        states = form.states(points.conj() if dual else points, np.eye(form.model.B.shape[1]))
-        states = np.nan_to_num(states, posinf=0, neginf=0)
-        return states[-size:] / self._unit if dual else states[:size]
+        form = self.form.adjoint() if dual else self.form
+        return structured_states(form, points, dual, self.model.order, self._unit)
 
     def distance(self, other: SpectralForm) -> Peak:
         floor, excluded = 1e-3 * self.allowed, self.goal.excluded

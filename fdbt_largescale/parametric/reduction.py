@@ -14,8 +14,8 @@ from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..measure import frequency_response
 from ..pencil import first_order, require_room_for_ports
 from ..pencil.matrix import vectors_of
+from ..reductors.accuracy import Tolerance
 from ..reductors.jobs import JobPool
-from ..reductors.tolerance import Tolerance
 from ..small import Band, WeightedBand, gains
 from ..surrogate import ADISolver, Solver, Workspace, as_solver
 from .affine import decompose

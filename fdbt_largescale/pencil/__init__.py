@@ -1,6 +1,18 @@
 """Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
-from .base import EPS, SINGULAR, ULPS, Hermitian, Pencil, Shift, Solve, plain
+from .base import (
+    EPS,
+    LAST_DIGITS,
+    OVERHEAD,
+    SINGULAR,
+    TINY,
+    ULPS,
+    Hermitian,
+    Pencil,
+    Shift,
+    Solve,
+    plain,
+)
 from .cluster import Cluster, Shared
 from .counting import fewest_poles_in_disc
 from .growth import Growth, find_growth
@@ -8,6 +20,6 @@ from .linearised import linearised
 from .matrix import MatrixPencil
 from .models import first_order, make_pencil, require_room_for_ports
 from .rescaling import in_good_units
-from .resources import Resources
+from .resources import GIB, Resources
 from .splitting import SPLIT_GAIN
 from .static import Static, require_static, static_solution

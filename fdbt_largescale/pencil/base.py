@@ -1,12 +1,16 @@
 """The seam between the solvers and a model: products with the terms of Z(s), solves with it.
 
-Z(s) is sE - A for a model of first order, and K + sD + s²M for one of second order.
+The response is G(s) = C(s) Z(s)⁻¹ B + D, with Z(s) = Σ fₖ(s) Aₖ. The fₖ are the ``coefficients``,
+and the matrices Aₖ the terms. With fₖ(s) = sᵏ, the terms (-A, E) give sE - A for a model of first
+order, and (K, D, M) give K + sD + s²M for one of second order.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +19,10 @@ from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300
+"""What stands in for a size of zero in a denominator."""
+LAST_DIGITS = 1e-15
+"""The relative rounding of a response that even a well-conditioned model has."""
 ULPS = 10
 """The units in the last place by which assembly may have changed an entry."""
 OVERHEAD = 2e6
@@ -26,6 +34,8 @@ STABLE, USELESS = 100, 1e7
 ILL_CONDITIONED = 1e-7
 """The relative rounding of a solve from which it is refined with accurate residuals."""
 MOST_REFINEMENTS = 30
+OFF_THE_POLES = 0.8147 + 0.1270j
+"""A direction with generic digits, in which no model has a pole by design."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,19 @@ class Pencil(ABC):
         """The dual states are the conjugates of the states."""
         return self.is_symmetric and self.is_collocated
 
+    def coefficients(self, s: Any) -> list[Any]:
+        """Return the fₖ(s), at a point or at an array of points."""
+        return [s**k for k in range(self.degree + 1)]
+
+    def derivatives(self, s: complex) -> list[complex]:
+        """Return the fₖ'(s)."""
+        return [0, 1, 2 * s][: self.degree + 1]
+
+    def apply_sum(self, weights: Sequence[complex], block: Block, adjoint: bool = False) -> Block:
+        """Return Σ weights[k] Aₖ, or Σ weights[k] Aₖᴴ, times the block."""
+        images = ((self.apply(k, block, adjoint), f) for k, f in enumerate(weights) if f)
+        return reduce(add, (image if f == 1 else image * f for image, f in images))
+
     @abstractmethod
     def apply(self, power: int, block: Block, adjoint: bool = False) -> Block:
         """The product with the term of Z that this power of s multiplies."""
@@ -182,10 +205,8 @@ class Pencil(ABC):
         assert not isinstance(shift, Hermitian)
         point, excess = shift.conjugate() if adjoint else shift, np.inf
         for _ in range(MOST_REFINEMENTS):
-            residual = rhs
-            for power in range(self.degree + 1):
-                residual = residual - self.apply(power, solution, adjoint) * point**power
-            rounding = self.rounding(np.abs(point)) * norms(solution) + EPS * norms(rhs) + 1e-300
+            residual = rhs - self.apply_sum(self.coefficients(point), solution, adjoint)
+            rounding = self.rounding(np.abs(point)) * norms(solution) + EPS * norms(rhs) + TINY
             earlier, excess = excess, (norms(residual) / rounding).max()
             if not STABLE < excess < earlier / 2:
                 break
@@ -202,8 +223,9 @@ class Pencil(ABC):
         return solution
 
     def accurate_residual(self, shift: complex, rhs: Block, solution: Block) -> Block:
-        for power in range(self.degree + 1):
-            rhs = rhs - self.apply_accurately(power, solution) * shift**power
+        """Return rhs - Z(shift) solution, by accurate products."""
+        for k, f in enumerate(self.coefficients(shift)):
+            rhs = rhs - self.apply_accurately(k, solution) * f
         return rhs
 
     def refined_accurately(self, shift: complex, rhs: Block, solution: Block) -> Block:
@@ -225,6 +247,13 @@ class Pencil(ABC):
     @abstractmethod
     def release(self, shifts: Iterable[Shift] | None = None) -> None:
         """Free the factorisations at these shifts, or all."""
+
+    @contextmanager
+    def briefly_factorised(self, shifts: Sequence[Shift]) -> Iterator[None]:
+        """Free, after the block, those factorisations at these shifts that it has made."""
+        passing = [shift for shift in shifts if not self.is_factorised(shift)]
+        yield
+        self.release(passing)
 
     @abstractmethod
     def to_vectors(self, block: Block, dual: bool = False) -> Any:
@@ -281,7 +310,7 @@ class Pencil(ABC):
 
     def diagnose(self, error: SingularShiftError, near: complex) -> InvalidModelError:
         """Tell a pole from a pencil that is singular everywhere, by a solve off the pole."""
-        generic = (abs(near) or self.rate) * (0.8147 + 0.1270j)
+        generic = (abs(near) or self.rate) * OFF_THE_POLES
         try:
             self.transfer([generic])
         except SingularShiftError:

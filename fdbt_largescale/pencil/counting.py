@@ -20,8 +20,7 @@ def fewest_poles_in_disc(pencil: Pencil, centre: complex, radius: float) -> floa
     counts = np.zeros(PROBES)
     for offset in radius * np.exp(2j * np.pi * (np.arange(NODES) + 0.5) / NODES):
         point = complex(centre + offset)
-        powers = range(1, pencil.degree + 1)
-        derivative = sum(pencil.apply(i, signs) * (i * point ** (i - 1)) for i in powers)
+        derivative = pencil.apply_sum(pencil.derivatives(point), signs)
         [solved] = pencil.solve([Solve(point, derivative)])
         pencil.release([point])
         counts += (offset * (signs * solved).sum(axis=0)).real / NODES

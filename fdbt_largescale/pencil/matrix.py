@@ -62,8 +62,7 @@ class MatrixPencil(Pencil):
         sizes = sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
         plan = Plan(sizes, True, resources.backend) if self.is_symmetric else None
         self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
-        strengths = np.abs(B).sum(axis=1), np.abs(C_adjoint).sum(axis=1)
-        rows, columns = equilibrate(sizes, *strengths, self.is_symmetric, similarity)
+        rows, columns = equilibrate(sizes, self.is_symmetric, similarity)
         self.norms = [
             float(np.sqrt((rows * (x @ columns)).max() * (columns * (rows @ x)).max()))
             for x in moduli

@@ -24,7 +24,7 @@ WORTHWHILE = 100.0
 PASSES = 8
 DUST = 1e-12
 """Added to the ports, so that a state that is not driven, or not seen, still gets a size."""
-POINTS, ZOOMS = 12, 10
+POINTS = 12
 
 
 class Sample(NamedTuple):
@@ -123,14 +123,13 @@ def _sampled(pencil: MatrixPencil, shifts: Sequence, points: Sequence[complex]) 
 def _at(pencil: MatrixPencil, frequency: float, width: float) -> list[Sample]:
     """One sample that stands for this width of the band, unless it is a pole."""
     point = complex(abs(width) / 10, frequency) if frequency else 0.0
-    is_passing = not pencil.is_factorised(point)
-    samples = _sampled(pencil, [point], [point])
-    pencil.release([point] * is_passing)
+    with pencil.briefly_factorised([point]):
+        samples = _sampled(pencil, [point], [point])
     return [x for x in samples if np.isfinite(x.rounding(pencil))]
 
 
 def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
-    """Samples just beside the band: down to where the response levels off, and around its peak."""
+    """Samples just beside the band: down to where the response levels off."""
     samples: list[Sample]
     if low < 0:
         frequencies, samples = np.linspace(low, high, POINTS), []
@@ -143,17 +142,6 @@ def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
     for frequency, width in zip(frequencies, widths, strict=True):
         samples += _at(pencil, frequency, width)
         if low <= 0 and samples[1:] and _is_level(samples[0], samples[-1]):
-            break
-    if not samples:
-        return []
-    peak = max(samples, key=lambda x: x.gain)
-    width = widths[np.abs(frequencies - peak.point.imag).argmin()]
-    for _ in range(ZOOMS if peak.point.imag and peak.point.imag != frequencies[-1] else 0):
-        width /= 2.5
-        around = np.clip(peak.point.imag + width * np.array([-1, 0, 1]), low, high)
-        new = [x for frequency in np.unique(around) for x in _at(pencil, frequency, width)]
-        samples, peak = samples + new, max(new or [peak], key=lambda x: x.gain)
-        if all(2 * x.gain > peak.gain for x in new):
             break
     return samples
 

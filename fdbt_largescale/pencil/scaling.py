@@ -30,8 +30,6 @@ def _ratios(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
 
 def equilibrate(
     sizes: csr_array,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
     symmetric: bool,
     similarity: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -39,21 +37,19 @@ def equilibrate(
 
     They are powers of two, so that scaling changes no digit of any entry.
 
-    ``inputs`` and ``outputs`` say how strongly each state is driven and seen. A congruence
-    comes first, and keeps symmetry and passivity. A similarity does not, so unless one is given,
-    it follows only if rows and columns are far out of balance. All ones ask for a congruence alone.
+    A congruence comes first, and keeps symmetry and passivity. A similarity does not, so unless
+    one is given, it follows only if rows and columns are far out of balance. All ones ask for a
+    congruence alone.
     """
     congruence = _congruence(_mirrored(sizes, symmetric))
     if similarity is not None and (similarity == 1).all():
         return congruence, congruence
     if similarity is None:
-        similarity = np.ones(len(inputs))
+        similarity = np.ones(len(congruence))
         if not symmetric:
             weights = np.repeat(congruence, np.diff(sizes.indptr)) * congruence[sizes.indices]
             scaled = csr_array((sizes.data * weights, sizes.indices, sizes.indptr), sizes.shape)
             similarity = _balance(_within_loops(scaled))
-        inputs, outputs = inputs * congruence / similarity, outputs * congruence * similarity
-        similarity = similarity * _balance_ports(sizes, inputs, outputs)
     rows, columns = congruence / similarity, congruence * similarity
     if not symmetric:
         rows, columns = _level(sizes, rows, columns)
@@ -119,16 +115,3 @@ def _balance(sizes: csr_array) -> np.ndarray:
             break
         factors *= ratios**0.35
     return factors
-
-
-def _balance_ports(sizes: csr_array, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """One factor per uncoupled part, such that it is driven as strongly as it is seen."""
-    count, labels = connected_components(sizes, directed=False)
-    driven, seen = np.bincount(labels, inputs, count), np.bincount(labels, outputs, count)
-    ported = (driven > 0) & (seen > 0)
-    factors = np.ones(count)
-    if ported.any():
-        balanced = np.sqrt(driven[ported] / seen[ported])
-        if balanced.max() > TOLERATED_RATIO * balanced.min():
-            factors[ported] = _powers_of_two(balanced / np.median(balanced))
-    return factors[labels]

@@ -1,5 +1,6 @@
 """One call that tries the methods and returns the smallest model that is good enough."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,16 +10,23 @@ from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
+from ..certificate import BandError, Proof, advice, warn_of_exclusions
 from ..errors import FDBTError, NotConvergedError
+from ..measure import bounded_error
 from ..pencil import require_static
-from ..surrogate import Solver, Workspace
-from .bounds import SHARE
-from .outcome import BandReduction
-from .remainder import remainder
-from .results import Presenter, warn_if_mostly_off, warn_of_miss, warn_of_sensitivity
-from .rivalry import Rivalry
-from .structured import StructureKeeper
-from .tolerance import Tolerance
+from ..small import Band, Parts, WeightedBand
+from ..surrogate import PoleSearch, SampledSurrogate, Solver, Workspace
+from . import messages
+from .accuracy import Tolerance, surrogate_for_order, surrogate_for_tolerance
+from .bounds import BOUND_SHARE
+from .conversion import warn_of_a_poor_start
+from .outcome import BandReduction, Reduction
+from .remainder import with_remainder
+from .structured import reduce_structured, start_structured
+from .unstructured import finite_poles_within, reduce_unstructured
+
+MOST_SEARCHES = 10
+"""How often the last check may expose a surrogate, so that a better one is searched."""
 
 
 @computation()
@@ -35,7 +43,7 @@ def reduce_band(
     exact_dc: bool = False,
     keep_structure: bool = False,
 ) -> BandReduction:
-    """The smallest model, of all methods, whose in-band error is certified to meet the tolerance.
+    """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
     It is stable if the full model is, and real if the full model is.
 
@@ -65,83 +73,150 @@ def reduce_band(
         A passive network stays passive. A ``SecondOrderModel`` stays one, with symmetric,
         semidefinite matrices; ``order`` then counts its degrees of freedom.
     """
-    band = arguments.frequency_band(band)
-    if tol is None and rtol is None and order is None:
-        raise FDBTError(
-            "reduce_band needs a tolerance, tol (absolute) or rtol (relative), or an order"
+    band, tolerance = arguments.frequency_band(band), Tolerance.of(tol, rtol)
+    order = _checked_order(order, tolerance, pointwise)
+    workspace = _workspace(fom, band, mu, solver, bool(exact_dc), bool(keep_structure))
+    weighted_band = _weighted_band(workspace, band, tolerance, bool(pointwise))
+    static = require_static(workspace.pencil) if exact_dc else None
+    if keep_structure:
+        static = start_structured(workspace, weighted_band, static)
+        reduce, search = partial(reduce_structured, workspace, static), None
+        highest = order or workspace.pencil.order
+    else:
+        reduce = partial(reduce_unstructured, workspace, static)
+        highest, search = (
+            finite_poles_within(order, workspace),
+            workspace.band_search(weighted_band),
         )
-    tolerance = Tolerance.of(tol, rtol)
-    order = None if order is None else arguments.positive_integer("order", order)
-    if pointwise and rtol is None and tol is not None:
-        raise FDBTError("pointwise says what rtol refers to; give an rtol, beside tol or for it")
-    fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
-    workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=bool(exact_dc))
-    if workspace.uses_adi:
-        raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
-    workspace = workspace.congruent() if keep_structure else workspace
-    pencil = workspace.pencil
-    # A pole that has gone to infinity makes the gain unbounded, as one on the axis does.
-    is_unbounded = workspace.continuous.has_output_states and workspace.time.left_out(*band)
-    pointwise = bool(pointwise or is_unbounded and (rtol is not None or tol is None))
-    weighted_band = tolerance.band(*workspace.time.band(*band), pencil.is_real, pointwise)
-    static = require_static(pencil) if exact_dc else None
-    chooser = (StructureKeeper if keep_structure else Rivalry)(
-        workspace, weighted_band, order, static
+
+    reduction, is_met, sampled, error = _reduce_and_certify(
+        workspace, weighted_band, tolerance, highest, reduce, search
     )
-    return _certified(chooser, workspace, tolerance, order, band)
 
-
-def _certified(
-    chooser: Rivalry | StructureKeeper,
-    workspace: Workspace,
-    tolerance: Tolerance,
-    order: int | None,
-    band: tuple[float, float],
-) -> BandReduction:
-    # Where memory holds one factorisation, a proof spares the complex one that would measure.
-    certificate, is_dear = chooser.certificate, workspace.pencil.fits_one_factorisation
-    for _ in workspace.krylov.rounds():
-        choice, allowed = chooser.choose(tolerance)
-        sampled = certificate.sampled
-        model = choice.response, workspace.time.as_stored(choice.matrices)
-        error = certificate.certify(*model, SHARE, measure=not is_dear, known=choice.distance)
-        # If the last check has exposed the surrogate, the better one gets a search of its own.
-        has_same_unit = (certificate.sampled.scaling is None) == (sampled.scaling is None)
-        is_settled = error.bound <= (allowed or np.inf) or not choice.is_met
-        if certificate.sampled is sampled or is_settled and has_same_unit:
-            break
-    if (rest := remainder(workspace, choice.matrices, band)) is not None:
-        # The response is flat there, so the unit of the errors is that at the band's end.
-        is_proved, unit = error.is_proved and rest.is_proved, float(certificate.sampled.scales[-1])
-        error = replace(error, bound=max(error.bound, rest.bound * unit), is_proved=is_proved)
-    if allowed is not None and error.bound > allowed:
-        if order is None or choice.is_met:
+    # The response is flat beyond a warped band, so the errors' unit there is that at its end.
+    error = with_remainder(workspace, reduction.matrices, band, error, float(sampled.scales[-1]))
+    if error.bound > (allowed := tolerance.at(sampled)) and tolerance.is_given:
+        if order is None or is_met:
             best = f"; the best was {error.bound:.3g}" if error.bound < np.inf else ""
             raise NotConvergedError(
                 f"no method reaches an in-band error of {allowed:.3g}{best}. "
-                + certificate.advice(allowed)
+                + advice(sampled, allowed)
             )
-        warn_of_miss(order, error.bound, allowed)
-    choice.report()
-    Presenter(workspace.continuous, sampled).warn_of_a_poor_start(choice.matrices)
-    certificate.warn_of_exclusions()
-    sensitivity, weighted_sensitivity = sampled.sensitivity()
-    warn_of_sensitivity(weighted_sensitivity, allowed or np.inf)
-    if sampled.scaling is None and choice.is_met and tolerance.relative < np.inf:
-        warn_if_mostly_off(sampled, choice.response, error.bound)
-    is_measured = not (is_dear and error.is_proved)
-    table, relative = partial(choice.table, error.bound), error.relative
+        messages.warn_of_miss(order, error.bound, allowed)
+    _warn(workspace, sampled, reduction)
+    if sampled.scaling is None and is_met and tolerance.relative < np.inf:
+        messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
+    return _result(workspace, band, sampled, reduction, error, tolerance)
+
+
+def _reduce_and_certify(
+    workspace: Workspace,
+    band: WeightedBand,
+    tolerance: Tolerance,
+    highest: int,
+    reduce: Callable[..., Reduction | None],
+    search: PoleSearch | None,
+) -> tuple[Reduction, bool, SampledSurrogate, BandError]:
+    """Grow a surrogate, reduce it, and bound the error: the whole algorithm.
+
+    Returns the model, whether it was found for the tolerance, the final surrogate and the error.
+    """
+    run = workspace.krylov
+    for _ in range(MOST_SEARCHES):
+        if tolerance.is_given:
+            checked = surrogate_for_tolerance(run, band, tolerance, search)
+        else:
+            checked = surrogate_for_order(run, band, highest, search, Proof.WHERE_SHARP)
+        band = checked.sampled.band
+        smallest = tolerance.is_given and reduce(checked, tolerance.left_by(checked), highest)
+        reduction, is_met = smallest or reduce(checked, None, highest), bool(smallest)
+        assert reduction is not None
+        error = _error(workspace, band, reduction, _measures(workspace))
+        # The check of the model may have exposed the surrogate, and made it grow.
+        sampled = run.sampled(band)
+        if sampled is checked.sampled or not is_met or error.bound <= tolerance.at(sampled):
+            break
+    assert reduction is not None
+    return reduction, is_met, sampled, error
+
+
+def _error(workspace: Workspace, band: WeightedBand, model: Reduction, measure: bool) -> BandError:
+    matrices = workspace.time.as_stored(model.matrices)
+    return bounded_error(workspace.krylov, band, model.response, matrices, BOUND_SHARE, measure)
+
+
+def _measures(workspace: Workspace) -> bool:
+    """Return False if memory holds one factorisation, so that a proof should spare another."""
+    return not workspace.pencil.fits_one_factorisation
+
+
+def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> int | None:
+    if not tolerance.is_given and order is None:
+        raise FDBTError(
+            "reduce_band needs a tolerance, tol (absolute) or rtol (relative), or an order"
+        )
+    if pointwise and tolerance.is_given and tolerance.relative == np.inf:
+        raise FDBTError("pointwise says what rtol refers to; give an rtol, beside tol or for it")
+    return None if order is None else arguments.positive_integer("order", order)
+
+
+def _workspace(
+    fom: Any, band: Band, mu: Any, solver: Solver | None, exact_dc: bool, keep_structure: bool
+) -> Workspace:
+    fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
+    workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=exact_dc)
+    if workspace.uses_adi:
+        raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
+    return workspace.congruent() if keep_structure else workspace
+
+
+def _weighted_band(
+    workspace: Workspace, band: Band, tolerance: Tolerance, pointwise: bool
+) -> WeightedBand:
+    # A discrete pole that has gone to infinity makes the gain unbounded, as one on the axis does.
+    if workspace.continuous.has_output_states and workspace.time.left_out(*band):
+        pointwise |= tolerance.relative < np.inf or not tolerance.is_given
+    return tolerance.band(*workspace.time.band(*band), workspace.pencil.is_real, pointwise)
+
+
+def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction) -> None:
+    """Tell the user whatever sets this model apart from what was asked for."""
+    if isinstance(parts := reduction.response, Parts):
+        messages.warn_of_additions(parts, parts.added_states > 0, workspace.time)
+        if reduction.has_lost_poles:
+            messages.warn_of_lost_poles()
+        messages.warn_if_active(reduction.matrices, workspace.continuous, sampled.surrogate.space)
+    warn_of_a_poor_start(workspace.continuous, sampled, reduction.matrices)
+    warn_of_exclusions(sampled)
+
+
+def _result(
+    workspace: Workspace,
+    band: Band,
+    sampled: SampledSurrogate,
+    reduction: Reduction,
+    error: BandError,
+    tolerance: Tolerance,
+) -> BandReduction:
+    """Return the figures in the user's units; a pointwise ``error`` is also made absolute."""
+    sensitivity, scaled_sensitivity = sampled.sensitivity()
+    messages.warn_of_sensitivity(scaled_sensitivity, allowed := tolerance.at(sampled))
+    table = partial(reduction.candidates, sampled.distance(reduction.response).value, error.bound)
+    relative_error, is_measured = error.relative, _measures(workspace) or not error.is_proved
     if is_pointwise := sampled.scaling is not None:
-        relative, allowed = error.value, tolerance.absolute if tolerance.absolute < np.inf else None
-        error = certificate.in_absolute_terms(*model, error)
-        error = replace(error, bound=max(error.bound, rest.bound)) if rest else error
+        relative_error, allowed = error.value, tolerance.absolute
+        implied = error.bound * sampled.band.cap or np.inf
+        error = _error(workspace, replace(sampled.band, pointwise=False), reduction, measure=True)
+        error = replace(error, bound=min(error.bound, implied))
+        if not workspace.continuous.has_output_states:
+            error = with_remainder(workspace, reduction.matrices, band, error)
     return BandReduction(
-        rom=choice.rom,
-        method=choice.method,
+        rom=reduction.rom,
+        method=reduction.method,
         error=error.value,
-        relative_error=relative,
+        relative_error=relative_error,
         bound=error.bound,
-        tol=allowed,
+        tol=allowed if allowed < np.inf else None,
         is_proved=error.is_proved,
         is_pointwise=is_pointwise,
         is_measured=is_measured,

@@ -10,25 +10,18 @@ from pymor.models.iosys import LTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import Certificate, PointCertificate
+from ..certificate import advice
 from ..errors import FDBTError, FDBTWarning, NotConvergedError, warn
-from ..methods import Method, Truncation
+from ..methods import DEFAULT_METHOD, Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Descriptor
-from ..surrogate import KrylovRun, Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
-from .bases import Bases
-from .bounds import SHARE, Bound, Reduced, Theorem
-from .gramians import Gramians
-from .results import (
-    Presenter,
-    kept_poles,
-    report_additions,
-    too_many_kept,
-    warn_if_active,
-    warn_of_miss,
-    warn_of_sensitivity,
-)
+from ..small import Descriptor, WeightedBand
+from ..surrogate import ContinuousModel, Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
+from . import messages
+from .bases import full_states, left_basis
+from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error
+from .conversion import converter, warn_of_a_poor_start
+from .gramians import Gramians, converge, gramian_factor
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
@@ -75,7 +68,7 @@ class Reductor:
         self._workspace, self._method = workspace, method
         self._gramians: Gramians | None = None
         self._issued: dict[int, Reduced] = {}
-        self._theorems: dict[Truncation, Theorem] = {}
+        self._surrogate_errors: dict[Truncation, Bound] = {}
         self._latest: Reduced | None = None
 
     def __repr__(self) -> str:
@@ -88,10 +81,12 @@ class Reductor:
 
         None before any work.
         """
-        if self._gramians is None:
+        if (gramians := self._gramians) is None:
             return None
-        own = self._latest is None or self._latest.truncation is not None
-        return replace(self._gramians.record, method=self._method.name if own else "limited+refit")
+        order = max(gramians.converged_order, gramians.truncation.kept)
+        is_own = self._latest is None or self._latest.truncation is not None
+        method = self._method.name if is_own else DEFAULT_METHOD
+        return replace(gramians.run.record(gramians.sampled, order), method=method)
 
     @property
     @interruptible
@@ -104,7 +99,7 @@ class Reductor:
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
         model = self._latest.model if self._latest else self._current().truncation.parts
-        return kept_poles(model, self._workspace.time)
+        return messages.kept_poles(model, self._workspace.time)
 
     @interruptible
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
@@ -121,11 +116,10 @@ class Reductor:
             reduced = self._of_order(r)
         self._latest = self._issued[reduced.model.order] = reduced
         self._report(reduced)
-        matrices, sampled = self._matrices(reduced), self._sampled_for_last()
-        presenter = Presenter(self._workspace.continuous, sampled)
-        presenter.warn_of_a_poor_start(matrices)
-        warn_if_active(matrices, self._workspace.continuous, sampled.surrogate.space)
-        return presenter.rom(matrices)
+        continuous, sampled, matrices = self._last_with_surrogate()
+        warn_of_a_poor_start(continuous, sampled, matrices)
+        messages.warn_if_active(matrices, continuous, sampled.surrogate.space)
+        return converter(continuous, sampled)(matrices)
 
     @interruptible
     def hsv(self) -> np.ndarray:
@@ -156,7 +150,7 @@ class Reductor:
         workspace = self._workspace.with_duals() if dual else self._workspace
         rhs = self._lyapunov_rhs(workspace, dual) if workspace.uses_adi else None
         if rhs is None:
-            factor = Gramians(workspace, workspace.state_krylov, self._method).factor(dual)
+            factor = gramian_factor(workspace, self._method, dual)
         else:
             factor = adi_factor(workspace.adi(), self._method.band, rhs, dual)
         return workspace.continuous.own_gramian(
@@ -166,38 +160,52 @@ class Reductor:
     @interruptible
     def reconstruct(self, u: Any) -> Any:
         """The approximate full states for a VectorArray of states of the last reduced model."""
-        bases = self._bases()
-        if getattr(u, "dim", None) != (order := bases.order):
+        if getattr(u, "dim", None) != (order := self._last_order()):
             raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
-        return bases.states(u.to_numpy())
+        return full_states(*self._last_with_surrogate(), u.to_numpy())
 
     @property
     @interruptible
     def V(self) -> Any:
         """The last model's right basis, which ``reconstruct`` combines; None without a model."""
-        return self._latest and (bases := self._bases()).states(np.eye(bases.order))
+        return self._latest and full_states(
+            *self._last_with_surrogate(), np.eye(self._last_order())
+        )
 
     @property
     @interruptible
     def W(self) -> Any:
         """Its left basis: Wᴴ E V, Wᴴ A V and Wᴴ B are the reduced matrices, and C V is near C_r."""
-        return self._latest and self._bases().tests()
+        return self._latest and left_basis(*self._last_with_surrogate(), self._last_order())
 
     # What a subclass may override.
 
     def _start_over(self) -> None:
-        """Models that have been handed out stay as they are."""
+        """Discard the work so far. Models that have been handed out stay as they are."""
         self._workspace.discard_bases()
-        self._gramians, self._theorems = None, {}
-        vars(self).pop("_certificate", None)
+        self._gramians, self._surrogate_errors = None, {}
 
     @cached_property
-    def _certificate(self) -> Certificate | PointCertificate:
-        """For the range in which the method's bound holds."""
-        return Certificate(self._current().run, self._method.band)
+    def _bound_band(self) -> WeightedBand:
+        """Where the method's bound holds. It is a copy, so that it gets samples of its own."""
+        return replace(self._method.band)
+
+    @property
+    def _bound_run(self) -> Run:
+        return self._current().run
+
+    def _surrogate_error(self, truncation: Truncation, reference: float) -> Bound:
+        """Return the error of what was truncated, where the method's bound holds."""
+        return surrogate_error(self._bound_run, self._bound_band, truncation.parts, reference)
+
+    def _spot_check(self, rom: Descriptor) -> float:
+        return spot_check(self._bound_run.sampled(self._bound_band), rom)
+
+    def _advice(self, tol: float) -> str:
+        return advice(self._bound_run.sampled(self._bound_band), tol)
 
     def _sampled_for_last(self) -> SampledSurrogate:
-        """A surrogate that is accurate where the last model is."""
+        """Return a surrogate that is accurate where the last model is."""
         return self._current().sampled
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
@@ -213,10 +221,10 @@ class Reductor:
         return bound
 
     def _listed_bound(self, reduced: Reduced) -> float:
-        return self._theorem(reduced).bound(reduced.model).value
+        return self._theorem(reduced).value
 
     def _gives_up(self, gramians: Gramians) -> bool:
-        """Whether to stop waiting for singular values that have not settled."""
+        """Whether to stop waiting for singular values that have not converged."""
         return False
 
     def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
@@ -226,7 +234,9 @@ class Reductor:
     def _report(self, reduced: Reduced) -> None:
         """Tell the user whatever sets this model apart from what was asked for."""
         time = self._workspace.time
-        report_additions(reduced.model, self._current().truncation.parts.added_states > 0, time)
+        messages.warn_of_additions(
+            reduced.model, self._current().truncation.parts.added_states > 0, time
+        )
         # Where the method promises stability, the poles need not be computed.
         if not self.preserves_stability and not reduced.model.dynamic.is_stable:
             poles = reduced.model.dynamic.poles
@@ -250,23 +260,32 @@ class Reductor:
         if reduced.bound is None:
             bound, truncation = self._certified(reduced), reduced.truncation
             if truncation and truncation.bounds[reduced.model.order] < bound.value:
-                bound = min(bound, self._theorem(reduced).bound(reduced.model))
+                bound = min(bound, self._theorem(reduced))
             reduced.bound = self._with_the_rest(reduced, bound)
         return reduced.bound
 
-    def _theorem(self, reduced: Reduced) -> Theorem:
-        truncation, settled = reduced.truncation, self._current().settled
-        assert truncation is not None
-        if truncation not in self._theorems:
-            self._theorems[truncation] = Theorem(
-                truncation, self._certificate, settled, self._workspace.time
-            )
-        return self._theorems[truncation]
+    def _allowance(self, truncation: Truncation) -> Bound:
+        """Return what the surrogate's own error adds to the theorem's bounds."""
+        if truncation not in self._surrogate_errors:
+            order = np.clip(self._current().converged_order, truncation.kept, truncation.rank)
+            least = float(truncation.bounds[order])
+            self._surrogate_errors[truncation] = self._surrogate_error(truncation, least)
+        return self._surrogate_errors[truncation]
+
+    def _theorem(self, reduced: Reduced, instead: float | None = None) -> Bound:
+        """Return the method's bound (or another ``instead``) plus the surrogate's error."""
+        assert reduced.truncation is not None
+        allowance, is_proved = self._allowance(reduced.truncation)
+        own = float(reduced.truncation.bounds[reduced.model.order]) + allowance
+        value = own if instead is None else instead + allowance
+        # Rounding in the reduced model itself shows only in its response.
+        error = self._spot_check(self._stored(reduced))
+        return Bound(max(value, 10 * error) if error > own else value, is_proved)
 
     def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
         self._require_bound()
-        truncation, settled = self._current().truncation, self._current().settled
-        bounds = np.full(max([0, settled, *self._issued]), np.inf)
+        truncation, converged_order = self._current().truncation, self._current().converged_order
+        bounds = np.full(max([0, converged_order, *self._issued]), np.inf)
         for order in range(1, len(bounds) + 1):
             if order in self._issued or truncation.kept <= order <= truncation.rank:
                 bounds[order - 1] = bound(self._offer(order))
@@ -286,9 +305,11 @@ class Reductor:
         """What a bound has to hold for."""
         return self._workspace.time.as_stored(self._matrices(reduced))
 
-    def _bases(self) -> Bases:
-        matrices = self._matrices(self._last())
-        return Bases(self._workspace.continuous, self._sampled_for_last(), matrices)
+    def _last_order(self) -> int:
+        return len(self._workspace.time.from_continuous(self._matrices(self._last())).A)
+
+    def _last_with_surrogate(self) -> tuple[ContinuousModel, SampledSurrogate, Descriptor]:
+        return self._workspace.continuous, self._sampled_for_last(), self._matrices(self._last())
 
     def _offer(self, order: int) -> Reduced:
         truncation = self._current().truncation
@@ -297,10 +318,10 @@ class Reductor:
     def _of_order(self, r: int) -> Reduced:
         if r in self._issued:
             return self._issued[r]
-        gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
+        gramians = self._converge(lambda g: g.converged_order >= max(r, g.truncation.kept))
         if r < (kept := gramians.truncation.kept):
-            raise too_many_kept(kept)
-        return self._up_to(r, self._offer(min(r, gramians.settled)))
+            raise messages.too_many_kept(kept)
+        return self._up_to(r, self._offer(min(r, gramians.converged_order)))
 
     def _up_to(self, r: int, reduced: Reduced) -> Reduced:
         if (order := reduced.model.order) < r:
@@ -313,30 +334,29 @@ class Reductor:
 
         def is_done(gramians: Gramians) -> bool:
             nonlocal found
-            gramians.limit_rounding(SHARE * tol)
-            highest = min(gramians.settled, limit or gramians.settled)
+            highest = min(gramians.converged_order, limit or gramians.converged_order)
             orders = range(gramians.truncation.order_for(np.inf), highest + 1)
             likely = (r for r in orders if r in self._issued or self._may_meet(gramians, r, tol))
             found = next((x for x in map(self._offer, likely) if self._bound(x).value <= tol), None)
             return found is not None or highest == limit
 
-        self._converge(is_done)
+        self._converge(is_done, rounding=BOUND_SHARE * tol)
         return found
 
     def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
         self._require_bound()
         if reduced := self._meeting(tol, limit):
-            warn_of_sensitivity(self._current().sampled.sensitivity()[1], tol)
+            messages.warn_of_sensitivity(self._current().sampled.sensitivity()[1], tol)
             return reduced
-        if limit is None or self._current().is_complete and limit > self._current().settled:
+        if limit is None or self._current().is_complete and limit > self._current().converged_order:
             bounds = np.append(self.error_bounds(), np.inf)
             best = f"; the best bound is {bounds.min():.3g}, however many states are kept"
             raise NotConvergedError(
                 f"tol = {tol:g} is out of reach{best if bounds.min() < np.inf else ''}. "
-                + self._certificate.advice(tol)
+                + self._advice(tol)
             )
         reduced = self._of_order(limit)
-        warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)
+        messages.warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)
         return reduced
 
     # Rounds.
@@ -345,35 +365,29 @@ class Reductor:
         def has_first_look(gramians: Gramians) -> bool:
             truncation, (size, count) = gramians.truncation, FIRST_LOOK
             order = truncation.order_for(size * truncation.largest)
-            return gramians.settled >= min(order, truncation.kept + count)
+            return gramians.converged_order >= min(order, truncation.kept + count)
 
         return self._gramians or self._converge(has_first_look)
 
-    def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
+    def _converge(self, is_done: Callable[[Gramians], bool], rounding: float = np.inf) -> Gramians:
         """Take rounds until ``is_done``, or there is no more to be had."""
         workspace, before = self._workspace, self._gramians
-        run = workspace.state_krylov if self._needs_states else workspace.krylov
+
+        def ends(gramians: Gramians) -> bool:
+            self._gramians = gramians
+            return is_done(gramians) or gramians.is_complete or self._gives_up(gramians)
+
+        krylov = workspace.state_krylov if self._needs_states else workspace.krylov
+        run = before.run if before else workspace.adi() if workspace.uses_adi else krylov
         try:
-            gramians = before or self._begin(workspace.adi() if workspace.uses_adi else run)
-            return self._rounds(gramians, is_done)
+            return converge(workspace, run, self._method, ends, before, rounding)
         except NotConvergedError as failure:
             self._gramians = before
             # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
             if not workspace.may_fall_back or self._needs_states or workspace.pencil.is_diffusive:
                 raise
             try:
-                return self._rounds(self._begin(workspace.adi()), is_done)
+                return converge(workspace, workspace.adi(), self._method, ends)
             except FDBTError as second:
                 self._gramians = before
                 raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
-
-    def _begin(self, run: Run) -> Gramians:
-        return Gramians(self._workspace, run, self._method, searching=isinstance(run, KrylovRun))
-
-    def _rounds(self, gramians: Gramians, is_done: Callable[[Gramians], bool]) -> Gramians:
-        self._gramians = gramians
-        for _ in gramians.run.rounds():
-            if is_done(gramians) or gramians.is_complete or self._gives_up(gramians):
-                break
-            gramians.advance()
-        return gramians

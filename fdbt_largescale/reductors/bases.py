@@ -5,62 +5,59 @@ A V - E V A_r then has at most twice the rank of B. So there is room for a W tha
 B_r exactly, even if the model is no projection; W is the one nearest to a fit of the dual states.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..pencil import linearised
+from ..pencil import TINY, linearised
 from ..pencil.blocks import Block, concatenate, inner, norms
-from ..small import Descriptor, SpectralForm, state_map
+from ..small import Descriptor, least_squares
 from ..surrogate import Basis, ContinuousModel, SampledSurrogate
 
 MOST_SAMPLES = 200
+STATE_CUTOFF, TEST_CUTOFF = 1e-8, 1e-10
+"""The relative singular values below which the fits for V and for W drop a direction."""
 
 
-class Bases:
-    def __init__(
-        self, continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor
-    ) -> None:
-        """``model`` is the reduced one on the axis of s."""
-        self._continuous, self._surrogate, self._form = continuous, sampled.surrogate, sampled.form
-        self._pencil = linearised(sampled.surrogate.pencil)
-        self._points = sampled.points[:: max(len(sampled.points) // MOST_SAMPLES, 1)]
-        self.order = len(continuous.time.from_continuous(model).A)
-        self._model = continuous.time.as_stored(model)
+def full_states(
+    continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor, states: np.ndarray
+) -> Any:
+    """Return V times these columns, as a VectorArray. The ``model`` is on the axis of s."""
+    right = _state_map(sampled, continuous.time.as_stored(model), len(states), dual=False)
+    block = sampled.surrogate.lift(right @ states)
+    return continuous.own_states(linearised(sampled.surrogate.pencil).to_vectors(block))
 
-    def _fitted(self, model: Descriptor, form: SpectralForm, points: np.ndarray) -> np.ndarray:
-        full = form.states(points, np.eye(model.B.shape[1]))
-        return state_map(model, self.order, points, full.reshape(len(full), -1))
 
-    @cached_property
-    def _right(self) -> np.ndarray:
-        return self._fitted(self._model, self._form, self._points)
+def left_basis(
+    continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor, order: int
+) -> Any:
+    """Return W, as a VectorArray, for a model that has this order as users get it."""
+    pencil, model = linearised(sampled.surrogate.pencil), continuous.time.as_stored(model)
+    V = sampled.surrogate.lift(_state_map(sampled, model, order, dual=False))
+    images = [pencil.apply_E(V), pencil.apply_A(V), pencil.B]
+    wanted = [model.E[:order, :order], model.A[:order, :order], model.B[:order]]
+    if continuous.has_output_states:  # They are to take no part.
+        images.append(pencil.C_adjoint)
+        wanted.append(np.zeros((order, len(model.D))))
+    duals = sampled.surrogate.lift_duals(_state_map(sampled, model.adjoint(), order, dual=True))
+    W = _nearest(duals, concatenate(images), np.hstack(wanted))
+    return continuous.own_states(pencil.to_vectors(W, dual=True))
 
-    def states(self, coordinates: np.ndarray) -> Any:
-        """V times these columns, as a VectorArray."""
-        block = self._surrogate.lift(self._right @ coordinates)
-        return self._continuous.own_states(self._pencil.to_vectors(block))
 
-    def tests(self) -> Any:
-        """W, as a VectorArray."""
-        pencil, model, own = self._pencil, self._model, slice(self.order)
-        V = self._surrogate.lift(self._right)
-        images = [pencil.apply_E(V), pencil.apply_A(V), pencil.B]
-        wanted = [model.E[own, own], model.A[own, own], model.B[own]]
-        if self._continuous.has_output_states:  # They are to take no part.
-            images.append(pencil.C_adjoint)
-            wanted.append(np.zeros((self.order, len(model.D))))
-        duals = self._fitted(model.adjoint(), self._form.adjoint(), self._points.conj())
-        W = _nearest(self._surrogate.lift_duals(duals), concatenate(images), np.hstack(wanted))
-        return self._continuous.own_states(pencil.to_vectors(W, dual=True))
+def _state_map(sampled: SampledSurrogate, model: Descriptor, order: int, dual: bool) -> np.ndarray:
+    """Return the linear map that takes the model's first states closest to the surrogate's."""
+    points = sampled.points[:: max(len(sampled.points) // MOST_SAMPLES, 1)]
+    points, form = points.conj() if dual else points, sampled.surrogate.form(sampled.band, dual)
+    wanted = form.states(points, np.eye(model.B.shape[1])).reshape(len(form.model.A), -1)
+    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B)[:order] for s in points])
+    return least_squares(own.T, wanted.T, model.is_real, STATE_CUTOFF).T
 
 
 def _nearest(guess: Block | None, images: Block, wanted: np.ndarray) -> Block:
-    """The W nearest to the guess with Wᴴ images = wanted."""
-    basis, sizes = Basis(), np.maximum(norms(images), 1e-300)
+    """Return the W nearest to the guess with Wᴴ images = wanted."""
+    basis, sizes = Basis(), np.maximum(norms(images), TINY)
     _, coordinates = basis.extend(images)
     missing = wanted if guess is None else wanted - inner([guess], images)
-    shares = np.linalg.lstsq((coordinates / sizes).conj().T, (missing / sizes).conj().T, 1e-10)[0]
-    change = basis.lift(basis.coordinates_for(shares))
+    matrix, wanted = ((x / sizes).conj().T for x in (coordinates, missing))
+    change = basis.lift(basis.coordinates_for(np.linalg.lstsq(matrix, wanted, TEST_CUTOFF)[0]))
     return change if guess is None else guess + change

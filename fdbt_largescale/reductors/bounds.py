@@ -1,16 +1,23 @@
-"""The models that a reductor has handed out, and what its theorem says of them."""
+"""The models that a named reductor has handed out, and what its theorem says of them.
+
+A theorem bounds the error against the surrogate that was truncated, so that one's error is added.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate import Certificate, PointCertificate
+from ..certificate import Proof, check_surrogate, error_at
 from ..methods import Truncation
-from ..small import Parts, TimeBase
+from ..small import Descriptor, Parts, WeightedBand
+from ..surrogate import Run, SampledSurrogate, grow
 
-SHARE = 0.05
+BOUND_SHARE = 0.05
 """Of a bound, what the surrogate's own error may make up."""
+ROUGHLY = 0.2
+"""The relative accuracy to which the distance between two surrogates is computed."""
 
 
 class Bound(NamedTuple):
@@ -28,26 +35,18 @@ class Reduced:
     bound: Bound | None = None
 
 
-class Theorem:
-    """A method's bound holds for the surrogate that was truncated, so that one's error is added."""
+def surrogate_error(run: Run, band: WeightedBand, truncated: Parts, reference: float) -> Bound:
+    """Return the error of the surrogate that was truncated, to a share of the reference."""
+    reference = reference if band.is_bounded else np.inf
+    check = partial(check_surrogate, reference=reference, share=BOUND_SHARE, proof=Proof.ALWAYS)
+    sampled, error, is_proved, _ = grow(run, band, check)
+    if not band.is_bounded:
+        return Bound(error + 2 * sampled.distance_on_grid(truncated), is_proved)
+    distance = sampled.distance(truncated, slack=ROUGHLY, floor=error / 2)
+    return Bound(error + distance.ceiling, is_proved)
 
-    def __init__(
-        self,
-        truncation: Truncation,
-        certificate: Certificate | PointCertificate,
-        settled: int,
-        time: TimeBase,
-    ) -> None:
-        self._truncation, self._certificate, self._time = truncation, certificate, time
-        least = truncation.bounds[np.clip(settled, truncation.kept, truncation.rank)]
-        self.allowance = certificate.allowance(truncation.parts, least, SHARE)
-        self._is_proved = certificate.is_proved
 
-    def bound(self, model: Parts, instead: float | None = None) -> Bound:
-        """From the method's own bound against the surrogate, or from another ``instead``."""
-        own = float(self._truncation.bounds[model.order]) + self.allowance
-        value = own if instead is None else instead + self.allowance
-        # Rounding in the reduced model itself shows only in its response.
-        matrices = model.descriptor(self._truncation.method.band.scale)
-        error = self._certificate.spot_check(self._time.as_stored(matrices))
-        return Bound(max(value, 10 * error) if error > own else value, self._is_proved)
+def spot_check(sampled: SampledSurrogate, rom: Descriptor) -> float:
+    """Return the distance of a model's matrices from the surrogate, at both ends and between."""
+    places = [0, len(sampled.points) // 2, -1]
+    return error_at(sampled.values[places], rom, sampled.points[places])

@@ -5,27 +5,23 @@ import numpy as np
 from ..methods import Interval, Method, SingleFrequency, Truncation
 from ..small import Parts, StateSpace, WeightedBand
 from ..surrogate import Workspace
-from .gramians import Gramians
+from .gramians import converge
 
 ACCURACY = 1e-3
+"""Of the largest singular value, what the surrogate for the whole axis may be wrong by."""
 
 
-def entire_frequency_estimate(
-    workspace: Workspace, method: Interval | SingleFrequency, truncation: Truncation, model: Parts
-) -> float:
-    """2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with G replaced by a surrogate for the whole axis."""
-    gramians = Gramians(workspace, workspace.krylov, Method(workspace.whole_axis()))
-    gramians.make_accurate(ACCURACY)
+def entire_frequency_estimate(workspace: Workspace, truncation: Truncation, model: Parts) -> float:
+    """Return 2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with a surrogate in the place of G."""
+    standard, method = Method(workspace.whole_axis()), truncation.method
+    assert isinstance(method, Interval | SingleFrequency)
+    gramians = converge(workspace, workspace.krylov, standard, lambda x: x.is_accurate(ACCURACY))
     parts = gramians.truncation.parts
     # Poles that the reduced model keeps exactly cancel in the error.
     full = parts.dynamic if truncation.kept else parts.dynamic + parts.kept
-    gaps = (
-        _supremum(method.extension_gap(system), method.band.scale)
-        for system in (full, model.dynamic)
-    )
-    return float(
-        2 * truncation.balancing.tails[model.dynamic.order] + sum(gaps) + 2 * gramians.doubt
-    )
+    gaps = (_supremum(method.extension_gap(x), method.band.scale) for x in (full, model.dynamic))
+    tail = truncation.balancing.tails[model.dynamic.order]
+    return float(2 * tail + sum(gaps) + 2 * gramians.doubt)
 
 
 def _supremum(system: StateSpace, scale: float) -> float:

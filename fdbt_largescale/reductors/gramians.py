@@ -1,5 +1,10 @@
-"""Rounds of a solver, until a method's singular values have settled."""
+"""A method's Gramians on a surrogate, and growing the surrogate until they have converged.
 
+Order r errs by about σᵣ₊₁. So it has converged when the first r + 1 singular values, and the
+response, change by less than a share of σᵣ₊₁ from one round to the next.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -7,16 +12,20 @@ import numpy as np
 from ..errors import NotConvergedError, UnstableModelError
 from ..methods import Method, Truncation
 from ..pencil.blocks import Block
+from ..small import RANK_TOLERANCE
 from ..surrogate import (
     INSEPARABLE,
     MAX_KEPT_POLES,
-    Parting,
+    Decomposition,
+    FinitePart,
+    KrylovRun,
     PoleSearch,
+    Refinement,
     Run,
-    SolverRecord,
+    SampledSurrogate,
     Workspace,
+    grow,
     padded,
-    partings,
     principal_columns,
 )
 
@@ -24,10 +33,12 @@ RESPONSE_MARGIN = 20.0
 """The response may be in doubt by this many times what the singular values may."""
 BEYOND_MARGIN = 2.0
 """A resonance peaks at twice its singular value, so a smaller change hides none that is kept."""
-AMBITION = 1e-8
-"""The change at which a Gramian that is asked for itself has converged, if that comes soon."""
-SOON = 400
-FAILURES = 3
+NEGLIGIBLE = 1e-11
+"""The share of the gain that the poles beyond a cut may cost without a nearer cut being tried."""
+MOST_NOISE = 1e-7
+"""The largest share of σ₁ that is put down to rounding."""
+FACTOR_CHANGE, FACTOR_COLUMNS = 1e-8, 400
+"""A Gramian that is asked for itself converges to this change, if so many columns get it there."""
 SMALL = 500
 """A model with no more states than this can be resolved whole."""
 
@@ -44,154 +55,168 @@ class ForbiddenPoles(UnstableModelError):
 
 
 class Gramians:
-    """A method's Gramians on the surrogate of a run, which may serve others as well."""
-
-    truncation: Truncation
-    parting: Parting
+    """A method's truncation of one surrogate, and how far it has converged."""
 
     def __init__(
-        self, workspace: Workspace, run: Run, method: Method, searching: bool = True
+        self,
+        run: Run,
+        sampled: SampledSurrogate,
+        method: Method,
+        search: PoleSearch,
+        previous: "Gramians | None",
+        added: int,
     ) -> None:
-        """If ``searching``, unstable poles are also sought far from the method's band."""
-        self.run, self.method, self.columns = run, method, -run.rank
-        self.sampled = run.sampled(method.band)
-        self.columns += run.rank
-        """What these rounds have added to the basis."""
-        far = workspace.far_poles(method.band) if searching and method.keeps_unstable_poles else []
-        self._search = PoleSearch(run.pencil, method.band, far)
-        self._failures = 0
-        self._previous: np.ndarray | None = None
+        self.run, self.sampled, self.search, self._steps = run, sampled, search, run.steps
+        self.columns: int = added + (0 if previous is None else previous.columns)
+        """What the rounds for this method have added to the basis."""
+        to_keep = sampled.axis_poles.to_keep(method.needs_stability)
+        self.finite, self.truncation = _truncation(sampled, method, to_keep)
+        self.shifts = search.shifts(sampled.form.poles[to_keep], sampled.ritz_residuals[to_keep])
+        """Beside the poles of the full model that the surrogate still lacks."""
+        self._earlier: np.ndarray | None = None
         """The singular values of the round before."""
-        self._judge()
+        if previous is not None:
+            is_same_round = previous._steps == run.steps
+            self._earlier = (
+                previous._earlier if is_same_round else previous.truncation.balancing.hsv
+            )
+        self.doubt = sampled.estimate + self.finite.error
+        """An estimate of the weighted error of the truncation's parts, in the method's band."""
+        if self._earlier is not None and not run.pencil.is_diffusive:
+            residual = sampled.in_band(sampled.residuals).max()
+            self.doubt = max(self.doubt, residual * self.truncation.largest)
+        self.converged_order = -1 if self.shifts else self._highest_converged_order()
+        """It counts the kept poles too."""
 
-    @property
-    def record(self) -> SolverRecord:
-        return self.run.record(self.sampled, max(self.settled, self.truncation.kept))
+    def _highest_converged_order(self) -> int:
+        sampled, truncation, tol = self.sampled, self.truncation, self.run.options.tol
+        if sampled.surrogate.is_complete:
+            return truncation.rank
+        if self._earlier is None:
+            return -1
+        count = truncation.balancing.rank + 1
+        first_dropped, earlier = (
+            np.append(x, np.zeros(count))[:count] for x in (truncation.balancing.hsv, self._earlier)
+        )
+        moves = np.abs(first_dropped - earlier)
+        if self.run.pencil.is_diffusive:  # Convergence is steady; the root is for caution.
+            moves *= sampled.convergence_rate() ** 0.5
+        else:
+            # Singular values can stand still by chance while resonances beyond the band move.
+            moves = np.maximum(moves, tol * sampled.changes.max() / BEYOND_MARGIN)
+        largest = truncation.largest
+        noise = min(sampled.rounding, MOST_NOISE * largest) + RANK_TOLERANCE * largest
+        passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise
+        leading = int(np.argmin(np.append(passed, False)))
+        return truncation.kept + leading - 1 if leading else -1
 
     @property
     def is_complete(self) -> bool:
-        return self.settled >= self.truncation.rank
+        """Whether all orders up to the numerical rank have converged."""
+        return self.converged_order >= self.truncation.rank
 
-    def make_accurate(self, share: float) -> None:
-        """Take rounds until the response in the range is right to this share of σ₁, or to
-        rounding."""
-        for _ in self.run.rounds():
-            allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.sampled.rounding
-            if self.is_complete or (not self._suspects and self.doubt <= allowed):
-                return
-            self.advance()
+    def is_accurate(self, share: float) -> bool:
+        """Return whether the response in the band is right to this share of σ₁, or to rounding."""
+        allowed = share * self.truncation.largest + RESPONSE_MARGIN * self.sampled.rounding
+        return self.is_complete or (not self.shifts and self.doubt <= allowed)
 
     @property
-    def is_overrun(self) -> bool:
-        """Whether the poles to be kept are too many, not counting those that the range needs."""
-        band, poles = self.method.band, self.truncation.parts.kept.poles
+    def keeps_too_many(self) -> bool:
+        """Whether the poles to be kept are too many, not counting those that the band needs."""
+        band, poles = self.sampled.band, self.truncation.parts.kept.poles
         heights = np.abs(poles.imag) if band.is_real else poles.imag
         needed = self.sampled.excluded.hide(poles) & (band.low <= heights) & (heights <= band.high)
         # On the whole axis a lossless model would need all of its poles.
-        is_lossless = not band.is_local and self.sampled.axis_poles.beyond.all()
+        is_lossless = not band.is_bounded and self.sampled.axis_poles.beyond.all()
         return is_lossless and bool(poles.imag.any()) or np.sum(~needed) > MAX_KEPT_POLES
 
-    def advance(self) -> None:
-        pencil, poles = self.run.pencil, self.truncation.parts.kept.poles
-        if pencil.order * pencil.degree > SMALL and self.is_overrun:
+
+def converge(
+    workspace: Workspace,
+    run: Run,
+    method: Method,
+    is_done: Callable[[Gramians], bool],
+    latest: Gramians | None = None,
+    rounding: float = np.inf,
+) -> Gramians:
+    """Take rounds until ``is_done``, going on from the ``latest`` Gramians if there are any."""
+    rank = run.rank
+    everywhere = method.keeps_unstable_poles and isinstance(run, KrylovRun)
+    search = latest.search if latest else workspace.pole_search(run, method.band, everywhere)
+
+    def error_function(sampled: SampledSurrogate) -> Refinement | Gramians:
+        nonlocal latest, rank
+        level = min(rounding, method.band.resolution * sampled.gains.max())
+        if sampled.needs_less_rounding(level):
+            return Refinement(rounding=level)
+        if latest is None or latest.sampled is not sampled:
+            latest = Gramians(run, sampled, method, search, latest, run.rank - rank)
+        if is_done(latest):
+            return latest
+        if run.pencil.order * run.pencil.degree > SMALL and latest.keeps_too_many:
+            poles = latest.truncation.parts.kept.poles
             raise UnstableModelError(
                 f"the model has many unstable or undamped poles, one at "
                 f"{poles[poles.real.argmax()]:.6g}, and this method would have to keep them all. "
                 "Use reduce_band, or the SF type (SFFDBTReductor, or --omega)"
             )
-        before = self.run.rank
-        self.sampled = self.run.grow(self.sampled, self._suspects)
-        self.columns += self.run.rank - before
-        self._previous = self.truncation.balancing.hsv
-        try:
-            self._judge()
-            self._failures = 0
-        except NotConvergedError:
-            # Ritz values on the axis come and go, so the next round may well be in order.
-            self._failures += 1
-            if self._failures > FAILURES or self.sampled.surrogate.is_complete:
-                raise
-        if self.run.options.progress is not None:
-            self.run.options.progress(self.record)
+        rank = run.rank
+        return Refinement(shifts=latest.shifts, converged_order=max(latest.converged_order, 0))
 
-    def limit_rounding(self, level: float) -> None:
-        """Go over to accurate projections, if the rounding of plain ones exceeds this level."""
-        before = self.sampled
-        if before.noise > level:
-            self.sampled = self.run.with_less_rounding(before, level)
-        if self.sampled is not before:
-            self._judge()
-
-    def _judge(self) -> None:
-        """Order r errs by about σᵣ₊₁, so all that is still in doubt is measured against that."""
-        level = self.method.band.resolution * self.sampled.gains.max()
-        if self.sampled.is_ill_conditioned(level):
-            self.sampled = self.run.with_less_rounding(self.sampled, level)
-        self.parting, self.truncation = self._truncate()
-        sampled, balancing, tol = self.sampled, self.truncation.balancing, self.run.options.tol
-        hsv, pencil, is_complete = balancing.hsv, self.run.pencil, sampled.surrogate.is_complete
-        largest, dropped = hsv.max(initial=0.0), self.parting.dropped
-        noise = min(sampled.rounding, 1e-7 * largest) + 1e-13 * largest
-        self.doubt = sampled.estimate + dropped
-        """An estimate of the weighted error of the truncation's parts, in the method's range."""
-        special = sampled.special_poles(self.method.needs_stability)
-        poles, residuals = sampled.form.poles[special], sampled.ritz_residuals[special]
-        self._suspects = self._search.shifts(poles, residuals)
-        self.settled = -1
-        """The highest order, kept poles included, whose singular values have converged."""
-        if is_complete and not self._suspects:
-            self.settled = self.truncation.rank
-        elif self._previous is not None and not self._suspects:
-            first_dropped = _resized(hsv, balancing.rank + 1)
-            moves = np.abs(first_dropped - _resized(self._previous, balancing.rank + 1))
-            if pencil.is_diffusive:  # Convergence is steady; the root is for caution.
-                moves *= sampled.progress() ** 0.5
-            else:
-                self.doubt = max(self.doubt, sampled.in_range(sampled.residuals).max() * largest)
-                # Singular values can stand still by chance while resonances beyond the range move.
-                moves = np.maximum(moves, tol * sampled.changes.max() / BEYOND_MARGIN)
-            passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise
-            if count := int(np.argmin(np.append(passed, False))):
-                self.settled = self.truncation.kept + count - 1
-
-    def _truncate(self) -> tuple[Parting, Truncation]:
-        method, surrogate = self.method, self.sampled.surrogate
-        for parting in partings(self.sampled, method.needs_stability, method.absorbs_slope):
-            poles = parting.parts.kept.poles
-            if len(poles) and not method.keeps_unstable_poles:
-                raise ForbiddenPoles("the model has poles where the method allows none", poles)
-
-            def gram(states: np.ndarray, dual: bool, parting: Parting = parting) -> np.ndarray:
-                return surrogate.gram((parting.left if dual else parting.right) @ states, dual)
-
-            with suppress(np.linalg.LinAlgError):
-                return parting, Truncation(method, parting.parts, gram)
-        raise NotConvergedError(INSEPARABLE)
-
-    def factor(self, dual: bool, tol: float | None = None, of_port: bool = False) -> Block:
-        """Z, once Z Zᴴ changes by less than ``tol``: a Gramian's factor, or the extended port.
-
-        Gramians converge half as fast as singular values, so this takes more rounds.
-        """
-
-        def coordinates() -> np.ndarray:
-            balancing = self.truncation.balancing
-            if of_port:
-                small = balancing.system.C.conj().T if dual else balancing.system.B
-            else:
-                small = balancing.observability if dual else balancing.reachability
-            return (self.parting.left if dual else self.parting.right) @ small
-
-        new, own = coordinates(), self.run.options.tol
-        while not self.sampled.surrogate.is_complete:
-            self.advance()
-            old, new = new, coordinates()
-            old, gramian = padded(old, len(new)), new @ new.conj().T
-            change = np.linalg.norm(gramian - old @ old.conj().T) / np.linalg.norm(gramian)
-            if change <= (tol or (min(own, AMBITION) if self.columns < SOON else own)):
-                break
-        return self.sampled.surrogate.lift(principal_columns(new))
+    return grow(run, method.band, error_function)
 
 
-def _resized(values: np.ndarray, length: int) -> np.ndarray:
-    return np.append(values, np.zeros(length))[:length]
+def _truncation(
+    sampled: SampledSurrogate, method: Method, to_keep: np.ndarray
+) -> tuple[FinitePart, Truncation]:
+    """Return the method's truncation, with the farthest cut of the poles at which it exists."""
+    surrogate, axis = sampled.surrogate, sampled.axis_poles
+    parts = Decomposition.of(sampled, to_keep & sampled.confirmed)
+    if parts.kept.order and not method.keeps_unstable_poles:
+        raise ForbiddenPoles("the model has poles where the method allows none", parts.kept.poles)
+    is_spurious = axis.beyond if method.needs_stability else axis.in_band
+    for finite in parts.finite_parts(
+        sampled.frequencies,
+        sampled.weights,
+        is_spurious[axis.places_of(parts.rest.poles)],
+        NEGLIGIBLE * sampled.gains.max(),
+        0.0 if sampled.band.is_bounded else surrogate.pencil.fastest_rate,
+        method.absorbs_slope,
+    ):
+
+        def gram(states: np.ndarray, dual: bool, finite: FinitePart = finite) -> np.ndarray:
+            return surrogate.gram((finite.left if dual else finite.right) @ states, dual)
+
+        with suppress(np.linalg.LinAlgError):
+            return finite, Truncation(method, finite.parts, gram)
+    raise NotConvergedError(INSEPARABLE)
+
+
+def gramian_factor(
+    workspace: Workspace,
+    method: Method,
+    dual: bool,
+    tol: float | None = None,
+    of_port: bool = False,
+) -> Block:
+    """Return Z, once Z Zᴴ changes by less than ``tol``: a Gramian's factor, or the extended port.
+
+    Gramians converge half as fast as singular values, so this takes more rounds.
+    """
+    factor = np.zeros((0, 0))
+
+    def is_done(gramians: Gramians) -> bool:
+        nonlocal factor
+        balancing, finite, old = gramians.truncation.balancing, gramians.finite, factor
+        small = balancing.observability if dual else balancing.reachability
+        if of_port:
+            small = balancing.system.C.conj().T if dual else balancing.system.B
+        factor = (finite.left if dual else finite.right) @ small
+        gramian, old, own = factor @ factor.conj().T, padded(old, len(factor)), workspace.solver.tol
+        allowed = tol or (min(own, FACTOR_CHANGE) if gramians.columns < FACTOR_COLUMNS else own)
+        change = np.linalg.norm(gramian - old @ old.conj().T)
+        is_final = gramians.sampled.surrogate.is_complete
+        return is_final or bool(old.size and change <= allowed * np.linalg.norm(gramian))
+
+    surrogate = converge(workspace, workspace.state_krylov, method, is_done).sampled.surrogate
+    return surrogate.lift(principal_columns(factor))

@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
-from ..certificate import Certificate
+from ..certificate import BandError, warn_of_exclusions
 from ..errors import FDBTError, warn
+from ..measure import bounded_error
 from ..methods import Interval, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Parts, WeightedBand
-from ..surrogate import SampledSurrogate, Solver, Workspace
+from ..small import Parts, WeightedBand, gains
+from ..surrogate import Run, SampledSurrogate, Solver, Workspace, residual_products
+from .accuracy import AMPLE, band_for_absolute_tolerance
 from .base import Reductor, interruptible
-from .bounds import SHARE, Bound, Reduced
+from .bounds import BOUND_SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
-from .fallback import Fallback
-from .gramians import Gramians
-from .remainder import remainder
-from .results import warn_of_lost_poles
+from .fallback import PATIENCE, Fallback
+from .gramians import Gramians, gramian_factor
+from .messages import warn_of_lost_poles
+from .remainder import with_remainder
+
+EDGE_ROUNDING = 1e-12
+"""A frequency that lies outside the band by this share of its width counts as on its edge."""
 
 
 class IntervalFDBTReductor(Reductor):
@@ -82,10 +87,6 @@ class IntervalFDBTReductor(Reductor):
         wanted = fallback and workspace.may_fall_back
         self._fallback = Fallback(workspace, self._asked) if wanted else None
 
-    def _start_over(self) -> None:
-        super()._start_over()
-        self._fallback = self._fallback and Fallback(self._workspace, self._asked)
-
     @property
     def band(self) -> tuple[float, float]:
         """The band that is used, and in which the last model's bounds hold.
@@ -108,7 +109,7 @@ class IntervalFDBTReductor(Reductor):
             return False
         sampled = self._gramians.sampled
         asked = sampled.frequencies >= self._asked.low
-        harmless = max(100 * sampled.roundings[asked].max(), 1e-8 * sampled.gains[asked].max())
+        harmless = max(100 * sampled.roundings[asked].max(), AMPLE * sampled.gains[asked].max())
         return sampled.excluded.number > 0 or sampled.rounding > harmless
 
     @interruptible
@@ -122,13 +123,13 @@ class IntervalFDBTReductor(Reductor):
         w = np.asarray(self._workspace.time.warped(arguments.frequencies(w)))
         reduced, (low, high) = self._last(), self._edges_in_use
         flat = np.abs(w.ravel()) if self._method.band.is_real and low > 0 else w.ravel()
-        outside = np.abs(2 * flat - low - high) > (1 + 1e-12) * (high - low)
+        outside = np.abs(2 * flat - low - high) > (1 + EDGE_ROUNDING) * (high - low)
         x = np.abs(flat - self._method.band.centre) / self._method.band.scale
         if (truncation := reduced.truncation) is None:
             return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
         balancing, index = truncation.balancing, reduced.model.dynamic.order
         edge = self._edge_gains(truncation)[index]
-        allowance = self._theorem(reduced).bound(reduced.model).value
+        allowance = self._theorem(reduced).value
         allowance -= truncation.bounds[reduced.model.order]
         envelope = (
             np.abs(1 - x**2) * 2 * balancing.tails[index]
@@ -136,9 +137,8 @@ class IntervalFDBTReductor(Reductor):
             + allowance * np.maximum(x, 1) ** 2
         )
         if outside.any():
-            envelope[outside] += 2 * self._current().sampled.doubt(
-                truncation.parts, 1j * flat[outside]
-            )
+            sampled, points = self._current().sampled, 1j * flat[outside]
+            envelope[outside] += 2 * _doubt_outside(sampled, truncation.parts, points)
         return envelope.reshape(w.shape)[()]
 
     @interruptible
@@ -157,7 +157,7 @@ class IntervalFDBTReductor(Reductor):
             if truncation not in known:
                 known[truncation] = self._method.eta_bounds(truncation.balancing, truncation.parts)
             eta = known[truncation][reduced.model.dynamic.order]
-            return self._theorem(reduced).bound(reduced.model, eta).value
+            return self._theorem(reduced, eta).value
 
         return self._by_order(bound)
 
@@ -170,21 +170,22 @@ class IntervalFDBTReductor(Reductor):
         reduced = self._last()
         if self._method.match_edges or (truncation := reduced.truncation) is None:
             return np.inf
-        gap = entire_frequency_estimate(self._workspace, self._method, truncation, reduced.model)
-        return gap + self._theorem(reduced).allowance
+        gap = entire_frequency_estimate(self._workspace, truncation, reduced.model)
+        return gap + self._allowance(truncation).value
 
     @cached_property
-    def _certificate(self) -> Certificate:
-        weighted_band, run = self._method.band, self._workspace.krylov
-        if self._asked.low > 0 and weighted_band.is_real and not self._is_spoilt:
-            return Certificate(
-                run,
-                WeightedBand.between(weighted_band.low, weighted_band.high, weighted_band.is_real),
-            )
-        return self._fallback.certificate if self._fallback else Certificate(run, self._asked)
+    def _bound_band(self) -> WeightedBand:
+        own = self._method.band
+        if self._asked.low > 0 and own.is_real and not self._is_spoilt:
+            return WeightedBand.between(own.low, own.high, own.is_real)
+        return self._fallback.band if self._fallback else self._asked
+
+    @property
+    def _bound_run(self) -> Run:
+        return self._workspace.krylov
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block:
-        port = Gramians(workspace, workspace.state_krylov, self._method).factor(dual, of_port=True)
+        port = gramian_factor(workspace, self._method, dual, of_port=True)
         return linearised(workspace.pencil).apply_E(port, dual)
 
     def _edge_gains(self, truncation: Truncation) -> np.ndarray:
@@ -195,25 +196,24 @@ class IntervalFDBTReductor(Reductor):
             )
         return self._edges[1]
 
-    def _certificate_of(self, reduced: Reduced) -> Certificate:
-        if self._fallback and reduced.truncation is None:
-            return self._fallback.certificate
-        return self._certificate
+    def _band_of(self, reduced: Reduced) -> WeightedBand:
+        """Return the band in which this model's bound holds."""
+        has_fallen_back = self._fallback is not None and reduced.truncation is None
+        return self._fallback.band if self._fallback and has_fallen_back else self._bound_band
 
     def _certified(self, reduced: Reduced) -> Bound:
-        certificate = self._certificate_of(reduced)
-        error = certificate.certify(reduced.model, self._stored(reduced), SHARE)
-        if certificate.make_room(self._tol):
-            error = certificate.certify(reduced.model, self._stored(reduced), SHARE)
+        run, band, matrices = self._bound_run, self._band_of(reduced), self._stored(reduced)
+        error = bounded_error(run, band, reduced.model, matrices, BOUND_SHARE)
+        roomier = band_for_absolute_tolerance(run.sampled(band), self._tol)
+        if roomier is not band and band is self._bound_band:
+            self._bound_band = roomier
+            error = bounded_error(run, roomier, reduced.model, matrices, BOUND_SHARE)
         return Bound(error.bound, error.is_proved)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        rest = remainder(self._workspace, self._matrices(reduced), self._band)
-        return (
-            bound
-            if rest is None
-            else Bound(max(bound.value, rest.bound), all([bound.is_proved, rest.is_proved]))
-        )
+        error = BandError(np.nan, np.nan, np.nan, *bound)
+        error = with_remainder(self._workspace, self._matrices(reduced), self._band, error)
+        return Bound(error.bound, error.is_proved)
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Certifying every order would cost more than the reduction; the theorem is free."""
@@ -227,7 +227,7 @@ class IntervalFDBTReductor(Reductor):
         lowest = self._asked.low if self._is_spoilt else -np.inf
         return (
             edge <= tol
-            and gramians.sampled.sampled_distance(truncation.model(order), lowest) <= tol
+            and gramians.sampled.distance_on_grid(truncation.model(order), lowest) <= tol
         )
 
     # The fallback.
@@ -238,9 +238,9 @@ class IntervalFDBTReductor(Reductor):
     def _of_order(self, r: int) -> Reduced:
         if r in self._issued or (fallback := self._fallback) is None:
             return super()._of_order(r)
-        fallback.expect_an_order()
-        gramians = self._converge(lambda g: g.settled >= max(r, g.truncation.kept))
-        is_unsettled = gramians.settled < r and not gramians.is_complete
+        fallback.patience = PATIENCE
+        gramians = self._converge(lambda g: g.converged_order >= max(r, g.truncation.kept))
+        is_unsettled = gramians.converged_order < r and not gramians.is_complete
         if is_unsettled or r < gramians.truncation.kept or fallback.has_to_stand_in(gramians):
             return self._up_to(r, Reduced(fallback.of_order(r), None))
         reduced = super()._of_order(r)
@@ -267,21 +267,32 @@ class IntervalFDBTReductor(Reductor):
 
     def _sampled_for_last(self) -> SampledSurrogate:
         if self._last().truncation is None:
-            return self._certificate_of(self._last()).sampled
+            return self._bound_run.sampled(self._band_of(self._last()))
         return super()._sampled_for_last()
 
     def _report(self, reduced: Reduced) -> None:
         super()._report(reduced)
         if reduced.bound is not None:
-            self._certificate_of(reduced).warn_of_exclusions()
+            warn_of_exclusions(self._bound_run.sampled(self._band_of(reduced)))
         if reduced.truncation is None:
             low, high = self.band
             assert self._fallback is not None
-            cause = "resonances" if self._fallback.keeps_all else "unstable poles"
+            cause = "unstable poles" if self._fallback.loses_poles else "resonances"
             warn(
                 f"{cause} outside the band would take up most of the states, so this model is a "
                 f"frequency-limited truncation instead, for {low:.6g}..{high:.6g} rad/s. "
                 "Pass fallback=False to insist on the paper's method"
             )
-            if not self._fallback.keeps_all:
+            if self._fallback.loses_poles:
                 warn_of_lost_poles()
+
+
+def _doubt_outside(sampled: SampledSurrogate, truncated: Parts, points: np.ndarray) -> np.ndarray:
+    """Estimate the error of what was truncated, at points that the solver did not aim for."""
+    values = sampled.form.response(points)
+    doubt = gains(values - truncated.response(points))
+    if sampled.previous is not None and not sampled.surrogate.is_exact:
+        doubt += gains(values - sampled.previous.form.response(points))
+        unresolved = np.minimum(residual_products(sampled.surrogate, sampled.band, points), 1.0)
+        doubt += unresolved * gains(values - sampled.form.model.D)
+    return doubt

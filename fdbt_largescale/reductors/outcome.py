@@ -1,12 +1,12 @@
-"""What ``reduce_band`` returns, and what it gets from those who choose a model for it."""
+"""What ``reduce_band`` returns, and the model that it has before it is certified."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..backends.calls import computation
-from ..small import Descriptor, Peak, Response
+from ..small import Descriptor, Response
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class BandReduction:
     is_pointwise: bool
     """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
     is_measured: bool
-    """Whether the errors come from a solve on the full model. For a huge one with a proof they come
-    from the surrogate, which is within 2% of the tolerance."""
+    """Whether the errors come from a solve on the full model. For a huge one with a proof they
+    come from the surrogate, which is within 2% of the tolerance."""
     sensitivity: float
     """What one unit in the last place of the model's entries can do to the response. It is
     absolute, like ``error``, and no part of ``bound``."""
@@ -54,7 +54,7 @@ class BandReduction:
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
-        """Every method's best. The losers' are worked out only now, on the small surrogate."""
+        """Every method's best. The others' are worked out only now, on the small surrogate."""
         with computation():
             return self._table()
 
@@ -72,18 +72,20 @@ class BandReduction:
         return "\n".join(lines)
 
 
-class Choice(NamedTuple):
+class Reduction(NamedTuple):
     """A small model that is still to be certified."""
 
     method: str
     rom: Any
     response: Response
     matrices: Descriptor
-    distance: Peak
-    """From the surrogate."""
-    is_met: bool
-    """Whether it meets the tolerance; if not, it is the best that there is."""
-    report: Callable[[], None]
-    """Warns of what sets it apart."""
-    table: Callable[[float], tuple[Candidate, ...]]
-    """All candidates, given this one's bound."""
+    note: str = ""
+    has_lost_poles: bool = False
+    """Whether the full model has unstable poles that this one lacks."""
+    others: Callable[[], Iterable[Candidate]] = tuple
+    """Works out the other methods' models."""
+
+    def candidates(self, error: float, bound: float) -> tuple[Candidate, ...]:
+        """Return the table of all methods, given this one's figures."""
+        own = Candidate(self.method, self.rom.order, error, bound, self.note, self.rom)
+        return own, *self.others()

@@ -11,14 +11,20 @@ from .. import arguments
 from ..backends.calls import computation
 from ..certificate import PointCertificate
 from ..errors import collected_warnings
-from ..methods import SingleFrequency, epsilon_limit
-from ..surrogate import KrylovRun, Solver, Workspace
+from ..methods import SingleFrequency, Truncation, epsilon_limit
+from ..small import NULL, Descriptor, gains
+from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
 from .base import Reductor, interruptible
 from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate
-from .gramians import ForbiddenPoles, Gramians
+from .gramians import ForbiddenPoles, Gramians, converge
 
 DISTANCES_TO_NEAREST_POLE = 10
+TRADEOFF_FACTORS = np.geomspace(1e-2, 1e2, 17)
+ON_THE_POLE = 1e-7
+"""An admissible limit below this share of ε means that jϖ itself is a pole."""
+JUST_INSIDE = 0.99
+"""The share of a limit at which the search for a nearer pole goes on."""
 ACCURACY = 1e-6
 """A response that is this accurate on the rim of the disc is taken to show all poles inside."""
 
@@ -94,10 +100,8 @@ class SFFDBTReductor(Reductor):
         """
         reduced = self._last()
         assert reduced.truncation is not None
-        gap = entire_frequency_estimate(
-            self._workspace, self._method, reduced.truncation, reduced.model
-        )
-        return gap + self._theorem(reduced).allowance
+        gap = entire_frequency_estimate(self._workspace, reduced.truncation, reduced.model)
+        return gap + self._allowance(reduced.truncation).value
 
     @interruptible
     def epsilon_range(self) -> tuple[float, float]:
@@ -118,7 +122,7 @@ class SFFDBTReductor(Reductor):
         By default ε runs from a hundredth of this reductor's to a hundred times it.
         """
         if epsilons is None:
-            epsilons = self.epsilon * np.geomspace(1e-2, 1e2, 17)
+            epsilons = self.epsilon * TRADEOFF_FACTORS
         epsilons = np.array([arguments.positive_number("epsilon", e) for e in np.ravel(epsilons)])
         figures = np.full((len(epsilons), 2), np.nan)
         with collected_warnings():
@@ -138,19 +142,31 @@ class SFFDBTReductor(Reductor):
     def _certified(self, reduced: Reduced) -> Bound:
         return Bound(self._certificate.bound(self._stored(reduced)), self._certificate.is_proved)
 
+    def _surrogate_error(self, truncation: Truncation, reference: float) -> Bound:
+        point = self._certificate
+        [distance] = gains(point.values - truncation.parts.response(point.points))
+        return Bound(point.rounding + SAFETY * float(distance), point.is_proved)
+
+    def _spot_check(self, rom: Descriptor) -> float:
+        return self._certificate.error(rom)
+
+    def _advice(self, tol: float) -> str:
+        rounding = self._certificate.rounding
+        return f"Rounding alone may change the response by {rounding:.2g}. Loosen the tolerance"
+
     def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
         return self._certificate.bound(self._stored(self._offer(order))) <= tol
 
-    def _converge(self, is_done: Callable[[Gramians], bool]) -> Gramians:
+    def _converge(self, is_done: Callable[[Gramians], bool], rounding: float = np.inf) -> Gramians:
         try:
-            return super()._converge(is_done)
+            return super()._converge(is_done, rounding)
         except ForbiddenPoles as found:
             raise _explained(found.poles, self._omega, self.epsilon) from None
 
 
 def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPoles:
     limit = epsilon_limit(poles, omega)
-    if not 1e-7 * epsilon < limit < np.inf:
+    if not ON_THE_POLE * epsilon < limit < np.inf:
         return ForbiddenPoles(
             f"the model has a pole at jϖ = {1j * omega:g}: the shift lies on a pole; move omega, "
             "or use the interval type, which keeps such poles",
@@ -164,28 +180,28 @@ def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPole
 
 
 def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
-    """From a few steps of shift-and-invert Arnoldi at jϖ."""
+    """Return it from a few steps of shift-and-invert Arnoldi at jϖ."""
     pencil = workspace.pencil
-    pilot = SingleFrequency.at(omega, 1e-3 * pencil.rate, pencil.is_real).band
+    pilot = SingleFrequency.at(omega, workspace.whole_axis().scale, pencil.is_real).band
     pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.
     run = KrylovRun(pencil, workspace.growth, workspace.solver)
     poles = run.start(pilot, [pilot.origin]).form(pilot).poles
     distance = float(np.abs(poles - pilot.origin).min())
-    if distance < 1e-14 * pencil.rate:
+    if distance < NULL * pencil.rate:
         raise _explained(np.array([pilot.origin]), omega, pencil.rate)
     return min(distance, pencil.fastest_rate + abs(omega))
 
 
 def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
-    """The admissible limit if it is below ``epsilon``; else infinity."""
+    """Return the admissible limit if it is below ``epsilon``; else infinity."""
     try:
         method = SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
-        Gramians(workspace, workspace.krylov, method).make_accurate(ACCURACY)
+        converge(workspace, workspace.krylov, method, lambda x: x.is_accurate(ACCURACY))
     except ForbiddenPoles as found:
         limit = epsilon_limit(found.poles, omega)
-        if not 1e-7 * epsilon < limit < np.inf:
+        if not ON_THE_POLE * epsilon < limit < np.inf:
             raise _explained(found.poles, omega, epsilon) from None
-        return min(limit, _limit_within(workspace, omega, 0.99 * limit))
+        return min(limit, _limit_within(workspace, omega, JUST_INSIDE * limit))
     return np.inf
 
 

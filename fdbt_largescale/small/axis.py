@@ -13,7 +13,6 @@ import numpy as np
 from .balancing import Balancing
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
-from .fitting import moved
 from .statespace import StateSpace
 
 AtPoints = Callable[[np.ndarray], np.ndarray]
@@ -31,7 +30,7 @@ class AxisPoles:
     ) -> None:
         """``fragility`` reaches 1 where rounding can make s a pole, and ``blur`` is the share of
         the response that is rounding."""
-        self.poles, self._focus, self._fragility, self._blur = poles, band, fragility, blur
+        self.poles, self._band, self._fragility, self._blur = poles, band, fragility, blur
         images = band.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), band.origin) if band.curvature else 1j * poles.imag
@@ -46,7 +45,7 @@ class AxisPoles:
 
     def _can_move(self, chosen: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Two points on the way are tried, since one may be another pole's."""
-        band, able = self._focus, chosen.copy()
+        band, able = self._band, chosen.copy()
         for share in 0.382, 0.854:
             if able.any():
                 starts = band.to_extended(self.poles[able])
@@ -58,10 +57,21 @@ class AxisPoles:
     def beyond(self) -> np.ndarray:
         return self.marginal | self.unstable
 
+    def to_keep(self, stable: bool) -> np.ndarray:
+        """Return which poles a method cannot reduce.
+
+        If it needs no ``stable`` system, it reduces undamped modes beyond the band like others.
+        """
+        return self.beyond if stable else self.unstable | self.at_zero | self.in_band
+
+    def places_of(self, poles: np.ndarray) -> np.ndarray:
+        """Return the places among all of some poles that another computation has given."""
+        return np.abs(poles[:, None] - self.poles).argmin(axis=1)
+
     @cached_property
-    def in_range(self) -> np.ndarray:
+    def in_band(self) -> np.ndarray:
         """Those on the axis at a frequency that counts, or that rounding can move to one."""
-        band = self._focus
+        band = self._band
         if band.weight is not None:
             return self.marginal & (not band.curvature)
         heights = self.poles.imag
@@ -75,10 +85,10 @@ class AxisPoles:
     def excluded(self) -> ExcludedIntervals:
         """Around each pole in range: as far as rounding decides the response, and at least the
         band's clearance of the way to the next pole."""
-        band, centres = self._focus, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_range]
+        band, centres = self._band, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_band]
         if not len(centres):
             return ExcludedIntervals()
-        scatter = 2 * np.abs(self.poles[self.in_range] - 1j * centres)
+        scatter = 2 * np.abs(self.poles[self.in_band] - 1j * centres)
         excluded = ExcludedIntervals.around(
             centres, np.maximum(self._reach_of_rounding(centres), scatter)
         )
@@ -91,7 +101,7 @@ class AxisPoles:
 
     def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
         """By bisection of its logarithm."""
-        band = self._focus
+        band = self._band
         distinct = len(np.unique(np.round(centres / band.scale, 6)))
         reach = np.maximum(band.scale, np.abs(centres - band.centre)) * WIDEST / distinct
         for decades in 8 / 2 ** np.arange(7):
@@ -99,13 +109,6 @@ class AxisPoles:
             rims = self._blur(1j * (centres + np.copysign(nearer, centres)))
             reach = np.where(rims < band.resolution, nearer, reach)
         return reach
-
-
-def on_the_axis(system: StateSpace, marginal: np.ndarray) -> StateSpace:
-    """The system without the real part that rounding has given these of its poles."""
-    if not (system.is_modal and marginal.any()):
-        return system
-    return moved(system, -system.poles.real * marginal)
 
 
 def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:

@@ -121,7 +121,12 @@ class WeightedBand:
         return abs(self.centre) + offset if self.is_real else complex(offset, self.centre)
 
     @property
-    def is_local(self) -> bool:
+    def distance_from_zero(self) -> float:
+        return max(self.low, -self.high, 0.0)
+
+    @property
+    def is_bounded(self) -> bool:
+        """False for the whole axis."""
         return bool(np.isfinite(self.high))
 
     def samples(
@@ -182,7 +187,7 @@ class WeightedBand:
     def _grid(self, poles: np.ndarray, everywhere: bool = False, padded: bool = True) -> PhaseGrid:
         """The whole axis is cut off two decades beyond the farthest finite pole."""
         poles, low, high = self.to_extended(poles), self.low, self.high
-        if everywhere or not self.is_local:
+        if everywhere or not self.is_bounded:
             distances = np.abs(poles - self.origin) / self.scale
             reach = 100 * distances[distances < INFINITE].max(initial=1.0)
             low, high = self.centre - reach * self.scale, self.centre + reach * self.scale

@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from .descriptor import Descriptor
 from .statespace import StateSpace, gains
 
+TINY = 1e-300
+LEAST_DAMPING = 1e-13
+"""A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
+KEPT_WEIGHT = 1e-3
+"""The share of its weight that a sample without any error keeps in a step of reweighting."""
 RIDGE = 1e-13
 """Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
 MOST_SWEEPS = 16
@@ -30,9 +34,8 @@ def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
 def mirrored(system: StateSpace) -> StateSpace:
     """The system with its unstable poles reflected; it must be fitted anew."""
     if system.is_modal:
-        # One on the axis goes just far enough for rounding not to bring it back.
         poles = system.poles
-        steps = -np.maximum(np.abs(poles.real), 1e-13 * np.abs(poles)) - poles.real
+        steps = -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) - poles.real
         return moved(system, steps) if steps.any() else system
     if system.is_stable:
         return system
@@ -81,7 +84,7 @@ def refitted(
             best, least = system, float(sizes.max())
         if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:
             break
-        weights = weights * (sizes / (sizes.max() or 1.0) + 1e-3)
+        weights = weights * (sizes / (sizes.max() or 1.0) + KEPT_WEIGHT)
         weights /= weights.max()
     return best, least
 
@@ -106,7 +109,7 @@ def _corrected(
     if is_pinned:
         beyond_zero = np.hstack([np.eye(system.order), np.linalg.solve(system.A, system.B)])
         gram, moments = beyond_zero @ gram @ beyond_zero.conj().T, beyond_zero @ moments
-    sizes = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))[:, None]
+    sizes = np.sqrt(np.maximum(gram.diagonal().real, TINY))[:, None]
     gram = gram / sizes / sizes.T + RIDGE * np.eye(len(gram))
     change = (np.linalg.solve(gram, moments / sizes) / sizes).conj().T
     C, D = np.hsplit(change, [system.order])
@@ -142,10 +145,12 @@ def _in_closed_form(
     return gram, np.vstack([right @ seen, np.tensordot(weights, errors, 1).conj().T])
 
 
-def state_map(model: Descriptor, count: int, points: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The linear map that takes the model's first states at these points closest to those given."""
-    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B)[:count] for s in points])
-    if model.is_real:
-        states, own = (np.hstack([x.real, x.imag]) for x in (states, own))
-    sizes = np.maximum(np.linalg.norm(own, axis=1), 1e-300)
-    return np.linalg.lstsq(own.T / sizes, states.T, rcond=1e-8)[0].T / sizes
+def least_squares(matrix: np.ndarray, wanted: np.ndarray, real: bool, cutoff: float) -> np.ndarray:
+    """Return X, real if asked, that brings matrix X nearest to what is wanted.
+
+    The columns are scaled alike before singular values below the relative ``cutoff`` are dropped.
+    """
+    if real:
+        matrix, wanted = (np.vstack([x.real, x.imag]) for x in (matrix, wanted))
+    sizes = np.maximum(np.linalg.norm(matrix, axis=0), TINY)
+    return np.linalg.lstsq(matrix / sizes, wanted, rcond=cutoff)[0] / sizes[:, None]

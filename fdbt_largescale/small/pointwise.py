@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from .axis import AtPoints
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
 from .spectral import SpectralForm
@@ -14,18 +13,15 @@ from .statespace import gains
 
 STRIDE = 1e-3
 """At a zero of G, the floor is the change of G over this share of the way to the nearest pole."""
-LONGEST_STRIDE = 0.1
-"""How far rounding may lengthen that; it moves zeros as it moves poles."""
 DEPTH = 1e-6
 """In a stop band, the floor is this share of the gain that a hundredth of the band exceeds."""
 
 
 class PointwiseScaling:
-    def __init__(
-        self, form: SpectralForm, band: WeightedBand, excluded: ExcludedIntervals, blur: AtPoints
-    ) -> None:
-        """``blur`` gives the share of the response that is rounding."""
-        self._form, self._focus, self._excluded, self._blur = form, band, excluded, blur
+    """The factors 1 / max(‖G(jω)‖, floor), which make an error relative at each frequency."""
+
+    def __init__(self, form: SpectralForm, band: WeightedBand, excluded: ExcludedIntervals) -> None:
+        self._form, self._band, self._excluded = form, band, excluded
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
         """The factors that make errors at these frequencies relative."""
@@ -33,19 +29,15 @@ class PointwiseScaling:
         values = self._form.response(points)
         change = self._form.response(points + self._strides(points)) - values
         units = np.maximum(np.maximum(gains(values), gains(change)), self._floor)
-        return 1 / np.minimum(units, self._focus.cap)
+        return 1 / np.minimum(units, self._band.cap)
 
     def _strides(self, points: np.ndarray) -> np.ndarray:
-        band = self._focus
-        room = np.abs(points[:, None] - self._form.poles).min(axis=1, initial=band.scale)
-        if not self._excluded.number:
-            return room * STRIDE
-        blur = np.nan_to_num(self._blur(points), nan=np.inf) / band.resolution
-        return room * np.clip(blur, STRIDE, LONGEST_STRIDE)
+        distances = np.abs(points[:, None] - self._form.poles)
+        return STRIDE * distances.min(axis=1, initial=self._band.scale)
 
     @cached_property
     def _floor(self) -> float:
-        low, high = self._focus.low, self._focus.high
+        low, high = self._band.low, self._band.high
         even = self._excluded.pushed_out(np.linspace(low, high, 201), low, high)
         return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), 0.99)) or 1e-300
 
@@ -55,7 +47,7 @@ class PointwiseScaling:
 
         The gain dips only where all entries of G do, so the zeros of one combination include them.
         """
-        model, shift = self._form.model, self._focus.expansion_point
+        model, shift = self._form.model, self._band.expansion_point
         rng = np.random.default_rng(0)
         out, into = (rng.standard_normal(count) for count in model.D.shape)
         b, c = model.B @ into, out @ model.C

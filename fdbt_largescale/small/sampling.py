@@ -84,19 +84,18 @@ class PhaseGrid:
             ceilings = np.maximum(values[:-1], values[1:]) / np.cos(spans / 2)
             best = values.max()
             unsure = (ceilings > (1 + slack) * best + floor) | (spans == 3)
-            if not len(new := _splits(u, unsure, cheap=slack < 1e-3)):
+            if not len(new := _splits(u, unsure)):
                 omega = float(self.frequencies(u[values.argmax()]))
                 return Peak(omega, float(best), float(ceilings.max()))
             added = (phases, self.phase(new)), (values, gain(self.frequencies(new)))
             u, phases, values = _merged(u, new, *added)
 
 
-def _splits(u: np.ndarray, chosen: np.ndarray, cheap: bool = True) -> np.ndarray:
-    """The points that cut the chosen panels in three; in nine, if few and ``cheap`` to sample."""
+def _splits(u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return the points that cut the chosen panels in three."""
     widths = np.diff(u)
     chosen = chosen & (widths > 10 * NARROWEST * np.maximum(np.abs(u[1:]), NARROWEST))
-    parts = 9 if cheap and chosen.sum() <= 20 else 3
-    return (u[:-1][chosen, None] + widths[chosen, None] * np.arange(1, parts) / parts).ravel()
+    return (u[:-1][chosen, None] + widths[chosen, None] * np.arange(1, 3) / 3).ravel()
 
 
 def _merged(u: np.ndarray, new: np.ndarray, *pairs: tuple[np.ndarray, ...]) -> list[np.ndarray]:

@@ -13,6 +13,10 @@ from .statespace import StateSpace, gains
 from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_shifted, sweep
 
 NULL = 1e-14
+"""The relative size below which a singular value or a mass is zero but for rounding."""
+INFINITE_POLE = -1e100
+GENERIC = 0.8147 + 0.1270j
+"""A direction with generic digits, in which no model has a pole by design."""
 INVERTIBLE = 1e-4
 """The reciprocal condition of E above which inverting it costs no digits that matter."""
 FAITHFUL = 1e-10
@@ -122,10 +126,12 @@ class SpectralForm:
         left, units = np.linalg.inv((shift * E - A) @ right).conj().T, shift * below - above
         form = cls(model, above / units, below / units, right, left, not np.iscomplexobj(A))
         point = np.array([shift + abs(shift) * (0.7j - 0.9)])
-        return form if form.blur(point) <= FAITHFUL * np.abs(form.response(point)).max() else None
+        return (
+            form if form.mismatch(point) <= FAITHFUL * np.abs(form.response(point)).max() else None
+        )
 
-    def blur(self, points: np.ndarray) -> float:
-        """By how much the form misses direct solves on its model, where those exist."""
+    def mismatch(self, points: np.ndarray) -> float:
+        """Return by how much the form misses direct solves on its model, where those exist."""
         with suppress(np.linalg.LinAlgError):
             if len(self.T) == len(self.model.A):
                 return float(gains(self.response(points) - self.model.response(points)).max())
@@ -155,8 +161,8 @@ class SpectralForm:
     def poles(self) -> np.ndarray:
         """The poles in the order of the diagonal; an infinite one is a huge negative number."""
         above, below = diagonal_of(self._triangular.S), diagonal_of(self._triangular.T)
-        finite = np.abs(below) * 1e100 > np.abs(above)
-        return np.where(finite, above / np.where(finite, below, 1.0), -1e100)
+        finite = np.abs(below * INFINITE_POLE) > np.abs(above)
+        return np.where(finite, above / np.where(finite, below, 1.0), INFINITE_POLE)
 
     @property
     def is_modal(self) -> bool:

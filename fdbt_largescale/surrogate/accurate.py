@@ -92,17 +92,14 @@ def _rotated(
 
 
 def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.ndarray:
-    """W = (|Vᴴ Z V| + Vᴴ Zᴴ Z V / ‖Z‖)^(-1/2) at the shift, with the smooth columns first.
+    """Return W = (|Vᴴ Z V| + Vᴴ Zᴴ Z V / ‖Z‖)^(-1/2) at the shift, with the smooth columns first.
 
     The second term is the smaller one for a definite Z. For an indefinite one it keeps W from
     magnifying a direction that is small in the projection only.
     """
     pencil = space.pencil
-
-    def times_Z(block: np.ndarray, adjoint: bool) -> np.ndarray:
-        return _at([pencil.apply(i, block, adjoint) for i in range(pencil.degree + 1)], shift)
-
-    images = (times_Z(times_Z(x, False), True) for x in space.columns(model.order, AT_ONCE))
+    weights, blocks = pencil.coefficients(shift), space.columns(model.order, AT_ONCE)
+    images = (pencil.apply_sum(weights, pencil.apply_sum(weights, x), True) for x in blocks)
     squares = np.hstack([inner(space.panels, image) for image in images])
     U, values, Vh = la.svd(_at(model.terms, shift))
     modulus = (U * values @ U.conj().T + Vh.conj().T * values @ Vh) / 2
@@ -113,7 +110,7 @@ def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.
 
 
 def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.ndarray:
-    """Vᴴ Zᵢ V times these coordinates, by accurate products."""
+    """Return Vᴴ Aₖ V times these coordinates, by accurate products."""
     parts = np.hsplit(coordinates, range(AT_ONCE, coordinates.shape[1], AT_ONCE))
     images = (space.pencil.apply_accurately(power, space.lift(part)) for part in parts)
     product = np.hstack([inner(space.panels, image) for image in images])[: len(coordinates)]

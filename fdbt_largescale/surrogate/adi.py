@@ -1,4 +1,9 @@
-"""Low-rank ADI with adaptive shifts and column compression."""
+"""Low-rank ADI for A P Eᴴ + E P Aᴴ + B Bᴴ = 0, with adaptive shifts and column compression.
+
+A step at the shift σ solves (σE - A) X = W, appends √(2 Re σ) X to the factor of P, and replaces
+W by W - 2 Re σ E X. The residual of the equation is then W Wᴴ. A Möbius map changes E and A to the
+extended pencil (Ẽ, Ã), whose shifted solves are still those of the model.
+"""
 
 from collections.abc import Sequence
 
@@ -6,17 +11,25 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
-from ..pencil import Growth, Pencil, Solve
+from ..pencil import TINY, Growth, Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
-from ..small import Descriptor, WeightedBand, compressed
+from ..small import NULL, RANK_TOLERANCE, Descriptor, WeightedBand, compressed
 from .basis import DEPENDENT, GalerkinSpace, padded
 from .model import Surrogate
 from .options import Solver
-from .planner import opening_poles
+from .planner import opening_shifts
 from .run import Run
 from .sampled import SampledSurrogate
 
-DIVERGED = 1e12
+DIVERGED, EXHAUSTED = 1e12, 1e-30
+"""Relative residuals: that shows an unstable pole, and at which no step can add anything."""
+LEAST_DAMPING, SLOWEST = 1e-8, 1e-4
+"""The least real part of a shift over its modulus, which counts as at least this share of the
+band's scale."""
+SECOND_SHIFT = 0.2
+"""How far the second of the first two shifts lies from the first, over the band's scale."""
+FACTOR_TOL, COARSEST_COMPRESSION = 1e-10, 1e-3
+"""The residual for a Gramian that is asked for itself, and the most that compression drops."""
 
 
 class Iteration:
@@ -37,7 +50,7 @@ class Iteration:
         """Directions below ``precision`` times the size of the factor are dropped."""
         self._coarseness = precision / DEPENDENT
         self._pending: list[Block] = []
-        self._pencil, self._focus, self.adjoint = pencil, band, adjoint
+        self._pencil, self._band, self.adjoint = pencil, band, adjoint
         self.space = GalerkinSpace(pencil)
         self.factor = np.zeros((0, 0))
         self.remainder = rhs
@@ -52,7 +65,7 @@ class Iteration:
 
     def _apply_mass(self, block: Block) -> Block:
         """Ẽ = E + (jϖE - A)/ε, which is E itself without a Möbius map."""
-        curvature, origin = self._focus.curvature, self._focus.origin
+        curvature, origin = self._band.curvature, self._band.origin
         mass = self._pencil.apply_E(block, self.adjoint)
         if not curvature:
             return mass
@@ -61,7 +74,7 @@ class Iteration:
 
     def advance(self, pole: complex, solution: Block) -> None:
         """Take the step, given the remainder solved with the model's pencil at the pole."""
-        band = self._focus
+        band = self._band
         shift = complex(band.to_extended(pole))
         stretch = 1 + band.curvature * (shift - band.origin)
         if self.adjoint:
@@ -90,9 +103,9 @@ class Iteration:
             _, coordinates = self.space.extend(columns, sizes=np.full(columns.shape[1], size))
             self.factor = compressed(np.hstack([padded(self.factor, self.space.size), coordinates]))
 
-    def wishes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mirrored Ritz values, each with the share of the Gramian that it still owes."""
-        band, space = self._focus, self.space
+    def ideal_shifts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mirrored Ritz values, each with its share of what the Gramian lacks."""
+        band, space = self._band, self.space
         A, E = -space.terms[0], space.terms[1]
         shifted = band.expansion_point * E - A
         remainder = inner(space.panels, self.remainder)
@@ -100,15 +113,17 @@ class Iteration:
             E, shifted = E.conj().T, shifted.conj().T
         values, vectors = la.eig(np.linalg.lstsq(shifted, E)[0])
         shares = np.linalg.lstsq(shifted @ vectors, remainder)[0]
-        finite = np.abs(values) * band.scale > 1e-13
+        finite = np.abs(values) * band.scale > RANK_TOLERANCE
         values = values[finite].conj() if self.adjoint else values[finite]
         poles = band.to_extended(band.expansion_point - 1 / values)
         sizes = np.abs(poles - band.origin)
-        damping = np.maximum(np.abs(poles.real), 1e-8 * np.maximum(sizes, 1e-4 * band.scale))
+        damping = np.maximum(
+            np.abs(poles.real), LEAST_DAMPING * np.maximum(sizes, SLOWEST * band.scale)
+        )
         owed = (np.linalg.norm(shares[finite], axis=1) / np.abs(values)) ** 2
         if band.curvature:
             owed *= np.abs(1 + band.curvature * (poles - band.origin)) ** 2
-        return damping + 1j * poles.imag, owed / max(owed.sum(), 1e-300) * self.residual
+        return damping + 1j * poles.imag, owed / max(owed.sum(), TINY) * self.residual
 
 
 class ADIRun(Run):
@@ -125,19 +140,19 @@ class ADIRun(Run):
         return max((side.space.size for side in self.sides), default=0)
 
     def extend(
-        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+        self, sampled: SampledSurrogate, excess: np.ndarray | None, shifts: Sequence[complex]
     ) -> Surrogate:
         before = self.steps
-        self.iterate(sampled.band, self.sides, columns)
+        self.iterate(sampled.band, self.sides, self.round_size)
         return self._project(sampled.band, is_final=self.steps == before)
 
     def start(self, band: WeightedBand) -> Surrogate:
         pencil, edges = self.pencil, band.edges
-        if self.growth is not None and (self.growth.linear is not None or not band.is_local):
+        if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
             raise InvalidModelError(
                 "ADI does not converge for this descriptor model; use the default solver"
             )
-        shifts = edges or (opening_poles(band, pencil)[-1],) * 2
+        shifts = edges or (opening_shifts(band, pencil)[-1],) * 2
         ports = pencil.B, pencil.C_adjoint
         anchors = pencil.solve([Solve(shifts[i], ports[i], bool(i)) for i in range(2)])
         for adjoint, port, anchor in zip((False, True), ports, anchors, strict=True):
@@ -150,18 +165,18 @@ class ADIRun(Run):
         return self._project(band, is_final=False)
 
     def iterate(self, band: WeightedBand, sides: list[Iteration], columns: int) -> None:
-        """One round of steps that make about this many columns on each side."""
+        """Take a round of steps that make about this many columns on each side."""
         width = max(side.remainder.shape[1] for side in sides)
         fresh = not sides[0].factor.size
         if not fresh:
-            ideals, needs = zip(*(side.wishes() for side in sides), strict=True)
+            ideals, needs = zip(*(side.ideal_shifts() for side in sides), strict=True)
             self.planner.aim(band, np.concatenate(ideals), np.concatenate(needs))
         for step in range(max(-(-columns // width), 4)):
-            if max(side.residual for side in sides) < 1e-30:
+            if max(side.residual for side in sides) < EXHAUSTED:
                 break
             self.begin_step(sum(side.held for side in sides), 2 * width)
             if fresh:
-                pole = opening_poles(band, self.pencil)[0] + band.scale * (step % 2) * 0.2
+                pole = opening_shifts(band, self.pencil)[0] + band.scale * (step % 2) * SECOND_SHIFT
                 self.planner.remember([pole])
             else:
                 [(pole, _)] = self.planner.pick(1)
@@ -197,7 +212,7 @@ class ADIRun(Run):
         )
         coupling = observable.conj().T @ (band.expansion_point * E - A) @ reachable
         U, values, Vh = np.linalg.svd(coupling, full_matrices=False)
-        kept = values > 1e-14 * values[0]
+        kept = values > NULL * values[0]
         right = np.linalg.qr(reachable @ Vh[kept].conj().T)[0]
         left = np.linalg.qr(observable @ U[:, kept])[0].conj().T
         B, C = inner(W, pencil.B), inner(V, pencil.C_adjoint).conj().T
@@ -209,18 +224,20 @@ class ADIRun(Run):
 def adi_factor(
     adi: ADIRun, band: WeightedBand, rhs: Block, dual: bool, tol: float | None = None
 ) -> Block:
-    """The factor of the Gramian for this right-hand side, to a relative residual of ``tol``."""
-    tol = tol or min(1e-2 * adi.options.tol, 1e-10)
-    side = Iteration(adi.pencil, band, rhs, dual, precision=max(min(100 * tol, 1e-3), 1e-12))
+    """Return the factor of the Gramian for this right-hand side, to a relative residual."""
+    tol = tol or min(adi.options.tol / 100, FACTOR_TOL)
+    side = Iteration(
+        adi.pencil, band, rhs, dual, np.clip(100 * tol, DEPENDENT, COARSEST_COMPRESSION)
+    )
     while side.residual > tol:
         adi.iterate(band, [side], max(32, side.space.size // 4))
     return combine(side.space.panels, principal_columns(side.factor))
 
 
 def principal_columns(factor: np.ndarray) -> np.ndarray:
-    """The factor with the fewest columns that gives the same Gramian to rounding."""
+    """Return the factor with the fewest columns that gives the same Gramian to rounding."""
     U, values, _ = np.linalg.svd(factor, full_matrices=False)
-    return (U * values)[:, values > 1e-13 * values.max(initial=0.0)]
+    return (U * values)[:, values > RANK_TOLERANCE * values.max(initial=0.0)]
 
 
 def _unit(matrix: np.ndarray) -> np.ndarray:

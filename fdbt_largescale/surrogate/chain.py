@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backends.products import mixed_product
-from ..pencil import Hermitian, Shift
+from ..pencil import TINY, Hermitian, Shift
 from ..pencil.blocks import Block
 from .basis import GalerkinSpace, padded
+
+NEW = 1e-11
+"""The share of a vector that must lie outside a span for it to count as a new direction."""
 
 
 class Span:
@@ -26,7 +29,7 @@ class Span:
         the products with them.
         """
         span = padded(self._columns, len(coordinates))
-        new = coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
+        new = coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), TINY)
         new[:own] = 0
         new = _beyond(span, new)
         new[:own] = 0
@@ -38,12 +41,14 @@ def _beyond(span: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     for _ in range(2):
         vectors = vectors - mixed_product(span, mixed_product(span.conj().T, vectors))
         directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
-        vectors = directions[:, sizes > 1e-11]
+        vectors = directions[:, sizes > NEW]
     return vectors
 
 
 @dataclass(eq=False)
 class Chain:
+    """The solves at one shift, on the side of the inputs or (if ``dual``) of the outputs."""
+
     shift: Shift
     dual: bool
     start: Block
@@ -67,12 +72,11 @@ class Chain:
         self.start = None
 
     def rhs(self, space: GalerkinSpace) -> Block:
-        """After the start, the latest directions times the derivative of the factorised matrix."""
+        """Return the start, or later Z'(σ) times the latest directions."""
         if self.latest is None:
             return self.start
         pencil, block = space.pencil, space.lift(self.latest)
-        mass = pencil.apply_E(block, self.dual)
-        if pencil.degree == 1 or isinstance(self.shift, Hermitian):
-            return mass
+        if isinstance(self.shift, Hermitian):
+            return pencil.apply_E(block, self.dual)
         shift = self.shift.conjugate() if self.dual else self.shift
-        return mass * (2 * shift) + pencil.apply(1, block, self.dual)
+        return pencil.apply_sum(pencil.derivatives(shift), block, self.dual)

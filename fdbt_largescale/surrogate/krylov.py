@@ -1,8 +1,9 @@
 """Adaptive rational Krylov: one basis for inputs and outputs, and a Galerkin projection.
 
-Each round solves at the poles that the planner picks. It starts from the residuals in place of the
-ports where that leaves out the directions that are served already, or makes up for the dampers that
-a real shift ignores.
+The basis spans the solutions of Z(σ) X = B and Z(σ)ᴴ Y = Cᴴ at some shifts σ, with their
+derivatives, so the projection interpolates the response there. Each round solves at the shifts that
+the planner picks. It starts from the residuals in place of the ports where that leaves out the
+directions that are served already, or makes up for the dampers that a real shift ignores.
 """
 
 from collections.abc import Sequence
@@ -28,25 +29,29 @@ from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
 from .directions import dominant
-from .model import GalerkinSurrogate, Surrogate, structured_form
+from .model import Surrogate, structured_form
 from .options import Solver
-from .planner import opening_poles
-from .rounding import SAFETY
+from .planner import opening_shifts
+from .residuals import assembled, residual_coordinates
 from .run import Run
 from .sampled import SampledSurrogate
+from .shifts import has_merged_modes, ideal_shifts
 
 INVERSE_ITERATIONS = 3
-"""Steps at a pole that is given: beside an unstable one, or beyond all finite poles for index 2."""
+"""Steps at a given shift: beside an unstable pole, or beyond all finite poles for index 2."""
 NEGLIGIBLE = 0.3
 """A direction is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
 """Up to this many, choosing directions costs more than solving in all."""
-CROWDED = 8
-"""A real shift resolves modes one by one. Beyond this many within one's width, damping has merged
-them, and only complex shifts can make use of that."""
+LAST_STEP = 0.6
+"""A round takes another step if this share of the step's columns still fits into the round."""
+NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
+"""A shift on a pole moves by the first share of itself, or of the second share of the scale."""
 
 
 class KrylovRun(Run):
+    """The basis, and the chains of solves that can be taken up again."""
+
     name = "rational Krylov"
 
     def __init__(
@@ -74,125 +79,106 @@ class KrylovRun(Run):
     def rank(self) -> int:
         return self.space.size
 
-    def start(self, band: WeightedBand, poles: Sequence[complex] = ()) -> Surrogate:
-        if self.growth is not None and (self.growth.linear is not None or not band.is_local):
-            self._follow(self._from_ports(self.growth.shift), INVERSE_ITERATIONS)
-            self.pencil.release([self.growth.shift])
-        poles = list(poles) or opening_poles(band, self.pencil)
-        self.planner.remember(poles)
-        chains = [chain for pole in poles for chain in self._from_ports(self.planner.shift(pole))]
+    def start(self, band: WeightedBand, shifts: Sequence[complex] = ()) -> Surrogate:
+        if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
+            self._take_in([self.growth.shift])
+        shifts = list(shifts) or opening_shifts(band, self.pencil)
+        self.planner.remember(shifts)
+        chains = [chain for x in shifts for chain in self._from_ports(self.planner.to_factorise(x))]
         self._follow(chains, columns=self.round_size)
         return self._project(is_final=False)
 
     def extend(
-        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+        self, sampled: SampledSurrogate, excess: np.ndarray | None, shifts: Sequence[complex]
     ) -> Surrogate:
-        before = self.rank
-        if poles:
-            self._follow([c for pole in poles for c in self._from_ports(pole)], INVERSE_ITERATIONS)
-            self.pencil.release(poles)
-        # Before all is declared done, the residuals themselves get a try.
-        for resume in () if poles else (True, False):
-            if self.rank == before and (chains := self._plan(sampled, columns, resume)):
-                self._follow(chains, columns=columns)
-        return self._project(is_final=self.rank == before and not poles)
+        if shifts:
+            self._take_in(shifts)
+            return self._project(is_final=False)
+        before, columns = self.rank, self.round_size
+        self._follow(self._next_chains(sampled, excess, from_residuals=False), columns=columns)
+        if self.rank == before:
+            # Before the basis is declared complete, the residuals themselves get a try.
+            self._follow(self._next_chains(sampled, excess, from_residuals=True), columns=columns)
+        return self._project(is_final=self.rank == before)
+
+    def _take_in(self, shifts: Sequence[complex]) -> None:
+        """Take the poles beside these shifts into the basis, by inverse iteration."""
+        self._follow([chain for x in shifts for chain in self._from_ports(x)], INVERSE_ITERATIONS)
+        self.pencil.release(shifts)
 
     def include(self, states: Block) -> np.ndarray:
         """Take these vectors into the latest surrogate; return their coordinates in the basis."""
         self.begin_step(self.rank, states.shape[1])
         [coordinates] = self._absorb([states])
-        self.surrogates = [*self.surrogates[:-1], self._project(is_final=False)]
+        self.surrogates[-1] = self._project(is_final=False)
+        self._samples.clear()
         return coordinates
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
         """First make the projection accurate; if that is not enough, measure its rounding."""
-        latest, share = self.surrogates[-1], level / SAFETY / (sampled.gains.max() or 1.0)
-        if self._may_be_accurate and self._accurate_for is None:
+        latest = self.surrogates[-1]
+        if self._accurate_for is None:
             self._accurate_for = sampled.band
             self.surrogates[-1] = self._project(latest.is_final)
-        elif self._may_be_accurate and sampled.noise > level and share < self._measured_above / 2:
-            self._measured_above = share
-            self.surrogates[-1] = replace(latest, measured_above=share)
-        elif sampled.surrogate is latest or latest.right is None:
-            return sampled
-        return self.sampled(sampled.band)
+        elif sampled.surrogate is latest:
+            self._measured_above = sampled.share_of_gain(level)
+            self.surrogates[-1] = replace(latest, measured_above=self._measured_above)
+        return super().with_less_rounding(sampled, level)
 
     def _project(self, is_final: bool) -> Surrogate:
         projection = Projection(structured_form(self.space, self._ports), self.pencil.norms)
         if self._accurate_for is not None:
             projection = accurate_projection(self.space, projection.model, self._accurate_for)
-        return GalerkinSurrogate.of(
+        return Surrogate.galerkin(
             projection,
             self.space,
             self.growth,
             is_final=is_final,
             measured_above=self._measured_above,
             has_duals=self._duals[-1],
+            allows_accurate_products=self._may_be_accurate,
         )
 
-    def _plan(self, sampled: SampledSurrogate, columns: int, resume: bool) -> list[Chain]:
-        pencil, band = self.pencil, sampled.band
-        # A diffusive model's needs lag by a round, and may peak where it has just been served.
-        lags = pencil.is_diffusive and not resume
-        if sampled.wishes is None or lags:
-            frequencies, needs = sampled.axis, sampled.residuals if lags else sampled.needs
-            excess = np.full(len(needs), np.inf if sampled.wishes is None else sampled.wishes.max())
-        else:
-            frequencies, needs, excess = sampled.frequencies, sampled.wishes, sampled.wishes
-        poles, offsets = band.to_extended(sampled.form.poles), np.abs(frequencies - band.centre)
-        # A shift that rounding can tell from a pole, but one that reaches a model's slowest.
-        closest = np.clip(1e-12 * pencil.fastest_rate, 1e-14 * band.scale, 1e-7 * band.scale)
-        slowest = max(np.abs(poles - band.origin).min(initial=band.scale), closest)
-        reach = np.hypot(offsets, slowest)
-        if pencil.is_diffusive and not band.centre:
-            ideals = reach + 0j
-        else:
-            nearest = np.abs(1j * frequencies[:, None] - poles).min(axis=1)
-            ideals = np.clip(nearest, np.maximum(1e-3 * offsets, closest), reach) + 1j * frequencies
-        starving = None
-        if band.weight is not None:
-            needs = needs / reach
-            # Residuals beyond the range can stay large for long, and must not starve it.
-            inside = (band.low <= frequencies) & (frequencies <= band.high)
-            starving = inside & (needs * reach > 1e-15) & (not pencil.is_diffusive)
-        if pencil.degree == 2 and _overlap(poles, band) > CROWDED:
+    def _next_chains(
+        self, sampled: SampledSurrogate, excess: np.ndarray | None, from_residuals: bool
+    ) -> list[Chain]:
+        """Choose the round's shifts, and for each the right-hand sides to start or go on from."""
+        pencil, ideal = self.pencil, ideal_shifts(sampled, excess, from_residuals)
+        if pencil.degree == 2 and has_merged_modes(sampled):
             self.planner.takes_real_shifts = False
-        self.planner.aim(band, ideals, needs, starving)
-        ports = sum(pencil.ports(dual).shape[1] for dual in self._duals)
-        count = (
-            1
-            if pencil.fits_one_factorisation
-            else max(columns // (2 * ports), 1 + (columns >= ports))
-        )
+        self.planner.aim(sampled.band, ideal.shifts, ideal.needs, ideal.favoured)
+        ports, columns = sum(pencil.ports(dual).shape[1] for dual in self._duals), self.round_size
+        count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains = []
-        for pole, index in self.planner.pick(count):
-            shift = self.planner.shift(pole)
-            is_inexact = isinstance(shift, Hermitian) and pencil.has_dampers
-            if resume and not is_inexact and (ports <= FEW_PORTS or excess[index] == np.inf):
-                chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)
-            else:
+        for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
+            shift = self.planner.to_factorise(point)
+            ignores_dampers = isinstance(shift, Hermitian) and pencil.has_dampers
+            chooses_directions = ports > FEW_PORTS and ideal.excess[index] < np.inf
+            if from_residuals or ignores_dampers or chooses_directions:
                 # An error is the product of two residuals, hence the root.
-                share = np.sqrt(NEGLIGIBLE / max(excess[index], 1.0))
-                chains += self._from_residuals(sampled, shift, frequencies[index], share)
+                share = np.sqrt(NEGLIGIBLE / max(ideal.excess[index], 1.0))
+                chains += self._from_residuals(sampled, shift, ideal.frequencies[index], share)
+            else:
+                chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)
         return chains
 
     def _from_residuals(
         self, sampled: SampledSurrogate, shift: Shift, frequency: float, share: float
     ) -> list[Chain]:
-        """Only their leading directions, down to this share, and none that is rounding."""
+        """Start from the residuals' leading directions, down to this share of the largest."""
         surrogate, pencil, blocks = sampled.surrogate, self.pencil, []
-        assert isinstance(surrogate, GalerkinSurrogate)
         point = sampled.band.points(np.array([frequency]))
         for dual in self._duals:
             count = len(pencil.D) if dual else pencil.B.shape[1]
-            columns = surrogate.residual_coordinates(sampled.band, point, dual, np.eye(count))[:, 0]
+            columns = residual_coordinates(surrogate, sampled.band, point, dual, np.eye(count))
             stays_real = pencil.is_real and not isinstance(shift, complex)
-            block, noise = surrogate.assembled(real_span(columns) if stays_real else columns, dual)
+            columns = real_span(columns[:, 0]) if stays_real else columns[:, 0]
+            block, noise = assembled(surrogate, columns, dual)
             blocks.append(block @ dominant(block, noise, share)[:, :count])
         return self._chains(shift, blocks)
 
     def _from_ports(self, shift: Shift) -> list[Chain]:
-        """Every port counts here, however weak."""
+        """Start from all ports, however weak some are."""
         if (kind := isinstance(shift, complex)) not in self._starts:
             sides = map(self.pencil.ports, self._duals)
             blocks = [combine([ports], dominant(ports, unit=True)) for ports in sides]
@@ -207,7 +193,7 @@ class KrylovRun(Run):
         return [Chain(shift, bool(dual), x) for dual, x in enumerate(blocks) if x.shape[1]]
 
     def _width(self, chains: list[Chain]) -> int:
-        """How many columns one step adds at most."""
+        """Return how many columns one step adds at most."""
         real = self._is_real
         return sum(c.width * (1 + (real and isinstance(c.shift, complex))) for c in chains)
 
@@ -226,7 +212,7 @@ class KrylovRun(Run):
                 chain.advance(coordinates, span, own)
             self.planner.earn(self.rank - before, self.rank)
             chains = [chain for chain in chains if chain.width]
-            if columns and not 0 < 0.6 * (self.rank - before) < goal - self.rank:
+            if columns and not 0 < LAST_STEP * (self.rank - before) < goal - self.rank:
                 break
         self._followed = older + [chain for chain in chains if chain.start is None]
 
@@ -263,16 +249,9 @@ class KrylovRun(Run):
         ]
 
 
-def _overlap(poles: np.ndarray, band: WeightedBand) -> int:
-    """The most resonances in the range that lie within the half width of one of them."""
-    near = poles[np.abs(poles - band.origin) < 2 * band.scale]
-    sharp = near[near.imag > 3 * np.abs(near.real)]
-    return int((np.abs(sharp[:, None] - sharp) < np.abs(sharp.real)).sum(axis=0).max(initial=0))
-
-
 def _beside(shift: Shift, pencil: Pencil) -> Shift:
-    """Any point beside a pole serves as well as the pole itself."""
-    least = 0.0317 * pencil.scale
+    """Return a point beside a shift that has hit a pole; it serves as well as the pole itself."""
+    least = SMALLEST_SHIFT * pencil.scale
     if isinstance(shift, Hermitian):
-        return Hermitian(shift.sigma + max(1e-3 * abs(shift.sigma), least**pencil.degree))
-    return shift + 1e-3 * max(abs(shift), least)
+        return Hermitian(shift.sigma + max(NUDGE * abs(shift.sigma), least**pencil.degree))
+    return shift + NUDGE * max(abs(shift), least)

@@ -8,7 +8,7 @@ of a bound.
 
 import numpy as np
 
-from ..pencil import EPS, SPLIT_GAIN
+from ..pencil import EPS, LAST_DIGITS, SPLIT_GAIN
 from ..pencil.blocks import inner
 from ..small import WeightedBand, gains
 from .accurate import DISPLACEMENT
@@ -17,8 +17,29 @@ from .model import Surrogate
 
 SAFETY = 4.0
 """The factor on whatever is estimated and not bounded: rounding, and what solves have shown."""
+DISPLACEMENT_GRID = np.geomspace(1e-8, 1, 161)
+"""The real points, as shares of the band, at which the effect of moving rigid modes is tested."""
 PROBES = 8
 """Random combinations of the states, whose products with a vector give its norm."""
+
+
+def total(
+    surrogate: Surrogate,
+    band: WeightedBand,
+    points: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    limit: float,
+) -> np.ndarray:
+    """Return all of our rounding in a response of these sizes.
+
+    It is measured wherever its estimate times the weight exceeds the limit.
+    """
+    changes, moves = own_rounding(surrogate, band, points), _displacement(surrogate, band, points)
+    if (is_large := changes * weights > limit).any():
+        changes[is_large] = np.abs(_measured(surrogate, band, points[is_large]) - moves[is_large])
+    # The displacement is known exactly, so it needs no factor of safety.
+    return changes + moves / SAFETY + LAST_DIGITS * sizes
 
 
 def own_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
@@ -37,7 +58,7 @@ def own_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -
     return EPS * (norms[0] * lengths(static) + sizes * lengths(dynamic))
 
 
-def measured_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def _measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return what ``own_rounding`` estimates, by accurate products with the full matrices.
 
     Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
@@ -71,8 +92,10 @@ def fragility(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> n
 
 
 def _weights(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
-    """Entry (j, k) of a term errs by ε wⱼ wₖ times its norm. Return w for the first term, and for
-    the others."""
+    """Return w for the first term, and for the others.
+
+    Entry (j, k) of a term errs by ε wⱼ wₖ times its norm.
+    """
     projection = surrogate.projection
     if projection is None or projection.W is None:
         return (weights := np.ones(surrogate.size)), weights
@@ -85,7 +108,7 @@ def _weights(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
     return static, weights
 
 
-def displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def _displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return how much the response has changed by putting rigid modes at zero exactly."""
     projection = surrogate.projection
     if projection is None or projection.zeroed is None or not projection.zeroed.any():
@@ -96,18 +119,25 @@ def displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -
     return gains(duals.conj().swapaxes(1, 2) @ states)
 
 
+def reach_of_displacement(surrogate: Surrogate, band: WeightedBand) -> float:
+    """Return the frequency up to which putting rigid modes at zero matters to the tolerance."""
+    if surrogate.projection is None or not surrogate.projection.null_states or band.curvature:
+        return 0.0
+    # On the real axis the response has no zeros that would distort the ratio.
+    rates = abs(band.expansion_point) * DISPLACEMENT_GRID
+    units = np.minimum(gains(surrogate.form(band).response(rates)), band.cap)
+    matters = _displacement(surrogate, band, rates) > DISPLACEMENT * band.resolution * units
+    return float(rates[matters].max(initial=0.0))
+
+
 @np.errstate(all="ignore")
-def relative_rounding(
-    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, with_displacement: bool = False
-) -> np.ndarray:
+def relative_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return the share of the response that is rounding, or of ``band.cap`` if that is less."""
     sizes = gains(surrogate.form(band).response(points))
     # Beside a zero of the response, the first figure alone would claim too much.
     changes = np.fmin(
         own_rounding(surrogate, band, points), fragility(surrogate, band, points) * sizes
     )
-    if with_displacement:
-        changes += displacement(surrogate, band, points) / DISPLACEMENT
     return changes / np.minimum(sizes, band.cap)
 
 
@@ -116,7 +146,9 @@ def sensitivity(surrogate: Surrogate, band: WeightedBand, point: complex) -> flo
 
     It is taken for the input and the output that have the largest states.
     """
-    sides = [surrogate.full_states(band, point, dual, largest=True) for dual in (False, True)]
-    pencil = surrogate.pencil
-    terms = (pencil.sensitivity(i, *sides)[0] * abs(point) ** i for i in range(pencil.degree + 1))
-    return float(sum(terms))
+    pencil, sides = surrogate.pencil, []
+    for dual in False, True:
+        states = surrogate.in_basis(surrogate.states(band, np.array([point]), dual)[:, 0])
+        sides.append(surrogate.space.lift(states[:, [np.linalg.norm(states, axis=0).argmax()]]))
+    terms = enumerate(pencil.coefficients(abs(point)))
+    return float(sum(f * pencil.sensitivity(k, *sides)[0] for k, f in terms))

@@ -1,28 +1,24 @@
-"""What the two low-rank solvers have in common."""
+"""What rational Krylov and low-rank ADI have in common: rounds of steps, and their limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..pencil import Growth, MatrixPencil, Pencil, fewest_poles_in_disc
-from ..pencil.base import OVERHEAD
-from ..pencil.resources import GIB
+from ..pencil import GIB, OVERHEAD, Growth, Pencil
 from ..small import WeightedBand
 from .model import Surrogate
 from .options import Solver, SolverRecord
-from .planner import PolePlanner
+from .planner import ShiftPlanner
 from .sampled import SampledSurrogate
 
-IDLE_PASSES = 20
-"""Passes of a loop that may take no step, as when the surrogate is only projected again."""
-MANY_RESONANCES = 200
-"""Once the surrogate has this many in the band, counting all costs less than a round."""
-MIN_COLUMNS = 16
-GROWTH = 0.15, 0.3
+FEWEST_COLUMNS = 16
+"""What a round adds at least; twice as many for a short basis, whose products cost little."""
+ROUND_SHARES = 0.15, 0.3
 """A round's share of the basis: the least whose change says something, and the most."""
+KEPT_BANDS = 4
+"""How many bands keep their samples, so that work for one call serves the next."""
 
 
 class Run(ABC):
@@ -32,90 +28,70 @@ class Run(ABC):
 
     def __init__(self, pencil: Pencil, growth: Growth | None, options: Solver) -> None:
         self.pencil, self.growth, self.options = pencil, growth, options
-        self.planner = PolePlanner(pencil)
+        self.planner = ShiftPlanner(pencil)
         self.steps = 0
+        self.has_counted_poles = False
         self.surrogates: list[Surrogate] = []
-        """The last two."""
-        self._has_counted = False
+        """Those of the last two rounds."""
+        self._samples: dict[WeightedBand, SampledSurrogate] = {}
 
     @property
     @abstractmethod
-    def rank(self) -> int: ...
+    def rank(self) -> int:
+        """The number of columns in the basis."""
 
     @property
     def round_size(self) -> int:
         """Enough columns for their tall products to outweigh the round's dense work."""
         length = self.pencil.order
-        least = np.clip(np.sqrt(OVERHEAD / 8 / length), MIN_COLUMNS, 2 * MIN_COLUMNS)
-        return int(max(least, self.rank * np.clip(5 * self.rank / length, *GROWTH)))
+        least = np.clip(np.sqrt(OVERHEAD / 8 / length), FEWEST_COLUMNS, 2 * FEWEST_COLUMNS)
+        return int(max(least, self.rank * np.clip(5 * self.rank / length, *ROUND_SHARES)))
 
     @abstractmethod
     def start(self, band: WeightedBand) -> Surrogate:
-        """The first round."""
+        """Take the first round."""
 
     @abstractmethod
     def extend(
-        self, sampled: SampledSurrogate, columns: int, poles: Sequence[complex]
+        self, sampled: SampledSurrogate, excess: np.ndarray | None, shifts: Sequence[complex]
     ) -> Surrogate:
-        """Add about this many columns where the sampled finds a need, or else at these poles."""
+        """Add a round of columns: at the shifts if there are any, or else where the error is."""
 
     def sampled(self, band: WeightedBand) -> SampledSurrogate:
-        """How the latest surrogate does at these frequencies."""
+        """Return the surrogate that was last used for this band; for a new band, the latest."""
+        return self._samples.get(band) or self._kept(self.latest(band))
+
+    def latest(self, band: WeightedBand) -> SampledSurrogate:
+        """Return the latest surrogate, sampled on this band."""
         self.surrogates = self.surrogates or [self.start(band)]
-        sampled = None
-        for surrogate in self.surrogates:
-            sampled = SampledSurrogate(surrogate, band, sampled)
-        assert sampled is not None
-        return sampled
+        *earlier, latest = self.surrogates
+        previous = SampledSurrogate(earlier[0], band, None) if earlier else None
+        return SampledSurrogate(latest, band, previous)
 
-    def grow(self, sampled: SampledSurrogate, poles: Sequence[complex] = ()) -> SampledSurrogate:
-        """Take a round, unless another has been taken since the sampled."""
+    def next_round(
+        self,
+        sampled: SampledSurrogate,
+        excess: np.ndarray | None = None,
+        shifts: Sequence[complex] = (),
+    ) -> SampledSurrogate:
+        """Take a round, unless one has been taken for another band since these samples."""
         if sampled.surrogate is self.surrogates[-1] and not sampled.surrogate.is_exact:
-            self._require_room_for_resonances(sampled)
-            self.surrogates = [sampled.surrogate, self.extend(sampled, self.round_size, poles)]
-        return SampledSurrogate(self.surrogates[-1], sampled.band, sampled)
-
-    def _require_room_for_resonances(self, sampled: SampledSurrogate) -> None:
-        """Raise NotConvergedError if the band has more resonances than ``max_rank`` can hold."""
-        band, pencil, poles = sampled.band, self.pencil, sampled.form.poles
-        if self._has_counted or band.weight is not None or not isinstance(pencil, MatrixPencil):
-            return
-        centre, radius = 0.5j * (band.low + band.high), (band.high - band.low) / 2
-        inside = poles[np.abs(poles - centre) < radius]
-        if len(inside) < MANY_RESONANCES or pencil.order <= self.options.max_rank:
-            return
-        self._has_counted = True
-        count = fewest_poles_in_disc(pencil, centre, radius)
-        # Resonances that lie closer together than their damping do not need a state each.
-        distinct = count / max(count * np.median(np.abs(inside.real)) / (2 * radius), 1.0)
-        columns = distinct * (1 + band.is_real) / pencil.degree
-        if columns > self.options.max_rank:
-            raise NotConvergedError(
-                f"the band holds about {count:.0f} resonances, so no small model is accurate in "
-                f"it. Narrow the band, or split it into several; or set "
-                f"the solver's max_rank well above {columns:.0f} and expect a long wait"
-            )
-
-    def rounds(self) -> Iterator[int]:
-        """Count the passes of a loop that waits for the surrogate, and end it if it never would."""
-        yield from range(self.options.max_steps + IDLE_PASSES)
-        raise NotConvergedError(
-            f"{self.name} makes no progress; loosen the tolerance, or narrow the band"
-        )
-
-    def announcer(self, sampled: SampledSurrogate) -> Callable[[str, int], None]:
-        """Return a function that reports each trial of a method and an order. It holds no basis."""
-        if (progress := self.options.progress) is None:
-            return lambda method, order: None
-        record = self.record(sampled, 0)
-        return lambda method, order: progress(replace(record, method=method, trial_order=order))
+            self.surrogates = [sampled.surrogate, self.extend(sampled, excess, shifts)]
+        return self._kept(SampledSurrogate(self.surrogates[-1], sampled.band, sampled))
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
-        """Return a sampled whose rounding is nearer to this level; the same, if there is none."""
+        """Return samples of a surrogate whose rounding is nearer to this level."""
+        return self._kept(self.latest(sampled.band))
+
+    def _kept(self, sampled: SampledSurrogate) -> SampledSurrogate:
+        self._samples.pop(sampled.band, None)
+        self._samples = dict(list(self._samples.items())[1 - KEPT_BANDS :])
+        self._samples[sampled.band] = sampled
         return sampled
 
-    def record(self, sampled: SampledSurrogate, converged_order: int) -> SolverRecord:
-        pencil, residual = self.pencil, float(np.sqrt(sampled.in_range(sampled.residuals).max()))
+    def record(self, sampled: SampledSurrogate, converged_order: int = 0) -> SolverRecord:
+        """Return the work done so far, with the residual of these samples."""
+        pencil, residual = self.pencil, float(np.sqrt(sampled.in_band(sampled.residuals).max()))
         counts = self.steps, pencil.factorisations, pencil.solves, self.rank
         return SolverRecord(self.name, pencil.backend, *counts, residual, converged_order)
 

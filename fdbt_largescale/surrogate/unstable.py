@@ -10,16 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import EPS, Pencil, Solve, linearised, plain
+from ..pencil import EPS, TINY, Pencil, Solve, linearised, plain
 from ..pencil.blocks import Block, norms
 from ..small import WeightedBand
 from .accurate import EXPORTED, SLOW
 from .basis import DEPENDENT, Basis, padded
 from .model import Surrogate
-from .planner import opening_poles
+from .planner import opening_shifts
 
 MAX_KEPT_POLES = 20
-"""Unstable ones. Each costs a factorisation to find, and a state of no use in the band."""
+"""Of the unstable poles. Each costs a factorisation to find, and a state of no use in the band."""
 MOST_DISMISSALS = 6
 """Factorisations that may be spent on guesses that turn out to be no poles."""
 AT_ONCE = 4
@@ -28,6 +28,10 @@ CONFIRMED, LIKELY = 1e-7, 1e-2
 """Relative eigenvector residuals: of a pole of the full model, and of a guess worth a test."""
 SPACING = 50.0
 """The ratio of neighbouring shifts in the search beyond the band."""
+FIRST_SHIFT = 10.844
+"""The first of them, over the band's upper edge; its digits are generic."""
+NO_DIGITS = 1e-6
+"""The relative change by rounding beyond which a far pole is taken for an infinite one."""
 SEARCH_STEPS, TEST_STEPS = 16, 8
 OFFSET, AGREEMENT = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
@@ -49,10 +53,11 @@ def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) 
 
     def residuals(vectors: np.ndarray, shifts: np.ndarray, dual: bool) -> np.ndarray:
         block = surrogate.space.lift(surrogate.in_basis(vectors))
-        first, *others = (pencil.apply(power, block, dual) for power in range(pencil.degree + 1))
-        residual = sum((term @ np.diag(shifts**i) for i, term in enumerate(others, 1)), first)
+        first, *others = (pencil.apply(k, block, dual) for k in range(pencil.degree + 1))
+        terms = zip(others, pencil.coefficients(shifts)[1:], strict=True)
+        residual = sum((term @ np.diag(f) for term, f in terms), first)
         excess = np.maximum(norms(residual) - floors * norms(block), 0.0)
-        return excess / np.maximum(sizes**pencil.degree * norms(others[-1]), 1e-300)
+        return excess / np.maximum(sizes**pencil.degree * norms(others[-1]), TINY)
 
     primal = residuals(right[: surrogate.size], poles, False)
     dual = residuals(left[-surrogate.size :], poles.conj(), True)
@@ -60,7 +65,7 @@ def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) 
     lengths = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
     change = EPS * (np.abs(model.A).max() + abs(poles) * np.abs(model.E).max()) * lengths
     overlaps = np.abs((left.conj() * (model.E @ right)).sum(axis=0))
-    is_displaced = (abs(poles) > 10 * band.scale) & (change > 1e-6 * abs(poles) * overlaps)
+    is_displaced = (abs(poles) > 10 * band.scale) & (change > NO_DIGITS * abs(poles) * overlaps)
     return np.where(is_displaced, np.inf, np.maximum(primal, dual))
 
 
@@ -68,7 +73,7 @@ class PoleSearch:
     """Tests guesses on the full model, until its budget is spent."""
 
     def __init__(self, pencil: Pencil, band: WeightedBand, far_guesses: Sequence[complex]) -> None:
-        self._pencil, self._focus, self._far = linearised(pencil), band, list(far_guesses)
+        self._pencil, self._band, self._far = linearised(pencil), band, list(far_guesses)
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
 
@@ -84,7 +89,7 @@ class PoleSearch:
                 self._far = guesses[place : len(guesses) - len(likely)]
                 break
             is_known = any(self._agree(guess, other) for other in found + self._dismissed)
-            if not is_known and (guess.imag >= 0 or not self._focus.is_real):
+            if not is_known and (guess.imag >= 0 or not self._band.is_real):
                 self._tests_left -= 1
                 poles = self._poles_near(guess)
                 found += poles[:1]
@@ -92,14 +97,14 @@ class PoleSearch:
         return [plain(pole + OFFSET**2 * self._size(pole)) for pole in found]
 
     def _poles_near(self, guess: complex) -> list[complex]:
-        """Those on or beyond the axis, the nearest first."""
+        """Return the full model's poles near a guess that are on or beyond the axis."""
         size = self._size(guess)
         found = _ritz_values(self._pencil, [plain(guess + OFFSET * size)], TEST_STEPS, CONFIRMED)
         near = [x for x in found if self._agree(guess, x) and x.real > -CONFIRMED * size]
         return sorted(near, key=lambda pole: abs(pole - guess))
 
     def _size(self, pole: complex) -> float:
-        return max(abs(pole), SLOW * self._focus.scale)
+        return max(abs(pole), SLOW * self._band.scale)
 
     def _agree(self, first: complex, second: complex) -> bool:
         return abs(first - second) < AGREEMENT * self._size(first)
@@ -113,13 +118,13 @@ def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
     """
     scale = band.scale + abs(band.centre)
     # If a factorisation can tell, it had better be one that the solver or a proof needs anyway.
-    opening = abs(opening_poles(band, pencil)[-1])
+    opening = abs(opening_shifts(band, pencil)[-1])
     rates = [opening] if pencil.degree == 1 else [max(band.low, 0.0), opening]
     if any(map(pencil.has_no_pole_beyond, rates)):
         return []
     pencil, guesses = linearised(pencil), []
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
-    shifts = [float(s) for s in 1.0371 * scale * SPACING ** (np.arange(count) + 0.6)]
+    shifts = [float(s) for s in FIRST_SHIFT * scale * SPACING ** np.arange(count)]
     for start in range(0, count, 2):
         guesses += _ritz_values(pencil, shifts[start : start + 2], SEARCH_STEPS, LIKELY)
     return [pole for pole in guesses if pole.real > OFFSET * abs(pole)]
@@ -128,7 +133,7 @@ def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
 def _ritz_values(
     pencil: Pencil, shifts: Sequence[complex], steps: int, residual: float
 ) -> list[complex]:
-    """Those of shift-and-invert Arnoldi at each shift that have reached this relative residual."""
+    """Return the Ritz values of shift-and-invert Arnoldi that reach this relative residual."""
     start = pencil.B @ np.random.default_rng(0).standard_normal((pencil.B.shape[1], 1))
     rhs: dict[complex, Block] = dict.fromkeys(shifts, start)
     bases = {shift: Basis() for shift in shifts}

@@ -23,14 +23,19 @@ from .adi import ADIRun
 from .continuous import ContinuousModel, initial_state
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
-from .planner import opening_poles
-from .unstable import far_unstable_poles
+from .planner import opening_shifts
+from .run import Run
+from .unstable import PoleSearch, far_unstable_poles
 
+SLOW_SHARE = 1e-3
+"""A mesh's slow poles lie about this far below its typical rate."""
 FAINTEST = 1e-8
 """Of ‖C‖ ‖x₀‖, the least response to an initial state that is told from rounding."""
 
 
 class Workspace:
+    """A model made ready for solves, with the Krylov basis that all calls on it share."""
+
     def __init__(
         self,
         fom: Any,
@@ -68,7 +73,7 @@ class Workspace:
                 first = weighted_band if scale else self.whole_axis()
                 if weighted and (pencil.is_symmetric or pencil.is_dissipative):
                     first = replace(first, weight=np.ones_like)
-                probes = partial(opening_poles, first, pencil)
+                probes = partial(opening_shifts, first, pencil)
                 self.pencil = in_good_units(
                     pencil, build, (weighted_band.low, weighted_band.high), probes
                 )
@@ -91,7 +96,7 @@ class Workspace:
         with_start: bool = False,
         keeps_dc: bool = False,
     ) -> "Workspace":
-        """A new workspace for this band, or for all frequencies, unless ``fom`` is one for it.
+        """Return a new workspace for this band or for all frequencies, unless ``fom`` is one.
 
         ``span`` takes the band, on the axis of s, to the range that will be worked on. If
         ``with_start``, the response to the initial state counts as much as that to the inputs.
@@ -116,7 +121,7 @@ class Workspace:
         return build(build(1.0)._start_weight(band, state))
 
     def _start_weight(self, band: Band | None, state: Any) -> float:
-        """From the first round: the peak of the inputs' response over that of the last one."""
+        """Return the peak of the inputs' response over that of the initial state, roughly."""
         low, high = (0.0, 0.0) if band is None else self.time.band(*band)
         weighted_band = (
             WeightedBand.between(low, high, self.pencil.is_real)
@@ -129,13 +134,13 @@ class Workspace:
         return float(own / max(free, FAINTEST * outputs * state.norm()[0])) or 1.0
 
     def congruent(self) -> "Workspace":
-        """One whose projections are congruences of the model's own matrices."""
+        """Return a workspace whose projections are congruences of the model's own matrices."""
         if not isinstance(self.pencil, MatrixPencil) or np.array_equal(*self.pencil.scales):
             return self
         return Workspace(self.continuous, self.mu, self._scale, self.solver, congruent=True)
 
     def with_duals(self) -> "Workspace":
-        """One that has the model's own dual states, at all states."""
+        """Return a workspace that has the model's own dual states, at all states."""
         if self.pencil.has_all_duals:
             return self
         return Workspace(self.continuous, self.mu, self._scale, self.solver, with_duals=True)
@@ -166,7 +171,7 @@ class Workspace:
         return KrylovRun(self.pencil, self.growth, self.solver)
 
     def adi(self) -> ADIRun:
-        """A new run: an ADI iteration serves one weighted_band only."""
+        """Return a new run, since an ADI iteration serves one weighted_band only."""
         return ADIRun(linearised(self.pencil), self.growth, self.solver)
 
     @cached_property
@@ -179,13 +184,19 @@ class Workspace:
             vars(self).pop(name, None)
 
     def whole_axis(self) -> WeightedBand:
-        """All frequencies; a mesh's slow poles lie decades below its typical rate."""
-        return WeightedBand(scale=1e-3 * self.pencil.rate, is_real=self.pencil.is_real)
+        """Return the band of all frequencies."""
+        return WeightedBand(scale=SLOW_SHARE * self.pencil.rate, is_real=self.pencil.is_real)
 
-    def far_poles(self, weighted_band: WeightedBand) -> list[complex]:
-        """Estimates of the unstable poles that solves near the weighted_band would overlook."""
-        if self.pencil.is_hysteretic:
-            return []
+    def band_search(self, band: WeightedBand) -> PoleSearch | None:
+        """Return the search for a reduction in a band; none where a loss factor makes poles that
+        are unstable and mean nothing."""
+        return None if self.pencil.is_hysteretic else self.pole_search(self.krylov, band)
+
+    def pole_search(self, run: Run, band: WeightedBand, everywhere: bool = True) -> PoleSearch:
+        """Return a search for the unstable poles: near the band, or also far from it."""
+        if not everywhere or self.pencil.is_hysteretic:
+            return PoleSearch(run.pencil, band, [])
         if self._far_poles is None:
-            self._far_poles = far_unstable_poles(self.pencil, weighted_band)
-        return self._far_poles
+            run.sampled(band)  # The first round's factorisations may spare the search its own.
+            self._far_poles = far_unstable_poles(self.pencil, band)
+        return PoleSearch(run.pencil, band, self._far_poles)

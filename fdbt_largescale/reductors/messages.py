@@ -1,16 +1,12 @@
-"""Turn a small model into what users get, and tell them what sets it apart."""
-
-from typing import Any
+"""The warnings that tell users what sets a reduced model apart from what they asked for."""
 
 import numpy as np
-from pymor.models.iosys import LTIModel, PHLTIModel
+from pymor.models.iosys import PHLTIModel
 
 from ..errors import UnstableModelError, warn
-from ..models.ports import with_ports_of
-from ..small import Descriptor, Parts, Response, TimeBase, gains, violations
+from ..small import INFINITE_POLE, Descriptor, Parts, Response, TimeBase, gains, violations
 from ..small.time import AT_INFINITY
 from ..surrogate import ContinuousModel, GalerkinSpace, SampledSurrogate, structured_form
-from .initial import FreeResponse
 
 LISTED = 8
 MOSTLY_OFF, NOTABLE_PART = 0.5, 0.1
@@ -18,52 +14,22 @@ MOSTLY_OFF, NOTABLE_PART = 0.5, 0.1
 EVEN_SAMPLES = 201
 
 
-class Presenter:
-    """Makes pyMOR models that are simulated as the full one is. It holds no basis."""
-
-    def __init__(self, continuous: ContinuousModel, sampled: SampledSurrogate) -> None:
-        self._fom, self._time = continuous.fom, continuous.time
-        self._free = FreeResponse(continuous, sampled) if continuous.start_weight else None
-
-    def _matrices(self, model: Descriptor) -> Descriptor:
-        return self._time.from_continuous(model).without_inputs(self._free is not None)
-
-    def rom(self, model: Descriptor) -> LTIModel:
-        own, fom = self._matrices(model), self._fom
-        mass = None if np.array_equal(own.E, np.eye(len(own.E))) else own.E
-        matrices = (np.array(matrix) for matrix in (own.A, own.B, own.C, own.D))
-        start = self._free and self._free.fit(own)[0]
-        rom = LTIModel.from_matrices(*matrices, mass, initial_data=start, **simulated_like(fom))
-        return with_ports_of(fom, rom)
-
-    def warn_of_a_poor_start(self, model: Descriptor) -> None:
-        if self._free is not None:
-            self._free.warn_if_missed(self._matrices(model))
-
-
-def simulated_like(fom: Any) -> dict[str, Any]:
-    """The keywords that a reduced ``LTIModel`` takes over."""
-    keywords = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
-    if (stepper := keywords["time_stepper"]) and getattr(stepper, "solver", None) is not None:
-        keywords["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
-    return keywords | {"sampling_time": fom.sampling_time, "name": f"{fom.name}_reduced"}
-
-
 def kept_poles(model: Parts, time: TimeBase) -> np.ndarray:
-    """In s or z, as the full model has them."""
+    """Return the unstable poles and those on the axis, in s or z as the full model has them."""
     poles = model.kept.poles
     poles = poles[np.sort(np.argsort(poles.real)[model.leaks :])]
     if not time.sampling_time:
         return poles
-    poles = time.own_points(np.append(poles, [-1e100] * len(model.linear[1])))
+    poles = time.own_points(np.append(poles, [INFINITE_POLE] * len(model.linear[1])))
     return poles[np.abs(poles) * AT_INFINITY < 1]
 
 
-def report_additions(model: Parts, grows: bool, time: TimeBase) -> None:
-    """Tell of the poles that a model takes over, and of its states for a response that grows."""
+def warn_of_additions(model: Parts, grows: bool, time: TimeBase) -> None:
+    """Warn of the poles that a model takes over, and of its states for a response that grows."""
     if len(kept := kept_poles(model, time)):
         poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(kept[:LISTED]))
-        poles += f" and {len(kept) - LISTED} more" * (len(kept) > LISTED)
+        if len(kept) > LISTED:
+            poles += f" and {len(kept) - LISTED} more"
         warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
     if not (model.order or grows):
         warn("the response is constant; the model has one state, which nothing drives or sees")
@@ -75,7 +41,7 @@ def report_additions(model: Parts, grows: bool, time: TimeBase) -> None:
 
 
 def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: GalerkinSpace) -> None:
-    """If the full model is passive by its structure, as far as this basis shows it."""
+    """Warn if the model is not passive, though the full one is by its structure on this basis."""
     pencil = space.pencil
     model = model.without_inputs(pencil.hidden_inputs)
     if len(set(model.D.shape)) > 1 or not pencil.is_real and pencil.degree == 2:
@@ -98,6 +64,7 @@ def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: Galerk
 
 
 def warn_of_lost_poles() -> None:
+    """Warn that a reduced model lacks the full model's unstable poles."""
     warn(
         "the full model is not stable, and its poles outside the band are not kept; the reduced "
         "model follows it in the band, and says nothing about its stability"
@@ -105,11 +72,13 @@ def warn_of_lost_poles() -> None:
 
 
 def warn_of_miss(order: int, bound: float, tol: float) -> None:
+    """Warn that the largest order allowed does not meet the tolerance."""
     figure = f"the bound {bound:.3g}" if bound < np.inf else "no finite bound"
     warn(f"order {order}, the largest allowed, has {figure}, above tol = {tol:g}")
 
 
 def warn_of_sensitivity(sensitivity: float, tol: float) -> None:
+    """Warn if the last digit of the model's entries matters more than the tolerance."""
     if sensitivity > tol:
         warn(
             f"the model is ill-conditioned: its sensitivity to the last digit of its entries is "
@@ -136,6 +105,7 @@ def warn_if_mostly_off(sampled: SampledSurrogate, model: Response, error: float)
 
 
 def too_many_kept(kept: int) -> UnstableModelError:
+    """Return the error for an order below the number of poles that have to be kept."""
     return UnstableModelError(
         f"the model has {kept} unstable poles or poles on the axis, which are kept exactly; ask "
         f"for an order of at least {kept}, or use the SF type"

@@ -1,0 +1,112 @@
+"""Whether ‖G - Ĝ‖ is small enough in the band. This decides when the basis stops growing.
+
+The error is proved where the model is in a class of ``coercivity.py``, and else estimated and
+checked by solves on the full model.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..surrogate import Refinement, SampledSurrogate
+from .coercivity import Coercivity, coercivity
+from .estimate import checked_errors, expected_errors, predicted_errors
+from .residual import residual_bound
+
+CHEAP_COLUMNS = 64
+"""Columns up to which a proof costs no more than a round."""
+LEAST_ALLOWED = 1e-200
+"""What stands in for a tolerance of zero, where the response is zero."""
+ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
+"""Rounding is reduced if it exceeds this share of the reference, and this share of the gain."""
+PROOF_ROUNDING_SHARE = 0.2
+"""A proof whose own rounding exceeds this share of the reference gives way to an estimate."""
+
+
+class Proof(Enum):
+    """When a model whose class allows a proof gets one."""
+
+    NEVER = auto()
+    WHERE_SHARP = auto()
+    ALWAYS = auto()
+
+
+class CheckedSurrogate(NamedTuple):
+    """A surrogate whose error is known."""
+
+    sampled: SampledSurrogate
+    error: float
+    """What ‖G - Ĝ‖ does not exceed in the band, rounding included."""
+    is_proved: bool
+    reference: float
+    """The tolerance or the error beside which it is small."""
+
+
+def check_surrogate(
+    sampled: SampledSurrogate,
+    reference: float,
+    share: float,
+    proof: Proof = Proof.WHERE_SHARP,
+    also_at: float | None = None,
+) -> Refinement | CheckedSurrogate:
+    """Accept the surrogate if its error is within a share of the reference, or cannot be less.
+
+    An estimate is checked by one more solve, at the frequency ``also_at``.
+    """
+    allowed = share * reference + sampled.noise or LEAST_ALLOWED
+    known_class = None if proof is Proof.NEVER else _coercivity(sampled)
+    if not _is_worth_a_test(sampled, allowed, can_prove=known_class is not None):
+        return Refinement(excess=expected_errors(sampled) / allowed)
+
+    is_proved = False
+    if known_class is not None:
+        if residual_bound not in sampled.memo:
+            sampled.memo[residual_bound] = residual_bound(sampled, known_class)
+        errors, hidden = sampled.memo[residual_bound]
+        is_sharp = hidden <= PROOF_ROUNDING_SHARE * reference + 10 * sampled.noise
+        is_proved = (is_sharp or proof is Proof.ALWAYS) and not _is_stuck(sampled, allowed)
+    if not is_proved:
+        errors, hidden = checked_errors(sampled, allowed, also_at), 0.0
+    if not (errors.max() <= allowed + hidden or sampled.surrogate.is_complete):
+        return Refinement(excess=errors / allowed)
+
+    level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * sampled.gains.max())
+    if sampled.needs_less_rounding(level):
+        return Refinement(rounding=level)
+    error = float(errors.max()) + hidden + sampled.noise
+    return CheckedSurrogate(sampled, error, bool(is_proved), reference)
+
+
+def _coercivity(sampled: SampledSurrogate) -> Coercivity | None:
+    """Return the model's class for this band. It is found once, and handed on to later rounds."""
+    band, surrogate, previous = sampled.band, sampled.surrogate, sampled.previous
+    if previous is not None and coercivity in previous.memo:
+        sampled.memo[coercivity] = previous.memo[coercivity]
+    if coercivity not in sampled.memo and band.is_bounded and surrogate.projection is not None:
+        found = coercivity(surrogate.pencil, band.low, band.high, surrogate.space.terms)
+        sampled.memo[coercivity] = found
+    return sampled.memo.get(coercivity)
+
+
+def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:
+    """Return whether a test is likely to pass, since proofs and solves are costly.
+
+    The solver's own estimate lags by a round. A proof may come sooner: while it is cheap, or once
+    the residuals alone promise success.
+    """
+    if sampled.estimate <= allowed or not can_prove:
+        return sampled.estimate <= allowed
+    if sampled.previous is None:
+        return sampled.surrogate.columns <= CHEAP_COLUMNS
+    return predicted_errors(sampled).max() <= allowed
+
+
+def _is_stuck(sampled: SampledSurrogate, allowed: float) -> bool:
+    """Return whether the bound has stood still for two rounds while the surrogate has converged.
+
+    What is left of it is then the rounding of the proof itself.
+    """
+    earlier = sampled.previous and sampled.previous.previous
+    if earlier is None or residual_bound not in earlier.memo or earlier.estimate > allowed:
+        return False
+    now, then = (x.memo[residual_bound][0].max() for x in (sampled, earlier))
+    return now > max(allowed, then / 2)

@@ -1,0 +1,110 @@
+"""How accurate a surrogate has to be for a tolerance or for an order, and growing it that far."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments import positive_number
+from ..certificate import CheckedSurrogate, Proof, check_surrogate
+from ..small import WeightedBand
+from ..surrogate import PoleSearch, Refinement, Run, SampledSurrogate, grow
+from .refit import TYPICAL_EXCESS, least_error
+
+SURROGATE_SHARE = 0.02
+"""Of the tolerance, what the surrogate's own error may use up."""
+RESOLUTION = 0.01
+"""Of the tolerance, what rounding may use up beside a pole on the axis."""
+AMPLE = 1e-8
+"""The relative error below which a given order does not drive the surrogate on."""
+LATITUDE = 10
+"""With no tolerance to keep, the surrogate may have this many times its usual share."""
+
+
+class Tolerance(NamedTuple):
+    """Both are to be met; one that is not given is infinite."""
+
+    absolute: float = np.inf
+    relative: float = np.inf
+
+    @classmethod
+    def of(cls, tol: float | None, rtol: float | None) -> "Tolerance":
+        """Check the user's arguments."""
+        given = {"tol": tol, "rtol": rtol}.items()
+        return cls(*(np.inf if x is None else positive_number(name, x) for name, x in given))
+
+    @property
+    def is_given(self) -> bool:
+        return min(self) < np.inf
+
+    def band(self, low: float, high: float, real: bool, pointwise: bool) -> WeightedBand:
+        """Return the band, with errors measured as this tolerance needs them."""
+        band = replace(WeightedBand.between(low, high, real), pointwise=pointwise or None)
+        if self.relative == np.inf:
+            return replace(band, pointwise=False) if self.is_given else band
+        resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative
+        return replace(band, resolution=resolution, cap=cap)
+
+    def at(self, sampled: SampledSurrogate, exactly: bool = True) -> float:
+        """Return it in the unit of these samples, with the peak gain exact or from the grid."""
+        if sampled.scaling is not None:
+            return self.relative
+        if self.relative == np.inf:
+            return self.absolute
+        peak = sampled.peak if exactly else sampled.gains.max()
+        return min(self.absolute, self.relative * peak)
+
+    def left_by(self, checked: CheckedSurrogate) -> float:
+        """Return what the surrogate leaves of it; a better one, by chance, changes no result."""
+        tol = self.at(checked.sampled)
+        return tol - max(checked.error, SURROGATE_SHARE * tol)
+
+
+def surrogate_for_tolerance(
+    run: Run, band: WeightedBand, tolerance: Tolerance, search: PoleSearch | None = None
+) -> CheckedSurrogate:
+    """Grow a surrogate that errs by a small share of the tolerance, and has the poles to keep."""
+
+    def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
+        checked = check_surrogate(sampled, tolerance.at(sampled, exactly=False), SURROGATE_SHARE)
+        return _with_all_poles(checked, search)
+
+    checked = grow(run, band, error_function)
+    roomier = band_for_absolute_tolerance(checked.sampled, tolerance.absolute)
+    return checked if roomier is band else grow(run, roomier, error_function)
+
+
+def surrogate_for_order(
+    run: Run, band: WeightedBand, order: int, search: PoleSearch | None, proof: Proof
+) -> CheckedSurrogate:
+    """Grow a surrogate that is accurate beside the error that this order will have."""
+    reference = np.inf
+
+    def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
+        nonlocal reference
+        # The singular values are computed only when the surrogate may be good enough.
+        if sampled.estimate <= SURROGATE_SHARE * reference + sampled.noise:
+            least = least_error(sampled, order, sampled.estimate)
+            gain = np.median(sampled.gains) if sampled.is_unbounded else sampled.gains.max()
+            reference = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * gain)
+        return _with_all_poles(check_surrogate(sampled, reference, SURROGATE_SHARE, proof), search)
+
+    return grow(run, band, error_function)
+
+
+def _with_all_poles(
+    checked: Refinement | CheckedSurrogate, search: PoleSearch | None
+) -> Refinement | CheckedSurrogate:
+    if isinstance(checked, Refinement) or search is None:
+        return checked
+    sampled, chosen = checked.sampled, checked.sampled.axis_poles.to_keep(stable=False)
+    shifts = search.shifts(sampled.form.poles[chosen], sampled.ritz_residuals[chosen])
+    return Refinement(shifts=shifts) if shifts else checked
+
+
+def band_for_absolute_tolerance(sampled: SampledSurrogate, tol: float) -> WeightedBand:
+    """Return the band, with more left out around poles on the axis if ``tol`` needs that."""
+    cap = RESOLUTION * tol / sampled.band.resolution
+    if sampled.scaling is not None or not sampled.excluded.number or sampled.band.cap <= cap:
+        return sampled.band
+    return replace(sampled.band, cap=cap)
