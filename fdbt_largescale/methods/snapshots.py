@@ -29,9 +29,9 @@ GRAM_DIGITS = 1e-6
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 KEPT_WEIGHT = 0.1
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
-MOST_SWEEPS, ALL_SWEEPS = 4, 8e6
-"""Limits on reweighting: steps, and steps times the reduced order times the surrogate's squared. In
-a large model, one state more matters little."""
+MOST_SWEEPS, ALL_SWEEPS = 3, 5e6
+"""Limits on reweighting: on its steps, and on their work, which goes with the reduced order, the
+square of the surrogate's and the ports. In a large model, one state more matters little."""
 
 
 def expansion_point(band: WeightedBand) -> complex:
@@ -93,7 +93,7 @@ def with_fewer_states(
 ) -> Approximation:
     """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
     lowest = target.lowest(truncation, tol)
-    work = truncation.parts.order**2 * find.model.order
+    work = truncation.parts.order**2 * find.model.order * min(find.model.dynamic.D.shape)
     for _ in range(min(MOST_SWEEPS, int(ALL_SWEEPS / (work + 1)))):
         if (below := find.model.order - 1) < lowest:
             break
