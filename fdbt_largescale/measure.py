@@ -32,7 +32,8 @@ POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 def band_error(
     fom: Any, rom: Any, band: tuple[float, float], mu: Any = None, solver: Solver | None = None
 ) -> BandError:
-    """The largest error of a reduced model in a band: measured on the full model, and bounded.
+    """Return the largest error of a reduced model in a band: measured on the full model, and
+    bounded.
 
     The model may come from any method or program.
 
@@ -60,7 +61,7 @@ def band_error(
 
 
 def _pieces(fom: Any, mu: Any, band: Band) -> list[Band]:
-    """A discrete band that comes near both z = 1 and z = -1 is cut at z = ±j."""
+    """Return the band, cut at z = ±j if it is discrete and comes near both z = 1 and z = -1."""
     model = fom.fom if isinstance(fom, Workspace) else first_order(fom, mu)[0]
     if not (step := model.sampling_time) or len(maps_for(within_nyquist(band, step), step)) == 1:
         return [band]
@@ -69,7 +70,7 @@ def _pieces(fom: Any, mu: Any, band: Band) -> list[Band]:
 
 
 def worst(errors: list[BandError]) -> BandError:
-    """The figures for the union of several bands."""
+    """Return the figures for the union of several bands."""
     return replace(
         max(errors, key=lambda error: error.value),
         peak=max(error.peak for error in errors),
@@ -109,7 +110,7 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandEr
 
 @computation()
 def pointwise_error(workspace: Workspace, rom: Any, band: Band) -> float:
-    """The largest error in relation to the gain at the same frequency, measured by a solve."""
+    """Return the largest error in relation to the gain at the same frequency, by a solve."""
     pieces = _pieces(workspace, None, band)
     workspaces = (Workspace.of(workspace, None, piece, None) for piece in pieces)
     return max(
@@ -136,7 +137,7 @@ def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
 
 @computation()
 def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
-    """The error and the gain at zero; None if either model has a pole there."""
+    """Return the error and the gain at zero; None if either model has a pole there."""
     workspace = Workspace.of(workspace, None, (0.0, 0.0), None)
     static = static_solution(workspace.pencil)
     value, rounding = small_twin(rom, workspace.time).solved(0.0)
@@ -150,9 +151,10 @@ def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
 def frequency_response(
     fom: Any, w: Any, mu: Any = None, solver: Solver | None = None
 ) -> np.ndarray:
-    """G(jω), or G(exp(jωT)), by one sparse solve each, as an array [frequency, output, input].
+    """Return G(jω), or G(exp(jωT)), as an array [frequency, output, input].
 
-    The frequencies spread over the cores, or over the workers of ``solver.client``.
+    Each frequency takes one sparse solve. They spread over the cores, or over the workers of
+    ``solver.client``.
     """
     w = arguments.frequencies(w).ravel()
     if isinstance(known := fom, Workspace) and known.time.sampling_time:

@@ -29,7 +29,7 @@ class Analysis:
     def __init__(self, pattern: csr_array | csc_array) -> None:
         self._pattern, self._lock = _lower(pattern), threading.Lock()
         self._symbolic: Any = None
-        self.is_dear = False
+        self.is_costly = False
         """Whether the analysis has found factorisations to outweigh solves, as on a 3D mesh."""
         self._pattern.data = np.ones(self._pattern.nnz, np.float32)
 
@@ -48,8 +48,8 @@ class Analysis:
                     scaling="identity",
                 )
                 found = analyse(ordering="amf")
-                self.is_dear = _operations(found) > DISSECTION * self._pattern.nnz
-                if self.is_dear:
+                self.is_costly = _operations(found) > DISSECTION * self._pattern.nnz
+                if self.is_costly:
                     found = min(
                         found, analyse(ordering="metis", **QUICK_DISSECTION), key=_operations
                     )

@@ -36,7 +36,10 @@ class Coercivity:
 def coercivity(
     pencil: Pencil, low: float, high: float, projected: list[np.ndarray] | None
 ) -> Coercivity | None:
-    """For this band, if the model is in one of the classes. ``projected`` only guides guesses."""
+    """Return X and α for this band, if the model is in one of the classes; else None.
+
+    The ``projected`` terms only guide guesses.
+    """
     if (
         not isinstance(pencil, MatrixPencil)
         or not pencil.hermitian_terms[-1]
@@ -98,7 +101,7 @@ def _structure(
 
 
 def _below_the_modes(pencil: MatrixPencil, projected: list[np.ndarray], crossover: float) -> float:
-    """λ₀ with K - λ₀M definite, or 0; it is not sought if mass damping reaches up to near it."""
+    """Return λ₀ with K - λ₀M definite, or 0. It is not sought if mass damping reaches near it."""
     try:
         ritz = 1 / la.eigh(projected[2], projected[0].real, eigvals_only=True)[-1]
     except la.LinAlgError:

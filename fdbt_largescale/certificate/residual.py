@@ -79,8 +79,10 @@ def _gram(surrogate: Surrogate, coercivity: Coercivity) -> tuple[np.ndarray, np.
 
 
 def _factors(gram: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """F with ‖X^(-1/2) R‖ = ‖F c‖ for a residual with the coefficients c; and the same for what
-    rounding may hide. The matrix is semidefinite, and mostly of low rank, so its rounding shows.
+    """Return F with ‖X^(-1/2) R‖ = ‖F c‖ for a residual with the coefficients c.
+
+    The second result is the same for what rounding may hide. The Gram matrix is semidefinite, and
+    mostly of low rank, so its rounding shows.
     """
     gram = gram / lengths / lengths[:, None]
     largest = gram.diagonal().real.max()

@@ -1,4 +1,8 @@
-"""What every method supplies: an extended system, a way back, and bounds."""
+"""What every balancing method supplies: its Gramians, the way back to a model, and its bounds.
+
+Standard balanced truncation solves A P + P Aᴴ + B Bᴴ = 0 and its dual, makes the two Gramians equal
+and diagonal, and drops the states with the smallest entries σ. Its error is at most 2Σσ.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,14 +35,15 @@ class Method:
     """A term linear in s does not change the Gramians."""
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        """The extended system of a small model, with the factors of the method's Gramians."""
+        """Return the extended system of a small model, with the factors of its Gramians."""
         return Balancing.standard(system)
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        """Return the reduced model with this many states of the balanced system."""
         return parts.with_dynamic(balancing.balanced.truncated(order))
 
     def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
-        """Entry r bounds the error of order r against the small model."""
+        """Return the bound on the error against the small model; entry r is for order r."""
         return 2 * balancing.tails
 
 
@@ -58,10 +63,11 @@ class Truncation:
         return float(self.balancing.hsv.max(initial=0.0))
 
     def order_for(self, value: float) -> int:
-        """The first order, of a state at least if there is one, that drops no value above this."""
+        """Return the first order that drops no singular value above this one; at least 1."""
         return max(self.kept + int(np.sum(self.balancing.hsv > value)), min(self.rank, 1))
 
     def model(self, order: int) -> Parts:
+        """Return the reduced model of this order."""
         return self.method.reduce(self.balancing, self.parts, order - self.kept)
 
     @cached_property

@@ -25,7 +25,7 @@ class Interval(Method):
     def covering(
         cls, low: float, high: float, real_model: bool, widen: bool, match_edges: bool = False
     ) -> "Interval":
-        """For this band; with ``widen``, a real model gets the symmetric band around it."""
+        """Return the method for this band; ``widen`` makes a real model's band symmetric."""
         if widen and real_model:
             low, high = min(low, -high), max(-low, high)
         centre, half = (low + high) / 2, (high - low) / 2
@@ -56,7 +56,10 @@ class Interval(Method):
         return Balancing.standard(system.with_ports(B=B, C=C, D=D))
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
-        """The response depends on f² alone, so both factors come off C as one polynomial."""
+        """Return the reduced model, with the weights taken off its ports again.
+
+        The response depends on f² alone, so both factors come off C as one polynomial.
+        """
         system, origin, half = (
             balancing.balanced.truncated(order),
             self.band.origin,
@@ -74,7 +77,7 @@ class Interval(Method):
         return parts.with_dynamic(StateSpace(system.A, system.B, once @ offset + system.C, D))
 
     def edge_errors(self, balancing: Balancing, parts: Parts) -> np.ndarray:
-        """Entry r is the error Δ(jw₂) of order r; at jw₁ it is the opposite."""
+        """Return the error Δ(jw₂) of each order; at jw₁ it is the opposite."""
         low, high = parts.dynamic.response(np.array(self.band.edges))
         system, half = balancing.balanced, self.band.scale
         terms = np.einsum("pr,rm->rpm", system.C, system.B) * (1j / half)
@@ -82,16 +85,20 @@ class Interval(Method):
         return np.cumsum(np.concatenate([full[None], terms]), axis=0)
 
     def edge_gains(self, balancing: Balancing, parts: Parts) -> np.ndarray:
+        """Return the norm of the error at the edges for each order."""
         return gains(self.edge_errors(balancing, parts)) * (not self.match_edges)
 
     def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
-        """The maximum of the envelope (1 - x²) 2Σσ + x ‖Δ(jw₂)‖ over 0 ≤ x ≤ 1."""
+        """Return the maximum of the envelope (1 - x²) 2Σσ + x ‖Δ(jw₂)‖ over 0 ≤ x ≤ 1."""
         edge, twice = self.edge_gains(balancing, parts), 2 * balancing.tails
         x = np.divide(edge, 2 * twice, out=np.ones(len(edge)), where=edge < 2 * twice)
         return (1 - x**2) * twice + x * edge
 
     def eta_bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
-        """The paper's Σ √ηᵢ. Its factors M⁻¹ N M⁻¹ multiply out to (jw_c - A) / w_d²."""
+        """Return the paper's bound Σ √ηᵢ for each order.
+
+        Its factors M⁻¹ N M⁻¹ multiply out to (jw_c - A) / w_d².
+        """
         system, hsv, rank = balancing.balanced, balancing.hsv, balancing.rank
         middle = (self.band.origin * np.eye(rank) - system.A) / self.band.scale**2
         B, C_adjoint = system.B, system.C.conj().T
@@ -112,7 +119,7 @@ class Interval(Method):
         return np.append(np.cumsum(roots[::-1])[::-1], 0.0) + beyond
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
-        """G - G_ext, a system with the poles of G."""
+        """Return G - G_ext, a system with the poles of G."""
         T = (self.band.origin * np.eye(system.order) - system.A) / self.band.scale
         weighted = np.linalg.solve(T @ T + np.eye(system.order), system.B)
         mean = system.response(np.array(self.band.edges)).mean(axis=0)

@@ -1,11 +1,14 @@
-"""Frequency-limited balanced truncation, plain and modified."""
+"""Frequency-limited balanced truncation (Gawronski and Juang), and its modified form.
+
+The Gramians are integrals over the band alone: P = ∫ (jωI - A)⁻¹ B Bᴴ (jωI - A)⁻ᴴ dω / 2π.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..small import Balancing, Parts, StateSpace, compressed, quadrature
+from ..small import NULL, Balancing, Parts, StateSpace, compressed, quadrature
 from .base import Gram, Method
 
 NODES_AT_ONCE = 500
@@ -14,7 +17,7 @@ NODES_AT_ONCE = 500
 def _weighted_states(
     system: StateSpace, points: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks (sI - A)⁻¹ B at the points, with the weight of each column."""
+    """Yield blocks (sI - A)⁻¹ B at the points, with the weight of each column."""
     for start in range(0, len(points), NODES_AT_ONCE):
         part = slice(start, start + NODES_AT_ONCE)
         yield system.states(points[part]), np.repeat(weights[part], system.B.shape[1])
@@ -35,7 +38,7 @@ def sampled_factor(
 
 
 def _rule(system: StateSpace, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The points jω and the weights dω / 2π of a quadrature over the band."""
+    """Return the points jω and the weights dω / 2π of a quadrature over the band."""
     nodes, weights = quadrature(low, high, system.poles)
     return 1j * nodes, weights / (2 * np.pi)
 
@@ -60,7 +63,7 @@ class Limited(Method):
 
 
 def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
-    """∫ (jωI - A)⁻¹ B dω / 2π over the band."""
+    """Return ∫ (jωI - A)⁻¹ B dω / 2π over the band."""
     if system.is_modal:
         logs = np.log((1j * high - system.poles) / (1j * low - system.poles)) / (2j * np.pi)
         return system.triangular.right @ (logs[:, None] * system.triangular_ports[0])
@@ -105,22 +108,22 @@ class ModifiedLimited(Method):
     def _absolute(
         self, system: StateSpace, low: float, high: float, gram: Callable
     ) -> tuple[np.ndarray, float]:
-        """B̂ with B̂ B̂ᴴ = |S B Bᴴ + B Bᴴ Sᴴ|, and the norm of J_B."""
+        """Return B̂ with B̂ B̂ᴴ = |S B Bᴴ + B Bᴴ Sᴴ|, and the norm of J_B."""
         B = system.B
         integral = _integral(system, low, high)
         span, sizes, mixing = np.linalg.svd(
             np.hstack([B, 2 * integral.real if self.band.is_real else integral]),
             full_matrices=False,
         )
-        kept = sizes > 1e-14 * sizes.max(initial=0.0)
+        kept = sizes > NULL * sizes.max(initial=0.0)
         span, mixing = span[:, kept], sizes[kept, None] * mixing[kept]
         squares, axes = np.linalg.eigh(gram(span))
-        root = (axes * np.sqrt(np.maximum(squares, 1e-14 * squares.max(initial=0.0)))).conj().T
+        root = (axes * np.sqrt(np.maximum(squares, NULL * squares.max(initial=0.0)))).conj().T
         plain, integrated = np.hsplit(root @ mixing, 2)
         product = integrated @ plain.conj().T
         values, vectors = np.linalg.eigh(product + product.conj().T)
         # A floor keeps B in the range of B̂, which the bound requires.
-        roots = np.sqrt(np.maximum(np.abs(values), 1e-14 * np.abs(values).max(initial=0.0)))
+        roots = np.sqrt(np.maximum(np.abs(values), NULL * np.abs(values).max(initial=0.0)))
         gain = np.linalg.norm(vectors.conj().T @ plain / roots[:, None], 2)
         return span @ np.linalg.solve(root, vectors * roots), float(gain)
 

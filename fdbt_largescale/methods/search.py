@@ -57,7 +57,7 @@ class Target:
         self._edge = self._points[-1], self._values[-1], self._scales[-1]
 
     def lowest(self, limited: Truncation, tol: float) -> int:
-        """No model of any method meets the tolerance with fewer states.
+        """Return the order below which no model of any method meets the tolerance.
 
         Where all of the band counts alike, the singular values are those of a Loewner operator.
         """
@@ -69,7 +69,7 @@ class Target:
         return gains(differences) * self._scale(frequencies)
 
     def _edge_error(self, system: StateSpace) -> float:
-        """Most failures show at an edge, where a solve costs far less than the poles do."""
+        """Return the error at the upper edge, where most failures show at little cost."""
         (point, value, scale), identity = self._edge, np.eye(system.order)
         response = system.C @ np.linalg.solve(point * identity - system.A, system.B) + system.D
         return float(gains((value - response)[None])[0] * scale)
@@ -77,7 +77,7 @@ class Target:
     def attempt(
         self, truncation: Truncation, order: int, refit: bool, tol: float = np.inf
     ) -> Approximation | None:
-        """The model of this order, if it meets the tolerance; without one, as good as it gets."""
+        """Return the model of this order if it meets the tolerance; without one, at its best."""
         self._announce(truncation.method.name, order)
         try:
             model = truncation.model(order)
@@ -111,7 +111,11 @@ class Target:
 
 
 def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highest: int) -> T | None:
-    """Bracket the order by growing steps from a guess, bisect, and then look just below."""
+    """Return what ``attempt`` gives for the smallest order at which it succeeds.
+
+    The order is bracketed by growing steps from a guess, and then found by bisection. A few orders
+    just below are tried as well.
+    """
     if lowest > highest:
         return None
     attempt = cache(attempt)

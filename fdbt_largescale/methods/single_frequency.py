@@ -7,6 +7,9 @@ import numpy as np
 from ..small import Balancing, Parts, StateSpace, WeightedBand
 from .base import Gram, Method
 
+SAME_POINT = 1e-12
+"""The relative distance within which a pole lies at jϖ."""
+
 
 @dataclass(frozen=True, eq=False)
 class SingleFrequency(Method):
@@ -21,6 +24,7 @@ class SingleFrequency(Method):
 
     @classmethod
     def at(cls, omega: float, epsilon: float, real_model: bool) -> "SingleFrequency":
+        """Return the method for the frequency ϖ and the parameter ε."""
         low, high, real = omega - epsilon, omega + epsilon, real_model and not omega
         return cls(
             WeightedBand(
@@ -29,13 +33,14 @@ class SingleFrequency(Method):
         )
 
     def extend(self, system: StateSpace) -> StateSpace:
+        """Return the extended system G_ε."""
         return self._substitute(system, self.band.scale)
 
     def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
         return Balancing.standard(self.extend(system))
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
-        """The inverse map is the map itself with -ε."""
+        """Return the reduced model, by the inverse map, which is the map itself with -ε."""
         return parts.with_dynamic(
             self._substitute(balancing.balanced.truncated(order), -self.band.scale)
         )
@@ -49,15 +54,15 @@ class SingleFrequency(Method):
         return StateSpace(A, B, C, system.D + system.C @ B / epsilon)
 
     def extension_gap(self, system: StateSpace) -> StateSpace:
-        """G - G_ε."""
+        """Return G - G_ε."""
         extended = self.extend(system)
         return system + extended.with_ports(C=-extended.C, D=-extended.D)
 
 
 def epsilon_limit(poles: np.ndarray, omega: float) -> float:
-    """The ε at which the disc first touches one of these poles."""
+    """Return the ε at which the disc first touches one of these poles."""
     distances = np.abs(poles - 1j * omega)
-    if (distances <= 1e-12 * abs(omega)).any():
+    if (distances <= SAME_POINT * abs(omega)).any():
         return 0.0
     unstable = poles.real > 0
     return float((distances[unstable] ** 2 / poles.real[unstable]).min(initial=np.inf))

@@ -19,6 +19,8 @@ class Weighted(Method):
 
     @classmethod
     def of(cls, before: StateSpace, after: StateSpace, axis: WeightedBand) -> "Weighted":
+        """Return the method for the input weight ``before`` and the output weight ``after``."""
+
         def weight(frequencies: np.ndarray) -> np.ndarray:
             return gains(before.response(1j * frequencies)) * gains(
                 after.response(1j * frequencies)

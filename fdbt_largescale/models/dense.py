@@ -8,6 +8,8 @@ from ..pencil.assembly import port_columns, require_finite
 from ..small import Descriptor, TimeBase
 
 LARGEST_REDUCED_ORDER = 5000
+SAME_STEP = 1e-12
+"""The relative difference up to which two sampling times are the same."""
 
 
 def small_twin(
@@ -17,9 +19,9 @@ def small_twin(
     name: str = "the reduced model",
     ports: tuple | None = None,
 ) -> Descriptor:
-    """On the axis of s that a full model with this time base is reduced on."""
+    """Return a small model's matrices on the axis of s that this time base maps to."""
     small = small_model(model, mu, name, ports)
-    if abs(model.sampling_time - time.sampling_time) > 1e-12 * time.sampling_time:
+    if abs(model.sampling_time - time.sampling_time) > SAME_STEP * time.sampling_time:
         raise InvalidModelError(
             f"the full model has the sampling time {time.sampling_time:g}, but {name} has "
             f"{model.sampling_time:g} (0 is continuous time); convert it with to_discrete() or "
@@ -31,7 +33,7 @@ def small_twin(
 def small_model(
     model: Any, mu: Any = None, name: str = "the reduced model", ports: tuple | None = None
 ) -> Descriptor:
-    """``ports`` is the shape that its D must have."""
+    """Return the dense matrices of a small model. ``ports`` is the shape that D must have."""
     model, mu = first_order(model, mu if getattr(model, "parametric", False) else None)
     if model.order > LARGEST_REDUCED_ORDER:
         raise InvalidModelError(

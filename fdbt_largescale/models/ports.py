@@ -27,12 +27,13 @@ def _output_name(model: Any) -> str:
 
 
 def ports_of(model: Any) -> tuple[tuple[Port, ...], tuple[Port, ...]] | None:
-    """The inputs and the outputs, if they are known."""
+    """Return the inputs and the outputs, if they are known."""
     B, C = (getattr(getattr(model, name), "ports", ()) for name in ("B", _output_name(model)))
     return (B, C) if (len(B), len(C)) == (model.dim_input, model.dim_output) else None
 
 
 def with_ports(model: Any, inputs: Sequence[Port], outputs: Sequence[Port]) -> Any:
+    """Return the model with these names and kinds on its ports."""
     sides = {"B": inputs, _output_name(model): outputs}
     return model.with_(
         **{x: PortOperator(getattr(model, x).matrix, tuple(ports)) for x, ports in sides.items()}
@@ -40,4 +41,5 @@ def with_ports(model: Any, inputs: Sequence[Port], outputs: Sequence[Port]) -> A
 
 
 def with_ports_of(fom: Any, rom: Any) -> Any:
+    """Return the reduced model with the full one's ports, if those are known."""
     return with_ports(rom, *ports) if (ports := ports_of(fom)) else rom

@@ -27,6 +27,8 @@ MOST_GAP = 0.05
 """Of the tolerance, what rounding and the surrogate's error may take."""
 FAINTEST = 1e-10
 """The share of the strongest direction below which the states have only rounding."""
+CHECK_SLACK, CHECK_FLOOR = 1e-3, 1e-4
+"""The accuracy of a stated error: in relation to itself, and to the tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,9 @@ class Anchor:
     """Of the states in the band, each as long as it is important; None once they are used."""
 
     def check(self, reduced: Member) -> Check:
-        band, floor = reduced.goal.band, 1e-4 * self.allowed
+        band, floor = reduced.goal.band, CHECK_FLOOR * self.allowed
         found = band.distance(
-            self.form, reduced.form, slack=1e-3, floor=floor, excluded=self.excluded
+            self.form, reduced.form, slack=CHECK_SLACK, floor=floor, excluded=self.excluded
         )
         at = band.points(np.array([found.omega, *reduced.frequencies[[0, -1]]]))
         jitter = error_at(reduced.form.response(at), reduced.matrices, at)

@@ -19,6 +19,8 @@ AIM, LIMIT = 0.8, 0.88
 rest is for the surrogate's error, and for the values in between."""
 FIRST, CHECKED, ADDED = 24, 300, 12
 """Random values: to fit on at first, to check each fit on, and the most failures that join in."""
+TIGHTENING = 0.97
+"""Each new fit aims at this share of the last one's error, so the fits come to an end."""
 
 
 class Sample(NamedTuple):
@@ -69,7 +71,7 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
         failures = filter(None, map(failure, first + values.training(CHECKED)))
         if not (added := list(islice(failures, ADDED))):
             return found
-        samples, aim = samples + added, 0.97 * aim
+        samples, aim = samples + added, TIGHTENING * aim
     raise NotConvergedError(
         "new parameter values keep failing the tolerance; loosen it, or narrow their ranges"
     )

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..pencil import TINY
 from ..reductors.accuracy import Tolerance
 from ..small import ExcludedIntervals, Peak, SpectralForm, Structured, WeightedBand, gains
 from ..surrogate import PHASE_STEP, structured_states
+
+SLACK, FLOOR = 1e-2, 1e-3
+"""The accuracy of a distance that guides the search: in relation to itself, and to the tolerance.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Member:
     @property
     def allowed(self) -> float:
         absolute, relative = self.goal.tolerance
-        return min(absolute, relative * (self.peak or 1e-300))
+        return min(absolute, relative * (self.peak or TINY))
 
     def states(self, points: np.ndarray, dual: bool) -> np.ndarray:
         """Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""
@@ -55,5 +60,7 @@ class Member:
         return structured_states(form, points, dual, self.model.order, self._unit)
 
     def distance(self, other: SpectralForm) -> Peak:
-        floor, excluded = 1e-3 * self.allowed, self.goal.excluded
-        return self.goal.band.distance(self.form, other, slack=1e-2, floor=floor, excluded=excluded)
+        floor, excluded = FLOOR * self.allowed, self.goal.excluded
+        return self.goal.band.distance(
+            self.form, other, slack=SLACK, floor=floor, excluded=excluded
+        )

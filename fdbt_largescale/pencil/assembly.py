@@ -32,6 +32,7 @@ class Matrix:
 
     @classmethod
     def of(cls, matrix: Any) -> "Matrix":
+        """Return a dense or sparse matrix in this form."""
         entries = sparse.csr_array(matrix, dtype=complex if np.iscomplexobj(matrix) else float)
         return cls(entries, np.zeros((matrix.shape[0], 0)), np.zeros((0, matrix.shape[1])))
 
@@ -44,19 +45,22 @@ class Matrix:
         return self.entries.data, self.left, self.right
 
     def adjoint(self) -> "Matrix":
+        """Return the conjugate transpose."""
         return Matrix(self.entries.conj().T.tocsr(), self.right.conj().T, self.left.conj().T)
 
     def real_if_exact(self) -> "Matrix":
+        """Return the matrix with real entries, if all their imaginary parts are zero."""
         if self.rank or np.isrealobj(self.entries) or self.entries.data.imag.any():
             return self
         return Matrix.of(self.entries.real)
 
     def apply(self, block: np.ndarray) -> np.ndarray:
+        """Return the product with a block."""
         product = mixed_product(self.entries, block)
         return product + self.left @ (self.right @ block) if self.rank else product
 
     def image(self, block: np.ndarray) -> np.ndarray | Image:
-        """The product, left for later if it is long."""
+        """Return the product with a block; a long one is formed later, a strip at a time."""
         is_long = len(block) > ROWS_PER_TASK and not self.rank
         return Image(self._strips, block) if is_long else self.apply(block)
 
@@ -94,13 +98,14 @@ class Matrix:
 
 
 def is_numpy_space(space: Any) -> bool:
+    """Return whether the vectors of a pyMOR space are NumPy arrays, or blocks of them."""
     if isinstance(space, BlockVectorSpace):
         return all(map(is_numpy_space, space.subspaces))
     return isinstance(space, NumpyVectorSpace)
 
 
 def assemble(operator: Any, mu: Any = None) -> Matrix:
-    """The matrix of an operator, at the parameter values ``mu``."""
+    """Return the matrix of an operator, at the parameter values ``mu``."""
     if not (is_numpy_space(operator.source) and is_numpy_space(operator.range)):
         raise NotAMatrix
     shape = operator.range.dim, operator.source.dim
@@ -149,7 +154,7 @@ def _assemble_blocks(blocks: np.ndarray, mu: Any) -> Matrix:
 
 
 def port_columns(operator: Any, mu: Any = None) -> np.ndarray:
-    """The dense matrix of an operator that has few columns: B, Cᴴ or D."""
+    """Return the dense matrix of an operator that has few columns: B, Cᴴ or D."""
     try:
         return assemble(operator, mu).apply(np.eye(operator.source.dim))
     except NotAMatrix:
@@ -158,5 +163,6 @@ def port_columns(operator: Any, mu: Any = None) -> np.ndarray:
 
 
 def require_finite(name: str, *arrays: np.ndarray) -> None:
+    """Raise InvalidModelError, with the name, if an entry is NaN or infinite."""
     if not all(np.isfinite(array).all() for array in arrays):
         raise InvalidModelError(f"{name} contains NaN or infinity; check how it was assembled")

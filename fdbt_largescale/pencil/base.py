@@ -57,7 +57,7 @@ class Solve(NamedTuple):
 
 
 def plain(number: complex) -> complex:
-    """A Python float if the number is real, so that real data stay real."""
+    """Return a Python float if the number is real, so that real data stay real."""
     number = complex(number)
     return number if number.imag else number.real
 
@@ -139,29 +139,36 @@ class Pencil(ABC):
 
     @abstractmethod
     def apply(self, power: int, block: Block, adjoint: bool = False) -> Block:
-        """The product with the term of Z that this power of s multiplies."""
+        """Return the product with the term Aₖ, where k is the ``power``."""
 
     def apply_accurately(self, power: int, block: Block) -> Block:
-        """The product with that term as the model stores it, and without cancellation."""
+        """Return the product with that term as the model stores it, without cancellation."""
         return self.apply(power, block)
 
     def sensitivity(self, power: int, state: Block, dual: Block) -> np.ndarray:
-        """For each pair of columns, the most that one unit in the last place of each entry of this
-        term can change yᴴ Zᵢ x. Without access to the entries, norms stand in for them."""
+        """Return how much one unit in the last place of each entry of Aₖ can change yᴴ Aₖ x.
+
+        There is one figure for each pair of columns. Without access to the entries, norms stand in
+        for them.
+        """
         return EPS * self.norms[power] * norms(state) * norms(dual)
 
     def image(self, power: int, block: Block, adjoint: bool = False) -> Block:
-        """The same for ``inner`` and ``concatenate`` alone, so it need not be formed whole."""
+        """Return the product with Aₖ for ``inner`` and ``concatenate``, which need not hold it
+        whole.
+        """
         return self.apply(power, block, adjoint)
 
     def apply_A(self, block: Block, adjoint: bool = False) -> Block:
+        """Return the product with A, which is minus the first term."""
         return self.apply(0, block, adjoint) * -1.0
 
     def apply_E(self, block: Block, adjoint: bool = False) -> Block:
-        """The product with the last term, E or M."""
+        """Return the product with the last term, E or M."""
         return self.apply(self.degree, block, adjoint)
 
     def ports(self, dual: bool) -> Block:
+        """Return B, or on the dual side Cᴴ."""
         return self.C_adjoint if dual else self.B
 
     @cached_property
@@ -169,13 +176,15 @@ class Pencil(ABC):
         return norms(self.B), norms(self.C_adjoint)
 
     def output_weights(self, points: np.ndarray) -> np.ndarray:
-        """At each point, the matrix that takes ``C_adjoint`` to C(s)ᴴ."""
+        """Return at each point the matrix that takes ``C_adjoint`` to C(s)ᴴ."""
         outputs = len(self.D)
         powers = np.vander(points.conj(), self.C_adjoint.shape[1] // outputs, increasing=True)
         return np.kron(powers[:, :, None], np.eye(outputs))
 
     def rounding(self, rates: np.ndarray) -> np.ndarray:
-        """The size of an error of one unit in the last place of Z(s), where |s| is this rate."""
+        """Return the size of an error of one unit in the last place of Z(s), where |s| is this
+        rate.
+        """
         return EPS * np.polyval(self.norms[::-1], rates)
 
     @property
@@ -186,11 +195,11 @@ class Pencil(ABC):
 
     @property
     def has_dampers(self) -> bool:
-        """Whether a stand-in ignores some of the damping."""
+        """Whether a real shift in place of a complex one ignores some of the damping."""
         return False
 
     def cheapest_shift(self, pole: complex) -> Shift:
-        """The cheapest shift that gives the same Krylov space as this pole."""
+        """Return the cheapest shift that gives the same Krylov space as this pole."""
         return plain(pole)
 
     @abstractmethod
@@ -200,7 +209,7 @@ class Pencil(ABC):
     def refined(
         self, request: Solve, solution: Block, solve: Callable[[Solve], Block] | None = None
     ) -> Block:
-        """The solution, once its residual in products with the model's own terms is rounding."""
+        """Return the solution, refined until its residual is rounding."""
         shift, rhs, adjoint = request
         assert not isinstance(shift, Hermitian)
         point, excess = shift.conjugate() if adjoint else shift, np.inf
@@ -229,7 +238,7 @@ class Pencil(ABC):
         return rhs
 
     def refined_accurately(self, shift: complex, rhs: Block, solution: Block) -> Block:
-        """Iterative refinement with accurate residuals, which makes the forward error small too."""
+        """Return the solution, refined with accurate residuals until its error is small too."""
         last = np.inf
         for _ in range(MOST_REFINEMENTS):
             [step] = self.solve([Solve(shift, self.accurate_residual(shift, rhs, solution))])
@@ -242,7 +251,8 @@ class Pencil(ABC):
         return solution
 
     @abstractmethod
-    def is_factorised(self, shift: Shift) -> bool: ...
+    def is_factorised(self, shift: Shift) -> bool:
+        """Return whether a factorisation at this shift is being held."""
 
     @abstractmethod
     def release(self, shifts: Iterable[Shift] | None = None) -> None:
@@ -257,22 +267,22 @@ class Pencil(ABC):
 
     @abstractmethod
     def to_vectors(self, block: Block, dual: bool = False) -> Any:
-        """The VectorArray of these states (or dual states) in the model's coordinates."""
+        """Return the VectorArray of these states (or dual states) in the model's coordinates."""
 
     def gram(self, block: Block, dual: bool) -> np.ndarray:
-        """Inner products, in the model's coordinates, of states or of adjoint right-hand sides."""
+        """Return inner products of states, or of dual right-hand sides, in the model's units."""
         return inner([block], block)
 
     def is_definite(self, shift: Hermitian) -> bool:
-        """True only if this matrix is positive definite; the last term must be Hermitian."""
+        """Return True only if this matrix is positive definite; the last term is Hermitian."""
         return False
 
     def has_no_pole_beyond(self, rate: float) -> bool:
-        """True only if a cheap test shows that no pole lies to the right of this real point."""
+        """Return True only if a cheap test shows no pole to the right of this real point."""
         return False
 
     def condition(self, shift: complex) -> float:
-        """An estimate of the condition of sE - A after a solve there; infinite if unknown."""
+        """Return an estimate of the condition of sE - A after a solve there; infinite if unknown."""
         return np.inf
 
     @property
@@ -286,12 +296,12 @@ class Pencil(ABC):
         return 1
 
     def response(self, point: complex, seen: np.ndarray) -> np.ndarray:
-        """G at a point, from the product of ``C_adjoint`` with the states there."""
+        """Return G at a point, from the product of ``C_adjoint`` with the states there."""
         [weights] = self.output_weights(np.array([point]))
         return weights.conj().T @ seen + self.D
 
     def transfer(self, points: Sequence[complex] | np.ndarray) -> np.ndarray:
-        """G at the points, by solves; leaves no new factorisation behind."""
+        """Return G at the points, by solves that leave no new factorisation behind."""
         wanted = [plain(point) for point in points]
         missing = [point for point in dict.fromkeys(wanted) if point not in self.responses]
         # In a symmetric model the side with fewer ports serves: Gᵀ = Bᵀ Z⁻¹ Cᵀ.
@@ -309,7 +319,9 @@ class Pencil(ABC):
         return np.array([self.responses[point] for point in wanted])
 
     def diagnose(self, error: SingularShiftError, near: complex) -> InvalidModelError:
-        """Tell a pole from a pencil that is singular everywhere, by a solve off the pole."""
+        """Return the error for a singular shift: it is a pole, or the pencil is singular
+        everywhere.
+        """
         generic = (abs(near) or self.rate) * OFF_THE_POLES
         try:
             self.transfer([generic])
@@ -323,6 +335,7 @@ class Pencil(ABC):
 
 
 def singular_shift(shift: Shift) -> SingularShiftError:
+    """Return the error for a shift at which Z cannot be factorised."""
     if isinstance(shift, Hermitian):
         return SingularShiftError(f"the model's Hermitian part is singular at {shift.sigma:.6g}")
     return SingularShiftError(

@@ -72,21 +72,23 @@ class Panels(list):
     filled: np.ndarray | None = None
 
     def admit(self, blocks: Sequence[Block]) -> Block:
-        """A copy of the blocks, joined and without their tails. Its strips now count as filled."""
+        """Return a copy of the blocks, joined and without their tails. Its strips now count as
+        filled.
+        """
         if isinstance(blocks[0], np.ndarray) and (self.filled is None or not self.filled.all()):
             filled = np.any([_filled(block) for block in blocks], axis=0)
             self.filled = filled if self.filled is None else filled | self.filled
         return _joined(self.like(*blocks))
 
     def like(self, *blocks: Block) -> "Panels":
-        """Of blocks that are empty where these are."""
+        """Return panels of these blocks, which are empty in the same strips."""
         panels = Panels(blocks)
         panels.filled = self.filled
         return panels
 
 
 def _filled(block: np.ndarray) -> np.ndarray:
-    """For each strip, whether it holds more than a tail of any column."""
+    """Return for each strip whether it holds more than a tail of any column."""
     if len(block) <= ROWS_PER_TASK:
         return np.ones(1, bool)
     whole = len(block) - len(block) % ROWS_PER_TASK
@@ -96,10 +98,12 @@ def _filled(block: np.ndarray) -> np.ndarray:
 
 
 def is_complex(block: Block) -> bool:
+    """Return whether a block has a complex type."""
     return block.is_complex if isinstance(block, VectorBlock) else np.iscomplexobj(block)
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
+    """Return the blocks side by side as one."""
     is_whole = len(blocks) == 1 and isinstance(blocks[0], np.ndarray | VectorBlock)
     return blocks[0] if is_whole else _joined(blocks)
 
@@ -116,22 +120,24 @@ def _joined(blocks: Sequence[Block]) -> Block:
 
 
 def real_parts(*blocks: Block) -> list[Block]:
-    """Real columns that span these blocks and their conjugates."""
+    """Return real columns that span these blocks and their conjugates."""
     return [part for x in blocks for part in ([x.real, x.imag] if is_complex(x) else [x])]
 
 
 def real_span(*blocks: Block) -> Block:
+    """Return the ``real_parts`` as one block."""
     return concatenate(real_parts(*blocks))
 
 
 def norms(block: Block) -> np.ndarray:
+    """Return the norm of each column."""
     if isinstance(block, VectorBlock):
         return block.vectors.norm()
     return np.sqrt(np.einsum("ij,ij->j", block.conj(), block).real)
 
 
 def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
-    """Vᴴ X, where V is the panels side by side and X the blocks. It reads V once."""
+    """Return Vᴴ X, where V is the panels side by side and X the blocks. It reads V once."""
     if not panels:
         return np.zeros((0, sum(block.shape[1] for block in blocks)))
     if isinstance(blocks[0], VectorBlock):
@@ -149,9 +155,10 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
 
 
 def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = None) -> Block:
-    """base + V H, where V is the panels side by side; those that H does not use cost nothing.
+    """Return base + V H, where V is the panels side by side and H the coefficients.
 
-    It may overwrite the base: fresh memory costs as much as the product.
+    Panels that H does not use cost nothing. The base may be overwritten, since fresh memory costs
+    as much as the product.
     """
     ends = list(accumulate((panel.shape[1] for panel in panels), initial=0))
     parts = [coefficients[start:stop] for start, stop in pairwise(ends)]
@@ -177,7 +184,7 @@ def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = Non
 
 
 def transform(panels: Sequence[Block], mixing: np.ndarray) -> Block:
-    """V H for a single panel, which it may overwrite."""
+    """Return V H for a single panel, which may be overwritten."""
     [block] = panels
     if isinstance(block, VectorBlock) or mixing.shape[0] != mixing.shape[1]:
         return combine(panels, mixing)
@@ -191,7 +198,7 @@ def transform(panels: Sequence[Block], mixing: np.ndarray) -> Block:
 
 
 def _tiled(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Views as stacks, which NumPy multiplies in one call and without the interpreter's lock."""
+    """Return views as stacks, which NumPy multiplies in one call without the interpreter's lock."""
     if len(left) % TILE or TILE * left.shape[1] * right.shape[1] > SMALL_PRODUCT:
         return left[None], right[None]
     shape = len(left) // TILE, TILE
@@ -203,13 +210,13 @@ def _has_gaps(panels: Sequence[Block]) -> bool:
 
 
 def _blank(panels: Sequence[Block], columns: int, *types: Any) -> np.ndarray:
-    """A block for ``_over_rows`` to fill."""
+    """Return a block for ``_over_rows`` to fill."""
     make = np.zeros if _has_gaps(panels) else np.empty
     return make((panels[0].shape[0], columns), np.result_type(*types))
 
 
 def _over_rows(panels: Sequence[Block], task: Callable[[slice], T]) -> list[T]:
-    """On each strip, but for those that the panels leave empty."""
+    """Run the task on each strip of rows, but for those that the panels leave empty."""
     starts = range(0, panels[0].shape[0], ROWS_PER_TASK)
     strips = [slice(start, start + ROWS_PER_TASK) for start in starts]
     if isinstance(panels, Panels) and panels.filled is not None:

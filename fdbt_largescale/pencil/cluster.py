@@ -44,7 +44,7 @@ class Cluster:
         return self._future
 
     def gather(self, submit: Callable[[], list]) -> list:
-        """The results of the tasks that this submits, and submits again if their data is lost."""
+        """Return the results of the tasks that ``submit`` starts, and retry if data is lost."""
         for _ in range(ATTEMPTS):
             self.require_open()
             try:

@@ -11,6 +11,8 @@ from .structure import is_dominant, without_rounding
 
 FEW_DAMPERS = 32
 """Each degree of freedom with a damper of its own widens the Krylov blocks of a real shift."""
+INDEPENDENT = 1e-3
+"""The relative determinant from which a row tells mass damping from stiffness damping."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Damping:
 
     @classmethod
     def of(cls, K: csr_array, D: csr_array, M: csr_array) -> "Damping | None":
-        """For Hermitian D and M; None unless all three are as the class describes."""
+        """Return the damping for Hermitian D and M; None unless the matrices have this form."""
         if D.data.imag.any() or M.data.imag.any():
             return None
         stiffness, D, M = K.real, D.real, M.real
@@ -48,7 +50,7 @@ class Damping:
         return self.damper_count <= FEW_DAMPERS
 
     def real_shift(self, pole: complex) -> float:
-        """σ such that K + σM is nearest to a multiple of Z(pole)."""
+        """Return σ such that K + σM is nearest to a multiple of Z(pole)."""
         return float(((pole + self.a) * pole / (1 + 1j * self.loss + self.b * pole)).real)
 
     @cached_property
@@ -79,7 +81,7 @@ def _typical_coefficients(K: csr_array, D: csr_array, M: csr_array) -> tuple[flo
     # Two numbers per row determine a and b: its diagonal entry, and its sum.
     (m, m_sum), (k, k_sum), (d, d_sum) = ((X.diagonal(), X @ ones) for X in (M, K, D))
     determinants = m * k_sum - k * m_sum
-    telling = np.abs(determinants) > 1e-3 * np.abs(m * k)
+    telling = np.abs(determinants) > INDEPENDENT * np.abs(m * k)
     if not telling.any():
         return 0.0, 0.0
     fits = np.array([d * k_sum - k * d_sum, m * d_sum - d * m_sum])[:, telling]

@@ -14,6 +14,12 @@ NEARER = 100
 """The factor by which a second shift is smaller, if rounding has spoilt the first."""
 CLEAN = 1e-8
 """The relative error up to which a linear term is not read a second time."""
+RANK_CUTOFF = 1e-7
+"""The relative singular value of the linear term below which it is rounding."""
+ILL_CONDITIONED = 1e10
+"""The condition at the far shift from which rounding can hide a chain of constraints."""
+NOISE, DROP = 1e-13, 1e-2
+"""The share of ‖C‖ ‖x‖ that is rounding, and the ratio of two terms that ends a polynomial."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,9 @@ class Growth:
 
     @property
     def rank(self) -> int:
-        return 0 if self.linear is None else int(np.linalg.matrix_rank(self.linear, rtol=1e-7))
+        return (
+            0 if self.linear is None else int(np.linalg.matrix_rank(self.linear, rtol=RANK_CUTOFF))
+        )
 
     def factors(self, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return two factors, of this rank, of the coefficient or of a better value for it."""
@@ -51,7 +59,9 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
     is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
-    may_hide_a_chain = not degree and not pencil.is_dissipative and pencil.condition(shift) > 1e10
+    may_hide_a_chain = (
+        not degree and not pencil.is_dissipative and pencil.condition(shift) > ILL_CONDITIONED
+    )
     if degree <= 1 and (is_blurred or may_hide_a_chain):
         # Out here rounding blurs a linear term, and can swamp a chain of three constraints.
         nearer, noise = _taylor_terms(pencil, shift / NEARER, scale)
@@ -78,11 +88,11 @@ def _taylor_terms(pencil: Pencil, shift: float, scale: float) -> tuple[list[np.n
             raise pencil.diagnose(error, scale) from None
         terms.append(inner([pencil.C_adjoint], state))
         rhs = pencil.apply_E(state) * -shift
-        noise = max(noise, 1e-13 * norms(pencil.C_adjoint).max() * norms(state).max())
+        noise = max(noise, NOISE * norms(pencil.C_adjoint).max() * norms(state).max())
     return terms, noise
 
 
 def _degree(terms: list[np.ndarray], noise: float) -> int:
     sizes = np.linalg.norm(terms, axis=(1, 2))
-    drops = [k for k in range(1, 5) if sizes[k] > noise and sizes[k + 1] < 1e-2 * sizes[k]]
+    drops = [k for k in range(1, 5) if sizes[k] > noise and sizes[k + 1] < DROP * sizes[k]]
     return max(drops[:1], default=0)

@@ -12,7 +12,7 @@ from .assembly import Matrix
 
 
 def held_states(matrices: Sequence[csr_array], is_driven: np.ndarray) -> np.ndarray:
-    """Which states are alone in an equation that no input enters."""
+    """Return which states are alone in an equation that no input enters."""
     held = ~is_driven
     for matrix in matrices:
         if held.any():
@@ -23,8 +23,10 @@ def held_states(matrices: Sequence[csr_array], is_driven: np.ndarray) -> np.ndar
 def uncoupled(
     terms: list[Matrix], B: np.ndarray, C_adjoint: np.ndarray
 ) -> tuple[list[Matrix], np.ndarray] | None:
-    """The terms and Cᴴ without those columns, or None if there are none. This keeps the response,
-    the poles and the states; it changes the dual states at the held ones."""
+    """Return the terms and Cᴴ without the held states' columns; None if there are none.
+
+    This keeps the response, the poles and the states. It changes the dual states at the held ones.
+    """
     matrices = [term.entries for term in terms]
     if (
         any(term.rank for term in terms)
@@ -32,10 +34,10 @@ def uncoupled(
     ):
         return None
     free = diags_array(1.0 * ~held)
-    parted = [csr_array(x @ free + diags_array(x.diagonal() * held)) for x in matrices]
+    cleared = [csr_array(x @ free + diags_array(x.diagonal() * held)) for x in matrices]
     is_same = (
-        x.count_nonzero() == y.count_nonzero() for x, y in zip(matrices, parted, strict=True)
+        x.count_nonzero() == y.count_nonzero() for x, y in zip(matrices, cleared, strict=True)
     )
     if all(is_same) or not C_adjoint[~held].any():
         return None
-    return [Matrix.of(x) for x in parted], free @ C_adjoint
+    return [Matrix.of(x) for x in cleared], free @ C_adjoint

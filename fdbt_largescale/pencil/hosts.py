@@ -27,14 +27,19 @@ class Host(Protocol):
     machines: int
     """How many memory budgets the factorisations may fill."""
 
-    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]: ...
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
+        """Return a handle and the facts of a new factorisation at each shift."""
 
-    def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]: ...
+    def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]:
+        """Return the solution of each job."""
 
-    def is_definite(self, handle: Any) -> bool: ...
+    def is_definite(self, handle: Any) -> bool:
+        """Return whether the factorised matrix is positive definite."""
 
 
 class LocalHost:
+    """Factorises on the worker threads of this process."""
+
     machines = 1
     COLUMNS_PER_TASK = 16
 

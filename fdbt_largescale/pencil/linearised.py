@@ -60,7 +60,7 @@ class LinearisedPencil(Pencil):
         return solutions
 
     def _inertia(self, shift: complex, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        """The product with w (D + sM)."""
+        """Return the product with w (D + sM)."""
         pencil, s = self._pencil, shift.conjugate() if adjoint else shift
         return pencil.scale * (
             pencil.apply(1, block, adjoint) + s * pencil.apply(2, block, adjoint)
@@ -98,7 +98,7 @@ class LinearisedPencil(Pencil):
 
 
 def linearised(pencil: Pencil) -> Pencil:
-    """The pencil in first-order form; itself, if it is in that form."""
+    """Return the pencil in first-order form; itself, if it is in that form."""
     if pencil.degree == 1:
         return pencil
     assert isinstance(pencil, MatrixPencil)

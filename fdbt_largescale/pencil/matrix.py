@@ -97,7 +97,7 @@ class MatrixPencil(Pencil):
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._conditions: dict[Shift, float] = {}
         self._bytes_per_factor = plan.factor_bytes()
-        self.has_costly_factorisations = analysis is not None and analysis.is_dear
+        self.has_costly_factorisations = analysis is not None and analysis.is_costly
 
     def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
         exact = [as_hermitian(term) for term in terms]
@@ -105,7 +105,7 @@ class MatrixPencil(Pencil):
         return [new or old for new, old in zip(exact, terms, strict=True)]
 
     def _looks_dissipative(self, stiffness: Matrix, E: Matrix) -> bool:
-        """Gershgorin's test for A + Aᴴ ≤ 0, with an E that looks like a mass matrix."""
+        """Return whether Gershgorin's test shows A + Aᴴ ≤ 0, and E looks like a mass matrix."""
         if stiffness.rank or not self.hermitian_terms[1] or (E.entries.diagonal().real < 0).any():
             return False
         part = stiffness.entries
@@ -180,7 +180,7 @@ class MatrixPencil(Pencil):
         return [solutions[i] for i in range(len(requests))]
 
     def _is_mirrored(self, shift: Shift) -> bool:
-        """A real pencil serves a shift and its conjugate from one factorisation."""
+        """Return whether the factorisation at the conjugate shift serves, as in a real pencil."""
         return self.is_real and not isinstance(shift, Hermitian) and shift.imag < 0
 
     def _key(self, shift: Shift) -> Shift:
@@ -254,7 +254,7 @@ class MatrixPencil(Pencil):
         return self._host.workers
 
     def unordered(self, block: np.ndarray) -> np.ndarray:
-        """The rows in the model's own order."""
+        """Return the rows in the model's own order."""
         rows = np.empty_like(block)
         rows[self._order] = block
         return rows
@@ -264,6 +264,7 @@ class MatrixPencil(Pencil):
 
 
 def vectors_of(space: Any, columns: np.ndarray) -> Any:
+    """Return the columns as a VectorArray of this pyMOR space."""
     if not isinstance(space, BlockVectorSpace):
         return space.from_numpy(columns)
     parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])

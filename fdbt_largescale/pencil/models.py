@@ -16,7 +16,7 @@ from .resources import GIB, Resources
 
 
 def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
-    """A model as an LTIModel, with its parameter values parsed."""
+    """Return a model as an LTIModel, with its parameter values parsed."""
     mu = _parameter_values(model, mu)
     return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
 
@@ -44,7 +44,7 @@ def _parameter_values(model: Any, mu: Any) -> Mu:
 
 
 def require_room_for_ports(order: int, outputs: int, inputs: int, resources: Resources) -> None:
-    """To be called before B and C are made dense."""
+    """Raise InvalidModelError if B and C would not fit in memory as dense blocks."""
     needed = 8 * order * (inputs + outputs)
     if needed > resources.basis_bytes:
         raise InvalidModelError(
@@ -62,9 +62,10 @@ def make_pencil(
     similarity: np.ndarray | None = None,
     with_duals: bool = False,
 ) -> Pencil:
-    """``scale`` is the frequency, if one is known, at which the terms of Z are weighed.
+    """Return the pencil of a pyMOR model.
 
-    Only ``with_duals`` are the dual states exact also at the states that are held at zero.
+    ``scale`` is the frequency, if one is known, at which the terms of Z are weighed. Only
+    ``with_duals`` are the dual states exact also at the states that are held at zero.
     """
     mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
@@ -91,10 +92,10 @@ def make_pencil(
         require_finite(name, *parts)
     if not (B.any() and C_adjoint.any()):
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
-    parted = None if with_duals else uncoupled(terms, B, C_adjoint)
-    terms, C_adjoint = parted or (terms, C_adjoint)
+    cleared = None if with_duals else uncoupled(terms, B, C_adjoint)
+    terms, C_adjoint = cleared or (terms, C_adjoint)
     # The columns that have been cleared meet only states that are zero, so they may stay here.
     ports, space = (B, C_adjoint, D), model.solution_space
     pencil = MatrixPencil(terms, assembled, ports, space, scale, resources, similarity)
-    pencil.has_all_duals = parted is None
+    pencil.has_all_duals = cleared is None
     return pencil

@@ -13,6 +13,9 @@ from .assembly import port_columns, require_finite
 from .base import Hermitian, Pencil, Shift, Solve, plain, singular_shift
 from .blocks import VectorBlock, norms
 
+SAME = 1e-14
+"""The relative difference up to which two products are equal but for rounding."""
+
 
 class OperatorPencil(Pencil):
     """Solves through ``apply_inverse``, with the model's ``shifted_system_solver`` if any.
@@ -56,7 +59,7 @@ class OperatorPencil(Pencil):
         return VectorBlock(image if power else -image, block.is_complex or not self.is_real)
 
     def solve(self, requests: Sequence[Solve]) -> list[VectorBlock]:
-        """The model's solver may be an iterative one, with any tolerance."""
+        """Solve and refine, since the model's solver may be iterative, with any tolerance."""
         return [self.refined(x, self._solve(x), self._solve) for x in requests]
 
     def _solve(self, request: Solve) -> VectorBlock:
@@ -101,4 +104,4 @@ def _random(space: Any, count: int) -> Any:
 
 
 def _agree(first: Any, second: Any) -> bool:
-    return bool(np.all((first - second).norm() <= 1e-14 * first.norm()))
+    return bool(np.all((first - second).norm() <= SAME * first.norm()))

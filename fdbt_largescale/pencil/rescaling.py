@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import SingularShiftError
-from .base import EPS, Solve
+from .base import EPS, TINY, Solve
 from .matrix import MatrixPencil
 
 HARMLESS = 1e-12
@@ -25,6 +25,11 @@ PASSES = 8
 DUST = 1e-12
 """Added to the ports, so that a state that is not driven, or not seen, still gets a size."""
 POINTS = 12
+RATIO, LEVEL = 3.0, 0.05
+"""Towards zero, samples lie this factor apart, until the gain is within this share of that at zero.
+"""
+NEAR_ZERO = 1e-2
+"""Beside a pole at zero, samples below this share of the band do not set the peak gain."""
 
 
 class Sample(NamedTuple):
@@ -36,11 +41,12 @@ class Sample(NamedTuple):
     gain: float
 
     def rounding(self, pencil: MatrixPencil) -> float:
+        """Return what the rounding of a projection does to the response."""
         lengths = np.linalg.norm(self.states) * np.linalg.norm(self.duals)
         return float(lengths * pencil.rounding(np.abs(self.point)))
 
     def least_rounding(self, pencil: MatrixPencil) -> float:
-        """What no choice of units would change."""
+        """Return the part of that which no choice of units would change."""
         terms = (self.duals @ (abs(term.entries) @ self.states) for term in pencil.terms)
         return float(EPS * np.polyval(list(terms)[::-1], abs(self.point)))
 
@@ -52,7 +58,7 @@ def in_good_units(
     band: tuple[float, float],
     probes: Callable[[], Sequence[complex]],
 ) -> MatrixPencil:
-    """The pencil, or one ``rebuilt`` with a better similarity.
+    """Return the pencil, or one ``rebuilt`` with a better similarity.
 
     The ``probes`` give shifts that will be factorised anyway, so most models pay a few solves.
     """
@@ -103,7 +109,7 @@ def _pattern(pencil: MatrixPencil) -> csr_array:
 
 
 def _sampled(pencil: MatrixPencil, shifts: Sequence, points: Sequence[complex]) -> list[Sample]:
-    """For one combination of the inputs and one of the outputs; none if a shift is a pole."""
+    """Return samples for one mixture of inputs and one of outputs; none if a shift is a pole."""
     rng = np.random.default_rng(0)
     b, c = (x @ rng.uniform(1, 2, (x.shape[1], 1)) for x in (pencil.B, pencil.C_adjoint))
     dust = DUST * rng.uniform(1, 2, b.shape)
@@ -121,7 +127,7 @@ def _sampled(pencil: MatrixPencil, shifts: Sequence, points: Sequence[complex]) 
 
 
 def _at(pencil: MatrixPencil, frequency: float, width: float) -> list[Sample]:
-    """One sample that stands for this width of the band, unless it is a pole."""
+    """Return one sample that stands for this width of the band, unless it is a pole."""
     point = complex(abs(width) / 10, frequency) if frequency else 0.0
     with pencil.briefly_factorised([point]):
         samples = _sampled(pencil, [point], [point])
@@ -129,7 +135,7 @@ def _at(pencil: MatrixPencil, frequency: float, width: float) -> list[Sample]:
 
 
 def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
-    """Samples just beside the band: down to where the response levels off."""
+    """Return samples just beside the band, down to where the response levels off."""
     samples: list[Sample]
     if low < 0:
         frequencies, samples = np.linspace(low, high, POINTS), []
@@ -137,7 +143,7 @@ def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
         frequencies, samples = np.geomspace(low, high, POINTS), []
     else:
         samples = _at(pencil, 0.0, 0.0)
-        frequencies = high / 3.0 ** np.arange(3 * POINTS if samples else POINTS)
+        frequencies = high / RATIO ** np.arange(3 * POINTS if samples else POINTS)
     widths = np.abs(np.gradient(frequencies))
     for frequency, width in zip(frequencies, widths, strict=True):
         samples += _at(pencil, frequency, width)
@@ -147,13 +153,13 @@ def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
 
 
 def _is_level(first: Sample, last: Sample) -> bool:
-    return not first.point and abs(last.gain - first.gain) < 0.05 * first.gain
+    return not first.point and abs(last.gain - first.gain) < LEVEL * first.gain
 
 
 def _weights(samples: list[Sample], band: tuple[float, float]) -> np.ndarray:
-    """The reciprocal of the peak gain; or, towards a pole at zero, of the gain itself."""
+    """Return the reciprocal of the peak gain; or, towards a pole at zero, of the gain itself."""
     low, high = band
     gains = np.array([x.gain for x in samples])
     is_bounded = low > 0 or high < 0 or any(not x.point for x in samples)
-    counted = [is_bounded or abs(x.point) > 1e-2 * max(-low, high) for x in samples]
-    return 1 / np.maximum(gains, max(gains[counted].max(initial=0.0), 1e-150))
+    counted = [is_bounded or abs(x.point) > NEAR_ZERO * max(-low, high) for x in samples]
+    return 1 / np.maximum(gains, max(gains[counted].max(initial=0.0), TINY**0.5))

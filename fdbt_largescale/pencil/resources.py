@@ -7,6 +7,8 @@ from ..backends import check_backend
 from ..errors import FDBTError
 
 GIB = 2**30
+FACTOR_SHARE = 0.45
+"""Of the memory budget, what the factorisations get; the bases get the rest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +26,7 @@ class Resources:
 
     @property
     def factor_bytes(self) -> float:
-        return 0.45 * self.memory_gb * GIB
+        return FACTOR_SHARE * self.memory_gb * GIB
 
     @property
     def basis_bytes(self) -> float:

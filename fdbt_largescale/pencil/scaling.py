@@ -6,10 +6,14 @@ from scipy.sparse.csgraph import connected_components
 
 TOLERATED_RATIO = 16.0
 MAX_SWEEPS = 400
+BALANCED, DAMPING = 1e-3, 0.35
+"""The logarithm of the ratio at which balancing ends, and the exponent of a step. All states move
+at once, so the usual 1/2 would oscillate.
+"""
 
 
 def pole_rates(sizes: list[csr_array], symmetric: bool) -> tuple[float, float]:
-    """A typical and a largest magnitude of the poles, from the moduli of the terms of Z."""
+    """Return a typical and a largest magnitude of the poles, from the moduli of the terms of Z."""
     typical, fastest = _ratios(sizes[0], sizes[-1], symmetric)
     if len(sizes) == 2:
         return typical, fastest
@@ -18,7 +22,7 @@ def pole_rates(sizes: list[csr_array], symmetric: bool) -> tuple[float, float]:
 
 
 def _ratios(A: csr_array, E: csr_array, symmetric: bool) -> tuple[float, float]:
-    """The median and the largest ratio of row sums, unaffected by a similarity scaling."""
+    """Return the median and the largest ratio of row sums, unaffected by a similarity scaling."""
     stiffness, mass = (_mirrored(X, symmetric).sum(axis=1) for X in (A, E))
     dynamic = (stiffness > 0) & (mass > 0)
     if not dynamic.any():
@@ -33,12 +37,12 @@ def equilibrate(
     symmetric: bool,
     similarity: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Row and column factors for a pencil whose entries have these sizes.
+    """Return row and column factors for a pencil whose entries have these sizes.
 
     They are powers of two, so that scaling changes no digit of any entry.
 
-    A congruence comes first, and keeps symmetry and passivity. A similarity does not, so unless
-    one is given, it follows only if rows and columns are far out of balance. All ones ask for a
+    A congruence comes first, and keeps symmetry and passivity. A similarity does not, so unless one
+    is given, it follows only if rows and columns are far out of balance. All ones ask for a
     congruence alone.
     """
     congruence = _congruence(_mirrored(sizes, symmetric))
@@ -61,7 +65,7 @@ def _powers_of_two(factors: np.ndarray) -> np.ndarray:
 
 
 def _within_loops(sizes: csr_array) -> csr_array:
-    """Without the couplings that go one way only, which balancing would drive to zero."""
+    """Return the matrix without its one-way couplings, which balancing would drive to zero."""
     count, labels = connected_components(sizes, connection="strong")
     if count == 1:
         return sizes
@@ -84,7 +88,7 @@ def _level(
 
 
 def _mirrored(sizes: csr_array, symmetric: bool) -> csr_array:
-    """√(kᵢⱼ kⱼᵢ), which no similarity scaling changes."""
+    """Return √(kᵢⱼ kⱼᵢ), which no similarity scaling changes."""
     if symmetric:
         return sizes
     roots = sizes.sqrt()
@@ -92,7 +96,7 @@ def _mirrored(sizes: csr_array, symmetric: bool) -> csr_array:
 
 
 def _congruence(mirrored: csr_array) -> np.ndarray:
-    """Powers of two that bring all row sums near 1 (Ruiz's iteration)."""
+    """Return powers of two that bring all row sums near 1 (Ruiz's iteration)."""
     diagonal = mirrored.diagonal()
     factors = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     for _ in range(50):
@@ -105,13 +109,13 @@ def _congruence(mirrored: csr_array) -> np.ndarray:
 
 
 def _balance(sizes: csr_array) -> np.ndarray:
-    """Osborne's balancing of row against column sums, on all states at once and damped."""
+    """Return Osborne's balancing of row against column sums, on all states at once and damped."""
     transposed = sizes.T.tocsr()
     factors = np.ones(sizes.shape[0])
     for sweep in range(MAX_SWEEPS):
         rows, columns = sizes @ factors / factors, transposed @ (1 / factors) * factors
         ratios = np.divide(rows, columns, out=np.ones_like(rows), where=rows * columns > 0)
-        if np.abs(np.log(ratios)).max() < (1e-3 if sweep else np.log(TOLERATED_RATIO)):
+        if np.abs(np.log(ratios)).max() < (BALANCED if sweep else np.log(TOLERATED_RATIO)):
             break
-        factors *= ratios**0.35
+        factors *= ratios**DAMPING
     return factors

@@ -25,12 +25,13 @@ class PencilMatrices:
     analysis: Analysis | None
 
     def hermitian(self, shift: Hermitian) -> Matrix:
+        """Return the Hermitian part of the first term, plus σ times the last."""
         first, last = self.terms[0], self.terms[-1]
         part = first if self.symmetric else (first + first.adjoint()) * 0.5
         return (part + last * shift.sigma if shift.sigma else part).real_if_exact()
 
     def at(self, shift: Shift) -> tuple[csc_array, np.ndarray, np.ndarray]:
-        """The sparse part, and the factors of the low-rank update."""
+        """Return the sparse part, and the factors of the low-rank update."""
         if isinstance(shift, Hermitian):
             matrix = self.hermitian(shift)
             return self._by_columns(matrix), matrix.left, matrix.right
@@ -72,7 +73,7 @@ class ShiftedFactor:
         return ShiftedFactor, self._recipe
 
     def is_definite(self) -> bool:
-        """For a Hermitian matrix: whether it is positive definite, beyond doubt from rounding."""
+        """Return whether a Hermitian matrix is positive definite, beyond doubt from rounding."""
         matrices, shift = self._recipe
         if len(self._update[1]) or self.facts.condition > NEARLY_SINGULAR:
             return False
@@ -91,7 +92,7 @@ class ShiftedFactor:
         return solved, np.linalg.solve(np.eye(len(right)) + right @ solved, right)
 
     def solve(self, rhs: np.ndarray, adjoint: bool, conjugate: bool) -> np.ndarray:
-        """With ``conjugate``, solve at the conjugate shift of a real pencil."""
+        """Solve with Z or its adjoint; with ``conjugate``, at a real pencil's conjugate shift."""
         if self._symmetric and adjoint:
             # Transposed solves are the slower ones.
             adjoint, conjugate = False, not conjugate

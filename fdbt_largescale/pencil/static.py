@@ -10,6 +10,10 @@ from .base import SINGULAR, ULPS, Pencil, Solve
 from .blocks import Block, inner, norms
 
 STEPS = 12
+BESIDE_ZERO = 1e-8
+"""Where Z(0) is singular, the last term gets this share of its size at the pencil's scale."""
+STATES_SETTLED, OUTPUTS_SETTLED = 1e-3, 1e-12
+"""The relative steps at which the iteration beside zero has converged."""
 
 
 class Static(NamedTuple):
@@ -18,7 +22,7 @@ class Static(NamedTuple):
 
 
 def static_solution(pencil: Pencil) -> Static | None:
-    """Z(0) X = B and G(0); None if a pole at zero makes that infinite."""
+    """Return the solution of Z(0) X = B, and G(0); None if a pole at zero makes that infinite."""
 
     def with_gain(states: Block) -> Static:
         return Static(states, inner([pencil.C_adjoint], states)[: len(pencil.D)] + pencil.D)
@@ -32,15 +36,18 @@ def static_solution(pencil: Pencil) -> Static | None:
             pencil.release([0.0] * is_passing)
             return static
     # A floating net that no port charges leaves G(0) finite, and solves beside zero converge to it.
-    shift = pencil.scale * 1e-8 ** (1 / pencil.degree)
+    shift = pencil.scale * BESIDE_ZERO ** (1 / pencil.degree)
     states = pencil.B * 0.0
     try:
         for _ in range(STEPS):
             [step] = pencil.solve([Solve(shift, pencil.B - pencil.apply(0, states))])
             static = with_gain(states := states + step)
             seen = np.abs(inner([pencil.C_adjoint], step)).max()
-            is_settled = (norms(step) <= 1e-3 * norms(states)).all()
-            if is_settled and seen <= 1e-12 * norms(pencil.C_adjoint).max() * norms(states).max():
+            is_settled = (norms(step) <= STATES_SETTLED * norms(states)).all()
+            if (
+                is_settled
+                and seen <= OUTPUTS_SETTLED * norms(pencil.C_adjoint).max() * norms(states).max()
+            ):
                 return static
     except SingularShiftError as error:
         raise pencil.diagnose(error, pencil.scale) from None
@@ -57,6 +64,7 @@ def _is_determined(pencil: Pencil, static: Static) -> bool:
 
 
 def require_static(pencil: Pencil) -> Static:
+    """Return the static solution, or raise InvalidModelError if there is none."""
     if (static := static_solution(pencil)) is None:
         raise InvalidModelError(
             "the model has a pole at zero, as a floating net or a free structure does, so it has "

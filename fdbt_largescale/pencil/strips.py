@@ -8,7 +8,7 @@ from .blocks import ROWS_PER_TASK
 
 
 def strips_of(matrix: csr_array) -> list[csr_array]:
-    """Views, one for each task over the rows. SciPy's own slices are copies."""
+    """Return views of the rows, one for each task. SciPy's own slices are copies."""
     strips = []
     for start in range(0, matrix.shape[0], ROWS_PER_TASK):
         pointers = matrix.indptr[start : start + ROWS_PER_TASK + 1]

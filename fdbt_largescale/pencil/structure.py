@@ -9,10 +9,14 @@ from .assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
 """By how much, relative to the diagonal, assembly may set apart entries that should be equal."""
+RAISE = 1e-12
+"""The share by which the diagonal of a semidefinite matrix is raised, to make it definite."""
+SOLVED, MODEST = 1e-3, 1e6
+"""The residual, and the size of the solution, below which a scaled E counts as regular."""
 
 
 def as_hermitian(matrix: Matrix) -> Matrix | None:
-    """The matrix, made exactly Hermitian, if it is so to rounding."""
+    """Return the matrix, made exactly Hermitian, if it is so to rounding."""
     if matrix.rank:
         return None
     skew = matrix.entries - matrix.entries.conj(copy=False).T
@@ -24,7 +28,7 @@ def as_hermitian(matrix: Matrix) -> Matrix | None:
 
 
 def is_complex_symmetric(matrix: Matrix) -> bool:
-    """Equal to its plain transpose, as a stiffness with a loss factor is; in pattern, exactly."""
+    """Return whether it equals its plain transpose, as a stiffness with a loss factor does."""
     entries = matrix.entries
     skew = without_rounding(entries - entries.T, np.abs(entries.diagonal()))
     return not (skew.nnz or ((entries != 0) != (entries.T != 0)).nnz)
@@ -40,24 +44,24 @@ def without_rounding(difference: csr_array, diagonal: np.ndarray) -> csr_array:
 
 
 def is_dominant(hermitian: csr_array) -> bool:
-    """Gershgorin's test for a positive semidefinite matrix, to rounding."""
+    """Return whether Gershgorin's test shows a matrix to be semidefinite, to rounding."""
     sums = abs(hermitian) @ np.ones(hermitian.shape[0])
     return bool((sums <= 2 * (1 + ROUNDING) * hermitian.diagonal().real).all())
 
 
 def is_semidefinite(hermitian: csr_array) -> bool:
-    """To rounding; by a factorisation, unless the diagonal dominates."""
+    """Return whether it is so to rounding: by a factorisation, unless the diagonal dominates."""
     if is_dominant(hermitian):
         return True
     diagonal = hermitian.diagonal().real
     if (abs(hermitian) @ np.ones(len(diagonal)))[diagonal <= 0].any():
         return False
-    raised = hermitian + diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0))
+    raised = hermitian + diags_array(np.where(diagonal > 0, RAISE * diagonal, 1.0))
     return is_positive_definite(csc_array(raised))
 
 
 def is_plainly_regular(E: csr_array) -> bool:
-    """Whether a few iterations solve with E, as they do with any mass matrix."""
+    """Return whether a few iterations solve with E, as they do with any mass matrix."""
     roots = np.sqrt(np.abs(E.diagonal()))
     if not roots.all():
         return False
@@ -67,5 +71,7 @@ def is_plainly_regular(E: csr_array) -> bool:
     rhs = np.random.default_rng(0).standard_normal(len(roots))
     # A null vector would leave a residual near 1, far above the tolerance.
     with np.errstate(all="ignore"):
-        solution, _ = bicgstab(scaled, rhs, rtol=0, atol=1e-4, maxiter=60)
-        return bool(np.linalg.norm(scaled @ solution - rhs) < 1e-3 and abs(solution).max() < 1e6)
+        solution, _ = bicgstab(scaled, rhs, rtol=0, atol=SOLVED / 10, maxiter=60)
+        return bool(
+            np.linalg.norm(scaled @ solution - rhs) < SOLVED and abs(solution).max() < MODEST
+        )

@@ -29,8 +29,11 @@ Call = TypeVar("Call", bound=Callable)
 
 
 def interruptible(method: Call) -> Call:
-    """For a reductor's public methods. Our own errors come between steps; anything else, like
-    Ctrl-C, may leave a step half done, so the work is discarded."""
+    """Wrap a reductor's public method, so that an interrupt leaves it usable.
+
+    Our own errors come between steps. Anything else, like Ctrl-C, may leave a step half done, so
+    the work is discarded.
+    """
 
     @wraps(method)
     def guarded(self: "Reductor", *args: Any, **kwargs: Any) -> Any:
@@ -103,7 +106,7 @@ class Reductor:
 
     @interruptible
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
-        """The reduced model of order ``r``, or the smallest one whose bound meets ``tol``.
+        """Return the reduced model of order ``r``, or the smallest one whose bound meets ``tol``.
 
         With both, ``r`` is the largest order allowed. Work done for one call serves the next.
         """
@@ -123,7 +126,7 @@ class Reductor:
 
     @interruptible
     def hsv(self) -> np.ndarray:
-        """The method's Hankel singular values computed so far, largest first.
+        """Return the method's Hankel singular values computed so far, largest first.
 
         The first ``record.converged_order`` have converged. Kept poles have none.
         """
@@ -132,18 +135,18 @@ class Reductor:
 
     @interruptible
     def error_bounds(self) -> np.ndarray:
-        """Entry ``r - 1`` bounds the error of order ``r``, for all orders that have converged."""
+        """Return the bounds of the converged orders; entry ``r - 1`` is for order ``r``."""
         return self._by_order(self._listed_bound)
 
     @interruptible
     def error_bound(self) -> float:
-        """The best bound that is known on the error of the last reduced model."""
+        """Return the best bound that is known on the error of the last reduced model."""
         self._require_bound()
         return self._bound(self._last()).value
 
     @interruptible
     def gramian(self, kind: str) -> Any:
-        """A low-rank factor Z, with Gramian Z Zᴴ; ``kind`` is ``'c_lr'`` or ``'o_lr'``."""
+        """Return a low-rank factor Z, with Gramian Z Zᴴ; ``kind`` is ``'c_lr'`` or ``'o_lr'``."""
         if kind not in ("c_lr", "o_lr"):
             raise FDBTError(f"kind must be 'c_lr' or 'o_lr', not {kind!r}; none is ever dense")
         dual = kind == "o_lr"
@@ -159,7 +162,7 @@ class Reductor:
 
     @interruptible
     def reconstruct(self, u: Any) -> Any:
-        """The approximate full states for a VectorArray of states of the last reduced model."""
+        """Return the approximate full states for a VectorArray of the last model's states."""
         if getattr(u, "dim", None) != (order := self._last_order()):
             raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
         return full_states(*self._last_with_surrogate(), u.to_numpy())
@@ -209,26 +212,26 @@ class Reductor:
         return self._current().sampled
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
-        """The right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
+        """Return the right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
         return linearised(workspace.pencil).ports(dual)
 
     def _certified(self, reduced: Reduced) -> Bound:
-        """A bound from the model's computed error, where the method has a band or a point."""
+        """Return a bound from the model's computed error, where the method has a band or a point."""
         return Bound(np.inf, False)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        """The bound, extended to what is left of the user's band beyond the method's."""
+        """Return the bound, extended to what is left of the user's band beyond the method's."""
         return bound
 
     def _listed_bound(self, reduced: Reduced) -> float:
         return self._theorem(reduced).value
 
     def _gives_up(self, gramians: Gramians) -> bool:
-        """Whether to stop waiting for singular values that have not converged."""
+        """Return whether to stop waiting for singular values that have not converged."""
         return False
 
     def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
-        """A cheap test that every order passes whose bound meets ``tol``."""
+        """Run a cheap test, which every order passes whose bound meets ``tol``."""
         return bool(gramians.truncation.bounds[order] <= tol)
 
     def _report(self, reduced: Reduced) -> None:
@@ -256,7 +259,9 @@ class Reductor:
             )
 
     def _bound(self, reduced: Reduced) -> Bound:
-        """The smaller of the certificate and the theorem, which wins only where it is attained."""
+        """Return the smaller of the certificate and the theorem, which wins only where it is
+        attained.
+        """
         if reduced.bound is None:
             bound, truncation = self._certified(reduced), reduced.truncation
             if truncation and truncation.bounds[reduced.model.order] < bound.value:
@@ -302,7 +307,9 @@ class Reductor:
         return reduced.model.descriptor(self._method.band.scale)
 
     def _stored(self, reduced: Reduced) -> Descriptor:
-        """What a bound has to hold for."""
+        """Return the matrices with the rounding of those that users get, for which a bound must
+        hold.
+        """
         return self._workspace.time.as_stored(self._matrices(reduced))
 
     def _last_order(self) -> int:
@@ -329,7 +336,7 @@ class Reductor:
         return reduced
 
     def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
-        """The smallest model whose bound meets the tolerance, up to this order."""
+        """Return the smallest model whose bound meets the tolerance, up to this order."""
         found: Reduced | None = None
 
         def is_done(gramians: Gramians) -> bool:

@@ -23,10 +23,10 @@ def reduce_batch(
     tol: float | None = None,
     solver: Solver | str | None = None,
 ) -> list[LTIModel]:
-    """Interval-type reduced models, one per band or per parameter value.
+    """Return interval-type reduced models, one per band or per parameter value.
 
-    ``bands`` is one band or a list of them, and ``mus`` a list of parameter values; two lists
-    are paired. With ``solver.client``, each reduction runs whole on one worker.
+    ``bands`` is one band or a list of them, and ``mus`` a list of parameter values; two lists are
+    paired. With ``solver.client``, each reduction runs whole on one worker.
     """
     single = np.ndim(bands) == 1
     values = [None] if mus is None else list(mus)

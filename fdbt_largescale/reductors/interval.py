@@ -114,7 +114,7 @@ class IntervalFDBTReductor(Reductor):
 
     @interruptible
     def error_envelope(self, w: Any) -> np.ndarray:
-        """A bound on the last reduced model's error at each of the frequencies ``w``.
+        """Return a bound on the last reduced model's error at each of the frequencies ``w``.
 
         It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the surrogate's error.
         Outside the band that error is not checked, so the figure is an estimate there. For the
@@ -143,7 +143,7 @@ class IntervalFDBTReductor(Reductor):
 
     @interruptible
     def eta_bounds(self) -> np.ndarray:
-        """The paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
+        """Return the paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
         It is looser than :meth:`error_bounds`, and infinite where the fallback has stood in.
         """
@@ -163,7 +163,7 @@ class IntervalFDBTReductor(Reductor):
 
     @interruptible
     def entire_frequency_estimate(self) -> float:
-        """The paper's bound on the last reduced model's error over all frequencies.
+        """Return the paper's bound on the last reduced model's error over all frequencies.
 
         It is an estimate, because it needs the H∞ norm of a large system.
         """
@@ -216,12 +216,12 @@ class IntervalFDBTReductor(Reductor):
         return Bound(error.bound, error.is_proved)
 
     def _listed_bound(self, reduced: Reduced) -> float:
-        """Certifying every order would cost more than the reduction; the theorem is free."""
+        """Return the theorem's bound; certifying every order would cost more than the reduction."""
         is_issued = self._issued.get(reduced.model.order) is reduced
         return self._bound(reduced).value if is_issued else super()._listed_bound(reduced)
 
     def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
-        """The error at the edges is free, and that at the samples cheap beside a certificate."""
+        """Test the error at the edges, which is free, and then on the grid, which is cheap."""
         truncation = gramians.truncation
         edge = self._edge_gains(truncation)[order - truncation.kept]
         lowest = self._asked.low if self._is_spoilt else -np.inf
@@ -244,8 +244,8 @@ class IntervalFDBTReductor(Reductor):
         if is_unsettled or r < gramians.truncation.kept or fallback.has_to_stand_in(gramians):
             return self._up_to(r, Reduced(fallback.of_order(r), None))
         reduced = super()._of_order(r)
-        rival = fallback.instead_of(reduced.model, gramians)
-        return reduced if rival is None else Reduced(rival, None)
+        fallen_back = fallback.instead_of(reduced.model, gramians)
+        return reduced if fallen_back is None else Reduced(fallen_back, None)
 
     def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
         self._tol = tol
@@ -257,9 +257,9 @@ class IntervalFDBTReductor(Reductor):
             return reduced if reduced and self._bound(reduced).value <= tol else None
 
         # Its bound is had first, while the basis is still small.
-        other = if_good(rival := fallback.within(tol, limit))
-        if rival is not None:
-            limit = min(2 * rival.order, limit or 2 * rival.order)
+        other = if_good(fallen_back := fallback.within(tol, limit))
+        if fallen_back is not None:
+            limit = min(2 * fallen_back.order, limit or 2 * fallen_back.order)
         own = super()._meeting(tol, limit)
         if fallback.has_to_stand_in(self._current()):
             return other or if_good(fallback.within(tol, limit, anyway=True)) or own

@@ -47,7 +47,7 @@ class FrequencyLimitedBTReductor(Reductor):
         )
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
-        """The right-hand side is indefinite."""
+        """Return None, since the right-hand side is indefinite."""
 
 
 class ModifiedFrequencyLimitedBTReductor(Reductor):

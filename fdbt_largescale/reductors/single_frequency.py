@@ -94,7 +94,7 @@ class SFFDBTReductor(Reductor):
 
     @interruptible
     def entire_frequency_estimate(self) -> float:
-        """The paper's bound on the last reduced model's error over all frequencies.
+        """Return the paper's bound on the last reduced model's error over all frequencies.
 
         It is an estimate, because it needs the H∞ norm of a large system.
         """
@@ -105,7 +105,9 @@ class SFFDBTReductor(Reductor):
 
     @interruptible
     def epsilon_range(self) -> tuple[float, float]:
-        """The open interval of admissible ε; it ends at infinity if no unstable pole is found."""
+        """Return the open interval of admissible ε; it ends at infinity if no unstable pole is
+        found.
+        """
         workspace = self._workspace
         epsilon = min(self.epsilon, _nearest_pole_distance(workspace, self._omega))
         last = 100 * max(workspace.pencil.fastest_rate, self.epsilon)
@@ -117,7 +119,7 @@ class SFFDBTReductor(Reductor):
 
     @interruptible
     def epsilon_tradeoff(self, r: int, epsilons: Any = None) -> EpsilonTradeoff:
-        """Both bounds of order ``r`` against ε, from one shared basis.
+        """Return both bounds of order ``r`` against ε, from one shared basis.
 
         By default ε runs from a hundredth of this reductor's to a hundred times it.
         """
@@ -180,7 +182,7 @@ def _explained(poles: np.ndarray, omega: float, epsilon: float) -> ForbiddenPole
 
 
 def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
-    """Return it from a few steps of shift-and-invert Arnoldi at jϖ."""
+    """Return the distance from jϖ to the nearest pole, by a few steps of Arnoldi's method."""
     pencil = workspace.pencil
     pilot = SingleFrequency.at(omega, workspace.whole_axis().scale, pencil.is_real).band
     pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.

@@ -45,11 +45,11 @@ class FrequencyWeightedBTReductor(Reductor):
         self.preserves_stability = input_weight is None or output_weight is None
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
-        """The Gramian is a block of a larger system's."""
+        """Return None, since the Gramian is a block of a larger system's."""
 
 
 def _weight(name: str, model: Any, ports: int, side: int, time: TimeBase) -> StateSpace:
-    """``side`` is the axis of the weight's D that meets the model's ports."""
+    """Return a weight in standard form. ``side`` is the axis of its D that meets the ports."""
     identity = np.eye(ports)
     if model is None:
         return StateSpace(identity[:0, :0], identity[:0], identity[:, :0], identity)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .balancing import Balancing
+from .balancing import RANK_TOLERANCE, Balancing
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
 from .statespace import StateSpace
@@ -20,6 +20,12 @@ ULPS = 10
 """The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
 """The share of the range that rounding may claim for excluded; beyond it, rounding is an error."""
+NEAR, LIGHTLY_DAMPED = 1e-2, 3e-4
+"""Rounding moves no pole by more than the first share of the band, and splits even a fourfold pole
+by less than the second share of its size.
+"""
+ON_THE_WAY = 0.382, 0.854
+"""The shares of the way from a pole to the axis at which rounding is tested."""
 
 
 class AxisPoles:
@@ -34,19 +40,21 @@ class AxisPoles:
         images = band.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), band.origin) if band.curvature else 1j * poles.imag
-        # Rounding splits even a fourfold pole by less, so only these are worth the test.
-        is_slow = np.abs(poles - (band.origin if band.curvature else 0)) < 1e-2 * band.scale
+        is_slow = np.abs(poles - (band.origin if band.curvature else 0)) < NEAR * band.scale
         self.marginal = self._can_move(
-            is_slow | (abs(poles - targets) < 3e-4 * abs(poles)), targets
+            is_slow | (abs(poles - targets) < LIGHTLY_DAMPED * abs(poles)), targets
         )
         may_be_zero = self.marginal & is_slow & (not band.curvature)
         self.at_zero = self._can_move(may_be_zero, np.zeros(len(poles)))
         self.unstable = (images.real >= 0) & ~self.marginal
 
     def _can_move(self, chosen: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Two points on the way are tried, since one may be another pole's."""
+        """Return which of the chosen poles rounding can move to their targets.
+
+        Two points on the way are tried, since one may be another pole's.
+        """
         band, able = self._band, chosen.copy()
-        for share in 0.382, 0.854:
+        for share in ON_THE_WAY:
             if able.any():
                 starts = band.to_extended(self.poles[able])
                 points = band.to_model(starts + share * (targets[able] - starts))
@@ -78,7 +86,7 @@ class AxisPoles:
         signs = np.where(band.is_real & (heights < 0), -1, 1)
         nearest = signs * np.clip(signs * heights, band.low, band.high)
         # Rounding moves an infinite pole a long way, but not all the way.
-        is_near = np.abs(self.poles - 1j * nearest) < 1e-2 * np.maximum(band.scale, abs(nearest))
+        is_near = np.abs(self.poles - 1j * nearest) < NEAR * np.maximum(band.scale, abs(nearest))
         return self._can_move(self.marginal & is_near, 1j * nearest)
 
     @cached_property
@@ -100,7 +108,7 @@ class AxisPoles:
         )
 
     def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
-        """By bisection of its logarithm."""
+        """Return how far from each centre rounding decides the response, by bisection."""
         band = self._band
         distinct = len(np.unique(np.round(centres / band.scale, 6)))
         reach = np.maximum(band.scale, np.abs(centres - band.centre)) * WIDEST / distinct
@@ -112,7 +120,7 @@ class AxisPoles:
 
 
 def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
-    """A minimal system with all poles at zero exactly, for one that has them there to rounding.
+    """Return a minimal system with all poles at zero, for one that has them there to rounding.
 
     A state is dropped if its share of the response at this ``rate``, which is far from zero, is
     ``negligible``.
@@ -124,7 +132,7 @@ def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
     A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
     while done < order:  # Kublanovskaya's staircase: one null space after the other.
         _, sizes, Vh = np.linalg.svd(A[done:, done:])
-        null = max(int(np.sum(sizes <= 10 * radius + 1e-13 * rate)), 1)
+        null = max(int(np.sum(sizes <= 10 * radius + RANK_TOLERANCE * rate)), 1)
         turn = np.eye(order, dtype=Vh.dtype)
         turn[done:, done:] = Vh[::-1].conj().T
         A, basis = turn.conj().T @ A @ turn, basis @ turn

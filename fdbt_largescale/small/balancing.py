@@ -1,4 +1,8 @@
-"""Square-root balancing of a small system."""
+"""Square-root balancing of a small system.
+
+With factors of the Gramians, P = R Rᴴ and Q = L Lᴴ, the singular value decomposition Lᴴ R = U Σ Vᴴ
+gives the Hankel singular values Σ, and the balancing bases R V Σ^(-1/2) and L U Σ^(-1/2).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +13,9 @@ import scipy.linalg as la
 from .statespace import StateSpace
 
 RANK_TOLERANCE = 1e-13
+"""The share of the largest singular value below which the others are rounding."""
+LAST_DIGITS = 1e-15
+"""The rounding of Lᴴ R, as a share of the largest term in its sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,7 @@ class Balancing:
 
     @classmethod
     def standard(cls, system: StateSpace) -> "Balancing":
+        """Return the balancing of a stable system's ordinary Gramians."""
         return cls(system, system.reachability_factor(), system.adjoint().reachability_factor())
 
     @cached_property
@@ -41,7 +49,9 @@ class Balancing:
         terms = np.linalg.norm(self.observability, axis=1) * np.linalg.norm(
             self.reachability, axis=1
         )
-        floor = max(RANK_TOLERANCE * self.hsv.max(initial=0.0), 1e-15 * terms.max(initial=0.0))
+        floor = max(
+            RANK_TOLERANCE * self.hsv.max(initial=0.0), LAST_DIGITS * terms.max(initial=0.0)
+        )
         return int(np.count_nonzero(self.hsv > floor))
 
     @property

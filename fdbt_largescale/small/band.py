@@ -1,4 +1,4 @@
-"""The frequencies at which accuracy counts."""
+"""A band with a frequency weight, and the grids and norms on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ NARROW, WIDE = 1e-4, 0.1
 INFINITE = 1e12
 """Poles this many scales away act as a polynomial."""
 NONE, NONE_EXCLUDED = np.zeros(0), ExcludedIntervals()
+GENERIC_SHARE = 0.7319
+"""Of a typical frequency, a share with generic digits, at which no model has a pole by design."""
 
 
 class Response(Protocol):
@@ -28,7 +30,8 @@ class Response(Protocol):
     def is_modal(self) -> bool:
         """It is a sum of partial fractions that cancel little."""
 
-    def response(self, points: np.ndarray) -> np.ndarray: ...
+    def response(self, points: np.ndarray) -> np.ndarray:
+        """Return the transfer function, as an array [point, output, input]."""
 
 
 class Scales(Protocol):
@@ -37,12 +40,13 @@ class Scales(Protocol):
     @property
     def poles(self) -> np.ndarray: ...
 
-    def scales(self, frequencies: np.ndarray) -> np.ndarray: ...
+    def scales(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the factor at each frequency."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WeightedBand:
-    """A range in which accuracy is promised, and a weight for the rest of the axis.
+    """A band in which accuracy is promised, and a weight for the rest of the axis.
 
     A method's Gramians belong to an extended system, whose variable p is the model's s or a Möbius
     image of it. Frequencies here are points on the imaginary axis of p.
@@ -73,7 +77,7 @@ class WeightedBand:
 
     @classmethod
     def between(cls, low: float, high: float, real: bool) -> "WeightedBand":
-        """This band and nothing else; if ``real``, the range of |ω| that it gives."""
+        """Return this band, with no weight outside; if ``real``, the range of |ω| that it gives."""
         if real:
             low, high = folded(low, high)
         centre = 0.0 if real and low < high / 2 else (low + high) / 2
@@ -90,21 +94,25 @@ class WeightedBand:
         )
 
     def to_model(self, p: np.ndarray | complex) -> np.ndarray:
+        """Return the model's s for values of the extended system's variable p."""
         offset = np.asarray(p) - self.origin
         return self.origin + offset / (1 + self.curvature * offset)
 
     def to_extended(self, s: np.ndarray | complex) -> np.ndarray:
+        """Return p for values of s."""
         if not self.curvature:
             return np.asarray(s)
         offset = np.asarray(s) - self.origin
         with np.errstate(divide="ignore", invalid="ignore"):
             image = offset / (1 - self.curvature * offset)
-        return self.origin + np.where(np.isfinite(image), image, 1e30 * self.scale)
+        return self.origin + np.where(np.isfinite(image), image, INFINITE**2 * self.scale)
 
     def points(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the values of s for these frequencies."""
         return self.to_model(1j * frequencies) if self.curvature else 1j * frequencies
 
     def weights(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the weight at each frequency."""
         return (self.weight or np.ones_like)(frequencies)
 
     @property
@@ -115,9 +123,9 @@ class WeightedBand:
     def expansion_point(self) -> complex:
         """A generic point near the range, so that no pole sits on it by design.
 
-        It is complex unless ω and -ω count alike, since conjugate poles must then be parted.
+        It is complex unless ω and -ω count alike, since conjugate poles must then be set apart.
         """
-        offset = 0.7319 * self.scale
+        offset = GENERIC_SHARE * self.scale
         return abs(self.centre) + offset if self.is_real else complex(offset, self.centre)
 
     @property
@@ -136,11 +144,11 @@ class WeightedBand:
         everywhere: bool = False,
         excluded: ExcludedIntervals = NONE_EXCLUDED,
     ) -> np.ndarray:
-        """Frequencies in the range, or on the whole axis, that are ``step`` apart in phase.
+        """Return frequencies in the band, or on the whole axis, that are ``step`` apart in phase.
 
-        They leave out the excluded, and include their rims.
+        They leave out the excluded intervals, and include their ends.
         """
-        grid = self._grid(self._essential(excluded.blunted(poles), everywhere), everywhere)
+        grid = self._grid(self._essential(excluded.damped(poles), everywhere), everywhere)
         frequencies = grid.frequencies(grid.marks(step))
         if not excluded.number:
             return frequencies
@@ -156,7 +164,7 @@ class WeightedBand:
         excluded: ExcludedIntervals = NONE_EXCLUDED,
         scaling: Scales | None = None,
     ) -> Peak:
-        """The largest gain of one system in the range, or of the difference of two."""
+        """Return the largest gain in the band of one system, or of the difference of two."""
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
             frequencies = excluded.pushed_out(frequencies, self.low, self.high)
@@ -166,7 +174,7 @@ class WeightedBand:
             return values if scaling is None else values * scaling.scales(frequencies)
 
         modal, others = (
-            excluded.blunted(
+            excluded.damped(
                 np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)])
             )
             for kind in (True, False)
@@ -174,7 +182,7 @@ class WeightedBand:
         poles = [
             self._essential(modal),
             others,
-            NONE if scaling is None else excluded.blunted(scaling.poles),
+            NONE if scaling is None else excluded.damped(scaling.poles),
         ]
         peak = self._grid(np.concatenate(poles)).peak(gain, slack, floor)
         [omega] = excluded.pushed_out(np.array([peak.omega]), self.low, self.high)
@@ -185,7 +193,7 @@ class WeightedBand:
         return poles[self._grid(poles, everywhere, padded=False).essential()]
 
     def _grid(self, poles: np.ndarray, everywhere: bool = False, padded: bool = True) -> PhaseGrid:
-        """The whole axis is cut off two decades beyond the farthest finite pole."""
+        """Return the phase grid. The whole axis ends two decades beyond the last finite pole."""
         poles, low, high = self.to_extended(poles), self.low, self.high
         if everywhere or not self.is_bounded:
             distances = np.abs(poles - self.origin) / self.scale

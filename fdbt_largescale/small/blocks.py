@@ -16,7 +16,7 @@ FAR = 1e7
 
 
 def uncoupled(model: Descriptor) -> list[Descriptor]:
-    """Blocks without D whose responses add up to the model's."""
+    """Return blocks without D whose responses add up to the model's."""
     count, labels = connected_components((model.A != 0) | (model.E != 0), directed=False)
     blocks = []
     for states in labels == np.arange(count)[:, None]:
@@ -47,7 +47,7 @@ def _diagonalised(model: Descriptor) -> list[Descriptor]:
 
 
 def _clipped(poles: np.ndarray, rate: float) -> np.ndarray:
-    """One point for a pole and its conjugate, one for all at zero, and one for all at infinity."""
+    """Return one point for each conjugate pair, one for all at zero, and one for infinity."""
     sizes, upper = np.abs(poles), poles.real + 1j * np.abs(poles.imag)
     return np.select([sizes > FAR * rate, sizes < rate / FAR], [FAR * rate, rate / FAR], upper)
 

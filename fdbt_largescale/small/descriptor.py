@@ -21,13 +21,13 @@ class Descriptor:
         return not any(map(np.iscomplexobj, (self.E, self.A, self.B, self.C, self.D)))
 
     def response(self, points: np.ndarray) -> np.ndarray:
-        """The transfer function by one direct solve per point."""
+        """Return the transfer function by one direct solve per point."""
         states = [np.linalg.solve(point * self.E - self.A, self.B) for point in points]
         return np.array([self.C @ state + self.D for state in states])
 
     @np.errstate(over="ignore", invalid="ignore")
     def solved(self, point: complex) -> tuple[np.ndarray, float]:
-        """The response at one point, and what one unit in the last place can do to it."""
+        """Return the response at one point, and what one unit in the last place can do to it."""
         Z, size = point * self.E - self.A, (abs(point) * np.abs(self.E) + np.abs(self.A)).max()
         try:
             x, y = np.linalg.solve(Z, self.B), np.linalg.solve(Z.T, self.C.T)
@@ -37,15 +37,16 @@ class Descriptor:
         return self.C @ x + self.D, float(np.finfo(float).eps * spread)
 
     def without_inputs(self, count: int) -> "Descriptor":
-        """Without the last ones."""
+        """Return the system without this many of its last inputs."""
         kept = self.B.shape[1] - count
         return Descriptor(self.E, self.A, self.B[:, :kept], self.C, self.D[:, :kept])
 
     def adjoint(self) -> "Descriptor":
+        """Return the adjoint system."""
         return Descriptor(*(X.conj().T for X in (self.E, self.A, self.C, self.B, self.D)))
 
     def differentiated(self) -> "Descriptor":
-        """s G(s), by algebraic states for the outputs and their rates."""
+        """Return s G(s), by algebraic states for the outputs and their rates."""
         eye, zero = np.eye(len(self.D)), np.zeros((len(self.D), len(self.A)))
         E = la.block_diag(self.E, np.kron([[0, 0], [1, 0]], eye))
         A = np.block([[self.A, zero.T, zero.T], [self.C, -eye, 0 * eye], [zero, 0 * eye, eye]])
@@ -53,7 +54,7 @@ class Descriptor:
         return Descriptor(E, A, B, C, 0 * self.D)
 
     def balanced(self, rate: float) -> "Descriptor":
-        """With rows and columns scaled by powers of two, to like sizes at this frequency."""
+        """Return the system scaled by powers of two, to like sizes at this frequency."""
         sizes = np.abs(self.A) + rate * np.abs(self.E)
         [balance] = la.get_lapack_funcs(["gebal"], (sizes,))
         columns = balance(sizes - np.diag(sizes.diagonal()), scale=1)[3]

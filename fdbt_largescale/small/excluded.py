@@ -1,4 +1,4 @@
-"""The stretches of a band around its poles on the axis, in which no error is stated."""
+"""The intervals of a band around its poles on the axis, in which no error is stated."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ class ExcludedIntervals(NamedTuple):
 
     @classmethod
     def around(cls, centres: np.ndarray, radii: np.ndarray) -> "ExcludedIntervals":
-        """The union of these intervals."""
+        """Return the union of these intervals."""
         order = np.argsort(centres - radii)
         starts, ends = (centres - radii)[order], np.maximum.accumulate((centres + radii)[order])
         apart = starts[1:] > ends[:-1]
@@ -32,16 +32,17 @@ class ExcludedIntervals(NamedTuple):
         return (self.ends - self.starts) / 2
 
     def cover(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return which frequencies lie in an interval."""
         return np.searchsorted(self.starts, frequencies) > np.searchsorted(
             self.ends, frequencies, "right"
         )
 
     def hide(self, poles: np.ndarray) -> np.ndarray:
-        """Which poles lie in a disc that has a hole as its diameter."""
+        """Return which poles lie in a disc that has an interval as its diameter."""
         return (np.abs(poles[:, None] - 1j * self.centres) < self.radii).any(axis=1)
 
     def pushed_out(self, frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
-        """Each frequency in a hole goes to its nearer rim between ``low`` and ``high``."""
+        """Move each frequency in an interval to its nearer end between ``low`` and ``high``."""
         if not self.number:
             return frequencies
         index = np.minimum(np.searchsorted(self.ends, frequencies, "right"), self.number - 1)
@@ -49,7 +50,7 @@ class ExcludedIntervals(NamedTuple):
         down = (ends > high) | ((frequencies - starts < ends - frequencies) & (starts >= low))
         return np.where(self.cover(frequencies), np.where(down, starts, ends), frequencies)
 
-    def blunted(self, poles: np.ndarray) -> np.ndarray:
-        """What is left out around a pole need not be resolved."""
+    def damped(self, poles: np.ndarray) -> np.ndarray:
+        """Return the poles, with those in an interval damped: they need not be resolved."""
         offsets = np.abs(poles[:, None] - 1j * self.centres)
         return poles - ((offsets < self.radii / 2) @ self.radii if self.number else 0.0)

@@ -24,7 +24,7 @@ MUCH_WORK = 3e7
 
 
 def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
-    """A modal system with each pole moved by a real step."""
+    """Return a modal system with each pole moved by a real step."""
     (poles, right, left), chosen = system.triangular, steps != 0
     move = (right * steps)[:, chosen] @ left[chosen]
     result = replace(system, A=system.A + (move.real if system.is_real else move))
@@ -32,7 +32,7 @@ def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
 
 
 def mirrored(system: StateSpace) -> StateSpace:
-    """The system with its unstable poles reflected; it must be fitted anew."""
+    """Return the system with its unstable poles reflected; it must be fitted anew."""
     if system.is_modal:
         poles = system.poles
         steps = -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) - poles.real
@@ -99,10 +99,12 @@ def _pinned(system: StateSpace, static: np.ndarray | None) -> StateSpace:
 def _corrected(
     system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray, is_pinned: bool
 ) -> StateSpace:
-    """The C and D that make the weighted squares of the errors least; if pinned, D will follow."""
+    """Return the C and D that make the weighted squares of the errors least; if pinned, D will
+    follow.
+    """
     inputs = system.B.shape[1]
-    is_dear = system.order**2 * len(points) * inputs > MUCH_WORK
-    equations = _in_closed_form if is_dear and system.is_modal and system.is_stable else _summed
+    is_costly = system.order**2 * len(points) * inputs > MUCH_WORK
+    equations = _in_closed_form if is_costly and system.is_modal and system.is_stable else _summed
     gram, moments = equations(system, points, errors, weights)
     if system.is_real:
         gram, moments = gram.real, moments.real
@@ -119,7 +121,7 @@ def _corrected(
 def _summed(
     system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Σ w z zᴴ and Σ w z Δᴴ over the points, where z is the states above the identity."""
+    """Return Σ w z zᴴ and Σ w z Δᴴ over the points, where z is the states above the identity."""
     inputs = system.B.shape[1]
     known = np.vstack([system.states(points), np.tile(np.eye(inputs), len(points))])
     weighted = known * np.repeat(weights, inputs)
@@ -131,7 +133,10 @@ def _summed(
 def _in_closed_form(
     system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same from the modes: on the axis, a product of two partial fractions is a sum of them."""
+    """Return the same sums from the modes.
+
+    On the axis, a product of two partial fractions is a sum of them.
+    """
     (poles, right, _), B = system.triangular, system.triangular_ports[0]
     fractions = weights / (points - poles[:, None])
     sums = fractions.sum(axis=1)[:, None]

@@ -1,4 +1,4 @@
-"""A small model, parted into what a method reduces and what it must leave alone."""
+"""The additive parts of a small model: what a method reduces, and what it must leave alone."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -43,22 +43,23 @@ class Parts:
         return self.dynamic.is_modal and self.kept.is_modal
 
     def with_dynamic(self, system: StateSpace) -> Self:
-        """A reduced model: this system in place of the dynamic part and the slope."""
+        """Return a reduced model, with this system in place of the dynamic part and the slope."""
         return replace(self, dynamic=system, slope=0 * self.slope)
 
     def fixed_response(self, points: np.ndarray) -> np.ndarray | float:
-        """What a reduced model takes over unchanged."""
+        """Return the response of what a reduced model takes over unchanged."""
         kept = self.kept.response(points) if self.kept.order else 0.0
         return kept + (
             points[:, None, None] * np.matmul(*self.linear) if self.added_states else 0.0
         )
 
     def response(self, points: np.ndarray) -> np.ndarray:
+        """Return the response of all parts together."""
         sloped = points[:, None, None] * self.slope if self.slope.any() else 0.0
         return self.dynamic.response(points) + (self.fixed_response(points) + sloped)
 
     def descriptor(self, scale: float) -> Descriptor:
-        """All in one; the linear part takes two algebraic states per rank, of this scale."""
+        """Return all parts as one system; the linear part takes two algebraic states per rank."""
         system = self.dynamic + self.kept if self.kept.order else self.dynamic
         (left, right), (outputs, inputs) = self.linear, system.D.shape
         if not (rank := len(right)):

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .descriptor import Descriptor
-from .spectral import SpectralForm
+from .spectral import GENERIC, NULL, SpectralForm
 from .statespace import gains
 
 ULPS = 50
@@ -23,6 +23,10 @@ MOST_LEVELS = 100
 """The level-set iteration converges quadratically, so this limit only guards against rounding."""
 SETTLED = 1.001
 """A level that falls by less than this factor is taken for the lowest."""
+NARROWEST, BESIDE = 1e-6, 1e-3
+"""Relative distances from a pole, along the axis and across it, at which Φ is tested."""
+DIAGONAL = 0.6 + 0.8j
+"""A direction that stays clear of the poles on both axes."""
 
 
 class Violation(NamedTuple):
@@ -32,22 +36,22 @@ class Violation(NamedTuple):
 
 
 def violations(model: Descriptor) -> Iterator[Violation]:
-    """Ever deeper ones, and last the deepest; none if the model is passive."""
+    """Yield ever deeper violations, and last the deepest; none if the model is passive."""
     model = model.balanced(model.rate)
     rate = model.rate
-    form = SpectralForm.of(model, rate * (0.7319 if model.is_real else 0.7319 + 0.2j))
+    form = SpectralForm.of(model, rate * (GENERIC.real if model.is_real else GENERIC))
     poles = form.poles[np.abs(form.poles) < FAR * rate]
     sizes = np.append(np.abs(poles[np.abs(poles) > rate / FAR]), rate)
-    widths = np.abs(poles.real) + 1e-6 * np.abs(poles)
-    marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, 1e3 * sizes.max()]])
-    typical = float(np.median(gains(form.response(sizes * (0.6 + 0.8j))))) or 1.0
+    widths = np.abs(poles.real) + NARROWEST * np.abs(poles)
+    marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, sizes.max() / BESIDE]])
+    typical = float(np.median(gains(form.response(sizes * DIAGONAL)))) or 1.0
     depth = 0.0
     if found := _deepest(form, 1j * marks, depth):
         depth = found.depth
         yield found
     for _ in range(MOST_LEVELS):
         # Just below zero, since a lossless model has Φ = 0 throughout.
-        crossings = _crossings(model, SETTLED * depth or 1e-14 * typical, rate)
+        crossings = _crossings(model, SETTLED * depth or NULL * typical, rate)
         edges = np.unique(np.concatenate([crossings, marks]))
         between = np.append(edges[1:] + edges[:-1], 4 * edges[[0, -1]]) / 2
         if not (found := _deepest(form, 1j * between, SETTLED * depth)):
@@ -55,13 +59,13 @@ def violations(model: Descriptor) -> Iterator[Violation]:
         depth = found.depth
         yield found
     loaded = _eigenvalues(*_bordered(model, model.D + typical * np.eye(len(model.D)), rate), rate)
-    suspects = np.concatenate([loaded, poles + 1e-3 * poles.real, poles - 1e-3 * poles.real])
+    suspects = np.concatenate([loaded, poles + BESIDE * poles.real, poles - BESIDE * poles.real])
     if not depth and (found := _deepest(form, suspects[suspects.real > 0], 0.0)):
         yield found._replace(depth=np.inf)
 
 
 def _bordered(model: Descriptor, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """The pencil whose eigenvalues are the zeros of the model with this D."""
+    """Return the pencil whose eigenvalues are the zeros of the model with this D."""
     size = (np.abs(model.A) + rate * np.abs(model.E)).max()
     into = size / (np.abs(model.B).max() or size)
     out = size / max(np.abs(model.C).max(), into * np.abs(corner).max(), 1e-100)
@@ -76,7 +80,7 @@ def _eigenvalues(A: np.ndarray, E: np.ndarray, rate: float) -> np.ndarray:
 
 
 def _crossings(model: Descriptor, depth: float, rate: float) -> np.ndarray:
-    """The frequencies of all zeros of G(s) + G(-s̄)ᴴ + depth, on the axis or not."""
+    """Return the frequencies of all zeros of G(s) + G(-s̄)ᴴ + depth, on the axis or not."""
     dual, weight = model.adjoint(), np.sqrt((la.norm(model.C) or 1.0) / (la.norm(model.B) or 1.0))
     both = Descriptor(
         la.block_diag(model.E, -dual.E),
@@ -94,7 +98,7 @@ def _least(values: np.ndarray) -> np.ndarray:
 
 
 def _deepest(form: SpectralForm, points: np.ndarray, depth: float) -> Violation | None:
-    """The worst of the points at which Φ is below this depth, and that beyond doubt."""
+    """Return the worst of the points at which Φ is below this depth, and that beyond doubt."""
     model = form.model
     points = np.unique(points.real + 1j * np.abs(points.imag) if model.is_real else points)
     if not len(points):

@@ -8,6 +8,7 @@ import scipy.linalg as la
 
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
+from .fitting import TINY
 from .spectral import SpectralForm
 from .statespace import gains
 
@@ -15,6 +16,10 @@ STRIDE = 1e-3
 """At a zero of G, the floor is the change of G over this share of the way to the nearest pole."""
 DEPTH = 1e-6
 """In a stop band, the floor is this share of the gain that a hundredth of the band exceeds."""
+TOP = 0.99
+"""The quantile of the gain that stands for its level in the pass band."""
+FARTHEST_ZERO = 10
+"""Zeros beyond this many times the band make no dip in it."""
 
 
 class PointwiseScaling:
@@ -24,7 +29,7 @@ class PointwiseScaling:
         self._form, self._band, self._excluded = form, band, excluded
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
-        """The factors that make errors at these frequencies relative."""
+        """Return the factors that make errors at these frequencies relative."""
         points = 1j * frequencies
         values = self._form.response(points)
         change = self._form.response(points + self._strides(points)) - values
@@ -39,11 +44,11 @@ class PointwiseScaling:
     def _floor(self) -> float:
         low, high = self._band.low, self._band.high
         even = self._excluded.pushed_out(np.linspace(low, high, 201), low, high)
-        return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), 0.99)) or 1e-300
+        return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), TOP)) or TINY
 
     @cached_property
     def poles(self) -> np.ndarray:
-        """Those of the reciprocal gain, as blunt as the floor makes them.
+        """The poles of the reciprocal gain, damped as far as the floor damps them.
 
         The gain dips only where all entries of G do, so the zeros of one combination include them.
         """
@@ -60,5 +65,5 @@ class PointwiseScaling:
         zeros = np.zeros(0, complex)
         with suppress(np.linalg.LinAlgError):  # A response that is zero throughout has no dips.
             values = np.linalg.eigvals(np.linalg.solve(bordered, la.block_diag(model.E, 0.0)))
-            zeros = shift - 1 / values[np.abs(values * shift) > 0.1]
+            zeros = shift - 1 / values[np.abs(values * shift) > 1 / FARTHEST_ZERO]
         return 1j * zeros.imag - np.maximum(np.abs(zeros.real), self._strides(1j * zeros.imag))

@@ -15,6 +15,12 @@ FEW_POLES = 40
 """Up to this many, finding the essential ones costs more than it saves."""
 NARROWEST = 1e-15
 """Of a panel, in relation to its place: rounding allows no finer one."""
+FLANKS = np.array([-2.4, -0.8, 0.8, 2.4])
+"""The phases, seen from a pole, at which its share of ψ grows fastest."""
+WIDEST_SPAN = 3.0
+"""Beyond a span of about π in phase, the samples at its ends say nothing of what lies between."""
+CLEAR = 1.8
+"""The half widths that a panel keeps from every pole, which gives ten Gauss nodes ten digits."""
 
 
 class Peak(NamedTuple):
@@ -40,7 +46,7 @@ class PhaseGrid:
         return roots / np.maximum(np.abs(roots) / (1 - NARROWEST), 1)
 
     def essential(self) -> np.ndarray:
-        """Indices of poles whose partial fractions give all the others' in the band, to rounding.
+        """Return the indices of poles whose partial fractions give all the others' in the band.
 
         What interpolation at some poles leaves of another's is their Blaschke product there.
         """
@@ -54,19 +60,19 @@ class PhaseGrid:
         return np.array(chosen, int)
 
     def frequencies(self, u: np.ndarray) -> np.ndarray:
+        """Return ω for values of u."""
         return np.clip(self._centre + self._half * np.sin(u), *self._limits)
 
     def phase(self, u: np.ndarray) -> np.ndarray:
-        """Two more poles at infinity stand for a polynomial part."""
+        """Return ψ at values of u. Two more poles at infinity stand for a polynomial part."""
         turn, roots = (np.sin(u) - 1j * np.cos(u))[:, None], self._roots
         angles = np.angle((1 - turn * roots) * (1 - turn * roots.conj()))
         return (len(roots) + 2) * u - angles.sum(axis=1)
 
     def marks(self, step: float) -> np.ndarray:
-        """Values of u whose phases are about ``step`` apart, from edge to edge."""
+        """Return values of u whose phases are about ``step`` apart, from edge to edge."""
         roots = self._roots[:, None]
-        # Each pole's peak and flanks, where its share of the phase grows fastest.
-        turns = np.exp(1j * (np.angle(roots) + np.array([-2.4, -0.8, 0.8, 2.4])))
+        turns = np.exp(1j * (np.angle(roots) + FLANKS))
         near = np.arcsin(np.clip(((turns + roots) / (1 + roots.conj() * turns)).real, -1, 1))
         u = np.union1d(np.linspace(self._first, np.pi / 2, 17), near[near > self._first])
         phases = self.phase(u)
@@ -76,14 +82,14 @@ class PhaseGrid:
         return np.interp(np.linspace(phases[0], phases[-1], count + 1), phases, u)
 
     def peak(self, gain: Callable[[np.ndarray], np.ndarray], slack: float, floor: float) -> Peak:
-        """The maximum, with a ceiling within ``slack`` times it plus ``floor``."""
-        u = self.marks(1.5)
+        """Return the maximum, with a ceiling within ``slack`` times it plus ``floor``."""
+        u = self.marks(WIDEST_SPAN / 2)
         phases, values = self.phase(u), gain(self.frequencies(u))
         while True:
-            spans = np.minimum(np.diff(phases), 3.0)
+            spans = np.minimum(np.diff(phases), WIDEST_SPAN)
             ceilings = np.maximum(values[:-1], values[1:]) / np.cos(spans / 2)
             best = values.max()
-            unsure = (ceilings > (1 + slack) * best + floor) | (spans == 3)
+            unsure = (ceilings > (1 + slack) * best + floor) | (spans == WIDEST_SPAN)
             if not len(new := _splits(u, unsure)):
                 omega = float(self.frequencies(u[values.argmax()]))
                 return Peak(omega, float(best), float(ceilings.max()))
@@ -104,13 +110,13 @@ def _merged(u: np.ndarray, new: np.ndarray, *pairs: tuple[np.ndarray, ...]) -> l
 
 
 def quadrature(low: float, high: float, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss nodes and weights on panels that shrink towards the poles; good to 1e-10."""
+    """Return Gauss nodes and weights on panels that shrink towards the poles; good to 1e-10."""
     middles, half = np.array([(low + high) / 2]), (high - low) / 2
     unit_nodes, unit_weights = np.polynomial.legendre.leggauss(10)
     nodes, weights = [], []
     while len(middles):
         distances = np.abs(1j * middles[:, None] - poles).min(axis=1, initial=np.inf)
-        done = (distances >= 1.8 * half) | (half < 1e-15 * (high - low))
+        done = (distances >= CLEAR * half) | (half < NARROWEST * (high - low))
         nodes.append((middles[done, None] + half * unit_nodes).ravel())
         weights.append(np.tile(half * unit_weights, done.sum()))
         half /= 2

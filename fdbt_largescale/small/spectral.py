@@ -1,4 +1,8 @@
-"""The spectral decomposition of a small descriptor system."""
+"""The spectral decomposition of a small descriptor system: its modes, or a Schur form.
+
+Either makes sE - A triangular for all s at once, so a response at many frequencies is cheap, and
+poles can be set apart by reordering.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +29,10 @@ GAP = 20.0
 """The ratio of two moduli from which poles count as well apart."""
 TINY_POLE = 1e-6
 """The share of the shift below which an eigensolver leaves a pole too few digits."""
+TEST_POINT = 0.7j - 0.9
+"""From the shift and in its units, a point near the axis at which modes are tested."""
+BESIDE_A_POLE = 1e-12 * (0.6 + 0.8j)
+"""The relative offset of a shift for inverse iteration."""
 
 
 def below_a_gap(values: np.ndarray, limit: float, gap: float = GAP) -> int:
@@ -51,7 +59,7 @@ class SpectralForm:
 
     @classmethod
     def of(cls, model: Descriptor, shift: complex, symmetric: bool = False) -> "SpectralForm":
-        """``shift`` is no pole, and sets the scale; a complex one gives a complex form."""
+        """Return the form of a model. ``shift`` is no pole; a complex one gives a complex form."""
         form = cls._decomposed(model, shift, symmetric)
         sizes = np.abs(form.poles)
         if 0 < (count := below_a_gap(sizes, TINY_POLE * abs(shift))) < len(sizes):
@@ -60,7 +68,7 @@ class SpectralForm:
         return form
 
     def _recomputed(self, tiny: np.ndarray) -> "SpectralForm":
-        """The same form, with these poles taken from their own two-sided Rayleigh quotient.
+        """Return the same form, with these poles taken from their own two-sided Rayleigh quotient.
 
         An eigensolver errs by a share of the largest pole. The quotient is of second order in that
         error, so a leak of a teraohm keeps its digits beside a resonance at gigahertz.
@@ -110,7 +118,10 @@ class SpectralForm:
     def schur(
         cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
     ) -> "SpectralForm":
-        """Inverting sE - A would be faster than QZ, but costs circuits six digits."""
+        """Return the generalised Schur form.
+
+        Inverting sE - A would be faster than QZ, but costs circuits six digits.
+        """
         S, T, Q, Z = la.qz(A, E * abs(shift))
         return cls(model, S, T / abs(shift), Z, Q, not np.iscomplexobj(A))
 
@@ -118,14 +129,14 @@ class SpectralForm:
     def _modal(
         cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
     ) -> "SpectralForm | None":
-        """The eigenvectors by QZ, if they reproduce a direct solve."""
+        """Return the eigenvectors by QZ, if they reproduce a direct solve."""
         (above, below), right = la.eig(A, E * abs(shift), homogeneous_eigvals=True)
         below = below / abs(shift)
         if not _reciprocal_condition(right) > NULL**0.5:
             return None
         left, units = np.linalg.inv((shift * E - A) @ right).conj().T, shift * below - above
         form = cls(model, above / units, below / units, right, left, not np.iscomplexobj(A))
-        point = np.array([shift + abs(shift) * (0.7j - 0.9)])
+        point = np.array([shift + abs(shift) * TEST_POINT])
         return (
             form if form.mismatch(point) <= FAITHFUL * np.abs(form.response(point)).max() else None
         )
@@ -178,22 +189,23 @@ class SpectralForm:
         return self._triangular.left.conj().T @ self.model.B, self.model.C @ self._triangular.right
 
     def response(self, points: np.ndarray) -> np.ndarray:
+        """Return the transfer function, as an array [point, output, input]."""
         return sweep(*self._kernel, points, *self._ports) + self.model.D
 
     def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
-        """C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
+        """Return C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
         seen = mixed_product(C, self._triangular.right[: C.shape[1]])
         return sweep(*self._kernel, points, self._ports[0] @ mix, seen)
 
     def resolvent_norms(self, points: np.ndarray, probes: np.ndarray) -> np.ndarray:
-        """An estimate of ‖(sE - A)⁻¹‖ at the points, from a few random columns on each side."""
+        """Estimate ‖(sE - A)⁻¹‖ at the points, from a few random columns on each side."""
         form = self._triangular
         seen = sweep(*self._kernel, points, form.left.conj().T @ probes, probes.T @ form.right)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.linalg.norm(seen, axis=(1, 2))
 
     def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
-        """(sE - A)⁻¹ B mix, as an array [state, point, column]."""
+        """Return (sE - A)⁻¹ B mix, as an array [state, point, column]."""
         solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
         return np.tensordot(self._triangular.right, solved, 1)
 
@@ -202,14 +214,14 @@ class SpectralForm:
 
         ``rate`` is a typical magnitude of the poles.
         """
-        nearby = poles + 1e-12 * (0.6 + 0.8j) * np.maximum(np.abs(poles), rate)
+        nearby = poles + BESIDE_A_POLE * np.maximum(np.abs(poles), rate)
         start = np.random.default_rng(0).uniform(1, 2, (len(self.T), 1))
         start = self.T[:, None] * start if self.is_modal else self._triangular.T @ start
         solved = np.nan_to_num(solve_shifted(*self._kernel, nearby, start)[:, :, 0])
         return self._triangular.right @ (solved / np.abs(solved).max(axis=0))
 
     def adjoint(self) -> "SpectralForm":
-        """The form of the adjoint system."""
+        """Return the form of the adjoint system."""
         form, dual = self._triangular, self.model.adjoint()
         S, T = flipped(form.S).conj(), flipped(form.T).conj()
         return SpectralForm(dual, S, T, form.left[:, ::-1], form.right[:, ::-1], False)
@@ -220,7 +232,7 @@ class SpectralForm:
         return np.flatnonzero((self.S.imag > 0) & self.is_real)
 
     def split(self, chosen: np.ndarray) -> tuple["SpectralForm", "SpectralForm"]:
-        """Two uncoupled parts: the one with the chosen poles, and the rest.
+        """Return two uncoupled parts: the one with the chosen poles, and the rest.
 
         Raises LinAlgError if the two sets of poles are too close to be told apart.
         """
@@ -256,7 +268,9 @@ class SpectralForm:
         return first, second
 
     def _made_real(self) -> "SpectralForm":
-        """A part of a real system that holds both poles of each conjugate pair, in real bases."""
+        """Return a part of a real system that holds both poles of each conjugate pair, in real
+        bases.
+        """
         right, left = (
             np.linalg.svd(np.hstack([x.real, x.imag]), full_matrices=False)[0][:, : len(self.S)]
             for x in (self.right, self.left)
@@ -265,7 +279,7 @@ class SpectralForm:
         return SpectralForm(self.model, S, T, right @ Z, left @ Q, True)
 
     def standard_form(self) -> tuple[StateSpace, np.ndarray, np.ndarray]:
-        """This part, whose poles must be finite, without D; and its right and left basis."""
+        """Return this part without D, and its right and left basis. Its poles must be finite."""
         return self._solved_for(self.S, self.T)
 
     def reciprocal(self, rho: complex) -> StateSpace:
@@ -281,7 +295,7 @@ class SpectralForm:
     def _solved_for(
         self, S: np.ndarray, T: np.ndarray
     ) -> tuple[StateSpace, np.ndarray, np.ndarray]:
-        """The system T⁻¹ S on the bases of this form; S and T have the shape of its own."""
+        """Return the system T⁻¹ S on the bases of this form; S and T have the shape of its own."""
         right, modes = self.right, None
         if S.ndim == 2:
             A, left = np.linalg.solve(T, S), np.linalg.solve(T, self.left.conj().T).conj().T
@@ -300,7 +314,7 @@ class SpectralForm:
 
 
 def _mixed(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """The unitary change from each pair of conjugate columns to its real and imaginary part."""
+    """Return the real and imaginary part of each pair of conjugate columns, scaled by √2."""
     first, second, mixed = columns[:, pairs], columns[:, pairs + 1], columns.astype(complex)
     mixed[:, pairs], mixed[:, pairs + 1] = (first + second) / 2**0.5, (first - second) / 2**0.5 / 1j
     return mixed
@@ -319,7 +333,7 @@ def _reciprocal_condition(matrix: np.ndarray) -> float:
 
 
 def _decouple(S: np.ndarray, T: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(R, L) with X₁₁ R - L X₂₂ = -X₁₂, for X = S and for X = T."""
+    """Return (R, L) with X₁₁ R - L X₂₂ = -X₁₂, for X = S and for X = T."""
     first, second = slice(count), slice(count, None)
     (S11, S22, S12), (T11, T22, T12) = (
         (X[first, first], X[second, second], X[first, second]) for X in (S, T)

@@ -56,12 +56,12 @@ class StateSpace:
         return bool((self.poles.real < 0).all())
 
     def knowing(self, triangular: Triangular) -> Self:
-        """The system itself, told of a triangular form that it need not compute."""
+        """Return the system itself, told of a triangular form that it need not compute."""
         vars(self)["triangular"] = triangular
         return self
 
     def with_ports(self, **ports: np.ndarray) -> Self:
-        """The same A, and its triangular form, with another B, C or D."""
+        """Return the same A, and its triangular form, with another B, C or D."""
         return replace(self, **ports).knowing(self.triangular)
 
     @cached_property
@@ -69,27 +69,29 @@ class StateSpace:
         return self.triangular.left @ self.B, self.C @ self.triangular.right
 
     def response(self, points: np.ndarray) -> np.ndarray:
-        """The transfer function, as an array [point, output, input]."""
+        """Return the transfer function, as an array [point, output, input]."""
         return sweep(self.triangular.T, None, points, *self.triangular_ports) + self.D
 
     def states(self, points: np.ndarray) -> np.ndarray:
-        """The blocks (sI - A)⁻¹ B side by side."""
+        """Return the blocks (sI - A)⁻¹ B side by side."""
         T, right, _ = self.triangular
         states = solve_shifted(T, None, points, self.triangular_ports[0])
         return right @ states.reshape(self.order, len(points) * self.B.shape[1])
 
     def adjoint(self) -> "StateSpace":
+        """Return the adjoint system."""
         dual = StateSpace(self.A.conj().T, self.C.conj().T, self.B.conj().T, self.D.conj().T)
         T, right, left = self.triangular
         right, left = left[::-1].conj().T, right[:, ::-1].conj().T
         return dual.knowing(Triangular(flipped(T).conj(), right, left))
 
     def reachability_factor(self) -> np.ndarray:
-        """A square factor of the controllability Gramian of a stable system."""
+        """Return a square factor of the controllability Gramian of a stable system."""
         T, right, _ = self.triangular
         return compressed(right @ lyapunov_factor(T, self.triangular_ports[0]), self.is_real)
 
     def truncated(self, order: int) -> "StateSpace":
+        """Return the system with its first states only."""
         return StateSpace(self.A[:order, :order], self.B[:order], self.C[:, :order], self.D)
 
     def residualised(self, order: int, rho: complex) -> "StateSpace":
@@ -112,7 +114,7 @@ class StateSpace:
         return StateSpace(inverse + rho * np.eye(self.order), B, C, self.D - self.C @ B)
 
     def beside(self, other: "StateSpace") -> "StateSpace":
-        """Each with ports of its own."""
+        """Return the two systems side by side, each with ports of its own."""
         pairs = zip((self.A, *self.ports), (other.A, *other.ports), strict=True)
         return StateSpace(*(la.block_diag(*pair) for pair in pairs))
 
@@ -132,7 +134,7 @@ class StateSpace:
 
 
 def gains(values: np.ndarray) -> np.ndarray:
-    """The spectral norm of each matrix of a sweep; infinite where one is not finite."""
+    """Return the spectral norm of each matrix of a sweep; infinite where one is not finite."""
     if values.shape[1] > values.shape[2]:
         values = values.swapaxes(1, 2)
     finite = np.isfinite(values).all(axis=(1, 2))

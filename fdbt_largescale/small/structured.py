@@ -7,9 +7,14 @@ import numpy as np
 import scipy.linalg as la
 
 from .descriptor import Descriptor
+from .spectral import NULL
 
 PRINTED = 1e-10
 """A flaw below this share of a full matrix is taken for rounding, as in a file of ten digits."""
+SAME_PORTS = 1e-12
+"""The relative difference up to which Cᴴ is B."""
+MASSLESS = 1e-15
+"""The share of the largest mass below which a state has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +42,21 @@ class Structured:
         return positions, velocities if velocities.size else 0 * positions
 
     def without_inputs(self, count: int) -> "Structured":
-        """Without the last ones."""
+        """Return the model without this many of its last inputs."""
         kept = self.B.shape[1] - count
         return replace(self, B=self.B[:, :kept], D=self.D[:, :kept])
 
     def projected(self, basis: np.ndarray) -> "Structured":
+        """Return the congruence with this basis."""
         left = basis.conj().T
         terms = [left @ term @ basis for term in self.terms]
         return Structured(terms, left @ self.B, self.C @ basis, self.D)
 
     def descriptor(self, w: float, unit: float = 1.0) -> Descriptor:
-        """A structure's states are q and q'/w, and its equation is divided by the ``unit``."""
+        """Return the first-order form.
+
+        A structure's states are q and q'/w, and its equation is divided by the ``unit``.
+        """
         if self.degree == 1:
             return Descriptor(self.terms[1], -self.terms[0], self.B, self.C, self.D)
         (K, D, M), eye = (term / unit for term in self.terms), np.eye(self.order)
@@ -57,12 +66,15 @@ class Structured:
         return Descriptor(E, A, B, C, self.D)
 
     def is_read_where_driven(self, outputs: np.ndarray) -> bool:
+        """Return whether these outputs are Bᴴ."""
         return outputs.shape == self.B.T.shape and bool(
-            (la.norm(outputs.conj().T - self.B, axis=0) <= 1e-12 * la.norm(self.B, axis=0)).all()
+            (
+                la.norm(outputs.conj().T - self.B, axis=0) <= SAME_PORTS * la.norm(self.B, axis=0)
+            ).all()
         )
 
     def flaw(self, norms: list[float]) -> str:
-        """Why this is no passive network, or no structure; ``norms`` are the full model's."""
+        """Return why this is no passive network or structure; ``norms`` are the full model's."""
         if self.degree == 2:
             return self.inner_flaw(norms)
         if self.D.shape[0] != self.D.shape[1]:
@@ -70,7 +82,7 @@ class Structured:
         return self.inner_flaw(norms) or self._active_port(PRINTED * norms[0])
 
     def inner_flaw(self, norms: list[float]) -> str:
-        """Why it may gain energy without any input."""
+        """Return why the model may gain energy without any input; an empty text if it cannot."""
         noise = [PRINTED * norm for norm in norms]
         if self.degree == 2:
             K, D, M = self.terms
@@ -90,7 +102,7 @@ class Structured:
 
     def _active_port(self, noise: float) -> str:
         if self.is_read_where_driven(self.C):
-            fits = _is_semidefinite(self.D, 1e-14 * la.norm(self.D))
+            fits = _is_semidefinite(self.D, NULL * la.norm(self.D))
             return "" if fits else "D + Dᵀ is not positive semidefinite"
         if self.D.any():  # A port-Hamiltonian model may dissipate between its states and ports.
             unit = np.sqrt(la.norm(self.terms[0]) / la.norm(self.D))
@@ -100,11 +112,11 @@ class Structured:
         return "the outputs are not those that pair with the inputs (C = Bᵀ)"
 
     def tidied(self, w: float, null: int = 0, leaking: int = 0) -> "Structured":
-        """In coordinates that make E, or M and K, diagonal, and without rounding of the wrong
-        sign. The terms are then of size 1 at the frequency ``w``.
+        """Return the model with E, or M and K, diagonal, and without rounding of the wrong sign.
 
-        The first ``null`` states have a pole at zero, and the next ``leaking`` ones a tiny one.
-        Neither kind is mixed with later states, which would cost those poles their digits.
+        The terms are then of size 1 at the frequency ``w``. The first ``null`` states have a pole
+        at zero, and the next ``leaking`` ones a tiny one. Neither kind is mixed with later states,
+        which would cost those poles their digits.
         """
         first, last = hermitian_part(self.terms[0]), hermitian_part(self.terms[-1]) * w**self.degree
         ends = [0, null, null + leaking * (self.degree == 1), self.order]
@@ -120,7 +132,7 @@ class Structured:
         K, fast = turned.terms[0].copy(), slice(ends[2], None)
         K[:null], K[:, :null] = 0, 0
         if self.degree == 1:
-            masses[masses < 1e-15 * masses.max()] = 0
+            masses[masses < MASSLESS * masses.max()] = 0
             losses = hermitian_part(K[fast, fast])
             margin = 4 * np.finfo(float).eps * la.norm(K, 2) * np.eye(len(losses))
             K[fast, fast] = (K[fast, fast] - K[fast, fast].conj().T) / 2 + _clipped(losses) + margin
@@ -132,6 +144,7 @@ class Structured:
 
 
 def hermitian_part(matrix: np.ndarray) -> np.ndarray:
+    """Return (X + Xᴴ) / 2."""
     return (matrix + matrix.conj().T) / 2
 
 

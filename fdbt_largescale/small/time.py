@@ -19,49 +19,60 @@ MOST_GROWTH = 1e8
 """Of C (E ± A)⁻¹ beside C. Beyond it, a pole lies at or near the point that goes to infinity."""
 AT_INFINITY = 1e-9
 """The share of the largest singular value of E below which a reduced pole is at z = ∞."""
+AT_NYQUIST = 1e-9
+"""The relative distance within which a frequency is the Nyquist frequency."""
+ACAUSAL = 1e-6
+"""The share of the response from which a pole at z = ∞ is no rounding."""
 
 
 class TimeBase:
-    """That of a continuous-time model, for which nothing changes."""
+    """The time base of a continuous-time model, for which nothing changes."""
 
     sampling_time = 0.0
     states_per_growth = 2
     """The states that a term linear in s takes, per rank."""
 
     def warped(self, w: Any) -> Any:
-        """The frequencies on the axis of s for the model's own."""
+        """Return the frequencies on the axis of s for the model's own."""
         return w
 
     def unwarped(self, w: Any) -> Any:
+        """Return the model's own frequencies for those on the axis of s."""
         return w
 
     def band(self, low: float, high: float) -> Band:
+        """Return the band on the axis of s for the model's own."""
         return low, high
 
     def own_band(self, low: float, high: float) -> Band:
+        """Return the model's own band for one on the axis of s."""
         return low, high
 
     def left_out(self, low: float, high: float) -> list[Band]:
-        """The parts of the model's own band that its warped band is too short for."""
+        """Return the parts of the model's own band that its warped band is too short for."""
         return []
 
     def own_points(self, s: np.ndarray) -> np.ndarray:
-        """The values of the model's own variable, s or z."""
+        """Return the values of the model's own variable, s or z."""
         return s
 
     def to_continuous(self, model: Descriptor) -> Descriptor:
+        """Return a small model as a function of s."""
         return model
 
     def from_continuous(self, model: Descriptor) -> Descriptor:
+        """Return a function of s as a model in this time base."""
         return model
 
     def as_stored(self, model: Descriptor) -> Descriptor:
-        """With the rounding of the matrices that the user gets."""
+        """Return the model with the rounding of the matrices that the user gets."""
         return self.to_continuous(self.from_continuous(model))
 
 
 @dataclass(frozen=True)
 class Tustin(TimeBase):
+    """The time base of a discrete-time model."""
+
     sampling_time: float
     sign: int = 1
     """The z that goes to s = 0: 1 for DC, or -1 for the Nyquist frequency."""
@@ -80,7 +91,9 @@ class Tustin(TimeBase):
         if self.sign < 0:
             half = half - np.where(half, np.sign(half), self.side) * np.pi / 2
         # Just beyond the end of the range, the tangent would have the wrong sign.
-        half = np.where(np.abs(np.abs(half) - np.pi / 2) < 1e-9, np.sign(half) * np.pi / 2, half)
+        half = np.where(
+            np.abs(np.abs(half) - np.pi / 2) < AT_NYQUIST, np.sign(half) * np.pi / 2, half
+        )
         return np.clip(self.rate * np.tan(half), -self.reach, self.reach)[()]
 
     def unwarped(self, w: Any) -> Any:
@@ -111,7 +124,7 @@ class Tustin(TimeBase):
             return self.sign * (self.rate + s) / (self.rate - s)
 
     def to_continuous(self, model: Descriptor) -> Descriptor:
-        """The states come first, and are the model's own times a function of s."""
+        """Return the model in s. Its own states come first, times a function of s."""
         x, root, A, C = self.rate, (2 * self.rate) ** 0.5, self.sign * model.A, self.sign * model.C
         mass, stiffness = (model.E + A) / root, (A - model.E) * (x / root)
         try:
@@ -124,7 +137,7 @@ class Tustin(TimeBase):
         return Descriptor(mass.toarray(), stiffness.toarray(), B, C, model.D)
 
     def with_output_states(self, E: Any, A: Any, B: np.ndarray, C: np.ndarray) -> tuple:
-        """(E, A, B, C) for the warped pencil and the model's own ports, without any inverse.
+        """Return (E, A, B, C) for the warped pencil and the model's own ports, without any inverse.
 
         The map leaves a factor x - s, so each output becomes a state that is a derivative.
         """
@@ -138,7 +151,10 @@ class Tustin(TimeBase):
         )
 
     def from_continuous(self, model: Descriptor) -> Descriptor:
-        """With E = I. States without a derivative would become unseen poles at z = ∓1, and go."""
+        """Return the model in z, with E = I.
+
+        States without a derivative would become unseen poles at z = ∓1, and are dropped.
+        """
         x, root = self.rate, (2 * self.rate) ** 0.5
         model = _causal(model, x)
         solved = np.linalg.solve(x * model.E - model.A, np.hstack([model.E, model.B]))
@@ -150,7 +166,7 @@ class Tustin(TimeBase):
 
 
 def _causal(model: Descriptor, x: float) -> Descriptor:
-    """Without the poles at s = x, which stand for the algebraic states of a discrete model."""
+    """Return the model without its poles at s = x, which stand for discrete algebraic states."""
     Z = x * model.E - model.A
     sizes = (x * np.abs(model.E) + np.abs(model.A)).max(axis=1, keepdims=True)
     U, values, Vh = np.linalg.svd(Z / sizes)
@@ -159,7 +175,7 @@ def _causal(model: Descriptor, x: float) -> Descriptor:
     null, left_null = Vh[~regular].conj().T, U[:, ~regular] / sizes
     seen, driven = model.C @ null, left_null.conj().T @ model.B
     residue = seen @ np.linalg.solve(left_null.conj().T @ model.E @ null, driven)
-    if np.abs(residue).max() > 1e-6 * x * np.abs(model.response(np.array([1.1j * x]))).max():
+    if np.abs(residue).max() > ACAUSAL * x * np.abs(model.response(np.array([1.1j * x]))).max():
         raise InvalidModelError(
             "the model is not causal: its response grows with z; delay its outputs by a step"
         )

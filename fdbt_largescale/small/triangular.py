@@ -9,6 +9,10 @@ ILL_CONDITIONED = 1e4
 """The condition of a pole beyond which modal coordinates cost too many digits."""
 CHUNK = 2**18
 """Entries of the largest temporary array in a sweep."""
+UNDERFLOW = 1e-140
+"""The length of a row below which its square could underflow."""
+LAST_PIVOT = 1e-14
+"""The relative pivot below which a Cholesky factorisation finds only rounding."""
 
 
 class Triangular(NamedTuple):
@@ -24,6 +28,7 @@ class Triangular(NamedTuple):
 
 
 def diagonal_of(T: np.ndarray) -> np.ndarray:
+    """Return the diagonal of a matrix, or the vector that stands for one."""
     return T if T.ndim == 1 else T.diagonal()
 
 
@@ -32,7 +37,7 @@ def is_diagonal(A: np.ndarray) -> bool:
 
 
 def diagonalised(A: np.ndarray) -> Triangular | None:
-    """The modes, conjugate ones side by side, unless they are ill-conditioned."""
+    """Return the modes, conjugate ones side by side, unless they are ill-conditioned."""
     if is_diagonal(A):
         return Triangular(A.diagonal(), np.eye(len(A)), np.eye(len(A)))
     balanced, _, _, scales, _ = la.get_lapack_funcs("gebal", (A,))(A, scale=True, permute=False)
@@ -50,7 +55,7 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
 
 
 def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """In real arithmetic, if these columns have their conjugates next, and the rest is real."""
+    """Return the inverse; in real arithmetic if the ``pairs`` precede their conjugates."""
     if not len(pairs):
         return np.linalg.inv(columns)
     parts = columns.real.copy()
@@ -62,7 +67,7 @@ def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def triangularised(A: np.ndarray) -> Triangular:
-    """The modal form if it is safe, else the Schur form."""
+    """Return the modal form if it is safe, else the Schur form."""
     if (modes := diagonalised(A)) is not None:
         return modes
     T, U = la.schur(A)
@@ -71,12 +76,12 @@ def triangularised(A: np.ndarray) -> Triangular:
 
 
 def flipped(T: np.ndarray) -> np.ndarray:
-    """The transpose, read backwards, which is upper triangular again."""
+    """Return the transpose, read backwards, which is upper triangular again."""
     return np.flip(T.T).copy()
 
 
 def _resolvents(A: np.ndarray, E: np.ndarray | None, points: np.ndarray) -> np.ndarray:
-    """1 / (sⱼ eᵢ - aᵢ), as an array [j, i]."""
+    """Return 1 / (sⱼ eᵢ - aᵢ), as an array [j, i]."""
     return 1 / ((points[:, None] if E is None else np.outer(points, E)) - A)
 
 
@@ -84,7 +89,7 @@ def _resolvents(A: np.ndarray, E: np.ndarray | None, points: np.ndarray) -> np.n
 def solve_shifted(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray
 ) -> np.ndarray:
-    """(sⱼ E - A)⁻¹ B for all points at once, as an array [row, j, column]; None means I."""
+    """Return (sⱼ E - A)⁻¹ B for all points, as an array [row, j, column]; None means I."""
     if A.ndim == 1:
         return _resolvents(A, E, points).T[:, :, None] * B[:, None]
     size, columns = B.shape
@@ -113,7 +118,7 @@ def solve_shifted(
 def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
-    """C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
+    """Return C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
     if A.ndim == 1:
         return _sum_of_residues(_resolvents(A, E, points), B, C)
     if B.shape[1] > len(C):
@@ -143,7 +148,7 @@ def _sum_of_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np
 
 
 def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """L with T L Lᴴ + L Lᴴ Tᴴ + B Bᴴ = 0, by Hammarling's method.
+    """Return L with T L Lᴴ + L Lᴴ Tᴴ + B Bᴴ = 0, by Hammarling's method.
 
     Factorising the solution afterwards would lose the singular values below 1e-8.
     """
@@ -161,7 +166,7 @@ def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
         [solve_packed] = la.get_blas_funcs(["tpsv"], dtype=dtype)
     dampings, mirrored = np.sqrt(-2 * poles.real), -poles.conj()
     for k in reversed(range(size)):
-        if (length := np.vdot(B[k], B[k]).real ** 0.5) < 1e-140:
+        if (length := np.vdot(B[k], B[k]).real ** 0.5) < UNDERFLOW:
             continue
         L[k, k] = pivot = length / dampings[k]
         direction = B[k] / pivot
@@ -176,7 +181,7 @@ def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 
 def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
-    """A factor of the same Gramian (or of its real part) with no more columns than rows."""
+    """Return a factor of the same Gramian (or of its real part) with no more columns than rows."""
     if real and np.iscomplexobj(factor):
         factor = np.hstack([factor.real, factor.imag])
     if factor.shape[1] <= factor.shape[0]:
@@ -185,14 +190,20 @@ def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
 
 
 def cholesky_factor(gramian: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
-    """A factor of a semidefinite matrix, without the columns that rounding would make up.
+    """Return a factor of a semidefinite matrix, without the columns that rounding would make up.
 
     The rounding of entry (i, j) goes with sizes[i] sizes[j]; by default, with the diagonal.
     """
     if sizes is None:
-        sizes = np.sqrt(np.maximum(gramian.diagonal().real, 1e-32 * np.abs(gramian).max() or 1.0))
+        sizes = np.sqrt(
+            np.maximum(
+                gramian.diagonal().real, np.finfo(float).eps ** 2 * np.abs(gramian).max() or 1.0
+            )
+        )
     factorise = la.get_lapack_funcs("pstrf", (gramian,))
-    triangle, pivots, rank, _ = factorise(gramian / sizes / sizes[:, None], tol=1e-14, lower=True)
+    triangle, pivots, rank, _ = factorise(
+        gramian / sizes / sizes[:, None], tol=LAST_PIVOT, lower=True
+    )
     factor = np.empty((len(gramian), rank), gramian.dtype)
     factor[pivots - 1] = np.tril(triangle[:, :rank])
     return factor * sizes[:, None]

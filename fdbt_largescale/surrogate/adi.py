@@ -64,7 +64,7 @@ class Iteration:
         return float(np.linalg.norm(norms(self.remainder)) / self._initial) ** 2
 
     def _apply_mass(self, block: Block) -> Block:
-        """Ẽ = E + (jϖE - A)/ε, which is E itself without a Möbius map."""
+        """Return the product with Ẽ = E + (jϖE - A)/ε, which is E itself without a Möbius map."""
         curvature, origin = self._band.curvature, self._band.origin
         mass = self._pencil.apply_E(block, self.adjoint)
         if not curvature:

@@ -1,4 +1,7 @@
-"""A basis, orthonormal to six digits, that grows by blocks, and the pencil projected onto it."""
+"""A basis that grows by block Gram-Schmidt, and the projections Vᴴ Aₖ V that grow with it.
+
+The basis is orthonormal to six digits. The loss is measured, and made up for in small matrices.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -9,10 +12,13 @@ from ..pencil.base import EPS
 from ..pencil.blocks import Block, Panels, combine, concatenate, inner, is_complex, transform
 
 DEPENDENT = 1e-12
+"""The share of a vector below which what is new in it is dropped."""
 PANEL_COLUMNS = 16
 LOSS = 1e-7
 """How far from orthogonal columns may be. The loss is measured and made up for in small matrices,
 which spares most blocks a second pass of Gram-Schmidt."""
+GRAM_FLOOR = 1e-14
+"""Below this eigenvalue a Gram matrix says nothing; the next pass sees the true lengths."""
 
 
 class Basis:
@@ -25,15 +31,15 @@ class Basis:
         """Vᴴ V - I."""
 
     def lift(self, coefficients: np.ndarray) -> Block:
-        """The vectors with these coordinates, which may date from a smaller basis."""
+        """Return the vectors with these coordinates, which may date from a smaller basis."""
         return combine(self.panels, padded(coefficients, self.size))
 
     def coordinates_for(self, products: np.ndarray) -> np.ndarray:
-        """Those of the vectors X in the span that have Vᴴ X = ``products``."""
+        """Return the coordinates of the vectors X in the span that have Vᴴ X = ``products``."""
         return products - self._loss @ (products - self._loss @ products)
 
     def columns(self, count: int, at_once: int) -> Iterator[Block]:
-        """The first columns, in blocks of at most this many."""
+        """Yield the first columns, in blocks of at most this many."""
         for panel in self.panels:
             for start in range(0, min(count, panel.shape[1]), at_once):
                 yield panel[:, start : min(start + at_once, count)]
@@ -77,25 +83,26 @@ class Basis:
         self._loss = _bordered(self._loss, loss, loss)
 
     def _measure(self, columns: Block) -> np.ndarray:
-        """Vᴴ X for the latest columns. A subclass may take more from the same pass over V."""
+        """Return Vᴴ X for the latest columns. A subclass may take more from the same pass."""
         return inner(self.panels, columns)
 
 
 def _bordered(known: np.ndarray, right: np.ndarray, adjoint_right: np.ndarray) -> np.ndarray:
-    """A square matrix, grown by its last columns and those of its adjoint."""
+    """Return a square matrix, grown by its last columns and those of its adjoint."""
     return np.hstack([np.vstack([known, adjoint_right[: len(known)].conj().T]), right])
 
 
 def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """F and its left inverse, such that the columns with this Gram matrix times F are closer
-    to orthonormal. ``shares`` maps them back to the original block, scaled to unit size."""
+    """Return F and its left inverse, where F makes columns with this Gram matrix more orthonormal.
+
+    ``shares`` maps the columns back to the original block, scaled to unit size.
+    """
     lengths = np.sqrt(gram.diagonal().real)
     alive = lengths * np.linalg.norm(shares, axis=1) > DEPENDENT
     select = np.eye(len(gram))[:, alive]
     lengths = lengths[alive]
     values, vectors = np.linalg.eigh(gram[np.ix_(alive, alive)] / np.outer(lengths, lengths))
-    # Below this floor a Gram matrix says nothing; the next pass sees the true lengths.
-    roots = np.sqrt(np.maximum(values, 1e-14))
+    roots = np.sqrt(np.maximum(values, GRAM_FLOOR))
     forward = select / lengths @ vectors / roots
     backward = (select * lengths @ vectors * roots).conj().T
     needed = np.linalg.norm(backward @ shares, axis=1) > DEPENDENT
@@ -103,13 +110,14 @@ def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
 
 
 def padded(matrix: np.ndarray, rows: int) -> np.ndarray:
+    """Return the matrix with rows of zeros added, up to this many rows."""
     if len(matrix) == rows:
         return matrix
     return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
 
 
 class Projector(Basis):
-    """A basis V, with Vᴴ Zᵢ V for each of some matrices."""
+    """A basis V, with Vᴴ Aₖ V for each of some matrices."""
 
     def __init__(self, image: Callable[[int, Block, bool], Block], hermitian: list[bool]) -> None:
         """``image`` gives the product of Zᵢ, or of its adjoint, with a block."""
@@ -130,7 +138,7 @@ class Projector(Basis):
         return overlaps if any(map(is_complex, self.panels)) else overlaps.real
 
     def products(self, block: Block, keys: list[tuple[int, bool]]) -> list[np.ndarray]:
-        """Vᴴ Zᵢ X, or Vᴴ Zᵢᴴ X, for each (i, adjoint)."""
+        """Return Vᴴ Aₖ X, or Vᴴ Aₖᴴ X, for each (k, adjoint)."""
         return np.hsplit(inner(self.panels, *self._images(block, keys)), len(keys))
 
     def _images(self, block: Block, keys: list[tuple[int, bool]]) -> list[Block]:
@@ -138,7 +146,7 @@ class Projector(Basis):
 
 
 class GalerkinSpace(Projector):
-    """For the terms of a pencil."""
+    """A basis with the projected terms of a pencil."""
 
     def __init__(self, pencil: Pencil) -> None:
         super().__init__(pencil.image, pencil.hermitian_terms)

@@ -18,6 +18,8 @@ from .discrete import maps_for, twin, within_nyquist
 
 @dataclass(frozen=True)
 class ContinuousModel:
+    """The user's model, and the model in s that the pencil is made of."""
+
     fom: Any
     mu: Any
     model: Any
@@ -36,7 +38,7 @@ class ContinuousModel:
         start_weight: float = 0.0,
         keeps_dc: bool = False,
     ) -> "ContinuousModel":
-        """With ``keeps_dc``, zero stays at zero whatever the band."""
+        """Map a model to continuous time. With ``keeps_dc``, zero stays at zero for any band."""
         lti, values = first_order(fom, mu)
         model = _with_start(lti, values, start_weight) if start_weight else fom
         if not (step := fom.sampling_time):
@@ -47,6 +49,7 @@ class ContinuousModel:
         return cls(fom, values, model, time, start_weight)
 
     def serves(self, band: Band | None) -> bool:
+        """Return whether the map to continuous time suits this band as well."""
         if not isinstance(time := self.time, Tustin):
             return True
         maps = maps_for(band and within_nyquist(band, time.sampling_time), time.sampling_time)
@@ -63,12 +66,13 @@ class ContinuousModel:
         return first_order(self.fom, self.mu)[0]
 
     def own_states(self, vectors: Any) -> Any:
+        """Return the vectors without the states that the map has added."""
         if not self.has_output_states:
             return vectors
         return vectors_of(self.lti.solution_space, vectors.to_numpy()[: self.lti.order])
 
     def own_gramian(self, factor: Any, dual: bool) -> Any:
-        """The twin has the model's Gramians, as far as Eᴴ Q E is concerned."""
+        """Return the factor of the user's Gramian. The two models have the same P and Eᴴ Q E."""
         if not isinstance(time := self.time, Tustin):
             return factor
         if self.has_output_states:
@@ -82,7 +86,7 @@ class ContinuousModel:
 
 
 def initial_state(fom: Any, mu: Any) -> Any:
-    """As a VectorArray, or None if the model starts from zero."""
+    """Return the initial state as a VectorArray, or None if the model starts from zero."""
     lti, mu = first_order(fom, mu)
     if lti.initial_data is None:
         return None
@@ -92,7 +96,10 @@ def initial_state(fom: Any, mu: Any) -> Any:
 
 
 def _with_start(model: LTIModel, mu: Any, weight: float) -> LTIModel:
-    """With x - x₀ as the state, the free response is the response of one more input to a step."""
+    """Return the model with one more input, whose step response is the free response.
+
+    Its state is x - x₀.
+    """
     state = initial_state(model, mu) * weight
     drift = model.A.apply(state, mu=mu)
     if model.sampling_time:

@@ -14,7 +14,7 @@ RESOLVED = 1e-6
 def dominant(
     block: Block, noise: np.ndarray | None = None, share: float = 0.0, unit: bool = False
 ) -> np.ndarray:
-    """The combinations that give a block's leading directions, orthonormal.
+    """Return the combinations that give a block's leading directions, orthonormal.
 
     Those below its ``noise``, or a ``share`` of its norm, are left out. With ``unit``, all columns
     count alike.
@@ -33,7 +33,7 @@ def dominant(
 
 @cache
 def mixture(count: int, columns: int = 3) -> np.ndarray:
-    """A few combinations of ``count`` things that keep Frobenius norms on average."""
+    """Return a few combinations of ``count`` things that keep Frobenius norms on average."""
     if count <= columns:
         return np.eye(count)
     return np.random.default_rng(0).standard_normal((count, columns)) / np.sqrt(columns)

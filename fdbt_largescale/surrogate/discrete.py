@@ -14,18 +14,21 @@ from ..pencil import Pencil, Resources, Solve, make_pencil
 from ..pencil.assembly import NotAMatrix, assemble, port_columns
 from ..pencil.blocks import Block, inner, norms
 from ..small import Band, Tustin
-from ..small.time import MOST_GROWTH
+from ..small.time import AT_NYQUIST, MOST_GROWTH
 
 FAR = 100.0
 """A band is cut off this many times beyond 2/T and all poles, where the response is flat."""
-HOLE = 1e-4
+LEFT_OUT = 1e-4
 """Around a pole that has gone to infinity, the share of 2/T that a band leaves out."""
 POWER_STEPS = 6
+AT_INFINITY = 1e10
+"""The multiple of 2/T from which a pole has gone to infinity."""
 
 
 def within_nyquist(band: Band, sampling_time: float) -> Band:
+    """Return the band, or raise FDBTError if it reaches beyond the Nyquist frequency."""
     nyquist = np.pi / sampling_time
-    if (edge := max(map(abs, band))) > (1 + 1e-9) * nyquist:
+    if (edge := max(map(abs, band))) > (1 + AT_NYQUIST) * nyquist:
         raise FDBTError(
             f"{edge:.10g} rad/s lies beyond the Nyquist frequency, π / {sampling_time:g} = "
             f"{nyquist:.10g} rad/s; the response of a discrete-time model repeats from there on"
@@ -34,7 +37,7 @@ def within_nyquist(band: Band, sampling_time: float) -> Band:
 
 
 def maps_for(band: Band | None, sampling_time: float) -> list[Tustin]:
-    """The map that keeps this band far from infinity; or both, if neither does."""
+    """Return the map that keeps this band far from infinity; or both, if neither does."""
     low, high = band or (0.0, 0.0)
     both = [Tustin(sampling_time), Tustin(sampling_time, -1, side=1 if high > 0 else -1)]
     return [time for time in both if not _is_far(time, (low, high))][:1] or both
@@ -47,7 +50,7 @@ def _is_far(time: Tustin, band: Band) -> bool:
 def twin(
     model: LTIModel, mu: Any, band: Band | None, maps: list[Tustin], resources: Resources
 ) -> tuple[LTIModel, Tustin]:
-    """By the first of the maps that sends no pole to infinity, or else by the first."""
+    """Return the model in s, by the first map that sends no pole to infinity, or else the first."""
     for time in maps:
         mass, stiffness = _terms(model, time)
         at_infinity = LTIModel(mass * -1.0, model.B, model.C, model.D, model.E)
@@ -55,7 +58,7 @@ def twin(
         if (duals := _solved(pencil)) is None:
             continue
         if band is not None and _is_far(time, band):
-            if (fastest := _fastest_pole(pencil, duals)) > 1e10:
+            if (fastest := _fastest_pole(pencil, duals)) > AT_INFINITY:
                 continue
             time = replace(time, reach=FAR * time.rate * max(fastest, 1.0))
         root = (2 * time.rate) ** 0.5
@@ -65,7 +68,7 @@ def twin(
         mass, stiffness = _times(1 / root, mass), _times(time.rate / root, stiffness)
         solver = model.shifted_system_solver
         return LTIModel(stiffness, model.B, C, D, mass, shifted_system_solver=solver), time
-    time = replace(maps[0], reach=maps[0].rate / HOLE)
+    time = replace(maps[0], reach=maps[0].rate / LEFT_OUT)
     return _with_output_states(model, mu, time), time
 
 
@@ -74,12 +77,15 @@ def _terms(model: LTIModel, time: Tustin) -> tuple[Any, Any]:
 
 
 def _times(factor: float, operator: Any) -> Any:
-    """pyMOR's own product would scale A and E first, and their difference would lose digits."""
+    """Return a multiple of a sum of operators, without losing digits.
+
+    pyMOR's own product would scale A and E first, and then take their difference.
+    """
     return LincombOperator([operator], [factor])
 
 
 def _solved(pencil: Pencil) -> Block | None:
-    """(E ± A)⁻ᴴ Cᴴ, unless a pole makes it huge."""
+    """Return (E ± A)⁻ᴴ Cᴴ, unless a pole makes it huge."""
     request = Solve(0.0, pencil.C_adjoint, True)
     try:
         [duals] = pencil.solve([request])
@@ -90,7 +96,10 @@ def _solved(pencil: Pencil) -> Block | None:
 
 
 def _fastest_pole(pencil: Pencil, duals: Block) -> float:
-    """An estimate in units of 2/T, from powers of 2E (E ± A)⁻¹, whose eigenvalues are 1 - sT/2."""
+    """Estimate the fastest pole in units of 2/T, by powers of 2E (E ± A)⁻¹.
+
+    The eigenvalues of that matrix are 1 - sT/2.
+    """
     fastest = 0.0
     for _ in range(POWER_STEPS):
         if not (size := norms(duals).max()):

@@ -115,7 +115,7 @@ class KrylovRun(Run):
         return coordinates
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
-        """First make the projection accurate; if that is not enough, measure its rounding."""
+        """Make the projection accurate; if it is so already, measure its rounding."""
         latest = self.surrogates[-1]
         if self._accurate_for is None:
             self._accurate_for = sampled.band
@@ -186,7 +186,7 @@ class KrylovRun(Run):
         return [replace(chain, shift=shift) for chain in self._starts[kind]]
 
     def _chains(self, shift: Shift, blocks: list[Block]) -> list[Chain]:
-        """At a real shift, a symmetric pencil takes both sides in one chain."""
+        """Return a chain for each side; at a real shift, a symmetric pencil takes both in one."""
         if self.pencil.is_symmetric and len(blocks) == 2 and not isinstance(shift, complex):
             both = concatenate(blocks)
             blocks = [transform([both], dominant(both))] if both.shape[1] else []

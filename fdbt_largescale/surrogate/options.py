@@ -83,6 +83,7 @@ SOLVERS = {"auto": Solver, "krylov": KrylovSolver, "adi": ADISolver}
 
 
 def as_solver(solver: Solver | str | None) -> Solver:
+    """Return the solver object for a user's argument."""
     if solver is None:
         return Solver()
     if isinstance(solver, Solver):

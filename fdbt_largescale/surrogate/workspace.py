@@ -180,6 +180,7 @@ class Workspace:
         return KrylovRun(linearised(self.pencil), self.growth, self.solver, needs_duals=True)
 
     def discard_bases(self) -> None:
+        """Forget the Krylov bases, but keep the pencil and its factorisations."""
         for name in "krylov", "state_krylov":
             vars(self).pop(name, None)
 
