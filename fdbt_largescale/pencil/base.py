@@ -282,7 +282,7 @@ class Pencil(ABC):
         return False
 
     def condition(self, shift: complex) -> float:
-        """Return an estimate of the condition of sE - A after a solve there; infinite if unknown."""
+        """Estimate the condition of sE - A after a solve there; infinite if it is unknown."""
         return np.inf
 
     @property

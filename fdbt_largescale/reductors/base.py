@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..backends.calls import computation
 from ..certificate import advice
-from ..errors import FDBTError, FDBTWarning, NotConvergedError, warn
+from ..errors import FDBTError, NotConvergedError, warn
 from ..methods import DEFAULT_METHOD, Method, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
@@ -21,33 +20,11 @@ from . import messages
 from .bases import full_states, left_basis
 from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error
 from .conversion import converter, warn_of_a_poor_start
-from .gramians import Gramians, converge, gramian_factor
+from .gramians import Gramians, converge_by_any_solver, gramian_factor
+from .interrupts import interruptible
 
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
-Call = TypeVar("Call", bound=Callable)
-
-
-def interruptible(method: Call) -> Call:
-    """Wrap a reductor's public method, so that an interrupt leaves it usable.
-
-    Our own errors come between steps. Anything else, like Ctrl-C, may leave a step half done, so
-    the work is discarded.
-    """
-
-    @wraps(method)
-    def guarded(self: "Reductor", *args: Any, **kwargs: Any) -> Any:
-        latest = self._latest
-        try:
-            with computation():
-                return method(self, *args, **kwargs)
-        except BaseException as error:
-            self._latest = latest
-            if isinstance(error, MemoryError) or not isinstance(error, FDBTError | FDBTWarning):
-                self._start_over()
-            raise
-
-    return cast(Call, guarded)
 
 
 class Reductor:
@@ -216,7 +193,7 @@ class Reductor:
         return linearised(workspace.pencil).ports(dual)
 
     def _certified(self, reduced: Reduced) -> Bound:
-        """Return a bound from the model's computed error, where the method has a band or a point."""
+        """Return a bound from the computed error, where the method has a band or a point."""
         return Bound(np.inf, False)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
@@ -241,13 +218,8 @@ class Reductor:
             reduced.model, self._current().truncation.parts.added_states > 0, time
         )
         # Where the method promises stability, the poles need not be computed.
-        if not self.preserves_stability and not reduced.model.dynamic.is_stable:
-            poles = reduced.model.dynamic.poles
-            [pole] = time.own_points(poles[[poles.real.argmax()]])
-            warn(
-                f"the reduced model is unstable, with a pole at {pole:.4g}; "
-                "another order or setting may be stable, and reduce_band finds one that is"
-            )
+        if not self.preserves_stability:
+            messages.warn_if_unstable(reduced.model, time)
 
     # Bounds.
 
@@ -384,17 +356,10 @@ class Reductor:
             self._gramians = gramians
             return is_done(gramians) or gramians.is_complete or self._gives_up(gramians)
 
-        krylov = workspace.state_krylov if self._needs_states else workspace.krylov
-        run = before.run if before else workspace.adi() if workspace.uses_adi else krylov
         try:
-            return converge(workspace, run, self._method, ends, before, rounding)
-        except NotConvergedError as failure:
+            return converge_by_any_solver(
+                workspace, self._method, ends, before, rounding, self._needs_states
+            )
+        except FDBTError:
             self._gramians = before
-            # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
-            if not workspace.may_fall_back or self._needs_states or workspace.pencil.is_diffusive:
-                raise
-            try:
-                return converge(workspace, workspace.adi(), self._method, ends)
-            except FDBTError as second:
-                self._gramians = before
-                raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
+            raise

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..errors import NotConvergedError, UnstableModelError
+from ..errors import FDBTError, NotConvergedError, UnstableModelError
 from ..methods import Method, Truncation
 from ..pencil.blocks import Block
 from ..small import RANK_TOLERANCE
@@ -164,6 +164,29 @@ def converge(
         return Refinement(shifts=latest.shifts, converged_order=max(latest.converged_order, 0))
 
     return grow(run, method.band, error_function)
+
+
+def converge_by_any_solver(
+    workspace: Workspace,
+    method: Method,
+    is_done: Callable[[Gramians], bool],
+    latest: Gramians | None,
+    rounding: float,
+    needs_states: bool,
+) -> Gramians:
+    """Converge with the user's solver. The default one tries ADI if rational Krylov fails."""
+    krylov = workspace.state_krylov if needs_states else workspace.krylov
+    run = latest.run if latest else workspace.adi() if workspace.uses_adi else krylov
+    try:
+        return converge(workspace, run, method, is_done, latest, rounding)
+    except NotConvergedError as failure:
+        # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
+        if not workspace.may_fall_back or needs_states or workspace.pencil.is_diffusive:
+            raise
+        try:
+            return converge(workspace, workspace.adi(), method, is_done)
+        except FDBTError as second:
+            raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
 
 
 def _truncation(

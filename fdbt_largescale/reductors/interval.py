@@ -15,11 +15,12 @@ from ..pencil.blocks import Block
 from ..small import Parts, WeightedBand, gains
 from ..surrogate import Run, SampledSurrogate, Solver, Workspace, residual_products
 from .accuracy import AMPLE, band_for_absolute_tolerance
-from .base import Reductor, interruptible
+from .base import Reductor
 from .bounds import BOUND_SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
 from .fallback import PATIENCE, Fallback
 from .gramians import Gramians, gramian_factor
+from .interrupts import interruptible
 from .messages import warn_of_lost_poles
 from .remainder import with_remainder
 

@@ -63,6 +63,17 @@ def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: Galerk
         )
 
 
+def warn_if_unstable(model: Parts, time: TimeBase) -> None:
+    """Warn if a method that does not keep stability has lost it."""
+    if not model.dynamic.is_stable:
+        poles = model.dynamic.poles
+        [pole] = time.own_points(poles[[poles.real.argmax()]])
+        warn(
+            f"the reduced model is unstable, with a pole at {pole:.4g}; "
+            "another order or setting may be stable, and reduce_band finds one that is"
+        )
+
+
 def warn_of_lost_poles() -> None:
     """Warn that a reduced model lacks the full model's unstable poles."""
     warn(

@@ -14,10 +14,11 @@ from ..errors import collected_warnings
 from ..methods import SingleFrequency, Truncation, epsilon_limit
 from ..small import NULL, Descriptor, gains
 from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
-from .base import Reductor, interruptible
+from .base import Reductor
 from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate
 from .gramians import ForbiddenPoles, Gramians, converge
+from .interrupts import interruptible
 
 DISTANCES_TO_NEAREST_POLE = 10
 TRADEOFF_FACTORS = np.geomspace(1e-2, 1e2, 17)

@@ -32,7 +32,7 @@ PHASE_STEP = 0.8
 """The spacing of the grid. A product of two residuals has each pole twice, so its samples show
 cos(PHASE_STEP) of its peak."""
 SLACK = 1e-4
-"""Per port, how far above a computed maximum its ceiling may lie; many ports make samples costly."""
+"""Per port, how far above a computed maximum its ceiling may lie. Ports make samples costly."""
 CAUTION, LEAST_PROGRESS = 5.0, 0.01
 """How much slower than its indicator the error is assumed to fall, and the least ratio assumed."""
 FIT_ENTRIES = 1000
