@@ -216,7 +216,7 @@ def test_another_order_stands_in_for_metis(monkeypatch, is_missing):
     [("win32", "AMD64", {"pymetis"}), ("darwin", "x86_64", {"mkl"}), ("linux", "x86_64", set())],
 )
 def test_nothing_is_required_where_it_has_no_wheel(platform, machine, absent):
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     wanted = map(Requirement, project["dependencies"] + project["optional-dependencies"]["pardiso"])
     where = {"sys_platform": platform, "platform_machine": machine}
     assert {x.name for x in wanted if x.marker and not x.marker.evaluate(where)} == absent

@@ -69,7 +69,7 @@ def test_pymor_reads_what_is_saved(tmp_path):
 
 @pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
 def test_files_of_format_version_1_open(name):
-    model, notes = load_with_notes(Path(__file__).parent / "format_1" / name)
+    model, notes = load_with_notes(Path(__file__).parents[1] / "format_1" / name)
     assert_holds(model)
     assert notes == {"format": 1, "method": "interval", "band": [0, 2.5], "bound": 0.25}
 
@@ -77,7 +77,7 @@ def test_files_of_format_version_1_open(name):
 @pytest.mark.parametrize("suffix", ["mat", "npz", "mtx"])
 def test_files_with_the_optional_entries_of_version_1_open(suffix):
     def saved(name):
-        path = Path(__file__).parent / "format_1" / "b6f0428" / f"{name}.{suffix}"
+        path = Path(__file__).parents[1] / "format_1" / "b6f0428" / f"{name}.{suffix}"
         model, notes = load_with_notes(path)
         assert notes == {"format": 1, "is_proved": True, "bound": 0.25}
         return model

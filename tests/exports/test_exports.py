@@ -19,7 +19,7 @@ from fdbt_largescale.exports.names import port_lists
 from fdbt_largescale.models.ports import Port, with_ports
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
-PDN = Path(__file__).parents[1] / "data" / "pdn.cir"
+PDN = Path(__file__).parents[2] / "data" / "pdn.cir"
 MIXED = f"V1 n0 0\nI2 0 p\nLp p n3 1n\nCa n0 0 1p\n{SECTIONS}"
 
 

@@ -30,7 +30,7 @@ def python(code, **environment):
     return subprocess.run(
         command,
         env=clean | environment,
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[2],
         capture_output=True,
         text=True,
     )
