@@ -29,7 +29,9 @@ from .truth import ExactResponse, true_error
 STORED = Path(__file__).with_name("results.json")
 QUICK_SECONDS = 4.0
 """The quick part has the models whose stored runs took less than this, with their checks."""
-ORDER_GROWTH = 1.1
+ORDER_GROWTH, QUICK_ORDER_GROWTH, MEAN_GROWTH = 1.1, 1.3, 1.02
+"""What one order may grow by, and their geometric mean. The search for an order depends on
+rounding, so the quick part, which has to pass on any processor, allows a single order more."""
 SLOWDOWN, NOTABLE_SECONDS = 1.5, 0.3
 SAMPLED_PEAK = 1.02
 """The samples may fall short of the peak gain, which raises a relative error by this factor."""
@@ -79,7 +81,7 @@ def run_case(name: str, limit: float) -> dict[str, Run]:
     return {key: run | {"with_checks": _since(start)} for key, run in runs.items()}
 
 
-def faults(run: Run, stored: Run | None) -> list[str]:
+def faults(run: Run, stored: Run | None, growth: float) -> list[str]:
     """Return what is wrong with a run, or worse than in the stored one."""
     if "failure" in run:
         is_known = stored is not None and "failure" in stored
@@ -90,7 +92,8 @@ def faults(run: Run, stored: Run | None) -> list[str]:
     if run["error_over_bound"] > 1:
         found.append(f"the error is {run['error_over_bound']:.4g} times the bound")
     if stored is not None and "failure" not in stored:
-        if run["order"] > max(ORDER_GROWTH * stored["order"], stored["order"] + 1):
+        # A small model may grow by as many states as one of order 10.
+        if run["order"] - stored["order"] > round((growth - 1) * max(stored["order"], 10), 6):
             found.append(f"the order has grown from {stored['order']} to {run['order']}")
         if stored["is_proved"] and not run["is_proved"]:
             found.append("the bound is no longer proved")
@@ -108,12 +111,12 @@ def summary(runs: dict[str, Run]) -> str:
     )
 
 
-def compare(runs: dict[str, Run], stored: dict[str, Run]) -> bool:
+def compare(runs: dict[str, Run], stored: dict[str, Run], growth: float) -> bool:
     """Print what has changed since the stored runs; return whether all is well."""
     ratios, is_well = [], True
     for key, run in runs.items():
         before = stored.get(key)
-        for fault in faults(run, before):
+        for fault in faults(run, before, growth):
             print(f"WORSE  {key}: {fault}")
             is_well = False
         if before is not None and "order" in run and "order" in before:
@@ -123,6 +126,7 @@ def compare(runs: dict[str, Run], stored: dict[str, Run]) -> bool:
     if ratios:
         orders, times = np.exp(np.log(np.maximum(ratios, 1e-2)).mean(axis=0))
         print(f"Over the stored runs, in the geometric mean: order {orders:.3f}, time {times:.2f}.")
+        is_well &= bool(orders <= MEAN_GROWTH)
     return is_well
 
 
@@ -154,7 +158,7 @@ def main() -> None:
                 outcome = run.get("failure") or f"order {run['order']}"
                 print(f"{key}: {outcome}, {run['seconds']} s", flush=True)
     print(summary(runs))
-    is_well = compare(runs, stored)
+    is_well = compare(runs, stored, QUICK_ORDER_GROWTH if options.quick else ORDER_GROWTH)
     if options.store:
         rows = (f" {json.dumps(key)}: {json.dumps(run)}" for key, run in (stored | runs).items())
         options.stored.write_text("{\n" + ",\n".join(rows) + "\n}\n")
