@@ -14,6 +14,7 @@ from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import numpy.linalg as la
 
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
@@ -152,6 +153,12 @@ class Pencil(ABC):
         for them.
         """
         return EPS * self.norms[power] * norms(state) * norms(dual)
+
+    def total_sensitivity(self, power: int, states: Block, duals: Block) -> float:
+        """Return a bound of that kind on the norm of Yᴴ Aₖ X, for all columns together."""
+        return (
+            EPS * self.norms[power] * float(np.prod([la.norm(norms(x)) for x in (states, duals)]))
+        )
 
     def image(self, power: int, block: Block, adjoint: bool = False) -> Block:
         """Return the product with Aₖ for ``inner`` and ``concatenate``, which need not hold it

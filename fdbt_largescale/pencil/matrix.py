@@ -142,6 +142,11 @@ class MatrixPencil(Pencil):
     def sensitivity(self, power: int, state: np.ndarray, dual: np.ndarray) -> np.ndarray:
         return EPS * (np.abs(dual) * (abs(self.terms[power].entries) @ np.abs(state))).sum(axis=0)
 
+    def total_sensitivity(self, power: int, states: np.ndarray, duals: np.ndarray) -> float:
+        # By Cauchy-Schwarz, the norms of the rows serve for every pair of columns.
+        x, y = (np.linalg.norm(block, axis=1, keepdims=True) for block in (states, duals))
+        return float(self.sensitivity(power, x, y)[0])
+
     def image(self, power: int, block: np.ndarray, adjoint: bool = False) -> Any:
         return (self._adjoints if adjoint else self.terms)[power].image(block)
 

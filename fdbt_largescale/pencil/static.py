@@ -59,8 +59,8 @@ def static_solution(pencil: Pencil) -> Static | None:
 def _is_determined(pencil: Pencil, static: Static) -> bool:
     """Return whether the entries determine G(0), as a tiny leak does however large it makes it."""
     [duals] = pencil.solve([Solve(0.0, pencil.C_adjoint, True)])
-    state, dual = (x[:, [norms(x).argmax()]] for x in (static.states, duals))
-    return bool(ULPS * pencil.sensitivity(0, state, dual)[0] < np.abs(static.gain).max())
+    change = pencil.total_sensitivity(0, static.states, duals)
+    return bool(ULPS * change < np.abs(static.gain).max())
 
 
 def require_static(pencil: Pencil) -> Static:

@@ -16,7 +16,7 @@ from .directions import mixture
 from .model import Surrogate
 
 SAFETY = 4.0
-"""The factor on whatever is estimated and not bounded: rounding, and what solves have shown."""
+"""The factor on rounding, and on a mismatch that a solve has shown."""
 DISPLACEMENT_GRID = np.geomspace(1e-8, 1, 161)
 """The real points, as shares of the band, at which the effect of moving rigid modes is tested."""
 PROBES = 8
@@ -144,11 +144,11 @@ def relative_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarr
 def sensitivity(surrogate: Surrogate, band: WeightedBand, point: complex) -> float:
     """Return what one unit in the last place of each entry can do to the response at a point.
 
-    It is taken for the input and the output that have the largest states.
+    Of many ports, a few random combinations stand for all.
     """
     pencil, sides = surrogate.pencil, []
-    for dual in False, True:
-        states = surrogate.in_basis(surrogate.states(band, np.array([point]), dual)[:, 0])
-        sides.append(surrogate.space.lift(states[:, [np.linalg.norm(states, axis=0).argmax()]]))
+    for dual, ports in (False, pencil.B.shape[1]), (True, len(pencil.D)):
+        states = surrogate.states(band, np.array([point]), dual, mixture(ports, PROBES))
+        sides.append(surrogate.space.lift(surrogate.in_basis(states[:, 0])))
     terms = enumerate(pencil.coefficients(abs(point)))
-    return float(sum(f * pencil.sensitivity(k, *sides)[0] for k, f in terms))
+    return float(sum(f * pencil.total_sensitivity(k, *sides) for k, f in terms))

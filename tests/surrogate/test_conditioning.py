@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from pymor.models.iosys import SecondOrderModel
+from pymor.models.iosys import LTIModel, SecondOrderModel
 
 import fdbt_largescale as fdbt
 from benchmarks.corpus import structures
@@ -79,3 +79,14 @@ def test_a_sensitivity_above_the_tolerance_is_a_warning(recwarn):
     with pytest.warns(fdbt.FDBTWarning, match="ill-conditioned.*as they are stored"):
         result = fdbt.reduce_band(*structures.cantilever_beam(1000), rtol=1e-3)
     assert result.bound <= result.tol < result.sensitivity
+
+
+def test_the_sensitivity_covers_ports_that_are_not_coupled():
+    rod = fdbt.gallery.heat_2d(100)
+    A, B = sparse.block_diag([rod.A.matrix] * 2, "csc"), np.kron(np.eye(2), np.eye(100, 1, -44))
+    plain, skewed = (
+        fdbt.reduce_band(LTIModel.from_matrices(A, B * [x, 1], (B * [1, x]).T), (0, 100), rtol=1e-4)
+        for x in (1.0, 1.1)
+    )
+    assert plain.sensitivity > 0
+    assert skewed.sensitivity / plain.sensitivity == pytest.approx(1.1, rel=0.2)
