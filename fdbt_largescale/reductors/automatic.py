@@ -205,9 +205,11 @@ def _result(
     relative_error, is_measured = error.relative, _measures(workspace) or not error.is_proved
     if is_pointwise := sampled.scaling is not None:
         relative_error, allowed = error.value, tolerance.absolute
-        implied = error.bound * sampled.band.cap or np.inf
+        implied, is_proved = error.bound * sampled.band.cap or np.inf, error.is_proved
         error = _error(workspace, replace(sampled.band, pointwise=False), reduction, measure=True)
-        error = replace(error, bound=min(error.bound, implied))
+        error = replace(
+            error, bound=min(error.bound, implied), is_proved=is_proved and error.is_proved
+        )
         if not workspace.continuous.has_output_states:
             error = with_remainder(workspace, reduction.matrices, band, error)
     return BandReduction(
