@@ -68,7 +68,8 @@ class Refit:
     @property
     def has_poles_to_lose(self) -> bool:
         """Whether the model has poles beyond the band that are not stable, and they are kept."""
-        return not self.loses_poles and bool(len(self._undamped) or self.truncation.kept)
+        count = len(self._undamped) + self.truncation.kept - self.parts.leaks
+        return not self.loses_poles and count > 0
 
     def finite_part(self) -> Parts | None:
         """Return the surrogate in standard form, for the methods that need one."""
