@@ -26,7 +26,7 @@ class BandError:
     peak: float
     """The largest ‖G(jω)‖₂ in the band."""
     bound: float = np.inf
-    """What the error exceeds nowhere in the band."""
+    """An upper bound on the error in the band, but for tiny intervals around poles on the axis."""
     is_proved: bool = False
     """False if ``bound`` rests on an estimate, checked by solves."""
     pointwise: float = np.nan

@@ -20,13 +20,13 @@ class Coercivity:
 
     pencil: MatrixPencil
     shift: Hermitian
-    """What the pencil knows X by."""
+    """The key under which the pencil holds X's factorisation."""
     alpha: Callable[[np.ndarray], np.ndarray]
     others: list[csr_array]
     signs: list[int]
     """Each of the others is Hermitian (1) or skew-Hermitian (-1)."""
     weights: np.ndarray
-    """Zᵢ is a multiple of X plus Σⱼ weights[i, j] others[j]."""
+    """Aₖ is a multiple of X plus Σⱼ weights[k, j] others[j]."""
 
     @cached_property
     def X(self) -> csr_array:

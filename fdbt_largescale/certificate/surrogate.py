@@ -48,9 +48,10 @@ def check_surrogate(
     proof: Proof = Proof.WHERE_SHARP,
     also_at: float | None = None,
 ) -> Refinement | CheckedSurrogate:
-    """Accept the surrogate if its error is within a share of the reference, or cannot be less.
+    """Accept the surrogate if its error is within a share of the reference, plus rounding.
 
-    An estimate is checked by one more solve, at the frequency ``also_at``.
+    A complete basis is accepted whatever its error, which the result states. An estimate is
+    checked by one more solve, at the frequency ``also_at``.
     """
     allowed = share * reference + sampled.noise or LEAST_ALLOWED
     known_class = None if proof is Proof.NEVER else _coercivity(sampled)

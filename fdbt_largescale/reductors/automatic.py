@@ -156,7 +156,7 @@ def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> 
             "reduce_band needs a tolerance, tol (absolute) or rtol (relative), or an order"
         )
     if pointwise and tolerance.is_given and tolerance.relative == np.inf:
-        raise FDBTError("pointwise says what rtol refers to; give an rtol, beside tol or for it")
+        raise FDBTError("pointwise says what rtol refers to; give an rtol, with or without tol")
     return None if order is None else arguments.positive_integer("order", order)
 
 

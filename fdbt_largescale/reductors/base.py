@@ -231,9 +231,7 @@ class Reductor:
             )
 
     def _bound(self, reduced: Reduced) -> Bound:
-        """Return the smaller of the certificate and the theorem, which wins only where it is
-        attained.
-        """
+        """Return the smaller of the certificate's bound and the theorem's."""
         if reduced.bound is None:
             bound, truncation = self._certified(reduced), reduced.truncation
             if truncation and truncation.bounds[reduced.model.order] < bound.value:

@@ -25,7 +25,7 @@ PATIENCE, PER_STATE = 200, 10
 """Singular values that have not converged count as poor once the surrogate has gained this many
 states, or this many for each that the tolerance needs."""
 AT_LEAST = 6
-"""With fewer states per state than this, there is no hope that they converge, and no wait."""
+"""There is no wait unless PATIENCE exceeds this multiple of the order: it would be in vain."""
 
 
 class Fallback:

@@ -257,7 +257,7 @@ class IntervalFDBTReductor(Reductor):
             reduced = None if model is None else Reduced(model, None)
             return reduced if reduced and self._bound(reduced).value <= tol else None
 
-        # Its bound is had first, while the basis is still small.
+        # The fallback's model is certified first, while the basis is still small.
         other = if_good(fallen_back := fallback.within(tol, limit))
         if fallen_back is not None:
             limit = min(2 * fallen_back.order, limit or 2 * fallen_back.order)

@@ -37,9 +37,9 @@ class BandReduction:
     relative_error: float
     """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
     bound: float
-    """What the error exceeds nowhere in the band."""
+    """An upper bound on the error in the band, but for tiny intervals around poles on the axis."""
     tol: float | None
-    """The absolute tolerance that was asked for."""
+    """The absolute tolerance that applies: ``tol``, or ``rtol`` times the peak gain."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
     is_pointwise: bool

@@ -19,7 +19,7 @@ AtPoints = Callable[[np.ndarray], np.ndarray]
 ULPS = 10
 """The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
-"""The share of the range that rounding may claim for excluded; beyond it, rounding is an error."""
+"""The share of the band that may be excluded for rounding; beyond it, rounding is an error."""
 NEAR, LIGHTLY_DAMPED = 1e-2, 3e-4
 """Rounding moves no pole by more than the first share of the band, and splits even a fourfold pole
 by less than the second share of its size.

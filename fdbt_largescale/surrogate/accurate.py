@@ -1,6 +1,6 @@
 """The Galerkin projection of an ill-conditioned model, with little rounding of our own.
 
-On an orthonormal basis V, each entry of Vᴴ Zᵢ V errs by ε ‖Zᵢ‖, and so does the eigensolver. The
+On an orthonormal basis V, each entry of Vᴴ Aₖ V errs by ε ‖Aₖ‖, and so does the eigensolver. The
 smooth modes of a fine mesh, which make the response, can be smaller than that. So the terms are
 projected again, by products without cancellation, on the basis V W that makes Z(σ) nearly unitary.
 

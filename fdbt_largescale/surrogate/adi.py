@@ -22,7 +22,7 @@ from .run import Run
 from .sampled import SampledSurrogate
 
 DIVERGED, EXHAUSTED = 1e12, 1e-30
-"""Relative residuals: that shows an unstable pole, and at which no step can add anything."""
+"""A relative residual above the first shows an unstable pole; below the second, ADI is done."""
 LEAST_DAMPING, SLOWEST = 1e-8, 1e-4
 """The least real part of a shift over its modulus, which counts as at least this share of the
 band's scale."""

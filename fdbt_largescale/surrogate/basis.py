@@ -120,7 +120,7 @@ class Projector(Basis):
     """A basis V, with Vᴴ Aₖ V for each of some matrices."""
 
     def __init__(self, image: Callable[[int, Block, bool], Block], hermitian: list[bool]) -> None:
-        """``image`` gives the product of Zᵢ, or of its adjoint, with a block."""
+        """``image`` gives the product of Aₖ, or of its adjoint, with a block."""
         super().__init__()
         self._image, self._hermitian = image, hermitian
         self.terms = [np.zeros((0, 0))] * len(hermitian)

@@ -58,7 +58,7 @@ class ContinuousModel:
 
     @property
     def has_output_states(self) -> bool:
-        """They follow the model's own, where a pole has gone to infinity."""
+        """Whether states for the outputs were appended, since a pole was mapped to infinity."""
         return bool(self.time.sampling_time) and self.model.order > self.lti.order
 
     @property

@@ -46,7 +46,7 @@ FEW_PORTS = 16
 LAST_STEP = 0.6
 """A round takes another step if this share of the step's columns still fits into the round."""
 NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
-"""A shift on a pole moves by the first share of itself, or of the second share of the scale."""
+"""A shift σ that lies on a pole moves by NUDGE · max(|σ|, SMALLEST_SHIFT · scale)."""
 
 
 class KrylovRun(Run):

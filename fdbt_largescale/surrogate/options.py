@@ -34,15 +34,16 @@ class SolverRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Resources):
-    """The default: rational Krylov, verified at every round, with ADI to fall back on.
+    """The default: rational Krylov. A named reductor falls back on ADI if that fails.
 
     Parameters
     ----------
     tol
         Order r has converged when one more round changes each of the first r + 1 singular
         values by less than this fraction of the last, and the in-band response likewise.
+        Only the named reductors use it; ``reduce_band`` has a tolerance of its own.
     max_steps
-        Limit on the steps; each solves at one or two shifts.
+        Limit on the steps; each solves once at the shifts of its round.
     max_rank
         Limit on the columns of a basis.
     backend

@@ -101,12 +101,13 @@ class Run(ABC):
         if self.steps >= options.max_steps:
             raise NotConvergedError(
                 f"{self.name} has not converged in {self.steps} steps; raise the solver's "
-                "max_steps or tol, or ask for a lower order"
+                "max_steps, loosen the tolerance, or ask for a lower order"
             )
         if min(self.rank + columns, pencil.order) > options.max_rank:
             raise NotConvergedError(
                 f"{self.name} has not converged with {self.rank} columns, and the next step adds "
-                f"{columns}; raise the solver's max_rank or tol, or ask for a lower order"
+                f"{columns}; raise the solver's max_rank, loosen the tolerance, or ask for a "
+                "lower order"
             )
         # A step holds about three copies of its block besides the basis.
         needed = (held + 3 * columns) * pencil.order * (8 if pencil.is_real else 16)

@@ -1,4 +1,4 @@
-"""Approximation the full model's unstable poles, within a fixed budget of factorisations.
+"""Find the full model's unstable poles, within a fixed budget of factorisations.
 
 A projection can have unstable poles that the full model lacks. A Ritz value counts as a pole only
 if its eigenvectors have small residuals, or if shift-and-invert Arnoldi on the full model converges
@@ -19,7 +19,7 @@ from .model import Surrogate
 from .planner import opening_shifts
 
 MAX_KEPT_POLES = 20
-"""Of the unstable poles. Each costs a factorisation to find, and a state of no use in the band."""
+"""The most unstable poles that are kept. Each costs a factorisation, and a state."""
 MOST_DISMISSALS = 6
 """Factorisations that may be spent on guesses that turn out to be no poles."""
 AT_ONCE = 4

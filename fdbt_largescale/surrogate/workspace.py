@@ -140,7 +140,7 @@ class Workspace:
         return Workspace(self.continuous, self.mu, self._scale, self.solver, congruent=True)
 
     def with_duals(self) -> "Workspace":
-        """Return a workspace that has the model's own dual states, at all states."""
+        """Return a workspace whose dual states cover every state of the model."""
         if self.pencil.has_all_duals:
             return self
         return Workspace(self.continuous, self.mu, self._scale, self.solver, with_duals=True)
@@ -171,7 +171,7 @@ class Workspace:
         return KrylovRun(self.pencil, self.growth, self.solver)
 
     def adi(self) -> ADIRun:
-        """Return a new run, since an ADI iteration serves one weighted_band only."""
+        """Return a new run, since an ADI iteration serves one band only."""
         return ADIRun(linearised(self.pencil), self.growth, self.solver)
 
     @cached_property
