@@ -13,7 +13,7 @@ from pymor.reductors.bt import BTReductor
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.measure import small_model
+from fdbt_largescale.models.dense import small_model
 from fdbt_largescale.solvers import Workspace
 
 from .common import BANDS, public_model, publish, table
