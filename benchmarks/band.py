@@ -94,7 +94,7 @@ def _first_within(
 ) -> dict[str, Any]:
     for rom, seconds in attempts:
         small = small_model(rom)
-        form = SpectralForm.of(small, sampled.focus.expansion_point)
+        form = SpectralForm.of(small, sampled.band.expansion_point)
         if sampled.distance_on_grid(form) <= tol and sampled.distance(form).value <= tol:
             return {"seconds": seconds, "order": len(small.A)}
     return {}
