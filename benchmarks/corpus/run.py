@@ -27,7 +27,7 @@ from .cases import CASES
 from .truth import ExactResponse, true_error
 
 STORED = Path(__file__).with_name("results.json")
-QUICK_SECONDS = 4.0
+QUICK_SECONDS = 6.0
 """The quick part has the models whose stored runs took less than this, with their checks."""
 ORDER_GROWTH, QUICK_ORDER_GROWTH, MEAN_GROWTH = 1.1, 1.3, 1.02
 """What one order may grow by, and their geometric mean. The search for an order depends on
