@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..pencil import EPS, ULPS, Static
+from ..pencil import ULPS, Static
 from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
 from .ranking import Energy, Ranking
 
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
+AS_ZERO = 1e-12
+"""The share of the gain in the band that counts as exact too, since G(0) may be zero."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
@@ -111,4 +113,4 @@ def _is_exact(matrices: Descriptor, static: np.ndarray, values: np.ndarray) -> b
     value, rounding = matrices.solved(0.0)
     error, gain = gains(np.array([value - static, static]))
     digits = np.clip(ULPS * rounding, EXACT * gain, NEARLY_EXACT * gain)
-    return bool(error <= digits + ULPS * EPS * np.median(gains(values)))
+    return bool(error <= digits + AS_ZERO * np.median(gains(values)))

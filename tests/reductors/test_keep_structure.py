@@ -140,3 +140,11 @@ def test_band_error_gives_the_pointwise_error(tmp_path):
     assert found.relative < 1e-3 < found.pointwise == pytest.approx((error / gain).max(), 1e-2)
     [curve] = fdbt.plot_error(fom, rom, (0, GHZ), relative=True).get_lines()
     assert curve.get_ydata().max() == pytest.approx(found.pointwise, 0.05)
+
+
+@pytest.mark.parametrize("seed", [352, 361])
+def test_exact_dc_where_the_response_at_zero_is_zero(seed, tmp_path):
+    fom = circuit(tmp_path, random_network(np.random.default_rng(seed)))
+    result = reduce_band(fom, (0.3 * GHZ, 2 * GHZ), rtol=1e-3, keep_structure=True, exact_dc=True)
+    slow, fast = ref.norms(ref.response(result.rom, [0, GHZ]))
+    assert slow <= 1e-10 * fast and result.relative_error <= 1e-3
