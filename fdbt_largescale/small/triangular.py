@@ -85,7 +85,7 @@ def _resolvents(A: np.ndarray, E: np.ndarray | None, points: np.ndarray) -> np.n
     return 1 / ((points[:, None] if E is None else np.outer(points, E)) - A)
 
 
-@np.errstate(divide="ignore", invalid="ignore")
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def solve_shifted(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray
 ) -> np.ndarray:
@@ -114,7 +114,7 @@ def solve_shifted(
     return X.reshape(size, len(points), columns)
 
 
-@np.errstate(divide="ignore", invalid="ignore")
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
