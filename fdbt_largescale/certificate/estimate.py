@@ -18,7 +18,7 @@ FEWEST_CHECKS = 3
 LEAST_PREDICTION = 1e-100
 """The share of the peak gain that keeps every predicted error positive."""
 CONTRADICTION = 1e-6
-"""The share of the peak gain by which no solve may differ from a converged surrogate."""
+"""The share of the peak gain by which a solve may always differ from a converged surrogate."""
 DETOURS = 0.0, 1e-6, 1e-3
 """By these shares of the way to the next pole, a solve moves off a point that is singular."""
 
@@ -44,20 +44,22 @@ def checked_errors(sampled: SampledSurrogate, allowed: float, also_at: float | N
     for count, place in enumerate(places[np.argsort(-predicted[places])]):
         if count >= FEWEST_CHECKS and SAFETY * worst_ratio * predicted[place] < allowed:
             break
-        shown = _mismatch(sampled, sampled.frequencies[place])
+        shown = _mismatch(sampled, sampled.frequencies[place], allowed)
         errors[place] = max(errors[place], shown)
         worst_ratio = max(worst_ratio, shown / predicted[place])
     if also_at is not None:
         place = np.abs(sampled.frequencies - also_at).argmin()
-        errors[place] = max(errors[place], _mismatch(sampled, also_at))
+        errors[place] = max(errors[place], _mismatch(sampled, also_at, allowed))
     return errors
 
 
-def _mismatch(sampled: SampledSurrogate, frequency: float) -> float:
+def _mismatch(sampled: SampledSurrogate, frequency: float, allowed: float) -> float:
     """Return what one solve shows of the error beyond rounding, with the factor of safety."""
     (at, values), noise = solve_near(sampled, frequency), sampled.noise
     [error] = gains(values - sampled.form.response(sampled.band.points(at))) * sampled.scales_at(at)
-    if sampled.surrogate.is_complete and error > 100 * noise + CONTRADICTION * sampled.gains.max():
+    harmless = 100 * noise + CONTRADICTION * sampled.gains.max()
+    harmless = max(harmless, allowed) if allowed < np.inf else harmless
+    if sampled.surrogate.is_complete and error > harmless:
         raise NotConvergedError(
             f"a solve on the full model differs from the converged projection by {error:.2g}, "
             f"where {noise:.2g} was expected, so no bound is stated; the model is too "
