@@ -18,10 +18,10 @@ from ..small import Band, Parts, WeightedBand
 from ..surrogate import PoleSearch, SampledSurrogate, Solver, Workspace
 from . import messages
 from .accuracy import Tolerance, surrogate_for_order, surrogate_for_tolerance
-from .bounds import BOUND_SHARE
+from .bounds import BOUND_SHARE, Bound
 from .conversion import warn_of_a_poor_start
 from .outcome import BandReduction, Reduction
-from .remainder import with_remainder
+from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
 from .unstructured import finite_poles_within, reduce_unstructured
 
@@ -84,17 +84,16 @@ def reduce_band(
         highest = order or workspace.pencil.order
     else:
         reduce = partial(reduce_unstructured, workspace, static)
-        highest, search = (
-            finite_poles_within(order, workspace),
-            workspace.band_search(weighted_band),
-        )
+        highest = finite_poles_within(order, workspace)
+        search = workspace.band_search(weighted_band)
 
     reduction, is_met, sampled, error = _reduce_and_certify(
         workspace, weighted_band, tolerance, highest, reduce, search
     )
 
+    remainder = remainder_bound(workspace, reduction.matrices, band)
     # The response is flat beyond a warped band, so the errors' unit there is that at its end.
-    error = with_remainder(workspace, reduction.matrices, band, error, float(sampled.scales[-1]))
+    error = _covering(error, remainder, float(sampled.scales[-1]))
     if error.bound > (allowed := tolerance.at(sampled)) and tolerance.is_given:
         if order is None or is_met:
             best = f"; the best was {error.bound:.3g}" if error.bound < np.inf else ""
@@ -106,7 +105,7 @@ def reduce_band(
     _warn(workspace, sampled, reduction)
     if sampled.scaling is None and is_met and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
-    return _result(workspace, band, sampled, reduction, error, tolerance)
+    return _result(workspace, sampled, reduction, error, remainder, tolerance)
 
 
 def _reduce_and_certify(
@@ -143,6 +142,12 @@ def _reduce_and_certify(
 def _error(workspace: Workspace, band: WeightedBand, model: Reduction, measure: bool) -> BandError:
     matrices = workspace.time.as_stored(model.matrices)
     return bounded_error(workspace.krylov, band, model.response, matrices, BOUND_SHARE, measure)
+
+
+def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:
+    """Return the error with a bound that covers the remainder too, which counts times ``scale``."""
+    bound = max(error.bound, scale * remainder.value)
+    return replace(error, bound=bound, is_proved=error.is_proved and remainder.is_proved)
 
 
 def _measures(workspace: Workspace) -> bool:
@@ -192,10 +197,10 @@ def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction)
 
 def _result(
     workspace: Workspace,
-    band: Band,
     sampled: SampledSurrogate,
     reduction: Reduction,
     error: BandError,
+    remainder: Bound,
     tolerance: Tolerance,
 ) -> BandReduction:
     """Return the figures in the user's units; a pointwise ``error`` is also made absolute."""
@@ -210,8 +215,7 @@ def _result(
         error = replace(
             error, bound=min(error.bound, implied), is_proved=is_proved and error.is_proved
         )
-        if not workspace.continuous.has_output_states:
-            error = with_remainder(workspace, reduction.matrices, band, error)
+        error = _covering(error, remainder)
     return BandReduction(
         rom=reduction.rom,
         method=reduction.method,

@@ -24,6 +24,10 @@ class Bound(NamedTuple):
     value: float
     is_proved: bool
 
+    def joined(self, other: "Bound") -> "Bound":
+        """Return the bound for the union of the two bands."""
+        return Bound(max(self.value, other.value), self.is_proved and other.is_proved)
+
 
 @dataclass(eq=False)
 class Reduced:

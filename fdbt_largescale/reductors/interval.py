@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
-from ..certificate import BandError, warn_of_exclusions
+from ..certificate import warn_of_exclusions
 from ..errors import FDBTError, warn
 from ..measure import bounded_error
 from ..methods import Interval, Truncation
@@ -22,7 +22,7 @@ from .fallback import PATIENCE, Fallback
 from .gramians import Gramians, gramian_factor
 from .interrupts import interruptible
 from .messages import warn_of_lost_poles
-from .remainder import with_remainder
+from .remainder import remainder_bound
 
 EDGE_ROUNDING = 1e-12
 """A frequency that lies outside the band by this share of its width counts as on its edge."""
@@ -212,9 +212,7 @@ class IntervalFDBTReductor(Reductor):
         return Bound(error.bound, error.is_proved)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        error = BandError(np.nan, np.nan, np.nan, *bound)
-        error = with_remainder(self._workspace, self._matrices(reduced), self._band, error)
-        return Bound(error.bound, error.is_proved)
+        return bound.joined(remainder_bound(self._workspace, self._matrices(reduced), self._band))
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Return the theorem's bound; certifying every order would cost more than the reduction."""
@@ -245,8 +243,8 @@ class IntervalFDBTReductor(Reductor):
         if is_unsettled or r < gramians.truncation.kept or fallback.has_to_stand_in(gramians):
             return self._up_to(r, Reduced(fallback.of_order(r), None))
         reduced = super()._of_order(r)
-        fallen_back = fallback.instead_of(reduced.model, gramians)
-        return reduced if fallen_back is None else Reduced(fallen_back, None)
+        substitute = fallback.instead_of(reduced.model, gramians)
+        return reduced if substitute is None else Reduced(substitute, None)
 
     def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
         self._tol = tol
@@ -258,9 +256,9 @@ class IntervalFDBTReductor(Reductor):
             return reduced if reduced and self._bound(reduced).value <= tol else None
 
         # The fallback's model is certified first, while the basis is still small.
-        other = if_good(fallen_back := fallback.within(tol, limit))
-        if fallen_back is not None:
-            limit = min(2 * fallen_back.order, limit or 2 * fallen_back.order)
+        other = if_good(substitute := fallback.within(tol, limit))
+        if substitute is not None:
+            limit = min(2 * substitute.order, limit or 2 * substitute.order)
         own = super()._meeting(tol, limit)
         if fallback.has_to_stand_in(self._current()):
             return other or if_good(fallback.within(tol, limit, anyway=True)) or own

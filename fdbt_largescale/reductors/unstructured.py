@@ -48,15 +48,14 @@ def reduce_unstructured(
     others = alternatives(band, refit.finite_part)
     if (chosen := select(default, others, refit.target, refit.truncation, tol, highest)) is None:
         return None
-    to_pymor, matrices = (
-        converter(workspace.continuous, sampled),
-        chosen.model.descriptor(band.scale),
-    )
+    to_pymor = converter(workspace.continuous, sampled)
+    matrices = chosen.model.descriptor(band.scale)
     surrogate_error = checked.error
 
     def other_candidates() -> Iterator[Candidate]:
-        rest = runners_up(chosen, others, refit.target, tol, highest)
-        for found in [default or DEFAULT_METHOD] * (chosen is not default) + list(rest):
+        if chosen is not default:
+            yield _candidate(default or DEFAULT_METHOD, to_pymor, band.scale, surrogate_error)
+        for found in runners_up(chosen, others, refit.target, tol, highest):
             yield _candidate(found, to_pymor, band.scale, surrogate_error)
 
     return Reduction(
