@@ -1,12 +1,10 @@
 """Products with a model's matrices, and shifted solves; the owner of all factorisations."""
 
+from ..backends.floating import LAST_DIGITS, TINY, ULPS
 from .base import (
     EPS,
-    LAST_DIGITS,
     OVERHEAD,
     SINGULAR,
-    TINY,
-    ULPS,
     Hermitian,
     Pencil,
     Shift,

@@ -16,16 +16,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import numpy.linalg as la
 
+from ..backends.floating import GENERIC, TINY
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, inner, norms
 
 EPS = float(np.finfo(float).eps)
-TINY = 1e-300
-"""What stands in for a size of zero in a denominator."""
-LAST_DIGITS = 1e-15
-"""The relative rounding of a response that even a well-conditioned model has."""
-ULPS = 10
-"""The units in the last place by which assembly may have changed an entry."""
 OVERHEAD = 2e6
 """The operations that could be done in the time that the interpreter spends on one call."""
 SINGULAR = 1e14
@@ -35,8 +30,6 @@ STABLE, USELESS = 100, 1e7
 ILL_CONDITIONED = 1e-7
 """The relative rounding of a solve from which it is refined with accurate residuals."""
 MOST_REFINEMENTS = 30
-OFF_THE_POLES = 0.8147 + 0.1270j
-"""A direction with generic digits, in which no model has a pole by design."""
 
 
 @dataclass(frozen=True)
@@ -316,20 +309,18 @@ class Pencil(ABC):
         while missing:
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
-            passing = [point for point in batch if not self.is_factorised(point)]
             requests = [Solve(point, self.ports(dual)) for point in batch]
-            for point, request, state in zip(batch, requests, self.solve(requests), strict=True):
-                state = self.refined(request, state)
-                seen = inner([self.ports(not dual)], state)
-                self.responses[point] = self.response(point, seen.T if dual else seen)
-            self.release(passing)
+            with self.briefly_factorised(batch):
+                for point, request, x in zip(batch, requests, self.solve(requests), strict=True):
+                    seen = inner([self.ports(not dual)], self.refined(request, x))
+                    self.responses[point] = self.response(point, seen.T if dual else seen)
         return np.array([self.responses[point] for point in wanted])
 
     def diagnose(self, error: SingularShiftError, near: complex) -> InvalidModelError:
         """Return the error for a singular shift: it is a pole, or the pencil is singular
         everywhere.
         """
-        generic = (abs(near) or self.rate) * OFF_THE_POLES
+        generic = (abs(near) or self.rate) * GENERIC
         try:
             self.transfer([generic])
         except SingularShiftError:

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from ..backends.floating import TINY
 from ..errors import SingularShiftError
-from .base import EPS, TINY, Solve
+from .base import EPS, Solve
 from .matrix import MatrixPencil
 
 HARMLESS = 1e-12

@@ -15,6 +15,8 @@ from scipy.sparse import csr_array
 from ..backends.products import mixed_product
 
 MANTISSA_BITS = 53
+MID_BINADE = 0.75
+"""Halfway between two powers of two, so that adding a value of either sign keeps the exponent."""
 SPLIT_GAIN = 2.0**-22
 """The factor by which the split reduces the rounding of a product, for rows of 256 entries."""
 
@@ -42,6 +44,6 @@ class SplitMatrix:
 
 def _head(values: np.ndarray, scales: np.ndarray, bits: int) -> np.ndarray:
     """Round the values to this many bits below their scales, by adding a large number."""
-    large = np.ldexp(0.75, np.frexp(scales)[1] + MANTISSA_BITS - bits)
+    large = np.ldexp(MID_BINADE, np.frexp(scales)[1] + MANTISSA_BITS - bits)
     large = large * (1 + 1j) if np.iscomplexobj(values) else large
     return (values + large) - large

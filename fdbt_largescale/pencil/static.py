@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.floating import ULPS
 from ..errors import InvalidModelError, SingularShiftError
-from .base import SINGULAR, ULPS, Pencil, Solve
+from .base import SINGULAR, Pencil, Solve
 from .blocks import Block, inner, norms
 
 STEPS = 12

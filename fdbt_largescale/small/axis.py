@@ -10,14 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends.floating import ULPS
 from .balancing import RANK_TOLERANCE, Balancing
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
 from .statespace import StateSpace
 
 AtPoints = Callable[[np.ndarray], np.ndarray]
-ULPS = 10
-"""The units in the last place that assembly, projection and the eigensolver may add up to."""
 WIDEST = 0.1
 """The share of the band that may be excluded for rounding; beyond it, rounding is an error."""
 NEAR, LIGHTLY_DAMPED = 1e-2, 3e-4

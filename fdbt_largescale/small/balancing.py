@@ -10,12 +10,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import LAST_DIGITS
 from .statespace import StateSpace
 
 RANK_TOLERANCE = 1e-13
 """The share of the largest singular value below which the others are rounding."""
-LAST_DIGITS = 1e-15
-"""The rounding of Lᴴ R, as a share of the largest term in its sums."""
 
 
 @dataclass(frozen=True, eq=False)

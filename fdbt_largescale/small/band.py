@@ -130,7 +130,7 @@ class WeightedBand:
 
     @property
     def distance_from_zero(self) -> float:
-        return max(self.low, -self.high, 0.0)
+        return folded(self.low, self.high)[0]
 
     @property
     def is_bounded(self) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import TINY
 from .statespace import StateSpace, gains
 
-TINY = 1e-300
 LEAST_DAMPING = 1e-13
 """A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
 KEPT_WEIGHT = 1e-3

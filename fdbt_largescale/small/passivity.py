@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import GENERIC
 from .descriptor import Descriptor
-from .spectral import GENERIC, NULL, SpectralForm
+from .spectral import NULL, SpectralForm
 from .statespace import gains
 
 ULPS = 50

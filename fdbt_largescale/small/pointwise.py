@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import TINY
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
-from .fitting import TINY
 from .spectral import SpectralForm
 from .statespace import gains
 

@@ -19,8 +19,6 @@ from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_sh
 NULL = 1e-14
 """The relative size below which a singular value or a mass is zero but for rounding."""
 INFINITE_POLE = -1e100
-GENERIC = 0.8147 + 0.1270j
-"""A direction with generic digits, in which no model has a pole by design."""
 INVERTIBLE = 1e-4
 """The reciprocal condition of E above which inverting it costs no digits that matter."""
 FAITHFUL = 1e-10

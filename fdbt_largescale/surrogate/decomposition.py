@@ -8,13 +8,15 @@ whose Gramians cover the whole axis needs its stable, finite part, which ``finit
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.floating import GENERIC
 from ..errors import NotConvergedError
 from ..pencil import Growth
-from ..small import GENERIC, Parts, SpectralForm, StateSpace, WeightedBand, gains, moved, nilpotent
+from ..small import Parts, SpectralForm, StateSpace, WeightedBand, gains, moved, nilpotent
 from .basis import DEPENDENT
 from .rounding import SAFETY, own_rounding
 from .sampled import SampledSurrogate
@@ -68,7 +70,7 @@ class Decomposition:
             raise NotConvergedError(INSEPARABLE) from None
         return cls(sampled.band, exact, rest, sampled.surrogate.growth, leaks)
 
-    @property
+    @cached_property
     def linear(self) -> tuple[np.ndarray, np.ndarray]:
         """Two factors of L."""
         if self.growth is None or self.growth.linear is None:
