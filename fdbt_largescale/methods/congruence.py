@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..errors import FDBTError
 from ..pencil import ULPS, Static
 from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
-from .ranking import Energy, Ranking
+from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
@@ -21,81 +22,81 @@ UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
 
-class Projection(NamedTuple):
+class Samples(NamedTuple):
+    """What a congruence has to match, at some frequencies of the band."""
+
+    points: np.ndarray
+    values: np.ndarray
+    sides: list[np.ndarray]
+    """The states, and the dual states unless they are no help, as arrays [row, point, port]. They
+    are scaled as the errors are."""
+    sizes: Callable[[np.ndarray], np.ndarray]
+    """Takes differences of responses at the points to the errors that count."""
+
+
+class Projected(NamedTuple):
     """The model on some of its directions, in three forms."""
 
     model: Structured
     matrices: Descriptor
     form: SpectralForm
     errors: np.ndarray
-    """At the samples."""
+    """The error at each sample."""
 
     @property
     def order(self) -> int:
         return self.model.order
 
 
-class Congruence:
-    def __init__(
-        self,
-        model: Structured,
-        band: WeightedBand,
-        points: np.ndarray,
-        values: np.ndarray,
-        scales: np.ndarray,
-        sides: list[np.ndarray],
-        distance: Callable[[SpectralForm], Peak],
-        static: Static | None,
-        slow: tuple[np.ndarray, np.ndarray],
-        announce: Callable[[int], None],
-    ) -> None:
-        """Rank the directions of a model that has these ``values`` at these ``points``.
+def congruence(
+    model: Structured,
+    band: WeightedBand,
+    samples: Samples,
+    *,
+    distance: Callable[[SpectralForm], Peak],
+    tol: float | None,
+    highest: int,
+    static: Static | None,
+    slow: tuple[np.ndarray, np.ndarray],
+    announce: Callable[[int], None],
+) -> Projected | None:
+    """Return the smallest projection within ``tol``; without a tolerance, the most accurate one.
 
-        Errors count times the ``scales``. The ``sides`` are the states, and the dual states unless
-        they are no help, as arrays [row, point, port]. ``static`` is kept exactly, if it is given.
-        ``slow`` holds the states that have a pole at zero, and those that have one there to ten
-        digits. ``announce`` is told the order of each attempt.
-        """
-        self._model, self._band, self._samples = model, band, (points, values, scales)
-        self._distance, self._static, self._announce = distance, static, announce
-        self._rate, energy = max(abs(band.low), abs(band.high)), Energy(model)
-        sizes = energy.sizes(points, sides) * np.sqrt(scales)
-        null, leaking = slow
-        self._slow = null.shape[1], leaking.shape[1]
-        fixed = [null, leaking] + ([] if static is None else [static.states])
-        norm = energy.matrix(self._rate)
-        self._ranking = Ranking(norm, sides, sizes, energy.is_real, fixed)
-        self.lowest = self._ranking.lowest
+    Its order is at most ``highest``. ``static`` is kept exactly, if it is given. ``slow`` holds the
+    states that have a pole at zero, and those that have one there to ten digits. ``announce`` is
+    told the order of each attempt.
+    """
+    rate = max(abs(band.low), abs(band.high))
+    fixed = [*slow] + ([] if static is None else [static.states])
+    sizes = energy_norms(model, samples.points, samples.sides)
+    ranking = Ranking(
+        energy_matrix(model, rate), samples.sides, sizes, has_real_basis(model), fixed
+    )
+    if highest < ranking.lowest:
+        raise FDBTError(
+            f"the poles at zero and exact_dc need an order of at least {ranking.lowest}"
+        )
 
-    def _projection(self, basis: np.ndarray) -> Projection | None:
-        points, values, scales = self._samples
-        self._announce(basis.shape[1])
+    def project(basis: np.ndarray) -> Projected | None:
+        announce(basis.shape[1])
         try:
-            model = self._model.projected(basis).tidied(self._rate, *self._slow)
-            matrices = model.descriptor(self._rate, self._rate ** (1 - model.degree))
-            if self._static is not None and not _is_exact(matrices, self._static.gain, values):
+            reduced = model.projected(basis).tidied(rate, *(block.shape[1] for block in slow))
+            matrices = reduced.descriptor(rate, rate ** (1 - model.degree))
+            if static is not None and not _is_exact(matrices, static.gain, samples.values):
                 return None
             is_diffusive = model.degree == 1 and np.array_equal(matrices.A, matrices.A.T)
-            form = SpectralForm.of(matrices, self._band.expansion_point, is_diffusive)
+            form = SpectralForm.of(matrices, band.expansion_point, is_diffusive)
         except (np.linalg.LinAlgError, IndexError):
             return None  # This order has a state that is in no equation.
         if len(form.T) < len(matrices.A):
             return None
-        errors = gains(values - form.response(points)) * scales
-        return Projection(model, matrices, form, errors)
+        errors = samples.sizes(samples.values - form.response(samples.points))
+        return Projected(reduced, matrices, form, errors)
 
-    def smallest(self, tol: float, highest: int) -> Projection | None:
-        """Return the smallest model that meets the tolerance, up to this order."""
-
-        def passes(found: Projection) -> bool:
-            return self._distance(found.form).ceiling <= tol
-
-        return self._ranking.smallest(self._projection, passes, tol, highest)
-
-    def best(self, order: int) -> Projection | None:
-        """Return the most accurate model with at most this order."""
-        found = self._ranking.best(self._projection, order)
-        return min(found, key=lambda x: self._distance(x.form).value, default=None)
+    if tol is None:
+        found = ranking.best(project, highest)
+        return min(found, key=lambda x: distance(x.form).value, default=None)
+    return ranking.smallest(project, lambda x: distance(x.form).ceiling <= tol, tol, highest)
 
 
 def driven(model: Structured, states: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..pencil import TINY
-from ..small import Structured, hermitian_part
+from ..small import Structured, hermitian_part, lawson_weights
 from .search import smallest
 from .snapshots import KEPT_WEIGHT
 
@@ -40,24 +40,28 @@ class Trial(Protocol):
 T = TypeVar("T", bound=Trial)
 
 
-class Energy:
-    """What a state stores, or loses in a unit of time."""
+def has_real_basis(model: Structured) -> bool:
+    """Return whether a basis must be real: for a real model, or to keep a complex K symmetric."""
+    return model.degree == 2 or not any(map(np.iscomplexobj, [*model.terms, model.B]))
 
-    def __init__(self, model: Structured) -> None:
-        self.is_real = model.degree == 2 or not any(map(np.iscomplexobj, [*model.terms, model.B]))
-        first, self._degree = hermitian_part(model.terms[0]), model.degree
-        self._first = first.real if self.is_real else first
-        self._last = hermitian_part(model.terms[-1])
 
-    def matrix(self, rate: float) -> np.ndarray:
-        """Return the matrix of the energy norm at this frequency."""
-        return self._first + self._last * rate**self._degree
+def _energy_terms(model: Structured) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Hermitian parts of the first and the last term: K and M, or -A and E."""
+    first, last = hermitian_part(model.terms[0]), hermitian_part(model.terms[-1])
+    return first.real if has_real_basis(model) else first, last
 
-    def sizes(self, points: np.ndarray, sides: list[np.ndarray]) -> np.ndarray:
-        """Return the norm of the states at each point; of two sides, the geometric mean."""
-        rates = np.abs(points) ** self._degree
-        squares = [_energies(self._first, x) + rates * _energies(self._last, x) for x in sides]
-        return np.prod(squares, axis=0) ** (0.5 / len(sides))
+
+def energy_matrix(model: Structured, rate: float) -> np.ndarray:
+    """Return the matrix of the energy norm at this frequency."""
+    first, last = _energy_terms(model)
+    return first + last * rate**model.degree
+
+
+def energy_norms(model: Structured, points: np.ndarray, sides: list[np.ndarray]) -> np.ndarray:
+    """Return the energy norm of the states at each point; of two sides, the geometric mean."""
+    (first, last), rates = _energy_terms(model), np.abs(points) ** model.degree
+    squares = [_energies(first, x) + rates * _energies(last, x) for x in sides]
+    return np.prod(squares, axis=0) ** (0.5 / len(sides))
 
 
 def _energies(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -118,8 +122,7 @@ class Ranking:
 
     def _reweigh(self, errors: np.ndarray) -> None:
         errors = np.nan_to_num(errors, posinf=1 / TINY, nan=1 / TINY)
-        weights = self._weights * (errors / (errors.max() or 1.0) + KEPT_WEIGHT)
-        self._weights = weights / weights.max()
+        self._weights = lawson_weights(self._weights, errors, KEPT_WEIGHT)
         self._rank()
 
     @property

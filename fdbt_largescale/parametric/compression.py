@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..methods import Energy, Ranking
+from ..methods import Ranking, energy_matrix, energy_norms, has_real_basis
 from ..small import gains
 from .family import Family
 from .member import Goal, Member
@@ -37,7 +37,7 @@ class Sample(NamedTuple):
     def of(cls, member: Member, has_duals: bool, *frequencies: float) -> "Sample":
         points = 1j * np.union1d(member.frequencies, frequencies)
         sides = [member.states(points, bool(dual)) for dual in range(1 + has_duals)]
-        sizes = Energy(member.model).sizes(points, sides) / np.sqrt(member.allowed)
+        sizes = energy_norms(member.model, points, sides) / np.sqrt(member.allowed)
         return cls(member.mu, points, member.form.response(points), member.allowed, sides, sizes)
 
 
@@ -78,13 +78,11 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
 
 
 def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float) -> Compressed:
-    energy = Energy(centre.model)
-    norm = energy.matrix(centre.goal.rate)
+    norm = energy_matrix(centre.model, centre.goal.rate)
     sides = [np.concatenate(side, axis=1) for side in zip(*(x.sides for x in samples), strict=True)]
     fixed = [np.hstack(family.start.parts)] if family.start else []
-    ranking = Ranking(
-        norm, sides, np.concatenate([x.sizes for x in samples]), energy.is_real, fixed
-    )
+    sizes = np.concatenate([x.sizes for x in samples])
+    ranking = Ranking(norm, sides, sizes, has_real_basis(centre.model), fixed)
     found = ranking.smallest(
         partial(_trial, family, centre.goal, samples), lambda _: True, aim, family.order
     )

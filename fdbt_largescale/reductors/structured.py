@@ -10,11 +10,12 @@ import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
 from ..certificate import CheckedSurrogate
-from ..errors import FDBTError, NoStructureError, NotConvergedError
-from ..methods import Congruence, driven
+from ..errors import NoStructureError, NotConvergedError
+from ..methods import Samples, congruence, driven
+from ..methods.congruence import Projected
 from ..models.ports import with_ports_of
 from ..pencil import Static
-from ..small import NULL, Structured, WeightedBand
+from ..small import NULL, Structured, WeightedBand, gains
 from ..surrogate import SLOW, SampledSurrogate, Workspace, padded, structured_form
 from .conversion import converter, trial_reporter
 from .outcome import Reduction
@@ -55,12 +56,7 @@ def reduce_structured(
 ) -> Reduction | None:
     """Return the smallest model within ``tol`` of the surrogate; without one, the most accurate."""
     _require_structure(workspace)
-    congruence = _congruence(workspace, checked.sampled, static)
-    if highest < congruence.lowest:
-        raise FDBTError(
-            f"the poles at zero and exact_dc need an order of at least {congruence.lowest}"
-        )
-    found = congruence.best(highest) if tol is None else congruence.smallest(tol, highest)
+    found = _congruence(workspace, checked.sampled, static, tol, highest)
     if found is None and tol is None:
         raise NotConvergedError("no model was found; try another order or tolerance")
     if found is None:
@@ -73,8 +69,12 @@ def reduce_structured(
 
 
 def _congruence(
-    workspace: Workspace, sampled: SampledSurrogate, static: Static | None
-) -> Congruence:
+    workspace: Workspace,
+    sampled: SampledSurrogate,
+    static: Static | None,
+    tol: float | None,
+    highest: int,
+) -> Projected | None:
     surrogate, band, frequencies = sampled.surrogate, sampled.band, sampled.fit_frequencies
     assert (projection := surrogate.projection) is not None
     sides = [surrogate.states(band, 1j * frequencies, dual=False)]
@@ -88,14 +88,15 @@ def _congruence(
     is_unseen = band.low <= 0 and not sampled.is_unbounded
     states = sides[0][:, np.abs(frequencies) >= (SLOW * band.scale if is_unseen else 0.0)]
     null, slow = projection.null_states, projection.slow_states
-    return Congruence(
+    points, scales = 1j * frequencies, sampled.scales_at(frequencies)
+    sides = [side * np.sqrt(scales)[:, None] for side in sides]
+    return congruence(
         projection.model,
         band,
-        points=1j * frequencies,
-        values=sampled.form.response(1j * frequencies),
-        scales=sampled.scales_at(frequencies),
-        sides=sides,
+        Samples(points, sampled.form.response(points), sides, lambda x: gains(x) * scales),
         distance=sampled.distance,
+        tol=tol,
+        highest=highest,
         static=static,
         slow=(
             driven(projection.model, states, 0, null),

@@ -6,7 +6,7 @@ from .band import WIDE, Response, WeightedBand
 from .blocks import uncoupled
 from .descriptor import Descriptor
 from .excluded import ExcludedIntervals
-from .fitting import least_squares, mirrored, moved, refitted
+from .fitting import lawson_weights, least_squares, mirrored, moved, refitted
 from .parts import Parts
 from .passivity import Violation, violations
 from .pointwise import PointwiseScaling

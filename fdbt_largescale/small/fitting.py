@@ -10,7 +10,7 @@ from .statespace import StateSpace, gains
 
 LEAST_DAMPING = 1e-13
 """A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
-KEPT_WEIGHT = 1e-3
+FIT_KEPT_WEIGHT = 1e-3
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
 RIDGE = 1e-13
 """Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
@@ -43,6 +43,15 @@ def mirrored(system: StateSpace) -> StateSpace:
     T, U, count = la.schur(system.A, sort="rhp")
     move = U[:, :count] * (2 * T.diagonal()[:count].real) @ U[:, :count].conj().T
     return StateSpace(system.A - move, system.B, system.C, system.D)
+
+
+def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.ndarray:
+    """Take a step of Lawson's iteration, which moves the weight to the largest errors.
+
+    A sample without any error keeps the share ``kept`` of its weight. The largest weight is 1.
+    """
+    weights = weights * (errors / (errors.max() or 1.0) + kept)
+    return weights / weights.max()
 
 
 def refitted(
@@ -84,8 +93,7 @@ def refitted(
             best, least = system, float(sizes.max())
         if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:
             break
-        weights = weights * (sizes / (sizes.max() or 1.0) + KEPT_WEIGHT)
-        weights /= weights.max()
+        weights = lawson_weights(weights, sizes, FIT_KEPT_WEIGHT)
     return best, least
 
 
