@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import InvalidModelError
 from ..models.dense import small_model
 from ..models.ports import Port
-from ..small import Descriptor, uncoupled
+from ..small import Descriptor
 from .names import identifiers, note_lines, one_line, port_lists
+from .uncoupling import uncoupled
 
 INVERTIBLE = 1e6
 PINS_PER_LINE = 8

@@ -3,7 +3,6 @@
 from .axis import AxisPoles, nilpotent
 from .balancing import RANK_TOLERANCE, Balancing
 from .band import WIDE, Response, WeightedBand
-from .blocks import uncoupled
 from .descriptor import Descriptor
 from .excluded import ExcludedIntervals
 from .fitting import lawson_weights, least_squares, mirrored, moved, refitted
