@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
+import numpy as np
+
 
 class FDBTError(Exception):
     """Base of every error of this package; raised itself for a bad argument."""
@@ -37,6 +39,17 @@ class NoStructureError(InvalidModelError):
 
 class UnstableModelError(FDBTError):
     """The model has poles where the method allows none."""
+
+
+class ForbiddenPoles(UnstableModelError):
+    """An UnstableModelError that carries the poles, for callers that can avoid them."""
+
+    def __init__(self, message: str, poles: np.ndarray) -> None:
+        super().__init__(message)
+        self.poles = poles
+
+    def __reduce__(self) -> tuple:
+        return ForbiddenPoles, (str(self), self.poles)
 
 
 class NotConvergedError(FDBTError):

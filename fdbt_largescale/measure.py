@@ -19,9 +19,10 @@ from .certificate import (
     warn_of_exclusions,
 )
 from .models.dense import small_twin
+from .models.discrete import maps_for, within_nyquist
 from .pencil import first_order, make_pencil, static_solution
 from .small import Band, Descriptor, Response, SpectralForm, WeightedBand, gains
-from .surrogate import Run, Solver, Workspace, as_solver, grow, maps_for, within_nyquist
+from .surrogate import Run, Solver, Workspace, as_solver, grow
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""

@@ -1,1 +1,1 @@
-"""What the package reads from small pyMOR models, and attaches to them: matrices and ports."""
+"""pyMOR models as the package needs them: in continuous time, as dense matrices, with ports."""

@@ -12,10 +12,11 @@ from .. import arguments
 from ..certificate import advice
 from ..errors import FDBTError, NotConvergedError, warn
 from ..methods import DEFAULT_METHOD, Method, Truncation
+from ..models.continuous import ContinuousModel
 from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Descriptor, WeightedBand
-from ..surrogate import ContinuousModel, Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
+from ..surrogate import Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
 from . import messages
 from .bases import full_states, left_basis
 from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error

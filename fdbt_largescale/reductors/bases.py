@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..models.continuous import ContinuousModel
 from ..pencil import TINY, linearised
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..small import Descriptor, least_squares
-from ..surrogate import Basis, ContinuousModel, SampledSurrogate
+from ..surrogate import Basis, SampledSurrogate
 
 MOST_SAMPLES = 200
 STATE_CUTOFF, TEST_CUTOFF = 1e-8, 1e-10

@@ -14,9 +14,10 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from ..errors import warn
+from ..models.continuous import ContinuousModel, initial_state
 from ..models.ports import with_ports_of
 from ..small import Descriptor, TimeBase, least_squares
-from ..surrogate import ContinuousModel, Run, SampledSurrogate, initial_state
+from ..surrogate import Run, SampledSurrogate
 
 NOTABLE = 1e-2
 """The share of the free response from which a miss is worth a warning."""

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..errors import FDBTError, NotConvergedError, UnstableModelError
+from ..errors import FDBTError, ForbiddenPoles, NotConvergedError, UnstableModelError
 from ..methods import Method, Truncation
 from ..pencil.blocks import Block
 from ..small import RANK_TOLERANCE
@@ -41,17 +41,6 @@ FACTOR_CHANGE, FACTOR_COLUMNS = 1e-8, 400
 """A Gramian that is asked for itself converges to this change, if so many columns get it there."""
 SMALL = 500
 """A model with no more states than this can be resolved whole."""
-
-
-class ForbiddenPoles(UnstableModelError):
-    """Carries the poles, for callers that can avoid them."""
-
-    def __init__(self, message: str, poles: np.ndarray) -> None:
-        super().__init__(message)
-        self.poles = poles
-
-    def __reduce__(self) -> tuple:
-        return ForbiddenPoles, (str(self), self.poles)
 
 
 class Gramians:

@@ -4,9 +4,10 @@ import numpy as np
 from pymor.models.iosys import PHLTIModel
 
 from ..errors import UnstableModelError, warn
+from ..models.continuous import ContinuousModel
 from ..small import INFINITE_POLE, Descriptor, Parts, Response, TimeBase, gains, violations
 from ..small.time import AT_INFINITY
-from ..surrogate import ContinuousModel, GalerkinSpace, SampledSurrogate, structured_form
+from ..surrogate import GalerkinSpace, SampledSurrogate, structured_form
 
 LISTED = 8
 MOSTLY_OFF, NOTABLE_PART = 0.5, 0.1

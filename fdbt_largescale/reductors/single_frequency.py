@@ -10,14 +10,14 @@ import numpy as np
 from .. import arguments
 from ..backends.calls import computation
 from ..certificate import PointCertificate
-from ..errors import collected_warnings
+from ..errors import ForbiddenPoles, collected_warnings
 from ..methods import SingleFrequency, Truncation, epsilon_limit
 from ..small import NULL, Descriptor, gains
 from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
 from .base import Reductor
 from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate
-from .gramians import ForbiddenPoles, Gramians, converge
+from .gramians import Gramians, converge
 from .interrupts import interruptible
 
 DISTANCES_TO_NEAREST_POLE = 10

@@ -3,10 +3,8 @@
 from .accurate import SLOW
 from .adi import ADIRun, adi_factor, principal_columns
 from .basis import Basis, GalerkinSpace, Projector, padded
-from .continuous import ContinuousModel, initial_state
 from .decomposition import INSEPARABLE, Decomposition, FinitePart
 from .directions import mixture
-from .discrete import maps_for, within_nyquist
 from .krylov import KrylovRun
 from .loop import Refinement, grow
 from .model import Surrogate, structured_form, structured_states

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backends.calls import computation
 from ..errors import HighIndexError, InvalidModelError
+from ..models.continuous import ContinuousModel, initial_state
 from ..pencil import (
     Growth,
     MatrixPencil,
@@ -20,7 +21,6 @@ from ..pencil import (
 )
 from ..small import Band, Tustin, WeightedBand, gains
 from .adi import ADIRun
-from .continuous import ContinuousModel, initial_state
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
 from .planner import opening_shifts
