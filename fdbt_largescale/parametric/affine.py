@@ -22,20 +22,26 @@ MOST_FILL = 100
 
 @dataclass(frozen=True)
 class Affine:
+    """The matrix Σ θᵢ(μ) Aᵢ, with the θᵢ as ``coefficients`` and the Aᵢ as ``parts``."""
+
     coefficients: list[Any]
     """Numbers and ``ParameterFunctional``s."""
     parts: list[Any]
 
     def at(self, mu: Any) -> Any:
+        """Return the matrix at these parameter values."""
         return reduce(add, (x * part for x, part in zip(self.values(mu), self.parts, strict=True)))
 
     def values(self, mu: Any) -> list[complex]:
+        """Return the coefficients at these parameter values."""
         return [x.evaluate(mu) if _varies(x) else x for x in self.coefficients]
 
     def map(self, change: Callable[[Any], Any]) -> "Affine":
+        """Return the same sum with each part changed."""
         return Affine(self.coefficients, [change(part) for part in self.parts])
 
     def adjoint(self) -> "Affine":
+        """Return the conjugate transpose."""
         coefficients = [
             ConjugateParameterFunctional(x) if _varies(x) else x.conjugate()
             for x in self.coefficients
@@ -55,7 +61,7 @@ class Affine:
         return Affine(coefficients, [x @ y for x in self.parts for y in other.parts])
 
     def tidied(self) -> "Affine":
-        """With one constant part at most, and none that is zero unless it is the only one."""
+        """Return the sum with one constant part at most, and without parts that are zero."""
         pairs = list(zip(self.coefficients, self.parts, strict=True))
         constant = reduce(add, (x * part for x, part in pairs if not _varies(x)), 0 * pairs[0][1])
         pairs = [(1.0, constant), *(pair for pair in pairs if _varies(pair[0]))]
@@ -63,6 +69,7 @@ class Affine:
         return Affine(*map(list, zip(*pairs, strict=True)))
 
     def operator(self) -> Any:
+        """Return the sum as a pyMOR operator."""
         tidy = self.tidied()
         operators = [NumpyMatrixOperator(part) for part in tidy.parts]
         is_fixed = not any(map(_varies, tidy.coefficients))
@@ -78,7 +85,7 @@ def _product(x: Any, y: Any) -> Any:
 
 
 def stacked(grid: list[list[Affine]]) -> Affine:
-    """The block matrix; its parts are sparse."""
+    """Return the block matrix of these sums, with sparse parts."""
     shapes = [[block.parts[0].shape for block in row] for row in grid]
     rows = np.cumsum([0, *(row[0][0] for row in shapes)])
     columns = np.cumsum([0, *(shape[1] for shape in shapes[0])])
@@ -92,7 +99,7 @@ def stacked(grid: list[list[Affine]]) -> Affine:
 
 
 def decompose(name: str, operator: Any) -> Affine:
-    """Into sparse parts."""
+    """Return a pyMOR operator as an affine sum of sparse matrices."""
     if not operator.parametric:
         return Affine([1.0], [_sparse(name, operator)])
     match operator:

@@ -1,4 +1,7 @@
-"""The fewest directions of the shared basis that serve all parameter values."""
+"""Compress the shared basis to the fewest directions that serve all parameter values.
+
+This is a proper orthogonal decomposition of the states at many values and frequencies.
+"""
 
 from functools import partial
 from itertools import islice
@@ -9,8 +12,8 @@ import numpy as np
 from ..errors import NotConvergedError
 from ..methods import Ranking, energy_matrix, energy_norms, has_real_basis
 from ..small import gains
-from .family import Family
-from .member import Goal, Member
+from .affine_model import AffineModel
+from .at_value import Goal, ModelAtValue
 from .space import SharedSpace
 from .values import Values
 
@@ -34,39 +37,48 @@ class Sample(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
-    def of(cls, member: Member, has_duals: bool, *frequencies: float) -> "Sample":
-        points = 1j * np.union1d(member.frequencies, frequencies)
-        sides = [member.states(points, bool(dual)) for dual in range(1 + has_duals)]
-        sizes = energy_norms(member.model, points, sides) / np.sqrt(member.allowed)
-        return cls(member.mu, points, member.form.response(points), member.allowed, sides, sizes)
+    def of(cls, at_value: ModelAtValue, has_duals: bool, *frequencies: float) -> "Sample":
+        """Sample a model on its own grid, and at these further frequencies."""
+        points = 1j * np.union1d(at_value.frequencies, frequencies)
+        sides = [at_value.states(points, bool(dual)) for dual in range(1 + has_duals)]
+        sizes = energy_norms(at_value.model, points, sides) / np.sqrt(at_value.allowed)
+        return cls(
+            at_value.mu, points, at_value.form.response(points), at_value.allowed, sides, sizes
+        )
 
 
 MOST_FITS = 200
 
 
 class Compressed(NamedTuple):
+    """The model on some directions of the shared basis."""
+
     basis: np.ndarray
-    family: Family
+    affine_model: AffineModel
     errors: np.ndarray
     """At the samples, as shares of the tolerance."""
 
     @property
     def order(self) -> int:
-        return self.family.order
+        return self.affine_model.order
 
 
-def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: bool) -> Compressed:
+def compress(
+    space: SharedSpace, values: Values, snapshots: list[Any], has_duals: bool
+) -> Compressed:
     """Fit on some values, check on many others, and fit again with those that failed."""
-    first = anchors + values.corners() + values.training(FIRST)
-    samples, aim = [Sample.of(space.member(mu), has_duals) for mu in first], AIM
+    first = snapshots + values.corners() + values.training(FIRST)
+    samples, aim = [Sample.of(space.at_value(mu), has_duals) for mu in first], AIM
     for _ in range(MOST_FITS):
-        found = _smallest(space.surrogate, space.member(values.centre()), samples, aim)
+        found = _smallest(space.surrogate, space.at_value(values.centre()), samples, aim)
 
         def failure(mu: Any, found: Compressed = found) -> Sample | None:
-            member = space.member(mu)
-            peak = member.distance(Member(found.family.at(mu), mu, member.goal).form)
-            is_met = peak.ceiling <= LIMIT * member.allowed
-            return None if is_met else Sample.of(member, has_duals, peak.omega)
+            at_value = space.at_value(mu)
+            peak = at_value.distance(
+                ModelAtValue(found.affine_model.at(mu), mu, at_value.goal).form
+            )
+            is_met = peak.ceiling <= LIMIT * at_value.allowed
+            return None if is_met else Sample.of(at_value, has_duals, peak.omega)
 
         failures = filter(None, map(failure, first + values.training(CHECKED)))
         if not (added := list(islice(failures, ADDED))):
@@ -77,14 +89,16 @@ def compress(space: SharedSpace, values: Values, anchors: list[Any], has_duals: 
     )
 
 
-def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float) -> Compressed:
+def _smallest(
+    affine_model: AffineModel, centre: ModelAtValue, samples: list[Sample], aim: float
+) -> Compressed:
     norm = energy_matrix(centre.model, centre.goal.rate)
     sides = [np.concatenate(side, axis=1) for side in zip(*(x.sides for x in samples), strict=True)]
-    fixed = [np.hstack(family.start.parts)] if family.start else []
+    fixed = [np.hstack(affine_model.start.parts)] if affine_model.start else []
     sizes = np.concatenate([x.sizes for x in samples])
     ranking = Ranking(norm, sides, sizes, has_real_basis(centre.model), fixed)
     found = ranking.smallest(
-        partial(_trial, family, centre.goal, samples), lambda _: True, aim, family.order
+        partial(_trial, affine_model, centre.goal, samples), lambda _: True, aim, affine_model.order
     )
     if found is None:
         raise NotConvergedError("rounding leaves no model within the tolerance; loosen it")
@@ -92,11 +106,11 @@ def _smallest(family: Family, centre: Member, samples: list[Sample], aim: float)
 
 
 def _trial(
-    family: Family, goal: Goal, samples: list[Sample], basis: np.ndarray
+    affine_model: AffineModel, goal: Goal, samples: list[Sample], basis: np.ndarray
 ) -> Compressed | None:
-    reduced, errors = family.projected(basis), []
+    reduced, errors = affine_model.projected(basis), []
     for mu, points, values, allowed, *_ in samples:
-        form = Member(reduced.at(mu), mu, goal).form
+        form = ModelAtValue(reduced.at(mu), mu, goal).form
         if len(form.T) < len(form.model.A):
             return None  # This order has a state that is in no equation.
         errors.append(gains(values - form.response(points)) / allowed)

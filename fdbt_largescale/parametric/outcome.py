@@ -10,9 +10,9 @@ class Check:
 
     mu: Any
     error: float
-    """The largest, to within 2% of the tolerance."""
+    """The largest error in the band, to within 2% of the tolerance."""
     omega: float
-    """Where that is."""
+    """The frequency at which the error is largest."""
     peak: float
     """The largest gain."""
     bound: float
@@ -34,9 +34,9 @@ class ParametricReduction:
     V: Any = field(repr=False)
     """The basis of the congruence."""
     training: tuple[Check, ...] = field(repr=False)
-    """At the values at which the full model was solved for the basis."""
+    """The checks at the values at which the full model was solved for the basis."""
     validation: tuple[Check, ...] = field(repr=False)
-    """At random values that took no part."""
+    """The checks at random values that took no part."""
 
     @property
     def proved_at(self) -> list[Any]:
@@ -45,12 +45,12 @@ class ParametricReduction:
 
     @property
     def error(self) -> float:
-        """The largest that was measured at the values that took no part."""
+        """The largest error that was measured at the values that took no part."""
         return max(check.error for check in self.validation)
 
     @property
     def relative_error(self) -> float:
-        """The same in relation to the peak gain at each value."""
+        """That error in relation to the peak gain at each value."""
         return max(check.relative_error for check in self.validation)
 
     def __str__(self) -> str:

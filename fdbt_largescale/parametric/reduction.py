@@ -19,12 +19,12 @@ from ..reductors.jobs import JobPool
 from ..small import Band, WeightedBand, gains
 from ..surrogate import ADISolver, Solver, Workspace, as_solver
 from .affine import decompose
-from .anchor import Anchor, anchor
+from .affine_model import AffineModel
+from .at_value import Goal, ModelAtValue
 from .compression import compress
-from .family import Family
 from .greedy import Greedy
-from .member import Goal, Member
 from .outcome import Check, ParametricReduction
+from .snapshot import Snapshot, snapshot
 from .space import SharedSpace
 from .values import Values, shown
 
@@ -42,7 +42,7 @@ def reduce_parametric(
     rtol: float | None = None,
     solver: Solver | None = None,
 ) -> ParametricReduction:
-    """One small parametric model that is accurate in a band, over a range of parameter values.
+    """Return one small model that is accurate in a band, over a range of parameter values.
 
     It is a congruence of the full one, so it keeps symmetry, definiteness and passivity at every
     value, even outside the range.
@@ -69,26 +69,26 @@ def reduce_parametric(
         raise FDBTError("reduce_parametric joins Krylov bases, so it takes no ADI")
     tolerance, fom = Tolerance.of(tol, rtol), _accepted(fom)
     values = Values(fom.parameters, parameter_space)
-    centre, family = values.centre(), _family(fom, band, values, options)
-    weighted_band = WeightedBand.between(*band, family.is_real_at(centre))
-    goal = Goal(weighted_band, tolerance, family.hidden_inputs)
-    units = family.coordinates(centre, goal.rate)
-    family = family.projected(units, sparse.csr_array(units.T).power(-1.0))
-    require_room_for_ports(family.order, fom.dim_output, fom.dim_input, options)
-    pool = JobPool(partial(anchor, family, goal), options)
+    centre, affine_model = values.centre(), _family(fom, band, values, options)
+    weighted_band = WeightedBand.between(*band, affine_model.is_real_at(centre))
+    goal = Goal(weighted_band, tolerance, affine_model.hidden_inputs)
+    units = affine_model.coordinates(centre, goal.rate)
+    affine_model = affine_model.projected(units, sparse.csr_array(units.T).power(-1.0))
+    require_room_for_ports(affine_model.order, fom.dim_output, fom.dim_input, options)
+    pool = JobPool(partial(snapshot, affine_model, goal), options)
     [first] = pool([(centre, True)])
     goal = replace(goal, excluded=first.excluded)
-    space = SharedSpace(family, goal, centre, replace(options, client=None))
+    space = SharedSpace(affine_model, goal, centre, replace(options, client=None))
     greedy = Greedy(space, values, pool)
     greedy.absorb(first)
     for _ in range(ATTEMPTS):
         greedy.grow()
-        has_duals = any(x.has_duals for x in greedy.anchors)
-        basis, reduced, _ = compress(space, values, [x.mu for x in greedy.anchors], has_duals)
-        anchors = greedy.anchors + pool([(mu, False) for mu in values.random(VALIDATED)])
-        members = [Member(reduced.at(x.mu), x.mu, goal) for x in anchors]
-        checks = [x.check(member) for x, member in zip(anchors, members, strict=True)]
-        pairs = zip(anchors, checks, strict=True)
+        has_duals = any(x.has_duals for x in greedy.snapshots)
+        basis, reduced, _ = compress(space, values, [x.mu for x in greedy.snapshots], has_duals)
+        snapshots = greedy.snapshots + pool([(mu, False) for mu in values.random(VALIDATED)])
+        at_values = [ModelAtValue(reduced.at(x.mu), x.mu, goal) for x in snapshots]
+        checks = [x.check(at_value) for x, at_value in zip(snapshots, at_values, strict=True)]
+        pairs = zip(snapshots, checks, strict=True)
         if not (failed := [x.mu for x, check in pairs if not check.bound <= x.allowed]):
             break
         for missed in pool([(mu, True) for mu in failed]):
@@ -98,9 +98,9 @@ def reduce_parametric(
             f"new parameter values keep missing the tolerance, last at {shown(failed[0])}; "
             "split the range, or loosen the tolerance"
         )
-    _warn_of_instability(anchors, members)
+    _warn_of_instability(snapshots, at_values)
     rom, V = reduced.rom(fom), vectors_of(fom.solution_space, units @ space.basis.lift(basis))
-    worst = max(range(-VALIDATED, 0), key=lambda i: checks[i].error / anchors[i].allowed)
+    worst = max(range(-VALIDATED, 0), key=lambda i: checks[i].error / snapshots[i].allowed)
     _confirm(fom, rom, checks[worst], options)
     return ParametricReduction(rom, V, tuple(checks[:-VALIDATED]), tuple(checks[-VALIDATED:]))
 
@@ -118,22 +118,22 @@ def _accepted(fom: Any) -> Any:
     return fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
 
 
-def _family(fom: Any, band: Band, values: Values, options: Solver) -> Family:
-    family = Family.of(fom)
-    if not any(part.count_nonzero() for part in family.B.parts):
+def _family(fom: Any, band: Band, values: Values, options: Solver) -> AffineModel:
+    affine_model = AffineModel.of(fom)
+    if not any(part.count_nonzero() for part in affine_model.B.parts):
         raise InvalidModelError("B is zero, so the response is constant: nothing to reduce")
     if getattr(fom, "initial_data", None) is None:
-        return family
+        return affine_model
     start = decompose("initial_data", fom.initial_data)
     if not any(part.count_nonzero() for part in start.parts):
-        return family
+        return affine_model
     mu = next(x for x in [values.centre(), *values.random(8)] if start.at(x).count_nonzero())
     weight = Workspace.of(fom, mu, band, options, with_start=True).continuous.start_weight
-    return family.with_start(start, weight)
+    return affine_model.with_start(start, weight)
 
 
 def _confirm(fom: Any, rom: Any, check: Check, options: Solver) -> None:
-    """By a solve on the user's own two models, which has no step in common with the rest."""
+    """Check one error by solves on the user's own two models, which share no step with the rest."""
     full, reduced = (
         frequency_response(model, [check.omega], mu, replace(options, client=None))
         for model in (fom, rom)
@@ -146,13 +146,13 @@ def _confirm(fom: Any, rom: Any, check: Check, options: Solver) -> None:
         )
 
 
-def _warn_of_instability(anchors: list[Anchor], members: list[Member]) -> None:
-    if not (flaw := next((x.flaw for x in anchors if x.flaw), "")):
+def _warn_of_instability(snapshots: list[Snapshot], at_values: list[ModelAtValue]) -> None:
+    if not (flaw := next((x.flaw for x in snapshots if x.flaw), "")):
         return
-    rates = [member.form.poles.real.max() / member.goal.rate for member in members]
+    rates = [at_value.form.poles.real.max() / at_value.goal.rate for at_value in at_values]
     finding = (
-        f"it is unstable at {shown(members[int(np.argmax(rates))].mu)}"
+        f"it is unstable at {shown(at_values[int(np.argmax(rates))].mu)}"
         if max(rates) > 1e-9
-        else f"it is stable at the {len(members)} values that were checked"
+        else f"it is stable at the {len(at_values)} values that were checked"
     )
     warn(f"in the full model {flaw}, so nothing ensures that the reduced one is stable; {finding}")

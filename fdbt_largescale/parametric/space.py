@@ -1,4 +1,4 @@
-"""One basis for all parameter values: the family on it, and the size of its residuals."""
+"""One basis for all parameter values: the model projected on it, and the size of its residuals."""
 
 from typing import Any
 
@@ -13,35 +13,39 @@ from ..pencil.structure import as_hermitian
 from ..small import hermitian_part
 from ..surrogate import Projector, Solver
 from .affine import Affine
-from .family import Family
-from .member import Goal, Member
+from .affine_model import AffineModel
+from .at_value import Goal, ModelAtValue
 
 PROBES = 6
 """Random vectors, whose products with a residual give its norm to some tens of percent."""
 
 
 class SharedSpace:
-    def __init__(self, family: Family, goal: Goal, mu: Any, options: Solver) -> None:
+    """The basis, and the parametric ``surrogate`` that is the projection on it."""
+
+    def __init__(self, affine_model: AffineModel, goal: Goal, mu: Any, options: Solver) -> None:
         """Residuals are measured in the norm that belongs to this parameter value."""
-        self._family, self._goal, self._options = family, goal, options
-        parts = [Matrix.of(part) for term in family.terms for part in term.parts]
+        self._family, self._goal, self._options = affine_model, goal, options
+        parts = [Matrix.of(part) for term in affine_model.terms for part in term.parts]
         self._hermitian = [as_hermitian(part) is not None for part in parts]
         pairs = zip(parts, self._hermitian, strict=True)
         sides = parts, [part if is_hermitian else part.adjoint() for part, is_hermitian in pairs]
         self._image = lambda i, block, adjoint: sides[adjoint][i].image(block)
         self.basis = Projector(self._image, self._hermitian)
-        self._probes = _probes(family.model_at(mu), goal, options)
+        self._probes = _probes(affine_model.model_at(mu), goal, options)
         self._seen = [[np.zeros((2 * PROBES, 0))] * len(parts) for _ in sides]
         """The probes times ZᵢV, and times ZᵢᴴV, for each part."""
-        self._ports = [x.map(sparse.csr_array.toarray) for x in (family.B, family.C.adjoint())]
+        self._ports = [
+            x.map(sparse.csr_array.toarray) for x in (affine_model.B, affine_model.C.adjoint())
+        ]
         self._seen_ports = [x.map(lambda part: inner([self._probes], part)) for x in self._ports]
         self._start = None
-        if family.start is not None:
-            self._start = family.start.map(sparse.csr_array.toarray)
+        if affine_model.start is not None:
+            self._start = affine_model.start.map(sparse.csr_array.toarray)
             self.extend(real_span(*self._start.parts))
 
     def extend(self, directions: np.ndarray, size: float | None = None) -> bool:
-        """Add what is new, beside this size, in these directions; say whether anything was."""
+        """Add these directions but for what is tiny beside ``size``; return whether any were new."""
         count, limits = self.basis.size + directions.shape[1], self._options
         if count > limits.max_rank or count * directions[:, 0].nbytes > limits.basis_bytes:
             raise NotConvergedError(
@@ -60,8 +64,8 @@ class SharedSpace:
         self.surrogate = self._projected()
         return True
 
-    def unserved(self, directions: np.ndarray) -> np.ndarray:
-        """What the basis lacks of these, on its principal axes, the longest first."""
+    def outside_the_basis(self, directions: np.ndarray) -> np.ndarray:
+        """Return the part of these directions outside the basis, on its principal axes."""
         if self.basis.size:
             shares = self.basis.coordinates_for(inner(self.basis.panels, directions))
             directions = directions - self.basis.lift(shares)
@@ -71,7 +75,7 @@ class SharedSpace:
         rest = iter(parts)
         return [term.map(lambda _: next(rest)) for term in self._family.terms]
 
-    def _projected(self) -> Family:
+    def _projected(self) -> AffineModel:
         basis = self.basis
         pairs = zip(basis.terms, self._hermitian, strict=True)
         parts = [hermitian_part(x) if is_hermitian else x for x, is_hermitian in pairs]
@@ -81,20 +85,21 @@ class SharedSpace:
         start = self._start and self._start.map(
             lambda part: basis.coordinates_for(inner(basis.panels, part))
         )
-        return Family(terms, B, C, self._family.D.map(sparse.csr_array.toarray), start)
+        return AffineModel(terms, B, C, self._family.D.map(sparse.csr_array.toarray), start)
 
-    def member(self, mu: Any) -> Member:
-        return Member(self.surrogate.at(mu), mu, self._goal)
+    def at_value(self, mu: Any) -> ModelAtValue:
+        """Return the surrogate at these parameter values."""
+        return ModelAtValue(self.surrogate.at(mu), mu, self._goal)
 
-    def need(self, mu: Any) -> float:
-        """The largest ‖X^(-1/2) R_c‖ ‖X^(-1/2) R_b‖ in the band, beside the tolerance.
+    def residual_estimate(self, mu: Any) -> float:
+        """Estimate the largest ‖X^(-1/2) R_c‖ ‖X^(-1/2) R_b‖ in the band, over the tolerance.
 
-        That is the residual bound without its constant, and estimated: it only steers.
+        That is the residual bound without its constant. It only chooses the next snapshot.
         """
-        member = self.member(mu)
-        points, product = 1j * member.frequencies, 1.0
+        at_value = self.at_value(mu)
+        points, product = 1j * at_value.frequencies, 1.0
         for dual, (rows, ports) in enumerate(zip(self._seen, self._seen_ports, strict=True)):
-            states, shifts = member.states(points, bool(dual)), points.conj() if dual else points
+            states, shifts = at_value.states(points, bool(dual)), points.conj() if dual else points
             terms = [
                 (x.adjoint().map(_adjoint) if dual else x).at(mu) for x in self._regrouped(rows)
             ]
@@ -105,7 +110,7 @@ class SharedSpace:
             # Rᴴ X⁻¹ R ≤ ‖R‖ ‖X⁻¹ R‖
             rough, smooth = (np.linalg.norm(x, axis=(0, 2)) for x in np.split(residuals, 2))
             product = product * np.sqrt(rough * smooth)
-        return float(np.max(product)) / member.allowed
+        return float(np.max(product)) / at_value.allowed
 
 
 def _adjoint(matrix: np.ndarray) -> np.ndarray:
@@ -117,7 +122,7 @@ def _polynomial(coefficients: list[np.ndarray], points: np.ndarray) -> Any:
 
 
 def _probes(model: Any, goal: Goal, options: Solver) -> np.ndarray:
-    """Random vectors, and beside them their solutions at a point near the band."""
+    """Return random vectors, and beside them their solutions at a point near the band."""
     pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order))
     assert isinstance(pencil, MatrixPencil)
     random = np.random.default_rng(0).standard_normal((pencil.order, PROBES))

@@ -18,7 +18,7 @@ MOST_REJECTIONS = 10_000
 
 
 class Values:
-    """A seeded source. Half of its values are spread evenly, and half evenly over the decades."""
+    """A seeded source of values: half are spread evenly, and half evenly over the decades."""
 
     def __init__(self, parameters: Any, space: Any) -> None:
         if not isinstance(space, ParameterSpace):
@@ -60,11 +60,12 @@ class Values:
         )
 
     def centre(self) -> Mu:
+        """Return the middle of the ranges, or a random value if the constraints exclude that."""
         mu = self._at(np.full(len(self._knee), 0.5), by_decades=True)
         return mu if self._space.contains(mu) else self.random(1)[0]
 
     def corners(self) -> list[Mu]:
-        """All that the constraints allow, or a random choice of them."""
+        """Return all corners that the constraints allow, or a random choice of them."""
         count = len(self._knee)
         corners: Any = product((0, 1), repeat=count)
         if 2**count > MOST_CORNERS:
@@ -73,12 +74,14 @@ class Values:
         return [mu for mu in values if self._space.contains(mu)]
 
     def random(self, count: int) -> list[Mu]:
+        """Return values that are drawn from the ranges themselves."""
         return list(islice(self._stream(0.0), count))
 
     def training(self, count: int) -> list[Mu]:
-        """Many lie on the boundary, where errors are largest."""
+        """Return values of which many lie on the boundary, where errors are largest."""
         return list(islice(self._stream(OVERHANG), count))
 
 
 def shown(mu: Mu) -> str:
+    """Return parameter values as text for a message."""
     return ", ".join(f"{name} = {np.array2string(x, precision=4)}" for name, x in mu.items())

@@ -1,25 +1,24 @@
-"""What the full model tells of one parameter value: a certified surrogate, and its states."""
+"""A snapshot of the full model at one parameter value: a certified surrogate, and its states."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..certificate import CheckedSurrogate, advice, check_surrogate, error_at
+from ..certificate import CheckedSurrogate, advice, error_at
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
-from ..reductors.accuracy import SURROGATE_SHARE
+from ..reductors.accuracy import surrogate_for_tolerance
 from ..small import ExcludedIntervals, SpectralForm, gains
 from ..surrogate import (
     SAFETY,
     SampledSurrogate,
     Solver,
     Workspace,
-    grow,
     structured_form,
 )
-from .family import Family
-from .member import Goal, Member
+from .affine_model import AffineModel
+from .at_value import Goal, ModelAtValue
 from .outcome import Check
 from .values import shown
 
@@ -32,7 +31,9 @@ CHECK_SLACK, CHECK_FLOOR = 1e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class Snapshot:
+    """What solving the full model at the value ``mu`` has given."""
+
     mu: Any
     form: SpectralForm
     excluded: ExcludedIntervals
@@ -42,12 +43,13 @@ class Anchor:
     """What the distance of ``form`` from the full model does not exceed."""
     is_proved: bool
     flaw: str
-    """Why a congruence need not keep this model stable."""
+    """Why a congruence residual_estimate not keep this model stable."""
     has_duals: bool
     directions: np.ndarray | None
-    """Of the states in the band, each as long as it is important; None once they are used."""
+    """The states' principal directions times their singular values; None once they are used."""
 
-    def check(self, reduced: Member) -> Check:
+    def check(self, reduced: ModelAtValue) -> Check:
+        """Return the error of a reduced model at this value, with its bound."""
         band, floor = reduced.goal.band, CHECK_FLOOR * self.allowed
         found = band.distance(
             self.form, reduced.form, slack=CHECK_SLACK, floor=floor, excluded=self.excluded
@@ -58,18 +60,20 @@ class Anchor:
         return Check(self.mu, found.value, found.omega, self.peak, bound, self.is_proved)
 
 
-def anchor(family: Family, goal: Goal, job: tuple[Any, bool], options: Solver) -> Anchor:
-    """The job is a parameter value, and whether the directions are wanted."""
+def snapshot(
+    affine_model: AffineModel, goal: Goal, job: tuple[Any, bool], options: Solver
+) -> Snapshot:
+    """Return the snapshot for a job: a parameter value, and whether the states are wanted."""
     mu, with_directions = job
     try:
-        checked = _checked_surrogate(family, goal, mu, options)
+        checked = _checked_surrogate(affine_model, goal, mu, options)
     except FDBTError as error:
         kind = next(
             x for x in (NotConvergedError, InvalidModelError, FDBTError) if isinstance(error, x)
         )
         raise kind(f"at {shown(mu)}: {error}") from error
     sampled, surrogate = checked.sampled, checked.sampled.surrogate
-    return Anchor(
+    return Snapshot(
         mu,
         replace(sampled.form),  # Without what it has cached.
         sampled.excluded,
@@ -83,21 +87,18 @@ def anchor(family: Family, goal: Goal, job: tuple[Any, bool], options: Solver) -
     )
 
 
-def _checked_surrogate(family: Family, goal: Goal, mu: Any, options: Solver) -> CheckedSurrogate:
-    workspace = Workspace(family.model_at(mu), None, goal.rate, options, congruent=True)
-    workspace.pencil.hidden_inputs, tolerance = goal.hidden_inputs, goal.tolerance
-    checked = grow(
-        workspace.krylov,
-        goal.band,
-        lambda x: check_surrogate(x, tolerance.at(x, exactly=False), SURROGATE_SHARE),
-    )
-    assert isinstance(checked, CheckedSurrogate)
+def _checked_surrogate(
+    affine_model: AffineModel, goal: Goal, mu: Any, options: Solver
+) -> CheckedSurrogate:
+    workspace = Workspace(affine_model.model_at(mu), None, goal.rate, options, congruent=True)
+    workspace.pencil.hidden_inputs = goal.hidden_inputs
+    checked = surrogate_for_tolerance(workspace.krylov, goal.band, goal.tolerance)
     if checked.sampled.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "
             "pole out of the band, or add damping"
         )
-    if checked.error > MOST_GAP * (allowed := tolerance.at(checked.sampled)):
+    if checked.error > MOST_GAP * (allowed := goal.tolerance.at(checked.sampled)):
         raise NotConvergedError(
             f"an error of {allowed:.3g} is out of reach. {advice(checked.sampled, allowed)}"
         )
@@ -105,6 +106,7 @@ def _checked_surrogate(family: Family, goal: Goal, mu: Any, options: Solver) -> 
 
 
 def _directions(sampled: SampledSurrogate) -> np.ndarray:
+    """Return the principal directions of the states in the band, times their singular values."""
     surrogate, pencil, sides = sampled.surrogate, sampled.surrogate.pencil, []
     for dual in (False, True) if surrogate.has_duals else (False,):
         states = surrogate.states(sampled.band, sampled.points, dual)

@@ -1,4 +1,4 @@
-"""A parametric model, large or small, as affine matrices."""
+"""A parametric model, large or small, whose matrices are affine in functions of the parameters."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -18,8 +18,8 @@ from .affine import Affine, decompose, stacked
 
 
 @dataclass(frozen=True)
-class Family:
-    """A ``Structured`` at each parameter value. A large one is sparse throughout."""
+class AffineModel:
+    """The model C(s, μ) Z(s, μ)⁻¹ B(μ) + D(μ). All matrices of a large one are sparse."""
 
     terms: list[Affine]
     B: Affine
@@ -29,8 +29,8 @@ class Family:
     """The initial state. If there is one, the last input stands for it."""
 
     @classmethod
-    def of(cls, fom: Any) -> "Family":
-        """Without the initial state."""
+    def of(cls, fom: Any) -> "AffineModel":
+        """Return a pyMOR model in this form, without its initial state."""
         names = "KEM" if isinstance(fom, SecondOrderModel) else "AE"
         *terms, B, D = (decompose(name, getattr(fom, name)) for name in names + "BD")
         if len(terms) == 2:
@@ -39,8 +39,8 @@ class Family:
         is_moving = any(part.count_nonzero() for part in velocities.parts)
         return cls(terms, B, stacked([[positions], [velocities]]) if is_moving else positions, D)
 
-    def with_start(self, start: Affine, weight: float) -> "Family":
-        """With x - x₀ as the state, the free response is that of one more input to a step."""
+    def with_start(self, start: Affine, weight: float) -> "AffineModel":
+        """Return the model with one more input, whose step response is the free response."""
         drift, first = self.terms[0] @ start * -weight, self.C @ start * weight
         B, D = stacked([[self.B, drift]]), stacked([[self.D, first]])
         return replace(self, B=B, D=D, start=start)
@@ -54,12 +54,16 @@ class Family:
         return int(self.start is not None)
 
     def is_real_at(self, mu: Any) -> bool:
+        """Return whether all matrices are real at these parameter values."""
         pieces = *self.terms, self.B, self.C, self.D
         return not any(np.iscomplexobj(x) for a in pieces for x in (a.values(mu), *a.parts))
 
-    def projected(self, basis: Any, inverse: Any = None) -> "Family":
-        """By a congruence. The basis holds the initial state, and its ``inverse`` finds it; by
-        default that is the adjoint."""
+    def projected(self, basis: Any, inverse: Any = None) -> "AffineModel":
+        """Return the congruence with this basis.
+
+        The basis spans the initial state. ``inverse`` gives its coordinates, and is by default the
+        adjoint of the basis.
+        """
         left = basis.conj().T
 
         def square(part: Any) -> Any:
@@ -69,10 +73,10 @@ class Family:
 
         B, C = self.B.map(lambda x: left @ x), self.C.map(lambda x: x @ basis)
         start = self.start and self.start.map(lambda x: (left if inverse is None else inverse) @ x)
-        return Family([term.map(square) for term in self.terms], B, C, self.D, start)
+        return AffineModel([term.map(square) for term in self.terms], B, C, self.D, start)
 
     def coordinates(self, mu: Any, rate: float) -> sparse.csr_array:
-        """A basis of the states that are not held, in units of like effect at this value."""
+        """Return a diagonal scaling for these values, without the states that are held at zero."""
         sources = self.B.parts + (self.start.parts if self.start else [])
         is_driven = np.any([x.count_nonzero(axis=1) for x in sources], axis=0)
         held = held_states([part for term in self.terms for part in term.parts], is_driven)
@@ -82,12 +86,14 @@ class Family:
         return sparse.diags_array(units, format="csr")[:, ~held]
 
     def at(self, mu: Any) -> Structured:
-        """Of a small one."""
+        """Return the dense matrices of a small model at these parameter values."""
         terms = [term.at(mu) for term in self.terms]
         return Structured(terms, self.B.at(mu), self.C.at(mu), self.D.at(mu))
 
     def model_at(self, mu: Any) -> Any:
-        """Of a large one, as a pyMOR model that has the initial state as an input."""
+        """Return a large model at these values as a pyMOR model, with the initial state as an
+        input.
+        """
         terms = [term.at(mu) for term in self.terms]
         B, C, D = (piece.at(mu).toarray() for piece in (self.B, self.C, self.D))
         if len(terms) == 2:
@@ -96,7 +102,7 @@ class Family:
         return SecondOrderModel.from_matrices(*terms[::-1], B, positions, velocities, D)
 
     def rom(self, fom: Any) -> Any:
-        """Of a small one, as a parametric model of the same kind as this full one."""
+        """Return a small model as a parametric pyMOR model of the same kind as ``fom``."""
         B, D = (x.map(lambda part: part[:, : fom.dim_input]).operator() for x in (self.B, self.D))
         if len(self.terms) == 2:
             A, E = (self.terms[0] * -1.0).operator(), self.terms[1].operator()

@@ -1,4 +1,4 @@
-"""A small family at one parameter value."""
+"""A small parametric model at one parameter value, with its spectral form and its grid."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ SLACK, FLOOR = 1e-2, 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """What is asked at every parameter value."""
+    """The band and the tolerance, which are the same at every parameter value."""
 
     band: WeightedBand
     tolerance: Tolerance
@@ -31,7 +31,9 @@ class Goal:
         return max(abs(self.band.low), abs(self.band.high))
 
 
-class Member:
+class ModelAtValue:
+    """The dense matrices at the value ``mu``, and what is derived from them."""
+
     def __init__(self, model: Structured, mu: Any, goal: Goal) -> None:
         self.model, self.mu, self.goal = model, mu, goal
         self._unit = goal.rate * np.abs(model.terms[2]).max() if model.degree == 2 else 1.0
@@ -45,21 +47,23 @@ class Member:
 
     @cached_property
     def peak(self) -> float:
-        """For the user's inputs, from the samples: it may fall a little short."""
+        """The largest gain on the grid, for the user's inputs; it may fall a little short."""
         own = replace(self.form, model=self.matrices.without_inputs(self.goal.hidden_inputs))
         return float(gains(own.response(1j * self.frequencies)).max())
 
     @property
     def allowed(self) -> float:
+        """The absolute tolerance at this value."""
         absolute, relative = self.goal.tolerance
         return min(absolute, relative * (self.peak or TINY))
 
     def states(self, points: np.ndarray, dual: bool) -> np.ndarray:
-        """Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""
+        """Return Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""
         form = self.form.adjoint() if dual else self.form
         return structured_states(form, points, dual, self.model.order, self._unit)
 
     def distance(self, other: SpectralForm) -> Peak:
+        """Return the largest difference from another small model in the band."""
         floor, excluded = FLOOR * self.allowed, self.goal.excluded
         return self.goal.band.distance(
             self.form, other, slack=SLACK, floor=floor, excluded=excluded
