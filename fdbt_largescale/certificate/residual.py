@@ -23,7 +23,7 @@ from ..surrogate import (
 )
 from .coercivity import Coercivity
 
-AT_ONCE = 64
+SOLVED_TOGETHER = 64
 """Columns that are solved for together."""
 
 
@@ -63,8 +63,10 @@ def _gram(surrogate: Surrogate, coercivity: Coercivity) -> tuple[np.ndarray, np.
     stiffness, mass = (space.terms[i][:size, :size] for i in (0, -1))
     root = la.cho_factor((stiffness + stiffness.conj().T) / 2 + coercivity.shift.sigma * mass)
     ports = pencil.B if pencil.is_self_dual else np.hstack([pencil.B, pencil.C_adjoint])
-    parts = np.hsplit(ports, range(AT_ONCE, ports.shape[1], AT_ONCE))
-    images = (N @ columns for N in coercivity.others for columns in space.columns(size, AT_ONCE))
+    parts = np.hsplit(ports, range(SOLVED_TOGETHER, ports.shape[1], SOLVED_TOGETHER))
+    images = (
+        N @ columns for N in coercivity.others for columns in space.columns(size, SOLVED_TOGETHER)
+    )
     deflated, products, along = [], [], []
     for block in chain(parts, images):
         tested = inner(space.panels, block)[:size]

@@ -17,12 +17,12 @@ from .snapshots import KEPT_WEIGHT
 
 FAINT = 1e-10
 """The share of the energy norm that every state has, even one that stores and loses nothing."""
-DEPENDENT = 1e-13
+NEW_SHARE = 1e-13
 """The share of a fixed state that must be new for it to count."""
 MOST_SWEEPS = 24
-ALL_SWEEPS = 3e9
+RANKING_WORK = 3e9
 """The operations that reweighting may take. In a large model, one state more matters little."""
-PATIENCE = 6
+IDLE_SWEEPS = 6
 """Sweeps without one state less, after which it ends."""
 
 
@@ -99,7 +99,7 @@ class Ranking:
             for _ in range(2):
                 block = block - self._fixed @ (self._fixed.conj().T @ block)
             axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
-            self._fixed = np.hstack([self._fixed, axes[:, lengths > DEPENDENT]])
+            self._fixed = np.hstack([self._fixed, axes[:, lengths > NEW_SHARE]])
         self._weights = np.ones(len(sizes))
         self._rank()
 
@@ -128,7 +128,9 @@ class Ranking:
     @property
     def _sweeps(self) -> int:
         columns = sum(2 * x[0].size for x in self._sides)
-        return min(int(ALL_SWEEPS / (self._size**2 * (2 * columns + 30 * self._size))), MOST_SWEEPS)
+        return min(
+            int(RANKING_WORK / (self._size**2 * (2 * columns + 30 * self._size))), MOST_SWEEPS
+        )
 
     def _tries(self, project: Callable[[np.ndarray], T | None], top: int, count: int) -> list[T]:
         orders = range(top, max(top - count, self.lowest - 1), -1)
@@ -158,7 +160,7 @@ class Ranking:
         idle = 0
         for _ in range(self._sweeps):
             tries = self._tries(project, highest if best is None else best.order - 1, 2)
-            if not tries or idle == PATIENCE:
+            if not tries or idle == IDLE_SWEEPS:
                 break
             if better := next(filter(None, map(passed, tries[::-1])), None):
                 best, idle = better, 0
@@ -170,7 +172,7 @@ class Ranking:
     def best(self, project: Callable[[np.ndarray], T | None], order: int) -> list[T]:
         """Return from each sweep the most accurate trial with at most this order."""
         finds: list[T] = []
-        for _ in range(1 + min(self._sweeps, PATIENCE)):
+        for _ in range(1 + min(self._sweeps, IDLE_SWEEPS)):
             if not (tries := self._tries(project, min(order, self._size), 3)):
                 break
             finds.append(min(tries, key=lambda x: x.errors.max()))

@@ -13,7 +13,7 @@ T = TypeVar("T")
 DEFAULT_METHOD = "limited+refit"
 LOOK_BELOW = 2
 """The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
-RESOLUTION = 100
+ORDER_PARTS = 100
 """An order is found to one part in this many."""
 REFIT_REACH = 30
 """A refit is not tried on a model that misses the tolerance by more than this factor."""
@@ -120,7 +120,7 @@ def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highes
         return None
     attempt = cache(attempt)
     failed, order = lowest - 1, int(np.clip(guess, lowest, highest))
-    grain, misses = max(order // RESOLUTION, 1), 0
+    grain, misses = max(order // ORDER_PARTS, 1), 0
     while not attempt(order) and order < highest:
         failed, order, misses = (
             order,

@@ -19,24 +19,24 @@ from .base import Gram, Method, Truncation
 from .limited import sampled_factor
 from .search import Approximation, Target, smallest
 
-NEAR = 0.3017
+RHO_SHARE = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
 digits are generic, so that no pole sits there by design."""
-FAR, FARTHEST = 1e3, 1e7
+AS_INFINITE, FARTHEST = 1e3, 1e7
 """Distances of a pole from ρ, over that of ρ from the band: from which it acts as one at infinity,
 and beyond which its residue would cancel against the constant term by too many digits."""
 GRAM_DIGITS = 1e-6
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 KEPT_WEIGHT = 0.1
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
-MOST_SWEEPS, ALL_SWEEPS = 3, 5e6
+MOST_REWEIGHTINGS, REWEIGHTING_WORK = 3, 5e6
 """Limits on reweighting: on its steps, and on their work, which goes with the reduced order, the
 square of the surrogate's and the ports. In a large model, one state more matters little."""
 
 
 def expansion_point(band: WeightedBand) -> complex:
     """Return ρ."""
-    return NEAR * band.high if band.is_real else band.origin + NEAR * band.scale
+    return RHO_SHARE * band.high if band.is_real else band.origin + RHO_SHARE * band.scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class SnapshotLimited(Method):
         if system.is_modal and order:
             # A far pole stands for a term linear in s, and does so as well from the stable side.
             poles, unit = system.poles, 1 / abs(self.rho - self.band.origin)
-            is_far = (np.abs(poles) < unit / FAR) & (poles.real > -unit / FARTHEST)
+            is_far = (np.abs(poles) < unit / AS_INFINITE) & (poles.real > -unit / FARTHEST)
             steps = -np.maximum(poles.real, unit / FARTHEST) - poles.real
             system = moved(system, steps * is_far) if is_far.any() else system
         return parts.with_dynamic(system.from_reciprocal(self.rho))
@@ -94,7 +94,7 @@ def with_fewer_states(
     """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
     lowest = target.lowest(truncation, tol)
     work = truncation.parts.order**2 * find.model.order * min(find.model.dynamic.D.shape)
-    for _ in range(min(MOST_SWEEPS, int(ALL_SWEEPS / (work + 1)))):
+    for _ in range(min(MOST_REWEIGHTINGS, int(REWEIGHTING_WORK / (work + 1)))):
         if (below := find.model.order - 1) < lowest:
             break
         try:

@@ -16,12 +16,12 @@ from ..pencil.blocks import Block, inner, norms
 from ..small import Band, Tustin
 from ..small.time import AT_NYQUIST, MOST_GROWTH
 
-FAR = 100.0
+CUT_OFF = 100.0
 """A band is cut off this many times beyond 2/T and all poles, where the response is flat."""
 LEFT_OUT = 1e-4
 """Around a pole that has gone to infinity, the share of 2/T that a band leaves out."""
 POWER_STEPS = 6
-AT_INFINITY = 1e10
+INFINITE_RATE = 1e10
 """The multiple of 2/T from which a pole has gone to infinity."""
 
 
@@ -44,7 +44,7 @@ def maps_for(band: Band | None, sampling_time: float) -> list[Tustin]:
 
 
 def _is_far(time: Tustin, band: Band) -> bool:
-    return folded(*time.band(*band))[1] > FAR * time.rate
+    return folded(*time.band(*band))[1] > CUT_OFF * time.rate
 
 
 def twin(
@@ -58,9 +58,9 @@ def twin(
         if (duals := _solved(pencil)) is None:
             continue
         if band is not None and _is_far(time, band):
-            if (fastest := _fastest_pole(pencil, duals)) > AT_INFINITY:
+            if (fastest := _fastest_pole(pencil, duals)) > INFINITE_RATE:
                 continue
-            time = replace(time, reach=FAR * time.rate * max(fastest, 1.0))
+            time = replace(time, reach=CUT_OFF * time.rate * max(fastest, 1.0))
         root = (2 * time.rate) ** 0.5
         C_adjoint = model.E.apply_adjoint(pencil.to_vectors(duals, dual=True), mu=mu)
         C = VectorArrayOperator(C_adjoint * (time.sign * root), adjoint=True)

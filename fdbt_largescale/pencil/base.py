@@ -27,7 +27,7 @@ SINGULAR = 1e14
 """The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 STABLE, USELESS = 100, 1e7
 """Residuals, in units of rounding: what a direct solve leaves, and what no result may rest on."""
-ILL_CONDITIONED = 1e-7
+INACCURATE_SOLVE = 1e-7
 """The relative rounding of a solve from which it is refined with accurate residuals."""
 MOST_REFINEMENTS = 30
 
@@ -226,7 +226,7 @@ class Pencil(ABC):
                 f"solves at s = {shift:.6g} keep a backward error of {EPS * excess:.1g}, so no "
                 "result can be trusted; give the model a more accurate solver"
             )
-        is_ill_conditioned = rounding.max() > ILL_CONDITIONED * norms(rhs).max()
+        is_ill_conditioned = rounding.max() > INACCURATE_SOLVE * norms(rhs).max()
         if self.has_accurate_products and is_ill_conditioned and not adjoint:
             return self.refined_accurately(shift, rhs, solution)
         return solution

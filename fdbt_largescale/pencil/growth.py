@@ -16,7 +16,7 @@ CLEAN = 1e-8
 """The relative error up to which a linear term is not read a second time."""
 RANK_CUTOFF = 1e-7
 """The relative singular value of the linear term below which it is rounding."""
-ILL_CONDITIONED = 1e10
+HIDING_CONDITION = 1e10
 """The condition at the far shift from which rounding can hide a chain of constraints."""
 NOISE, DROP = 1e-13, 1e-2
 """The share of ‖C‖ ‖x‖ that is rounding, and the ratio of two terms that ends a polynomial."""
@@ -60,7 +60,7 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     sizes = np.linalg.norm(terms, axis=(1, 2))
     is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
     may_hide_a_chain = (
-        not degree and not pencil.is_dissipative and pencil.condition(shift) > ILL_CONDITIONED
+        not degree and not pencil.is_dissipative and pencil.condition(shift) > HIDING_CONDITION
     )
     if degree <= 1 and (is_blurred or may_hide_a_chain):
         # Out here rounding blurs a linear term, and can swamp a chain of three constraints.

@@ -29,7 +29,7 @@ POINTS = 12
 RATIO, LEVEL = 3.0, 0.05
 """Towards zero, samples lie this factor apart, until the gain is within this share of that at zero.
 """
-NEAR_ZERO = 1e-2
+BESIDE_THE_POLE = 1e-2
 """Beside a pole at zero, samples below this share of the band do not set the peak gain."""
 
 
@@ -162,5 +162,5 @@ def _weights(samples: list[Sample], band: tuple[float, float]) -> np.ndarray:
     low, high = band
     gains = np.array([x.gain for x in samples])
     is_bounded = low > 0 or high < 0 or any(not x.point for x in samples)
-    counted = [is_bounded or abs(x.point) > NEAR_ZERO * max(-low, high) for x in samples]
+    counted = [is_bounded or abs(x.point) > BESIDE_THE_POLE * max(-low, high) for x in samples]
     return 1 / np.maximum(gains, max(gains[counted].max(initial=0.0), TINY**0.5))

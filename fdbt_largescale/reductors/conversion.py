@@ -19,7 +19,7 @@ from ..models.ports import with_ports_of
 from ..small import Descriptor, TimeBase, least_squares
 from ..surrogate import Run, SampledSurrogate
 
-NOTABLE = 1e-2
+NOTABLE_MISS = 1e-2
 """The share of the free response from which a miss is worth a warning."""
 FIT_CUTOFF = 1e-10
 """The relative singular value below which a state does not show in the free response."""
@@ -59,7 +59,10 @@ def warn_of_a_poor_start(
 ) -> None:
     """Warn if no initial state makes the model follow the full one's free response."""
     free, time = _free_response(continuous, sampled), continuous.time
-    if free and (error := _fitted_start(time.from_continuous(model), time, *free)[1]) > NOTABLE:
+    if (
+        free
+        and (error := _fitted_start(time.from_continuous(model), time, *free)[1]) > NOTABLE_MISS
+    ):
         warn(
             f"the reduced model follows the response to initial_data only to {error:.0%}; "
             "allow it more states, or widen the band to take in the first instants"

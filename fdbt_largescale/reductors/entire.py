@@ -7,7 +7,7 @@ from ..small import Parts, StateSpace, WeightedBand
 from ..surrogate import Workspace
 from .gramians import converge
 
-ACCURACY = 1e-3
+AXIS_ACCURACY = 1e-3
 """Of the largest singular value, what the surrogate for the whole axis may be wrong by."""
 
 
@@ -15,7 +15,9 @@ def entire_frequency_estimate(workspace: Workspace, truncation: Truncation, mode
     """Return 2Σσ + ‖G - G_ext‖∞ + ‖G_r - G_r,ext‖∞, with a surrogate in the place of G."""
     standard, method = Method(workspace.whole_axis()), truncation.method
     assert isinstance(method, Interval | SingleFrequency)
-    gramians = converge(workspace, workspace.krylov, standard, lambda x: x.is_accurate(ACCURACY))
+    gramians = converge(
+        workspace, workspace.krylov, standard, lambda x: x.is_accurate(AXIS_ACCURACY)
+    )
     parts = gramians.truncation.parts
     # Poles that the reduced model keeps exactly cancel in the error.
     full = parts.dynamic if truncation.kept else parts.dynamic + parts.kept

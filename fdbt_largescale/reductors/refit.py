@@ -25,7 +25,7 @@ WIDENINGS = 1.25, 1.5, 2.0, 3.0, 5.0, 8.0
 """The factors by which the band is widened for an order that it has no use for."""
 CLEARANCE = 1.01
 """A widened band stays this factor away from an undamped pole."""
-DEPTH = 1e-11
+LEAST_USEFUL = 1e-11
 """The smallest singular value, relative to the largest, whose state is of any use."""
 ORDERS_TRIED = 3
 """The error is not monotone in the order, so the best model is sought among this many."""
@@ -153,4 +153,4 @@ def _truncation(parts: Decomposition, sampled: SampledSurrogate, accuracy: float
 
 def _useful_order(truncation: Truncation) -> int:
     """Return the order beyond which more states would only make a model ill-conditioned."""
-    return min(truncation.order_for(DEPTH * truncation.largest), truncation.rank)
+    return min(truncation.order_for(LEAST_USEFUL * truncation.largest), truncation.rank)

@@ -26,7 +26,7 @@ ON_THE_POLE = 1e-7
 """An admissible limit below this share of ε means that jϖ itself is a pole."""
 JUST_INSIDE = 0.99
 """The share of a limit at which the search for a nearer pole goes on."""
-ACCURACY = 1e-6
+RIM_ACCURACY = 1e-6
 """A response that is this accurate on the rim of the disc is taken to show all poles inside."""
 
 
@@ -199,7 +199,7 @@ def _limit_within(workspace: Workspace, omega: float, epsilon: float) -> float:
     """Return the admissible limit if it is below ``epsilon``; else infinity."""
     try:
         method = SingleFrequency.at(omega, epsilon, workspace.pencil.is_real)
-        converge(workspace, workspace.krylov, method, lambda x: x.is_accurate(ACCURACY))
+        converge(workspace, workspace.krylov, method, lambda x: x.is_accurate(RIM_ACCURACY))
     except ForbiddenPoles as found:
         limit = epsilon_limit(found.poles, omega)
         if not ON_THE_POLE * epsilon < limit < np.inf:

@@ -19,7 +19,7 @@ from .statespace import StateSpace
 AtPoints = Callable[[np.ndarray], np.ndarray]
 WIDEST = 0.1
 """The share of the band that may be excluded for rounding; beyond it, rounding is an error."""
-NEAR, LIGHTLY_DAMPED = 1e-2, 3e-4
+FARTHEST_MOVE, LIGHTLY_DAMPED = 1e-2, 3e-4
 """Rounding moves no pole by more than the first share of the band, and splits even a fourfold pole
 by less than the second share of its size.
 """
@@ -39,7 +39,9 @@ class AxisPoles:
         images = band.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), band.origin) if band.curvature else 1j * poles.imag
-        is_slow = np.abs(poles - (band.origin if band.curvature else 0)) < NEAR * band.scale
+        is_slow = (
+            np.abs(poles - (band.origin if band.curvature else 0)) < FARTHEST_MOVE * band.scale
+        )
         self.marginal = self._can_move(
             is_slow | (abs(poles - targets) < LIGHTLY_DAMPED * abs(poles)), targets
         )
@@ -85,7 +87,9 @@ class AxisPoles:
         signs = np.where(band.is_real & (heights < 0), -1, 1)
         nearest = signs * np.clip(signs * heights, band.low, band.high)
         # Rounding moves an infinite pole a long way, but not all the way.
-        is_near = np.abs(self.poles - 1j * nearest) < NEAR * np.maximum(band.scale, abs(nearest))
+        is_near = np.abs(self.poles - 1j * nearest) < FARTHEST_MOVE * np.maximum(
+            band.scale, abs(nearest)
+        )
         return self._can_move(self.marginal & is_near, 1j * nearest)
 
     @cached_property

@@ -14,8 +14,8 @@ FIT_KEPT_WEIGHT = 1e-3
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
 RIDGE = 1e-13
 """Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
-MOST_SWEEPS = 16
-ALL_SWEEPS = 3e8
+MOST_FITS = 16
+FIT_WORK = 3e8
 """The operations that one fit may take. In a large model, one state more matters little."""
 HOPELESS = 1.2
 """Above 1, since with several ports the fit minimises another norm than the one that counts."""
@@ -74,7 +74,7 @@ def refitted(
     best, least = system, float(sizes.max())
     outputs, inputs = system.D.shape
     work = len(points) * system.order * (outputs * inputs + 100)
-    for sweep in range(int(np.clip(ALL_SWEEPS // (work + 1), 2, MOST_SWEEPS))):
+    for sweep in range(int(np.clip(FIT_WORK // (work + 1), 2, MOST_FITS))):
         if least <= goal or not np.isfinite(sizes).all():
             break
         scaled = weights * (scales / scales.max()) ** 2

@@ -17,14 +17,14 @@ from .descriptor import Descriptor
 from .spectral import NULL, SpectralForm
 from .statespace import gains
 
-ULPS = 50
-FAR = 1e9
+PASSIVITY_ULPS = 50
+INFINITE_RATIO = 1e9
 """So many times beyond the typical pole, an eigenvalue is infinite but for rounding."""
 MOST_LEVELS = 100
 """The level-set iteration converges quadratically, so this limit only guards against rounding."""
 SETTLED = 1.001
 """A level that falls by less than this factor is taken for the lowest."""
-NARROWEST, BESIDE = 1e-6, 1e-3
+ALONG_THE_AXIS, BESIDE = 1e-6, 1e-3
 """Relative distances from a pole, along the axis and across it, at which Φ is tested."""
 DIAGONAL = 0.6 + 0.8j
 """A direction that stays clear of the poles on both axes."""
@@ -41,9 +41,9 @@ def violations(model: Descriptor) -> Iterator[Violation]:
     model = model.balanced(model.rate)
     rate = model.rate
     form = SpectralForm.of(model, rate * (GENERIC.real if model.is_real else GENERIC))
-    poles = form.poles[np.abs(form.poles) < FAR * rate]
-    sizes = np.append(np.abs(poles[np.abs(poles) > rate / FAR]), rate)
-    widths = np.abs(poles.real) + NARROWEST * np.abs(poles)
+    poles = form.poles[np.abs(form.poles) < INFINITE_RATIO * rate]
+    sizes = np.append(np.abs(poles[np.abs(poles) > rate / INFINITE_RATIO]), rate)
+    widths = np.abs(poles.real) + ALONG_THE_AXIS * np.abs(poles)
     marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, sizes.max() / BESIDE]])
     typical = float(np.median(gains(form.response(sizes * DIAGONAL)))) or 1.0
     depth = 0.0
@@ -76,7 +76,7 @@ def _bordered(model: Descriptor, corner: np.ndarray, rate: float) -> tuple[np.nd
 
 def _eigenvalues(A: np.ndarray, E: np.ndarray, rate: float) -> np.ndarray:
     above, below = la.eigvals(A, rate * E, homogeneous_eigvals=True)
-    finite = np.abs(above) < FAR * np.abs(below)
+    finite = np.abs(above) < INFINITE_RATIO * np.abs(below)
     return rate * above[finite] / below[finite]
 
 
@@ -108,6 +108,6 @@ def _deepest(form: SpectralForm, points: np.ndarray, depth: float) -> Violation 
         least = _least(form.response(points))
     for point in points[np.argsort(least)][: np.sum(least < -depth)]:
         value, rounding = model.solved(point)
-        if (found := -float(_least(value[None])[0])) > max(depth, ULPS * rounding):
+        if (found := -float(_least(value[None])[0])) > max(depth, PASSIVITY_ULPS * rounding):
             return Violation(float(point.imag), found)
     return None

@@ -14,7 +14,7 @@ from .statespace import gains
 
 STRIDE = 1e-3
 """At a zero of G, the floor is the change of G over this share of the way to the nearest pole."""
-DEPTH = 1e-6
+STOP_BAND_DEPTH = 1e-6
 """In a stop band, the floor is this share of the gain that a hundredth of the band exceeds."""
 TOP = 0.99
 """The quantile of the gain that stands for its level in the pass band."""
@@ -44,7 +44,9 @@ class PointwiseScaling:
     def _floor(self) -> float:
         low, high = self._band.low, self._band.high
         even = self._excluded.pushed_out(np.linspace(low, high, 201), low, high)
-        return DEPTH * float(np.quantile(gains(self._form.response(1j * even)), TOP)) or TINY
+        return (
+            STOP_BAND_DEPTH * float(np.quantile(gains(self._form.response(1j * even)), TOP)) or TINY
+        )
 
     @cached_property
     def poles(self) -> np.ndarray:

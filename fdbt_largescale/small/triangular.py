@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-ILL_CONDITIONED = 1e4
+MOST_POLE_CONDITION = 1e4
 """The condition of a pole beyond which modal coordinates cost too many digits."""
 CHUNK = 2**18
 """Entries of the largest temporary array in a sweep."""
@@ -46,12 +46,12 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
         left = _inverse(right, np.flatnonzero((poles.imag > 0) & np.isrealobj(A)))
     except np.linalg.LinAlgError:
         return None
-    if not np.abs(left).max() < ILL_CONDITIONED:
+    if not np.abs(left).max() < MOST_POLE_CONDITION:
         return None
     right, left = right * scales[:, None], left / scales
     # Balancing makes a nearly defective matrix look harmless, but its residues still cancel.
     conditions = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=1)
-    return Triangular(poles, right, left) if conditions.max() < 100 * ILL_CONDITIONED else None
+    return Triangular(poles, right, left) if conditions.max() < 100 * MOST_POLE_CONDITION else None
 
 
 def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from .sampled import SampledSurrogate
 
 DIVERGED, EXHAUSTED = 1e12, 1e-30
 """A relative residual above the first shows an unstable pole; below the second, ADI is done."""
-LEAST_DAMPING, SLOWEST = 1e-8, 1e-4
+LEAST_SHIFT_DAMPING, SLOWEST = 1e-8, 1e-4
 """The least real part of a shift over its modulus, which counts as at least this share of the
 band's scale."""
 SECOND_SHIFT = 0.2
@@ -118,7 +118,7 @@ class Iteration:
         poles = band.to_extended(band.expansion_point - 1 / values)
         sizes = np.abs(poles - band.origin)
         damping = np.maximum(
-            np.abs(poles.real), LEAST_DAMPING * np.maximum(sizes, SLOWEST * band.scale)
+            np.abs(poles.real), LEAST_SHIFT_DAMPING * np.maximum(sizes, SLOWEST * band.scale)
         )
         owed = (np.linalg.norm(shares[finite], axis=1) / np.abs(values)) ** 2
         if band.curvature:

@@ -39,7 +39,7 @@ from .shifts import has_merged_modes, ideal_shifts
 
 INVERSE_ITERATIONS = 3
 """Steps at a given shift: beside an unstable pole, or beyond all finite poles for index 2."""
-NEGLIGIBLE = 0.3
+SERVED = 0.3
 """A direction is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
 """Up to this many, choosing directions costs more than solving in all."""
@@ -156,7 +156,7 @@ class KrylovRun(Run):
             chooses_directions = ports > FEW_PORTS and ideal.excess[index] < np.inf
             if from_residuals or ignores_dampers or chooses_directions:
                 # An error is the product of two residuals, hence the root.
-                share = np.sqrt(NEGLIGIBLE / max(ideal.excess[index], 1.0))
+                share = np.sqrt(SERVED / max(ideal.excess[index], 1.0))
                 chains += self._from_residuals(sampled, shift, ideal.frequencies[index], share)
             else:
                 chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)

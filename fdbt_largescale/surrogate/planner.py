@@ -12,7 +12,7 @@ from ..small import WeightedBand
 CLOSE_ENOUGH, TOO_FAR, TOO_FAR_TO_EVICT = 0.45, 0.9, 0.98
 """Distances of an old shift from the ideal one: below which it serves, beyond which a new one is
 taken at any cost, and the same where the new factorisation would evict the only one."""
-NEAR, EDGE, BEYOND, INSIDE = 0.0503, 1.017, 5.017, 0.0503 + 0.7071j
+NEAR_ZERO, EDGE, BEYOND, INSIDE = 0.0503, 1.017, 5.017, 0.0503 + 0.7071j
 """The first shifts, in units of the band's scale. Their digits are generic, so that no pole of a
 model sits on one by design."""
 ORTHOGONALISATION_COST = 0.3
@@ -28,14 +28,14 @@ def opening_shifts(band: WeightedBand, pencil: Pencil) -> list[complex]:
     steps that it spares a model without resonances.
     """
     may_be_zero = band.weight is None and not band.centre and not band.curvature
-    first = 0.0 if may_be_zero and _is_supported(pencil) else NEAR
+    first = 0.0 if may_be_zero and _is_supported(pencil) else NEAR_ZERO
     is_second_wasted = first and pencil.has_costly_factorisations and pencil.is_diffusive
     if pencil.fits_one_factorisation or is_second_wasted:
         offsets: list[complex] = [1.0 if first else 0.0]
     elif band.curvature:
-        offsets = [NEAR, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
+        offsets = [NEAR_ZERO, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
     elif band.weight is not None:
-        offsets = [NEAR, BEYOND]
+        offsets = [NEAR_ZERO, BEYOND]
     else:
         offsets = [first, EDGE if pencil.is_diffusive else INSIDE]
     return [plain(band.origin + offset * band.scale) for offset in offsets]

@@ -14,7 +14,7 @@ from ..small import WeightedBand
 from .directions import dominant, mixture
 from .model import Surrogate
 
-PROBES = 4
+FULL_RESIDUALS = 4
 """The residuals that are formed in full, to measure all others by."""
 POINTS_PER_PROBE = 8
 
@@ -83,9 +83,9 @@ def _relative_residuals(
     """
     pencil, ports = surrogate.pencil, surrogate.pencil.ports(dual)
     mix = mixture(len(pencil.D) if dual else ports.shape[1])
-    chosen = np.linspace(0, len(points) - 1, POINTS_PER_PROBE * PROBES).round().astype(int)
+    chosen = np.linspace(0, len(points) - 1, POINTS_PER_PROBE * FULL_RESIDUALS).round().astype(int)
     coordinates = residual_coordinates(surrogate, band, points[chosen], dual, mix)
-    groups = coordinates.reshape(len(coordinates), PROBES, -1)
+    groups = coordinates.reshape(len(coordinates), FULL_RESIDUALS, -1)
     if pencil.is_real:
         groups = np.concatenate([groups.real, groups.imag], axis=2)
     block, noise = assembled(surrogate, groups @ mixture(groups.shape[2], 1)[:, 0], dual)

@@ -22,7 +22,7 @@ MAX_KEPT_POLES = 20
 """The most unstable poles that are kept. Each costs a factorisation, and a state."""
 MOST_DISMISSALS = 6
 """Factorisations that may be spent on guesses that turn out to be no poles."""
-AT_ONCE = 4
+POLES_PER_ROUND = 4
 """Poles that are taken into the surrogate's basis in one round."""
 CONFIRMED, LIKELY = 1e-7, 1e-2
 """Relative eigenvector residuals: of a pole of the full model, and of a guess worth a test."""
@@ -33,7 +33,7 @@ FIRST_SHIFT = 10.844
 NO_DIGITS = 1e-6
 """The relative change by rounding beyond which a far pole is taken for an infinite one."""
 SEARCH_STEPS, TEST_STEPS = 16, 8
-OFFSET, AGREEMENT = 1e-3, 0.02
+OFFSET, SAME_POLE = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
 
 
@@ -85,7 +85,7 @@ class PoleSearch:
         for place, guess in enumerate(guesses):
             if not self._tests_left or len(self._dismissed) >= MOST_DISMISSALS:
                 break
-            if len(found) == AT_ONCE:
+            if len(found) == POLES_PER_ROUND:
                 self._far = guesses[place : len(guesses) - len(likely)]
                 break
             is_known = any(self._agree(guess, other) for other in found + self._dismissed)
@@ -107,7 +107,7 @@ class PoleSearch:
         return max(abs(pole), SLOW * self._band.scale)
 
     def _agree(self, first: complex, second: complex) -> bool:
-        return abs(first - second) < AGREEMENT * self._size(first)
+        return abs(first - second) < SAME_POLE * self._size(first)
 
 
 def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
