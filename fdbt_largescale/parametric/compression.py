@@ -37,13 +37,13 @@ class Sample(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
-    def of(cls, at_value: ModelAtValue, has_duals: bool, *frequencies: float) -> "Sample":
+    def of(cls, instance: ModelAtValue, has_duals: bool, *frequencies: float) -> "Sample":
         """Sample a model on its own grid, and at these further frequencies."""
-        points = 1j * np.union1d(at_value.frequencies, frequencies)
-        sides = [at_value.states(points, bool(dual)) for dual in range(1 + has_duals)]
-        sizes = energy_norms(at_value.model, points, sides) / np.sqrt(at_value.allowed)
+        points = 1j * np.union1d(instance.frequencies, frequencies)
+        sides = [instance.states(points, bool(dual)) for dual in range(1 + has_duals)]
+        sizes = energy_norms(instance.model, points, sides) / np.sqrt(instance.allowed)
         return cls(
-            at_value.mu, points, at_value.form.response(points), at_value.allowed, sides, sizes
+            instance.mu, points, instance.form.response(points), instance.allowed, sides, sizes
         )
 
 
@@ -73,12 +73,12 @@ def compress(
         found = _smallest(space.surrogate, space.at_value(values.centre()), samples, aim)
 
         def failure(mu: Any, found: Compressed = found) -> Sample | None:
-            at_value = space.at_value(mu)
-            peak = at_value.distance(
-                ModelAtValue(found.affine_model.at(mu), mu, at_value.goal).form
+            instance = space.at_value(mu)
+            peak = instance.distance(
+                ModelAtValue(found.affine_model.at(mu), mu, instance.goal).form
             )
-            is_met = peak.ceiling <= LIMIT * at_value.allowed
-            return None if is_met else Sample.of(at_value, has_duals, peak.omega)
+            is_met = peak.ceiling <= LIMIT * instance.allowed
+            return None if is_met else Sample.of(instance, has_duals, peak.omega)
 
         failures = filter(None, map(failure, first + values.training(CHECKED)))
         if not (added := list(islice(failures, ADDED))):

@@ -28,7 +28,7 @@ class Greedy:
         self.snapshots: list[Snapshot] = []
 
     def grow(self) -> None:
-        """Take snapshots until several in a row show that the basis was good enough without them."""
+        """Take snapshots until several in a row show that the basis had no need of them."""
         passed = 0
         while passed < PATIENCE and (picks := self._worst_candidates(self._pool.workers)):
             for snapshot in self._pool([(mu, True) for mu in picks]):
@@ -61,8 +61,9 @@ class Greedy:
                 break
         if not error <= ENOUGH:
             raise NotConvergedError(
-                f"at {shown(snapshot.mu)}, no congruence reaches an error of {snapshot.allowed:.3g}; "
-                "loosen the tolerance, or reduce at single values, with reduce_batch"
+                f"at {shown(snapshot.mu)}, no congruence reaches an error of "
+                f"{snapshot.allowed:.3g}; loosen the tolerance, or reduce at single values, with "
+                "reduce_batch"
             )
         self.snapshots.append(replace(snapshot, directions=None))
 

@@ -86,8 +86,8 @@ def reduce_parametric(
         has_duals = any(x.has_duals for x in greedy.snapshots)
         basis, reduced, _ = compress(space, values, [x.mu for x in greedy.snapshots], has_duals)
         snapshots = greedy.snapshots + pool([(mu, False) for mu in values.random(VALIDATED)])
-        at_values = [ModelAtValue(reduced.at(x.mu), x.mu, goal) for x in snapshots]
-        checks = [x.check(at_value) for x, at_value in zip(snapshots, at_values, strict=True)]
+        instances = [ModelAtValue(reduced.at(x.mu), x.mu, goal) for x in snapshots]
+        checks = [x.check(instance) for x, instance in zip(snapshots, instances, strict=True)]
         pairs = zip(snapshots, checks, strict=True)
         if not (failed := [x.mu for x, check in pairs if not check.bound <= x.allowed]):
             break
@@ -98,7 +98,7 @@ def reduce_parametric(
             f"new parameter values keep missing the tolerance, last at {shown(failed[0])}; "
             "split the range, or loosen the tolerance"
         )
-    _warn_of_instability(snapshots, at_values)
+    _warn_of_instability(snapshots, instances)
     rom, V = reduced.rom(fom), vectors_of(fom.solution_space, units @ space.basis.lift(basis))
     worst = max(range(-VALIDATED, 0), key=lambda i: checks[i].error / snapshots[i].allowed)
     _confirm(fom, rom, checks[worst], options)
@@ -146,13 +146,13 @@ def _confirm(fom: Any, rom: Any, check: Check, options: Solver) -> None:
         )
 
 
-def _warn_of_instability(snapshots: list[Snapshot], at_values: list[ModelAtValue]) -> None:
+def _warn_of_instability(snapshots: list[Snapshot], instances: list[ModelAtValue]) -> None:
     if not (flaw := next((x.flaw for x in snapshots if x.flaw), "")):
         return
-    rates = [at_value.form.poles.real.max() / at_value.goal.rate for at_value in at_values]
+    rates = [instance.form.poles.real.max() / instance.goal.rate for instance in instances]
     finding = (
-        f"it is unstable at {shown(at_values[int(np.argmax(rates))].mu)}"
+        f"it is unstable at {shown(instances[int(np.argmax(rates))].mu)}"
         if max(rates) > 1e-9
-        else f"it is stable at the {len(at_values)} values that were checked"
+        else f"it is stable at the {len(instances)} values that were checked"
     )
     warn(f"in the full model {flaw}, so nothing ensures that the reduced one is stable; {finding}")

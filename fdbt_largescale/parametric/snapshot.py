@@ -43,7 +43,7 @@ class Snapshot:
     """What the distance of ``form`` from the full model does not exceed."""
     is_proved: bool
     flaw: str
-    """Why a congruence residual_estimate not keep this model stable."""
+    """Why a congruence need not keep this model stable."""
     has_duals: bool
     directions: np.ndarray | None
     """The states' principal directions times their singular values; None once they are used."""

@@ -45,7 +45,7 @@ class SharedSpace:
             self.extend(real_span(*self._start.parts))
 
     def extend(self, directions: np.ndarray, size: float | None = None) -> bool:
-        """Add these directions but for what is tiny beside ``size``; return whether any were new."""
+        """Add what is not tiny beside ``size`` in these directions; return whether any was."""
         count, limits = self.basis.size + directions.shape[1], self._options
         if count > limits.max_rank or count * directions[:, 0].nbytes > limits.basis_bytes:
             raise NotConvergedError(
@@ -96,10 +96,10 @@ class SharedSpace:
 
         That is the residual bound without its constant. It only chooses the next snapshot.
         """
-        at_value = self.at_value(mu)
-        points, product = 1j * at_value.frequencies, 1.0
+        instance = self.at_value(mu)
+        points, product = 1j * instance.frequencies, 1.0
         for dual, (rows, ports) in enumerate(zip(self._seen, self._seen_ports, strict=True)):
-            states, shifts = at_value.states(points, bool(dual)), points.conj() if dual else points
+            states, shifts = instance.states(points, bool(dual)), points.conj() if dual else points
             terms = [
                 (x.adjoint().map(_adjoint) if dual else x).at(mu) for x in self._regrouped(rows)
             ]
@@ -110,7 +110,7 @@ class SharedSpace:
             # Rᴴ X⁻¹ R ≤ ‖R‖ ‖X⁻¹ R‖
             rough, smooth = (np.linalg.norm(x, axis=(0, 2)) for x in np.split(residuals, 2))
             product = product * np.sqrt(rough * smooth)
-        return float(np.max(product)) / at_value.allowed
+        return float(np.max(product)) / instance.allowed
 
 
 def _adjoint(matrix: np.ndarray) -> np.ndarray:
