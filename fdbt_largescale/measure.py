@@ -12,7 +12,6 @@ from .backends.calls import computation
 from .certificate import (
     BandError,
     PointCertificate,
-    Proof,
     certify,
     check_for_model,
     measured_error,
@@ -129,7 +128,7 @@ def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
         check_for_model,
         model=form,
         share=POINTWISE_ACCURACY,
-        proof=Proof.NEVER,
+        prove=False,
         least=POINTWISE_LEAST,
     )
     checked = grow(workspace.krylov, replace(weighted_band, pointwise=True), check)

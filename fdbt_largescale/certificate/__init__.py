@@ -6,4 +6,4 @@ These functions read a surrogate and solve with the full model. They never chang
 from .band import BandError, certify, check_for_model, error_at, measured_error
 from .messages import advice, warn_of_exclusions
 from .point import PointCertificate
-from .surrogate import CheckedSurrogate, Proof, check_surrogate
+from .surrogate import CheckedSurrogate, check_surrogate

@@ -11,7 +11,7 @@ import numpy as np
 from ..small import Descriptor, Response, gains
 from ..surrogate import SAFETY, Refinement, SampledSurrogate
 from .estimate import solve_near
-from .surrogate import CheckedSurrogate, Proof, check_surrogate
+from .surrogate import CheckedSurrogate, check_surrogate
 
 SPOT_CHECKS = 5
 """The frequencies at which a model's matrices are compared with its spectral form."""
@@ -44,17 +44,17 @@ def check_for_model(
     sampled: SampledSurrogate,
     model: Response,
     share: float,
-    proof: Proof = Proof.WHERE_SHARP,
+    prove: bool = True,
     least: float = 0.0,
 ) -> Refinement | CheckedSurrogate:
     """Accept the surrogate if its own error is within a share of this model's, or of ``least``."""
     # A model with a pole on the axis errs without limit, until the surrogate has it too.
     reference = max(min(sampled.distance_on_grid(model), sampled.gains.max()), least)
-    checked = check_surrogate(sampled, reference, share, proof)
-    if isinstance(checked, Refinement) or checked.is_proved or proof is Proof.NEVER:
+    checked = check_surrogate(sampled, reference, share, prove)
+    if isinstance(checked, Refinement) or checked.is_proved or not prove:
         return checked
     worst = sampled.distance(model)
-    return check_surrogate(sampled, worst.value, share, proof, also_at=worst.omega)
+    return check_surrogate(sampled, worst.value, share, prove, also_at=worst.omega)
 
 
 def certify(

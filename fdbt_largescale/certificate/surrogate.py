@@ -4,7 +4,6 @@ The error is proved where the model is in a class of ``coercivity.py``, and else
 checked by solves on the full model.
 """
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 from ..surrogate import Refinement, SampledSurrogate
@@ -18,16 +17,6 @@ LEAST_ALLOWED = 1e-200
 """What stands in for a tolerance of zero, where the response is zero."""
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
 """Rounding is reduced if it exceeds this share of the reference, and this share of the gain."""
-PROOF_ROUNDING_SHARE = 0.2
-"""A proof whose own rounding exceeds this share of the reference gives way to an estimate."""
-
-
-class Proof(Enum):
-    """When a model whose class allows a proof gets one."""
-
-    NEVER = auto()
-    WHERE_SHARP = auto()
-    ALWAYS = auto()
 
 
 class CheckedSurrogate(NamedTuple):
@@ -45,7 +34,7 @@ def check_surrogate(
     sampled: SampledSurrogate,
     reference: float,
     share: float,
-    proof: Proof = Proof.WHERE_SHARP,
+    prove: bool = True,
     also_at: float | None = None,
 ) -> Refinement | CheckedSurrogate:
     """Accept the surrogate if its error is within a share of the reference, plus rounding.
@@ -54,7 +43,7 @@ def check_surrogate(
     checked by one more solve, at the frequency ``also_at``.
     """
     allowed = share * reference + sampled.noise or LEAST_ALLOWED
-    known_class = None if proof is Proof.NEVER else _coercivity(sampled)
+    known_class = _coercivity(sampled) if prove else None
     if not _is_worth_a_test(sampled, allowed, can_prove=known_class is not None):
         return Refinement(excess=expected_errors(sampled) / allowed)
 
@@ -63,8 +52,7 @@ def check_surrogate(
         if residual_bound not in sampled.memo:
             sampled.memo[residual_bound] = residual_bound(sampled, known_class)
         errors, hidden = sampled.memo[residual_bound]
-        is_sharp = hidden <= PROOF_ROUNDING_SHARE * reference + 10 * sampled.noise
-        is_proved = (is_sharp or proof is Proof.ALWAYS) and not _is_stuck(sampled, allowed)
+        is_proved = not _is_stuck(sampled, allowed)
     if not is_proved:
         errors, hidden = checked_errors(sampled, allowed, also_at), 0.0
     if not (errors.max() <= allowed + hidden or sampled.surrogate.is_complete):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments import positive_number
-from ..certificate import CheckedSurrogate, Proof, check_surrogate
+from ..certificate import CheckedSurrogate, check_surrogate
 from ..small import WeightedBand
 from ..surrogate import PoleSearch, Refinement, Run, SampledSurrogate, grow
 from .refit import TYPICAL_EXCESS, least_error
@@ -75,7 +75,7 @@ def surrogate_for_tolerance(
 
 
 def surrogate_for_order(
-    run: Run, band: WeightedBand, order: int, search: PoleSearch | None, proof: Proof
+    run: Run, band: WeightedBand, order: int, search: PoleSearch | None, prove: bool
 ) -> CheckedSurrogate:
     """Grow a surrogate that is accurate beside the error that this order will have."""
     reference = np.inf
@@ -87,7 +87,7 @@ def surrogate_for_order(
             least = least_error(sampled, order, sampled.estimate)
             gain = np.median(sampled.gains) if sampled.is_unbounded else sampled.gains.max()
             reference = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * gain)
-        return _with_all_poles(check_surrogate(sampled, reference, SURROGATE_SHARE, proof), search)
+        return _with_all_poles(check_surrogate(sampled, reference, SURROGATE_SHARE, prove), search)
 
     return grow(run, band, error_function)
 

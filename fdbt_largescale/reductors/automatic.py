@@ -10,7 +10,7 @@ from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import BandError, Proof, advice, warn_of_exclusions
+from ..certificate import BandError, advice, warn_of_exclusions
 from ..errors import FDBTError, NotConvergedError
 from ..measure import bounded_error
 from ..pencil import require_static
@@ -125,7 +125,7 @@ def _reduce_and_certify(
         if tolerance.is_given:
             checked = surrogate_for_tolerance(run, band, tolerance, search)
         else:
-            checked = surrogate_for_order(run, band, highest, search, Proof.WHERE_SHARP)
+            checked = surrogate_for_order(run, band, highest, search, prove=True)
         band = checked.sampled.band
         smallest = tolerance.is_given and reduce(checked, tolerance.left_by(checked), highest)
         reduction, is_met = smallest or reduce(checked, None, highest), bool(smallest)

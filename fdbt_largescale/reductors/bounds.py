@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate import Proof, check_surrogate, error_at
+from ..certificate import check_surrogate, error_at
 from ..methods import Truncation
 from ..small import Descriptor, Parts, WeightedBand
 from ..surrogate import Run, SampledSurrogate, grow
@@ -42,7 +42,7 @@ class Reduced:
 def surrogate_error(run: Run, band: WeightedBand, truncated: Parts, reference: float) -> Bound:
     """Return the error of the surrogate that was truncated, to a share of the reference."""
     reference = reference if band.is_bounded else np.inf
-    check = partial(check_surrogate, reference=reference, share=BOUND_SHARE, proof=Proof.ALWAYS)
+    check = partial(check_surrogate, reference=reference, share=BOUND_SHARE)
     sampled, error, is_proved, _ = grow(run, band, check)
     if not band.is_bounded:
         return Bound(error + 2 * sampled.distance_on_grid(truncated), is_proved)

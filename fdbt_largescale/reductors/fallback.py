@@ -11,7 +11,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..certificate import Proof
 from ..small import Parts, WeightedBand
 from ..surrogate import PoleSearch, Workspace
 from .accuracy import AMPLE, Tolerance, surrogate_for_order, surrogate_for_tolerance
@@ -82,7 +81,7 @@ class Fallback:
     def of_order(self, order: int) -> Parts:
         """Return its model of this order. The proof waits until a bound is asked for."""
         run = self._workspace.krylov
-        checked = surrogate_for_order(run, self.band, order, self._search, Proof.NEVER)
+        checked = surrogate_for_order(run, self.band, order, self._search, prove=False)
         refit = Refit(checked.sampled, checked.reference, trial_reporter(run, checked.sampled))
         self.loses_poles = refit.loses_poles
         return refit.best(order, exactly=True).model
