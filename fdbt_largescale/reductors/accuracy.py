@@ -69,9 +69,7 @@ def surrogate_for_tolerance(
         checked = check_surrogate(sampled, tolerance.at(sampled, exactly=False), SURROGATE_SHARE)
         return _with_all_poles(checked, search)
 
-    checked = grow(run, band, error_function)
-    roomier = band_for_absolute_tolerance(checked.sampled, tolerance.absolute)
-    return checked if roomier is band else grow(run, roomier, error_function)
+    return grow(run, band, error_function)
 
 
 def surrogate_for_order(
@@ -100,11 +98,3 @@ def _with_all_poles(
     sampled, chosen = checked.sampled, checked.sampled.axis_poles.to_keep(stable=False)
     shifts = search.shifts(sampled.form.poles[chosen], sampled.ritz_residuals[chosen])
     return Refinement(shifts=shifts) if shifts else checked
-
-
-def band_for_absolute_tolerance(sampled: SampledSurrogate, tol: float) -> WeightedBand:
-    """Return the band, with more left out around poles on the axis if ``tol`` needs that."""
-    cap = RESOLUTION * tol / sampled.band.resolution
-    if sampled.scaling is not None or not sampled.excluded.number or sampled.band.cap <= cap:
-        return sampled.band
-    return replace(sampled.band, cap=cap)

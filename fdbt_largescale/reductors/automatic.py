@@ -126,7 +126,6 @@ def _reduce_and_certify(
             checked = surrogate_for_tolerance(run, band, tolerance, search)
         else:
             checked = surrogate_for_order(run, band, highest, search, prove=True)
-        band = checked.sampled.band
         smallest = tolerance.is_given and reduce(checked, tolerance.left_by(checked), highest)
         reduction, is_met = smallest or reduce(checked, None, highest), bool(smallest)
         assert reduction is not None

@@ -16,7 +16,7 @@ from ..surrogate import PoleSearch, Workspace
 from .accuracy import AMPLE, Tolerance, surrogate_for_order, surrogate_for_tolerance
 from .conversion import trial_reporter
 from .gramians import SMALL, Gramians
-from .refit import Refit, least_error, smallest_refit
+from .refit import Refit, smallest_refit
 
 RESONANT = 0.1
 """The damping ratio below which a pole is a resonance."""
@@ -67,7 +67,6 @@ class Fallback:
         if not (self._may_resonate or anyway):
             return None
         checked = surrogate_for_tolerance(run, self.band, tolerance, self._search)
-        self.band = checked.sampled.band
         if not (anyway or self._resonates):
             return None
         refit_of = partial(Refit, checked.sampled, tol, trial_reporter(run, checked.sampled))
@@ -88,13 +87,9 @@ class Fallback:
 
     def instead_of(self, model: Parts, gramians: Gramians) -> Parts | None:
         """Return its model of the same order, if the paper's has less than half of its digits."""
-        run, sampled, doubt = self._workspace.krylov, gramians.sampled, gramians.doubt
+        run, sampled = self._workspace.krylov, gramians.sampled
         error, peak = sampled.distance_on_grid(model), sampled.gains.max()
         if not (self._resonates and _has_under_half(error, 0.0, peak)):
-            return None
-        # No model errs by less than this, which mostly settles the matter without more solves.
-        least = least_error(run.latest(self.band), model.order, doubt)
-        if not _has_under_half(error, least - doubt, peak):
             return None
         own, sampled = self.of_order(model.order), run.sampled(self.band)
         error, best = (sampled.distance(x).value for x in (model, own))

@@ -14,7 +14,6 @@ from ..pencil import linearised
 from ..pencil.blocks import Block
 from ..small import Parts, WeightedBand, gains
 from ..surrogate import Run, SampledSurrogate, Solver, Workspace, residual_products
-from .accuracy import AMPLE, band_for_absolute_tolerance
 from .base import Reductor
 from .bounds import BOUND_SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
@@ -56,7 +55,6 @@ class IntervalFDBTReductor(Reductor):
     """
 
     _method: Interval
-    _tol = np.inf
     _edges: tuple[Truncation | None, np.ndarray] = None, np.zeros(0)
 
     def __init__(
@@ -99,19 +97,14 @@ class IntervalFDBTReductor(Reductor):
     @property
     def _edges_in_use(self) -> tuple[float, float]:
         fell_back = self._latest is not None and self._latest.truncation is None
-        is_narrow = self._asked.low > 0 and (fell_back or self._is_spoilt)
+        is_narrow = self._asked.low > 0 and (fell_back or self._widens_to_a_pole)
         weighted_band = self._asked if is_narrow else self._method.band
         return weighted_band.low, weighted_band.high
 
     @property
-    def _is_spoilt(self) -> bool:
-        """Whether widening has taken in a pole on the axis, or the rounding of one beside it."""
-        if self._gramians is None:
-            return False
-        sampled = self._gramians.sampled
-        asked = sampled.frequencies >= self._asked.low
-        harmless = max(100 * sampled.roundings[asked].max(), AMPLE * sampled.gains[asked].max())
-        return sampled.excluded.number > 0 or sampled.rounding > harmless
+    def _widens_to_a_pole(self) -> bool:
+        """Whether widening has taken in a pole on the axis."""
+        return self._gramians is not None and self._gramians.sampled.excluded.number > 0
 
     @interruptible
     def error_envelope(self, w: Any) -> np.ndarray:
@@ -177,9 +170,9 @@ class IntervalFDBTReductor(Reductor):
     @cached_property
     def _bound_band(self) -> WeightedBand:
         own = self._method.band
-        if self._asked.low > 0 and own.is_real and not self._is_spoilt:
+        if self._asked.low > 0 and own.is_real and not self._widens_to_a_pole:
             return WeightedBand.between(own.low, own.high, own.is_real)
-        return self._fallback.band if self._fallback else self._asked
+        return self._asked
 
     @property
     def _bound_run(self) -> Run:
@@ -199,16 +192,11 @@ class IntervalFDBTReductor(Reductor):
 
     def _band_of(self, reduced: Reduced) -> WeightedBand:
         """Return the band in which this model's bound holds."""
-        has_fallen_back = self._fallback is not None and reduced.truncation is None
-        return self._fallback.band if self._fallback and has_fallen_back else self._bound_band
+        return self._asked if reduced.truncation is None else self._bound_band
 
     def _certified(self, reduced: Reduced) -> Bound:
         run, band, matrices = self._bound_run, self._band_of(reduced), self._stored(reduced)
         error = bounded_error(run, band, reduced.model, matrices, BOUND_SHARE)
-        roomier = band_for_absolute_tolerance(run.sampled(band), self._tol)
-        if roomier is not band and band is self._bound_band:
-            self._bound_band = roomier
-            error = bounded_error(run, roomier, reduced.model, matrices, BOUND_SHARE)
         return Bound(error.bound, error.is_proved)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
@@ -223,7 +211,7 @@ class IntervalFDBTReductor(Reductor):
         """Test the error at the edges, which is free, and then on the grid, which is cheap."""
         truncation = gramians.truncation
         edge = self._edge_gains(truncation)[order - truncation.kept]
-        lowest = self._asked.low if self._is_spoilt else -np.inf
+        lowest = self._asked.low if self._widens_to_a_pole else -np.inf
         return (
             edge <= tol
             and gramians.sampled.distance_on_grid(truncation.model(order), lowest) <= tol
@@ -247,7 +235,6 @@ class IntervalFDBTReductor(Reductor):
         return reduced if substitute is None else Reduced(substitute, None)
 
     def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
-        self._tol = tol
         if (fallback := self._fallback) is None:
             return super()._meeting(tol, limit)
 
