@@ -11,8 +11,6 @@ from .base import Truncation
 
 T = TypeVar("T")
 DEFAULT_METHOD = "limited+refit"
-LOOK_BELOW = 2
-"""The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
 ORDER_PARTS = 100
 """An order is found to one part in this many."""
 REFIT_REACH = 30
@@ -113,8 +111,7 @@ class Target:
 def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highest: int) -> T | None:
     """Return what ``attempt`` gives for the smallest order at which it succeeds.
 
-    The order is bracketed by growing steps from a guess, and then found by bisection. A few orders
-    just below are tried as well.
+    The order is bracketed by growing steps from a guess, and then found by bisection.
     """
     if lowest > highest:
         return None
@@ -131,10 +128,4 @@ def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highes
     while attempt(order) and order - failed > grain:
         lower, step = max(order - step, (order + failed) // 2), 2 * step
         failed, order = (failed, lower) if attempt(lower) else (lower, order)
-    while grain == 1 and (
-        below := [
-            r for r in range(order - 1, order - 1 - LOOK_BELOW, -1) if r >= lowest and attempt(r)
-        ]
-    ):
-        order = below[-1]
     return attempt(order)

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor, moved
+from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
 from .search import Approximation, Target, smallest
@@ -22,9 +22,6 @@ from .search import Approximation, Target, smallest
 RHO_SHARE = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
 digits are generic, so that no pole sits there by design."""
-AS_INFINITE, FARTHEST = 1e3, 1e7
-"""Distances of a pole from ρ, over that of ρ from the band: from which it acts as one at infinity,
-and beyond which its residue would cancel against the constant term by too many digits."""
 GRAM_DIGITS = 1e-6
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 KEPT_WEIGHT = 0.1
@@ -67,12 +64,6 @@ class SnapshotLimited(Method):
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
         system = balancing.balanced.truncated(order)
-        if system.is_modal and order:
-            # A far pole stands for a term linear in s, and does so as well from the stable side.
-            poles, unit = system.poles, 1 / abs(self.rho - self.band.origin)
-            is_far = (np.abs(poles) < unit / AS_INFINITE) & (poles.real > -unit / FARTHEST)
-            steps = -np.maximum(poles.real, unit / FARTHEST) - poles.real
-            system = moved(system, steps * is_far) if is_far.any() else system
         return parts.with_dynamic(system.from_reciprocal(self.rho))
 
 

@@ -31,8 +31,6 @@ from ..surrogate import (
 
 RESPONSE_MARGIN = 20.0
 """The response may be in doubt by this many times what the singular values may."""
-BEYOND_MARGIN = 2.0
-"""A resonance peaks at twice its singular value, so a smaller change hides none that is kept."""
 NEGLIGIBLE = 1e-11
 """The share of the gain that the poles beyond a cut may cost without a nearer cut being tried."""
 MOST_NOISE = 1e-7
@@ -90,9 +88,6 @@ class Gramians:
         moves = np.abs(first_dropped - earlier)
         if self.run.pencil.is_diffusive:  # Convergence is steady; the root is for caution.
             moves *= sampled.convergence_rate() ** 0.5
-        else:
-            # Singular values can stand still by chance while resonances beyond the band move.
-            moves = np.maximum(moves, tol * sampled.changes.max() / BEYOND_MARGIN)
         largest = truncation.largest
         noise = min(sampled.rounding, MOST_NOISE * largest) + RANK_TOLERANCE * largest
         passed = np.maximum(moves, self.doubt / RESPONSE_MARGIN) <= tol * first_dropped + noise

@@ -138,8 +138,6 @@ def least_error(sampled: SampledSurrogate, order: int, accuracy: float) -> float
 def _decomposed(sampled: SampledSurrogate, loses_poles: bool, keeps_dc: bool) -> Decomposition:
     axis = sampled.axis_poles
     kept = sampled.confirmed & (axis.in_band if loses_poles else axis.to_keep(stable=False))
-    # No fit could stand in for a pole in the band that the response shows, confirmed or not.
-    kept |= axis.in_band & sampled.is_unbounded
     leaks = sampled.slow_poles & ~axis.beyond & (sampled.is_unbounded or keeps_dc)
     leaks &= sampled.surrogate.pencil.degree == 1
     return Decomposition.of(sampled, kept | leaks, int(leaks.sum()))

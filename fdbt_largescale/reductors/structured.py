@@ -16,7 +16,7 @@ from ..methods.congruence import Projected
 from ..models.ports import with_ports_of
 from ..pencil import Static
 from ..small import NULL, Structured, WeightedBand, gains
-from ..surrogate import SLOW, SampledSurrogate, Workspace, padded, structured_form
+from ..surrogate import SampledSurrogate, Workspace, padded, structured_form
 from .conversion import converter, trial_reporter
 from .outcome import Reduction
 
@@ -84,9 +84,7 @@ def _congruence(
         states = padded(static.states, surrogate.columns)
         states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
         static = static._replace(states=states)
-    # Beside a pole at zero that the response does not show, the states may be rounding.
-    is_unseen = band.low <= 0 and not sampled.is_unbounded
-    states = sides[0][:, np.abs(frequencies) >= (SLOW * band.scale if is_unseen else 0.0)]
+    states = sides[0]
     null, slow = projection.null_states, projection.slow_states
     points, scales = 1j * frequencies, sampled.scales_at(frequencies)
     sides = [side * np.sqrt(scales)[:, None] for side in sides]

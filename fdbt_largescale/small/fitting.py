@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg as la
 
 from ..backends.floating import TINY
 from .statespace import StateSpace, gains
@@ -32,17 +31,12 @@ def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
 
 
 def mirrored(system: StateSpace) -> StateSpace:
-    """Return the system with its unstable poles reflected; it must be fitted anew."""
+    """Return a modal system with its unstable poles reflected; it must be fitted anew."""
     if system.is_modal:
         poles = system.poles
         steps = -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) - poles.real
         return moved(system, steps) if steps.any() else system
-    if system.is_stable:
-        return system
-    # With the unstable poles first in the Schur form, the states of the others do not change.
-    T, U, count = la.schur(system.A, sort="rhp")
-    move = U[:, :count] * (2 * T.diagonal()[:count].real) @ U[:, :count].conj().T
-    return StateSpace(system.A - move, system.B, system.C, system.D)
+    return system
 
 
 def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.ndarray:
