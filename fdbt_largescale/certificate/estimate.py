@@ -6,7 +6,6 @@ It is twice the solver's own estimate, and more wherever a solve shows more.
 import numpy as np
 
 from ..errors import NotConvergedError, SingularShiftError
-from ..pencil import SINGULAR
 from ..pencil.blocks import inner
 from ..small import gains
 from ..surrogate import SAFETY, SampledSurrogate
@@ -80,12 +79,9 @@ def solve_near(sampled: SampledSurrogate, frequency: float) -> tuple[np.ndarray,
         moved = np.array([frequency + share * inwards])
         [point] = band.points(moved)
         try:
-            values = _full_response(sampled, complex(point))
+            return moved, _full_response(sampled, complex(point))
         except SingularShiftError as error:
             failure = error
-            continue
-        if share == DETOURS[-1] or not SINGULAR < pencil.condition(point) < np.inf:
-            return moved, values
     raise pencil.diagnose(failure, band.scale)
 
 

@@ -35,9 +35,10 @@ class Growth:
             0 if self.linear is None else int(np.linalg.matrix_rank(self.linear, rtol=RANK_CUTOFF))
         )
 
-    def factors(self, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return two factors, of this rank, of the coefficient or of a better value for it."""
-        U, sizes, Vh = np.linalg.svd(linear, full_matrices=False)
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return two factors of the coefficient of s, of this rank."""
+        assert self.linear is not None
+        U, sizes, Vh = np.linalg.svd(self.linear, full_matrices=False)
         roots = np.sqrt(sizes[: self.rank])
         return U[:, : self.rank] * roots, roots[:, None] * Vh[: self.rank]
 
@@ -52,10 +53,6 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
     terms, noise = _taylor_terms(pencil, shift, scale)
-    while _degree(terms, noise) > 1 and pencil.is_dissipative and shift > NEARER * scale:
-        # No such model has an index above 2, so this is rounding, which is less further in.
-        pencil.release([shift])
-        terms, noise = _taylor_terms(pencil, shift := shift / 10, scale)
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
     is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2

@@ -31,8 +31,6 @@ CLEARLY_BETTER = 0.3
 """The share of a cut's error that a nearer cut has to get below."""
 APART = 1e3
 """The factor by which a frequency lies above the poles that rounding has moved off zero."""
-AGREEMENT = 1e-4
-"""The relative difference up to which a fitted linear term takes the place of the full model's."""
 WEAK_SAMPLES = 0.25
 """The quantile of the gain below which all samples count alike in the fit of the polynomial."""
 
@@ -75,7 +73,7 @@ class Decomposition:
         """Two factors of L."""
         if self.growth is None or self.growth.linear is None:
             return self.kept.D[:, :0], self.kept.D[:0]
-        return self.growth.factors(self.growth.linear)
+        return self.growth.factors()
 
     def reducible(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the response of the rest."""
@@ -148,11 +146,7 @@ class Decomposition:
                 raise np.linalg.LinAlgError("the parts are not finite")
             terms = 2 if keeps_slope or len(linear[1]) else 1
             constant, slope = _polynomial(self.band, points, remainder, gains(values), terms)
-            if self.growth is not None and (L := self.growth.linear) is not None:
-                # The fit is the more accurate, unless finite poles stand in for infinite ones.
-                if np.linalg.norm(slope - L) < AGREEMENT * np.linalg.norm(L):
-                    linear = self.growth.factors(slope)
-                slope = (slope - np.matmul(*linear)) * keeps_slope
+            slope = (slope - np.matmul(*linear)) * keeps_slope
             fitted = constant + points[:, None, None] * (slope + np.matmul(*linear))
             error = float((gains(remainder - fitted) * weights).max())
         parts = Parts(dynamic.with_ports(D=constant), self.kept, linear, slope, self.leaks)

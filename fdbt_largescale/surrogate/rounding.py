@@ -45,17 +45,10 @@ def total(
 def own_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return how much our rounding changes the surrogate's response at each point."""
 
-    def lengths(weights: np.ndarray) -> np.ndarray:
-        probes = mixture(len(weights), PROBES).T * weights
-        sides = (surrogate.observed(band, points, dual, probes, True) for dual in (False, True))
-        return np.prod([np.linalg.norm(side, axis=(1, 2)) for side in sides], axis=0)
-
-    static, dynamic = _weights(surrogate)
-    norms = surrogate.norms
-    sizes = np.polyval([*norms[:0:-1], 0.0], np.abs(points))
-    if static is dynamic:
-        return EPS * (norms[0] + sizes) * lengths(dynamic)
-    return EPS * (norms[0] * lengths(static) + sizes * lengths(dynamic))
+    probes = mixture(surrogate.size, PROBES).T * _weights(surrogate)
+    sides = (surrogate.observed(band, points, dual, probes, True) for dual in (False, True))
+    lengths = np.prod([np.linalg.norm(side, axis=(1, 2)) for side in sides], axis=0)
+    return EPS * np.polyval(surrogate.norms[::-1], np.abs(points)) * lengths
 
 
 def _measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
@@ -82,30 +75,19 @@ def fragility(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> n
         forces = (stiffness + pencil.scale * norms[1]) / surrogate.mass_unit
         stiffness, mass = max(pencil.scale, forces), 1.0
 
-    def resolvent(weights: np.ndarray) -> np.ndarray:
-        weights = np.tile(weights, pencil.degree)[:, None]
-        return form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
-
-    static, dynamic = _weights(surrogate)
-    stiffness += mass * abs(band.expansion_point)
-    return EPS * (stiffness * resolvent(static) + mass * np.abs(points) * resolvent(dynamic))
+    weights = np.tile(_weights(surrogate), pencil.degree)[:, None]
+    resolvents = form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
+    return EPS * (stiffness + mass * (abs(band.expansion_point) + np.abs(points))) * resolvents
 
 
-def _weights(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
-    """Return w for the first term, and for the others.
-
-    Entry (j, k) of a term errs by ε wⱼ wₖ times its norm.
-    """
+def _weights(surrogate: Surrogate) -> np.ndarray:
+    """Return w, where entry (j, k) of a projected term errs by ε wⱼ wₖ times the term's norm."""
     projection = surrogate.projection
     if projection is None or projection.W is None:
-        return (weights := np.ones(surrogate.size)), weights
+        return np.ones(surrogate.size)
     # The inner product with a long column still rounds, and so does the tail of the split.
     lengths = np.linalg.norm(projection.W, axis=0)
-    weights = static = np.sqrt(lengths + SPLIT_GAIN * lengths**2)
-    if surrogate.pencil.degree == 1 and projection.slow_states > projection.null_states:
-        leaks, static = slice(projection.null_states, projection.slow_states), weights.copy()
-        static[leaks] = np.sqrt(SPLIT_GAIN) * lengths[leaks]
-    return static, weights
+    return np.sqrt(lengths + SPLIT_GAIN * lengths**2)
 
 
 def _displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
@@ -134,10 +116,7 @@ def reach_of_displacement(surrogate: Surrogate, band: WeightedBand) -> float:
 def relative_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return the share of the response that is rounding, or of ``band.cap`` if that is less."""
     sizes = gains(surrogate.form(band).response(points))
-    # Beside a zero of the response, the first figure alone would claim too much.
-    changes = np.fmin(
-        own_rounding(surrogate, band, points), fragility(surrogate, band, points) * sizes
-    )
+    changes = own_rounding(surrogate, band, points)
     return changes / np.minimum(sizes, band.cap)
 
 

@@ -37,8 +37,6 @@ CAUTION, LEAST_PROGRESS = 5.0, 0.01
 """How much slower than its indicator the error is assumed to fall, and the least ratio assumed."""
 FIT_ENTRIES = 1000
 """A fit gets a finer grid if its samples times its ports are fewer than this, else a coarser."""
-INSIDE_GROWTH = 100
-"""Poles within this factor of the shift at which growth was read are infinite ones."""
 
 
 class SampledSurrogate:
@@ -109,9 +107,7 @@ class SampledSurrogate:
     # The grid.
 
     def _grid(self, step: float, everywhere: bool, excluded: ExcludedIntervals) -> np.ndarray:
-        poles, growth = self.form.poles, self.surrogate.growth
-        # Beyond its finite poles, a descriptor model shows rounding and nothing else.
-        poles = poles if growth is None else poles[np.abs(poles) < growth.shift / INSIDE_GROWTH]
+        poles = self.form.poles
         poles = poles if self.scaling is None else np.append(poles, self.scaling.poles)
         return self.band.samples(poles, step, everywhere, excluded)
 
