@@ -304,16 +304,14 @@ class Pencil(ABC):
         """Return G at the points, by solves that leave no new factorisation behind."""
         wanted = [plain(point) for point in points]
         missing = [point for point in dict.fromkeys(wanted) if point not in self.responses]
-        # In a symmetric model the side with fewer ports serves: Gᵀ = Bᵀ Z⁻¹ Cᵀ.
-        dual = self.is_symmetric and self.C_adjoint.shape[1] < self.B.shape[1]
         while missing:
             size = self.batch_size
             batch, missing = missing[:size], missing[size:]
-            requests = [Solve(point, self.ports(dual)) for point in batch]
+            requests = [Solve(point, self.B) for point in batch]
             with self.briefly_factorised(batch):
                 for point, request, x in zip(batch, requests, self.solve(requests), strict=True):
-                    seen = inner([self.ports(not dual)], self.refined(request, x))
-                    self.responses[point] = self.response(point, seen.T if dual else seen)
+                    seen = inner([self.C_adjoint], self.refined(request, x))
+                    self.responses[point] = self.response(point, seen)
         return np.array([self.responses[point] for point in wanted])
 
     def diagnose(self, error: SingularShiftError, near: complex) -> InvalidModelError:

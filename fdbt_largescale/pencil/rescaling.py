@@ -115,8 +115,6 @@ def _sampled(pencil: MatrixPencil, shifts: Sequence, points: Sequence[complex]) 
     b, c = (x @ rng.uniform(1, 2, (x.shape[1], 1)) for x in (pencil.B, pencil.C_adjoint))
     dust = DUST * rng.uniform(1, 2, b.shape)
     sides = [(x + dust * np.abs(x).max(), dual) for x, dual in ((b, False), (c, True))]
-    if pencil.is_symmetric:  # Only moduli count, so one pass over the factor serves both.
-        sides = [(np.hstack([x for x, _ in sides]), False)]
     with suppress(SingularShiftError):
         solved = pencil.solve([Solve(shift, *side) for shift in shifts for side in sides])
         columns = [column for block in solved for column in block.T]

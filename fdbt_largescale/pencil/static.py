@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.floating import ULPS
 from ..errors import InvalidModelError, SingularShiftError
 from .base import SINGULAR, Pencil, Solve
 from .blocks import Block, inner, norms
@@ -33,7 +32,7 @@ def static_solution(pencil: Pencil) -> Static | None:
         request = Solve(0.0, pencil.B)
         [states] = pencil.solve([request])
         static = with_gain(pencil.refined(request, states))
-        if not SINGULAR < pencil.condition(0.0) < np.inf or _is_determined(pencil, static):
+        if not SINGULAR < pencil.condition(0.0) < np.inf:
             pencil.release([0.0] * is_passing)
             return static
     # A floating net that no port charges leaves G(0) finite, and solves beside zero converge to it.
@@ -55,13 +54,6 @@ def static_solution(pencil: Pencil) -> Static | None:
     finally:
         pencil.release([0.0, shift])
     return None
-
-
-def _is_determined(pencil: Pencil, static: Static) -> bool:
-    """Return whether the entries determine G(0), as a tiny leak does however large it makes it."""
-    [duals] = pencil.solve([Solve(0.0, pencil.C_adjoint, True)])
-    change = pencil.total_sensitivity(0, static.states, duals)
-    return bool(ULPS * change < np.abs(static.gain).max())
 
 
 def require_static(pencil: Pencil) -> Static:

@@ -43,7 +43,7 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
     balanced, _, _, scales, _ = la.get_lapack_funcs("gebal", (A,))(A, scale=True, permute=False)
     poles, right = np.linalg.eig(balanced)
     try:
-        left = _inverse(right, np.flatnonzero((poles.imag > 0) & np.isrealobj(A)))
+        left = np.linalg.inv(right)
     except np.linalg.LinAlgError:
         return None
     if not np.abs(left).max() < MOST_POLE_CONDITION:
@@ -52,18 +52,6 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
     # Balancing makes a nearly defective matrix look harmless, but its residues still cancel.
     conditions = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=1)
     return Triangular(poles, right, left) if conditions.max() < 100 * MOST_POLE_CONDITION else None
-
-
-def _inverse(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Return the inverse; in real arithmetic if the ``pairs`` precede their conjugates."""
-    if not len(pairs):
-        return np.linalg.inv(columns)
-    parts = columns.real.copy()
-    parts[:, pairs + 1] = columns[:, pairs].imag
-    rows = np.linalg.inv(parts).astype(complex)
-    rows[pairs] = (rows[pairs] - 1j * rows[pairs + 1]) / 2
-    rows[pairs + 1] = rows[pairs].conj()
-    return rows
 
 
 def triangularised(A: np.ndarray) -> Triangular:
@@ -121,9 +109,6 @@ def sweep(
     """Return C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
     if A.ndim == 1:
         return _sum_of_residues(_resolvents(A, E, points), B, C)
-    if B.shape[1] > len(C):
-        A, E = flipped(A), None if E is None else flipped(E)
-        return sweep(A, E, points, C.T[::-1], B.T[:, ::-1]).swapaxes(1, 2)
     values = np.empty((len(points), len(C), B.shape[1]), complex)
     chunk = max(1, CHUNK // max(B.size, 1))
     for start in range(0, len(points), chunk):
