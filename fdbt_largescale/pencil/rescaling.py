@@ -29,8 +29,6 @@ POINTS = 12
 RATIO, LEVEL = 3.0, 0.05
 """Towards zero, samples lie this factor apart, until the gain is within this share of that at zero.
 """
-BESIDE_THE_POLE = 1e-2
-"""Beside a pole at zero, samples below this share of the band do not set the peak gain."""
 
 
 class Sample(NamedTuple):
@@ -70,14 +68,13 @@ def in_good_units(
     for _ in range(PASSES):
         if not (samples := _sweep(latest, *band)):
             break
-        weights = _weights(samples, band)
-        rounding = max(x.rounding(latest) * w for x, w in zip(samples, weights, strict=True))
+        peak = max(TINY**0.5, *(x.gain for x in samples))
+        rounding = max(x.rounding(latest) for x in samples) / peak
         if rounding < least / (WORTHWHILE if best is pencil else 2) or latest is pencil:
             best, least = latest, rounding
         elif best is not pencil:
             break
-        roots = np.sqrt(weights)[:, None]
-        states, duals = (np.max(roots * [x[i] for x in samples], axis=0) for i in (1, 2))
+        states, duals = (np.max([x[i] for x in samples], axis=0) for i in (1, 2))
         columns, rows = latest.scales
         similarity = np.sqrt(states * columns) / np.sqrt(duals * rows)
         if least <= HARMLESS / WORTHWHILE or not np.isfinite(np.log(similarity)).all():
@@ -153,12 +150,3 @@ def _sweep(pencil: MatrixPencil, low: float, high: float) -> list[Sample]:
 
 def _is_level(first: Sample, last: Sample) -> bool:
     return not first.point and abs(last.gain - first.gain) < LEVEL * first.gain
-
-
-def _weights(samples: list[Sample], band: tuple[float, float]) -> np.ndarray:
-    """Return the reciprocal of the peak gain; or, towards a pole at zero, of the gain itself."""
-    low, high = band
-    gains = np.array([x.gain for x in samples])
-    is_bounded = low > 0 or high < 0 or any(not x.point for x in samples)
-    counted = [is_bounded or abs(x.point) > BESIDE_THE_POLE * max(-low, high) for x in samples]
-    return 1 / np.maximum(gains, max(gains[counted].max(initial=0.0), TINY**0.5))
