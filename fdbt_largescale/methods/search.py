@@ -11,6 +11,8 @@ from .base import Truncation
 
 T = TypeVar("T")
 DEFAULT_METHOD = "limited+refit"
+LOOK_BELOW = 2
+"""The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
 ORDER_PARTS = 100
 """An order is found to one part in this many."""
 REFIT_REACH = 30
@@ -111,7 +113,8 @@ class Target:
 def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highest: int) -> T | None:
     """Return what ``attempt`` gives for the smallest order at which it succeeds.
 
-    The order is bracketed by growing steps from a guess, and then found by bisection.
+    The order is bracketed by growing steps from a guess, and then found by bisection. A few orders
+    just below are tried as well.
     """
     if lowest > highest:
         return None
@@ -119,13 +122,15 @@ def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highes
     failed, order = lowest - 1, int(np.clip(guess, lowest, highest))
     grain, misses = max(order // ORDER_PARTS, 1), 0
     while not attempt(order) and order < highest:
-        failed, order, misses = (
-            order,
-            min(order + grain * 2 ** max(misses - 1, 0), highest),
-            misses + 1,
-        )
+        failed, order = order, min(order + grain * 2 ** max(misses - 1, 0), highest)
+        misses += 1
     step = grain
     while attempt(order) and order - failed > grain:
         lower, step = max(order - step, (order + failed) // 2), 2 * step
         failed, order = (failed, lower) if attempt(lower) else (lower, order)
+    while grain == 1:
+        below = [r for r in range(max(order - LOOK_BELOW, lowest), order) if attempt(r)]
+        if not below:
+            break
+        order = below[0]
     return attempt(order)

@@ -17,7 +17,7 @@ from .base import Method, Truncation
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation
-from .search import Approximation, Target, smallest
+from .search import LOOK_BELOW, Approximation, Target, smallest
 from .single_frequency import SingleFrequency
 
 SF_WIDTHS = 1, 4, 16
@@ -120,6 +120,5 @@ def _smallest(
 
 def _best(other: Alternative, target: Target, tol: float, highest: int) -> Approximation | None:
     top = min(highest, truncation.rank) if (truncation := other.truncation()) else 0
-    # Poles come in pairs, so one state less may be better.
-    found = (_attempt(other, target, tol, r) for r in range(top, max(top - 2, 0), -1))
+    found = (_attempt(other, target, tol, r) for r in range(top, max(top - LOOK_BELOW, 0), -1))
     return min(filter(None, found), key=lambda x: x.distance.value, default=None)

@@ -10,6 +10,7 @@ from hard_systems import outcome
 import fdbt_largescale as fdbt
 from benchmarks.corpus import circuits, devices, structures
 from benchmarks.corpus.truth import ExactResponse
+from fdbt_largescale.methods import smallest
 from fdbt_largescale.pencil import Pencil
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -56,6 +57,11 @@ MOST_STATES = {
 def test_a_rule_that_spares_states(rule):
     make, limit = MOST_STATES[rule]
     assert fdbt.reduce_band(*make(), rtol=1e-3, keep_structure=True).rom.order <= limit
+
+
+def test_the_search_looks_below_an_order_that_fails():
+    passing = {5, 7, 8, 9, 10}
+    assert smallest(lambda order: order if order in passing else None, 1, 7, 10) == 5
 
 
 SEEDS = {
