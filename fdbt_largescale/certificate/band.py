@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..small import Descriptor, Response, gains
+from ..small import Descriptor, Response, Scaling, gains
 from ..surrogate import SAFETY, Refinement, SampledSurrogate
 from .estimate import solve_near
 from .surrogate import CheckedSurrogate, check_surrogate
@@ -71,11 +71,11 @@ def certify(
     else:
         at = np.array([worst.omega])
         values = sampled.surrogate.model.response(1j * at)
-        value = error_at(values, matrices, 1j * at, sampled.scales_at(at))
+        value = error_at(values, matrices, 1j * at, sampled.scaling)
     # Rounding in the spectral forms, and in the reduced model itself, shows only by solves.
     places = np.linspace(0, len(sampled.points) - 1, SPOT_CHECKS).astype(int)
     points = sampled.points[places]
-    rounding = error_at(model.response(points), matrices, points, sampled.scales[places])
+    rounding = error_at(model.response(points), matrices, points, sampled.scaling)
     unexplained = abs(value - worst.value) - checked.error if value < np.inf else np.inf
     bound = worst.ceiling + checked.error + SAFETY * max(unexplained, rounding)
     return BandError(value, worst.omega, sampled.peak, bound, checked.is_proved)
@@ -84,14 +84,15 @@ def certify(
 def measured_error(sampled: SampledSurrogate, model: Response, matrices: Descriptor) -> float:
     """Return a model's error by a solve on the full model, where the surrogate shows it largest."""
     at, values = solve_near(sampled, sampled.distance(model).omega)
-    return error_at(values, matrices, 1j * at, sampled.scales_at(at))
+    return error_at(values, matrices, 1j * at, sampled.scaling)
 
 
 def error_at(
-    full: np.ndarray, rom: Descriptor, points: np.ndarray, scales: np.ndarray | float = 1.0
+    full: np.ndarray, rom: Descriptor, points: np.ndarray, scaling: Scaling | None = None
 ) -> float:
     """Return the largest error at the points, by direct solves on the reduced model."""
     try:
-        return float((gains(full - rom.response(points)) * scales).max())
+        errors = full - rom.response(points)
     except np.linalg.LinAlgError:
         return np.inf  # The reduced model has a pole right there.
+    return float((gains(errors) if scaling is None else scaling.sizes(errors, points.imag)).max())

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..errors import NotConvergedError, SingularShiftError
 from ..pencil.blocks import inner
-from ..small import gains
 from ..surrogate import SAFETY, SampledSurrogate
 
 STRETCHES = 8
@@ -55,7 +54,7 @@ def checked_errors(sampled: SampledSurrogate, allowed: float, also_at: float | N
 def _mismatch(sampled: SampledSurrogate, frequency: float, allowed: float) -> float:
     """Return what one solve shows of the error beyond rounding, with the factor of safety."""
     (at, values), noise = solve_near(sampled, frequency), sampled.noise
-    [error] = gains(values - sampled.form.response(sampled.band.points(at))) * sampled.scales_at(at)
+    [error] = sampled.sizes(values - sampled.form.response(sampled.band.points(at)), at)
     harmless = 100 * noise + CONTRADICTION * sampled.gains.max()
     harmless = max(harmless, allowed) if allowed < np.inf else harmless
     if sampled.surrogate.is_complete and error > harmless:

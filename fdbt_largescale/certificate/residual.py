@@ -41,14 +41,13 @@ def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> tuple[n
         weights = coercivity.weights.conj() * coercivity.signs if dual else coercivity.weights
         ports = factor[:, inputs:first] if dual else factor[:, :inputs]
         rows = [ports, *(images @ weight for weight in weights)]
-        return gains(projected_residuals(surrogate, sampled.band, sampled.points, dual, rows))
+        residuals = projected_residuals(surrogate, sampled.band, sampled.points, dual, rows)
+        return gains(sampled.weighted(residuals, sampled.frequencies, dual))
 
     primal = [norms(factor, False) for factor in factors]
     dual = primal if surrogate.pencil.is_self_dual else [norms(factor, True) for factor in factors]
     alpha = np.pad(coercivity.alpha(sampled.frequencies), 1, mode="edge")
-    least = (
-        np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(PHASE_STEP) / sampled.scales
-    )
+    least = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(PHASE_STEP)
     bound = primal[0] * dual[0] / least
     return bound, float((np.hypot(*primal) * np.hypot(*dual) / least - bound).max())
 

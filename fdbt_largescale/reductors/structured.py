@@ -15,7 +15,7 @@ from ..methods import Samples, congruence, driven
 from ..methods.congruence import Projected
 from ..models.ports import with_ports_of
 from ..pencil import Static
-from ..small import NULL, Structured, WeightedBand, gains
+from ..small import NULL, Structured, WeightedBand
 from ..surrogate import SampledSurrogate, Workspace, padded, structured_form
 from .conversion import converter, trial_reporter
 from .outcome import Reduction
@@ -84,21 +84,23 @@ def _congruence(
         states = padded(static.states, surrogate.columns)
         states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
         static = static._replace(states=states)
-    states = sides[0]
     null, slow = projection.null_states, projection.slow_states
-    points, scales = 1j * frequencies, sampled.scales_at(frequencies)
-    sides = [side * np.sqrt(scales)[:, None] for side in sides]
+    points, sizes = 1j * frequencies, partial(sampled.sizes, frequencies=frequencies)
+    weighted = [
+        sampled.weighted(side.swapaxes(0, 1), frequencies, bool(dual)).swapaxes(0, 1)
+        for dual, side in enumerate(sides)
+    ]
     return congruence(
         projection.model,
         band,
-        Samples(points, sampled.form.response(points), sides, lambda x: gains(x) * scales),
+        Samples(points, sampled.form.response(points), weighted, sizes),
         distance=sampled.distance,
         tol=tol,
         highest=highest,
         static=static,
         slow=(
-            driven(projection.model, states, 0, null),
-            driven(projection.model, states, null, slow),
+            driven(projection.model, sides[0], 0, null),
+            driven(projection.model, sides[0], null, slow),
         ),
         announce=partial(trial_reporter(workspace.krylov, sampled), METHOD),
     )

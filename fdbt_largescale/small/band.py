@@ -9,6 +9,7 @@ import numpy as np
 from ..arguments import folded
 from .excluded import ExcludedIntervals
 from .sampling import Peak, PhaseGrid
+from .scaling import Scaling
 from .statespace import gains
 
 NARROW, WIDE = 1e-4, 0.1
@@ -32,16 +33,6 @@ class Response(Protocol):
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer function, as an array [point, output, input]."""
-
-
-class Scales(Protocol):
-    """Factors on an error that change with frequency."""
-
-    @property
-    def poles(self) -> np.ndarray: ...
-
-    def scales(self, frequencies: np.ndarray) -> np.ndarray:
-        """Return the factor at each frequency."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,6 +63,8 @@ class WeightedBand:
     """More is left out where rounding changes the response by more than this share of itself."""
     pointwise: bool | None = False
     """Errors count in relation to the gain at each frequency; None: if that is unbounded."""
+    scaling_for: Callable[..., Scaling] | None = None
+    """If it is given, it makes the scaling from a surrogate's matrices and its spectral form."""
     cap: float = np.inf
     """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
 
@@ -148,7 +141,7 @@ class WeightedBand:
 
         They leave out the excluded intervals, and include their ends.
         """
-        grid = self._grid(self._essential(excluded.damped(poles), everywhere), everywhere)
+        grid = self._grid(self.essential_poles(excluded.damped(poles), everywhere), everywhere)
         frequencies = grid.frequencies(grid.marks(step))
         if not excluded.number:
             return frequencies
@@ -162,7 +155,7 @@ class WeightedBand:
         slack: float = 1e-4,
         floor: float = 0.0,
         excluded: ExcludedIntervals = NONE_EXCLUDED,
-        scaling: Scales | None = None,
+        scaling: Scaling | None = None,
     ) -> Peak:
         """Return the largest gain in the band of one system, or of the difference of two."""
 
@@ -170,8 +163,8 @@ class WeightedBand:
             frequencies = excluded.pushed_out(frequencies, self.low, self.high)
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
-                values = gains(first - others[0] if others else first)
-            return values if scaling is None else values * scaling.scales(frequencies)
+                values = first - others[0] if others else first
+                return gains(values) if scaling is None else scaling.sizes(values, frequencies)
 
         modal, others = (
             excluded.damped(
@@ -180,7 +173,7 @@ class WeightedBand:
             for kind in (True, False)
         )
         poles = [
-            self._essential(modal),
+            self.essential_poles(modal),
             others,
             NONE if scaling is None else excluded.damped(scaling.poles),
         ]
@@ -188,7 +181,8 @@ class WeightedBand:
         [omega] = excluded.pushed_out(np.array([peak.omega]), self.low, self.high)
         return peak._replace(omega=float(omega))
 
-    def _essential(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
+    def essential_poles(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
+        """Return those poles whose partial fractions give all the others' in the band."""
         poles = np.append(poles, self.weight_poles)
         return poles[self._grid(poles, everywhere, padded=False).essential()]
 

@@ -9,6 +9,7 @@ import scipy.linalg as la
 from ..backends.floating import TINY
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
+from .scaling import Scaling
 from .spectral import SpectralForm
 from .statespace import gains
 
@@ -22,7 +23,7 @@ FARTHEST_ZERO = 10
 """Zeros beyond this many times the band make no dip in it."""
 
 
-class PointwiseScaling:
+class PointwiseScaling(Scaling):
     """The factors 1 / max(‖G(jω)‖, floor), which make an error relative at each frequency."""
 
     def __init__(self, form: SpectralForm, band: WeightedBand, excluded: ExcludedIntervals) -> None:

@@ -17,6 +17,7 @@ from ..small import (
     Peak,
     PointwiseScaling,
     Response,
+    Scaling,
     SpectralForm,
     WeightedBand,
     below_a_gap,
@@ -150,8 +151,11 @@ class SampledSurrogate:
         return replace(form, model=form.model.without_inputs(hidden)) if hidden else form
 
     @cached_property
-    def scaling(self) -> PointwiseScaling | None:
-        """If there is one, all errors and gains here are relative to the gain at each frequency."""
+    def scaling(self) -> Scaling | None:
+        """If there is one, all errors and gains here are relative ones, at each frequency."""
+        if self.band.scaling_for is not None:
+            assert self.surrogate.projection is not None
+            return self.band.scaling_for(self.surrogate.projection.model, self.form, self.band)
         is_wanted = self.is_unbounded if self.band.pointwise is None else self.band.pointwise
         form = self._for_own_inputs
         return PointwiseScaling(form, self.band, self.excluded) if is_wanted else None
@@ -159,6 +163,16 @@ class SampledSurrogate:
     def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the factors that make errors pointwise relative; ones without a ``scaling``."""
         return (np.ones_like if self.scaling is None else self.scaling.scales)(frequencies)
+
+    def sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Return what an array [frequency, output, input] of errors counts as."""
+        return gains(errors) if self.scaling is None else self.scaling.sizes(errors, frequencies)
+
+    def weighted(self, columns: np.ndarray, frequencies: np.ndarray, dual: bool) -> np.ndarray:
+        """Return states or residuals, as [frequency, row, port], scaled as the errors are."""
+        return (
+            columns if self.scaling is None else self.scaling.weighted(columns, frequencies, dual)
+        )
 
     @cached_property
     def scales(self) -> np.ndarray:
@@ -172,9 +186,13 @@ class SampledSurrogate:
     def values(self) -> np.ndarray:
         return self.form.response(self.points)
 
+    @property
+    def _own_values(self) -> np.ndarray:
+        return self.values[:, :, : self._for_own_inputs.model.D.shape[1]]
+
     @cached_property
     def gains(self) -> np.ndarray:
-        return gains(self.values[:, :, : self._for_own_inputs.model.D.shape[1]]) * self.scales
+        return self.sizes(self._own_values, self.frequencies)
 
     @cached_property
     def peak(self) -> float:
@@ -204,7 +222,7 @@ class SampledSurrogate:
 
     def distance_on_grid(self, other: Response, lowest: float = -np.inf) -> float:
         """Return the same on the grid from the ``lowest`` frequency up; it may fall short."""
-        errors = gains(self.values - other.response(self.points)) * self.scales
+        errors = self.sizes(self.values - other.response(self.points), self.frequencies)
         return float(errors[self.frequencies >= lowest].max())
 
     # The solver's own estimate of the error.
@@ -221,7 +239,8 @@ class SampledSurrogate:
         points, is_same = self.band.points(self.axis), self.axis is self.frequencies
         values = self.values if is_same else self.form.response(points)
         before = self.form.model.D if self.previous is None else self.previous.form.response(points)
-        return gains(values - before) * (self.weights if is_same else self.band.weights(self.axis))
+        changes = self.sizes(values - before, self.axis) if is_same else gains(values - before)
+        return changes * self.band.weights(self.axis)
 
     @property
     def error_indicator(self) -> np.ndarray:
@@ -256,7 +275,7 @@ class SampledSurrogate:
     def roundings(self) -> np.ndarray:
         """What our own rounding does to the weighted response on the grid, to first order."""
         limits = self.surrogate.measured_above * (self.gains.max() or 1.0)
-        sizes = self.gains / self.scales
+        sizes = self.gains if self.scaling is None else gains(self._own_values)
         changes = rounding.total(
             self.surrogate, self.band, self.points, sizes, self.weights, limits
         )
