@@ -1,6 +1,5 @@
 """One call that tries the methods and returns the smallest model that is good enough."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,23 +9,20 @@ from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import BandError, advice, warn_of_exclusions
-from ..errors import FDBTError, NotConvergedError
-from ..measure import bounded_error
+from ..certificate import BandError, warn_of_exclusions
+from ..errors import FDBTError
 from ..pencil import require_static
 from ..small import Band, Parts, WeightedBand
-from ..surrogate import PoleSearch, SampledSurrogate, Solver, Workspace
+from ..surrogate import SampledSurrogate, Solver, Workspace
 from . import messages
-from .accuracy import Tolerance, surrogate_for_order, surrogate_for_tolerance
-from .bounds import BOUND_SHARE, Bound
+from .accuracy import Tolerance
+from .algorithm import can_measure, error_of, reduce_and_certify, require_tolerance
+from .bounds import Bound
 from .conversion import warn_of_a_poor_start
 from .outcome import BandReduction, Reduction
 from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
 from .unstructured import finite_poles_within, reduce_unstructured
-
-MOST_SEARCHES = 10
-"""How often the last check may expose a surrogate, so that a better one is searched."""
 
 
 @computation()
@@ -87,71 +83,24 @@ def reduce_band(
         highest = finite_poles_within(order, workspace)
         search = workspace.band_search(weighted_band)
 
-    reduction, is_met, sampled, error = _reduce_and_certify(
+    reduction, is_met, sampled, error = reduce_and_certify(
         workspace, weighted_band, tolerance, highest, reduce, search
     )
 
     remainder = remainder_bound(workspace, reduction.matrices, band)
     # The response is flat beyond a warped band, so the errors' unit there is that at its end.
     error = _covering(error, remainder, float(sampled.scales[-1]))
-    if error.bound > (allowed := tolerance.at(sampled)) and tolerance.is_given:
-        if order is None or is_met:
-            best = f"; the best was {error.bound:.3g}" if error.bound < np.inf else ""
-            raise NotConvergedError(
-                f"no method reaches an in-band error of {allowed:.3g}{best}. "
-                + advice(sampled, allowed)
-            )
-        messages.warn_of_miss(order, error.bound, allowed)
+    require_tolerance(sampled, error.bound, tolerance, order, is_met)
     _warn(workspace, sampled, reduction)
     if sampled.scaling is None and is_met and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
     return _result(workspace, sampled, reduction, error, remainder, tolerance)
 
 
-def _reduce_and_certify(
-    workspace: Workspace,
-    band: WeightedBand,
-    tolerance: Tolerance,
-    highest: int,
-    reduce: Callable[..., Reduction | None],
-    search: PoleSearch | None,
-) -> tuple[Reduction, bool, SampledSurrogate, BandError]:
-    """Grow a surrogate, reduce it, and bound the error: the whole algorithm.
-
-    Returns the model, whether it was found for the tolerance, the final surrogate and the error.
-    """
-    run = workspace.krylov
-    for _ in range(MOST_SEARCHES):
-        if tolerance.is_given:
-            checked = surrogate_for_tolerance(run, band, tolerance, search)
-        else:
-            checked = surrogate_for_order(run, band, highest, search, prove=True)
-        smallest = tolerance.is_given and reduce(checked, tolerance.left_by(checked), highest)
-        reduction, is_met = smallest or reduce(checked, None, highest), bool(smallest)
-        assert reduction is not None
-        error = _error(workspace, band, reduction, _measures(workspace))
-        # The check of the model may have exposed the surrogate, and made it grow.
-        sampled = run.sampled(band)
-        if sampled is checked.sampled or not is_met or error.bound <= tolerance.at(sampled):
-            break
-    assert reduction is not None
-    return reduction, is_met, sampled, error
-
-
-def _error(workspace: Workspace, band: WeightedBand, model: Reduction, measure: bool) -> BandError:
-    matrices = workspace.time.as_stored(model.matrices)
-    return bounded_error(workspace.krylov, band, model.response, matrices, BOUND_SHARE, measure)
-
-
 def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:
     """Return the error with a bound that covers the remainder too, which counts times ``scale``."""
     bound = max(error.bound, scale * remainder.value)
     return replace(error, bound=bound, is_proved=error.is_proved and remainder.is_proved)
-
-
-def _measures(workspace: Workspace) -> bool:
-    """Return False if memory holds one factorisation, so that a proof should spare another."""
-    return not workspace.pencil.fits_one_factorisation
 
 
 def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> int | None:
@@ -206,11 +155,11 @@ def _result(
     sensitivity, scaled_sensitivity = sampled.sensitivity()
     messages.warn_of_sensitivity(scaled_sensitivity, allowed := tolerance.at(sampled))
     table = partial(reduction.candidates, sampled.distance(reduction.response).value, error.bound)
-    relative_error, is_measured = error.relative, _measures(workspace) or not error.is_proved
+    relative_error, is_measured = error.relative, can_measure(workspace) or not error.is_proved
     if is_pointwise := sampled.scaling is not None:
         relative_error, allowed = error.value, tolerance.absolute
         implied, is_proved = error.bound * sampled.band.cap or np.inf, error.is_proved
-        error = _error(workspace, replace(sampled.band, pointwise=False), reduction, measure=True)
+        error = error_of(workspace, replace(sampled.band, pointwise=False), reduction, measure=True)
         error = replace(
             error, bound=min(error.bound, implied), is_proved=is_proved and error.is_proved
         )
