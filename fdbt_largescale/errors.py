@@ -37,6 +37,17 @@ class NoStructureError(InvalidModelError):
         )
 
 
+class NoComponentError(NoStructureError):
+    """The model cannot be reduced around its ports; the argument says why."""
+
+    def __str__(self) -> str:
+        return (
+            "keep_ports needs a passive circuit, or a structure with symmetric, semidefinite M, D "
+            f"and K, whose ports lie at nodes; but here {self.args[0]}. Mend that, or leave the "
+            "option out"
+        )
+
+
 class UnstableModelError(FDBTError):
     """The model has poles where the method allows none."""
 

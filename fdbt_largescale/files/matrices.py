@@ -111,8 +111,8 @@ class MatrixLoader:
         scope = {key: _as_matrix(value, options) for key, value in scope.items()}
         model = build_model(scope, self._name, names, options)
         if labels := self.notes.pop("port_names", None):
-            sides = ([Port(*map(str, port)) for port in side] for side in json.loads(labels))
-            model = with_ports(model, *sides)
+            inputs, outputs = ([Port(*map(str, x)) for x in side] for side in json.loads(labels))
+            model = with_ports(model, inputs, outputs)
         return model
 
     def _from_export(self, found: dict[str, Any], mapping: Any = None, holds: str = "") -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import FDBTError
-from ..pencil import ULPS, Static
+from ..pencil import ULPS
 from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
 from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 
@@ -56,18 +56,19 @@ def congruence(
     distance: Callable[[SpectralForm], Peak],
     tol: float | None,
     highest: int,
-    static: Static | None,
+    static: np.ndarray | None,
+    static_gain: np.ndarray | None,
     slow: tuple[np.ndarray, np.ndarray],
     announce: Callable[[int], None],
 ) -> Projected | None:
     """Return the smallest projection within ``tol``; without a tolerance, the most accurate one.
 
-    Its order is at most ``highest``. ``static`` is kept exactly, if it is given. ``slow`` holds the
-    states that have a pole at zero, and those that have one there to ten digits. ``announce`` is
-    told the order of each attempt.
+    Its order is at most ``highest``. It holds the ``static`` states, and has the ``static_gain`` at
+    zero, where those are given. ``slow`` holds the states that have a pole at zero, and those that
+    have one there to ten digits. ``announce`` is told the order of each attempt.
     """
     rate = max(abs(band.low), abs(band.high))
-    fixed = [*slow] + ([] if static is None else [static.states])
+    fixed = [*slow] + ([] if static is None else [static])
     sizes = energy_norms(model, samples.points, samples.sides)
     ranking = Ranking(
         energy_matrix(model, rate), samples.sides, sizes, has_real_basis(model), fixed
@@ -82,7 +83,7 @@ def congruence(
         try:
             reduced = model.projected(basis).tidied(rate, *(block.shape[1] for block in slow))
             matrices = reduced.descriptor(rate, rate ** (1 - model.degree))
-            if static is not None and not _is_exact(matrices, static.gain, samples.values):
+            if static_gain is not None and not _is_exact(matrices, static_gain, samples.values):
                 return None
             is_diffusive = model.degree == 1 and np.array_equal(matrices.A, matrices.A.T)
             form = SpectralForm.of(matrices, band.expansion_point, is_diffusive)

@@ -12,14 +12,47 @@ class Port(NamedTuple):
     """What drives it: ``'current'``, ``'voltage'`` or ``'force'``. Its output pairs with that."""
 
 
+class Origin(NamedTuple):
+    """What an export has to know of the part that a model stands for, and of its reduction."""
+
+    pins: Sequence[str] = ()
+    """All pins of a subcircuit in their order, including those that are no ports."""
+    references: Sequence[str] = ()
+    """For each input, the pin that it is measured against; an empty name stands for node 0."""
+    elements: int = 0
+    """The number of elements in the netlist; zero if that is unknown."""
+    keeps_ports: bool = False
+    """The first states are the ports' own voltages or displacements."""
+    has_lost_a_direction: bool = False
+
+
+UNKNOWN = Origin()
+
+
 class PortOperator(NumpyMatrixOperator):
     """Any arithmetic gives a plain operator, as the ports are then no longer the same."""
 
     def __init__(
-        self, matrix: Any, ports: tuple[Port, ...], solver: Any = None, name: str | None = None
+        self,
+        matrix: Any,
+        ports: tuple[Port, ...],
+        solver: Any = None,
+        name: str | None = None,
+        origin: Origin = UNKNOWN,
     ) -> None:
         super().__init__(matrix, solver=solver, name=name)
-        self.ports = ports
+        self.ports, self.origin = ports, origin
+
+
+def origin_of(model: Any) -> Origin:
+    """Return what is known of a model's origin."""
+    return getattr(model.B, "origin", UNKNOWN)
+
+
+def with_origin(model: Any, origin: Origin) -> Any:
+    """Return the model, whose B is a matrix, with this origin."""
+    ports = getattr(model.B, "ports", ())
+    return model.with_(B=PortOperator(model.B.matrix, ports, origin=origin))
 
 
 def _output_name(model: Any) -> str:
@@ -32,14 +65,17 @@ def ports_of(model: Any) -> tuple[tuple[Port, ...], tuple[Port, ...]] | None:
     return (B, C) if (len(B), len(C)) == (model.dim_input, model.dim_output) else None
 
 
-def with_ports(model: Any, inputs: Sequence[Port], outputs: Sequence[Port]) -> Any:
+def with_ports(
+    model: Any, inputs: Sequence[Port], outputs: Sequence[Port], origin: Origin = UNKNOWN
+) -> Any:
     """Return the model with these names and kinds on its ports."""
-    sides = {"B": inputs, _output_name(model): outputs}
-    return model.with_(
-        **{x: PortOperator(getattr(model, x).matrix, tuple(ports)) for x, ports in sides.items()}
-    )
+    name = _output_name(model)
+    B = PortOperator(model.B.matrix, tuple(inputs), origin=origin)
+    return model.with_(B=B, **{name: PortOperator(getattr(model, name).matrix, tuple(outputs))})
 
 
 def with_ports_of(fom: Any, rom: Any) -> Any:
     """Return the reduced model with the full one's ports, if those are known."""
-    return with_ports(rom, *ports) if (ports := ports_of(fom)) else rom
+    if not (ports := ports_of(fom)):
+        return rom
+    return with_ports(rom, *ports, origin_of(fom)._replace(keeps_ports=False))

@@ -258,6 +258,10 @@ class MatrixPencil(Pencil):
     def batch_size(self) -> int:
         return self._host.workers
 
+    def ordered(self, block: np.ndarray) -> np.ndarray:
+        """Return the model's rows in the pencil's order."""
+        return block[self._order]
+
     def unordered(self, block: np.ndarray) -> np.ndarray:
         """Return the rows in the model's own order."""
         rows = np.empty_like(block)

@@ -74,7 +74,8 @@ def in_good_units(
             best, least = latest, rounding
         elif best is not pencil:
             break
-        states, duals = (np.max([x[i] for x in samples], axis=0) for i in (1, 2))
+        states = np.max([x.states for x in samples], axis=0)
+        duals = np.max([x.duals for x in samples], axis=0)
         columns, rows = latest.scales
         similarity = np.sqrt(states * columns) / np.sqrt(duals * rows)
         if least <= HARMLESS / WORTHWHILE or not np.isfinite(np.log(similarity)).all():

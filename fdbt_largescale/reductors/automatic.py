@@ -13,16 +13,19 @@ from ..certificate import BandError, warn_of_exclusions
 from ..errors import FDBTError
 from ..pencil import require_static
 from ..small import Band, Parts, WeightedBand
-from ..surrogate import SampledSurrogate, Solver, Workspace
+from ..surrogate import ADISolver, SampledSurrogate, Solver, Workspace, as_solver
 from . import messages
 from .accuracy import Tolerance
 from .algorithm import can_measure, error_of, reduce_and_certify, require_tolerance
 from .bounds import Bound
+from .component import reduce_component
 from .conversion import warn_of_a_poor_start
 from .outcome import BandReduction, Reduction
 from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
 from .unstructured import finite_poles_within, reduce_unstructured
+
+NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
 
 
 @computation()
@@ -38,6 +41,7 @@ def reduce_band(
     pointwise: bool = False,
     exact_dc: bool = False,
     keep_structure: bool = False,
+    keep_ports: bool = False,
 ) -> BandReduction:
     """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
@@ -68,9 +72,15 @@ def reduce_band(
     keep_structure
         A passive network stays passive. A ``SecondOrderModel`` stays one, with symmetric,
         semidefinite matrices; ``order`` then counts its degrees of freedom.
+    keep_ports
+        For a part that will be connected to others. The first coordinates are the ports' own
+        voltages or displacements, and the static behaviour is exact. ``rtol``, the error and the
+        bound are relative in every direction at each frequency. It implies the last three options.
     """
     band, tolerance = arguments.frequency_band(band), Tolerance.of(tol, rtol)
     order = _checked_order(order, tolerance, pointwise)
+    if keep_ports:
+        return _component(fom, band, tolerance, order, mu, solver)
     workspace = _workspace(fom, band, mu, solver, bool(exact_dc), bool(keep_structure))
     weighted_band = _weighted_band(workspace, band, tolerance, bool(pointwise))
     static = require_static(workspace.pencil) if exact_dc else None
@@ -113,13 +123,24 @@ def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> 
     return None if order is None else arguments.positive_integer("order", order)
 
 
+def _component(
+    fom: Any, band: Band, tolerance: Tolerance, order: int | None, mu: Any, solver: Solver | None
+) -> BandReduction:
+    if tolerance.absolute < np.inf:
+        raise FDBTError("keep_ports measures relative errors; give rtol or an order, and no tol")
+    if isinstance(solver := as_solver(solver), ADISolver):
+        raise FDBTError(NO_ADI)
+    fom = fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
+    return reduce_component(fom, band, tolerance.relative, order, mu, solver)
+
+
 def _workspace(
     fom: Any, band: Band, mu: Any, solver: Solver | None, exact_dc: bool, keep_structure: bool
 ) -> Workspace:
     fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
     workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=exact_dc)
     if workspace.uses_adi:
-        raise FDBTError("reduce_band shares one Krylov basis among the methods, so it takes no ADI")
+        raise FDBTError(NO_ADI)
     return workspace.congruent() if keep_structure else workspace
 
 

@@ -51,6 +51,8 @@ class BandReduction:
     """What one unit in the last place of the model's entries can do to the response. It is
     absolute, like ``error``, and no part of ``bound``."""
     _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
+    keeps_ports: bool = False
+    """If so, ``error``, ``bound``, ``tol`` and ``sensitivity`` are relative in every direction."""
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:

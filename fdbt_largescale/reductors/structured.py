@@ -55,42 +55,45 @@ def reduce_structured(
     highest: int,
 ) -> Reduction | None:
     """Return the smallest model within ``tol`` of the surrogate; without one, the most accurate."""
-    _require_structure(workspace)
-    found = _congruence(workspace, checked.sampled, static, tol, highest)
-    if found is None and tol is None:
-        raise NotConvergedError("no model was found; try another order or tolerance")
+    states, gain = static or (None, None)
+    found = best_congruence(workspace, checked.sampled, states, gain, tol, highest)
     if found is None:
         return None
     if found.model.degree == 1:
         rom = converter(workspace.continuous, checked.sampled)(found.matrices)
     else:
-        rom = _as_second_order(found.model, workspace.fom)
+        rom = as_second_order(with_unit_masses(found.model), workspace.fom)
     return Reduction(METHOD, rom, found.form, found.matrices)
 
 
-def _congruence(
+def best_congruence(
     workspace: Workspace,
     sampled: SampledSurrogate,
-    static: Static | None,
+    static: np.ndarray | None,
+    static_gain: np.ndarray | None,
     tol: float | None,
     highest: int,
 ) -> Projected | None:
+    """Return the surrogate's smallest congruence within ``tol``, or else its most accurate one.
+
+    The ``static`` states are coordinates in the basis.
+    """
+    _require_structure(workspace)
     surrogate, band, frequencies = sampled.surrogate, sampled.band, sampled.fit_frequencies
     assert (projection := surrogate.projection) is not None
     sides = [surrogate.states(band, 1j * frequencies, dual=False)]
     if projection.model.degree == 2 and not surrogate.pencil.is_collocated:
         sides.append(surrogate.states(band, 1j * frequencies, dual=True))
     if static is not None:
-        states = padded(static.states, surrogate.columns)
-        states = states if projection.W is None else np.linalg.lstsq(projection.W, states)[0]
-        static = static._replace(states=states)
+        static = padded(static, surrogate.columns)
+        static = static if projection.W is None else np.linalg.lstsq(projection.W, static)[0]
     null, slow = projection.null_states, projection.slow_states
     points, sizes = 1j * frequencies, partial(sampled.sizes, frequencies=frequencies)
     weighted = [
         sampled.weighted(side.swapaxes(0, 1), frequencies, bool(dual)).swapaxes(0, 1)
         for dual, side in enumerate(sides)
     ]
-    return congruence(
+    found = congruence(
         projection.model,
         band,
         Samples(points, sampled.form.response(points), weighted, sizes),
@@ -98,19 +101,27 @@ def _congruence(
         tol=tol,
         highest=highest,
         static=static,
+        static_gain=static_gain,
         slow=(
             driven(projection.model, sides[0], 0, null),
             driven(projection.model, sides[0], null, slow),
         ),
         announce=partial(trial_reporter(workspace.krylov, sampled), METHOD),
     )
+    if found is None and tol is None:
+        raise NotConvergedError("no model was found; try another order or tolerance")
+    return found
 
 
-def _as_second_order(model: Structured, fom: Any) -> SecondOrderModel:
-    """Return the model in modal coordinates, with unit masses where there is mass."""
+def with_unit_masses(model: Structured) -> Structured:
+    """Return a structure in modal coordinates with unit masses, where there is mass."""
     masses = model.terms[2].diagonal()
     units = np.where(masses > NULL * masses.max(), masses, masses.max() or 1.0)
-    model = model.projected(np.diag(units**-0.5))
+    return model.projected(np.diag(units**-0.5))
+
+
+def as_second_order(model: Structured, fom: Any) -> SecondOrderModel:
+    """Return a reduced structure as a pyMOR model, with exactly symmetric matrices."""
     K, D, M = ((term + term.T) / 2 for term in model.terms)
     positions, velocities = (np.array(part) for part in model.outputs)
     rom = SecondOrderModel.from_matrices(

@@ -55,7 +55,7 @@ def nodal_model(
     # Current sources run from + to -, and branches too; what they deliver is the opposite.
     B, C = (-_incidence(network, [x for _, x in side])[:, kept] for side in (driven, observed))
     model = LTIModel.from_matrices(A, dense_if_narrow(B.T), dense_if_narrow(C), E=E, name=name)
-    return with_ports(model, *(_labelled(side) for side in (driven, observed)))
+    return with_ports(model, _labelled(driven), _labelled(observed))
 
 
 def _labelled(ports: list[tuple[str, Terminal]]) -> list[Port]:

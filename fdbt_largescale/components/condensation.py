@@ -1,0 +1,196 @@
+"""Static condensation: the shapes Ψ = -Kᵢᵢ⁻¹ Kᵢₚ, and the interior system that is left.
+
+K is the first term of Z(s), which for a circuit is -A. In the coordinates
+
+    x = [ I  0 ] (u, ξ)
+        [ Ψ  I ]
+
+the ports no longer load the interior at zero frequency. So whatever is done to the interior, the
+static behaviour stays exact, and with it a free structure's rigid modes and their mass.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+from pymor.models.iosys import LTIModel, SecondOrderModel
+
+from ..errors import NoComponentError, SingularShiftError
+from ..pencil import EPS, SINGULAR, ULPS, MatrixPencil, Resources, Solve, make_pencil
+from ..pencil.base import MOST_REFINEMENTS, STABLE
+from ..pencil.blocks import norms, real_span
+from ..pencil.scaling import equilibrate
+from ..pencil.splitting import SplitMatrix
+from ..pencil.static import BESIDE_ZERO
+from ..pencil.structure import without_rounding
+from ..small import hermitian_part
+from ..surrogate import Basis, padded
+from ..surrogate.basis import DEPENDENT
+from .interface import Interface
+from .partition import Partition
+
+NO_FORCE = 1e-14
+"""The share of the moduli that cancel in a force on the interior, below which it is rounding."""
+
+
+class Condensation(NamedTuple):
+    """A component after static condensation."""
+
+    interface: Interface
+    interior: Any
+    """The system G as a pyMOR model; None if the static shapes are exact at all frequencies."""
+    lossy_shapes: np.ndarray | None = None
+    """The imaginary part of Ψ, where loss factors differ. The interior's basis has to hold it."""
+
+
+def condensed(partition: Partition, rate: float, resources: Resources) -> Condensation:
+    """Return the condensation of a model, which is scaled for this frequency."""
+    size = partition.interface_size
+    terms, units = _equilibrated(partition.terms, size, rate)
+    exact = _static_shapes(terms, size, rate, resources)
+    shapes = np.ascontiguousarray(exact.real)
+    forces = [SplitMatrix(term).apply(shapes) for term in terms]
+    reactions = [
+        force if _is_symmetric(term) else SplitMatrix(term.T.tocsr()).apply(shapes)
+        for term, force in zip(terms, forces, strict=True)
+    ]
+    cancelled = [abs(term) @ abs(shapes) for term in terms]
+    moduli = [abs(shapes).T @ block for block in cancelled]
+    guyan = [shapes.T @ force for force in forces]
+    guyan[0] = _without_gain(guyan[0], ULPS * EPS * moduli[0])
+    if len(terms) == 2 and reactions[0] is forces[0]:
+        guyan[0] = _with_exact_leaks(guyan[0], partition.terms[0], shapes * units[:, None])
+    B, right, left = _couplings(
+        *([x[size:] for x in side] for side in (forces, reactions, cancelled))
+    )
+    interface = Interface(guyan, left, right, moduli)
+    if not (np.any(right) and np.any(left)):
+        return Condensation(interface, None)
+    is_lossy = np.iscomplexobj(exact) and right[0].any()
+    interior = _as_model([term[size:, size:] for term in terms], B)
+    return Condensation(interface, interior, exact[size:].imag if is_lossy else None)
+
+
+def _is_symmetric(term: sparse.csr_array) -> bool:
+    return not without_rounding(term - term.T, np.abs(term.diagonal())).nnz
+
+
+def _equilibrated(
+    terms: list[sparse.csr_array], size: int, rate: float
+) -> tuple[list[sparse.csr_array], np.ndarray]:
+    """Return the terms with the interior scaled by powers of two, and those factors."""
+    sizes = sum((abs(term) * rate**k for k, term in enumerate(terms[1:], 1)), abs(terms[0]))
+    units, _ = equilibrate(sparse.csr_array(sizes), False, similarity=np.ones(sizes.shape[0]))
+    units[:size] = 1
+    scaling = sparse.diags_array(units)
+    return [sparse.csr_array(scaling @ term @ scaling) for term in terms], units
+
+
+def _as_model(terms: list[sparse.csr_array], B: np.ndarray) -> Any:
+    if len(terms) == 2:
+        return LTIModel.from_matrices(-terms[0], B, B.T, E=terms[1])
+    K, D, M = terms
+    return SecondOrderModel.from_matrices(M, D, K, B, B.T)
+
+
+def _static_shapes(
+    terms: list[sparse.csr_array], size: int, rate: float, resources: Resources
+) -> np.ndarray:
+    """Return (I, Ψ), by iterative refinement with accurate residuals.
+
+    If the ports do not hold all of the interior, Kᵢᵢ is singular. The same iteration with a
+    factorisation just beside zero then gives the limit of the shapes at low frequency.
+    """
+    order = terms[0].shape[0]
+    shapes = np.eye(order, size, dtype=terms[0].dtype)
+    if order == size:
+        return shapes
+    interior = _as_model([term[size:, size:] for term in terms], np.ones((order - size, 1)))
+    pencil = make_pencil(interior, None, rate, resources, np.ones(order - size), with_duals=True)
+    assert isinstance(pencil, MatrixPencil)
+    shift = _regular_shift(pencil, rate)
+
+    def response_to(forces: np.ndarray) -> np.ndarray:
+        [states] = pencil.solve([Solve(shift, pencil.ordered(forces) * pencil.scales[1][:, None])])
+        return -pencil.unordered(states * pencil.scales[0][:, None])
+
+    couplings = (term[size:, :size].toarray() * shift**k for k, term in enumerate(terms))
+    shapes[size:] = response_to(sum(couplings, np.zeros(1)))
+    stiffness, last = SplitMatrix(terms[0]), np.inf
+    for count in range(2, MOST_REFINEMENTS):
+        step = response_to(stiffness.apply(shapes)[size:])
+        shapes[size:] += step
+        change = (norms(step) / norms(shapes)).max()
+        if change <= STABLE * EPS:
+            break
+        if not norms(step).max() < last / 2:
+            if shift:
+                # An inductor between two ports carries a current of 1/s, which each step has
+                # added anew. It is a pole of the interior, and no part of a static shape.
+                shapes[size:] -= count * step
+            break
+        last = norms(step).max()
+    return shapes
+
+
+def _regular_shift(pencil: MatrixPencil, rate: float) -> float:
+    """Return zero if the interior is regular there, or else a point just beside it."""
+    for shift in 0.0, rate * BESIDE_ZERO ** (1 / pencil.degree):
+        with suppress(SingularShiftError):
+            pencil.solve([Solve(shift, pencil.B)])
+            if shift or pencil.condition(shift) < SINGULAR:
+                return shift
+        pencil.release()
+    raise NoComponentError(
+        "the ports cannot move independently, as when a short or a constraint joins two of them"
+    )
+
+
+def _without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Return the static matrix without the negative eigenvalues that rounding explains."""
+    units = np.sqrt(np.where(rounding.diagonal() > 0, rounding.diagonal(), 1.0))
+    scaling = np.outer(units, units)
+    values, vectors = np.linalg.eigh(hermitian_part(static.real) / scaling)
+    is_rounding = (values < 0) & (-values <= np.linalg.norm(rounding / scaling, 2))
+    return static - (vectors * (values * is_rounding) @ vectors.T) * scaling
+
+
+def _with_exact_leaks(static: np.ndarray, K: sparse.csr_array, shapes: np.ndarray) -> np.ndarray:
+    """Return an RC network's static matrix with row sums that are free of cancellation.
+
+    They are its conductances to ground, Ψᵀ K 1, and so exactly zero for a floating net.
+    """
+    ones = np.ones((K.shape[0], 1))
+    leaks = SplitMatrix(K).apply(ones)
+    leaks[abs(leaks) <= ULPS * EPS * (abs(K) @ ones)] = 0
+    static = hermitian_part(static)
+    static = static - np.diag(static.diagonal())
+    return static + np.diag((shapes.T @ leaks).ravel() - static.sum(axis=1))
+
+
+def _couplings(
+    forces: list[np.ndarray], reactions: list[np.ndarray], cancelled: list[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+    """Return a real basis B of the forces on the interior, and the terms of R and of L.
+
+    The ``reactions`` are the forces of the transposed terms.
+    """
+    basis, ports = Basis(), forces[0].shape[1]
+
+    def coordinates(block: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        block = block * (norms(block) > noise)
+        if not block.any():
+            return np.zeros((0, ports))
+        parts = real_span(block)
+        _, found = basis.extend(parts, sizes=np.resize(noise / DEPENDENT, parts.shape[1]))
+        return found[:, :ports] + 1j * found[:, ports:] if np.iscomplexobj(block) else found
+
+    right, left = list[np.ndarray](), list[np.ndarray]()
+    # The mass comes first, since its forces have the most digits, and often span all the others.
+    for k in reversed(range(len(forces))):
+        noise = NO_FORCE * norms(cancelled[k])
+        right.insert(0, coordinates(forces[k], noise))
+        left.insert(0, coordinates(reactions[k], noise))
+    B = np.hstack([cancelled[0][:, :0], *basis.panels])
+    return B, [padded(x, basis.size) for x in right], [padded(x, basis.size).T for x in left]

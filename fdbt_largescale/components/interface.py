@@ -1,0 +1,72 @@
+"""The small matrices that join a component's interior to its ports.
+
+After static condensation the ports see the admittance, or the dynamic stiffness,
+
+    Y(s) = P(s) - L(s) G(s) R(s),    G(s) = Bᵀ Zᵢᵢ(s)⁻¹ B.
+
+P, L and R are polynomials, and B spans all forces that the static shapes put on the interior. So
+any projection of the interior system G gives a projection of the component.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..pencil import EPS, TINY, ULPS
+from ..small import Structured
+
+
+def _polynomial(terms: list[np.ndarray], points: np.ndarray) -> np.ndarray:
+    return np.tensordot(np.vander(points, len(terms), increasing=True), terms, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Interface:
+    """The terms of P, L and R, by ascending powers of s."""
+
+    condensed: list[np.ndarray]
+    """P: the model on its static shapes alone, as in Guyan's reduction."""
+    left: list[np.ndarray]
+    right: list[np.ndarray]
+    moduli: list[np.ndarray]
+    """The sums of the moduli that cancel in each term of P; they set the level of rounding."""
+
+    def couplings(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return L and R, as arrays [point, row, column]."""
+        return _polynomial(self.left, points), _polynomial(self.right, points)
+
+    def admittance(self, points: np.ndarray, interior: np.ndarray | None) -> np.ndarray:
+        """Return Y at the points, given G there; None stands for an interior without states."""
+        own = _polynomial(self.condensed, points)
+        if interior is None:
+            return own
+        left, right = self.couplings(points)
+        return own - left @ np.nan_to_num(interior, posinf=0.0, neginf=0.0) @ right
+
+    def joined(self, interior: Structured | None) -> list[np.ndarray]:
+        """Return the terms of the component that has this projection of G as its interior."""
+        if interior is None:
+            return self.condensed
+        blocks = zip(self.condensed, self.left, self.right, interior.terms, strict=True)
+        C = interior.outputs[0]
+        return [np.block([[P, L @ C], [interior.B @ R, Z]]) for P, L, R, Z in blocks]
+
+    def sensitivity(self, points: np.ndarray, admittances: np.ndarray) -> np.ndarray:
+        """Return the relative change of Y, in its worst direction, by one ulp in each entry."""
+        U, values, Vh = np.linalg.svd(admittances)
+        changes = np.einsum(
+            "wik,wik->wk", abs(U), _polynomial(self.moduli, abs(points)) @ abs(Vh).mT
+        )
+        return (EPS * changes / np.maximum(values, EPS**2 * changes + TINY)).max(axis=1)
+
+    def flaw(self, terms: list[np.ndarray], rate: float) -> str:
+        """Return why a component with these terms can gain energy; an empty text if it cannot."""
+        moduli, size = [abs(term) for term in terms], len(self.condensed[0])
+        for own, cancelled in zip(moduli, self.moduli, strict=True):
+            own[:size, :size] = cancelled
+        units = _polynomial(moduli, np.array([rate]))[0].max(axis=1)
+        scaling = np.diag(np.where(units > 0, units, 1.0) ** -0.5)
+        nothing = np.zeros((len(units), 0))
+        model = Structured(terms, nothing, nothing.T, nothing[:0]).projected(scaling)
+        return model.inner_flaw([ULPS * float(la.norm(scaling @ x @ scaling)) for x in moduli])

@@ -1,0 +1,131 @@
+"""Change a model's coordinates so that its ports' voltages or displacements come first.
+
+With u = Fᵀ x for those quantities, x = T (u, xᵢ) keeps all other states xᵢ as they are, and the
+congruence Tᵀ Z T is as sparse as Z. The current of a voltage source that is a port only enforces
+that port's voltage, so it is set aside here and put back after the reduction.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sparse
+from pymor.models.iosys import SecondOrderModel
+
+from ..errors import NoComponentError
+from ..models.ports import ports_of
+from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
+from ..small import Structured
+
+MOST_STATES_PER_PORT = 100
+"""A port that is spread over k states fills a block of k² entries in the interior."""
+INDEPENDENT = 1e-10
+"""The share of a port that must be new for it to get a coordinate of its own."""
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The terms of Z(s) with the interface first, and all that acts on the interface."""
+
+    terms: list[sparse.csr_array]
+    interface_size: int
+    border: Structured
+    """B, C, D and the equations of the voltage sources, on the interface and their currents."""
+
+    @property
+    def sources(self) -> int:
+        return self.border.order - self.interface_size
+
+    def bordered(self, terms: list[np.ndarray]) -> Structured:
+        """Return the model that has these reduced terms; the sources' currents come last."""
+        order = len(terms[0]) + self.sources
+        places = np.r_[: self.interface_size, order - self.sources : order]
+        border = self.border.projected(np.eye(order)[places])
+        padded = (np.pad(term, (0, self.sources)) for term in terms)
+        sums = [own + added for own, added in zip(padded, border.terms, strict=True)]
+        return Structured(sums, border.B, border.C, border.D)
+
+
+def partitioned(fom: Any, mu: Any) -> Partition:
+    """Return the partition of an LTIModel or a SecondOrderModel at the parameter values ``mu``."""
+    terms, B, C_adjoint = _matrices(fom, mu)
+    ports = np.hstack([B, C_adjoint])
+    sources = []
+    for column, port in enumerate((ports_of(fom) or [()])[0]):
+        if port.kind == "voltage" and (row := _source_current(terms, B[:, column])) is not None:
+            ports[:, column] = terms[0][[row]].toarray() / B[row, column]
+            sources.append(row)
+    sources = list(dict.fromkeys(sources))
+    ports[sources] = 0
+    T, size = _coordinates(ports, sources)
+    changed = [sparse.csr_array(T.T @ term @ T) for term in terms]
+    end = len(B) - len(sources)
+    outer = np.r_[:size, end : len(B)]
+    border = [term[outer][:, outer].toarray().real for term in changed]
+    for term in border:
+        term[:size, :size] = 0
+    T = T[:, outer]
+    shell = Structured(border, T.T @ B, (T.T @ C_adjoint).T, port_columns(fom.D, mu))
+    return Partition([term[:end, :end] for term in changed], size, shell)
+
+
+def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], np.ndarray, np.ndarray]:
+    """Return the terms of Z, B, and Cᴴ with any velocities after the displacements."""
+    is_structure = isinstance(fom, SecondOrderModel)
+    names = "KEM" if is_structure else "AE"
+    try:
+        matrices = [assemble(getattr(fom, name), mu).real_if_exact() for name in names]
+        if any(matrix.rank for matrix in matrices):
+            raise NotAMatrix
+    except NotAMatrix:
+        raise NoComponentError("its operators are not sparse matrices") from None
+    terms = [matrix.entries for matrix in matrices]
+    outputs = [fom.Cp, fom.Cv] if is_structure else [fom.C]
+    B, C_adjoint = port_columns(fom.B, mu), np.hstack([port_columns(x.H, mu) for x in outputs])
+    for name, array in zip(names + "BC", [*(x.data for x in terms), B, C_adjoint], strict=True):
+        require_finite(name, array)
+    if any(map(np.iscomplexobj, [*terms[is_structure:], B, C_adjoint])):
+        raise NoComponentError("it is complex, as only a structure's stiffness may be")
+    return terms if is_structure else [-terms[0], terms[1]], B, C_adjoint
+
+
+def _source_current(terms: list[sparse.csr_array], column: np.ndarray) -> int | None:
+    """Return the state that this input drives, if its equation only sets a voltage."""
+    if len(rows := np.flatnonzero(column)) != 1:
+        return None
+    row = int(rows[0])
+    return None if terms[0][row, row] or terms[-1][[row]].count_nonzero() else row
+
+
+def _coordinates(ports: np.ndarray, sources: list[int]) -> tuple[sparse.csc_array, int]:
+    """Return T, for the order interface, interior, sources; and the size of the interface."""
+    if (widest := np.count_nonzero(ports, axis=0).max()) > MOST_STATES_PER_PORT:
+        raise NoComponentError(
+            f"a port is spread over {widest} states, and has no unknown of its own"
+        )
+    rows = np.flatnonzero(ports.any(axis=1))
+    if not len(rows):
+        raise NoComponentError("B and C are zero")
+    F = _independent_columns(ports[rows])
+    size, order = F.shape[1], len(ports)
+    pivots = rows[la.qr(F.T, mode="r", pivoting=True)[1][:size]]
+    others = np.append(np.setdiff1d(np.arange(order), [*pivots, *sources]), sources).astype(int)
+    identity = sparse.eye_array(order, format="csc")
+    inverse = sparse.csc_array(np.linalg.inv(F[np.searchsorted(rows, pivots)].T))
+    interface = identity[:, pivots] @ inverse
+    measured = sparse.csc_array(F.T) @ identity[rows][:, others]
+    return sparse.hstack([interface, identity[:, others] - interface @ measured], "csc"), size
+
+
+def _independent_columns(matrix: np.ndarray) -> np.ndarray:
+    """Return the columns that do not depend on earlier ones, in their order."""
+    basis, chosen = np.zeros(matrix.shape), list[int]()
+    for place, column in enumerate(matrix.T):
+        known = basis[:, : len(chosen)]
+        new = column - known @ (known.T @ column)
+        new -= known @ (known.T @ new)
+        if (length := la.norm(new)) > INDEPENDENT * la.norm(column):
+            basis[:, len(chosen)] = new / length
+            chosen.append(place)
+    return matrix[:, chosen]

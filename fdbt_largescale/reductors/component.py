@@ -1,0 +1,194 @@
+"""A part that will be connected to others, reduced around its ports: ``keep_ports``.
+
+The ports' unknowns are kept and the interior is condensed. The interior is then reduced as any
+model is with ``keep_structure``, but with its error measured as the ports feel it.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+from scipy.sparse import csr_array
+
+from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions
+from ..components import Condensation, DirectionalScaling, Interface, condensed, partitioned
+from ..errors import NoComponentError, NoStructureError
+from ..models.continuous import initial_state
+from ..models.ports import origin_of, with_origin, with_ports_of
+from ..pencil import GIB, MatrixPencil, first_order, require_room_for_ports
+from ..pencil.structure import without_rounding
+from ..small import (
+    NULL,
+    Band,
+    Descriptor,
+    Response,
+    StateSpace,
+    Structured,
+    WeightedBand,
+    hermitian_part,
+)
+from ..surrogate import SAFETY, SLOW, SampledSurrogate, Solver, Workspace
+from ..surrogate.directions import dominant
+from . import messages
+from .accuracy import Tolerance
+from .algorithm import can_measure, reduce_and_certify, require_tolerance
+from .conversion import simulated_like
+from .outcome import BandReduction, Candidate, Reduction
+from .structured import METHOD, as_second_order, best_congruence, with_unit_masses
+
+SAMPLES_HELD = 600
+"""About this many complex matrices of ports by ports are held at once, for all grids together."""
+SENSITIVITY_SAMPLES = 6
+
+
+def reduce_component(
+    fom: Any, band: Band, rtol: float, order: int | None, mu: Any, solver: Solver
+) -> BandReduction:
+    """Return the result of ``reduce_band`` for ``keep_ports``; ``rtol`` may be infinite."""
+    mu = first_order(fom, mu)[1]
+    _require_a_component(fom, mu, solver)
+    partition, rate = partitioned(fom, mu), max(map(abs, band))
+    kept = partition.border.order
+    if order is not None and order < kept:
+        raise NoComponentError(f"the ports alone take {kept} states, and the order is {order}")
+    condensation = condensed(partition, rate, solver)
+    interface = condensation.interface
+    _require_passivity(interface, interface.condensed, rate)
+    weighted_band = replace(
+        Tolerance(relative=rtol).band(*band, np.isrealobj(partition.terms[0]), pointwise=True),
+        scaling_for=partial(DirectionalScaling, interface),
+    )
+    interior, error, is_measured = None, BandError(0.0, band[1], 1.0, 0.0, is_proved=True), True
+    if condensation.interior is not None:
+        workspace = Workspace(condensation.interior, None, rate, solver, congruent=True)
+        tolerance = Tolerance(relative=rtol - weighted_band.resolution)
+        interior, error = _reduced_interior(
+            workspace, condensation, weighted_band, tolerance, order, kept
+        )
+        is_measured = can_measure(workspace) or not error.is_proved
+    terms = interface.joined(interior)
+    _require_passivity(interface, terms, rate)
+    at_the_edge, sensitivity = _sensitivities(interface, interior, weighted_band)
+    messages.warn_of_sensitivity(sensitivity, rtol)
+    bound = error.bound + min(SAFETY * max(at_the_edge, sensitivity), weighted_band.resolution)
+    rom = _as_model(partition.bordered(terms), fom)
+    return BandReduction(
+        rom=rom,
+        method=METHOD,
+        error=error.value,
+        relative_error=error.value,
+        bound=bound,
+        tol=rtol if rtol < np.inf else None,
+        is_proved=error.is_proved,
+        is_pointwise=True,
+        is_measured=is_measured,
+        sensitivity=sensitivity,
+        keeps_ports=True,
+        _table=partial(tuple, [Candidate(METHOD, rom.order, error.value, bound, rom=rom)]),
+    )
+
+
+def _require_a_component(fom: Any, mu: Any, solver: Solver) -> None:
+    if fom.sampling_time:
+        raise NoComponentError("it is in discrete time")
+    if initial_state(fom, mu) is not None:
+        raise NoComponentError("it has an initial state")
+    ports = max(fom.dim_input, fom.dim_output)
+    if (needed := 16 * SAMPLES_HELD * ports**2) > solver.basis_bytes:
+        raise NoComponentError(
+            f"it has {ports} ports, whose dense matrices need {needed / GIB:.3g} GiB (reduce the "
+            "nets of an extracted file one by one, with nets= or --nets; choose fewer ports; or "
+            "raise the solver's memory_gb)"
+        )
+    require_room_for_ports(fom.order, fom.dim_output, fom.dim_input, solver)
+
+
+def _require_passivity(interface: Interface, terms: list[np.ndarray], rate: float) -> None:
+    if flaw := interface.flaw(terms, rate):
+        raise NoComponentError(flaw)
+
+
+def _reduced_interior(
+    workspace: Workspace,
+    condensation: Condensation,
+    band: WeightedBand,
+    tolerance: Tolerance,
+    order: int | None,
+    kept: int,
+) -> tuple[Structured | None, BandError]:
+    """Return the reduced interior and its error; None if the static shapes are enough."""
+    pencil, static = workspace.pencil, None
+    workspace.krylov.sampled(band)
+    if (shapes := condensation.lossy_shapes) is not None:
+        assert isinstance(pencil, MatrixPencil)
+        shapes = pencil.ordered(shapes) / pencil.scales[0][:, None]
+        static = workspace.krylov.include(shapes @ dominant(shapes))
+    highest = pencil.order if order is None else order - kept
+    needs_states = condensation.interface.right[0].any()
+
+    def reduce(checked: CheckedSurrogate, tol: float | None, highest: int) -> Reduction | None:
+        sampled, nothing = checked.sampled, _no_interior(len(pencil.D))
+        if not needs_states:
+            if tol is not None and _is_within(sampled, nothing.response, tol):
+                return nothing
+            if not highest:
+                return nothing if tol is None else None
+        found = best_congruence(workspace, sampled, static, None, tol, highest)
+        return found and Reduction(METHOD, found.model, found.form, found.matrices)
+
+    try:
+        reduction, is_met, sampled, error = reduce_and_certify(
+            workspace, band, tolerance, highest, reduce, None
+        )
+    except NoStructureError as flaw:
+        raise NoComponentError(*flaw.args) from None
+    require_tolerance(sampled, error.bound, tolerance, order, is_met)
+    warn_of_exclusions(sampled)
+    interior = reduction.rom
+    return with_unit_masses(interior) if interior and interior.degree == 2 else interior, error
+
+
+def _is_within(sampled: SampledSurrogate, model: Response, tol: float) -> bool:
+    # The grid is the cheaper test, and mostly decides.
+    return sampled.distance_on_grid(model) <= tol and sampled.distance(model).ceiling <= tol
+
+
+def _no_interior(ports: int) -> Reduction:
+    A, B, D = np.zeros((0, 0)), np.zeros((0, ports)), np.zeros((ports, ports))
+    return Reduction(METHOD, None, StateSpace(A, B, B.T, D), Descriptor(A, A, B, B.T, D))
+
+
+def _sensitivities(
+    interface: Interface, interior: Structured | None, band: WeightedBand
+) -> tuple[float, float]:
+    """Return the sensitivity at the band's edge nearest to zero, and the largest one clear of zero.
+
+    At zero it has no limit for a floating net or a free structure.
+    """
+    nearest, highest = band.distance_from_zero, max(-band.low, band.high)
+    frequencies = np.geomspace(max(nearest, SLOW * highest), highest, SENSITIVITY_SAMPLES)
+    # Beside the axis, the points stay clear of undamped resonances.
+    points = (SLOW + 1j) * np.append(nearest or NULL * highest, frequencies)
+    values = None
+    if interior is not None:
+        matrices = [sum(x * s**k for k, x in enumerate(interior.terms)) for s in points]
+        values = interior.outputs[0] @ np.linalg.pinv(matrices, rtol=0) @ interior.B
+    figures = interface.sensitivity(points, interface.admittance(points, values))
+    return float(figures[0]), float(figures[1:].max())
+
+
+def _as_model(model: Structured, fom: Any) -> Any:
+    if model.degree == 2:
+        rom = as_second_order(model, fom)
+    else:
+        K, E = model.terms
+        K = hermitian_part(K) if _is_symmetric(K) else K
+        matrices = -K, model.B, model.C, model.D, hermitian_part(E)
+        rom = with_ports_of(fom, LTIModel.from_matrices(*matrices, **simulated_like(fom)))
+    return with_origin(rom, origin_of(rom)._replace(keeps_ports=True))
+
+
+def _is_symmetric(K: np.ndarray) -> bool:
+    return not without_rounding(csr_array(K - K.T), np.abs(K.diagonal())).nnz
