@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FDBTError, InvalidModelError
-from ..models.ports import Port, with_ports
+from ..models.ports import Origin, Port, with_origin, with_ports
 from . import fem
 from .formats import KNOWN, SINGLE, read_single, reading
 from .limits import read_text
@@ -113,6 +113,8 @@ class MatrixLoader:
         if labels := self.notes.pop("port_names", None):
             inputs, outputs = ([Port(*map(str, x)) for x in side] for side in json.loads(labels))
             model = with_ports(model, inputs, outputs)
+        if origin := self.notes.pop("origin", None):
+            model = with_origin(model, Origin(**json.loads(origin)))
         return model
 
     def _from_export(self, found: dict[str, Any], mapping: Any = None, holds: str = "") -> Any:

@@ -15,9 +15,9 @@ from pymor.operators.numpy import NumpyMatrixOperator
 
 from ..arguments import frequency_band
 from ..backends.calls import computation
-from ..errors import FDBTError, InvalidModelError
+from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, scikit_rf, subcircuit_text, touchstone_text
-from ..models.ports import ports_of
+from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
 from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
 from .atomic import write_atomically
@@ -70,6 +70,8 @@ def save_model(
     header: dict[str, Any] = {"fdbt_format": FORMAT_VERSION, "fdbt_matrices": " ".join(matrices)}
     if ports := ports_of(model):
         header["fdbt_port_names"] = json.dumps(ports)
+    if (origin := origin_of(model)) != UNKNOWN:
+        header["fdbt_origin"] = json.dumps(origin._asdict())
     for key, value in (notes or {}).items():
         value = np.asarray(value)
         if not key.isidentifier() or f"fdbt_{key}" in header or value.dtype.kind not in "biufU":
@@ -111,6 +113,8 @@ def check_fit(model: Any, path: Path) -> None:
 def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: Any) -> str:
     mu = first_order(model, mu)[1]
     check_fit(model, path)
+    if origin_of(model).has_lost_a_direction:
+        warn(LOST_DIRECTION)
     if kind == "SPICE":
         return subcircuit_text(model, mu, path.stem, notes)
     if kind == "DMIG":

@@ -5,6 +5,12 @@ from typing import Any, NamedTuple
 
 from pymor.operators.numpy import NumpyMatrixOperator
 
+LOST_DIRECTION = (
+    "the reduced model has lost a direction of the ports' response, such as the resistance between "
+    "two pins, and will be wrong once it is connected to other parts; reduce it with "
+    "keep_ports=True (--keep-ports)"
+)
+
 
 class Port(NamedTuple):
     name: str

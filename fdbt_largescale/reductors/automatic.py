@@ -20,6 +20,7 @@ from .algorithm import can_measure, error_of, reduce_and_certify, require_tolera
 from .bounds import Bound
 from .component import reduce_component
 from .conversion import warn_of_a_poor_start
+from .directions import with_directions_checked
 from .outcome import BandReduction, Reduction
 from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
@@ -102,6 +103,9 @@ def reduce_band(
     error = _covering(error, remainder, float(sampled.scales[-1]))
     require_tolerance(sampled, error.bound, tolerance, order, is_met)
     _warn(workspace, sampled, reduction)
+    reduction = reduction._replace(
+        rom=with_directions_checked(reduction.rom, reduction.matrices, sampled)
+    )
     if sampled.scaling is None and is_met and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
     return _result(workspace, sampled, reduction, error, remainder, tolerance)

@@ -21,6 +21,7 @@ from . import messages
 from .bases import full_states, left_basis
 from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error
 from .conversion import converter, warn_of_a_poor_start
+from .directions import with_directions_checked
 from .gramians import Gramians, converge_by_any_solver, gramian_factor
 from .interrupts import interruptible
 
@@ -100,7 +101,8 @@ class Reductor:
         continuous, sampled, matrices = self._last_with_surrogate()
         warn_of_a_poor_start(continuous, sampled, matrices)
         messages.warn_if_active(matrices, continuous, sampled.surrogate.space)
-        return converter(continuous, sampled)(matrices)
+        rom = converter(continuous, sampled)(matrices)
+        return with_directions_checked(rom, matrices, sampled)
 
     @interruptible
     def hsv(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from .parts import Parts
 from .passivity import Violation, violations
 from .pointwise import PointwiseScaling
 from .sampling import Peak, quadrature
-from .scaling import Scaling
+from .scaling import Scaling, directional_errors
 from .spectral import GAP, INFINITE_POLE, NULL, SpectralForm, below_a_gap
 from .statespace import StateSpace, gains
 from .structured import Structured, hermitian_part

@@ -4,7 +4,18 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..backends.floating import TINY
 from .statespace import gains
+
+
+def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+    """Return ‖Σ^(-1/2) Uᴴ Δ V Σ^(-1/2)‖ for each of the values U Σ Vᴴ and its error Δ.
+
+    No singular value counts as less than the share ``floor`` of the largest.
+    """
+    U, sizes, Vh = np.linalg.svd(values)
+    roots = np.maximum(sizes, floor * sizes[:, :1] + TINY)[:, None] ** -0.5
+    return gains((U * roots).conj().mT @ errors @ (Vh.conj().mT * roots))
 
 
 class Scaling(ABC):
