@@ -69,7 +69,16 @@ class Context:
     def load(self) -> tuple[Any, dict[str, Any]]:
         options = self.options
         self.announce(f"reading {options.model.name}")
-        same = "struct", "ports", "outputs", "subcircuit", "nets", "loss_factor", "symmetric"
+        same = (
+            "struct",
+            "ports",
+            "outputs",
+            "subcircuit",
+            "nets",
+            "loss_factor",
+            "symmetric",
+            "devices",
+        )
         loaded = load(
             options.model,
             names=dict(options.name or []),

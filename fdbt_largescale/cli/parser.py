@@ -73,11 +73,17 @@ def _model(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the model").add_argument
     add("--name", type=_assignment, action="append", metavar="ROLE=NAME", help="E=mass, M=m.rsa")
     add("--struct", metavar="NAME", help="the struct that holds the model")
-    add("--ports", nargs="+", metavar="NAME", help="sources or nodes; NODE.DIRECTION or equations")
+    add(
+        "--ports",
+        nargs="+",
+        metavar="NAME",
+        help="sources or nodes; NODE.DIRECTION, NODE.*, or a file",
+    )
     add("--outputs", nargs="+", metavar="NAME", help="the same, for what is observed")
     add("--subcircuit", metavar="NAME", help="the part of a SPICE library")
     add("--params", "--param", type=_assignment, nargs="+", action="extend", metavar="NAME=VALUE")
     add("--nets", nargs="+", metavar="NAME", help="the nets of a SPEF or DSPF file")
+    add("--devices", choices=["ports"], help="make the pins of transistors and diodes ports")
     add("--rayleigh", type=float, nargs=2, metavar=("A", "B"), help="add the damping aM + bK")
     add(
         "--damping-ratio",

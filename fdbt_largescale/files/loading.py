@@ -16,9 +16,9 @@ from .matrices import MatrixLoader
 from .variables import Names
 
 APPLICABLE = {
-    "SPICE": ("ports", "outputs", "subcircuit", "params"),
-    "SPEF": ("ports", "outputs", "nets"),
-    "DSPF": ("ports", "outputs", "nets"),
+    "SPICE": ("ports", "outputs", "subcircuit", "params", "devices"),
+    "SPEF": ("ports", "outputs", "nets", "devices"),
+    "DSPF": ("ports", "outputs", "nets", "devices"),
 }
 FOR_MATRICES = "names", "struct", "ports", "outputs", "rayleigh", "loss_factor", "symmetric"
 
@@ -44,6 +44,7 @@ def load_model(
     rayleigh: tuple[float, float] | None = None,
     loss_factor: float | None = None,
     symmetric: bool | None = None,
+    devices: str | None = None,
 ) -> Any:
     """An ``LTIModel`` or ``SecondOrderModel`` from matrices, an FEM export or a circuit.
 
@@ -59,7 +60,8 @@ def load_model(
     ports, outputs
         What is driven, and what is observed (by default the same). In a circuit these are sources
         or nodes, with ``*`` and ``?`` as wildcards; by default all sources, or all pins. In a
-        structure, ``'12.3'`` is node 12 in direction 3, and ``'5'`` is equation 5, from 1.
+        structure, ``'12.3'`` is node 12 in direction 3, and ``'5'`` is equation 5, from 1;
+        ``'12.*'`` is all directions of that node, and the name of a file all nodes that it lists.
     subcircuit, params
         The part of a SPICE library, and values in place of those of its parameters.
     nets
@@ -68,8 +70,11 @@ def load_model(
         ``(a, b)`` adds aM + bK to a structure's damping; η makes its stiffness (1 + jη) K.
     symmetric
         Whether a triangular K, M or D is half of a symmetric one. By default it is, with a warning.
+    devices
+        With ``"ports"``, a netlist's transistors, diodes and unknown subcircuits are left out, and
+        their pins become ports.
     """
-    circuit = {"subcircuit": subcircuit, "params": params, "nets": nets}
+    circuit = {"subcircuit": subcircuit, "params": params, "nets": nets, "devices": devices}
     structure = {"rayleigh": rayleigh, "loss_factor": loss_factor, "symmetric": symmetric}
     common = {"names": names, "struct": struct, "ports": ports, "outputs": outputs}
     return load(Path(path), **common, **circuit, **structure).model
@@ -113,7 +118,11 @@ def _load(path: Path, options: dict[str, Any]) -> Loaded:
     is_stem = path.is_dir() or (not path.exists() and (find_set(path) or not path.suffix))
     kind, text = ("", "") if is_stem else identified(path)
     for key in {"ports", "outputs", "nets"} & set(options):
-        options[key] = [options[key]] if isinstance(options[key], str | int) else list(options[key])
+        options[key] = (
+            [options[key]]
+            if isinstance(options[key], str | int | os.PathLike)
+            else list(options[key])
+        )
     allowed = APPLICABLE.get(kind, FOR_MATRICES)
     if stray := [
         key
@@ -129,11 +138,15 @@ def _load(path: Path, options: dict[str, Any]) -> Loaded:
         loader = MatrixLoader(names, options.get("struct"), structure)
         return Loaded(loader.load(path, kind, text, name), loader.notes, [path, *loader.files])
     files, subcircuit = [path], options.get("subcircuit")
+    if options.get("devices", "ports") != "ports":
+        raise FDBTError(f"devices must be 'ports' or None, not {options['devices']!r}")
     if kind == "SPICE":
         netlist = circuits.parse(
             text, path, bool(subcircuit) or suffix_of(path) in circuits.LIBRARY_SUFFIXES
         )
-        network = circuits.flattened(netlist, subcircuit, options.get("params"))
+        network = circuits.flattened(
+            netlist, subcircuit, options.get("params"), "devices" in options
+        )
         files += netlist.included
         del netlist
     else:

@@ -43,7 +43,7 @@ def read_dspf(text: str, nets: Sequence[str] | None) -> Network:
         raise InvalidModelError("the nets have no parasitics")
     network = flattened(netlist)
     pins = dict.fromkeys(pin for net in chosen for pin in net.pins)
-    network.pins = [pin for pin in pins if pin in network.nodes]
+    network.pins = list(pins)
     return network
 
 

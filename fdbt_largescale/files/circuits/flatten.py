@@ -7,9 +7,10 @@ from typing import Any
 from ...arguments import finite_number
 from ...errors import InvalidModelError
 from ..limits import MAX_ELEMENTS, MAX_NESTING
+from .devices import ADVICE, FEWEST_PINS, device_pins
 from .elements import Instance
 from .expressions import BadValue, Scope, number
-from .netlist import Circuit, Netlist
+from .netlist import Circuit, Netlist, declaration
 from .network import GROUND, Network, listed
 from .statements import Statement, at_line
 
@@ -18,19 +19,27 @@ REFUSED_OPTIONS = "rseries", "cshuntintern", "gfarad", "gfloat", "parhier", "res
 
 
 def flattened(
-    netlist: Netlist, subcircuit: str | None = None, params: Mapping[str, Any] | None = None
+    netlist: Netlist,
+    subcircuit: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    cuts_devices: bool = False,
 ) -> Network:
-    """Names inside an instance are ``instance.name``."""
+    """Return the network of the top level, or of one subcircuit.
+
+    A name inside an instance becomes ``instance.name``. If it ``cuts_devices``, transistors, diodes
+    and unknown subcircuits are left out, and their pins noted.
+    """
     top = netlist.top
     root = top if top.elements and subcircuit is None else _part(top, subcircuit)
     _expanded_size(root, [], {})
     for fault in top.faults:
         raise fault
     scope = _outermost(netlist, root, params or {})
-    flattener = _Flattener(netlist)
+    flattener = _Flattener(netlist, cuts_devices)
     flattener.expand(root, scope, "", {}, 1.0)
     network = flattener.network
-    network.pins = [pin for pin in root.pins if pin in network.nodes]
+    network.pins = list(root.pins)
+    flattener.note_device_pins()
     network.is_part = root is not top
     for key, (text, statement) in netlist.options.items():
         if key in REFUSED_OPTIONS and text not in ("0", "local"):
@@ -101,10 +110,8 @@ def _expanded_size(
     if circuit not in known and len(path) <= MAX_NESTING:
         for fault in circuit.faults:
             raise fault
-        inner = [
-            _expanded_size(circuit.definition(instance)[0], [*path, circuit], known)
-            for instance in circuit.instances
-        ]
+        parts = (circuit.definition(instance)[0] for instance in circuit.instances)
+        inner = [_expanded_size(part, [*path, circuit], known) for part in parts if part]
         couplings = sum(
             text.count(" ") ** 2 // 2
             for text, _, _ in circuit.elements
@@ -137,7 +144,8 @@ class _Nodes(dict[str, int]):
 
 
 class _Flattener:
-    def __init__(self, netlist: Netlist) -> None:
+    def __init__(self, netlist: Netlist, cuts_devices: bool) -> None:
+        self._cuts_devices, self._device_nodes = cuts_devices, list[int]()
         self.network, self._global = Network(), netlist.global_nodes | netlist.grounds
         self._shared = _Nodes(dict.fromkeys(netlist.grounds, GROUND), self.network.new_node)
         self._number = lru_cache(maxsize=2**16)(number)
@@ -169,6 +177,10 @@ class _Flattener:
                     branch = network.add(kind, nodes[words[1]], nodes[words[2]], value)
                     if kind == "l":
                         instance.branches[name] = branch
+                elif kind in FEWEST_PINS and not (
+                    kind == "x" and self._definition(circuit, statement)[0]
+                ):
+                    self._cut(statement[0], circuit, nodes)
                 elif kind == "x":
                     self._instantiate(circuit, statement, scope, f"{prefix}{name}.", nodes, copies)
                 elif kind in "kfh":
@@ -180,6 +192,21 @@ class _Flattener:
         except BadValue as error:
             raise at_line(statement, error) from None
 
+    def _cut(self, text: str, circuit: Circuit, nodes: _Nodes) -> None:
+        if not self._cuts_devices:
+            name, *words = declaration(text)[0]
+            what = f"the subcircuit {words[-1]} is not defined"
+            raise BadValue(
+                f"{what if name[0] == 'x' else name[:40] + ' is not supported'}; {ADVICE}"
+            )
+        self._device_nodes += [nodes[pin] for pin in device_pins(text, circuit)]
+
+    def note_device_pins(self) -> None:
+        """Give the network the names of the devices' pins."""
+        network = self.network
+        names = {node: name for name, node in network.nodes.items()} if self._device_nodes else {}
+        network.device_pins = [names[x] for x in dict.fromkeys(self._device_nodes) if x != GROUND]
+
     def _instantiate(
         self,
         outer: Circuit,
@@ -190,6 +217,7 @@ class _Flattener:
         copies: float,
     ) -> None:
         inner, connected, given = self._definition(outer, statement)
+        assert inner is not None
         if given or inner.parameters or inner.functions:
             values = {key: scope.evaluate(text) for key, text in given.items()}
             if "m" not in inner.parameters:

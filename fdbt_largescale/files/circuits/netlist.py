@@ -43,16 +43,14 @@ class Circuit:
             yield circuit
             circuit = circuit.parent
 
-    def definition(self, instance: Statement) -> tuple["Circuit", list[str], dict[str, str]]:
-        """What an X line instantiates, with its nodes and its parameters."""
-        (name, *words), options = _declaration(instance[0])
+    def definition(self, instance: Statement) -> tuple["Circuit | None", list[str], dict[str, str]]:
+        """Return what an X line instantiates, if that is defined, with its nodes and parameters."""
+        (name, *words), options = declaration(instance[0])
         if not words:
             raise at_line(instance, f"{name} is incomplete")
         *nodes, part = (word for word in words if word != "/")
         found = next((x.subcircuits[part] for x in self.outwards() if part in x.subcircuits), None)
-        if found is None:
-            raise at_line(instance, f"the subcircuit {part} is not defined")
-        if len(found.pins) != len(nodes):
+        if found is not None and len(found.pins) != len(nodes):
             counts = f"{len(found.pins)} pins, but {name} connects {len(nodes)}"
             raise at_line(instance, f"{found.name} has {counts}")
         return found, nodes, options
@@ -67,7 +65,8 @@ class Netlist:
     included: list[Path] = field(default_factory=list)
 
 
-def _declaration(text: str) -> tuple[list[str], dict[str, str]]:
+def declaration(text: str) -> tuple[list[str], dict[str, str]]:
+    """Return the words and the parameters of a command or an instance."""
     words, options = words_and_options(re.sub(r"\sparams?\s?:", " ", text))
     bare = (word.strip("(),") for word in words[1:])
     return [*(words[:1] or [text[:40]]), *filter(None, bare)], options
@@ -117,7 +116,7 @@ def _skip_block(statements: Iterator[Statement], end: str, current: Circuit) -> 
 def _command(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> Circuit:
     """Returns the circuit in which the next statement stands."""
     text = statement[0]
-    (_, *words), options = _declaration(text)
+    (_, *words), options = declaration(text)
     if keyword in (".subckt", ".macro"):
         inner = Circuit(words[0] if words else "", statement, tuple(words[1:]), current)
         _define(inner, options)

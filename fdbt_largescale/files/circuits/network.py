@@ -20,9 +20,11 @@ class Network:
         self.sources: dict[str, tuple[int, int] | int] = {}
         """The nodes of a current source, or the branch of a voltage source."""
         self.pins: list[str] = []
-        """The ports, if there is no source."""
+        """The pins of a part or of extracted nets, also those that no element touches."""
         self.is_part = False
-        """It may lack a ground, and is then referred to its last pin."""
+        """It is a subcircuit, so its pins are the ports even if it holds sources."""
+        self.device_pins: list[str] = []
+        """The nodes at which devices have been left out; they are further ports."""
         # Flat lists, with three numbers to a row: two nodes and a value.
         self.conductances: list[float] = []
         self.capacitances: list[float] = []
@@ -33,6 +35,16 @@ class Network:
         self.controls: list[tuple[tuple[int, int] | int, tuple[int, int] | int, float]] = []
         """What is controlled, by what, and the gain. A pair of nodes is a current source, or the
         voltage between them; a branch is a voltage source, or its current."""
+
+    @property
+    def elements(self) -> int:
+        tables = self.conductances, self.capacitances, self.branches, self.mutuals
+        return sum(map(len, tables)) // 3 + len(self.controls)
+
+    @property
+    def connected_pins(self) -> list[str]:
+        """The pins, and then those of the devices, that some element touches."""
+        return [pin for pin in dict.fromkeys(self.pins + self.device_pins) if pin in self.nodes]
 
     def new_node(self, name: str = "") -> int:
         self.count += 1

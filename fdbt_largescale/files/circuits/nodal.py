@@ -5,16 +5,24 @@ The states are the node voltages, then the currents of inductors and voltage sou
 
 import re
 from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
-from ...errors import InvalidModelError
-from ...models.ports import Port, with_ports
+from ...errors import InvalidModelError, warn
+from ...models.ports import Origin, Port, with_ports
 from ..variables import dense_if_narrow
 from .network import GROUND, Network, listed, matching, table
-from .topology import Terminal, grounded_nodes, islands, needless_shorts, reference_pins
+from .topology import (
+    Terminal,
+    grounded_nodes,
+    islands,
+    needless_shorts,
+    reference_pins,
+    untouched_nodes,
+)
 
 
 def nodal_model(
@@ -27,14 +35,13 @@ def nodal_model(
     if not network.count:
         raise InvalidModelError("the netlist has no node but ground")
     tables = [table(x) for x in (network.conductances, network.capacitances, network.branches)]
-    labels = islands(network, tables)
+    unused = untouched_nodes(network, tables)
+    labels = islands(network, tables, unused)
     references = reference_pins(network, labels)
     if ports is not None:
         driven = [port for pattern in ports for port in _ports(network, str(pattern), references)]
-    elif network.sources and not (network.is_part and network.pins):
-        driven = list(network.sources.items())
     else:
-        driven = [(x, (GROUND, network.nodes[x])) for x in network.pins if x not in references]
+        driven = _default_ports(network, references)
     if not driven:
         raise InvalidModelError(
             "the netlist has no source; name nodes as ports with ports= (--ports), from "
@@ -46,7 +53,7 @@ def nodal_model(
     grounded = grounded_nodes(network, labels, [network.nodes[x] for x in references], terminals)
     shorts = [network.count + 1 + x for x in needless_shorts(network, tables[2], terminals)]
     A, E = _matrices(network, tables)
-    kept = np.delete(np.arange(A.shape[0]), [GROUND, *grounded, *shorts])
+    kept = np.delete(np.arange(A.shape[0]), [GROUND, *unused, *grounded, *shorts])
     if not len(kept):
         raise InvalidModelError("the netlist has no node but ground")
     A, E = (sparse.csc_array(X[kept][:, kept]) for X in (A, E))
@@ -55,7 +62,27 @@ def nodal_model(
     # Current sources run from + to -, and branches too; what they deliver is the opposite.
     B, C = (-_incidence(network, [x for _, x in side])[:, kept] for side in (driven, observed))
     model = LTIModel.from_matrices(A, dense_if_narrow(B.T), dense_if_narrow(C), E=E, name=name)
-    return with_ports(model, _labelled(driven), _labelled(observed))
+    pieces = {labels[network.nodes[pin]]: pin for pin in references}
+    against = [pieces.get(labels[x[1]], "") if _is_node(x) else "" for _, x in driven]
+    pins = [] if ports is not None else list(dict.fromkeys(network.pins + network.device_pins))
+    origin = Origin(pins, against, network.elements)
+    return with_ports(model, _labelled(driven), _labelled(observed), origin)
+
+
+def _is_node(terminal: Terminal) -> TypeGuard[tuple[int, int]]:
+    return isinstance(terminal, tuple) and terminal[0] == GROUND
+
+
+def _default_ports(network: Network, references: list[str]) -> list[tuple[str, Terminal]]:
+    """Return the sources, unless this is a part with pins; and all pins but the references."""
+    has_own_pins = network.is_part and any(pin in network.nodes for pin in network.pins)
+    sources = [] if has_own_pins else list(network.sources.items())
+    if unused := [x for x in network.pins if x not in network.nodes and x not in ("0", "gnd")]:
+        warn(
+            f"nothing is connected to the pin {listed(unused)}; it is no port, but exports keep it"
+        )
+    pins = [pin for pin in network.connected_pins if pin not in references]
+    return sources + [(pin, (GROUND, network.nodes[pin])) for pin in pins]
 
 
 def _labelled(ports: list[tuple[str, Terminal]]) -> list[Port]:

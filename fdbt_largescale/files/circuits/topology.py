@@ -7,10 +7,12 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InvalidModelError, warn
-from .network import GROUND, Network
+from .network import GROUND, Network, listed
 
 Terminal = tuple[int, int] | int
 """A pair of nodes, or a branch."""
+Table = tuple[np.ndarray, np.ndarray]
+"""The ends of some elements, as two rows, and their values."""
 
 
 def _components(count: int, ends: np.ndarray) -> tuple[int, np.ndarray]:
@@ -18,20 +20,34 @@ def _components(count: int, ends: np.ndarray) -> tuple[int, np.ndarray]:
     return connected_components(graph, directed=False)
 
 
-def islands(network: Network, tables: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """A label for each node; it is that of ground if any path of elements leads there."""
+def untouched_nodes(network: Network, tables: Sequence[Table]) -> np.ndarray:
+    """Return the nodes that only a device or an instance names, and take their names away."""
+    is_touched = np.zeros(network.count + 1, bool)
+    pairs = [x for control in network.controls for x in control[:2]] + [*network.sources.values()]
+    is_touched[[GROUND, *(node for x in pairs if isinstance(x, tuple) for node in x)]] = True
+    for ends, _ in tables:
+        is_touched[ends] = True
+    if not is_touched.all():
+        network.nodes = {name: node for name, node in network.nodes.items() if is_touched[node]}
+    return np.flatnonzero(~is_touched)
+
+
+def islands(network: Network, tables: Sequence[Table], unused: np.ndarray) -> np.ndarray:
+    """Return a label for each node; it is that of ground if any path of elements leads there."""
     *passive, (branches, _) = tables
     ends = np.hstack([branches, *(ends[:, values != 0] for ends, values in passive)])
-    return _components(network.count, ends)[1]
+    labels = _components(network.count, ends)[1]
+    labels[unused] = labels[GROUND]
+    return labels
 
 
 def reference_pins(network: Network, labels: np.ndarray) -> list[str]:
-    """The last pin of each piece of a part that has no ground."""
-    last = {labels[network.nodes[pin]]: pin for pin in network.pins if network.is_part}
+    """Return the last pin of each piece of the circuit that has no ground."""
+    last = {labels[network.nodes[pin]]: pin for pin in network.connected_pins}
     driven, _ = _crossed(network, labels)
     pins = [pin for label, pin in last.items() if label != labels[GROUND] and label not in driven]
     if pins:
-        warn(f"the part has no node 0, so its ports are referred to the pin {', '.join(pins)}")
+        warn(f"the part has no node 0, so its ports are referred to the pin {listed(pins)}")
     return pins
 
 
