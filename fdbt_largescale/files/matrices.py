@@ -1,6 +1,7 @@
 """Gather a model's matrices from one file or several, and build it."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FDBTError, InvalidModelError
+from ..models.dofs import PORT
 from ..models.ports import Origin, Port, with_origin, with_ports
 from . import fem
 from .formats import KNOWN, SINGLE, read_single, reading
@@ -35,6 +37,8 @@ class MatrixLoader:
 
     def load(self, path: Path, kind: str, text: str, name: str) -> Any:
         self._path, self._name = path, name
+        ports, outputs = map(self._with_listed_nodes, (self._options.ports, self._options.outputs))
+        self._options = replace(self._options, ports=ports, outputs=outputs)
         if kind in ARCHIVES:
             return self._from_variables(ARCHIVES[kind](path))
         if kind in ("", *SINGLE):
@@ -55,6 +59,17 @@ class MatrixLoader:
         """As it is typed, or beside the model."""
         folder = self._path if self._path.is_dir() else self._path.parent
         return next((x for x in (Path(name), folder / name) if x.is_file()), None)
+
+    def _with_listed_nodes(self, ports: Sequence[Any] | None) -> list[Any] | None:
+        """Return the ports, with the nodes that a file lists in place of that file's name."""
+        found = []
+        for port in ports or ():
+            if PORT.fullmatch(str(port)) or not (file := self._file(str(port).removeprefix("@"))):
+                found.append(port)
+            else:
+                self.files.append(file)
+                found += fem.read_nodes(read_text(file), file.name)
+        return found or None
 
     def _read(self, path: Path, known: tuple[str, str] | None = None) -> tuple[Any, dict]:
         self.files.append(path)
@@ -89,6 +104,7 @@ class MatrixLoader:
 
     def _from_variables(self, variables: dict[str, Any]) -> Any:
         self.notes = _take_notes(variables)
+        table = self.notes.pop("coordinates", None)
         names, options = dict(self._names), self._options
         scope = scope_of(variables, names, self._struct)
         for name in filter(None, names.values()):
@@ -103,7 +119,8 @@ class MatrixLoader:
             roles = "K", "M", "D", "E", "B", "C", "Cp", "Cv"
             keys = {role: key for role in roles if (key := present.get(role)) in scope}
             self._names = {role: x for role, x in names.items() if role == "mapping"}
-            return self._from_export({role: scope[key] for role, key in keys.items()})
+            mapping = None if table is None else fem.labels(*np.reshape(table, (-1, 2)).T)
+            return self._from_export({role: scope[key] for role, key in keys.items()}, mapping)
         if options.ports or options.outputs:
             raise FDBTError("ports and outputs apply to circuits and to structures (M, K) only")
         if "format" in self.notes and options.symmetric is None:  # What we saved is whole.

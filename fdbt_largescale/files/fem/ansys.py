@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InvalidModelError, warn
+from ...models.dofs import direction_number
 from .entries import Entries, labels
-from .structure import direction_number
 
 # In words of four bytes; and places in the second header.
 SECOND_HEADER, DIRECTION_TABLE = 103, 206

@@ -10,6 +10,7 @@ import scipy.sparse as sparse
 
 from ...arguments import finite_number
 from ...errors import FDBTError, InvalidModelError, warn
+from ...models.dofs import PORT, direction_number
 from ...models.ports import Port
 from ...pencil.assembly import require_finite
 from ..limits import MAX_STATES
@@ -17,9 +18,7 @@ from .entries import DIRECTIONS, Entries
 
 HELD = 1e35
 """Abaqus marks a support by 1e36 on the diagonal."""
-ANSYS = "ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt"
-NAMED_DIRECTIONS = ANSYS.split()
-PORT = re.compile(r"(-?\d{1,12})(?:[.:](\w{1,4}))?", re.ASCII)
+ALL_DIRECTIONS = re.compile(r"(-?\d{1,12})[.:]\*", re.ASCII)
 
 
 class MissingPortsError(InvalidModelError):
@@ -67,11 +66,6 @@ class StructureOptions:
             added = self.rayleigh[0] * M + self.rayleigh[1] * K.real
             D = added if D is None else D + added
         return D, K + 1j * self.loss_factor * K.real if self.loss_factor else K
-
-
-def direction_number(text: str) -> int:
-    name = {"x": "ux", "y": "uy", "z": "uz"}.get(text.lower(), text.lower())
-    return NAMED_DIRECTIONS.index(name) + 1 if name in NAMED_DIRECTIONS else int(text)
 
 
 def structure_matrices(
@@ -167,9 +161,19 @@ class _Equations:
         return "{}.{}".format(*divmod(int(self._labels.max()), DIRECTIONS))
 
     def ports(self, names: Sequence[Any]) -> tuple[sparse.csc_array, list[Port]]:
-        rows, count = [self._row(str(name).strip()) for name in names], len(names)
+        names = [each for name in names for each in self._expanded(str(name))]
+        rows, count = [self._row(name.strip()) for name in names], len(names)
         B = sparse.csc_array((np.ones(count), (rows, np.arange(count))), (len(self._keys), count))
         return B, [Port(str(name), "force") for name in names]
+
+    def _expanded(self, name: str) -> list[str]:
+        """Return the name itself; for 12.*, the names of all free directions of that node."""
+        if not (match := ALL_DIRECTIONS.fullmatch(name.strip())):
+            return [name]
+        labels = np.zeros(0, int) if self._labels is None else self._labels
+        directions = np.sort(labels[labels // DIRECTIONS == int(match[1])] % DIRECTIONS)
+        # Without any, the first direction gets the error that says why.
+        return [f"{match[1]}.{direction}" for direction in directions.tolist() or [1]]
 
     def _row(self, name: str) -> int:
         try:

@@ -1,0 +1,41 @@
+"""The names of a structure's degrees of freedom: a node and a direction, as in 12.3 or 12.uz."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..pencil.assembly import port_columns
+from .ports import origin_of, ports_of
+
+ANSYS = "ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt"
+NAMED_DIRECTIONS = ANSYS.split()
+"""Ansys's names, in the order of its numbers for them."""
+PORT = re.compile(r"(-?\d{1,12})(?:[.:](\w{1,4}))?", re.ASCII)
+FIRST_POINT, LAST_GRID_POINT, ROTATION_Z = 9_000_001, 99_999_999, 6
+
+
+def direction_number(text: str) -> int:
+    """Return the number of a direction; raise ValueError if it is no name and no number."""
+    name = {"x": "ux", "y": "uy", "z": "uz"}.get(text.lower(), text.lower())
+    return NAMED_DIRECTIONS.index(name) + 1 if name in NAMED_DIRECTIONS else int(text)
+
+
+def coordinate_table(model: Any, mu: Any) -> np.ndarray:
+    """Return the point and the direction of each coordinate of a reduced structure, as two columns.
+
+    A port's own displacement has that port's grid point. Any other coordinate is a scalar point,
+    whose direction is 0.
+    """
+    table = np.zeros((model.order, 2), np.int64)
+    if origin_of(model).keeps_ports and (ports := ports_of(model)):
+        columns = np.hstack([port_columns(model.B, mu), port_columns(model.Cp.H, mu)])
+        for port, column in zip(ports[0] + ports[1], columns.T, strict=True):
+            if (match := PORT.fullmatch(port.name.strip())) and match[2]:
+                node, direction = int(match[1]), direction_number(match[2])
+                if 0 < node <= LAST_GRID_POINT and direction <= ROTATION_Z:
+                    table[np.abs(column).argmax()] = node, direction
+    is_scalar = table[:, 0] == 0
+    first = max(FIRST_POINT, table[:, 0].max() + 1)
+    table[is_scalar, 0] = first + np.arange(is_scalar.sum())
+    return table
