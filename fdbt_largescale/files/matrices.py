@@ -51,6 +51,8 @@ class MatrixLoader:
                 found = fem.read_binary_op4(path.read_bytes())
             else:
                 found = fem.read_text_op4(text) if kind == "OP4" else fem.read_dmig(text, path.name)
+        if (table := found.get("DOFS")) is not None and table.shape and table.shape[1] == 2:
+            mapping = fem.labels(*table.matrix().toarray().T)
         roles = fem.roles_by_name(found, self._names)
         self._names = {r: x for r, x in self._names.items() if not x or x.upper() not in found}
         return self._from_export(roles, mapping, f"; the file holds {', '.join(found)}")

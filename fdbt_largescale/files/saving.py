@@ -16,7 +16,8 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from ..arguments import frequency_band
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, warn
-from ..exports import dmig_text, scikit_rf, subcircuit_text, touchstone_text
+from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
+from ..models.dofs import coordinate_table
 from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
 from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
@@ -31,6 +32,7 @@ EXPORTS = {
     "SPICE": r"\.(cir|sp|spi|spice|net|ckt|sub|lib|mod|inc)",
     "Touchstone": r"\.s\d+p",
     "DMIG": r"\.(pch|dmig|bdf|nas)",
+    "OP4": r"\.op4",
 }
 
 
@@ -50,7 +52,7 @@ def save_model(
         ``name.mat`` or ``name.npz``; for Matrix Market ``name.mtx`` (written as
         ``name_A.mtx``, ...), ``name`` (as ``name.A``, ...) or an existing folder (``A.mtx``, ...).
         A reduced model also goes to SPICE (``name.cir``), Touchstone (``name.s2p`` for two ports)
-        and Nastran DMIG (``name.pch``).
+        and Nastran (``name.pch`` for DMIG, or ``name.op4``).
     mu
         The parameter values of a parametric model.
     notes
@@ -72,6 +74,8 @@ def save_model(
         header["fdbt_port_names"] = json.dumps(ports)
     if (origin := origin_of(model)) != UNKNOWN:
         header["fdbt_origin"] = json.dumps(origin._asdict())
+    if origin.keeps_ports and isinstance(model, SecondOrderModel):
+        header["fdbt_coordinates"] = coordinate_table(model, mu).tolist()
     for key, value in (notes or {}).items():
         value = np.asarray(value)
         if not key.isidentifier() or f"fdbt_{key}" in header or value.dtype.kind not in "biufU":
@@ -119,6 +123,8 @@ def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: 
         return subcircuit_text(model, mu, path.stem, notes)
     if kind == "DMIG":
         return dmig_text(model, mu, notes)
+    if kind == "OP4":
+        return op4_text(model, mu)
     if band is None:
         raise FDBTError("Touchstone holds samples, so it needs band=(w1, w2) (--band)")
     return touchstone_text(model, mu, frequency_band(band), notes)
@@ -133,7 +139,7 @@ def output_files(path: Path) -> list[Path]:
     if path.suffix.lower() not in WRITERS and not export_kind(path):
         raise FDBTError(
             f"cannot write {path}: the name must end in .mat, .npz or .mtx; or in .cir for SPICE, "
-            ".s2p and so on for Touchstone, or .pch for DMIG"
+            ".s2p and so on for Touchstone, or .pch or .op4 for Nastran"
         )
     return [path]
 
