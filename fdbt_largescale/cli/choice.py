@@ -6,9 +6,11 @@ from typing import Any
 from pymor.models.iosys import SecondOrderModel
 
 from ..errors import FDBTError
+from ..exports.names import port_lists
 from ..files import export_kind
 from .context import Context
 
+NASTRAN = "DMIG", "OP4"
 # The methods that each option makes sense for.
 APPLIES_TO = {
     "omega": ["sf"],
@@ -18,6 +20,7 @@ APPLIES_TO = {
     "pointwise": ["auto"],
     "exact_dc": ["auto"],
     "keep_structure": ["auto"],
+    "keep_ports": ["auto"],
     "complex": ["interval", "limited", "modified-limited"],
     "match_edges": ["interval"],
     "no_fallback": ["interval"],
@@ -31,8 +34,8 @@ def chosen_method(context: Context) -> str:
     options = context.options
     single = options.omega is not None or options.epsilon is not None
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
-    is_automatic = is_automatic or options.keep_structure
-    if options.output and export_kind(options.output) in ("SPICE", "DMIG"):
+    is_automatic = is_automatic or options.keep_structure or options.keep_ports
+    if options.output and export_kind(options.output) in ("SPICE", *NASTRAN):
         is_automatic = is_automatic or not (
             options.complex or options.match_edges or options.no_fallback
         )
@@ -44,6 +47,8 @@ def chosen_method(context: Context) -> str:
                 f"--{name.replace('_', '-')} does not apply to the method {method}; it is for "
                 f"--method {', '.join(methods)}"
             )
+    if options.keep_ports and options.keep_structure is False:
+        raise FDBTError("--keep-ports implies --keep-structure; leave out --no-keep-structure")
     if options.order is None and options.tol is None and options.rtol is None:
         raise FDBTError("say how far to reduce, with --order, --tol or --rtol")
     needs_band = method in ("auto", "interval", "limited", "modified-limited") or (
@@ -56,7 +61,16 @@ def chosen_method(context: Context) -> str:
 
 
 def output_wants_structure(options: Namespace, fom: Any) -> bool:
-    """Whether the output's format calls for it, where the user has said nothing."""
-    wanted = "DMIG" if isinstance(fom, SecondOrderModel) else "SPICE"
+    """Return whether the output's format calls for keep_structure, where the user is silent."""
+    wanted = NASTRAN if isinstance(fom, SecondOrderModel) else ("SPICE",)
     is_open = options.keep_structure is None and options.output is not None
-    return is_open and export_kind(options.output) == wanted
+    return is_open and export_kind(options.output) in wanted
+
+
+def output_wants_ports(options: Namespace, fom: Any) -> bool:
+    """Return whether a subcircuit is asked for, with no option that rules out keep_ports."""
+    if options.output is None or export_kind(options.output) != "SPICE":
+        return False
+    inputs, outputs = port_lists(fom)
+    is_open = options.keep_ports is None and options.keep_structure is not False
+    return is_open and options.tol is None and inputs == outputs and not hasattr(fom, "M")

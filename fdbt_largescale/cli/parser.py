@@ -128,14 +128,25 @@ def _goals(parser: ArgumentParser) -> None:
     add(
         "--keep-structure",
         action=BooleanOptionalAction,
-        help="stay passive, or of second order; the default for SPICE and DMIG output",
+        help="stay passive, or of second order; the default for SPICE and Nastran output",
+    )
+    add(
+        "--keep-ports",
+        action=BooleanOptionalAction,
+        help="for a part that will be connected to others; the default for SPICE output",
     )
 
 
 def _reduction(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _goals(parser)
-    add("-o", "--output", type=Path, metavar="ROM", help=".mat, .npz, .mtx, .cir, .s2p or .pch")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="ROM",
+        help=".mat, .npz, .mtx, .cir, .s2p, .pch or .op4",
+    )
     add("--verify", action="store_true", help="measure the error on the full model")
     add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
     add = parser.add_argument_group("method").add_argument

@@ -12,12 +12,13 @@ from ..files import export_kind, load_model, save_model
 from ..measure import band_error
 from ..pencil import first_order
 from ..surrogate import Workspace
-from .choice import output_wants_structure
+from .choice import NASTRAN, output_wants_ports, output_wants_structure
 from .context import Context
 from .fitness import add_fitness
 from .pictures import save_picture
 from .report import Report
 
+PEAK = "the peak gain"
 BANDED = {
     "limited": reductors.FrequencyLimitedBTReductor,
     "modified-limited": reductors.ModifiedFrequencyLimitedBTReductor,
@@ -118,34 +119,50 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     return report
 
 
+def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
+    """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
+    options, fom = context.options, workspace.fom
+    names = "tol", "rtol", "order", "pointwise", "exact_dc"
+    goals = {name: getattr(options, name) for name in names}
+    reduce = partial(reductors.reduce_band, band=context.band, **goals)
+    if options.keep_ports or output_wants_ports(options, fom):
+        try:
+            return reduce(fom, solver=context.solver, keep_ports=True)
+        except (NoStructureError, NotConvergedError) as error:
+            if options.keep_ports:
+                raise
+            warn(f"the ports cannot be kept, since {error.args[0]}")
+    is_implied = output_wants_structure(options, fom)
+    try:
+        return reduce(workspace, keep_structure=bool(options.keep_structure or is_implied))
+    except NoStructureError as error:
+        if not is_implied or export_kind(options.output) in NASTRAN:
+            raise
+        warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
+        return reduce(workspace)
+
+
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, band = context.options, Report(), time.perf_counter(), context.band
     assert band is not None
     workspace = _workspace(context, "auto", fom, report)
-    goals = {
-        name: getattr(options, name) for name in ("tol", "rtol", "order", "pointwise", "exact_dc")
-    }
-    reduce = partial(reductors.reduce_band, workspace, band, **goals)
-    is_implied = output_wants_structure(options, fom)
-    try:
-        result = reduce(keep_structure=bool(options.keep_structure or is_implied))
-    except NoStructureError as error:
-        if not is_implied or export_kind(options.output) == "DMIG":
-            raise
-        warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
-        result = reduce()
+    result = _reduced(context, workspace)
     seconds, order = time.perf_counter() - start, result.rom.order
     report.add(
         "method", f"{result.method}, band {context.shown(*band)}", method=result.method, band=band
     )
     report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
-    _add_bound(report, result.bound, result.is_proved, "in the band")
-    figures = result.error, result.relative_error, result.is_pointwise, result.is_measured
-    _add_error(report, f"{result.error:.3e}", *figures)
+    scope, unit = "in the band", "the gain at each frequency" if result.is_pointwise else PEAK
+    if result.keeps_ports:
+        scope, unit = "in the band, relative in every direction", "the response in any direction"
+    _add_bound(report, result.bound, result.is_proved, scope)
+    flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
+    _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
+    report.facts["keeps_ports"] = result.keeps_ports
     text = f"a sensitivity of {result.sensitivity:.1e} to the last digit of the model's entries"
     report.add("rounding", text, sensitivity=result.sensitivity)
     try:
-        known = result.relative_error if result.is_pointwise else None
+        known = result.relative_error if result.is_pointwise and not result.keeps_ports else None
         add_fitness(context, workspace, result.rom, band, report, known)
     finally:
         _save(context, result.rom, report)
@@ -168,10 +185,10 @@ def _add_error(
     text: str,
     error: float,
     relative: float,
+    unit: str = PEAK,
     is_pointwise: bool = False,
     is_measured: bool = True,
 ) -> None:
-    unit = "the gain at each frequency" if is_pointwise else "the peak gain"
     source = "measured" if is_measured else "against the surrogate"
     flags = {"is_pointwise": is_pointwise, "is_measured": is_measured}
     text = f"{text}, {source}; {relative:.2e} of {unit}"
