@@ -121,25 +121,27 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
 
 def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
     """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
-    options, fom = context.options, workspace.fom
+    options, fom, band = context.options, workspace.fom, context.band
+    assert band is not None
     names = "tol", "rtol", "order", "pointwise", "exact_dc"
     goals = {name: getattr(options, name) for name in names}
-    reduce = partial(reductors.reduce_band, band=context.band, **goals)
+    reduce = partial(reductors.reduce_band, band=band, **goals)
     if options.keep_ports or output_wants_ports(options, fom):
         try:
-            return reduce(fom, solver=context.solver, keep_ports=True)
+            return reduce(fom=fom, solver=context.solver, keep_ports=True)
         except (NoStructureError, NotConvergedError) as error:
-            if options.keep_ports:
+            # No other way has room for more ports than the basis has columns.
+            if options.keep_ports or fom.dim_input > context.solver.max_rank:
                 raise
             warn(f"the ports cannot be kept, since {error.args[0]}")
     is_implied = output_wants_structure(options, fom)
     try:
-        return reduce(workspace, keep_structure=bool(options.keep_structure or is_implied))
+        return reduce(fom=workspace, keep_structure=bool(options.keep_structure or is_implied))
     except NoStructureError as error:
         if not is_implied or export_kind(options.output) in NASTRAN:
             raise
         warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
-        return reduce(workspace)
+        return reduce(fom=workspace)
 
 
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:

@@ -14,8 +14,7 @@ from ..small import Descriptor, directional_errors, gains
 from ..surrogate import SampledSurrogate
 
 LOST, ACCURATE = 0.5, 0.1
-"""A direction is lost if its relative error exceeds the first, while the norm's is below the second.
-"""
+"""A direction is lost if its relative error exceeds the first, and the norm's not the second."""
 FLOOR = 1e-11
 """The share of the largest singular value below which the surrogate shows only rounding."""
 QUARTILES = np.array([0.25, 0.5, 0.75])
