@@ -47,7 +47,10 @@ def _text_format(text: str, suffix: str) -> str:
     head = text[:HEAD]
     if re.match(r"\s*%+\s*matrixmarket", head, re.IGNORECASE):
         return "Matrix Market"
-    if re.search(r'^[ \t]*\*SPEF[ \t]+"', head, re.IGNORECASE | re.MULTILINE) or suffix == ".spef":
+    if (
+        re.search(r'(?:^|\*/)[ \t]*\*SPEF\s+"', head, re.IGNORECASE | re.MULTILINE)
+        or suffix == ".spef"
+    ):
         return "SPEF"
     is_dspf = re.search(r"^[ \t]*\*\|(DSPF|NET)\b", head, re.IGNORECASE | re.MULTILINE)
     # A test bench around extracted nets is a netlist like any other.
