@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-corpus bench-corpus-quick bench-hard bench-parametric bench-reading bench-scaling paper data
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-hard bench-parametric bench-reading bench-scaling paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -30,6 +30,9 @@ bench-quick: $(READY)
 bench-accuracy: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.bounds
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.orders
+
+bench-components: $(READY)
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.components
 
 bench-corpus: $(READY)
 	$(BIN)/python -m benchmarks.corpus.run

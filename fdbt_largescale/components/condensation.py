@@ -52,7 +52,7 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     shapes = np.ascontiguousarray(exact.real)
     forces = [SplitMatrix(term).apply(shapes) for term in terms]
     reactions = [
-        force if _is_symmetric(term) else SplitMatrix(term.T.tocsr()).apply(shapes)
+        force if is_symmetric(term) else SplitMatrix(term.T.tocsr()).apply(shapes)
         for term, force in zip(terms, forces, strict=True)
     ]
     cancelled = [abs(term) @ abs(shapes) for term in terms]
@@ -72,7 +72,8 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     return Condensation(interface, interior, exact[size:].imag if is_lossy else None)
 
 
-def _is_symmetric(term: sparse.csr_array) -> bool:
+def is_symmetric(term: sparse.csr_array) -> bool:
+    """Return whether a term equals its plain transpose, to rounding."""
     return not without_rounding(term - term.T, np.abs(term.diagonal())).nnz
 
 

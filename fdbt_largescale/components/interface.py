@@ -18,7 +18,11 @@ from ..small import Structured
 
 
 def _polynomial(terms: list[np.ndarray], points: np.ndarray) -> np.ndarray:
-    return np.tensordot(np.vander(points, len(terms), increasing=True), terms, 1)
+    total = np.zeros((len(points), *terms[0].shape), np.result_type(points, *terms))
+    for power, term in enumerate(terms):
+        if term.any():
+            total += points[:, None, None] ** power * term
+    return total
 
 
 @dataclass(frozen=True, eq=False)

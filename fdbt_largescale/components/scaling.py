@@ -47,11 +47,16 @@ class DirectionalScaling(Scaling):
         points = 1j * frequencies
         admittances = self._admittance(points)
         U, values, Vh = np.linalg.svd(admittances)
+        floors = np.broadcast_to(ULPS * EPS * values[:, :1] + TINY**0.5, values.shape).copy()
         # Without damping a singular value passes through zero. Its floor is its change over a
         # short stride, as that of a pointwise error is.
-        changes = self._admittance(points + self._strides(points)) - admittances
-        floors = abs(np.einsum("wik,wik->wk", U.conj(), changes @ Vh.conj().mT))
-        floors = np.maximum(floors, ULPS * EPS * values[:, :1] + TINY**0.5)
+        strides = self._strides(points)
+        near = (np.abs(points[:, None] - self._zeros) < 2 * strides[:, None]).any(axis=1)
+        if near.any():
+            changes = self._admittance(points[near] + strides[near]) - admittances[near]
+            floors[near] += abs(
+                np.diagonal(U[near].conj().mT @ changes @ Vh[near].conj().mT, 0, 1, 2)
+            )
         roots = np.maximum(values, floors)[:, None] ** -0.5
         left, right = self._interface.couplings(points)
         factors = (U * roots).conj().mT @ left, right @ (Vh.conj().mT * roots)
@@ -68,7 +73,13 @@ class DirectionalScaling(Scaling):
 
     @cached_property
     def poles(self) -> np.ndarray:
-        """The zeros of Y, which are the component's own poles, damped as the floor damps them."""
+        """The zeros of Y, damped as the floor damps them."""
+        damping = np.maximum(np.abs(self._zeros.real), self._strides(1j * self._zeros.imag))
+        return self._band.essential_poles(1j * self._zeros.imag - damping)
+
+    @cached_property
+    def _zeros(self) -> np.ndarray:
+        """The zeros of Y near the band, which are the poles of the component with free ports."""
         terms, shift = self._interface.joined(self._interior), self._band.expansion_point
         is_connected = np.any(terms, axis=(0, 2))
         nothing = np.zeros((len(is_connected), 0))
@@ -79,5 +90,4 @@ class DirectionalScaling(Scaling):
         with suppress(np.linalg.LinAlgError):  # Where Y is singular throughout, it has no dips.
             values = np.linalg.eigvals(np.linalg.solve(shift * model.E - model.A, model.E))
             zeros = shift - 1 / values[np.abs(values * shift) > 1 / FARTHEST_ZERO]
-        damping = np.maximum(np.abs(zeros.real), self._strides(1j * zeros.imag))
-        return self._band.essential_poles(1j * zeros.imag - damping)
+        return zeros

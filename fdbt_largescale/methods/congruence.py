@@ -13,11 +13,14 @@ from ..errors import FDBTError
 from ..pencil import ULPS
 from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
 from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
+from .search import BETWEEN_SAMPLES
 
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
 AS_ZERO = 1e-12
 """The share of the gain in the band that counts as exact too, since G(0) may be zero."""
+MANY_PORTS = 16
+"""Beyond this many, the largest error costs so much that the search tries the samples alone."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
@@ -97,7 +100,15 @@ def congruence(
     if tol is None:
         found = ranking.best(project, highest)
         return min(found, key=lambda x: distance(x.form).value, default=None)
-    return ranking.smallest(project, lambda x: distance(x.form).ceiling <= tol, tol, highest)
+
+    def is_within(found: Projected) -> bool:
+        return distance(found.form).ceiling <= tol
+
+    if min(model.D.shape) > MANY_PORTS:
+        smallest = ranking.smallest(project, lambda _: True, BETWEEN_SAMPLES * tol, highest)
+        if smallest is not None and is_within(smallest):
+            return smallest
+    return ranking.smallest(project, is_within, tol, highest)
 
 
 def driven(model: Structured, states: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -10,15 +10,20 @@ from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
-from scipy.sparse import csr_array
 
 from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions
-from ..components import Condensation, DirectionalScaling, Interface, condensed, partitioned
+from ..components import (
+    Condensation,
+    DirectionalScaling,
+    Interface,
+    condensed,
+    is_symmetric,
+    partitioned,
+)
 from ..errors import NoComponentError, NoStructureError
 from ..models.continuous import initial_state
 from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil import GIB, MatrixPencil, first_order, require_room_for_ports
-from ..pencil.structure import without_rounding
 from ..small import (
     NULL,
     Band,
@@ -36,7 +41,13 @@ from .accuracy import Tolerance
 from .algorithm import can_measure, reduce_and_certify, require_tolerance
 from .conversion import simulated_like
 from .outcome import BandReduction, Candidate, Reduction
-from .structured import METHOD, as_second_order, best_congruence, with_unit_masses
+from .structured import (
+    METHOD,
+    as_second_order,
+    best_congruence,
+    require_structure,
+    with_unit_masses,
+)
 
 SAMPLES_HELD = 600
 """About this many complex matrices of ports by ports are held at once, for all grids together."""
@@ -73,6 +84,8 @@ def reduce_component(
     at_the_edge, sensitivity = _sensitivities(interface, interior, weighted_band)
     messages.warn_of_sensitivity(sensitivity, rtol)
     bound = error.bound + min(SAFETY * max(at_the_edge, sensitivity), weighted_band.resolution)
+    if len(terms) == 2 and is_symmetric(partition.terms[0]):
+        terms[0] = hermitian_part(terms[0])
     rom = _as_model(partition.bordered(terms), fom)
     return BandReduction(
         rom=rom,
@@ -139,6 +152,7 @@ def _reduced_interior(
         return found and Reduction(METHOD, found.model, found.form, found.matrices)
 
     try:
+        require_structure(workspace)
         reduction, is_met, sampled, error = reduce_and_certify(
             workspace, band, tolerance, highest, reduce, None
         )
@@ -184,11 +198,6 @@ def _as_model(model: Structured, fom: Any) -> Any:
         rom = as_second_order(model, fom)
     else:
         K, E = model.terms
-        K = hermitian_part(K) if _is_symmetric(K) else K
         matrices = -K, model.B, model.C, model.D, hermitian_part(E)
         rom = with_ports_of(fom, LTIModel.from_matrices(*matrices, **simulated_like(fom)))
     return with_origin(rom, origin_of(rom)._replace(keeps_ports=True))
-
-
-def _is_symmetric(K: np.ndarray) -> bool:
-    return not without_rounding(csr_array(K - K.T), np.abs(K.diagonal())).nnz

@@ -36,11 +36,11 @@ def start_structured(
             "it is in discrete time" if is_discrete else "M, D and K are not matrices"
         )
     workspace.krylov.sampled(band)
-    _require_structure(workspace)
+    require_structure(workspace)
     return static and static._replace(states=workspace.krylov.include(static.states))
 
 
-def _require_structure(workspace: Workspace) -> None:
+def require_structure(workspace: Workspace) -> None:
     """Raise if the surrogate has a flaw. Any that it lacks, the reduced model lacks too."""
     model, pencil = structured_form(workspace.krylov.space), workspace.pencil
     if flaw := model.without_inputs(pencil.hidden_inputs).flaw(pencil.norms):
@@ -78,7 +78,7 @@ def best_congruence(
 
     The ``static`` states are coordinates in the basis.
     """
-    _require_structure(workspace)
+    require_structure(workspace)
     surrogate, band, frequencies = sampled.surrogate, sampled.band, sampled.fit_frequencies
     assert (projection := surrogate.projection) is not None
     sides = [surrogate.states(band, 1j * frequencies, dual=False)]

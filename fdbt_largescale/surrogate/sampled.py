@@ -275,7 +275,9 @@ class SampledSurrogate:
     def roundings(self) -> np.ndarray:
         """What our own rounding does to the weighted response on the grid, to first order."""
         limits = self.surrogate.measured_above * (self.gains.max() or 1.0)
-        sizes = self.gains if self.scaling is None else gains(self._own_values)
+        sizes = (
+            self.gains if self.scaling is None else np.linalg.norm(self._own_values, axis=(1, 2))
+        )
         changes = rounding.total(
             self.surrogate, self.band, self.points, sizes, self.weights, limits
         )
