@@ -7,6 +7,10 @@ K is the first term of Z(s), which for a circuit is -A. In the coordinates
 
 the ports no longer load the interior at zero frequency. So whatever is done to the interior, the
 static behaviour stays exact, and with it a free structure's rigid modes and their mass.
+
+If K is not Hermitian, Kᴴ has static shapes of its own, and the coordinates take the mean of both.
+That leaves out the inductors' currents, whose energy at high frequency would dwarf the response
+and cancel; or the imaginary part that differing loss factors give. The interior keeps those.
 """
 
 from contextlib import suppress
@@ -40,16 +44,16 @@ class Condensation(NamedTuple):
     interface: Interface
     interior: Any
     """The system G as a pyMOR model; None if the static shapes are exact at all frequencies."""
-    lossy_shapes: np.ndarray | None = None
-    """The imaginary part of Ψ, where loss factors differ. The interior's basis has to hold it."""
+    static_states: np.ndarray | None = None
+    """What the ports' coordinates leave out of Ψ. The interior's basis has to hold it."""
 
 
 def condensed(partition: Partition, rate: float, resources: Resources) -> Condensation:
     """Return the condensation of a model, which is scaled for this frequency."""
     size = partition.interface_size
     terms, units = _equilibrated(partition.terms, size, rate)
-    exact = _static_shapes(terms, size, rate, resources)
-    shapes = np.ascontiguousarray(exact.real)
+    exact, dual = _static_shapes(terms, size, rate, resources)
+    shapes, left_out = np.ascontiguousarray((exact + dual).real / 2), (exact - dual)[size:] / 2
     forces = [SplitMatrix(term).apply(shapes) for term in terms]
     reactions = [
         force if is_symmetric(term) else SplitMatrix(term.T.tocsr()).apply(shapes)
@@ -67,9 +71,10 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     interface = Interface(guyan, left, right, moduli)
     if not (np.any(right) and np.any(left)):
         return Condensation(interface, None)
-    is_lossy = np.iscomplexobj(exact) and right[0].any()
     interior = _as_model([term[size:, size:] for term in terms], B)
-    return Condensation(interface, interior, exact[size:].imag if is_lossy else None)
+    if not (right[0].any() and left_out.any()):
+        return Condensation(interface, interior)
+    return Condensation(interface, interior, left_out.imag if np.iscomplexobj(exact) else left_out)
 
 
 def is_symmetric(term: sparse.csr_array) -> bool:
@@ -97,33 +102,43 @@ def _as_model(terms: list[sparse.csr_array], B: np.ndarray) -> Any:
 
 def _static_shapes(
     terms: list[sparse.csr_array], size: int, rate: float, resources: Resources
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (I, Ψ), and the same for Kᴴ."""
+    order = terms[0].shape[0]
+    if order == size:
+        return np.eye(size), np.eye(size)
+    interior = _as_model([term[size:, size:] for term in terms], np.ones((order - size, 1)))
+    pencil = make_pencil(interior, None, rate, resources, np.ones(order - size), with_duals=True)
+    assert isinstance(pencil, MatrixPencil)
+    shift = _regular_shift(pencil, rate)
+    shapes = _refined_shapes(terms, pencil, shift, adjoint=False)
+    if is_symmetric(terms[0]):
+        return shapes, shapes.conj()
+    adjoints = [term.conj().T.tocsr() for term in terms]
+    return shapes, _refined_shapes(adjoints, pencil, shift, adjoint=True)
+
+
+def _refined_shapes(
+    terms: list[sparse.csr_array], pencil: MatrixPencil, shift: float, adjoint: bool
 ) -> np.ndarray:
     """Return (I, Ψ), by iterative refinement with accurate residuals.
 
     If the ports do not hold all of the interior, Kᵢᵢ is singular. The same iteration with a
     factorisation just beside zero then gives the limit of the shapes at low frequency.
     """
-    order = terms[0].shape[0]
-    shapes = np.eye(order, size, dtype=terms[0].dtype)
-    if order == size:
-        return shapes
-    interior = _as_model([term[size:, size:] for term in terms], np.ones((order - size, 1)))
-    pencil = make_pencil(interior, None, rate, resources, np.ones(order - size), with_duals=True)
-    assert isinstance(pencil, MatrixPencil)
-    shift = _regular_shift(pencil, rate)
+    size, units = terms[0].shape[0] - pencil.order, pencil.scales[0][:, None]
 
     def response_to(forces: np.ndarray) -> np.ndarray:
-        [states] = pencil.solve([Solve(shift, pencil.ordered(forces) * pencil.scales[1][:, None])])
-        return -pencil.unordered(states * pencil.scales[0][:, None])
+        [states] = pencil.solve([Solve(shift, pencil.ordered(forces) * units, adjoint)])
+        return -pencil.unordered(states * units)
 
-    couplings = (term[size:, :size].toarray() * shift**k for k, term in enumerate(terms))
-    shapes[size:] = response_to(sum(couplings, np.zeros(1)))
+    couplings = [term[size:, :size].toarray() * shift**k for k, term in enumerate(terms)]
+    shapes = np.vstack([np.eye(size), response_to(np.sum(couplings, axis=0))])
     stiffness, last = SplitMatrix(terms[0]), np.inf
     for count in range(2, MOST_REFINEMENTS):
         step = response_to(stiffness.apply(shapes)[size:])
         shapes[size:] += step
-        change = (norms(step) / norms(shapes)).max()
-        if change <= STABLE * EPS:
+        if (norms(step) <= STABLE * EPS * norms(shapes)).all():
             break
         if not norms(step).max() < last / 2:
             if shift:

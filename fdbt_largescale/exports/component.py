@@ -111,8 +111,11 @@ def _partial_fractions(
     blocks, conductances = uncoupled(interior), shifted[p, p]
     if not blocks:
         return conductances, capacitances, blocks
-    if not K[i, p].any():  # The rounding of the blocks is not to change the static behaviour.
-        conductances = K[p, p] + sum(block.response(np.zeros(1))[0] for block in blocks)
+    # The rounding of the blocks is not to hide a leak. Unless Y has a pole at zero, Y(0) is Kₚₚ.
+    with suppress(np.linalg.LinAlgError):
+        exact = K[p, p] + sum(block.response(np.zeros(1))[0] for block in blocks)
+        if la.norm(exact - conductances) <= FAITHFUL * (la.norm(conductances) + la.norm(K[p, p])):
+            conductances = exact
     sizes = np.abs(SpectralForm.of(interior, interior.rate).poles) / interior.rate
     sizes = np.append(sizes[(sizes < FINITE) & (sizes > 1 / FINITE)], 1.0) * interior.rate
     points = (0.01 + 1j) * np.geomspace(sizes.min() / 1000, sizes.max(), TEST_POINTS)

@@ -134,7 +134,7 @@ def _reduced_interior(
     """Return the reduced interior and its error; None if the static shapes are enough."""
     pencil, static = workspace.pencil, None
     workspace.krylov.sampled(band)
-    if (shapes := condensation.lossy_shapes) is not None:
+    if (shapes := condensation.static_states) is not None:
         assert isinstance(pencil, MatrixPencil)
         shapes = pencil.ordered(shapes) / pencil.scales[0][:, None]
         static = workspace.krylov.include(shapes @ dominant(shapes))

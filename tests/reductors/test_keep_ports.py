@@ -59,6 +59,7 @@ ODD_CIRCUITS = {
     "ideal inductors between the ports": ["L1 a m 1n", "L2 m b 2n", "C1 m 0 1p", "R1 m 0 50"],
     "an inductor to ground": ["L1 a 0 3n", "R1 a m 5", "C1 m 0 1p", "R2 m b 5"],
     "a supply that is no port": ["V9 s 0", "R1 s m 0.1", "C1 m 0 1n", "R2 m a 1", "R3 m b 2"],
+    "a choke of low resistance": ["L1 a m 1u", "R1 m b 1m", "C1 a b 1p", "R2 a b 5k", "C2 b 0 1p"],
     "no interior": ["R1 a b 5", "C1 a 0 1p"],
     "no capacitor": ["R1 a m 5", "R2 m b 7", "R3 m 0 9"],
 }
