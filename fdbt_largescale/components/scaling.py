@@ -36,6 +36,10 @@ class DirectionalScaling(Scaling):
         with np.errstate(invalid="ignore"):
             return gains(left @ errors @ right)
 
+    def moduli(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        left, right = self._factors(frequencies)
+        return np.linalg.norm(abs(left) @ abs(values) @ abs(right), axis=(1, 2))
+
     def weighted(self, columns: np.ndarray, frequencies: np.ndarray, dual: bool) -> np.ndarray:
         left, right = self._factors(frequencies)
         return columns @ (left.conj().mT if dual else right)

@@ -34,6 +34,10 @@ class Scaling(ABC):
         """Return ‖L Δ R‖ for an array [frequency, output, input]."""
         return gains(errors) * self.scales(frequencies)
 
+    def moduli(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Return ‖ |L| |G| |R| ‖, which sets the rounding of a scaled response."""
+        return self.sizes(values, frequencies)
+
     def weighted(self, columns: np.ndarray, frequencies: np.ndarray, dual: bool) -> np.ndarray:
         """Return an array [frequency, row, port] times R, or on the dual side times Lᴴ."""
         return columns * np.sqrt(self.scales(frequencies))[:, None, None]

@@ -135,16 +135,15 @@ class SpectralForm:
         left, units = np.linalg.inv((shift * E - A) @ right).conj().T, shift * below - above
         form = cls(model, above / units, below / units, right, left, not np.iscomplexobj(A))
         point = np.array([shift + abs(shift) * TEST_POINT])
-        return (
-            form if form.mismatch(point) <= FAITHFUL * np.abs(form.response(point)).max() else None
-        )
+        [error] = gains(form.mismatch(point))
+        return form if error <= FAITHFUL * np.abs(form.response(point)).max() else None
 
-    def mismatch(self, points: np.ndarray) -> float:
+    def mismatch(self, points: np.ndarray) -> np.ndarray:
         """Return by how much the form misses direct solves on its model, where those exist."""
         with suppress(np.linalg.LinAlgError):
             if len(self.T) == len(self.model.A):
-                return float(gains(self.response(points) - self.model.response(points)).max())
-        return 0.0
+                return self.response(points) - self.model.response(points)
+        return np.zeros((len(points), *self.model.D.shape))
 
     @cached_property
     def _triangular(self) -> "SpectralForm":

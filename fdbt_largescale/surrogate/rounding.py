@@ -8,9 +8,9 @@ of a bound.
 
 import numpy as np
 
-from ..pencil import EPS, LAST_DIGITS, SPLIT_GAIN
+from ..pencil import EPS, SPLIT_GAIN
 from ..pencil.blocks import inner
-from ..small import WeightedBand, gains
+from ..small import Scaling, WeightedBand, gains
 from .accurate import DISPLACEMENT
 from .directions import mixture
 from .model import Surrogate
@@ -26,33 +26,43 @@ PROBES = 8
 def total(
     surrogate: Surrogate,
     band: WeightedBand,
-    points: np.ndarray,
-    sizes: np.ndarray,
-    weights: np.ndarray,
+    frequencies: np.ndarray,
+    scaling: Scaling | None,
     limit: float,
 ) -> np.ndarray:
-    """Return all of our rounding in a response of these sizes.
+    """Return what our projection and eigensolver do to the response, as an error counts.
 
-    It is measured wherever its estimate times the weight exceeds the limit.
+    It is measured wherever its estimate exceeds the limit.
     """
-    changes, moves = own_rounding(surrogate, band, points), _displacement(surrogate, band, points)
+    points, weights = band.points(frequencies), band.weights(frequencies)
+
+    def sizes(errors: np.ndarray, chosen: np.ndarray | slice) -> np.ndarray:
+        return gains(errors) if scaling is None else scaling.sizes(errors, frequencies[chosen])
+
+    changes, moves = own_rounding(surrogate, band, points, scaling), np.zeros(len(points))
+    if (displacement := _displacement(surrogate, band, points)) is not None:
+        moves = sizes(displacement, slice(None))
     if (is_large := changes * weights > limit).any():
-        changes[is_large] = np.abs(_measured(surrogate, band, points[is_large]) - moves[is_large])
+        measured = sizes(_measured(surrogate, band, points[is_large]), is_large)
+        changes[is_large] = np.abs(measured - moves[is_large])
     # The displacement is known exactly, so it needs no factor of safety.
-    return changes + moves / SAFETY + LAST_DIGITS * sizes
+    return changes + moves / SAFETY
 
 
-def own_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def own_rounding(
+    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, scaling: Scaling | None = None
+) -> np.ndarray:
     """Return how much our rounding changes the surrogate's response at each point."""
-
-    probes = mixture(surrogate.size, PROBES).T * _weights(surrogate)
-    sides = (surrogate.observed(band, points, dual, probes, True) for dual in (False, True))
-    lengths = np.prod([np.linalg.norm(side, axis=(1, 2)) for side in sides], axis=0)
+    probes, lengths = mixture(surrogate.size, PROBES).T * _weights(surrogate), 1.0
+    for dual in False, True:
+        side = surrogate.observed(band, points, dual, probes, mixed=scaling is None)
+        side = side if scaling is None else scaling.weighted(side, points.imag, dual)
+        lengths = lengths * np.linalg.norm(side, axis=(1, 2))
     return EPS * np.polyval(surrogate.norms[::-1], np.abs(points)) * lengths
 
 
 def _measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
-    """Return what ``own_rounding`` estimates, by accurate products with the full matrices.
+    """Return the errors that ``own_rounding`` estimates, by accurate products.
 
     Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
     alone. For the surrogate's own states, its response differs from that by all of our rounding.
@@ -63,7 +73,7 @@ def _measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> n
         residual = pencil.accurate_residual(point, pencil.B, states)
         exact = pencil.response(point, inner([pencil.C_adjoint], states)) + inner([duals], residual)
         errors.append(exact - value)
-    return gains(np.array(errors))
+    return np.array(errors)
 
 
 @np.errstate(invalid="ignore")
@@ -90,25 +100,27 @@ def _weights(surrogate: Surrogate) -> np.ndarray:
     return np.sqrt(lengths + SPLIT_GAIN * lengths**2)
 
 
-def _displacement(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
-    """Return how much the response has changed by putting rigid modes at zero exactly."""
+def _displacement(
+    surrogate: Surrogate, band: WeightedBand, points: np.ndarray
+) -> np.ndarray | None:
+    """Return the change of the response by putting rigid modes at zero, if there is any."""
     projection = surrogate.projection
     if projection is None or projection.zeroed is None or not projection.zeroed.any():
-        return np.zeros(len(points))
+        return None
     rigid = np.eye(projection.null_states, surrogate.size)
     states = surrogate.observed(band, points, False, rigid, False)
     duals = surrogate.observed(band, points, True, projection.zeroed.conj().T, False)
-    return gains(duals.conj().swapaxes(1, 2) @ states)
+    return duals.conj().swapaxes(1, 2) @ states
 
 
 def reach_of_displacement(surrogate: Surrogate, band: WeightedBand) -> float:
     """Return the frequency up to which putting rigid modes at zero matters to the tolerance."""
-    if surrogate.projection is None or not surrogate.projection.null_states or band.curvature:
-        return 0.0
     # On the real axis the response has no zeros that would distort the ratio.
     rates = abs(band.expansion_point) * DISPLACEMENT_GRID
+    if band.curvature or (displacement := _displacement(surrogate, band, rates)) is None:
+        return 0.0
     units = np.minimum(gains(surrogate.form(band).response(rates)), band.cap)
-    matters = _displacement(surrogate, band, rates) > DISPLACEMENT * band.resolution * units
+    matters = gains(displacement) > DISPLACEMENT * band.resolution * units
     return float(rates[matters].max(initial=0.0))
 
 

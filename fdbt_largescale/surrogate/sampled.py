@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pencil import EPS
+from ..pencil import EPS, LAST_DIGITS
 from ..small import (
     AxisPoles,
     ExcludedIntervals,
@@ -274,21 +274,20 @@ class SampledSurrogate:
     @cached_property
     def roundings(self) -> np.ndarray:
         """What our own rounding does to the weighted response on the grid, to first order."""
-        limits = self.surrogate.measured_above * (self.gains.max() or 1.0)
-        sizes = (
-            self.gains if self.scaling is None else np.linalg.norm(self._own_values, axis=(1, 2))
-        )
-        changes = rounding.total(
-            self.surrogate, self.band, self.points, sizes, self.weights, limits
-        )
-        return changes * self.weights
+        limit = self.surrogate.measured_above * (self.gains.max() or 1.0)
+        changes = rounding.total(self.surrogate, self.band, self.frequencies, self.scaling, limit)
+        terms = self.gains
+        if self.scaling is not None:
+            terms = self.scaling.moduli(self._own_values, self.frequencies)
+        return (changes + LAST_DIGITS * terms) * self.band.weights(self.frequencies)
 
     @cached_property
     def rounding(self) -> float:
         """The largest of those, with what is measured of the rounding in the spectral form."""
         worst = int(self.roundings.argmax())
-        mismatch = self.form.mismatch(self.points[[worst]])
-        return float(self.roundings[worst] + 2 * mismatch * self.weights[worst])
+        at = self.frequencies[[worst]]
+        mismatch = self.sizes(self.form.mismatch(self.points[[worst]]), at) * self.band.weights(at)
+        return float(self.roundings[worst] + 2 * mismatch[0])
 
     @property
     def noise(self) -> float:
