@@ -17,11 +17,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..errors import NoComponentError, SingularShiftError
-from ..pencil import EPS, SINGULAR, ULPS, MatrixPencil, Resources, Solve, make_pencil
+from ..pencil import EPS, SINGULAR, TINY, ULPS, MatrixPencil, Resources, Solve, make_pencil
 from ..pencil.base import MOST_REFINEMENTS, STABLE
 from ..pencil.blocks import norms, real_span
 from ..pencil.scaling import equilibrate
@@ -29,8 +30,6 @@ from ..pencil.splitting import SplitMatrix
 from ..pencil.static import BESIDE_ZERO
 from ..pencil.structure import without_rounding
 from ..small import hermitian_part
-from ..surrogate import Basis, padded
-from ..surrogate.basis import DEPENDENT
 from .interface import Interface
 from .partition import Partition
 
@@ -55,19 +54,28 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     exact, dual = _static_shapes(terms, size, rate, resources)
     shapes, left_out = np.ascontiguousarray((exact + dual).real / 2), (exact - dual)[size:] / 2
     forces = [SplitMatrix(term).apply(shapes) for term in terms]
-    reactions = [
-        force if is_symmetric(term) else SplitMatrix(term.T.tocsr()).apply(shapes)
-        for term, force in zip(terms, forces, strict=True)
-    ]
     cancelled = [abs(term) @ abs(shapes) for term in terms]
     moduli = [abs(shapes).T @ block for block in cancelled]
     guyan = [shapes.T @ force for force in forces]
     guyan[0] = _without_gain(guyan[0], ULPS * EPS * moduli[0])
-    if len(terms) == 2 and reactions[0] is forces[0]:
+    if len(terms) == 2 and is_symmetric(terms[0]):
         guyan[0] = _with_exact_leaks(guyan[0], partition.terms[0], shapes * units[:, None])
-    B, right, left = _couplings(
-        *([x[size:] for x in side] for side in (forces, reactions, cancelled))
+
+    # A term that is not symmetric acts on the ports otherwise than they act on it.
+    powers = list(range(len(terms)))
+    for k, term in enumerate(terms):
+        if not is_symmetric(term):
+            powers.append(k)
+            forces.append(SplitMatrix(term.T.tocsr()).apply(shapes))
+    # Each port is weighed by its own admittance at the band's edge.
+    sizes = np.sum([abs(term.diagonal()) * rate**k for k, term in enumerate(guyan)], axis=0)
+    B, found = _couplings(
+        [force[size:] for force in forces],
+        [cancelled[k][size:] for k in powers],
+        [rate**k / np.sqrt(np.where(sizes > 0, sizes, 1.0)) for k in powers],
     )
+    right = found[: len(terms)]
+    left = [block.T for block in dict(zip(powers, found, strict=True)).values()]
     interface = Interface(guyan, left, right, moduli)
     if not (np.any(right) and np.any(left)):
         return Condensation(interface, None)
@@ -186,27 +194,22 @@ def _with_exact_leaks(static: np.ndarray, K: sparse.csr_array, shapes: np.ndarra
 
 
 def _couplings(
-    forces: list[np.ndarray], reactions: list[np.ndarray], cancelled: list[np.ndarray]
-) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-    """Return a real basis B of the forces on the interior, and the terms of R and of L.
+    blocks: list[np.ndarray], cancelled: list[np.ndarray], weights: list[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return a real B that spans these forces on the interior, and their coordinates in it.
 
-    The ``reactions`` are the forces of the transposed terms.
+    B consists of some of their columns, each times its weight. Orthogonal columns would mix strong
+    forces that move little with weak ones that move much, and the responses would cancel.
     """
-    basis, ports = Basis(), forces[0].shape[1]
-
-    def coordinates(block: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        block = block * (norms(block) > noise)
-        if not block.any():
-            return np.zeros((0, ports))
-        parts = real_span(block)
-        _, found = basis.extend(parts, sizes=np.resize(noise / DEPENDENT, parts.shape[1]))
-        return found[:, :ports] + 1j * found[:, ports:] if np.iscomplexobj(block) else found
-
-    right, left = list[np.ndarray](), list[np.ndarray]()
-    # The mass comes first, since its forces have the most digits, and often span all the others.
-    for k in reversed(range(len(forces))):
-        noise = NO_FORCE * norms(cancelled[k])
-        right.insert(0, coordinates(forces[k], noise))
-        left.insert(0, coordinates(reactions[k], noise))
-    B = np.hstack([cancelled[0][:, :0], *basis.panels])
-    return B, [padded(x, basis.size) for x in right], [padded(x, basis.size).T for x in left]
+    parts = [real_span(block) for block in blocks]
+    widths = [part.shape[1] for part in parts]
+    noise = np.concatenate(list(map(np.resize, map(norms, cancelled), widths))) * NO_FORCE + TINY
+    columns, factors = np.hstack(parts), np.concatenate(list(map(np.resize, weights, widths)))
+    _, R, order = la.qr(columns / noise, mode="raw", pivoting=True)
+    rank = int(np.sum(abs(R.diagonal()) > 1))
+    chosen, R = order[:rank], np.where(abs(R) > 1, R, 0)[:rank]
+    coordinates = la.solve_triangular(R[:, :rank], R)[:, np.argsort(order)]
+    coordinates *= noise / (noise * factors)[chosen, None]
+    found, ports = np.hsplit(coordinates, np.cumsum(widths)[:-1]), blocks[0].shape[1]
+    found = [x[:, :ports] + 1j * x[:, ports:] if x.shape[1] > ports else x for x in found]
+    return np.ascontiguousarray(columns[:, chosen] * factors[chosen]), found
