@@ -1,7 +1,8 @@
 """Transistors, diodes and unknown subcircuits, whose pins can become ports."""
 
-from .expressions import BadValue, number
+from .expressions import number
 from .netlist import Circuit, declaration
+from .statements import BadValue
 
 FEWEST_PINS = {"d": 2, "j": 3, "m": 3, "q": 3, "z": 3, "x": 1}
 ADVICE = 'to make the pins of such devices ports, pass devices="ports" (--devices ports)'

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable
-from itertools import combinations
+from functools import partial
+from itertools import combinations, pairwise
 
-from .expressions import BadValue, Scope
+from .expressions import Scope, number
+from .linear import NONLINEAR
 from .netlist import Circuit
 from .network import Network
-from .statements import WORD, words_and_options
+from .statements import WORD, BadValue, words_and_options
 
 # Ratings, part numbers, tolerances and initial values; and geometry, which a given value overrides.
 INERT = {
@@ -20,7 +22,17 @@ OPTIONS = {
     "l": {"rser", "rpar", "cpar"},
     "c": {"rser", "lser", "rpar", "cpar", "rlshunt"},
 }
-NONLINEAR = "is not a plain gain; only linear sources with a constant gain are supported"
+SIGNALS = {
+    "dc", "ac", "sin", "sine", "pulse", "pwl", "exp", "sffm", "am", "trnoise", "trrandom", "distof1",
+    "distof2", "pwr", "freq", "phase", "r", "td", "file", "repeat", "forever", "endrepeat", "for",
+    "rser", "rpar", "cpar", "m", "portnum", "z0",
+}  # fmt: skip
+"""The words that a source's line may hold beside numbers. None but the last six touch the model."""
+PORT_OHMS = 50.0
+STATE = re.compile(r"(?<![\w.])([vi])\s*\(\s*([^\s(),]+)\s*(?:,\s*([^\s(),]+)\s*)?\)")
+Control = tuple[int, int] | str
+"""The voltage between two nodes, or the current of the element with this name."""
+Finish = Callable[[], None]
 
 
 class Instance:
@@ -34,30 +46,35 @@ class Instance:
         prefix: str,
         node: Callable[[str], int],
         copies: float,
+        temperatures: tuple[float, float],
     ) -> None:
+        self._ambient, self._nominal = temperatures
         self._network, self._circuit, self._scope = network, circuit, scope
         self._prefix, self._node, self._copies = prefix, node, copies
         self.branches: dict[str, int] = {}
-        """Of its inductors and voltage sources."""
+        """The branches of its inductors, and of its voltage sources, controlled or not."""
 
-    def add(self, text: str) -> None:
-        """K, F and H must come after the elements that they name."""
+    def add(self, text: str) -> Finish | None:
+        """Add an element. If it names others, return what to call once all have been added."""
         (name, *words), options = _split(text)
         kind = name[0]
-        if kind not in "rclkviefgh":
+        if kind not in "rclkviefghb":
             raise BadValue(
                 f"{name[:40]} is not supported; a netlist may hold R, C, L, K, V, I, X, and linear "
-                "E, F, G and H elements"
+                "B, E, F, G and H elements"
             )
         if len(words) < 2:
             raise BadValue(f"{name[:40]} is incomplete")
         if kind == "k":
-            return self._coupling(name, words, options)
+            return partial(self._coupling, name, words, options)
         ends = self._node(words[0]), self._node(words[1])
-        handler = (
-            self._passive if kind in "rcl" else self._source if kind in "vi" else self._controlled
-        )
-        return handler(name, ends, words[2:], options)
+        if kind in "rcl":
+            self._passive(name, ends, words[2:], options)
+        elif kind in "vi":
+            self._source(name, ends, words[2:], options)
+        else:
+            return self._controlled(name, ends, words[2:], options)
+        return None
 
     def _value(self, options: dict[str, str], key: str, default: float = 0.0) -> float:
         return self._scope.evaluate(options[key]) if key in options else default
@@ -78,6 +95,8 @@ class Instance:
         if not (words or kind in model):
             raise BadValue(f"{name} is incomplete")
         _refuse(name, set(options) - INERT - THERMAL - OPTIONS[kind] - {"m", "scale"})
+        if any(number(b) is not None and a[-1] not in "+-*/^(,<>=?:" for a, b in pairwise(words)):
+            raise BadValue(f"{name} has more than one value; put an expression in braces")
         value = self._scope.evaluate(" ".join(words) or model[kind])
         value = self._value(options, "ac", value) * self._value(options, "scale", 1.0)
         copies, network = self._multiplier(name, options), self._network
@@ -88,6 +107,8 @@ class Instance:
             self.branches[name] = branch
 
     def _model(self, text: str, kind: str) -> dict[str, str]:
+        if not text:
+            raise BadValue("its model is defined twice, in different ways")
         words, options = words_and_options(
             re.sub(r"[()]", " ", text)
             if "{" not in text
@@ -108,9 +129,8 @@ class Instance:
             options = options | dict(zip(("tc1", "tc2"), coefficients, strict=False))
         if "tc1" not in options and "tc2" not in options:
             return 1.0
-        ambient, nominal = (self._scope.evaluate(name) for name in ("temper", "tnom"))
-        own = self._value(options, "temp", ambient + self._value(options, "dtemp"))
-        rise = own - self._value(options, "tnom", nominal)
+        own = self._value(options, "temp", self._ambient + self._value(options, "dtemp"))
+        rise = own - self._value(options, "tnom", self._nominal)
         return 1 + rise * (self._value(options, "tc1") + rise * self._value(options, "tc2"))
 
     def _parasitics(self, ends: tuple[int, int], options: dict, copies: float) -> tuple[int, int]:
@@ -129,57 +149,113 @@ class Instance:
         return plus, minus
 
     def _source(self, name: str, ends: tuple[int, int], words: list[str], options: dict) -> None:
-        changes = {"portnum", "z0", "rlshunt", "lser"} | ({"r"} if not words else set())
-        _refuse(
-            name,
-            changes & (set(options) | set(words))
-            | {w for w in words if w.startswith(("tbl", "table"))},
-        )
+        # ngspice's settings need no equals sign.
+        options = {key: x for key, x in pairwise(words) if key in ("portnum", "z0")} | options
+        changes = {"rlshunt", "lser", "load"} | ({"r"} if not words else set())
+        changes |= {"z0", "portnum"} if name[0] == "i" or "portnum" not in options else set()
+        tables = {word for word in words if word.startswith(("tbl", "table"))}
+        _refuse(name, changes & (set(options) | set(words)) | tables)
         if self._value(options, "m", 1.0) != 1 or (name[0] == "i" and self._copies != 1):
             raise BadValue(
                 f"m= on the source {name} would scale an input; scale its signal instead"
             )
+        self._note_unknown_words(name, words, options)
         if name[0] == "i":
             _refuse(name, {"rser"} & set(options))
             self._network.sources[self._prefix + name] = self._parasitics(ends, options, 1.0)
-        else:
-            branch = self._network.add("v", *self._parasitics(ends, options, self._copies), 0.0)
-            self.branches[name] = self._network.sources[self._prefix + name] = branch
+            return
+        plus, minus = self._parasitics(ends, options, self._copies)
+        if "portnum" in options:
+            ohms = self._scope.evaluate(options["z0"].split()[0]) if "z0" in options else PORT_OHMS
+            self._network.add("r", plus, plus := self._network.new_node(), ohms / self._copies)
+        branch = self._network.add("v", plus, minus, 0.0)
+        self.branches[name] = self._network.sources[self._prefix + name] = branch
+
+    def _note_unknown_words(self, name: str, words: list[str], options: dict) -> None:
+        """Warn of what is neither a signal nor a value on the line of a source."""
+        outside = re.sub(r"\{[^{}]*\}|'[^']*'|\".*\"|\(.*", " ", " ".join(words)).replace(",", " ")
+        unknown = [x for x in outside.split() if number(x) is None and not self._scope.knows(x)]
+        if unknown := [word for word in [*unknown, *options] if word not in SIGNALS]:
+            self._scope.notes.append(f"{unknown[0][:40]!r} on {name} is unknown, and skipped")
 
     def _controlled(
         self, name: str, ends: tuple[int, int], words: list[str], options: dict
-    ) -> None:
-        kind, count = name[0], 1
-        words = [word for word in words if word not in ("vcvs", "vccs", "cccs", "ccvs")]
+    ) -> Finish:
+        kind = name[0]
+        if words[:1] == ["value"]:  # PSpice needs no equals sign.
+            words, options = [], options | {"value": " ".join(words[1:])}
+        keys = {"b": ("v", "i"), "e": ("value", "vol"), "g": ("value", "cur")}.get(kind, ())
+        if key := next((key for key in keys if key in options and not words), None):
+            gives_voltage = kind == "e" or key == "v"
+            _refuse(name, set(options) - {key, "m"} - (THERMAL if kind == "b" else set()))
+            controls = self._behavioural(options[key], self._drift(options))
+        elif kind == "b":
+            raise BadValue(f"{name} needs V= or I=, and an expression")
+        else:
+            gives_voltage, controls = kind in "eh", self._polynomial(kind, words, options)
+        target = self._network.add("v", *ends, 0.0) if gives_voltage else ends
+        if isinstance(target, int):
+            self.branches[name] = target
+        # In parallel copies, each current that is sensed or given is the sum of all.
+        copies = 1.0 if gives_voltage else self._multiplier(name, options)
+
+        def finish() -> None:
+            for control, gain in controls:
+                if not isinstance(control, str):
+                    self._network.controls.append((target, control, gain * copies))
+                elif control in self.branches:
+                    branch = self.branches[control]
+                    self._network.controls.append((target, branch, gain * copies / self._copies))
+                else:
+                    raise BadValue(
+                        f"{name} must name a voltage source or an inductor of its own circuit"
+                    )
+
+        return finish
+
+    def _behavioural(self, text: str, factor: float) -> list[tuple[Control, float]]:
+        """Return the gains of an expression in v(a), v(a,b) and i(name). A constant has none."""
+        controls: dict[str, Control] = {}
+
+        def unknown(match: re.Match) -> str:
+            kind, first, second = match.groups()
+            if kind == "i" and second:
+                raise BadValue("i() takes the name of one element")
+            pair = kind == "v" and (self._node(first), self._node(second or "0"))
+            controls[name := f"_{kind}_{len(controls)}"] = pair or first
+            return name
+
+        gains = self._scope.linear(STATE.sub(unknown, text), list(controls))
+        return [(x, gain * factor) for x, gain in zip(controls.values(), gains, strict=True)]
+
+    def _polynomial(
+        self, kind: str, words: list[str], options: dict
+    ) -> list[tuple[Control, float]]:
+        """Return the gains of an E, F, G or H with one gain, or with a linear POLY."""
+        words, count = [x for x in words if x not in ("vcvs", "vccs", "cccs", "ccvs")], 1
         if is_polynomial := words[:1] == ["poly"] and len(words) > 1 and words[1].isdecimal():
             count, words = int(words[1][:6]), words[2:]
         width = 2 if kind in "eg" else 1
-        controls, numbers = words[: width * count], words[width * count :]
+        names, numbers = words[: width * count], words[width * count :]
+        is_function = names[:1] in (["table"], ["laplace"], ["freq"])
         if (
             set(options) - {"m"}
             or not numbers
-            or (len(numbers) > 1 and not is_polynomial)
-            or controls[:1] in (["value"], ["table"], ["laplace"], ["freq"])
+            or is_function
+            or (numbers[1:] and not is_polynomial)
         ):
-            raise BadValue(f"{name} {NONLINEAR}")
+            raise BadValue(NONLINEAR)
         gains = [self._scope.evaluate(text) for text in numbers]
         # A polynomial's constant moves only the operating point; a lone coefficient is the gain.
         gains = gains[1:] if len(gains) > 1 or count > 1 else gains
         if any(gains[count:]):
-            raise BadValue(f"{name} {NONLINEAR}")
-        # In parallel copies, each current that is sensed or given is the sum of all.
-        copies = self._multiplier(name, options) if kind in "fg" else 1.0
-        copies /= self._copies if kind in "fh" else 1.0
-        target = self._network.add("v", *ends, 0.0) if kind in "eh" else ends
-        for i, gain in enumerate(gains[:count]):
-            control: tuple[int, int] | int
-            if width == 2:
-                control = self._node(controls[2 * i]), self._node(controls[2 * i + 1])
-            elif controls[i] in self.branches:
-                control = self.branches[controls[i]]
-            else:
-                raise BadValue(f"{name} must name a voltage source of its own circuit")
-            self._network.controls.append((target, control, gain * copies))
+            raise BadValue(NONLINEAR)
+        controls: list[Control] = list(names)
+        if width == 2:
+            controls = list(
+                zip(map(self._node, names[::2]), map(self._node, names[1::2]), strict=True)
+            )
+        return list(zip(controls, gains, strict=False))
 
     def _coupling(self, name: str, words: list[str], options: dict) -> None:
         *coils, text = [*words, options.pop("k")] if "k" in options else words

@@ -6,13 +6,16 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 from ..limits import MAX_EXPRESSION_STEPS, MAX_NESTING
+from .linear import NONLINEAR, Linear, applied_linearly
+from .statements import BadValue
 
-DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?"
 NUMBER = re.compile(rf"([+-]?{DIGITS})(meg|mil|[tgkmuµμnpfa]?)[a-zω]*", re.ASCII)
 INFIX = re.compile(r"([+-]?\d+)(meg|[tgkmuµμnpfr])(\d+)[a-zω]*", re.ASCII)
-TOKEN = re.compile(rf"{DIGITS}[\wµμω]*|[a-z_][\w.]*|\*\*|[<>=!]=|&&|\|\||\S")
+TOKEN = re.compile(rf"{DIGITS}[\wµμω]*|[a-z_][\w.]*|\*\*|[<>=!]=|<>|&&|\|\||\S")
 SUFFIXES = {
     "t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "": 1.0, "r": 1.0, "m": 1e-3, "mil": 25.4e-6,
     "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15, "a": 1e-18,
@@ -23,6 +26,7 @@ OPERATORS: dict[str, tuple[int, Callable]] = {
     "==": (3, operator.eq), "!=": (3, operator.ne), "<": (3, operator.lt), ">": (3, operator.gt),
     "<=": (3, operator.le), ">=": (3, operator.ge), "+": (4, operator.add), "-": (4, operator.sub),
     "*": (5, operator.mul), "/": (5, operator.truediv), "%": (5, math.fmod),
+    "\\": (5, lambda a, b: math.trunc(a / b)), "=": (3, operator.eq), "<>": (3, operator.ne),
     "**": (6, math.pow), "^": (6, math.pow),
 }  # fmt: skip
 SIGNS: dict[str, Callable] = {"+": operator.pos, "-": operator.neg, "!": operator.not_}
@@ -36,14 +40,10 @@ FUNCTIONS: dict[str, Callable] = {name: getattr(math, name) for name in PLAIN.sp
 }  # fmt: skip
 
 
-class BadValue(ValueError):
-    """Whoever knows the line turns it into an error for the user."""
-
-
 def number(text: str) -> float | None:
-    """Such as 10pF, 1meg or 4k7."""
+    """Return the value of a number such as 10pF, 1meg, 1.0d-12 or 4k7; None for any other text."""
     if match := NUMBER.fullmatch(text):
-        value = float(match[1]) * SUFFIXES[match[2]]
+        value = float(match[1].replace("d", "e")) * SUFFIXES[match[2]]
     elif match := INFIX.fullmatch(text):
         value = float(f"{match[1]}.{match[3]}") * SUFFIXES[match[2]]
     else:
@@ -54,11 +54,28 @@ def number(text: str) -> float | None:
 class Scope:
     """The parameters of one instance. As in ngspice, those of its callers show through."""
 
+    is_behavioural = False
+    """It evaluates a B source or a VALUE, for which ngspice has other rules than for parameters."""
+
     def __init__(self, parent: "Scope | None", texts: dict[str, str], functions: dict) -> None:
         self.parent, self.texts, self.functions = parent, texts, functions
-        self.values: dict[str, float] = {}
-        self._pending: set[str] = set()
+        self.values: dict[str, Any] = {}
+        self.steps_left: list[float] = parent.steps_left if parent else [math.inf]
+        """For all expressions of the file together."""
+        self.notes: list[str] = parent.notes if parent else []
+        """Warnings that still lack their line."""
+        self._pending: list[str] = []
         self._faults: dict[str, str] = {}
+
+    def knows(self, name: str) -> bool:
+        """Return whether this scope, or one around it, defines the parameter."""
+        return name in self.texts or bool(self.parent and self.parent.knows(name))
+
+    def define(self, texts: dict[str, str]) -> None:
+        """Add or replace parameters, and forget what may depend on them."""
+        self.texts = self.texts | texts
+        self.values, self._faults = {}, {}
+        self.settle()
 
     def settle(self) -> None:
         """Evaluate in the order of definition, so that a long chain is not a deep one."""
@@ -66,6 +83,8 @@ class Scope:
             try:
                 self.look_up(name, 0, budget := [MAX_EXPRESSION_STEPS // 100])
             except BadValue as error:  # It is an error only where it is used.
+                if self.steps_left[0] < 0:
+                    raise
                 self._faults |= {name: str(error)} if budget[0] >= 0 else {}
 
     def evaluate(self, text: str) -> float:
@@ -75,6 +94,17 @@ class Scope:
             raise BadValue(f"{text[:40]!r} has no finite value")
         return value
 
+    def linear(self, text: str, unknowns: list[str]) -> list[float]:
+        """Return the coefficients of an expression that is linear in these unknowns."""
+        inner = Scope(self, {}, {"pwr": (["x", "y"], "sgn(x)*abs(x)**y")})
+        inner.is_behavioural = True
+        inner.values = {name: Linear(0.0, {name: 1.0}) for name in unknowns}
+        value: Any = _Reader(text, inner, 0, [MAX_EXPRESSION_STEPS]).whole()
+        constant, gains = Linear.of(value)
+        if not all(map(math.isfinite, [constant, *gains.values()])):
+            raise BadValue(f"{text[:40]!r} has no finite value")
+        return [gains.get(name, 0.0) for name in unknowns]
+
     def look_up(self, name: str, depth: int, budget: list[int]) -> float:
         scope: Scope | None = self
         is_circular = False
@@ -83,13 +113,16 @@ class Scope:
                 return scope.values[name]
             if name in scope._faults:
                 raise BadValue(scope._faults[name])
+            if name in scope._pending[:-1]:
+                raise BadValue(f"the parameter {name[:40]} is defined by itself")
+            # In r={2*r}, the second r is that of the caller.
             is_circular |= name in scope._pending
             if name in scope.texts and name not in scope._pending:
-                scope._pending.add(name)
+                scope._pending.append(name)
                 try:
                     scope.values[name] = _Reader(scope.texts[name], scope, depth, budget).whole()
                 finally:
-                    scope._pending.remove(name)
+                    scope._pending.pop()
                 return scope.values[name]
             scope = scope.parent
         if name == "pi":
@@ -115,15 +148,21 @@ class Scope:
         )
 
 
-def _applied(function: Callable, *arguments: float) -> float:
-    """NaN where it fails, which is harmless in a branch that is not taken."""
-    with suppress(ArithmeticError, ValueError):
-        if not any(map(math.isnan, arguments)):
-            return float(function(*arguments))
-    return math.nan
+def _applied(function: Callable, *arguments: Any) -> Any:
+    """Return the function's value; NaN where it fails, which is harmless in a branch that is not taken."""
+    try:
+        return math.nan if any(map(math.isnan, arguments)) else float(function(*arguments))
+    except (ArithmeticError, ValueError):
+        return math.nan
+    except TypeError:
+        if any(isinstance(argument, Linear) for argument in arguments):
+            return applied_linearly(function, *arguments)
+        raise
 
 
 def _chosen(condition: float, first: float, second: float) -> float:
+    if isinstance(condition, Linear):
+        raise BadValue(NONLINEAR)
     return condition if math.isnan(condition) else first if condition else second
 
 
@@ -139,6 +178,9 @@ class _Reader:
         self._text, self._tokens, self._place = text, _tokens(text), 0
         self._scope, self._depth, self._budget = scope, depth, budget
         budget[0] -= len(self._tokens)
+        scope.steps_left[0] -= len(self._tokens)
+        if scope.steps_left[0] < 0:
+            raise BadValue("the file's expressions take more steps than the limit for its size")
         if budget[0] < 0:
             raise BadValue(
                 f"an expression takes more than the limit of {MAX_EXPRESSION_STEPS} steps"
@@ -176,9 +218,21 @@ class _Reader:
         self._depth -= 1
         return value
 
+    def _follows_an_operator(self) -> bool:
+        return self._place > 1 and self._tokens[self._place - 2] in OPERATORS
+
     def _operand(self) -> float:
         token = self._tokens[self._place]
         self._place += bool(token)
+        if token in SIGNS and self._follows_an_operator():
+            is_number = number(self._tokens[self._place]) is not None
+            if "".join(self._tokens[self._place + 1 : self._place + 2]) in ("**", "^"):
+                self._scope.notes.append(
+                    f"simulators differ on the sign before the power in {self._text[:40]}; add "
+                    "parentheses"
+                )
+            if is_number and not self._scope.is_behavioural:  # ngspice takes it for the number's.
+                return _applied(SIGNS[token], self._operand())
         if token in SIGNS:
             return _applied(SIGNS[token], self._expression(OPERATORS["*"][0]))
         if token in CLOSERS:
@@ -192,7 +246,7 @@ class _Reader:
         if not self._skip("("):
             return self._scope.look_up(token, self._depth, self._budget)
         if token in ("v", "i"):
-            raise BadValue("the value depends on the circuit's state; use a linear E, F, G or H")
+            raise BadValue("the value depends on the circuit's state; use a linear B, E, F, G or H")
         arguments = [self._expression(0)]
         while self._skip(","):
             arguments.append(self._expression(0))

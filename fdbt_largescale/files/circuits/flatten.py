@@ -1,21 +1,21 @@
-"""From a netlist with subcircuits and parameters to a flat network."""
+"""From a netlist with subcircuits, parameters and conditions to a flat network."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 from ...arguments import finite_number
-from ...errors import InvalidModelError
-from ..limits import MAX_ELEMENTS, MAX_NESTING
+from ...errors import InvalidModelError, warn
 from .devices import ADVICE, FEWEST_PINS, device_pins
 from .elements import Instance
-from .expressions import BadValue, Scope, number
-from .netlist import Circuit, Netlist, declaration
+from .expressions import Scope, number
+from .netlist import CONDITION, Circuit, Netlist, assignments, declaration
 from .network import GROUND, Network, listed
-from .statements import Statement, at_line
+from .size import allowed_steps
+from .statements import BadValue, Statement, at_line
 
-ROOM_TEMPERATURE = "27"
-REFUSED_OPTIONS = "rseries", "cshuntintern", "gfarad", "gfloat", "parhier", "resmin"
+ROOM_TEMPERATURE = 27.0
+MOST_WARNINGS = 5
 
 
 def flattened(
@@ -30,25 +30,25 @@ def flattened(
     and unknown subcircuits are left out, and their pins noted.
     """
     top = netlist.top
-    root = top if top.elements and subcircuit is None else _part(top, subcircuit)
-    _expanded_size(root, [], {})
+    has_elements = any(statement[0][0] != "." for statement in top.elements)
+    root = top if has_elements and subcircuit is None else _part(top, subcircuit)
+    settings = Scope(None, {}, {})
+    settings.steps_left[0] = allowed_steps(root)
     for fault in top.faults:
         raise fault
-    scope = _outermost(netlist, root, params or {})
-    flattener = _Flattener(netlist, cuts_devices)
+    try:
+        scope, temperatures = _outermost(netlist, root, settings, params or {})
+    except BadValue as error:
+        raise InvalidModelError(str(error)) from None
+    flattener = _Flattener(netlist, temperatures, cuts_devices)
     flattener.expand(root, scope, "", {}, 1.0)
-    network = flattener.network
-    network.pins = list(root.pins)
-    flattener.note_device_pins()
-    network.is_part = root is not top
-    for key, (text, statement) in netlist.options.items():
-        if key in REFUSED_OPTIONS and text not in ("0", "local"):
-            raise at_line(statement, f"the option {key} changes the circuit, and is not supported")
-        if key in ("rshunt", "cshunt", "gshunt") and (value := _evaluated(scope, text, statement)):
+    network = flattener.finished()
+    network.pins, network.is_part = list(root.pins), root is not top
+    for key in "rshunt", "gshunt", "cshunt":
+        if key in netlist.options and (value := _evaluated(scope, *netlist.options[key])):
+            kind, value = ("r", 1 / value) if key == "gshunt" else (key[0], value)
             for node in network.nodes.values():
-                network.add(
-                    key[0].replace("g", "r"), node, GROUND, 1 / value if key[0] == "g" else value
-                )
+                network.add(kind, node, GROUND, value)
     return network
 
 
@@ -59,24 +59,41 @@ def _evaluated(scope: Scope, text: str, statement: Statement) -> float:
         raise at_line(statement, error) from None
 
 
-def _outermost(netlist: Netlist, root: Circuit, params: Mapping[str, Any]) -> Scope:
-    top = netlist.top
-    temperatures = dict.fromkeys(("temp", "tnom"), ROOM_TEMPERATURE) | {"temper": "temp"}
-    temperatures |= {key: text for key, (text, _) in netlist.options.items() if key in temperatures}
-    outer = Scope(None, temperatures | top.parameters, top.functions)
+def _outermost(
+    netlist: Netlist, root: Circuit, settings: Scope, params: Mapping[str, Any]
+) -> tuple[Scope, tuple[float, float]]:
+    """Return the root's scope with the user's values, and the ambient and nominal temperature.
+
+    Expressions see those as ``temper`` or ``temp``, and ``tnom``. A parameter of such a name hides
+    them there, but changes no temperature.
+    """
+    top, options = netlist.top, dict(netlist.options)
+    if ".temp" in options:  # In ngspice it overrides the option, wherever it stands.
+        options["temp"] = options[".temp"]
+    outer = Scope(settings, dict(top.parameters), top.functions)
     inner = outer if root is top else Scope(outer, dict(root.parameters), root.functions)
     for key, value in params.items():
         name = str(key).lower()
-        if name not in inner.texts and name not in outer.texts:
+        text = value.lower() if isinstance(value, str) else repr(finite_number(name, value))
+        if name in inner.texts or name in outer.texts:
+            (inner if name in inner.texts else outer).texts[name] = text
+        elif name in ("temp", "temper", "tnom"):
+            options[name[:4]] = text, top.start
+        else:
             known = listed(root.parameters | top.parameters)
             raise InvalidModelError(f"there is no parameter {key}; the parameters are {known}")
-        text = value.lower() if isinstance(value, str) else repr(finite_number(name, value))
-        (inner if name in inner.texts else outer).texts[name] = text
-    for key in {"temp", "tnom"} & set(netlist.options):
-        _evaluated(outer, key, netlist.options[key][1])
+    settings.values = dict.fromkeys(("temp", "temper", "tnom"), ROOM_TEMPERATURE)
     outer.settle()
-    inner.settle()
-    return inner
+    if root is not top and top.has_conditions:
+        list(_selected(top, outer))  # The part may need parameters that an .if chooses.
+    ambient, nominal = (
+        _evaluated(outer, *options[name]) if name in options else ROOM_TEMPERATURE
+        for name in ("temp", "tnom")
+    )
+    settings.values = {"temp": ambient, "temper": ambient, "tnom": nominal}
+    for scope in dict.fromkeys([outer, inner]):
+        scope.define({})  # What has been evaluated so far has not seen the true temperatures.
+    return inner, (ambient, nominal)
 
 
 def _part(top: Circuit, name: str | None) -> Circuit:
@@ -101,34 +118,23 @@ def _part(top: Circuit, name: str | None) -> Circuit:
     )
 
 
-def _expanded_size(
-    circuit: Circuit, path: list[Circuit], known: dict[Circuit, tuple[int, int]]
-) -> tuple[int, int]:
-    """(elements, depth) without expanding, since a few lines can stand for billions."""
-    if circuit in path:
-        raise at_line(circuit.start, f"the subcircuit {circuit.name} contains itself")
-    if circuit not in known and len(path) <= MAX_NESTING:
-        for fault in circuit.faults:
-            raise fault
-        parts = (circuit.definition(instance)[0] for instance in circuit.instances)
-        inner = [_expanded_size(part, [*path, circuit], known) for part in parts if part]
-        couplings = sum(
-            text.count(" ") ** 2 // 2
-            for text, _, _ in circuit.elements
-            if text[0] == "k" and len(text) > 80
-        )
-        size = len(circuit.elements) + couplings + sum(count for count, _ in inner)
-        known[circuit] = size, max((depth + 1 for _, depth in inner), default=0)
-    size, depth = known.get(circuit, (0, 0))
-    if len(path) + depth > MAX_NESTING:
-        raise at_line(
-            circuit.start, f"subcircuits are nested deeper than the limit of {MAX_NESTING}"
-        )
-    if size > MAX_ELEMENTS:
-        raise InvalidModelError(
-            f"the netlist expands to more than the limit of {MAX_ELEMENTS} elements"
-        )
-    return size, depth
+def _selected(circuit: Circuit, scope: Scope) -> Iterator[Statement]:
+    """Yield the elements in the branches of each .if that hold, and define their parameters."""
+    # For each open .if: whether its current branch holds, and whether a later one still may.
+    branches = [(True, False)]
+    for statement in circuit.elements:
+        if match := CONDITION.match(statement[0]):
+            keyword, text = match.groups()
+            may_hold = branches[-1][0] if keyword == "if" else branches.pop()[1]
+            if keyword in ("else", "endif") and text.strip():
+                raise at_line(statement, f"nothing may follow .{keyword}")
+            if keyword != "endif":
+                holds = may_hold and (keyword == "else" or bool(_evaluated(scope, text, statement)))
+                branches.append((holds, may_hold and not holds))
+        elif branches[-1][0] and statement[0][0] == ".":
+            scope.define(assignments(statement[0]) or {})
+        elif branches[-1][0]:
+            yield statement
 
 
 class _Nodes(dict[str, int]):
@@ -144,25 +150,56 @@ class _Nodes(dict[str, int]):
 
 
 class _Flattener:
-    def __init__(self, netlist: Netlist, cuts_devices: bool) -> None:
-        self._cuts_devices, self._device_nodes = cuts_devices, list[int]()
-        self.network, self._global = Network(), netlist.global_nodes | netlist.grounds
-        self._shared = _Nodes(dict.fromkeys(netlist.grounds, GROUND), self.network.new_node)
+    def __init__(
+        self, netlist: Netlist, temperatures: tuple[float, float], cuts_devices: bool
+    ) -> None:
+        self._network, self._temperatures, self._cuts_devices = (
+            Network(),
+            temperatures,
+            cuts_devices,
+        )
+        self._global, self._grounds = netlist.global_nodes | netlist.grounds, netlist.grounds
+        self._device_nodes: list[int] = []
+        self._warnings: dict[Statement, list[str]] = {}
         self._number = lru_cache(maxsize=2**16)(number)
         self._definition = lru_cache(maxsize=2**12)(Circuit.definition)
+
+    def finished(self) -> Network:
+        """Return the network, after the warnings that have come up."""
+        for statement, notes in list(self._warnings.items())[:MOST_WARNINGS]:
+            warn(str(at_line(statement, "; ".join(dict.fromkeys(notes)))))
+        if len(self._warnings) > MOST_WARNINGS:
+            warn(f"{len(self._warnings) - MOST_WARNINGS} more lines have such warnings")
+        network = self._network
+        names = {node: name for name, node in network.nodes.items()} if self._device_nodes else {}
+        network.device_pins = [names[x] for x in dict.fromkeys(self._device_nodes) if x != GROUND]
+        return network
 
     def expand(
         self, circuit: Circuit, scope: Scope, prefix: str, pins: dict[str, int], copies: float
     ) -> None:
-        network, shared, plain = self.network, self._global, self._number
-        nodes = _Nodes(
-            {pin: node for pin, node in pins.items() if pin not in shared},
-            lambda x: self._shared[x] if x in shared else network.new_node(prefix + x),
+        """Add one instance of a circuit, of which ``copies`` stand in parallel."""
+        network, shared, plain = self._network, self._global, self._number
+
+        def make(name: str) -> int:
+            if name in shared or name[:3] == "$g_":  # The second kind is global in PSpice.
+                if name in self._grounds:
+                    return GROUND
+            else:
+                name = prefix + name
+            return network.nodes.get(name) or network.new_node(name)
+
+        nodes = _Nodes({pin: node for pin, node in pins.items() if pin not in shared}, make)
+        instance = Instance(
+            network, circuit, scope, prefix, nodes.__getitem__, copies, self._temperatures
         )
-        instance = Instance(network, circuit, scope, prefix, nodes.__getitem__, copies)
-        names, later = set[str](), []
+        names, later = set[str](), list[tuple[Statement, Callable[[], None]]]()
+        statement = circuit.start
         try:
-            for statement in circuit.elements:
+            elements = (
+                list(_selected(circuit, scope)) if circuit.has_conditions else circuit.elements
+            )
+            for statement in elements:
                 words = statement[0].split()
                 name, kind = words[0], words[0][0]
                 if name in names:
@@ -177,35 +214,30 @@ class _Flattener:
                     branch = network.add(kind, nodes[words[1]], nodes[words[2]], value)
                     if kind == "l":
                         instance.branches[name] = branch
-                elif kind in FEWEST_PINS and not (
-                    kind == "x" and self._definition(circuit, statement)[0]
-                ):
-                    self._cut(statement[0], circuit, nodes)
-                elif kind == "x":
+                elif kind == "x" and self._definition(circuit, statement)[0]:
                     self._instantiate(circuit, statement, scope, f"{prefix}{name}.", nodes, copies)
-                elif kind in "kfh":
-                    later.append(statement)
-                else:
-                    instance.add(statement[0])
-            for statement in later:
-                instance.add(statement[0])
+                elif kind in FEWEST_PINS:
+                    self._cut(statement[0], circuit, nodes)
+                elif finish := instance.add(statement[0]):
+                    later.append((statement, finish))
+                if scope.notes:
+                    self._note(statement, scope)
+            for statement, finish in later:  # noqa: B007 (an error needs the statement)
+                finish()
         except BadValue as error:
             raise at_line(statement, error) from None
+
+    def _note(self, statement: Statement, scope: Scope) -> None:
+        self._warnings.setdefault(statement, list(scope.notes))
+        scope.notes.clear()
 
     def _cut(self, text: str, circuit: Circuit, nodes: _Nodes) -> None:
         if not self._cuts_devices:
             name, *words = declaration(text)[0]
-            what = f"the subcircuit {words[-1]} is not defined"
-            raise BadValue(
-                f"{what if name[0] == 'x' else name[:40] + ' is not supported'}; {ADVICE}"
-            )
+            if name[0] == "x":
+                raise BadValue(f"the subcircuit {words[-1]} is not defined; {ADVICE}")
+            raise BadValue(f"{name[:40]} is not supported; {ADVICE}")
         self._device_nodes += [nodes[pin] for pin in device_pins(text, circuit)]
-
-    def note_device_pins(self) -> None:
-        """Give the network the names of the devices' pins."""
-        network = self.network
-        names = {node: name for name, node in network.nodes.items()} if self._device_nodes else {}
-        network.device_pins = [names[x] for x in dict.fromkeys(self._device_nodes) if x != GROUND]
 
     def _instantiate(
         self,
@@ -218,18 +250,34 @@ class _Flattener:
     ) -> None:
         inner, connected, given = self._definition(outer, statement)
         assert inner is not None
-        if given or inner.parameters or inner.functions:
-            values = {key: scope.evaluate(text) for key, text in given.items()}
-            if "m" not in inner.parameters:
-                copies *= values.pop("m", 1.0)
+        if given or inner.parameters or inner.functions or inner.has_conditions:
+            scope = _inner_scope(scope, inner, given)
+            if "m" in given and "m" not in inner.parameters:
+                copies *= scope.evaluate(given["m"])
             if not 0 < copies < float("inf"):
                 raise BadValue("m must be positive")
-            if unknown := {"temp", "dtemp"} & set(values) - set(inner.parameters):
-                raise BadValue(
-                    f"{min(unknown)} on an instance is not supported; put it on the elements"
-                )
-            scope = Scope(scope, inner.parameters, inner.functions)
-            scope.values = values
-            scope.settle()
+            if scope.notes:
+                self._note(statement, scope)
         pins = {pin: nodes[name] for pin, name in zip(inner.pins, connected, strict=True)}
         self.expand(inner, scope, prefix, pins, copies)
+
+
+def _inner_scope(outer: Scope, circuit: Circuit, given: dict[str, str]) -> Scope:
+    """Return the parameters of an instance.
+
+    As in ngspice, what the instance gives replaces the subcircuit's own definition, and so sees the
+    subcircuit's other parameters before the caller's.
+    """
+    texts = dict(circuit.parameters)
+    for name, text in given.items():
+        if name in ("temp", "dtemp") and name not in texts:
+            raise BadValue(f"{name} on an instance is not supported; put it on the elements")
+        if name in texts or not (name == "m" or outer.knows(name)):
+            texts[name] = text
+        elif name != "m":
+            outer.notes.append(f"{circuit.name} has no parameter {name}, so this value is not used")
+    scope = Scope(outer, texts, circuit.functions)
+    scope.settle()
+    for name in given.keys() & texts:
+        scope.evaluate(name)
+    return scope

@@ -10,12 +10,25 @@ from .expressions import number
 from .statements import COMMENT, Includer, Source, Statement, at_line, words_and_options
 
 LIBRARY_SUFFIXES = ".lib", ".sub", ".mod", ".inc"
-# Commands that change the circuit in ways that are not followed. Other unknown ones are skipped.
+# Commands that change the circuit in ways that are not followed.
 REFUSED = {
-    ".if", ".elseif", ".else", ".endif", ".alter", ".alias", ".malias", ".del", ".hdl", ".veriloga",
-    ".preprocess", ".replaceground", ".global_param", ".ferret", ".machine", ".aliases",
+    ".alter", ".alias", ".malias", ".del", ".hdl", ".veriloga", ".preprocess", ".replaceground",
+    ".global_param", ".ferret", ".machine",
 }  # fmt: skip
-BLOCKS = {".control": ".endc", ".data": ".enddata"}
+# Analyses, output and starting values, which leave the linear circuit as it is.
+SKIPPED = {
+    ".ac", ".dc", ".op", ".tran", ".noise", ".pz", ".tf", ".sp", ".sens", ".disto", ".pss", ".four",
+    ".fft", ".lin", ".net", ".print", ".plot", ".probe", ".probe64", ".save", ".meas", ".measure",
+    ".ic", ".nodeset", ".title", ".width", ".watch", ".wave", ".backanno", ".csparam", ".protect",
+    ".unprotect", ".prot", ".unprot", ".graph",
+}  # fmt: skip
+BLOCKS = {".control": ".endc", ".data": ".enddata", ".aliases": ".endaliases"}
+CONDITION = re.compile(r"\.(if|elseif|else|endif)\b(.*)")
+PARAMETERS = ".param", ".params", ".parameter", ".parameters"
+CHANGING_OPTIONS = {"temp", "tnom", "rshunt", "gshunt", "cshunt"}
+REFUSED_OPTIONS = {"rseries", "cshuntintern", "gfarad", "gfloat", "parhier", "resmin"}
+BRACKETED_NODES = re.compile(r"([^\s(]+)\s*\(\s*([^\s(),]+)[\s,]+([^\s(),]+)\s*\)")
+NODES_WITH_COMMAS = re.compile(r"([^\s,]+)[\s,]+([^\s,(]+)[\s,]+([^\s,(]+)(?:[\s,]+|$)")
 ANALYSES = {"run", "ac", "dc", "op", "tran", "noise", "pz", "tf", "sp"}
 ALTERING = re.compile(r"alter\w*\s|(set|options?)\s.*\b(temp|tnom|rshunt|cshunt)\b")
 FUNCTION = re.compile(r"\.func\s+(\w+)\s*\(([\w, ]*)\)\s*=?(.+)")
@@ -28,6 +41,9 @@ class Circuit:
     pins: tuple[str, ...] = ()
     parent: "Circuit | None" = None
     elements: list[Statement] = field(default_factory=list)
+    """With the lines of each .if, and the parameters in it, in their places."""
+    open_conditions: list[Statement] = field(default_factory=list)
+    has_conditions: bool = False
     instances: list[Statement] = field(default_factory=list)
     """Those of the elements that are subcircuits."""
     subcircuits: dict[str, "Circuit"] = field(default_factory=dict)
@@ -63,6 +79,7 @@ class Netlist:
     global_nodes: set[str] = field(default_factory=set)
     grounds: set[str] = field(default_factory=lambda: {"0", "gnd"})
     included: list[Path] = field(default_factory=list)
+    unknown_commands: dict[str, Statement] = field(default_factory=dict)
 
 
 def declaration(text: str) -> tuple[list[str], dict[str, str]]:
@@ -73,7 +90,7 @@ def declaration(text: str) -> tuple[list[str], dict[str, str]]:
 
 
 def parse(text: str, path: Path = Path("netlist"), is_library: bool = False) -> Netlist:
-    """As in SPICE, the first line is a title and the last is .end; a library needs neither."""
+    """Return the structure of a netlist. Its first line is a title, unless that is a command."""
     netlist, includer, (title, _, body) = Netlist(), Includer(), text.partition("\n")
     has_title = not title.lstrip().startswith(".")
     statements = includer.statements(body if has_title else text, 1 + has_title, path)
@@ -81,28 +98,55 @@ def parse(text: str, path: Path = Path("netlist"), is_library: bool = False) -> 
     for statement in statements:
         first = statement[0][0]
         if first != ".":
+            if ("(" in statement[0] or "," in statement[0]) and first in "rclkvib":
+                statement = _with_plain_nodes(statement[0]), *statement[1:]
             current.elements.append(statement)
             if first == "x":
                 current.instances.append(statement)
         elif (keyword := statement[0].split()[0]) == ".end":
             is_ended = True
         elif keyword in BLOCKS:
-            _skip_block(statements, BLOCKS[keyword], current)
+            _skip_block(statement, statements, BLOCKS[keyword], current)
         else:
-            current = _command(keyword, statement, current, netlist)
+            current = add_command(keyword, statement, current, netlist)
     is_library = is_library or not (netlist.top.elements or title.strip()[:1] not in "*.")
-    if not is_ended and not (is_library and (netlist.top.subcircuits or netlist.top.elements)):
-        raise InvalidModelError(
-            "the netlist has no .end, so it may be truncated; add one if it is whole"
-        )
     if current is not netlist.top:
         raise at_line(current.start, f"the subcircuit {current.name} has no .ends")
+    _require_closed_conditions(current)
+    if not (is_ended or is_library):
+        warn("the netlist has no .end; if it was cut off, the model is wrong")
+    for keyword, statement in netlist.unknown_commands.items():
+        warn(str(at_line(statement, f"the command {keyword[:40]} is unknown, and skipped")))
     _check_title(title.lower(), netlist.top)
     netlist.included = list(includer.files)
     return netlist
 
 
-def _skip_block(statements: Iterator[Statement], end: str, current: Circuit) -> None:
+def _with_plain_nodes(text: str) -> str:
+    """Return an element without the brackets or commas that may stand around its two nodes."""
+    match = BRACKETED_NODES.match(text) or NODES_WITH_COMMAS.match(text)
+    return " ".join([*match.groups(), text[match.end() :].strip()]).strip() if match else text
+
+
+def _require_closed_conditions(circuit: Circuit) -> None:
+    for statement in circuit.open_conditions:
+        circuit.faults.append(at_line(statement, "this .if has no .endif"))
+
+
+def _add_condition(keyword: str, statement: Statement, circuit: Circuit) -> None:
+    circuit.has_conditions = True
+    circuit.elements.append(statement)
+    if keyword == "if":
+        circuit.open_conditions.append(statement)
+    elif not circuit.open_conditions:
+        circuit.faults.append(at_line(statement, f".{keyword} follows no .if"))
+    elif keyword == "endif":
+        circuit.open_conditions.pop()
+
+
+def _skip_block(
+    start: Statement, statements: Iterator[Statement], end: str, current: Circuit
+) -> None:
     has_run = False
     for statement in statements:
         if (keyword := statement[0].split()[0]) == end:
@@ -111,10 +155,11 @@ def _skip_block(statements: Iterator[Statement], end: str, current: Circuit) -> 
         if ALTERING.match(statement[0]) and not has_run:
             problem = f"{keyword} changes the circuit; make that change in the netlist itself"
             current.faults.append(at_line(statement, problem))
+    raise at_line(start, f"this block has no {end}")
 
 
-def _command(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> Circuit:
-    """Returns the circuit in which the next statement stands."""
+def add_command(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> Circuit:
+    """Take in a command; return the circuit in which the next statement stands."""
     text = statement[0]
     (_, *words), options = declaration(text)
     if keyword in (".subckt", ".macro"):
@@ -129,30 +174,66 @@ def _command(keyword: str, statement: Statement, current: Circuit, netlist: Netl
     if keyword in (".ends", ".eom"):
         if current.parent is None:
             raise at_line(statement, ".ends closes no subcircuit")
+        _require_closed_conditions(current)
         return current.parent
-    if keyword in (".param", ".params", ".parameter", ".parameters"):
-        _define(current, options or dict(zip(words[::2], words[1::2], strict=False)))
-    elif keyword == ".func" and (match := FUNCTION.match(text)):
-        _define(current, {f"{match[1]}({match[2]})": match[3]})
-    elif keyword == ".model" and words:
-        current.models[words[0]] = text
-    elif keyword == ".global":
-        netlist.global_nodes.update(words)
-    elif keyword == ".connect":
-        current.elements.append(
-            (f"r({text.replace(' ', ':')}) {' '.join(words)} 0", *statement[1:])
-        )
-    elif keyword == ".temp":
-        netlist.options["temp"] = text.removeprefix(".temp").strip(" =\t"), statement
-    elif keyword.startswith(".opt"):
-        for name, value in options.items():
-            netlist.options[name] = (words_and_options(value)[0] or [""])[0], statement
-    elif keyword == ".step":
-        warn(str(at_line(statement, ".step is skipped; choose one value with params= (--params)")))
-    elif keyword in REFUSED or keyword.startswith((".if(", ".elseif(")):
-        problem = f"{keyword} is not supported; write out what it stands for"
+    if condition := CONDITION.match(text):
+        _add_condition(condition[1], statement, current)
+    elif problem := _setting(keyword, statement, current, netlist):
         current.faults.append(at_line(statement, problem))
     return current
+
+
+def assignments(text: str) -> dict[str, str] | None:
+    """Return what a .param line defines; None if some of its words are left over."""
+    (_, *words), options = declaration(text)
+    if options:
+        return None if words else options
+    return None if len(words) % 2 else dict(zip(words[::2], words[1::2], strict=True))
+
+
+def _setting(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> str:
+    """Take in a command that opens and closes nothing; return what is wrong with it, if anything."""
+    text, is_conditional = statement[0], bool(current.open_conditions)
+    (_, *words), options = declaration(text)
+    if keyword in PARAMETERS:
+        if (defined := assignments(text)) is None:
+            return "expected names, each with = and a value"
+        if not is_conditional:
+            _define(current, defined)
+        elif any("(" in name for name in defined):
+            return "a function cannot be defined within an .if"
+        else:
+            current.elements.append(statement)
+    elif keyword == ".func":
+        if is_conditional or not (match := FUNCTION.match(text)):
+            return "expected .func name(arguments) {expression}, outside any .if"
+        _define(current, {f"{match[1]}({match[2]})": match[3]})
+    elif keyword == ".model" and words:
+        if current.models.setdefault(words[0], text) != text:
+            current.models[words[0]] = ""  # It is an error only if an element uses it.
+    elif keyword == ".connect":
+        name = f"r({text.replace(' ', ':')})"
+        current.elements.append((f"{name} {' '.join(words)} 0", *statement[1:]))
+    elif keyword == ".global" and not is_conditional:
+        netlist.global_nodes.update(words)
+    elif keyword == ".temp" or keyword.startswith(".opt"):
+        settings = {name: (words_and_options(x)[0] or [""])[0] for name, x in options.items()}
+        if keyword == ".temp":
+            settings = {".temp": text.removeprefix(".temp").strip(" =\t")}
+        for name, value in settings.items():
+            if name in REFUSED_OPTIONS and value not in ("0", "local"):
+                return f"the option {name} changes the circuit, and is not supported"
+            if name in CHANGING_OPTIONS or name == ".temp":
+                if is_conditional or current is not netlist.top:
+                    return f"{name} must stand at the top level, outside any .if"
+                netlist.options[name] = value, statement
+    elif keyword == ".step":
+        warn(str(at_line(statement, ".step is skipped; choose one value with params= (--params)")))
+    elif keyword in REFUSED or keyword == ".global":
+        return f"{keyword} is not supported here; write out what it stands for"
+    elif keyword.partition("/")[0] not in SKIPPED and statement[2].may_be_quoted:
+        netlist.unknown_commands.setdefault(keyword, statement)
+    return ""
 
 
 def _define(circuit: Circuit, assignments: dict[str, str]) -> None:

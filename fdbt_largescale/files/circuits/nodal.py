@@ -20,6 +20,7 @@ from .topology import (
     grounded_nodes,
     islands,
     needless_shorts,
+    pieces,
     reference_pins,
     untouched_nodes,
 )
@@ -62,8 +63,10 @@ def nodal_model(
     # Current sources run from + to -, and branches too; what they deliver is the opposite.
     B, C = (-_incidence(network, [x for _, x in side])[:, kept] for side in (driven, observed))
     model = LTIModel.from_matrices(A, dense_if_narrow(B.T), dense_if_narrow(C), E=E, name=name)
-    pieces = {labels[network.nodes[pin]]: pin for pin in references}
-    against = [pieces.get(labels[x[1]], "") if _is_node(x) else "" for _, x in driven]
+    joined = pieces(network, labels)
+    last = {joined[network.nodes[pin]]: pin for pin in references}
+    last.pop(joined[GROUND], None)
+    against = [last.get(joined[x[1]], "") if _is_node(x) else "" for _, x in driven]
     pins = [] if ports is not None else list(dict.fromkeys(network.pins + network.device_pins))
     origin = Origin(pins, against, network.elements)
     return with_ports(model, _labelled(driven), _labelled(observed), origin)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InvalidModelError
-from ..limits import MAX_ELEMENTS, MAX_INCLUDES, MAX_NESTING, read_text
+from ...errors import InvalidModelError, warn
+from ..limits import MAX_ELEMENTS, MAX_INCLUDES, MAX_NESTING, MAX_TEXT_BYTES, read_text
 
-COMMENT = re.compile(r";|//|(?:^|\s)\$")
+COMMENT = re.compile(r";|//|(?:^|\s)\$(?![ngd]_\w)", re.IGNORECASE)
+"""A $ starts a comment, but for PSpice's nodes, such as $N_0001."""
 INCLUDE = re.compile(r"""\s*\S+\s+(?:"([^"]+)"|'([^']+)'|([^\s;]+))""")
 COMMAND = re.compile(r"^[ \t]*\.(subckt|param|model|lib|inc|include|options?|func|end)\b", re.M)
 ELEMENT = re.compile(r"[rclk]\S*\s+[^\s=]+\s+[^\s=]+\s+[-+.]?[\d{']")
@@ -24,6 +25,10 @@ class Source(NamedTuple):
 
 
 Statement = tuple[str, int, Source]
+
+
+class BadValue(ValueError):
+    """A fault in a statement. Whoever knows the line turns it into an error for the user."""
 
 
 def at_line(statement: Statement, problem: object) -> InvalidModelError:
@@ -81,6 +86,7 @@ class Includer:
         self.files: dict[Path, str] = {}
         self._parts: dict[tuple[Path, str], _Part] = {}
         self._open: list[tuple[Path, str]] = []
+        self._length = 0
 
     def statements(self, text: str, first_line: int, path: Path) -> Iterator[Statement]:
         self._open = [(path.resolve(), "")]
@@ -89,7 +95,13 @@ class Includer:
     def _part(self, text: str, first_line: int, path: Path, section: str, source: Source) -> _Part:
         lower, items, count, files = text.lower(), list["Statement | _Part"](), 0, 1
         has_sections, inside, is_found, lines = ".endl" in lower, "", not section, list[str]()
-        for statement in joined(lower, first_line, source):
+        self._length += len(text)
+        if self._length > MAX_TEXT_BYTES:
+            raise InvalidModelError(
+                f"the included text exceeds the limit of {MAX_TEXT_BYTES} bytes"
+            )
+        statements = joined(lower, first_line, source)
+        for statement in statements:
             if statement[0][0] == ".":
                 keyword, *rest = statement[0].split()
                 if keyword == ".endl" or (
@@ -99,7 +111,11 @@ class Includer:
                     is_found |= inside == section
                     continue
                 if keyword == ".end" and inside == section:
-                    items += [statement] * (not source.name)
+                    if source.name:  # As in ngspice, it ends nothing in an included file.
+                        continue
+                    items.append(statement)
+                    if following := next(statements, None):
+                        warn(str(at_line(following, "this follows .end, and is not read")))
                     break
                 if keyword in (".include", ".inc", ".incl", ".lib") and inside == section:
                     lines = lines or text.split("\n")
@@ -124,7 +140,13 @@ class Includer:
             COMMENT.split(line[match.end() :])[0].split(),
         )
         section = after[0].lower().strip("'\"") if after and statement[0].startswith(".lib") else ""
-        if (path := _found(includer.parent, name)) is None:
+        path = _found(includer.parent, name)
+        if path is None and name.lower() == "nom.lib":
+            warn(
+                str(at_line(statement, "PSpice's own library, nom.lib, is not there and not read"))
+            )
+            return _Part([], 0, 0)
+        if path is None:
             raise at_line(statement, f"the file {name} is not there, seen from {includer.parent}")
         if (key := (path.resolve(), section)) in self._open:
             raise at_line(statement, f"{name} includes itself")

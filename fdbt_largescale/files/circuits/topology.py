@@ -41,11 +41,24 @@ def islands(network: Network, tables: Sequence[Table], unused: np.ndarray) -> np
     return labels
 
 
+def pieces(network: Network, labels: np.ndarray) -> np.ndarray:
+    """Return the labels again, with those joined that the pairs of controlled sources span.
+
+    Nothing fixes the common potential of a piece without ground, so one node of it has to be held.
+    """
+    pairs = [x for control in network.controls for x in control[:2] if isinstance(x, tuple)]
+    ends = labels[np.array(pairs, int).reshape(-1, 2)].T
+    return _components(int(labels.max()), ends)[1][labels]
+
+
 def reference_pins(network: Network, labels: np.ndarray) -> list[str]:
-    """Return the last pin of each piece of the circuit that has no ground."""
-    last = {labels[network.nodes[pin]]: pin for pin in network.connected_pins}
-    driven, _ = _crossed(network, labels)
+    """Return the last pin of each island, and of each piece, that has no ground."""
+    nodes, joined, (driven, _) = network.nodes, pieces(network, labels), _crossed(network, labels)
+    last = {labels[nodes[pin]]: pin for pin in network.connected_pins}
     pins = [pin for label, pin in last.items() if label != labels[GROUND] and label not in driven]
+    held = {joined[GROUND], *(joined[nodes[pin]] for pin in pins)}
+    last = {joined[nodes[pin]]: pin for pin in network.connected_pins}
+    pins += [pin for label, pin in last.items() if label not in held]
     if pins:
         warn(f"the part has no node 0, so its ports are referred to the pin {listed(pins)}")
     return pins
@@ -65,27 +78,31 @@ def _straddled(terminals: Sequence[Terminal], labels: np.ndarray) -> set[int]:
 def grounded_nodes(
     network: Network, labels: np.ndarray, references: list[int], ports: Sequence[Terminal]
 ) -> list[int]:
-    """The references, and one node of each island whose potential does not matter."""
-    labels = np.where(np.isin(labels, labels[references]), labels[GROUND], labels)
-    floating = set(np.unique(labels).tolist()) - {labels[GROUND]}
-    if not floating:
-        return references
+    """Return the references, and one node of each piece whose potential does not matter."""
+    joined = pieces(network, labels)
+    joined = np.where(np.isin(joined, joined[references]), joined[GROUND], joined)
+    loose = np.flatnonzero(joined != joined[GROUND])
+    _require_paths(network, joined, _straddled(ports, joined))
+    held = references + loose[np.unique(joined[loose], return_index=True)[1]].tolist()
+    labels = np.where(np.isin(labels, labels[held]), labels[GROUND], labels)
     driven, sensed = _crossed(network, labels)
-    floating -= driven & sensed  # Controlled sources can act as a conductance.
-    if faulty := floating & (driven | sensed | _straddled(ports, labels)):
+    # Controlled sources that do both can act as a conductance.
+    _require_paths(network, labels, driven ^ sensed)
+    if len(loose):
+        warn(
+            f"the nodes {network.named(loose)} have no path to node 0; one node of each such island "
+            "is grounded, which changes no current"
+        )
+    return held
+
+
+def _require_paths(network: Network, labels: np.ndarray, needed: set[int]) -> None:
+    if faulty := needed - {labels[GROUND]}:
         raise InvalidModelError(
             f"the nodes {network.named(np.flatnonzero(labels == min(faulty)))} have no path to "
             "node 0, but a port or a controlled source needs one; connect them, if only by a large "
             "resistor"
         )
-    if not floating:
-        return references
-    nodes = np.flatnonzero(np.isin(labels, list(floating)))
-    warn(
-        f"the nodes {network.named(nodes)} have no path to node 0; one node of each such island is "
-        "grounded, which changes no current"
-    )
-    return references + nodes[np.unique(labels[nodes], return_index=True)[1]].tolist()
 
 
 def needless_shorts(
