@@ -81,6 +81,10 @@ class Netlist:
     included: list[Path] = field(default_factory=list)
     unknown_commands: dict[str, Statement] = field(default_factory=dict)
 
+    def warn_of_unknown_commands(self) -> None:
+        for keyword, statement in self.unknown_commands.items():
+            warn(str(at_line(statement, f"the command {keyword[:40]} is unknown, and skipped")))
+
 
 def declaration(text: str) -> tuple[list[str], dict[str, str]]:
     """Return the words and the parameters of a command or an instance."""
@@ -98,9 +102,7 @@ def parse(text: str, path: Path = Path("netlist"), is_library: bool = False) -> 
     for statement in statements:
         first = statement[0][0]
         if first != ".":
-            if ("(" in statement[0] or "," in statement[0]) and first in "rclkvib":
-                statement = _with_plain_nodes(statement[0]), *statement[1:]
-            current.elements.append(statement)
+            current.elements.append(with_plain_nodes(statement))
             if first == "x":
                 current.instances.append(statement)
         elif (keyword := statement[0].split()[0]) == ".end":
@@ -115,17 +117,20 @@ def parse(text: str, path: Path = Path("netlist"), is_library: bool = False) -> 
     _require_closed_conditions(current)
     if not (is_ended or is_library):
         warn("the netlist has no .end; if it was cut off, the model is wrong")
-    for keyword, statement in netlist.unknown_commands.items():
-        warn(str(at_line(statement, f"the command {keyword[:40]} is unknown, and skipped")))
+    netlist.warn_of_unknown_commands()
     _check_title(title.lower(), netlist.top)
     netlist.included = list(includer.files)
     return netlist
 
 
-def _with_plain_nodes(text: str) -> str:
+def with_plain_nodes(statement: Statement) -> Statement:
     """Return an element without the brackets or commas that may stand around its two nodes."""
-    match = BRACKETED_NODES.match(text) or NODES_WITH_COMMAS.match(text)
-    return " ".join([*match.groups(), text[match.end() :].strip()]).strip() if match else text
+    text = statement[0]
+    if ("(" in text or "," in text) and text[0] in "rclkvib":
+        match = BRACKETED_NODES.match(text) or NODES_WITH_COMMAS.match(text)
+        if match:
+            return " ".join([*match.groups(), *text[match.end() :].split()]), *statement[1:]
+    return statement
 
 
 def _require_closed_conditions(circuit: Circuit) -> None:
