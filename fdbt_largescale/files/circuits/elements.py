@@ -23,9 +23,9 @@ OPTIONS = {
     "c": {"rser", "lser", "rpar", "cpar", "rlshunt"},
 }
 SIGNALS = {
-    "dc", "ac", "sin", "sine", "pulse", "pwl", "exp", "sffm", "am", "trnoise", "trrandom", "distof1",
-    "distof2", "pwr", "freq", "phase", "r", "td", "file", "repeat", "forever", "endrepeat", "for",
-    "rser", "rpar", "cpar", "m", "portnum", "z0",
+    "dc", "ac", "sin", "sine", "pulse", "pwl", "exp", "sffm", "am", "trnoise", "trrandom",
+    "distof1", "distof2", "pwr", "freq", "phase", "r", "td", "file", "repeat", "forever",
+    "endrepeat", "for", "rser", "rpar", "cpar", "m", "portnum", "z0",
 }  # fmt: skip
 """The words that a source's line may hold beside numbers. None but the last six touch the model."""
 PORT_OHMS = 50.0

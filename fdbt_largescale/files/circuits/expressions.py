@@ -149,7 +149,7 @@ class Scope:
 
 
 def _applied(function: Callable, *arguments: Any) -> Any:
-    """Return the function's value; NaN where it fails, which is harmless in a branch that is not taken."""
+    """Return the function's value, or NaN, which is harmless in a branch that is not taken."""
     try:
         return math.nan if any(map(math.isnan, arguments)) else float(function(*arguments))
     except (ArithmeticError, ValueError):

@@ -197,7 +197,7 @@ def assignments(text: str) -> dict[str, str] | None:
 
 
 def _setting(keyword: str, statement: Statement, current: Circuit, netlist: Netlist) -> str:
-    """Take in a command that opens and closes nothing; return what is wrong with it, if anything."""
+    """Take in a command that opens and closes nothing; return its fault, if it has one."""
     text, is_conditional = statement[0], bool(current.open_conditions)
     (_, *words), options = declaration(text)
     if keyword in PARAMETERS:

@@ -90,8 +90,8 @@ def grounded_nodes(
     _require_paths(network, labels, driven ^ sensed)
     if len(loose):
         warn(
-            f"the nodes {network.named(loose)} have no path to node 0; one node of each such island "
-            "is grounded, which changes no current"
+            f"the nodes {network.named(loose)} have no path to node 0; one node of each such "
+            "island is grounded, which changes no current"
         )
     return held
 
