@@ -28,6 +28,8 @@ class Entries:
     is_labelled: bool = False
     is_half: bool = False
     """The format stores just one triangle of a symmetric matrix."""
+    loads: "Entries | None" = None
+    """Right-hand sides that are stored with it."""
 
     @classmethod
     def of(cls, matrix: Any) -> "Entries":
@@ -72,19 +74,20 @@ def whole(numbers: Any, lowest: int, highest: int) -> np.ndarray:
 
 
 def fortran_numbers(fields: Sequence[str]) -> np.ndarray:
-    """Also with a D, or with an exponent that has no letter at all."""
+    """Return the numbers, which may have a D or no letter before the exponent. A blank is zero."""
+    joined = ",".join(fields).upper().replace("D", "E")
+    if not joined.strip(", "):
+        return np.zeros(len(fields))
     try:
-        return np.array(" ".join(fields).upper().replace("D", "E").split(), float).reshape(
-            len(fields)
-        )
+        return np.array(joined.split(","), float).reshape(len(fields))
     except ValueError:
         plain = (x.strip().upper().replace("D", "E") for x in fields)
         return np.array([BARE_EXPONENT.sub("E", x) or "0" for x in plain], float)
 
 
 def fixed_fields(lines: Sequence[str], per_line: int, width: int) -> list[str]:
-    return [
-        x[i : i + width]
-        for x in lines
-        for i in range(0, min(len(x.rstrip()), per_line * width), width)
-    ]
+    """Return the fields of these lines; raise ValueError if a line has more than it may."""
+    lines = [line.rstrip() for line in lines]
+    if max(map(len, lines), default=0) > per_line * width:
+        raise ValueError(f"a line is longer than its format of {per_line} fields of {width}")
+    return [line[i : i + width] for line in lines for i in range(0, len(line), width)]
