@@ -24,6 +24,9 @@ def read_triplets(text: str, name: str) -> Entries:
         raise ValueError(
             "it is not one assembled matrix; ask for FORMAT=COORDINATE or MATRIX INPUT"
         )
+    headings = re.findall(r"^[ \t]*\*matrix.*", text, re.I | re.M) if "*" in text else []
+    if headings[1:] or re.search("scale", "".join(headings), re.IGNORECASE):
+        raise ValueError("it holds several matrices, or a scale factor; export each by itself")
     check_last_line(text, name)
     plain = text.translate(str.maketrans(",Dd", " ee"))
     table = np.loadtxt(io.StringIO(plain), comments="*", ndmin=2)
