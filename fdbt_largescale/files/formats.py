@@ -13,7 +13,9 @@ from .limits import read_text
 from .market import read_market
 
 NETLIST_SUFFIXES = ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".cdl", *LIBRARY_SUFFIXES
-HEAD = 2**16
+HEAD, SNIFFED = 2**16, 2**12
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+"""Characters that no text holds, but for a stray one."""
 KNOWN = (
     "expected .mat, .npz, Matrix Market (as name.A or name_A.mtx), Harwell-Boeing, an export of "
     "Abaqus, Ansys, CalculiX or Nastran, a SPICE netlist, SPEF or DSPF"
@@ -40,6 +42,8 @@ def identified(path: Path) -> tuple[str, str]:
         return by_suffix, ""
     if not (text := read_text(path)).strip():
         raise InvalidModelError(f"{path.name} is empty")
+    if len(CONTROL.findall(text, 0, SNIFFED)) > max(min(len(text), SNIFFED) // 100, 3):
+        raise InvalidModelError(f"{path.name} is binary, and no format that we read; {KNOWN}")
     return _text_format(text, suffix_of(path)) or by_suffix, text
 
 

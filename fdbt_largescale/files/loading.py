@@ -56,7 +56,7 @@ def load_model(
         The variables or files that play the parts, where they are called otherwise:
         ``{'E': 'mass'}``, ``{'M': 'mass.rsa'}``. None in place of a name ignores that part.
     struct
-        The struct that holds the model, if there are several.
+        The struct, or the number of the superelement, that holds the model, if there are several.
     ports, outputs
         What is driven, and what is observed (by default the same). In a circuit these are sources
         or nodes, with ``*`` and ``?`` as wildcards; by default all sources, or all pins. In a

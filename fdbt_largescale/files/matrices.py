@@ -17,7 +17,15 @@ from .limits import read_text
 from .market import find_set
 from .matlab import read_mat
 from .npz import read_npz
-from .variables import ROLES, Names, build_model, numeric, scope_of, second_order_model
+from .variables import (
+    ROLES,
+    Names,
+    build_model,
+    numeric,
+    scope_of,
+    second_order_model,
+    with_problem_gathered,
+)
 
 FORMAT_VERSION = 1
 ARCHIVES = {"mat": read_mat, "npz": read_npz}
@@ -50,7 +58,11 @@ class MatrixLoader:
             elif kind == "binary OP4":
                 found = fem.read_binary_op4(path.read_bytes())
             else:
-                found = fem.read_text_op4(text) if kind == "OP4" else fem.read_dmig(text, path.name)
+                found = (
+                    fem.read_text_op4(text)
+                    if kind == "OP4"
+                    else fem.read_dmig(text, path.name, self._struct)
+                )
         if (table := found.get("DOFS")) is not None and table.shape and table.shape[1] == 2:
             mapping = fem.labels(*table.matrix().toarray().T)
         roles = fem.roles_by_name(found, self._names)
@@ -108,7 +120,7 @@ class MatrixLoader:
         self.notes = _take_notes(variables)
         table = self.notes.pop("coordinates", None)
         names, options = dict(self._names), self._options
-        scope = scope_of(variables, names, self._struct)
+        scope = scope_of(with_problem_gathered(variables, names), names, self._struct)
         for name in filter(None, names.values()):
             if name not in scope and (file := self._file(name)):
                 scope[name] = self._read(file)[0]
@@ -120,7 +132,9 @@ class MatrixLoader:
         ):
             roles = "K", "M", "D", "E", "B", "C", "Cp", "Cv"
             keys = {role: key for role in roles if (key := present.get(role)) in scope}
-            self._names = {role: x for role, x in names.items() if role == "mapping"}
+            self._names = {
+                role: x for role, x in names.items() if role == "mapping" or (role == "M" and not x)
+            }
             mapping = None if table is None else fem.labels(*np.reshape(table, (-1, 2)).T)
             return self._from_export({role: scope[key] for role, key in keys.items()}, mapping)
         if options.ports or options.outputs:
@@ -150,12 +164,18 @@ class MatrixLoader:
         entries = {role: _as_entries(role, value) for role, value in found.items()}
         _settle_the_damping(entries)
         try:
-            matrices, ports = fem.structure_matrices(entries, mapping, self._options)
+            matrices, ports = fem.structure_matrices(
+                entries, mapping, self._options, has_no_mass=not self._names.get("M", "M")
+            )
         except fem.MissingPortsError as error:
             raise fem.MissingPortsError(f"{error}{holds}", error.matrices) from None
         options = replace(self._options, symmetric=False)
         is_meant = {"D", "E"} & set(self._names)
-        model = second_order_model(matrices, options, bool(is_meant), name=self._name)
+        if "M" in matrices:
+            model = second_order_model(matrices, options, bool(is_meant), name=self._name)
+        else:
+            matrices["A"] = -matrices.pop("K")
+            model = build_model(matrices, self._name, {}, options)
         return with_ports(model, ports[0], ports[-1]) if ports else model
 
 

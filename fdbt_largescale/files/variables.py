@@ -13,6 +13,7 @@ from .fem import StructureOptions
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
+AUX = "Problem.aux."
 MAX_DENSE_PORTS = 1000
 Names = Mapping[str, str | None]
 
@@ -43,6 +44,24 @@ def build_model(
 def _listed(variables: Mapping[str, Any]) -> str:
     names = [name + " (an object)" * (value is None) for name, value in variables.items()]
     return ", ".join(names[:20]) or "nothing"
+
+
+def with_problem_gathered(variables: Mapping[str, Any], names: Names) -> dict[str, Any]:
+    """Return the variables, with the SuiteSparse collection's ``Problem.aux`` moved beside its A.
+
+    There A is the stiffness of a model that has a mass matrix M.
+    """
+    extras = {key.replace(".aux.", "."): x for key, x in variables.items() if key.startswith(AUX)}
+    found = dict(variables)
+    if "Problem.A" not in found or not extras or "Problem.A" in extras:
+        return found
+    found = {key: x for key, x in found.items() if not key.startswith(AUX)} | extras
+    if "Problem.B" in found:
+        found.pop("Problem.b", None)
+    lacks_K = "Problem.M" in found and "Problem.K" not in found and not {"A", "K"} & set(names)
+    if lacks_K and (numeric("A", found["Problem.A"]).diagonal().real >= 0).all():
+        found["Problem.K"] = found.pop("Problem.A")
+    return found
 
 
 def scope_of(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
@@ -161,7 +180,11 @@ def _ports(matrices: Mapping[str, Any], order: int) -> tuple[Any, Any, Any]:
     if D is None or (D.shape == (1, 1) and not D.sum()):
         return B, C, None
     if D.shape != shape and not (D.shape[::-1] == shape and 1 in shape):
-        raise InvalidModelError(f"D must be {shape[0]}×{shape[1]}, but is {_size(D)}")
+        raise InvalidModelError(
+            f"D must be {shape[0]}×{shape[1]}, but is {_size(D)}. If it is no feedthrough, as in a "
+            "file that holds a model in both first and second order, pass names={'D': None} "
+            "(--name D=)"
+        )
     return B, C, dense_if_narrow(D).reshape(shape)
 
 

@@ -1,6 +1,7 @@
 """The names of a structure's degrees of freedom: a node and a direction, as in 12.3 or 12.uz."""
 
 import re
+import zlib
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from ..pencil.assembly import port_columns
 from .ports import origin_of, ports_of
 
-ANSYS = "ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt"
+ANSYS = """ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt
+mag enke ends emf curr sp01 sp02 sp03 sp04 sp05 sp06"""
 NAMED_DIRECTIONS = ANSYS.split()
 """Ansys's names, in the order of its numbers for them."""
 PORT = re.compile(r"(-?\d{1,12})(?:[.:](\w{1,4}))?", re.ASCII)
@@ -18,7 +20,10 @@ FIRST_POINT, LAST_GRID_POINT, ROTATION_Z = 9_000_001, 99_999_999, 6
 def direction_number(text: str) -> int:
     """Return the number of a direction; raise ValueError if it is no name and no number."""
     name = {"x": "ux", "y": "uy", "z": "uz"}.get(text.lower(), text.lower())
-    return NAMED_DIRECTIONS.index(name) + 1 if name in NAMED_DIRECTIONS else int(text)
+    if name in NAMED_DIRECTIONS:
+        return NAMED_DIRECTIONS.index(name) + 1
+    # Any other name, such as a shell layer's TBOT, gets a number of three digits from its letters.
+    return 100 + zlib.crc32(name.encode()) % 900 if name[:1].isalpha() else int(text)
 
 
 def coordinate_table(model: Any, mu: Any) -> np.ndarray:

@@ -31,8 +31,12 @@ def read_full(path: Path) -> tuple[dict[str, Entries], np.ndarray]:
         )
     try:
         from ansys.mapdl.reader.full import FullFile
-    except ImportError:
-        raise InvalidModelError(f"a .full file needs the extra [ansys]; or {INSTEAD}") from None
+    except ImportError as error:
+        if error.name in ("ansys", "ansys.mapdl", "ansys.mapdl.reader"):
+            raise InvalidModelError(f"a .full file needs the extra [ansys]; or {INSTEAD}") from None
+        raise InvalidModelError(
+            f"ansys-mapdl-reader is installed but broken ({error}); upgrade it, or {INSTEAD}"
+        ) from error
     try:
         file = FullFile(path)
     except NotImplementedError as error:
@@ -57,6 +61,9 @@ def read_mapping(text: str) -> np.ndarray:
     if rows and len(rows[0]) == 3:
         if [int(row[0]) for row in rows] != list(range(1, len(rows) + 1)):
             raise ValueError("its equations are not numbered from 1, in order")
-        return labels([int(row[1]) for row in rows], [direction_number(row[2]) for row in rows])
+        found = labels([int(row[1]) for row in rows], [direction_number(row[2]) for row in rows])
+        if len(np.unique(found)) < len(found):
+            raise ValueError("two equations have the same node and direction")
+        return found
     nodes, directions = np.array([row.split(".") for [row] in rows], float).reshape(-1, 2).T
     return labels(nodes, directions)

@@ -5,9 +5,10 @@ H is structural damping, which enters as K + jH.
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from ...errors import InvalidModelError
+from ...errors import InvalidModelError, warn
 from .entries import Entries
 
 ALONE = r"(?<![a-z])", r"(?![a-z])"
@@ -19,15 +20,19 @@ NAMINGS: list[tuple[str, str, dict[str, str]]] = [
     ("", "", {"K": "stiffness", "M": "mass", "D": "damping"}),
     ("", "", {"K": "stiff", "M": "mass", "D": "damp"}),
     ("", "", {"K": "stif", "M": "mass", "D": "damp"}),
+    ("", "", {"K": "conductivity", "D": "capacity"}),
     (*ALONE, {"K": "k", "M": "m", "D": "d"}),
 ]
 NASTRAN = {
     "K": r"K(?!4).*|.*STIF.*",
-    "M": r"M(?!UG).*|.*MASS.*",
+    "M": r"M.*|.*MASS.*",
     "D": r"B.*|.*DAMP.*",
     "H": r"K4.*",
 }
+RECOVERY = re.compile(r"M(UG|ES|EE|EF|GPF|QG|QMG).*|G[PD]XX|RVAX|VAX?|TUG\d*|DOFS")
+"""A superelement's matrices for recovering its stresses and forces, and its tables."""
 PORTS = {"B": "PAX", "Cp": "CPAX", "Cv": "CVAX"}
+LOADS = re.compile(r"P[AXG]\d*")
 
 
 def _folder(path: Path) -> dict[str, Path]:
@@ -45,7 +50,27 @@ def family(path: Path) -> dict[str, Path]:
                     r: files[start + w + end] for r, w in words.items() if start + w + end in files
                 }
                 best = max(best, found | {role: path}, key=len)
-    return best
+    return _with_other_steps(best, path, files)
+
+
+def _with_other_steps(
+    found: dict[str, Path], path: Path, files: dict[str, Path]
+) -> dict[str, Path]:
+    """Add the matrices that an Abaqus job has written in other steps, where the choice is clear."""
+    words = NAMINGS[0][2]
+    if not (
+        match := re.fullmatch(rf"(.*_)(?:{'|'.join(words.values())})\d+(\..*)", path.name.lower())
+    ):
+        return found
+    steps: dict[str, dict[str, Path]] = {}
+    for role, word in words.items():
+        pattern = re.compile(rf"{re.escape(match[1])}{word}(\d+){re.escape(match[2])}")
+        for other in filter(None, map(pattern.fullmatch, files)):
+            steps.setdefault(other[1], {})[role] = files[other[0]]
+    # A step with a matrix that has been found already belongs to another model.
+    others = [step for step in steps.values() if not step.keys() & found.keys()]
+    choices = {role: [step[role] for step in others if role in step] for role in words}
+    return found | {role: paths[0] for role, paths in choices.items() if len(paths) == 1}
 
 
 def stiffness_file(path: Path) -> Path | None:
@@ -67,17 +92,16 @@ def mapping_of(members: list[Path]) -> Path | None:
 def roles_by_name(
     matrices: Mapping[str, Entries], names: Mapping[str, str | None]
 ) -> dict[str, Entries]:
-    """For a Nastran file, which holds several."""
+    """Return the matrices of a Nastran file by their roles."""
     named = {role: (name or "").upper() for role, name in names.items()}
-    found = {role: matrices[name] for role, name in PORTS.items() if name in matrices}
+    # Nastran writes an empty 1×1 matrix in the place of one that the model lacks.
+    present = {name: x for name, x in matrices.items() if len(x.values) or x.shape != (1, 1)}
+    free = [x for x in present if x not in named.values() and not RECOVERY.fullmatch(x)]
+    squares = [name for name in free if len(set(present[name].shape or ())) < 2]
+    chosen = {role: name for role, name in PORTS.items() if name in present}
     for role, pattern in NASTRAN.items():
-        fitting = [
-            name
-            for name, x in matrices.items()
-            if re.fullmatch(pattern, name)
-            and len(set(x.shape or ())) < 2
-            and name not in named.values()
-        ]
+        fitting = [name for name in squares if re.fullmatch(pattern, name)]
+        squares = [name for name in squares if name not in fitting]
         if role in named or (role == "D" and "E" in named):
             continue
         if len(fitting) > 1:
@@ -85,5 +109,12 @@ def roles_by_name(
                 f"each of {', '.join(fitting)} could be {role}; choose with "
                 f"names={{'{role}': '{fitting[0]}'}} (--name {role}={fitting[0]})"
             )
-        found |= {role: matrices[fitting[0]]} if fitting else {}
-    return found | {role: matrices[name] for role, name in named.items() if name in matrices}
+        chosen |= {role: fitting[0]} if fitting else {}
+    loads = [name for name in free if LOADS.fullmatch(name) and present[name].values.any()]
+    chosen |= {role: name for role, name in named.items() if name in matrices}
+    if unused := [name for name in squares if name not in [*chosen.values(), *loads]]:
+        warn(f"the matrix {', '.join(unused)} is not used; give it a role with names= (--name)")
+    found = {role: matrices[name] for role, name in chosen.items()}
+    if loads and "K" in found:
+        found["K"] = replace(found["K"], loads=present[loads[0]])
+    return found

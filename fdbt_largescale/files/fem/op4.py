@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..limits import check_size
 from .entries import Entries, fixed_fields, fortran_numbers, whole
 
 HEADER = re.compile(r"((?: *-?\d+){4}) ?([A-Za-z]\w*) *(?:\d+[Pp],)?(?:(\d+)[EDed](\d+)\.\d+)?.*")
@@ -21,9 +20,7 @@ Piece = tuple[int, int, np.ndarray]
 
 def is_text_op4(head: str) -> bool:
     first = head.lstrip("\n").partition("\n")[0]
-    return bool(
-        re.match(r"(?:[ -][ \d-]{6}\d){4}[A-Za-z]|(?: +-?\d+){4}[A-Za-z]\w* +1[Pp],", first)
-    )
+    return bool(re.match(r"(?:[ \d-]{7}\d){4}[A-Za-z]|(?: +-?\d+){4}[A-Za-z]\w* +1[Pp],", first))
 
 
 def is_binary_op4(head: bytes) -> bool:
@@ -39,9 +36,8 @@ def is_binary_op4(head: bytes) -> bool:
     return bool(size) and head[4 + size : 8 + size] == length
 
 
-def _entries(name: str, header: list[int], pieces: list[Piece]) -> Entries:
+def _entries(header: list[int], pieces: list[Piece]) -> Entries:
     width, height, form, kind = header[0], abs(header[1]), header[2], header[3]
-    check_size(name, (height, width), 0)
     values = np.concatenate([np.zeros(0), *(numbers for _, _, numbers in pieces)])
     lengths = np.array([len(numbers) // (1 + (kind > 2)) for _, _, numbers in pieces], int)
     columns, starts = np.array([piece[:2] for piece in pieces], float).reshape(-1, 2).T
@@ -73,20 +69,21 @@ def _add(matrices: dict[str, Entries], name: str, entries: Entries) -> None:
 def read_text_op4(text: str) -> dict[str, Entries]:
     lines, matrices = filter(str.strip, text.split("\n")), dict[str, Entries]()
     for line in lines:
-        if not (match := HEADER.match(line[:200])) or len(header := _integers(match[1])) != 4:
+        if not (match := HEADER.match(line[:200])) or len(header := _integers(match[1], 4)) != 4:
             raise ValueError("a matrix has no valid header")
         layout = int(match[3] or 5), int(match[4] or 16)
         try:
-            _add(
-                matrices, match[2], _entries(match[2], header, _text_pieces(lines, header, layout))
-            )
+            _add(matrices, match[2], _entries(header, _text_pieces(lines, header, layout)))
         except StopIteration:
             raise ValueError(f"it is truncated within {match[2]}") from None
     return matrices
 
 
-def _integers(line: str) -> list[int]:
-    return list(map(int, line.split()))
+def _integers(line: str, count: int) -> list[int]:
+    """Return this many whole numbers. In fields of eight, those from 10⁷ on touch each other."""
+    if len(words := line.split()) != count:
+        words = fixed_fields([line], count, 8)
+    return list(map(int, words))
 
 
 def _text_pieces(lines: Iterator[str], header: list[int], layout: tuple[int, int]) -> list[Piece]:
@@ -96,14 +93,14 @@ def _text_pieces(lines: Iterator[str], header: list[int], layout: tuple[int, int
 
     is_big, pieces = header[1] < 0 or header[1] >= PACKED, list[Piece]()
     while True:
-        column, row, left = _integers(next(lines))
+        column, row, left = _integers(next(lines), 3)
         if column > header[0]:
             next(lines)
             return pieces
         if row:
             pieces.append((column, row, numbers(left)))
         while not row and left > 0:
-            first, length = _string(_integers(next(lines)), is_big)
+            first, length = _string(_integers(next(lines), 1 + is_big), is_big)
             pieces.append((column, first, numbers(length // (2 - header[3] % 2))))
             left -= length + 1 + is_big
 
@@ -117,7 +114,7 @@ def read_binary_op4(data: bytes) -> dict[str, Entries]:
         name = re.sub(r"\W", "", bytes(record[4 * word.itemsize :]).decode("ascii"))
         # With words of eight bytes, a number takes one word at any precision.
         number = np.dtype(f"{order}f{4 if header[3] % 2 and word.itemsize == 4 else 8}")
-        _add(matrices, name, _entries(name, header, _binary_pieces(records, header, word, number)))
+        _add(matrices, name, _entries(header, _binary_pieces(records, header, word, number)))
     return matrices
 
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from .entries import DIRECTIONS, Entries
 
 HELD = 1e35
 """Abaqus marks a support by 1e36 on the diagonal."""
+MECHANICAL = {1, 2, 3, 4, 5, 6}
+LOAD = "load"
+"""As a port, the load vectors that are stored with K."""
 ALL_DIRECTIONS = re.compile(r"(-?\d{1,12})[.:]\*", re.ASCII)
 
 
@@ -69,9 +73,15 @@ class StructureOptions:
 
 
 def structure_matrices(
-    found: Mapping[str, Entries], mapping: np.ndarray | None, options: StructureOptions
+    found: Mapping[str, Entries],
+    mapping: np.ndarray | None,
+    options: StructureOptions,
+    has_no_mass: bool,
 ) -> tuple[dict[str, Any], list[list[Port]]]:
-    """M, E (the damping), K, B and the outputs; and the ports, if they have names."""
+    """Return K, M, E (the damping), B and the outputs; and the ports, if they have names.
+
+    A model of first order has no M. With ``has_no_mass``, the user has said that it is one.
+    """
     squares = {role: found[role] for role in "KMDH" if role in found}
     if len({x.is_labelled for x in squares.values()}) > 1:
         raise InvalidModelError("some matrices are by equation and some by node; export them alike")
@@ -89,7 +99,9 @@ def structure_matrices(
         matrices[role] = options.completed(role, matrix, squares[role].is_half)
     free = equations.hold_supports(matrices)
     matrices = {role: sparse.csc_array(x[free][:, free]) for role, x in matrices.items()}
-    if missing := [role for role in "KM" if role not in matrices]:
+    if _is_first_order(matrices, equations, has_no_mass):
+        matrices.pop("M", None)
+    elif missing := [role for role in "KM" if role not in matrices]:
         raise MissingPortsError(
             f"there is no {' and no '.join(missing)}; name its file or matrix with "
             f"names={{'{missing[0]}': NAME}} (--name {missing[0]}=NAME)",
@@ -100,6 +112,12 @@ def structure_matrices(
         for role in ("B", "C", "Cp", "Cv")
         if role in found
     }
+    if "K" in found and (loads := found["K"].loads) is not None:
+        equations.loads = equations.port_matrix("B", loads)
+        if not (options.ports or "B" in given):
+            options = replace(options, ports=[LOAD])
+        elif not any(str(port).lower() == LOAD for port in options.ports or ()):
+            warn(f"the stored load is not used; to make it an input, add the port '{LOAD}'")
     if not (options.ports or "B" in given):
         raise MissingPortsError(
             "the matrices come without inputs and outputs; name them, as in "
@@ -117,10 +135,27 @@ def structure_matrices(
     return matrices | given, [ports for _, ports in sides] if options.ports else []
 
 
+def _is_first_order(matrices: dict[str, Any], equations: "_Equations", has_no_mass: bool) -> bool:
+    """Return whether this is heat flow or the like, whose capacity is exported as the damping."""
+    if not {"K", "D"} <= set(matrices) or ("M" in matrices and matrices["M"].count_nonzero()):
+        return False
+    directions = equations.directions
+    if has_no_mass or (directions and not directions & MECHANICAL):
+        return True
+    if directions or "M" in matrices:
+        return False
+    warn(
+        "there is no M, so the model is taken to be of first order, as in heat flow, with D as the "
+        "capacity; confirm that with names={'M': None} (--name M=), or name the file of M"
+    )
+    return True
+
+
 class _Equations:
     """The equations that some matrix uses. A header may claim far more of them."""
 
     def __init__(self, squares: list[Entries], mapping: np.ndarray | None) -> None:
+        self.loads: sparse.csc_array | None = None
         indices = [side for x in squares for side in (x.rows, x.columns)]
         keys = np.sort(np.concatenate([np.zeros(0, np.int64), *indices]))
         self._keys = keys[np.diff(keys, prepend=keys[:1] - 1) > 0]  # np.unique's hashing is slower.
@@ -155,16 +190,30 @@ class _Equations:
         return np.flatnonzero(is_free)
 
     @property
+    def directions(self) -> set[int]:
+        """Those that occur; none if the equations have no labels."""
+        return set() if self._labels is None else set((self._labels % DIRECTIONS).tolist())
+
+    @property
     def example(self) -> str:
         if self._labels is None:
             return str(self._numbers[-1])
         return "{}.{}".format(*divmod(int(self._labels.max()), DIRECTIONS))
 
     def ports(self, names: Sequence[Any]) -> tuple[sparse.csc_array, list[Port]]:
-        names = [each for name in names for each in self._expanded(str(name))]
-        rows, count = [self._row(name.strip()) for name in names], len(names)
-        B = sparse.csc_array((np.ones(count), (rows, np.arange(count))), (len(self._keys), count))
-        return B, [Port(str(name), "force") for name in names]
+        """Return a column and a port for each name, or for each direction or load that it means."""
+        blocks, found = [], list[str]()
+        for is_load, group in groupby(map(str, names), lambda x: x.lower() == LOAD):
+            if is_load and self.loads is not None:
+                count = self.loads.shape[1]
+                blocks.append(self.loads)
+                found += [f"{LOAD} {i + 1}" for i in range(count)] if count > 1 else [LOAD]
+                continue
+            own = [each for name in group for each in self._expanded(name)]
+            rows = [self._row(name.strip()) for name in own]
+            blocks.append(sparse.eye_array(len(self._keys), format="csc")[:, rows])
+            found += own
+        return sparse.hstack(blocks, "csc"), [Port(name, "force") for name in found]
 
     def _expanded(self, name: str) -> list[str]:
         """Return the name itself; for 12.*, the names of all free directions of that node."""
