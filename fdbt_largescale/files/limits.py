@@ -15,7 +15,7 @@ MAX_TEXT_BYTES = 4 * 2**30
 MAX_ELEMENTS = 20_000_000
 FREE_ELEMENTS, EXPANSION = 2_000_000, 100
 """A netlist may expand to the first number of elements, plus the second for each that it writes."""
-FREE_STEPS, STEPS_PER_CHARACTER = 2_000_000, 10
+FREE_STEPS, STEPS_PER_CHARACTER = 1_000_000, 10
 """The same for the steps of all its expressions, by the length of its expanded text."""
 MAX_NESTING = 64
 MAX_INCLUDES = 10_000

@@ -77,6 +77,7 @@ def stiffness_file(path: Path) -> Path | None:
     """Of the one export that a folder holds, or whose names begin with a job's."""
     folder, job = (path, "") if path.is_dir() else (path.parent, path.name)
     files = [x for x in folder.iterdir() if x.name.startswith(job)] if folder.is_dir() else []
+    files = [file for file in files if file.suffix.lower() != ".mapping"]
     found = {x.get("K") for x in map(family, files[:100]) if len(x) > 1}
     return found.pop() if len(found) == 1 else None
 

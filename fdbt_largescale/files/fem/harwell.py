@@ -54,7 +54,8 @@ def _numbers(lines: list[str], count: int, form: _Format, name: str) -> np.ndarr
         lacks_a_point = np.array(["." not in field for field in fields]) & (numbers != 0)
         if lacks_a_point.any() and not any(len(line.rstrip()) % form.width for line in lines):
             warn(
-                f"{name} has numbers without a point; as in Fortran, {form.decimals} digits are decimals"
+                f"{name} has numbers without a point; as in Fortran, their last {form.decimals} "
+                "digits are decimals"
             )
             numbers[lacks_a_point] /= 10.0**form.decimals
     return numbers[:count]
