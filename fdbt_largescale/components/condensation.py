@@ -80,9 +80,12 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     if not (np.any(right) and np.any(left)):
         return Condensation(interface, None)
     interior = _as_model([term[size:, size:] for term in terms], B)
-    if not (right[0].any() and left_out.any()):
-        return Condensation(interface, interior)
-    return Condensation(interface, interior, left_out.imag if np.iscomplexobj(exact) else left_out)
+    if np.iscomplexobj(exact):
+        left_out = left_out.imag
+    else:  # The current of a voltage source stores nothing, and no projection sees it.
+        left_out[terms[-1].diagonal()[size:] == 0] = 0
+    is_needed = right[0].any() and left_out.any()
+    return Condensation(interface, interior, left_out if is_needed else None)
 
 
 def is_symmetric(term: sparse.csr_array) -> bool:
