@@ -1,5 +1,6 @@
 """rslab's LDLᵀ for symmetric matrices, real or complex, definite or not."""
 
+import os
 import threading
 from functools import partial
 from typing import Any
@@ -21,6 +22,8 @@ FEW_ENTRIES = 30_000
 """Up to here, starting threads takes longer than they save."""
 SWEEP = 8
 """A solve for up to this many columns takes little longer than for half as many."""
+_POOL_OWNER: dict[str, int] = {}
+"""The process that has first let rslab start threads."""
 
 
 class Analysis:
@@ -66,7 +69,11 @@ class Analysis:
         return values_on(self._pattern, _lower(matrix))
 
     def threads(self, cores: int) -> int:
-        return cores if self._pattern.nnz > FEW_ENTRIES else 1
+        """Return how many of these cores rslab is to use."""
+        if cores == 1 or self._pattern.nnz <= FEW_ENTRIES:
+            return 1
+        # rslab's thread pools do not survive a fork, and a child would wait for them for ever.
+        return cores if _POOL_OWNER.setdefault("process", os.getpid()) == os.getpid() else 1
 
 
 def _operations(symbolic: Any) -> int:

@@ -1,5 +1,6 @@
 """The pencil of a model whose operators are matrices."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -95,6 +96,7 @@ class MatrixPencil(Pencil):
         own = sum(12 * term.entries.nnz for term in self.terms)
         self._budget = (resources.factor_bytes - own) * self._host.machines
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
+        self._process = os.getpid()
         self._conditions: dict[Shift, float] = {}
         self._bytes_per_factor = plan.factor_bytes()
         self.has_costly_factorisations = analysis is not None and analysis.is_costly
@@ -198,6 +200,8 @@ class MatrixPencil(Pencil):
 
     def _load(self, keys: list[Shift]) -> list[Shift]:
         """Have factorisations for as many leading keys as fit in the budget, at least one."""
+        if self._process != os.getpid():  # A factorisation's threads have not survived the fork.
+            self._process, self._factors = os.getpid(), {}
         fitting = np.cumsum([self._bytes(key) for key in keys]) <= self._budget
         batch = keys[: max(int(fitting.sum()), 1)]
         missing = [key for key in batch if key not in self._factors]

@@ -117,6 +117,28 @@ def test_a_fork_and_the_exit_with_factorisations_alive():
     assert (done.returncode, done.stdout, done.stderr) == (0, "12\n", "")
 
 
+@posix
+def test_a_forked_child_reduces_a_large_model_after_its_parent():
+    done = python(
+        """
+        import os, signal, warnings, fdbt_largescale as fdbt
+        warnings.simplefilter("ignore", DeprecationWarning)
+        fom = fdbt.gallery.heat_2d(30_000)
+        result = fdbt.reduce_band(fom, (0, 100), rtol=1e-2)
+        reductor = fdbt.IntervalFDBTReductor(fom, (0, 100))
+        reductor.reduce(2), reductor.error_bound()
+        if not (child := os.fork()):
+            signal.alarm(120)
+            again = fdbt.reduce_band(fom, (0, 100), rtol=1e-2)
+            reductor.reduce(12), reductor.error_bound()
+            os._exit(again.rom.order - result.rom.order)
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        """,
+        FDBT_THREADS="2",
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "0\n", "")
+
+
 def test_overlapping_calls_limit_blas_everywhere_and_restore_it():
     done = python(
         """
