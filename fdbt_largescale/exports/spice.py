@@ -13,7 +13,8 @@ from .names import Ports, identifiers, note_lines, one_line, port_lists
 from .uncoupling import uncoupled
 
 PINS_PER_LINE = 8
-RESERVED = "0", "gnd"
+RESERVED = "0", "gnd", "temper", "null", "poly", "value", "table"
+"""Names that ngspice takes for something else."""
 
 
 def subcircuit_text(model: Any, mu: Any, name: str, notes: Mapping[str, Any]) -> str:
@@ -43,7 +44,7 @@ def subcircuit_text(model: Any, mu: Any, name: str, notes: Mapping[str, Any]) ->
         elements = component_lines(*matrices, pairs, inner)
     else:
         elements = _state_space_lines(small, inputs, outputs, pins, inner)
-    [name], listed = identifiers([name]), list(pins.values())
+    [name], listed = identifiers([name], RESERVED), list(pins.values())
     if len(elements) > origin.elements > 0:
         warn(
             f"the subcircuit {name} has {len(elements)} elements, and the part had only "

@@ -43,7 +43,9 @@ def touchstone_text(
     values = np.array([_at(loaded, x, band[1]) for x in w])
     network = skrf.Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")
     network.port_names = identifiers(port.name for port in ports)
-    network.comments = "\n".join(f" {line}" for line in ["fdbt_largescale", *note_lines(notes)])
+    # Readers look for keywords at the start of a comment, and for this phrase anywhere.
+    lines = (line.replace("S-parameter uses", "S-parameters use") for line in note_lines(notes))
+    network.comments = "\n".join([" fdbt_largescale", *(f" note: {line}" for line in lines)])
     return network.write_touchstone(return_string=True, form="ri", skrf_comment=False)
 
 
