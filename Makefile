@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-hard bench-parametric bench-reading bench-scaling paper data
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-hard bench-netlists bench-parametric bench-reading bench-scaling paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -42,6 +42,9 @@ bench-corpus-quick: $(READY)
 
 bench-hard: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hard
+
+bench-netlists: $(READY)
+	$(BIN)/python -m benchmarks.netlists
 
 bench-parametric: $(READY)
 	$(BIN)/python -m benchmarks.parametric
