@@ -69,7 +69,9 @@ def _loads(
     description: str, lines: list[str], height: int, parts: int, form: _Format, name: str
 ) -> Entries | None:
     """Return the right-hand sides, unless they are zero. Guesses and solutions may follow them."""
-    kind, count = description[:3].upper(), int(description[3:].split()[0])
+    if not (match := re.match(r"\s*([A-Z][A-Z ]*)(\d+)", description.upper())):
+        raise ValueError("the line that describes its right-hand sides is missing")
+    kind, count = match[1], int(match[2])
     if kind[0] != "F":
         warn(f"{name} holds sparse right-hand sides, which are not read")
         return None
