@@ -96,7 +96,12 @@ def roles_by_name(
     """Return the matrices of a Nastran file by their roles."""
     named = {role: (name or "").upper() for role, name in names.items()}
     # Nastran writes an empty 1×1 matrix in the place of one that the model lacks.
-    present = {name: x for name, x in matrices.items() if len(x.values) or x.shape != (1, 1)}
+    is_scalar = all(x.shape == (1, 1) for x in matrices.values())
+    present = {
+        name: x
+        for name, x in matrices.items()
+        if x.shape != (1, 1) or (len(x.values) if is_scalar else x.values.any())
+    }
     free = [x for x in present if x not in named.values() and not RECOVERY.fullmatch(x)]
     squares = [name for name in free if len(set(present[name].shape or ())) < 2]
     chosen = {role: name for role, name in PORTS.items() if name in present}
