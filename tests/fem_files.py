@@ -18,7 +18,7 @@ def market(matrix, symmetry="general"):
     return f"{header}{len(matrix)} {matrix.shape[1]} {np.count_nonzero(matrix)}\n{triplets(matrix)}"
 
 
-def harwell(matrix, is_ansys):
+def harwell(matrix, is_ansys, load=("0.D0", "0.D0")):
     columns, rows = np.nonzero(np.triu(matrix))
     pointers = 1 + np.append(0, np.cumsum(np.bincount(columns)))
     values = [f"{x:.4E}".rjust(11) for x in matrix[rows, columns]]
@@ -26,7 +26,7 @@ def harwell(matrix, is_ansys):
         blocks = ("".join(map(str, block)) for block in (pointers, rows + 1, values))
         header = f"title\n 3 1 1 1\nrsa 2 2 {len(rows)} 0\n(80I1) (80I1) (1P,7E11.4)\n"
         return header + "".join(f"{block}\n" for block in blocks)
-    lines = [*pointers, *(rows + 1), *(x.replace("E", "D") for x in values), "0.D0", "1.D0"]
+    lines = [*pointers, *(rows + 1), *(x.replace("E", "D") for x in values), *load]
     header = (
         f"Matrix from ANSYS\n {len(lines)} 3 {len(rows)} {len(rows)} 2\nRSA 2 2 {len(rows)} 0\n"
     )
@@ -34,17 +34,19 @@ def harwell(matrix, is_ansys):
     return header + formats + "".join(f"{line:>14}\n" for line in lines)
 
 
-def op4(layout, order=None):
+def op4(layout, order=None, others=()):
     """As text, or in binary with this byte order."""
     records = []
-    for name, matrix in ("KAA", K), ("MAA", M):
-        records.append([[2, -2 if layout == "bigmat" else 2, 6, 2], name])
+    for name, matrix in ("KAA", K), ("MAA", M), *others:
+        height, width = matrix.shape
+        form = 6 if height == width else 2
+        records.append([[width, -height if layout == "bigmat" else height, form, 2], name])
         for j, column in enumerate(matrix.T.tolist(), 1):
             heads = [[3, i] if layout == "bigmat" else [3 * 65536 + i] for i in (1, 2)]
             strings = [heads[0], column[:1], heads[1], column[1:]]
-            dense, words = [[j, 1, 4 if order else 2], column], 4 + 2 * len(heads[0])
+            dense, words = [[j, 1, height * (2 if order else 1)], column], 4 + 2 * len(heads[0])
             records.append(dense if layout == "dense" else [[j, 0, words], *strings])
-        records.append([[3, 1, 1], [1.0]])
+        records.append([[width + 1, 1, 1], [1.0]])
     if order is None:
         lines = (
             f"{x:<8}1P,3E23.16\n" if isinstance(x, str)

@@ -127,6 +127,23 @@ def test_names_stay_text(tmp_path):
     assert any(line.split()[1] == "nn_x0" for line in lines)
 
 
+@needs_ngspice
+@pytest.mark.parametrize("name", ["gnd", "temper"])
+def test_a_file_may_bear_a_name_that_ngspice_reserves(tmp_path, name):
+    save_model(circuit(tmp_path, "I1 0 a\nR1 a 0 7\nC1 a 0 1p"), path := tmp_path / f"{name}.cir")
+    part = re.search(r"^\.subckt (\w+)", path.read_text(), re.M)[1]
+    deck = f".include {path.name}\nI1 0 a ac 1\nX1 a {part}"
+    assert ngspice(tmp_path, deck, "ac lin 1 1 1", ["v(a)"])[1].item() == pytest.approx(7)
+
+
+def test_a_note_is_no_keyword_of_touchstone(tmp_path):
+    skrf = pytest.importorskip("skrf", reason="the extra [touchstone] is not installed")
+    model, path = circuit(tmp_path, LINE), tmp_path / "line.s2p"
+    save_model(model, path, band=(0, GHZ), notes={"gamma": "1 2", "Port Impedance": "75 0 75 0"})
+    network = skrf.Network(path)
+    assert network.z == pytest.approx(ref.response(model, 2 * np.pi * network.f))
+
+
 @pytest.mark.parametrize("suffix", ["mat", "npz", "mtx"])
 def test_saved_files_keep_the_ports(tmp_path, suffix):
     save_model(reduced(circuit(tmp_path, MIXED), GHZ), tmp_path / f"rom.{suffix}")

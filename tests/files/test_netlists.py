@@ -1,9 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 import reference as ref
 from simulators import needs_ngspice, ngspice
 
-from fdbt_largescale import InvalidModelError, frequency_response, load_model
+from fdbt_largescale import FDBTWarning, InvalidModelError, frequency_response, load_model
 
 LADDER = """An RLC ladder
 .SUBCKT section a b
@@ -122,7 +124,7 @@ def nested(levels, copies):
         ("I1 0 a AC 1 m=2\nR1 a 0 1", "m= on the source"),
         ("I1 0 a\nR1 a 0 1\n.options rseries=1", "line 4: the option rseries"),
         ("I1 0 a\nR1 a 0 1\n.temp 0 27", "line 4: '0 27'"),
-        ("I1 0 a\n.if (1)\nR1 a 0 1\n.endif", "line 3: .if is not supported"),
+        ("I1 0 a\n.if (1)\nR1 a 0 1", "line 3: .*\\.endif"),
         ("I1 0 a\nR1 a 0 1\n.control\nalter r1 2\nrun\n.endc", "line 5: alter changes"),
         ("I1 0 a\nR1 a b 1\nR2 c 0 1", "nodes a, b have no path to node 0"),
         ("V1 a 0\nR1 a b 0\nL1 b 0 0", "between the nodes 0, a is in a loop"),
@@ -157,7 +159,8 @@ def test_an_element_in_the_title_line_is_not_dropped(load):
         load("R1 a 0 1\nI1 0 a\nC1 a 0 1\n.end\n")
 
 
-def test_a_netlist_cut_anywhere_is_an_error(load):
+def test_a_netlist_cut_anywhere_is_an_error_or_a_warning(load):
     for length in range(len(LADDER) - 1):
-        with pytest.raises(InvalidModelError):
-            load(LADDER[:length])
+        with warnings.catch_warnings(action="error", category=FDBTWarning):
+            with pytest.raises((InvalidModelError, FDBTWarning)):
+                load(LADDER[:length])
