@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 import reference as ref
@@ -159,8 +157,8 @@ def test_an_element_in_the_title_line_is_not_dropped(load):
         load("R1 a 0 1\nI1 0 a\nC1 a 0 1\n.end\n")
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_netlist_cut_anywhere_is_an_error_or_a_warning(load):
     for length in range(len(LADDER) - 1):
-        with warnings.catch_warnings(action="error", category=FDBTWarning):
-            with pytest.raises((InvalidModelError, FDBTWarning)):
-                load(LADDER[:length])
+        with pytest.raises((InvalidModelError, FDBTWarning)):
+            load(LADDER[:length])
