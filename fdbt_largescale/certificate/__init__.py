@@ -1,6 +1,7 @@
 """The error of a surrogate or of any reduced model, proved or estimated.
 
-These functions read a surrogate and solve with the full model. They never change the basis.
+These functions read a surrogate and solve with the full model. They never change the basis, but
+may return a ``Refinement``, on which the caller lets it grow.
 """
 
 from .band import BandError, certify, check_for_model, error_at, measured_error

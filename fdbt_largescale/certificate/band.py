@@ -26,9 +26,10 @@ class BandError:
     peak: float
     """The largest ‖G(jω)‖₂ in the band."""
     bound: float = np.inf
-    """An upper bound on the error in the band, but for tiny intervals around poles on the axis."""
+    """What the error does not exceed in the band, except near poles on the axis."""
     is_proved: bool = False
-    """False if ``bound`` rests on an estimate, checked by solves."""
+    """False if ``bound`` rests on an estimate, checked by solves. A proof is evaluated on a grid
+    that resolves the poles, and takes rounding to first order; it is no interval arithmetic."""
     pointwise: float = np.nan
     """The largest error in relation to the gain at the same frequency, which has a floor."""
 

@@ -34,7 +34,7 @@ class Interface:
     left: list[np.ndarray]
     right: list[np.ndarray]
     moduli: list[np.ndarray]
-    """The sums of the moduli that cancel in each term of P; they set the level of rounding."""
+    """|Ψ|ᵀ |Aₖ| |Ψ|, taken entry by entry, which sets the level of rounding in each term of P."""
 
     def couplings(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return L and R, as arrays [point, row, column]."""
@@ -64,7 +64,7 @@ class Interface:
         )
         return (EPS * changes / np.maximum(values, EPS**2 * changes + TINY)).max(axis=1)
 
-    def flaw(self, terms: list[np.ndarray], rate: float) -> str:
+    def passivity_violation(self, terms: list[np.ndarray], rate: float) -> str:
         """Return why a component with these terms can gain energy; an empty text if it cannot."""
         moduli, size = [abs(term) for term in terms], len(self.condensed[0])
         for own, cancelled in zip(moduli, self.moduli, strict=True):

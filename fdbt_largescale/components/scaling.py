@@ -77,7 +77,7 @@ class DirectionalScaling(Scaling):
 
     @cached_property
     def poles(self) -> np.ndarray:
-        """The zeros of Y, damped as the floor damps them."""
+        """The zeros of Y, moved off the axis. The weight peaks there, so the grid resolves them."""
         damping = np.maximum(np.abs(self._zeros.real), self._strides(1j * self._zeros.imag))
         return self._band.essential_poles(1j * self._zeros.imag - damping)
 

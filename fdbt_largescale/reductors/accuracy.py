@@ -55,7 +55,11 @@ class Tolerance(NamedTuple):
         return min(self.absolute, self.relative * peak)
 
     def left_by(self, checked: CheckedSurrogate) -> float:
-        """Return what the surrogate leaves of it; a better one, by chance, changes no result."""
+        """Return what is left of the tolerance for the reduced model.
+
+        The surrogate's full share is always set aside, so that the order does not depend on how far
+        the last round has overshot.
+        """
         tol = self.at(checked.sampled)
         return tol - max(checked.error, SURROGATE_SHARE * tol)
 

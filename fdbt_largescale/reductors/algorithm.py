@@ -15,7 +15,7 @@ from .bounds import BOUND_SHARE
 from .outcome import Reduction
 
 MOST_SEARCHES = 10
-"""How often the last check may expose a surrogate, so that a better one is searched."""
+"""How often the search may start again because the last check finds the surrogate inaccurate."""
 
 
 def reduce_and_certify(
@@ -69,7 +69,7 @@ def require_tolerance(
         if order is None or is_met:
             best = f"; the best was {bound:.3g}" if bound < np.inf else ""
             raise NotConvergedError(
-                f"no method reaches an in-band error of {allowed:.3g}{best}. "
+                f"no method reaches an in-band error of {allowed:.2g}{best}. "
                 + advice(sampled, allowed)
             )
         messages.warn_of_miss(order, bound, allowed)

@@ -63,8 +63,8 @@ def reduce_band(
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
     order
-        The most states that the model may have. Alone, it asks for the most accurate such model.
-        So it does, with a warning, beside a tolerance that needs more.
+        The most states that the model may have. Alone, it asks for the most accurate such model
+        that the search finds. So it does, with a warning, beside a tolerance that needs more.
     pointwise
         ``rtol``, or the accuracy of an ``order``, refers to the gain at each frequency. That gain
         has a floor where the response has a zero.
@@ -76,7 +76,8 @@ def reduce_band(
     keep_ports
         For a part that will be connected to others. The first coordinates are the ports' own
         voltages or displacements, and the static behaviour is exact. ``rtol``, the error and the
-        bound are relative in every direction at each frequency. It implies the last three options.
+        bound are relative in every direction at each frequency. It implies ``pointwise``,
+        ``exact_dc`` and ``keep_structure``.
     """
     band, tolerance = arguments.frequency_band(band), Tolerance.of(tol, rtol)
     order = _checked_order(order, tolerance, pointwise)

@@ -20,7 +20,7 @@ from ..components import (
     is_symmetric,
     partitioned,
 )
-from ..errors import NoComponentError, NoStructureError
+from ..errors import NoComponentError, NoStructureError, warn
 from ..models.continuous import initial_state
 from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil import GIB, MatrixPencil, first_order, require_room_for_ports
@@ -119,8 +119,8 @@ def _require_a_component(fom: Any, mu: Any, solver: Solver) -> None:
 
 
 def _require_passivity(interface: Interface, terms: list[np.ndarray], rate: float) -> None:
-    if flaw := interface.flaw(terms, rate):
-        raise NoComponentError(flaw)
+    if violation := interface.passivity_violation(terms, rate):
+        raise NoComponentError(violation)
 
 
 def _reduced_interior(
@@ -159,6 +159,11 @@ def _reduced_interior(
     except NoStructureError as flaw:
         raise NoComponentError(*flaw.args) from None
     require_tolerance(sampled, error.bound, tolerance, order, is_met)
+    if not tolerance.is_given and error.value > 1:
+        warn(
+            f"with {order} states the error is {error.value:.3g} times the response in some "
+            "direction, so the model misses a resonance; raise the order, or give an rtol"
+        )
     warn_of_exclusions(sampled)
     interior = reduction.rom
     return with_unit_masses(interior) if interior and interior.degree == 2 else interior, error

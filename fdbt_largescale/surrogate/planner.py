@@ -123,7 +123,8 @@ class ShiftPlanner:
             image = complex(band.to_extended(shift))
             for copy in {image, image.conjugate() if band.is_real else image}:
                 self._needs = self._needs * (_distance(self._ideals, copy) ** 2 + LEFT_AT_SHIFT)
-            # Beside a sharp resonance all is far, yet the next shift is of more use elsewhere.
+            # Near a sharp resonance a shift hardly lowers its neighbours' needs, so the shifts of
+            # one round are spread explicitly.
             if count > 1:
                 separation = np.minimum(np.abs(places - index) * 2 * count / len(places), 1)
                 self._needs *= separation**4 + LEFT_AT_FREQUENCY

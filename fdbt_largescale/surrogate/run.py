@@ -16,7 +16,8 @@ from .sampled import SampledSurrogate
 FEWEST_COLUMNS = 16
 """What a round adds at least; twice as many for a short basis, whose products cost little."""
 ROUND_SHARES = 0.15, 0.3
-"""A round's share of the basis: the least whose change says something, and the most."""
+"""The least and the most share by which a round enlarges the basis. With less, the change between
+rounds would be a poor estimate of the error."""
 KEPT_BANDS = 4
 """How many bands keep their samples, so that work for one call serves the next."""
 

@@ -261,7 +261,8 @@ class SampledSurrogate:
     def estimate(self) -> float:
         """An estimate of the largest weighted error in the band, from the last round's change.
 
-        A wave that has not yet arrived changes nothing, so solves or a proof have to confirm it.
+        With a transport delay, successive surrogates can agree and both be wrong. So solves or a
+        proof have to confirm it.
         """
         if self.surrogate.is_complete:
             return 0.0
