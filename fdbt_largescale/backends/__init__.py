@@ -1,6 +1,7 @@
 """Sparse direct solvers, one file per library."""
 
 from .checked import CheckedFactor
+from .inertia import negative_eigenvalues
 from .ldlt import Analysis
 from .patterns import MatrixPolynomial
 from .selection import CHAINS, Plan, check_backend, choose_backend, is_positive_definite
@@ -14,4 +15,5 @@ __all__ = [
     "check_backend",
     "choose_backend",
     "is_positive_definite",
+    "negative_eigenvalues",
 ]

@@ -110,6 +110,11 @@ class SymmetricLDL:
         solution = self._factor.solve_many(np.ascontiguousarray(rhs.conj() if conjugate else rhs))
         return solution.conj() if conjugate else solution
 
+    @property
+    def negative_pivots(self) -> int:
+        """For a real matrix; a 2×2 pivot counts by its eigenvalues."""
+        return int(self._factor.inertia[1])
+
     def is_definite(self) -> bool:
         """By Sylvester's law of inertia."""
         return self._is_real and self._factor.inertia[0] == self._factor.n
