@@ -42,6 +42,27 @@ def random_network(rng):
     return "\n".join(lines)
 
 
+def doubtful_network(rng):
+    """A random network, and the options to load it with. Many are at or beyond the limit of the
+    conditions for a proof, and some have outputs that are no ports.
+    """
+    body = random_network(rng)
+    tank = f"Lt 1 t {10 ** rng.uniform(-1, 1)}n\nCt t u 10p\nCu 1 u 5p\nRu u 0 1k"
+    extra = [
+        "",
+        "",
+        tank,
+        f"{tank}\nRt t 1 {10 ** rng.uniform(2, 9)}",
+        f"Lz 1 z 3n\nRz z 0 {10 ** rng.uniform(-9, -2)}\nLy 1 0 5n",
+        f"Gx 1 0 2 0 {10 ** rng.uniform(-12, -4)}",
+        f"Rn 2 0 {-(10 ** rng.uniform(5, 12))}",
+    ][rng.integers(7)]
+    nodes = {node for line in body.splitlines() if line[0] == "C" for node in line.split()[1:3]}
+    leaks = [f"Rk{x} {x} 0 {10 ** rng.uniform(2, 6)}" for x in sorted(nodes - {"0"})]
+    lines = [body, extra, *leaks[: rng.choice([0, len(leaks)], p=[0.3, 0.7])]]
+    return "\n".join(lines), {"outputs": ["1", "2"]} if rng.random() < 0.3 else {}
+
+
 def random_structure(rng):
     """Masses and springs, some massless: held or free; undamped, with dampers or with loss."""
     n = rng.integers(6, 120)

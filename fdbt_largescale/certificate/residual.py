@@ -32,7 +32,7 @@ def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> tuple[n
     surrogate = sampled.surrogate
     if surrogate.is_exact:
         return np.zeros(len(sampled.points)), 0.0
-    factors = _factors(*_gram(surrogate, coercivity))
+    factors = gram_factors(*_gram(surrogate, coercivity))
     inputs, count = surrogate.pencil.B.shape[1], len(coercivity.others)
     first = factors[0].shape[1] - count * surrogate.columns
 
@@ -79,7 +79,7 @@ def _gram(surrogate: Surrogate, coercivity: Coercivity) -> tuple[np.ndarray, np.
     return upper + upper.conj().T + np.diag(squares), lengths
 
 
-def _factors(gram: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def gram_factors(gram: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return F with ‖X^(-1/2) R‖ = ‖F c‖ for a residual with the coefficients c.
 
     The second result is the same for what rounding may hide. The Gram matrix is semidefinite, and

@@ -1,15 +1,19 @@
 """Whether ‖G - Ĝ‖ is small enough in the band. This decides when the basis stops growing.
 
-The error is proved where the model is in a class of ``coercivity.py``, and else estimated and
-checked by solves on the full model.
+The error is proved where the model is in a class of ``coercivity.py`` or ``resolvent.py``, and else
+estimated and checked by solves on the full model.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from ..surrogate import Refinement, SampledSurrogate
 from .coercivity import Coercivity, coercivity
 from .estimate import checked_errors, expected_errors, predicted_errors
 from .residual import residual_bound
+from .resolvent import Resolvent, resolvent
+from .smoothed import smoothed_bound
 
 CHEAP_COLUMNS = 64
 """Columns up to which a proof costs no more than a round."""
@@ -43,15 +47,15 @@ def check_surrogate(
     checked by one more solve, at the frequency ``also_at``.
     """
     allowed = share * reference + sampled.noise or LEAST_ALLOWED
-    known_class = _coercivity(sampled) if prove else None
+    known_class = _known_class(sampled) if prove else None
     if not _is_worth_a_test(sampled, allowed, can_prove=known_class is not None):
         return Refinement(excess=expected_errors(sampled) / allowed)
 
     is_proved = False
     if known_class is not None:
-        if residual_bound not in sampled.memo:
-            sampled.memo[residual_bound] = residual_bound(sampled, known_class)
-        errors, hidden = sampled.memo[residual_bound]
+        if _proved_errors not in sampled.memo:
+            sampled.memo[_proved_errors] = _proved_errors(sampled, known_class)
+        errors, hidden = sampled.memo[_proved_errors]
         is_proved = not _is_stuck(sampled, allowed)
     if not is_proved:
         errors, hidden = checked_errors(sampled, allowed, also_at), 0.0
@@ -65,15 +69,24 @@ def check_surrogate(
     return CheckedSurrogate(sampled, error, bool(is_proved), reference)
 
 
-def _coercivity(sampled: SampledSurrogate) -> Coercivity | None:
+def _known_class(sampled: SampledSurrogate) -> Coercivity | Resolvent | None:
     """Return the model's class for this band. It is found once, and handed on to later rounds."""
     band, surrogate, previous = sampled.band, sampled.surrogate, sampled.previous
-    if previous is not None and coercivity in previous.memo:
-        sampled.memo[coercivity] = previous.memo[coercivity]
-    if coercivity not in sampled.memo and band.is_bounded and surrogate.projection is not None:
+    if previous is not None and _known_class in previous.memo:
+        sampled.memo[_known_class] = previous.memo[_known_class]
+    if _known_class not in sampled.memo and band.is_bounded and surrogate.projection is not None:
         found = coercivity(surrogate.pencil, band.low, band.high, surrogate.space.terms)
-        sampled.memo[coercivity] = found
-    return sampled.memo.get(coercivity)
+        sampled.memo[_known_class] = found or resolvent(surrogate.pencil, band.low, band.high)
+    return sampled.memo.get(_known_class)
+
+
+def _proved_errors(
+    sampled: SampledSurrogate, known_class: Coercivity | Resolvent
+) -> tuple[np.ndarray, float]:
+    """Return the bound around each frequency of the grid, and what rounding adds at most."""
+    if isinstance(known_class, Coercivity):
+        return residual_bound(sampled, known_class)
+    return smoothed_bound(sampled, known_class), 0.0
 
 
 def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:
@@ -90,12 +103,15 @@ def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool)
 
 
 def _is_stuck(sampled: SampledSurrogate, allowed: float) -> bool:
-    """Return whether the bound has stood still for two rounds while the surrogate has converged.
+    """Return whether the bound is too large, and more rounds will not lower it.
 
-    What is left of it is then the rounding of the proof itself.
+    That is so if the basis is complete, or if the bound has stood still for two rounds while the
+    surrogate has converged. What is left of it is then the rounding of the proof itself.
     """
+    errors, hidden = sampled.memo[_proved_errors]
+    if sampled.surrogate.is_complete:
+        return not errors.max() <= allowed + hidden
     earlier = sampled.previous and sampled.previous.previous
-    if earlier is None or residual_bound not in earlier.memo or earlier.estimate > allowed:
+    if earlier is None or _proved_errors not in earlier.memo or earlier.estimate > allowed:
         return False
-    now, then = (x.memo[residual_bound][0].max() for x in (sampled, earlier))
-    return now > max(allowed, then / 2)
+    return errors.max() > max(allowed, earlier.memo[_proved_errors][0].max() / 2)
