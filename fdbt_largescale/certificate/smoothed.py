@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pencil import TINY, Solve
+from ..pencil import EPS, TINY, Solve
 from ..pencil.blocks import inner
 from ..small import gains
 from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate
@@ -95,10 +95,13 @@ def _smoothed(surrogate: Surrogate, sigma: float, dual: bool, signs: np.ndarray 
     those columns once each has lost its part along Z(σ) V, and little is then left to cancel.
     """
     space, pencil, size = surrogate.space, surrogate.pencil, surrogate.columns
-    projected = (space.terms[0] + sigma * space.terms[1])[:size, :size]
+    # An accurate projection may have left out directions of the basis.
+    used = np.eye(size) if surrogate.right is None else surrogate.right
+    projected = used.T @ (space.terms[0] + sigma * space.terms[1])[:size, :size] @ used
     ports = pencil.ports(dual)
     products = np.hstack([inner(space.panels, ports)[:size], space.terms[1][:size, :size]])
-    shares = np.linalg.solve(projected.T if dual else projected, products)
+    # A null vector of a projected saddle point is one of E too, and so changes nothing.
+    shares = used @ np.linalg.lstsq(projected.T if dual else projected, used.T @ products, EPS)[0]
     blocks = np.hsplit(ports, range(SOLVED_TOGETHER, ports.shape[1], SOLVED_TOGETHER))
     sources = chain(blocks, map(pencil.apply_E, space.columns(size, SOLVED_TOGETHER)))
     smoothed, start = [], 0

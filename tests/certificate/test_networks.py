@@ -110,7 +110,8 @@ SERIES = "I1 0 a\nRa a 0 50\nCa a 0 1p\n"
     ],
 )
 def test_which_networks_are_proved(tmp_path, body, is_proved):
-    assert fdbt.reduce_band(circuit(tmp_path, body), (0, 3 * GHZ), rtol=1e-3).is_proved == is_proved
+    result = fdbt.reduce_band(circuit(tmp_path, body), (0, 3 * GHZ), rtol=1e-3)
+    assert result.is_proved == is_proved == ("estimate" not in str(result))
 
 
 @pytest.mark.parametrize(
@@ -119,5 +120,8 @@ def test_which_networks_are_proved(tmp_path, body, is_proved):
     ids=["bus", "pdn"],
 )
 def test_a_proved_bound_is_tight(make, top):
-    result = fdbt.reduce_band(make(), (0, top), rtol=1e-3)
+    result = fdbt.reduce_band(fom := make(), (0, top), rtol=1e-3)
+    w = np.linspace(0, top, 200)
+    errors = fdbt.frequency_response(fom, w) - fdbt.frequency_response(result.rom, w)
+    assert ref.norms(errors).max() <= result.bound <= result.tol
     assert result.is_proved and result.error <= result.bound <= 1.1 * result.error

@@ -88,16 +88,6 @@ def test_with_many_ports_later_rounds_take_only_the_directions_that_are_needed()
     assert result.is_proved and error_on_a_grid(fom, result.rom, band, 12) <= result.bound
 
 
-@pytest.mark.parametrize(
-    "fom, hertz", [(gallery.coupled_bus(3, 40), 1e10), (gallery.pdn(8, 2), 1e9)], ids=["bus", "pdn"]
-)
-def test_an_rlc_circuit_gets_an_estimate(fom, hertz):
-    band = 0, 2 * np.pi * hertz
-    result = fdbt.reduce_band(fom, band, rtol=1e-3)
-    assert not result.is_proved and "estimate" in str(result)
-    assert error_on_a_grid(fom, result.rom, band, 200) <= result.bound <= result.tol
-
-
 def test_a_band_of_modes_holds_those_and_no_others():
     fom = gallery.steel_block(10)
     low, high = gallery.band_of_modes(fom, (3, 6))
