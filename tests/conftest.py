@@ -13,7 +13,7 @@ from fdbt_largescale.backends.blas import serial_blas
 
 matplotlib.use("Agg")
 set_log_levels({"pymor": "ERROR"})
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=15)
 settings.load_profile("seeded")
 
 

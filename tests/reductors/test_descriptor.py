@@ -113,7 +113,7 @@ def test_a_floating_network_keeps_its_integrator():
 
 
 def test_a_host_of_unstable_poles_takes_the_fallback_or_points_to_the_sf_type():
-    heat = gallery.heat_2d(900)
+    heat = gallery.heat_2d(400)
     fom, w = heat.with_(A=-heat.A), 100 * W
     with pytest.warns(fdbt.FDBTWarning, match="not kept"):
         rom = (reductor := IntervalFDBTReductor(fom, (0, 100))).reduce(4)

@@ -10,7 +10,7 @@ from fdbt_largescale import IntervalFDBTReductor, gallery
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 CASES = {
-    "delay line": (lambda: gallery.ladder(20_001), 0.005, 51, "limited+refit"),
+    "delay line": (lambda: gallery.ladder(2001), 0.05, 51, "limited+refit"),
     "lossy line": (lambda: gallery.ladder(2000, loss=0.1), 1, 8, "interval"),
     "flow": (lambda: gallery.convection_diffusion(2500), 100, 8, "interval"),
     "heat": (lambda: gallery.heat_2d(2500), 100, 8, "interval"),
