@@ -14,6 +14,7 @@ the roles of C and L exchanged. Near zero, if the symmetric pencil (JK, E) has n
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -37,8 +38,19 @@ class Resolvent:
         return 4 / self.rho + 6 / np.maximum(np.abs(w), self.mu)
 
 
+_FOUND: WeakKeyDictionary[Pencil, dict[tuple[float, float], Resolvent | None]] = WeakKeyDictionary()
+"""The answers for each pencil and band, since one reduction asks several times."""
+
+
 def resolvent(pencil: Pencil, low: float, high: float) -> Resolvent | None:
     """Return the bound for this band; None if the model is no such network, or lacks damping."""
+    found = _FOUND.setdefault(pencil, {})
+    if (low, high) not in found:
+        found[low, high] = _searched(pencil, low, high)
+    return found[low, high]
+
+
+def _searched(pencil: Pencil, low: float, high: float) -> Resolvent | None:
     network, top = reciprocal_network(pencil), max(-low, high)
     if network is None or (damped := _damped_kind(network, top)) is None:
         return None
