@@ -17,6 +17,10 @@ from .smoothed import smoothed_bound
 
 CHEAP_COLUMNS = 64
 """Columns up to which a proof costs no more than a round."""
+STUCK_SHARE = 0.2
+"""A bound that falls no further is kept up to this share of the reference, and else gives way to
+the estimate. It exceeds every caller's share, so that a model is not chosen by the estimate and
+then certified by a larger bound."""
 LEAST_ALLOWED = 1e-200
 """What stands in for a tolerance of zero, where the response is zero."""
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
@@ -51,15 +55,17 @@ def check_surrogate(
     if not _is_worth_a_test(sampled, allowed, can_prove=known_class is not None):
         return Refinement(excess=expected_errors(sampled) / allowed)
 
-    is_proved = False
+    is_proved = is_stuck = False
     if known_class is not None:
         if _proved_errors not in sampled.memo:
             sampled.memo[_proved_errors] = _proved_errors(sampled, known_class)
         errors, hidden = sampled.memo[_proved_errors]
-        is_proved = not _is_stuck(sampled, allowed)
+        is_stuck = _is_stuck(sampled, allowed)
+        is_proved = not is_stuck or errors.max() <= STUCK_SHARE * reference
     if not is_proved:
         errors, hidden = checked_errors(sampled, allowed, also_at), 0.0
-    if not (errors.max() <= allowed + hidden or sampled.surrogate.is_complete):
+    is_final = sampled.surrogate.is_complete or (is_proved and is_stuck)
+    if not (errors.max() <= allowed + hidden or is_final):
         return Refinement(excess=errors / allowed)
 
     level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * sampled.gains.max())

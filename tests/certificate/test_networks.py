@@ -83,6 +83,12 @@ def test_no_bound_is_below_the_error(tmp_path, seed):
     assert largest_error(fom, result.rom, band) <= result.bound
 
 
+def test_a_bound_that_rounding_holds_up_costs_no_answer(tmp_path):
+    fom, band = drawn(tmp_path, 698)
+    result = fdbt.reduce_band(fom, band, rtol=1e-6)
+    assert largest_error(fom, result.rom, band) <= result.bound <= result.tol
+
+
 SERIES = "I1 0 a\nRa a 0 50\nCa a 0 1p\n"
 
 
