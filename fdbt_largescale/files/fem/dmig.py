@@ -44,13 +44,13 @@ def read_dmig(text: str, name: str, superelement: str | None = None) -> dict[str
     del upper
     # A column's first four fields are laid out as those of each entry, so all go in one list.
     headers, columns = dict[str, np.ndarray](), defaultdict[str, list[str]](list)
-    cards = defaultdict[str, list[tuple[int, int]]](list)
+    cards = defaultdict[str, list[int]](list)
     for line, fields in _cards(text):
         key = fields[0].strip().upper()
         try:
             if int(fields[1]):
                 columns[key] += fields
-                cards[key].append((line, len(fields) // 4))
+                cards[key] += line, len(fields) // 4
             elif key in headers:
                 raise ValueError(f"the matrix {key} has a second header entry")
             else:
@@ -58,7 +58,7 @@ def read_dmig(text: str, name: str, superelement: str | None = None) -> dict[str
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
     if missing := set(columns) - set(headers):
-        raise ValueError(f"line {cards[min(missing)][0][0]}: the matrix has no header entry")
+        raise ValueError(f"line {cards[min(missing)][0]}: the matrix has no header entry")
     return {key: _entries(x, columns[key], cards[key]) for key, x in headers.items()}
 
 
@@ -126,8 +126,8 @@ def _free_fields(line: str, count: int) -> tuple[list[str], str]:
     return fields, marker
 
 
-def _entries(header: np.ndarray, fields: list[str], cards: list[tuple[int, int]]) -> Entries:
-    """Return one matrix. ``cards`` has the line of each column, and its groups of four fields."""
+def _entries(header: np.ndarray, fields: list[str], cards: list[int]) -> Entries:
+    """Return one matrix. ``cards`` has for each column its line, then its groups of four fields."""
     form, kind, _, is_polar, _, width = header
     lines, lengths = np.array(cards, int).reshape(-1, 2).T
     table, starts = np.array(fields, object).reshape(-1, 4), np.cumsum(lengths) - lengths
