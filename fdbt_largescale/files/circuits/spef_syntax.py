@@ -1,10 +1,11 @@
 """The syntax of SPEF (IEEE 1481): keywords, each followed by words, in any layout of lines."""
 
+import gc
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,7 +122,14 @@ def _without_comment(match: re.Match) -> str:
 
 def parse_spef(text: str) -> Spef:
     """Return all nets of a file. Any word that has no place in the syntax is an error."""
-    return _Parser(QUOTED_OR_COMMENT.sub(_without_comment, text)).parse()
+    # The parser makes no cycles, and the collector would walk its growing lists again and again.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _Parser(QUOTED_OR_COMMENT.sub(_without_comment, text)).parse()
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Parser:
@@ -246,6 +254,13 @@ class _Parser:
     def _add_elements(self, words: list[str], place: int, name: str, kind: str) -> None:
         numbers, elements = self._numbers, self._nets[name].elements[kind]
         unit = self._unit(kind) if place < len(words) else 0.0
+        if not place and (values := _plain_values(words, kind)) is not None:
+            # The usual section is taken in columns, which is much faster than word by word.
+            nodes = iter([numbers[words[i]] for i in _node_places(len(values), kind)])
+            seconds = repeat(GROUND) if kind == "C" else nodes
+            scaled = [value * unit for value in values]
+            elements.extend(chain.from_iterable(zip(nodes, seconds, scaled, strict=False)))
+            return
         while place < len(words):
             self._place = place + 1
             if not words[place].isdecimal():
@@ -261,6 +276,27 @@ class _Parser:
                 listings = self._couplings.setdefault(pair, {})
                 listings[name] = listings.get(name, 0.0) + _typical(words[place + 3]) * unit
             place += 4
+
+
+def _node_places(count: int, kind: str) -> Iterable[int]:
+    """Return where the nodes stand among the words of this many elements without couplings."""
+    if kind == "C":
+        return range(1, 3 * count, 3)
+    return chain.from_iterable(zip(range(1, 4 * count, 4), range(2, 4 * count, 4), strict=True))
+
+
+def _plain_values(words: list[str], kind: str) -> list[float] | None:
+    """Return a section's values, unless it has a coupling, a triplet, or anything doubtful."""
+    width = 3 if kind == "C" else 4
+    if len(words) % width or not all(map(str.isdecimal, words[::width])):
+        return None
+    if kind == "C" and any(map(str.isdecimal, words[1::width])):
+        return None
+    try:
+        values = list(map(float, words[width - 1 :: width]))
+    except ValueError:
+        return None
+    return values if np.isfinite(sum(values)) else None
 
 
 def _value_to_ground(words: list[str], place: int) -> float | None:
