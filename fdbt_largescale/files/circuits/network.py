@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -61,6 +61,19 @@ class Network:
         else:
             self.branches += plus, minus, value
         return len(self.branches) // 3 - 1
+
+    def add_all(
+        self, kind: str, plus: Iterable[int], minus: Iterable[int], values: list[float]
+    ) -> None:
+        """Add many elements of one kind, faster than one by one."""
+        if kind == "c":
+            self.capacitances += chain.from_iterable(zip(plus, minus, values, strict=True))
+        elif kind == "r" and all(values):
+            inverses = [1 / value for value in values]
+            self.conductances += chain.from_iterable(zip(plus, minus, inverses, strict=True))
+        else:
+            for element in zip(plus, minus, values, strict=True):
+                self.add(kind, *element)
 
     def couple(self, first: int, second: int, coupling: float) -> None:
         product = self.branches[3 * first + 2] * self.branches[3 * second + 2]

@@ -92,9 +92,8 @@ def _add_net(
     network: Network, net: Net, nodes: list[int], places: dict[int, int], lists_couplings: bool
 ) -> None:
     for letter, flat in net.elements.items():
-        kind = letter.lower()
-        for first, second, value in zip(flat[0::3], flat[1::3], flat[2::3], strict=True):
-            network.add(kind, places[first], places[second], value)
+        firsts, seconds = (map(places.__getitem__, flat[end::3]) for end in (0, 1))
+        network.add_all(letter.lower(), firsts, seconds, flat[2::3])
     if _is_lumped(net):
         for node in nodes[1:]:
             network.add("r", nodes[0], node, 0.0)
