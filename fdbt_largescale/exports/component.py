@@ -24,6 +24,10 @@ FLOOR = 1e-10
 FINITE = 1e8
 """Poles within this factor of the typical one give the frequencies of that test."""
 TEST_POINTS = 12
+OFF_AXIS = 0.01
+"""The slope of the ray on which they lie, so that none meets a lossless resonance."""
+BELOW_POLES = 1000
+"""They start this many times below the slowest pole, where a lost leak would show."""
 
 
 def nodal_matrices(
@@ -118,7 +122,7 @@ def _partial_fractions(
             conductances = exact
     sizes = np.abs(SpectralForm.of(interior, interior.rate).poles) / interior.rate
     sizes = np.append(sizes[(sizes < FINITE) & (sizes > 1 / FINITE)], 1.0) * interior.rate
-    points = (0.01 + 1j) * np.geomspace(sizes.min() / 1000, sizes.max(), TEST_POINTS)
+    points = (OFF_AXIS + 1j) * np.geomspace(sizes.min() / BELOW_POLES, sizes.max(), TEST_POINTS)
     Z = K + points[:, None, None] * E
     exact = Z[:, p, p] - Z[:, p, i] @ np.linalg.solve(Z[:, i, i], Z[:, i, p])
     written = conductances + points[:, None, None] * capacitances
