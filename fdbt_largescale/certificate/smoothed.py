@@ -51,11 +51,13 @@ def smoothed_bound(sampled: SampledSurrogate, resolvent: Resolvent) -> np.ndarra
         t = (1j * frequencies - sigma)[:, None, None]
         x = _states(sampled, frequencies, False)
         y = _states(sampled, frequencies, True) if pairing is None else x.conj() * pairing
-        outputs, tested, u = (_acting(rows, -t * x) for rows in (*primal[1:], primal.norm))
+        lower = -t * x
+        u, outputs, tested = (_acting(rows, lower) for rows in primal)
         v = _acting(dual.norm, -t.conj() * y) if pairing is None else u.conj() * pairing
-        sizes = (gains(sampled.weighted(z, frequencies, z is v)) for z in (u, v))
+        primal_size = gains(sampled.weighted(u, frequencies, dual=False))
+        dual_size = gains(sampled.weighted(v, frequencies, dual=True))
         computed = outputs - t * (y.conj().swapaxes(1, 2) @ tested)
-        return sampled.sizes(computed, frequencies), next(sizes) * next(sizes)
+        return sampled.sizes(computed, frequencies), primal_size * dual_size
 
     parts = 1 + len(w) * max(surrogate.pencil.D.shape) * surrogate.columns // ENTRIES_HELD
     computed, product = np.hstack([terms(x) for x in np.array_split(w, min(parts, len(w)))])
