@@ -5,32 +5,20 @@ Each has a positive definite X, and an α(ω) with |xᴴ Z(jω) x| ≥ α(ω) x�
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-from scipy.sparse import csr_array
 
 from ..pencil import Hermitian, MatrixPencil, Pencil
 
 
 @dataclass(frozen=True)
 class Coercivity:
-    """X, α, and how the terms of Z are made of X and a few ``others``."""
+    """X and α."""
 
-    pencil: MatrixPencil
     shift: Hermitian
     """The key under which the pencil holds X's factorisation."""
     alpha: Callable[[np.ndarray], np.ndarray]
-    others: list[csr_array]
-    signs: list[int]
-    """Each of the others is Hermitian (1) or skew-Hermitian (-1)."""
-    weights: np.ndarray
-    """Aₖ is a multiple of X plus Σⱼ weights[k, j] others[j]."""
-
-    @cached_property
-    def X(self) -> csr_array:
-        return self.pencil.matrices.hermitian(self.shift).entries
 
 
 def coercivity(
@@ -59,17 +47,15 @@ def coercivity(
 
 
 def _first_order(pencil: MatrixPencil, sigma: float) -> Coercivity:
-    stiffness, E = (term.entries for term in pencil.terms)
     if not pencil.hermitian_terms[0]:
         # The real part of xᴴ Z x is xᴴ X x itself.
-        skew = (stiffness - stiffness.conj().T) / 2
-        return Coercivity(pencil, Hermitian(0.0), np.ones_like, [E, skew], [1, -1], np.eye(2)[::-1])
+        return Coercivity(Hermitian(0.0), np.ones_like)
 
     def alpha(w: np.ndarray) -> np.ndarray:
         """The distance of zero from the line 1 + (jω - σ)μ, on which xᴴ Z x / xᴴ X x lies."""
         return np.abs(w) / np.hypot(w, sigma) if sigma else np.ones_like(w)
 
-    return Coercivity(pencil, Hermitian(sigma), alpha, [E], [1], np.array([[-sigma], [1.0]]))
+    return Coercivity(Hermitian(sigma), alpha)
 
 
 def _structure(
@@ -92,12 +78,7 @@ def _structure(
         line = np.divide(height, np.abs(q), out=np.ones_like(w), where=q != 0)
         return np.maximum(line, 1 - w**2 / lowest if lowest else 0.0)
 
-    stiffness = 1 + 1j * loss if loss else 1.0
-    weights = np.array([[-stiffness * sigma, 0], [damping.a - damping.b * sigma, 1], [1, 0]])
-    others = [damping.M, damping.rest][: 1 + bool(damping.rest.nnz)]
-    return Coercivity(
-        pencil, Hermitian(sigma), alpha, others, [1] * len(others), weights[:, : len(others)]
-    )
+    return Coercivity(Hermitian(sigma), alpha)
 
 
 def _below_the_modes(pencil: MatrixPencil, projected: list[np.ndarray], crossover: float) -> float:

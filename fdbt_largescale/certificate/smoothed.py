@@ -9,31 +9,14 @@ for any y. The first two terms are computed, and the others are at most |t| (1 +
 the norm of E. Where the outputs pair with the inputs, reciprocity gives y = J x̄ and w = J ū.
 """
 
-from itertools import chain
-from typing import NamedTuple
-
 import numpy as np
 
-from ..pencil import EPS, TINY, Solve
-from ..pencil.blocks import inner
+from ..pencil import Solve
+from ..pencil.blocks import Block, inner
 from ..small import gains
 from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate
-from .residual import SOLVED_TOGETHER, gram_factors
+from .residual_basis import ResidualBasis, residual_basis
 from .resolvent import Resolvent
-
-ENTRIES_HELD = 2**20
-"""The states at this many frequencies, ports and columns are held at once."""
-
-
-class _Smoothed(NamedTuple):
-    """Small matrices that act on z = [I; -t x], where u = U z for the long vectors U."""
-
-    norm: np.ndarray
-    """F with ‖F z‖ ≥ ‖u‖ in the norm of E, rounding included."""
-    outputs: np.ndarray
-    """C U."""
-    tested: np.ndarray
-    """The products of E U with the basis of y."""
 
 
 def smoothed_bound(sampled: SampledSurrogate, resolvent: Resolvent) -> np.ndarray:
@@ -42,31 +25,61 @@ def smoothed_bound(sampled: SampledSurrogate, resolvent: Resolvent) -> np.ndarra
     if surrogate.is_exact:
         return np.zeros(len(w))
     sigma = max(-band.low, band.high) / 2
-    pairing = _pairing(surrogate, resolvent.signs)
-    primal = _smoothed(surrogate, sigma, False, 1 if pairing is None else resolvent.signs[:, None])
-    dual = _smoothed(surrogate, sigma, True, 1) if pairing is None else primal
-
-    def terms(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the size of the computed terms, and ‖w‖ ‖u‖."""
-        t = (1j * frequencies - sigma)[:, None, None]
-        x = _states(sampled, frequencies, False)
-        y = _states(sampled, frequencies, True) if pairing is None else x.conj() * pairing
-        lower = -t * x
-        u, outputs, tested = (_acting(rows, lower) for rows in primal)
-        v = _acting(dual.norm, -t.conj() * y) if pairing is None else u.conj() * pairing
-        primal_size = gains(sampled.weighted(u, frequencies, dual=False))
-        dual_size = gains(sampled.weighted(v, frequencies, dual=True))
-        computed = outputs - t * (y.conj().swapaxes(1, 2) @ tested)
-        return sampled.sizes(computed, frequencies), primal_size * dual_size
-
-    parts = 1 + len(w) * max(surrogate.pencil.D.shape) * surrogate.columns // ENTRIES_HELD
-    computed, product = np.hstack([terms(x) for x in np.array_split(w, min(parts, len(w)))])
     # Each sample stands for the interval between its neighbours.
     edges = np.pad(w, 1, mode="edge")
     left, right = edges[:-2], edges[2:]
     distance = np.hypot(np.maximum(-left, right), sigma)
     kappa = resolvent.kappa(np.maximum(np.maximum(left, -right), 0))
-    return (computed + distance * (1 + distance * kappa) * product) / np.cos(PHASE_STEP)
+    weights = np.sqrt(distance * (1 + distance * kappa))
+
+    pairing = _pairing(surrogate, resolvent.signs)
+    basis, smoothed, u, remainder = _smoothed(sampled, sigma, False, weights)
+    primal = dual = gains(sampled.weighted(u, w, dual=False)) * weights + remainder
+    if pairing is None:
+        *_, v, remainder = _smoothed(sampled, sigma, True, weights)
+        dual = gains(sampled.weighted(v, w, dual=True)) * weights + remainder
+    elif sampled.scaling is not None:
+        dual = gains(sampled.weighted(u.conj() * pairing, w, dual=True)) * weights + remainder
+
+    # The computed terms are (C - t yᴴE) U times the coordinates of the residuals.
+    seen = _seen(sampled, sigma, smoothed, resolvent.signs, pairing)
+    coordinates = basis.mapped(sampled, False, np.eye(basis.rank))
+    computed = sampled.sizes(seen[:, :, : basis.rank] @ coordinates, w)
+    of_probes = sampled.weighted(seen[:, :, basis.rank :].conj().mT, w, dual=True)
+    computed += np.linalg.norm(of_probes, axis=(1, 2)) * basis.units[False] / weights
+    return (computed + primal * dual) / np.cos(PHASE_STEP)
+
+
+def _smoothed(
+    sampled: SampledSurrogate, sigma: float, dual: bool, weights: np.ndarray
+) -> tuple[ResidualBasis, Block, np.ndarray, float]:
+    """Return a side's residual basis, and the solutions U with Z(σ) for it.
+
+    The third result is u or w on the grid, in coordinates whose length is the norm of E. The last
+    is what the remainder of the weighted residuals adds to that length.
+    """
+    pencil, basis = sampled.surrogate.pencil, residual_basis(sampled, [dual], weights)
+    [smoothed] = pencil.solve([Solve(sigma, basis.vectors, dual)])
+    factor, remainder = basis.norm(inner([smoothed], pencil.apply_E(smoothed)))
+    return basis, smoothed, basis.mapped(sampled, dual, factor), remainder * basis.units[dual]
+
+
+def _seen(
+    sampled: SampledSurrogate,
+    sigma: float,
+    smoothed: Block,
+    signs: np.ndarray,
+    pairing: np.ndarray | None,
+) -> np.ndarray:
+    """Return (C - t yᴴE) U on the grid, as an array [frequency, output, column of U]."""
+    surrogate, points = sampled.surrogate, sampled.points
+    pencil, is_paired = surrogate.pencil, pairing is not None
+    image = pencil.apply_E(smoothed) * (signs[:, None] if is_paired else 1)
+    rows = inner(surrogate.space.panels, image)[: surrogate.columns].T
+    rows = rows if surrogate.right is None else rows @ surrogate.right
+    products = surrogate.observed(sampled.band, points, not is_paired, rows, mixed=False)
+    products = products.conj() if pairing is None else products * pairing
+    return inner([pencil.C_adjoint], smoothed) - (points - sigma)[:, None, None] * products.mT
 
 
 def _pairing(surrogate: Surrogate, signs: np.ndarray) -> np.ndarray | None:
@@ -76,46 +89,3 @@ def _pairing(surrogate: Surrogate, signs: np.ndarray) -> np.ndarray | None:
         return None
     pairing = np.where((images == outputs).all(axis=0), 1, -1)
     return pairing if np.array_equal(images * pairing, outputs) else None
-
-
-def _states(sampled: SampledSurrogate, frequencies: np.ndarray, dual: bool) -> np.ndarray:
-    """Return the coordinates of x or y in the basis, as an array [frequency, column, port]."""
-    surrogate = sampled.surrogate
-    return surrogate.in_basis(surrogate.states(sampled.band, 1j * frequencies, dual)).swapaxes(0, 1)
-
-
-def _acting(rows: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """Return ``rows`` times [I; lower] at each frequency."""
-    ports = lower.shape[2]
-    return rows[:, :ports] + np.tensordot(rows[:, ports:], lower, (1, 1)).swapaxes(0, 1)
-
-
-def _smoothed(surrogate: Surrogate, sigma: float, dual: bool, signs: np.ndarray | int) -> _Smoothed:
-    """Return the small matrices for one side. The basis of y is ``signs`` times V.
-
-    A residual is [B, EV] z - Z(σ) V x, and is orthogonal to V. So it is the same combination of
-    those columns once each has lost its part along Z(σ) V, and little is then left to cancel.
-    """
-    space, pencil, size = surrogate.space, surrogate.pencil, surrogate.columns
-    # An accurate projection may have left out directions of the basis.
-    used = np.eye(size) if surrogate.right is None else surrogate.right
-    projected = used.T @ (space.terms[0] + sigma * space.terms[1])[:size, :size] @ used
-    ports = pencil.ports(dual)
-    products = np.hstack([inner(space.panels, ports)[:size], space.terms[1][:size, :size]])
-    # A null vector of a projected saddle point is one of E too, and so changes nothing.
-    shares = used @ np.linalg.lstsq(projected.T if dual else projected, used.T @ products, EPS)[0]
-    blocks = np.hsplit(ports, range(SOLVED_TOGETHER, ports.shape[1], SOLVED_TOGETHER))
-    sources = chain(blocks, map(pencil.apply_E, space.columns(size, SOLVED_TOGETHER)))
-    smoothed, start = [], 0
-    gram, tested = np.zeros((len(products.T),) * 2), np.zeros_like(products)
-    for block in sources:
-        own = slice(start, start := start + block.shape[1])
-        rest = block - pencil.apply_sum([1, sigma], space.lift(shares[:, own]), dual)
-        smoothed += pencil.solve([Solve(sigma, rest, dual)])
-        image = pencil.apply_E(smoothed[-1])
-        gram[:start, own] = inner(smoothed, image)
-        tested[:, own] = inner(space.panels, signs * image)[:size]
-    gram = np.triu(gram) + np.triu(gram, 1).T
-    lengths = np.sqrt(np.maximum(gram.diagonal(), TINY))
-    outputs = inner(smoothed, pencil.C_adjoint).T
-    return _Smoothed(np.vstack(gram_factors(gram, lengths)), outputs, tested)

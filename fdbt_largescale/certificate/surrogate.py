@@ -59,19 +59,19 @@ def check_surrogate(
     if known_class is not None:
         if _proved_errors not in sampled.memo:
             sampled.memo[_proved_errors] = _proved_errors(sampled, known_class)
-        errors, hidden = sampled.memo[_proved_errors]
+        errors = sampled.memo[_proved_errors]
         is_stuck = _is_stuck(sampled, allowed)
         is_proved = not is_stuck or errors.max() <= STUCK_SHARE * reference
     if not is_proved:
-        errors, hidden = checked_errors(sampled, allowed, also_at), 0.0
+        errors = checked_errors(sampled, allowed, also_at)
     is_final = sampled.surrogate.is_complete or (is_proved and is_stuck)
-    if not (errors.max() <= allowed + hidden or is_final):
+    if not (errors.max() <= allowed or is_final):
         return Refinement(excess=errors / allowed)
 
     level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * sampled.gains.max())
     if sampled.needs_less_rounding(level):
         return Refinement(rounding=level)
-    error = float(errors.max()) + hidden + sampled.noise
+    error = float(errors.max()) + sampled.noise
     return CheckedSurrogate(sampled, error, bool(is_proved), reference)
 
 
@@ -86,13 +86,11 @@ def _known_class(sampled: SampledSurrogate) -> Coercivity | Resolvent | None:
     return sampled.memo.get(_known_class)
 
 
-def _proved_errors(
-    sampled: SampledSurrogate, known_class: Coercivity | Resolvent
-) -> tuple[np.ndarray, float]:
-    """Return the bound around each frequency of the grid, and what rounding adds at most."""
+def _proved_errors(sampled: SampledSurrogate, known_class: Coercivity | Resolvent) -> np.ndarray:
+    """Return the bound around each frequency of the grid."""
     if isinstance(known_class, Coercivity):
         return residual_bound(sampled, known_class)
-    return smoothed_bound(sampled, known_class), 0.0
+    return smoothed_bound(sampled, known_class)
 
 
 def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:
@@ -114,10 +112,10 @@ def _is_stuck(sampled: SampledSurrogate, allowed: float) -> bool:
     That is so if the basis is complete, or if the bound has stood still for two rounds while the
     surrogate has converged. What is left of it is then the rounding of the proof itself.
     """
-    errors, hidden = sampled.memo[_proved_errors]
+    errors = sampled.memo[_proved_errors]
     if sampled.surrogate.is_complete:
-        return not errors.max() <= allowed + hidden
+        return not errors.max() <= allowed
     earlier = sampled.previous and sampled.previous.previous
     if earlier is None or _proved_errors not in earlier.memo or earlier.estimate > allowed:
         return False
-    return errors.max() > max(allowed, earlier.memo[_proved_errors][0].max() / 2)
+    return errors.max() > max(allowed, earlier.memo[_proved_errors].max() / 2)

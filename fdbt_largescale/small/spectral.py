@@ -206,6 +206,12 @@ class SpectralForm:
         solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
         return np.tensordot(self._triangular.right, solved, 1)
 
+    def summed_states(self, points: np.ndarray, mixes: np.ndarray) -> np.ndarray:
+        """Return the sum of (sE - A)⁻¹ B g over the points, for an array g[point, port, column]."""
+        solved = solve_shifted(*self._kernel, points, self._ports[0])
+        sums = solved.reshape(len(solved), -1) @ mixes.reshape(-1, mixes.shape[2])
+        return mixed_product(self._triangular.right, sums)
+
     def eigenvectors(self, poles: np.ndarray, rate: float) -> np.ndarray:
         """Return right eigenvectors for these poles, by a step of inverse iteration.
 

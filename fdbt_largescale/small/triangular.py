@@ -174,17 +174,10 @@ def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
     return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
 
 
-def cholesky_factor(gramian: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
-    """Return a factor of a semidefinite matrix, without the columns that rounding would make up.
-
-    The rounding of entry (i, j) goes with sizes[i] sizes[j]; by default, with the diagonal.
-    """
-    if sizes is None:
-        sizes = np.sqrt(
-            np.maximum(
-                gramian.diagonal().real, np.finfo(float).eps ** 2 * np.abs(gramian).max() or 1.0
-            )
-        )
+def cholesky_factor(gramian: np.ndarray) -> np.ndarray:
+    """Return a factor of a semidefinite matrix, without the columns that rounding would make up."""
+    least = np.finfo(float).eps ** 2 * np.abs(gramian).max() or 1.0
+    sizes = np.sqrt(np.maximum(gramian.diagonal().real, least))
     factorise = la.get_lapack_funcs("pstrf", (gramian,))
     triangle, pivots, rank, _ = factorise(
         gramian / sizes / sizes[:, None], tol=LAST_PIVOT, lower=True

@@ -4,12 +4,12 @@ from .accurate import SLOW
 from .adi import ADIRun, adi_factor, principal_columns
 from .basis import Basis, GalerkinSpace, Projector, padded
 from .decomposition import INSEPARABLE, Decomposition, FinitePart
-from .directions import mixture
+from .directions import dominant, mixture
 from .krylov import KrylovRun
 from .loop import Refinement, grow
 from .model import Surrogate, structured_form, structured_states
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
-from .residuals import projected_residuals, residual_products
+from .residuals import assembled, projected_residuals, residual_products
 from .rounding import SAFETY
 from .run import Run
 from .sampled import PHASE_STEP, SampledSurrogate

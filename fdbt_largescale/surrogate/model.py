@@ -130,6 +130,18 @@ class Surrogate:
             self.form(band, dual), points, dual, self.size, self.mass_unit, mix
         )
 
+    def summed_states(
+        self, band: WeightedBand, points: np.ndarray, dual: bool, mixes: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """Return the coordinates of Σ x(s) g(s), for each array g[point, port, column].
+
+        Here x stands for the ``states``, which are not formed at each point.
+        """
+        stacked = np.concatenate(mixes, axis=2)
+        sums = self.form(band, dual).summed_states(points.conj() if dual else points, stacked)
+        sums = sums[-self.size :] / self.mass_unit if dual else sums[: self.size]
+        return np.hsplit(self.in_basis(sums), len(mixes))
+
     def full_states(self, band: WeightedBand, point: complex, dual: bool) -> Block:
         """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ."""
         return self.space.lift(self.in_basis(self.states(band, np.array([point]), dual)[:, 0]))

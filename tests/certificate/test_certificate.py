@@ -43,9 +43,9 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     w = w[:: max(len(w) // 40, 1)]
     full = G(w)
     for _ in range(2):
-        bounds, hidden = residual_bound(sampled, found)
+        bounds = residual_bound(sampled, found)
         error = ref.norms(full - sampled.surrogate.model.response(1j * w)).max()
-        assert error <= bounds.max() + hidden + 4 * sampled.rounding
+        assert error <= bounds.max() + 4 * sampled.rounding
         sampled = run.next_round(sampled)
 
 
@@ -57,7 +57,7 @@ def test_alpha_is_below_the_least_singular_value(kind, seed):
     pencil, run = workspace.pencil, workspace.krylov
     run.sampled(WeightedBand.between(*band, pencil.is_real))
     found = coercivity(pencil, *band, run.space.terms)
-    root = la.inv(la.cholesky(found.X.toarray(), lower=True))
+    root = la.inv(la.cholesky(pencil.matrices.hermitian(found.shift).entries.toarray(), lower=True))
     w = np.append(np.linspace(*band, 7), band[0] + 1e-6)
     least = [la.svdvals(root @ pencil.matrices.at(1j * x)[0] @ ref.H(root))[-1] for x in w]
     assert (found.alpha(w) > 0).all() and (found.alpha(w) <= np.array(least) * (1 + 1e-9)).all()
