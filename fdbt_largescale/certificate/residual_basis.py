@@ -117,15 +117,22 @@ def _random_coordinates(
 ) -> np.ndarray:
     """Return the coefficients, on [ports, A₀V, A₁V, ...], of sums Σ R(ω) g(ω) with Gaussian g."""
     surrogate, pencil, points = sampled.surrogate, sampled.surrogate.pencil, sampled.points
-    identities = np.eye(pencil.D.shape[not dual]) * weights[:, None, None]
-    scales = sampled.weighted(identities, sampled.frequencies, dual)
-    mixes = scales @ rng.standard_normal((len(points), scales.shape[2], 2 * count))
-    mixes = mixes[:, :, :count] + 1j * mixes[:, :, count:]
+    mixes = _random_mixes(sampled, dual, count, rng) * weights[:, None, None]
     ports = (pencil.output_weights(points) @ mixes if dual else mixes).sum(axis=0)
-    coefficients = pencil.coefficients((points.conj() if dual else points)[:, None, None])
-    sums = surrogate.summed_states(sampled.band, points, dual, [mixes * -f for f in coefficients])
-    coordinates = np.vstack([ports, *sums])
+    sums = surrogate.summed_states(sampled.band, points, dual, mixes)
+    coordinates = np.vstack([ports, -np.vstack(sums)])
     return coordinates.real if pencil.is_real else coordinates
+
+
+def _random_mixes(
+    sampled: SampledSurrogate, dual: bool, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return g, as an array [frequency, port, column], with the scaling of the errors."""
+    frequencies, ports = sampled.frequencies, sampled.surrogate.pencil.D.shape[not dual]
+    if sampled.scaling is None:
+        return rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
+    scales = sampled.weighted(np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual)
+    return scales @ rng.standard_normal((len(scales), scales.shape[2], 2 * count)).view(complex)
 
 
 def _orthogonal_to_the_basis(surrogate: Surrogate, block: Block) -> Block:
@@ -148,9 +155,10 @@ def _rows(surrogate: Surrogate, basis: Block, sides: list[bool]) -> dict[bool, l
     keys = {dual: [(k, not (dual or pencil.hermitian_terms[k])) for k in powers] for dual in sides}
     distinct = list(dict.fromkeys(key for dual in sides for key in keys[dual]))
     products = dict(zip(distinct, surrogate.space.products(basis, distinct), strict=True))
+    ports = pencil.port_products([basis])
     return {
         dual: [
-            inner([basis], pencil.ports(dual)),
+            ports[dual],
             *(products[key][: surrogate.columns].conj().T for key in keys[dual]),
         ]
         for dual in sides

@@ -79,7 +79,7 @@ def _seen(
     rows = rows if surrogate.right is None else rows @ surrogate.right
     products = surrogate.observed(sampled.band, points, not is_paired, rows, mixed=False)
     products = products.conj() if pairing is None else products * pairing
-    return inner([pencil.C_adjoint], smoothed) - (points - sigma)[:, None, None] * products.mT
+    return pencil.port_products([smoothed])[1].T - (points - sigma)[:, None, None] * products.mT
 
 
 def _pairing(surrogate: Surrogate, signs: np.ndarray) -> np.ndarray | None:

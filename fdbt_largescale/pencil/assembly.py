@@ -156,10 +156,12 @@ def _assemble_blocks(blocks: np.ndarray, mu: Any) -> Matrix:
 def port_columns(operator: Any, mu: Any = None) -> np.ndarray:
     """Return the dense matrix of an operator that has few columns: B, Cᴴ or D."""
     try:
-        return assemble(operator, mu).apply(np.eye(operator.source.dim))
+        matrix = assemble(operator, mu)
     except NotAMatrix:
         columns = operator.as_range_array(mu).to_numpy()
         return columns.astype(np.result_type(columns, float))
+    columns = matrix.entries.toarray(order="C")
+    return columns + matrix.left @ matrix.right if matrix.rank else columns
 
 
 def require_finite(name: str, *arrays: np.ndarray) -> None:

@@ -18,7 +18,7 @@ import numpy.linalg as la
 
 from ..backends.floating import GENERIC, TINY
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
-from .blocks import Block, inner, norms
+from .blocks import Block, combine, inner, norms
 
 EPS = float(np.finfo(float).eps)
 OVERHEAD = 2e6
@@ -108,7 +108,7 @@ class Pencil(ABC):
     @cached_property
     def is_collocated(self) -> bool:
         """Whether the outputs are the inputs again, but for the sign."""
-        B, C_adjoint = self.B, self.C_adjoint
+        B, C_adjoint = self.compact_ports
         if B.shape != C_adjoint.shape or B.shape[1] != len(self.D):
             return False
         return not (norms(B - C_adjoint).any() and norms(B + C_adjoint).any())
@@ -171,9 +171,27 @@ class Pencil(ABC):
         """Return B, or on the dual side Cᴴ."""
         return self.C_adjoint if dual else self.B
 
+    def on_port_rows(self, block: Block) -> Block:
+        """Return a block without rows in which B and Cᴴ are zero, as most are in a circuit."""
+        return block
+
     @cached_property
-    def port_norms(self) -> tuple[np.ndarray, np.ndarray]:
-        return norms(self.B), norms(self.C_adjoint)
+    def compact_ports(self) -> list[Block]:
+        """B and Cᴴ on those rows."""
+        return [self.on_port_rows(self.ports(dual)) for dual in (False, True)]
+
+    def combined_ports(self, dual: bool, weights: np.ndarray) -> Block:
+        """Return B, or Cᴴ, times the weights."""
+        return combine([self.ports(dual)], weights)
+
+    def port_products(self, panels: Sequence[Block]) -> list[np.ndarray]:
+        """Return Vᴴ B and Vᴴ Cᴴ, where V is the panels side by side."""
+        products = inner([self.on_port_rows(panel) for panel in panels], *self.compact_ports)
+        return np.hsplit(products, [self.B.shape[1]])
+
+    @cached_property
+    def port_norms(self) -> list[np.ndarray]:
+        return [norms(ports) for ports in self.compact_ports]
 
     def output_weights(self, points: np.ndarray) -> np.ndarray:
         """Return at each point the matrix that takes ``C_adjoint`` to C(s)ᴴ."""

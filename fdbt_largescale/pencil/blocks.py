@@ -21,6 +21,8 @@ TILE, SMALL_PRODUCT = 256, 100**3
 narrow blocks are multiplied in tiles of this many rows."""
 ROWS_PER_TASK = 16 * TILE
 """Fixed, so that sums do not depend on the number of cores; few enough to stay in cache."""
+WIDE = 24
+"""The columns from which a product with a block is bound by arithmetic, and not by memory."""
 TAIL = 1e-50
 """The share of a column below which a part of it is dropped; far beyond what rounding leaves."""
 
@@ -145,13 +147,17 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
         return product if any(map(is_complex, [*blocks, *panels])) else product.real
 
     def on_rows(rows: slice) -> np.ndarray:
-        block = np.hstack([x[rows] for x in blocks]) if blocks[1:] else blocks[0][rows]
-        pairs = (_tiled(panel[rows], block) for panel in panels)
-        return np.concatenate(
-            [mixed_product(v.conj().swapaxes(1, 2), x).sum(axis=0) for v, x in pairs]
-        )
+        strips = [x[rows] for x in blocks]
+        if blocks[1:] and max(x.shape[1] for x in blocks) < WIDE:
+            strips = [np.hstack(strips)]
+        return np.hstack([np.vstack([_product(v[rows], x) for v in panels]) for x in strips])
 
     return np.sum(_over_rows(panels, on_rows), axis=0)
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    left, right = _tiled(left, right)
+    return mixed_product(left.conj().swapaxes(1, 2), right).sum(axis=0)
 
 
 def combine(panels: Sequence[Block], coefficients: np.ndarray, base: Block = None) -> Block:

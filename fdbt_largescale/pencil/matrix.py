@@ -81,8 +81,9 @@ class MatrixPencil(Pencil):
         self.space, self._order = space, order
         self.scales = columns[order], rows[order]
         """What takes states, and dual states, back to the model's units."""
-        self.B = B[order] * self.scales[1][:, None]
-        self.C_adjoint = C_adjoint[order] * self.scales[0][:, None]
+        self._port_rows = np.flatnonzero((B.any(axis=1) | C_adjoint.any(axis=1))[order])
+        self.B = self._transformed_ports(B, self.scales[1])
+        self.C_adjoint = self._transformed_ports(C_adjoint, self.scales[0])
         self.has_regular_E = not terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
 
         self.matrices = matrices = PencilMatrices(
@@ -100,6 +101,22 @@ class MatrixPencil(Pencil):
         self._conditions: dict[Shift, float] = {}
         self._bytes_per_factor = plan.factor_bytes()
         self.has_costly_factorisations = analysis is not None and analysis.is_costly
+
+    def _transformed_ports(self, ports: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Return the ports in the pencil's order and units. Rows of zeros are never written."""
+        block, rows = np.zeros(ports.shape, ports.dtype), self._port_rows
+        block[rows] = ports[self._order[rows]] * scales[rows, None]
+        return block
+
+    def on_port_rows(self, block: np.ndarray) -> np.ndarray:
+        return block[self._port_rows] if 2 * len(self._port_rows) < self.order else block
+
+    def combined_ports(self, dual: bool, weights: np.ndarray) -> np.ndarray:
+        if (ports := self.compact_ports[dual]) is self.ports(dual):
+            return super().combined_ports(dual, weights)
+        block = np.zeros((self.order, weights.shape[1]), np.result_type(ports, weights))
+        block[self._port_rows] = ports @ weights
+        return block
 
     def _note_symmetry(self, terms: list[Matrix]) -> list[Matrix]:
         exact = [as_hermitian(term) for term in terms]

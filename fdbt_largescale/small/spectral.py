@@ -13,8 +13,17 @@ import scipy.linalg as la
 
 from ..backends.products import mixed_product
 from .descriptor import Descriptor
-from .statespace import StateSpace, gains
-from .triangular import Triangular, diagonal_of, diagonalised, flipped, solve_shifted, sweep
+from .norms import gains
+from .statespace import StateSpace
+from .triangular import (
+    Triangular,
+    diagonal_of,
+    diagonalised,
+    flipped,
+    solve_shifted,
+    summed_solutions,
+    sweep,
+)
 
 NULL = 1e-14
 """The relative size below which a singular value or a mass is zero but for rounding."""
@@ -206,10 +215,14 @@ class SpectralForm:
         solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
         return np.tensordot(self._triangular.right, solved, 1)
 
-    def summed_states(self, points: np.ndarray, mixes: np.ndarray) -> np.ndarray:
-        """Return the sum of (sE - A)⁻¹ B g over the points, for an array g[point, port, column]."""
-        solved = solve_shifted(*self._kernel, points, self._ports[0])
-        sums = solved.reshape(len(solved), -1) @ mixes.reshape(-1, mixes.shape[2])
+    def summed_states(
+        self, points: np.ndarray, mixes: np.ndarray, factors: np.ndarray
+    ) -> np.ndarray:
+        """Return Σ f(s) (sE - A)⁻¹ B g(s) over the points, as an array [f, state, column].
+
+        The ``mixes`` hold g as [point, port, column], and the ``factors`` each f as a row.
+        """
+        sums = summed_solutions(*self._kernel, points, self._ports[0], mixes, factors)
         return mixed_product(self._triangular.right, sums)
 
     def eigenvectors(self, poles: np.ndarray, rate: float) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.products import mixed_product
+
 MOST_POLE_CONDITION = 1e4
 """The condition of a pole beyond which modal coordinates cost too many digits."""
 CHUNK = 2**18
@@ -107,13 +109,16 @@ def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
     """Return C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
-    if A.ndim == 1:
+    # The residues cost as much to form as the states at one point for each output.
+    if A.ndim == 1 and len(C) < len(points):
         return _sum_of_residues(_resolvents(A, E, points), B, C)
     values = np.empty((len(points), len(C), B.shape[1]), complex)
     chunk = max(1, CHUNK // max(B.size, 1))
     for start in range(0, len(points), chunk):
-        part = slice(start, start + chunk)
-        values[part] = np.tensordot(C, solve_shifted(A, E, points[part], B), 1).transpose(1, 0, 2)
+        part = points[start : start + chunk]
+        states = solve_shifted(A, E, part, B).reshape(len(B), len(part) * B.shape[1])
+        outputs = mixed_product(C, states).reshape(len(C), len(part), B.shape[1])
+        values[start : start + chunk] = outputs.swapaxes(0, 1)
     return values
 
 
@@ -130,6 +135,31 @@ def _sum_of_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np
             sums = resolvents.real.copy() @ residues + 1j * (resolvents.imag.copy() @ residues)
         values[:, start : start + chunk] = sums.reshape(count, len(rows), inputs)
     return values
+
+
+def summed_solutions(
+    A: np.ndarray,
+    E: np.ndarray | None,
+    points: np.ndarray,
+    B: np.ndarray,
+    mixes: np.ndarray,
+    factors: np.ndarray,
+) -> np.ndarray:
+    """Return Σⱼ factors[k, j] (sⱼ E - A)⁻¹ B mixes[j], as an array [k, row, column]."""
+    sums = np.zeros((len(factors), len(B), mixes.shape[2]), complex)
+    chunk = max(1, CHUNK // B.size)
+    for start in range(0, len(points), chunk):
+        part = slice(start, start + chunk)
+        if A.ndim == 1 and chunk <= B.shape[1]:
+            # With many ports, one product with B at each point serves all the factors.
+            weights = factors[:, part, None] * _resolvents(A, E, points[part])
+            for weight, mix in zip(weights.swapaxes(0, 1), mixes[part], strict=True):
+                sums += weight[:, :, None] * mixed_product(B, mix)
+        else:
+            solved = solve_shifted(A, E, points[part], B).reshape(len(B), -1)
+            weighted = factors[:, part, None, None] * mixes[part]
+            sums += solved @ weighted.reshape(len(factors), -1, mixes.shape[2])
+    return sums
 
 
 def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:

@@ -146,8 +146,14 @@ class Projector(Basis):
 
 
 class GalerkinSpace(Projector):
-    """A basis with the projected terms of a pencil."""
+    """A basis with the projected terms and ports of a pencil."""
 
     def __init__(self, pencil: Pencil) -> None:
         super().__init__(pencil.image, pencil.hermitian_terms)
         self.pencil = pencil
+        self.ports = np.zeros((0, pencil.B.shape[1] + pencil.C_adjoint.shape[1]))
+        """Vᴴ [B Cᴴ]."""
+
+    def _measure(self, columns: Block) -> np.ndarray:
+        self.ports = np.vstack([self.ports, np.hstack(self.pencil.port_products([columns]))])
+        return super()._measure(columns)

@@ -16,9 +16,7 @@ from ..errors import SingularShiftError
 from ..pencil import Growth, Hermitian, Pencil, Shift, Solve
 from ..pencil.blocks import (
     Block,
-    combine,
     concatenate,
-    inner,
     is_complex,
     real_parts,
     real_span,
@@ -40,7 +38,7 @@ from .shifts import has_merged_modes, ideal_shifts
 INVERSE_ITERATIONS = 3
 """Steps at a given shift: beside an unstable pole, or beyond all finite poles for index 2."""
 SERVED = 0.3
-"""A direction is left out if its error is below this part of what is allowed."""
+"""A direction or a shift is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
 """Up to this many, choosing directions costs more than solving in all."""
 LAST_STEP = 0.6
@@ -59,7 +57,6 @@ class KrylovRun(Run):
     ) -> None:
         super().__init__(pencil, growth, options)
         self.space = GalerkinSpace(pencil)
-        self._ports = np.zeros((0, pencil.B.shape[1] + pencil.C_adjoint.shape[1]))
         self._followed: list[Chain] = []
         self._starts: dict[bool, list[Chain]] = {}
         """From the ports, for real shifts and for complex ones."""
@@ -126,7 +123,7 @@ class KrylovRun(Run):
         return super().with_less_rounding(sampled, level)
 
     def _project(self, is_final: bool) -> Surrogate:
-        projection = Projection(structured_form(self.space, self._ports), self.pencil.norms)
+        projection = Projection(structured_form(self.space), self.pencil.norms)
         if self._accurate_for is not None:
             projection = accurate_projection(self.space, projection.model, self._accurate_for)
         return Surrogate.galerkin(
@@ -151,6 +148,8 @@ class KrylovRun(Run):
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
+            if self._width(chains) >= columns and ideal.excess[index] < SERVED:
+                break
             shift = self.planner.to_factorise(point)
             ignores_dampers = isinstance(shift, Hermitian) and pencil.has_dampers
             chooses_directions = ports > FEW_PORTS and ideal.excess[index] < np.inf
@@ -172,7 +171,7 @@ class KrylovRun(Run):
             count = len(pencil.D) if dual else pencil.B.shape[1]
             columns = residual_coordinates(surrogate, sampled.band, point, dual, np.eye(count))
             stays_real = pencil.is_real and not isinstance(shift, complex)
-            columns = real_span(columns[:, 0]) if stays_real else columns[:, 0]
+            columns = _real_directions(columns[:, 0]) if stays_real else columns[:, 0]
             block, noise = assembled(surrogate, columns, dual)
             blocks.append(block @ dominant(block, noise, share)[:, :count])
         return self._chains(shift, blocks)
@@ -180,8 +179,11 @@ class KrylovRun(Run):
     def _from_ports(self, shift: Shift) -> list[Chain]:
         """Start from all ports, however weak some are."""
         if (kind := isinstance(shift, complex)) not in self._starts:
-            sides = map(self.pencil.ports, self._duals)
-            blocks = [combine([ports], dominant(ports, unit=True)) for ports in sides]
+            pencil = self.pencil
+            blocks = [
+                pencil.combined_ports(dual, dominant(pencil.compact_ports[dual], unit=True))
+                for dual in self._duals
+            ]
             self._starts[kind] = self._chains(shift, blocks)
         return [replace(chain, shift=shift) for chain in self._starts[kind]]
 
@@ -231,22 +233,28 @@ class KrylovRun(Run):
 
     def _absorb(self, solutions: list[Block]) -> list[np.ndarray]:
         """Take the solutions into the basis; return their coordinates."""
-        pencil = self.pencil
         split = [self._is_real and is_complex(block) for block in solutions]
         ends = list(
             accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
         )
-        new, coordinates = self.space.extend(
+        _, coordinates = self.space.extend(
             *(real_parts(*solutions) if self._is_real else solutions)
         )
-        if new is not None:
-            self._ports = np.vstack(
-                [self._ports, inner(self.space.panels.like(new), pencil.B, pencil.C_adjoint)]
-            )
         parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
         return [
             x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
         ]
+
+
+def _real_directions(coordinates: np.ndarray) -> np.ndarray:
+    """Return real combinations of complex residuals and their conjugates.
+
+    All lie in a real space with one dimension for each port. So for many ports, one mixture of the
+    real and the imaginary parts shows the leading directions at half the cost.
+    """
+    if coordinates.shape[1] <= FEW_PORTS:
+        return real_span(coordinates)
+    return coordinates.real + coordinates.imag[:, ::-1]
 
 
 def _beside(shift: Shift, pencil: Pencil) -> Shift:

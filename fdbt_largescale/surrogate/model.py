@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..pencil import Growth, Pencil
-from ..pencil.blocks import Block, inner
+from ..pencil.blocks import Block
 from ..small import Descriptor, SpectralForm, Structured, WeightedBand
 from .accurate import Projection
 from .basis import GalerkinSpace
@@ -131,16 +131,17 @@ class Surrogate:
         )
 
     def summed_states(
-        self, band: WeightedBand, points: np.ndarray, dual: bool, mixes: list[np.ndarray]
+        self, band: WeightedBand, points: np.ndarray, dual: bool, mixes: np.ndarray
     ) -> list[np.ndarray]:
-        """Return the coordinates of Σ x(s) g(s), for each array g[point, port, column].
+        """Return the coordinates of Σ fₖ(s) x(s) g(s) over the points, for each term k.
 
-        Here x stands for the ``states``, which are not formed at each point.
+        Here x stands for the ``states``, and g is an array [point, port, column].
         """
-        stacked = np.concatenate(mixes, axis=2)
-        sums = self.form(band, dual).summed_states(points.conj() if dual else points, stacked)
+        points = points.conj() if dual else points
+        factors = np.array(self.pencil.coefficients(points))
+        sums = np.hstack(list(self.form(band, dual).summed_states(points, mixes, factors)))
         sums = sums[-self.size :] / self.mass_unit if dual else sums[: self.size]
-        return np.hsplit(self.in_basis(sums), len(mixes))
+        return np.hsplit(self.in_basis(sums), len(factors))
 
     def full_states(self, band: WeightedBand, point: complex, dual: bool) -> Block:
         """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ."""
@@ -174,14 +175,12 @@ def structured_states(
     return states[-size:] / mass_unit if dual else states[:size]
 
 
-def structured_form(space: GalerkinSpace, ports: np.ndarray | None = None) -> Structured:
-    """Return the model on this basis, in the form of the full one. ``ports`` is Vᴴ [B Cᴴ]."""
-    pencil = space.pencil
-    ports = inner(space.panels, pencil.B, pencil.C_adjoint) if ports is None else ports
-    B, C_adjoint = np.hsplit(ports, [pencil.B.shape[1]])
+def structured_form(space: GalerkinSpace) -> Structured:
+    """Return the model on this basis, in the form of the full one."""
+    B, C_adjoint = np.hsplit(space.ports, [space.pencil.B.shape[1]])
     # One complex term makes all products complex in type.
     B, C, *terms = (x if x.imag.any() else x.real for x in (B, C_adjoint.conj().T, *space.terms))
-    return Structured(terms, B, C, pencil.D)
+    return Structured(terms, B, C, space.pencil.D)
 
 
 def _mass_unit(pencil: Pencil, norms: list[float]) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..pencil import EPS, TINY
-from ..pencil.blocks import Block, inner
+from ..pencil.blocks import WIDE, Block
 from ..small import WeightedBand
 from .directions import dominant, mixture
 from .model import Surrogate
@@ -45,11 +45,14 @@ def assembled(
     """Return the long vectors with such coefficients, and the size of the rounding in each."""
     pencil = surrogate.pencil
     weights, stack = np.vsplit(coordinates, [pencil.ports(dual).shape[1]])
-    block, sizes = pencil.ports(dual) @ weights, pencil.port_norms[dual] @ np.abs(weights)
+    block = pencil.combined_ports(dual, weights)
+    sizes = pencil.port_norms[dual] @ np.abs(weights)
     parts, count = np.vsplit(stack, pencil.degree + 1), stack.shape[1]
-    states = surrogate.space.lift(np.hstack(parts))
+    # One pass over the basis serves all terms, unless a term's columns make a wide block already.
+    states = surrogate.space.lift(np.hstack(parts)) if count < WIDE else None
     for k, part in enumerate(parts):
-        block = block + pencil.apply(k, states[:, k * count : (k + 1) * count], dual)
+        own = surrogate.space.lift(part) if states is None else states[:, k * count :][:, :count]
+        block = pencil.apply(k, own, dual) + block
         sizes = sizes + pencil.norms[k] * np.linalg.norm(part, axis=0)
     return block, EPS * sizes
 
@@ -93,7 +96,10 @@ def _relative_residuals(
     if not probe.shape[1]:
         return np.zeros(len(points))
     products = surrogate.space.products(probe, [(k, not dual) for k in range(pencil.degree + 1)])
-    rows = [inner([probe], ports), *(x[: surrogate.columns].conj().T for x in products)]
+    rows = [
+        pencil.port_products([probe])[dual],
+        *(x[: surrogate.columns].conj().T for x in products),
+    ]
     residuals = projected_residuals(surrogate, band, points, dual, rows, mixed=True)
     weights = np.abs(pencil.output_weights(points)).sum(axis=2) if dual else np.ones((1, 1))
     port_sizes = np.linalg.norm(weights * pencil.port_norms[dual], axis=1)
