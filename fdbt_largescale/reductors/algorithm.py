@@ -8,7 +8,7 @@ from ..certificate import BandError, advice
 from ..errors import NotConvergedError
 from ..measure import bounded_error
 from ..small import WeightedBand
-from ..surrogate import PoleSearch, SampledSurrogate, Workspace
+from ..surrogate import PoleSearch, SampledSurrogate, Workspace, cost_of_factorisation
 from . import messages
 from .accuracy import Tolerance, surrogate_for_order, surrogate_for_tolerance
 from .bounds import BOUND_SHARE
@@ -16,6 +16,8 @@ from .outcome import Reduction
 
 MOST_SEARCHES = 10
 """How often the search may start again because the last check finds the surrogate inaccurate."""
+MEASURING_WORK = 5e7
+"""The operations, about a hundredth of a second's, that a proved error's measurement may take."""
 
 
 def reduce_and_certify(
@@ -57,8 +59,10 @@ def error_of(
 
 
 def can_measure(workspace: Workspace) -> bool:
-    """Return False if memory holds one factorisation, so that a proof should spare another."""
-    return not workspace.pencil.fits_one_factorisation
+    """Return whether a solve in the band is cheap enough to make even beside a proof."""
+    pencil = workspace.pencil
+    cost = cost_of_factorisation(pencil) + pencil.B.shape[1] * pencil.factor_entries
+    return cost < MEASURING_WORK and not pencil.fits_one_factorisation
 
 
 def require_tolerance(

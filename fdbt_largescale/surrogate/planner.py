@@ -56,7 +56,7 @@ def _cost_of_columns(pencil: Pencil, columns: int, rank: int) -> float:
     return OVERHEAD + columns * (pencil.factor_entries + orthogonalisation + 30 * rank**2)
 
 
-def _cost_of_factorisation(pencil: Pencil) -> float:
+def cost_of_factorisation(pencil: Pencil) -> float:
     """Return its operations, from those of a solve and the typical width of its dense blocks."""
     width = np.sqrt(pencil.factor_entries / pencil.order)
     return OVERHEAD + pencil.factor_entries * (3 + 12 * width)
@@ -136,7 +136,7 @@ class ShiftPlanner:
         """Return the ideal shift if it is worth its factorisation, or else the nearest old one."""
         pencil, old = self._pencil, [shift for shift in self._used if shift not in taken]
         distances = _distance(self._band.to_extended(np.array(old, complex)), ideal)
-        nearest, cost = distances.min(initial=1.0), _cost_of_factorisation(pencil)
+        nearest, cost = distances.min(initial=1.0), cost_of_factorisation(pencil)
         too_far = TOO_FAR_TO_EVICT if pencil.fits_one_factorisation else TOO_FAR
         if pencil.fits_one_factorisation and isinstance(self.to_factorise(ideal), Hermitian):
             # One real shift reaches all the modes in turn, as in Lanczos's method.
