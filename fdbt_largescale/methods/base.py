@@ -66,6 +66,10 @@ class Truncation:
         """Return the first order that drops no singular value above this one; at least 1."""
         return max(self.kept + int(np.sum(self.balancing.hsv > value)), min(self.rank, 1))
 
+    def first_dropped(self, order: int) -> float:
+        """Return the largest singular value that this order drops."""
+        return float(self.balancing.hsv[max(order - self.kept, 0) :].max(initial=0.0))
+
     def model(self, order: int) -> Parts:
         """Return the reduced model of this order."""
         return self.method.reduce(self.balancing, self.parts, order - self.kept)

@@ -1,20 +1,24 @@
 """Search a method's orders for the smallest model that meets a tolerance in the band."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..small import Parts, Peak, StateSpace, gains, mirrored, refitted
+from ..small import Parts, Peak, StateSpace, estimated_gains, gains, mirrored, refitted
 from .base import Truncation
 
 T = TypeVar("T")
 DEFAULT_METHOD = "limited+refit"
 LOOK_BELOW = 2
 """The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
-ORDER_PARTS = 100
-"""An order is found to one part in this many."""
+ORDER_PARTS, COARSE_ORDER_PARTS = 100, 30
+"""An order is found to one part in this many; in the second number if a fit is costly."""
+COSTLY_FIT = 2e6
+"""The product of samples, order, inputs and outputs from which a fit counts as costly."""
+MOST_CHECKS = 3
+"""How often a model is checked between the samples, and refitted with the peak that they missed."""
 REFIT_REACH = 30
 """A refit is not tried on a model that misses the tolerance by more than this factor."""
 BETWEEN_SAMPLES = 0.97
@@ -30,6 +34,13 @@ class Approximation(NamedTuple):
     distance: Peak
     method: str = DEFAULT_METHOD
     note: str = ""
+
+
+class Fit(NamedTuple):
+    """A reduced model, with its largest error on the samples."""
+
+    model: Parts
+    error: float
 
 
 class Target:
@@ -66,7 +77,7 @@ class Target:
     def errors(self, model: Parts, frequencies: np.ndarray) -> np.ndarray:
         """Return the model's scaled errors at these frequencies."""
         differences = self._wanted(frequencies) - model.dynamic.response(1j * frequencies)
-        return gains(differences) * self._scale(frequencies)
+        return estimated_gains(differences) * self._scale(frequencies)
 
     def _edge_error(self, system: StateSpace) -> float:
         """Return the error at the upper edge, where most failures show at little cost."""
@@ -78,6 +89,42 @@ class Target:
         self, truncation: Truncation, order: int, refit: bool, tol: float = np.inf
     ) -> Approximation | None:
         """Return the model of this order if it meets the tolerance; without one, at its best."""
+        fit = self._fit(truncation, order, refit, tol)
+        return fit and self._verified(fit, refit, tol)
+
+    def smallest(
+        self, truncation: Truncation, refit: bool, tol: float, lowest: int, guess: int, highest: int
+    ) -> Approximation | None:
+        """Return the smallest model between these orders that meets the tolerance.
+
+        The search looks at the samples only, and just its result is checked between them.
+        """
+        if lowest > highest:
+            return None
+        fit_of = cache(partial(self._fit, truncation, refit=refit, tol=tol))
+
+        guess, parts, most = int(np.clip(guess, lowest, highest)), ORDER_PARTS, tol
+        if len(self._points) * guess * self._values[0].size > COSTLY_FIT and (fit := fit_of(guess)):
+            # The error goes with the first singular value that is dropped.
+            parts, most = COARSE_ORDER_PARTS, BETWEEN_SAMPLES * tol
+            guess = truncation.order_for(
+                truncation.first_dropped(guess) * most / (fit.error or tol)
+            )
+
+        def passing(order: int) -> Fit | None:
+            fit = fit_of(order)
+            return fit if fit is not None and fit.error <= most else None
+
+        if (fit := smallest(passing, lowest, guess, highest, parts)) is None:
+            return None
+        attempt, above = (
+            partial(self.attempt, truncation, refit=refit, tol=tol),
+            fit.model.order + 1,
+        )
+        return self._verified(fit, refit, tol) or smallest(attempt, above, above, highest, parts)
+
+    def _fit(self, truncation: Truncation, order: int, refit: bool, tol: float) -> Fit | None:
+        """Return the model of this order, made stable; None if it is far from the tolerance."""
         self._announce(truncation.method.name, order)
         try:
             model = truncation.model(order)
@@ -88,39 +135,52 @@ class Target:
         system = mirrored(model.dynamic) if refit and self._stable else model.dynamic
         if self._stable and not system.is_stable:
             return None
-        goal = BETWEEN_SAMPLES * tol if tol < np.inf else 0.0
-        for _ in range(3 if refit else 1):
-            aim = goal if refit else np.inf
-            try:
-                system, sampled = refitted(
-                    system, self._points, self._values, aim, self._scales, self._static
-                )
-            except np.linalg.LinAlgError:
-                return None  # It has a pole at zero.
-            if not sampled <= tol:
+        return self._on_the_samples(model.with_dynamic(system), refit, tol)
+
+    def _on_the_samples(self, model: Parts, refit: bool, tol: float) -> Fit | None:
+        goal = np.inf if not refit else BETWEEN_SAMPLES * tol if tol < np.inf else 0.0
+        try:
+            system, error = refitted(
+                model.dynamic, self._points, self._values, goal, self._scales, self._static
+            )
+        except np.linalg.LinAlgError:
+            return None  # It has a pole at zero.
+        return Fit(model.with_dynamic(system), error)
+
+    def _verified(self, fit: Fit | None, refit: bool, tol: float) -> Approximation | None:
+        """Return the model if it is as good between the samples, or can be refitted to be so."""
+        for turn in range(MOST_CHECKS if refit else 1):
+            fit = self._on_the_samples(fit.model, refit, tol) if turn and fit else fit
+            if fit is None or not fit.error <= tol:
                 return None
-            find = Approximation(candidate := model.with_dynamic(system), self._distance(candidate))
-            if find.distance.ceiling <= (tol if goal else BETWEEN_PEAKS * sampled):
+            find = Approximation(fit.model, self._distance(fit.model))
+            if find.distance.ceiling <= (tol if tol < np.inf else BETWEEN_PEAKS * fit.error):
                 return find
             # The samples have missed a peak; from now on they have it.
             missed = np.array([find.distance.omega])
             self._points = np.append(self._points, 1j * missed)
             self._values = np.concatenate([self._values, self._wanted(missed)])
             self._scales = np.append(self._scales, self._scale(missed))
-        return None if goal else find
+        return None if tol < np.inf else find
 
 
-def smallest(attempt: Callable[[int], T | None], lowest: int, guess: int, highest: int) -> T | None:
+def smallest(
+    attempt: Callable[[int], T | None],
+    lowest: int,
+    guess: int,
+    highest: int,
+    parts: int = ORDER_PARTS,
+) -> T | None:
     """Return what ``attempt`` gives for the smallest order at which it succeeds.
 
-    The order is bracketed by growing steps from a guess, and then found by bisection. A few orders
-    just below are tried as well.
+    The order is bracketed by growing steps from a guess, and then found by bisection, to one of so
+    many ``parts``. If that is to one state, a few orders just below are tried as well.
     """
     if lowest > highest:
         return None
     attempt = cache(attempt)
     failed, order = lowest - 1, int(np.clip(guess, lowest, highest))
-    grain, misses = max(order // ORDER_PARTS, 1), 0
+    grain, misses = max(order // parts, 1), 0
     while not attempt(order) and order < highest:
         failed, order = order, min(order + grain * 2 ** max(misses - 1, 0), highest)
         misses += 1

@@ -22,8 +22,8 @@ from .single_frequency import SingleFrequency
 
 SF_WIDTHS = 1, 4, 16
 """The values of ε, in half widths of the band."""
-WORK = 2e6
-"""Divided by the reduced order and the square of the surrogate's, how many methods are tried."""
+WORK = 5e6
+"""Divided by the work of one method on the surrogate, how many methods are tried."""
 CLEARLY = 0.8
 """At a given order, the share of the default's error that another method has to get below."""
 
@@ -69,7 +69,8 @@ def select(
     highest: int,
 ) -> Approximation | None:
     """Return the smallest model that meets ``tol``; without one, the most accurate."""
-    work = limited.parts.order**2 * (0 if default is None else default.model.order)
+    size = limited.parts.order
+    work = 0 if default is None else size**2 * (size + 4 * default.model.order)
     best = default
     for other in others[: int(WORK / (work + 1))]:
         if tol is not None:

@@ -10,14 +10,13 @@ values, but add a constant that is not tiny, and plain truncation would spend st
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
-from .search import Approximation, Target, smallest
+from .search import Approximation, Target
 
 RHO_SHARE = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
@@ -92,8 +91,8 @@ def with_fewer_states(
             truncation = reweighted(truncation, below, target)
         except (np.linalg.LinAlgError, ValueError):
             break  # That order has a pole at infinity, or on a sample.
-        attempt = partial(target.attempt, truncation, refit=True, tol=tol)
-        if (smaller := smallest(attempt, lowest, below, min(below, truncation.rank))) is None:
+        highest = min(below, truncation.rank)
+        if (smaller := target.smallest(truncation, True, tol, lowest, below, highest)) is None:
             break
         find = smaller
     return find

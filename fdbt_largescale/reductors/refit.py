@@ -1,7 +1,6 @@
 """The default method on a surrogate: frequency-limited truncation, made stable and refitted."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ..methods import (
     Target,
     Truncation,
     expansion_point,
-    smallest,
     snapshot_truncation,
     with_fewer_states,
 )
@@ -83,8 +81,7 @@ class Refit:
             return None
         target, truncation = self.target, self.truncation
         lowest, guess = target.lowest(truncation, tol), truncation.order_for(tol / TYPICAL_EXCESS)
-        attempt = partial(target.attempt, truncation, refit=True, tol=tol)
-        found = smallest(attempt, lowest, guess, min(truncation.rank, highest))
+        found = target.smallest(truncation, True, tol, lowest, guess, min(truncation.rank, highest))
         return found and with_fewer_states(found, truncation, target, tol)
 
     def best(self, order: int, exactly: bool = False) -> Approximation:
@@ -132,7 +129,7 @@ def smallest_refit(
 def least_error(sampled: SampledSurrogate, order: int, accuracy: float) -> float:
     """Return, to this accuracy, the error against the surrogate that no model of an order beats."""
     truncation = _truncation(_decomposed(sampled, True, False), sampled, accuracy)
-    return float(truncation.balancing.hsv[max(order - truncation.kept, 0) :].max(initial=0.0))
+    return truncation.first_dropped(order)
 
 
 def _decomposed(sampled: SampledSurrogate, loses_poles: bool, keeps_dc: bool) -> Decomposition:

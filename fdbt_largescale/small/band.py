@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arguments import folded
 from .excluded import ExcludedIntervals
+from .norms import estimated_gains, gains
 from .sampling import Peak, PhaseGrid
 from .scaling import Scaling
-from .statespace import gains
 
 NARROW, WIDE = 1e-4, 0.1
 """Clearances: for an error that is stated, and for Gramians, which ignore poles on the axis."""
@@ -156,15 +156,17 @@ class WeightedBand:
         floor: float = 0.0,
         excluded: ExcludedIntervals = NONE_EXCLUDED,
         scaling: Scaling | None = None,
+        needs_ceiling: bool = True,
     ) -> Peak:
         """Return the largest gain in the band of one system, or of the difference of two."""
+        norms = gains if needs_ceiling else estimated_gains
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
             frequencies = excluded.pushed_out(frequencies, self.low, self.high)
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
                 values = first - others[0] if others else first
-                return gains(values) if scaling is None else scaling.sizes(values, frequencies)
+                return norms(values) if scaling is None else scaling.sizes(values, frequencies)
 
         modal, others = (
             excluded.damped(

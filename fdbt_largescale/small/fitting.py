@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.floating import TINY
-from .statespace import StateSpace, gains
+from ..backends.products import mixed_product
+from .norms import estimated_gains
+from .statespace import StateSpace
 
 LEAST_DAMPING = 1e-13
 """A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
@@ -13,12 +15,13 @@ FIT_KEPT_WEIGHT = 1e-3
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
 RIDGE = 1e-13
 """Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
-MOST_FITS = 16
+MOST_FITS, IDLE_FITS = 16, 3
+"""A fit ends after this many sweeps, or after this many in a row that have not improved it."""
 FIT_WORK = 3e8
 """The operations that one fit may take. In a large model, one state more matters little."""
 HOPELESS = 1.2
 """Above 1, since with several ports the fit minimises another norm than the one that counts."""
-MUCH_WORK = 3e7
+MUCH_WORK = 1e6
 """Operations beyond which the normal equations are taken in closed form, with fewer digits."""
 
 
@@ -64,12 +67,12 @@ def refitted(
     """
     system, is_pinned = _pinned(system, static), static is not None
     errors = values - system.response(points)
-    sizes, weights = gains(errors) * scales, np.ones(len(points))
-    best, least = system, float(sizes.max())
+    sizes, weights = estimated_gains(errors) * scales, np.ones(len(points))
+    best, least, idle = system, float(sizes.max()), 0
     outputs, inputs = system.D.shape
     work = len(points) * system.order * (outputs * inputs + 100)
     for sweep in range(int(np.clip(FIT_WORK // (work + 1), 2, MOST_FITS))):
-        if least <= goal or not np.isfinite(sizes).all():
+        if least <= goal or idle == IDLE_FITS or not np.isfinite(sizes).all():
             break
         scaled = weights * (scales / scales.max()) ** 2
         # With a single port on one side, fitting the other side leaves nothing to gain.
@@ -82,9 +85,10 @@ def refitted(
             system = _corrected(system, points, errors, scaled, is_pinned)
         system = _pinned(system, static)
         errors = values - system.response(points)
-        sizes = gains(errors) * scales
+        sizes = estimated_gains(errors) * scales
+        idle += 1
         if sizes.max() < least:
-            best, least = system, float(sizes.max())
+            best, least, idle = system, float(sizes.max()), 0
         if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:
             break
         weights = lawson_weights(weights, sizes, FIT_KEPT_WEIGHT)
@@ -147,8 +151,11 @@ def _in_closed_form(
     gram = np.block(
         [[states @ right.conj().T, mixed], [mixed.conj().T, weights.sum() * np.eye(B.shape[1])]]
     )
-    summed = np.tensordot(fractions, errors.conj(), 1)
-    seen = np.einsum("ipm,im->ip", summed, B)
+    # Of the two orders of summation, this takes the one with the smaller array in between.
+    if len(points) <= B.shape[1]:
+        seen = np.einsum("if,fip->ip", fractions, mixed_product(B, errors.conj().mT))
+    else:
+        seen = np.einsum("ipm,im->ip", np.tensordot(fractions, errors.conj(), 1), B)
     return gram, np.vstack([right @ seen, np.tensordot(weights, errors, 1).conj().T])
 
 

@@ -14,8 +14,8 @@ import scipy.linalg as la
 
 from ..backends.floating import GENERIC
 from .descriptor import Descriptor
+from .norms import gains
 from .spectral import NULL, SpectralForm
-from .statespace import gains
 
 PASSIVITY_ULPS = 50
 INFINITE_RATIO = 1e9
@@ -26,6 +26,7 @@ SETTLED = 1.001
 """A level that falls by less than this factor is taken for the lowest."""
 ALONG_THE_AXIS, BESIDE = 1e-6, 1e-3
 """Relative distances from a pole, along the axis and across it, at which Φ is tested."""
+FIRST_POINTS = 7
 DIAGONAL = 0.6 + 0.8j
 """A direction that stays clear of the poles on both axes."""
 
@@ -38,6 +39,8 @@ class Violation(NamedTuple):
 
 def violations(model: Descriptor) -> Iterator[Violation]:
     """Yield ever deeper violations, and last the deepest; none if the model is passive."""
+    if _has_unit_storage(model):
+        return
     model = model.balanced(model.rate)
     rate = model.rate
     form = SpectralForm.of(model, rate * (GENERIC.real if model.is_real else GENERIC))
@@ -45,11 +48,13 @@ def violations(model: Descriptor) -> Iterator[Violation]:
     sizes = np.append(np.abs(poles[np.abs(poles) > rate / INFINITE_RATIO]), rate)
     widths = np.abs(poles.real) + ALONG_THE_AXIS * np.abs(poles)
     marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, sizes.max() / BESIDE]])
-    typical = float(np.median(gains(form.response(sizes * DIAGONAL)))) or 1.0
+    typical = float(np.median(gains(form.response(_spread(sizes) * DIAGONAL)))) or 1.0
     depth = 0.0
-    if found := _deepest(form, 1j * marks, depth):
-        depth = found.depth
-        yield found
+    # A few points come first, since a caller that only warns needs no more than one violation.
+    for frequencies in _spread(marks), marks:
+        if found := _deepest(form, 1j * frequencies, depth):
+            depth = found.depth
+            yield found
     for _ in range(MOST_LEVELS):
         # Just below zero, since a lossless model has Φ = 0 throughout.
         crossings = _crossings(model, SETTLED * depth or NULL * typical, rate)
@@ -63,6 +68,26 @@ def violations(model: Descriptor) -> Iterator[Violation]:
     suspects = np.concatenate([loaded, poles + BESIDE * poles.real, poles - BESIDE * poles.real])
     if not depth and (found := _deepest(form, suspects[suspects.real > 0], 0.0)):
         yield found._replace(depth=np.inf)
+
+
+def _has_unit_storage(model: Descriptor) -> bool:
+    """Return whether xᴴEx is a storage function, which shows the model to be passive.
+
+    That is the Kalman-Yakubovich-Popov inequality with the identity. It holds for a congruence of a
+    passive network, and costs one Cholesky factorisation however many ports there are.
+    """
+    E, A, B, C, D = model.E, model.A, model.B, model.C, model.D
+    supply = np.block([[-A, -B], [C, D]])
+    try:
+        la.cholesky(la.block_diag(E, supply + supply.conj().T))
+    except la.LinAlgError:
+        return False
+    return bool(np.array_equal(E, E.conj().T))
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """Return a few of the values, from the least modulus to the largest."""
+    return np.quantile(np.abs(values), np.linspace(0, 1, FIRST_POINTS), method="nearest")
 
 
 def _bordered(model: Descriptor, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,9 @@ import scipy.linalg as la
 from ..backends.floating import TINY
 from .band import WeightedBand
 from .excluded import ExcludedIntervals
+from .norms import gains
 from .scaling import Scaling
 from .spectral import SpectralForm
-from .statespace import gains
 
 STRIDE = 1e-3
 """At a zero of G, the floor is the change of G over this share of the way to the nearest pole."""

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..backends.floating import TINY
-from .statespace import gains
+from .norms import gains
 
 
 def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:

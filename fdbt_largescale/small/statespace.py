@@ -131,21 +131,3 @@ class StateSpace:
         A = np.block([[self.A, self.B @ first.C], [np.zeros((first.order, self.order)), first.A]])
         B, C = np.vstack([self.B @ first.D, first.B]), np.hstack([self.C, self.D @ first.C])
         return StateSpace(A, B, C, self.D @ first.D)
-
-
-def gains(values: np.ndarray) -> np.ndarray:
-    """Return the spectral norm of each matrix of a sweep; infinite where one is not finite."""
-    if values.shape[1] > values.shape[2]:
-        values = values.swapaxes(1, 2)
-    finite = np.isfinite(values).all(axis=(1, 2))
-    if not finite.all():
-        return np.where(finite, gains(np.where(finite[:, None, None], values, 0)), np.inf)
-    if values.shape[1] <= 2:
-        squares = (values.real**2 + values.imag**2).sum(axis=2)
-        largest = squares.sum(axis=1)
-        if values.shape[1] == 2:
-            coupling = np.abs((values[:, 0] * values[:, 1].conj()).sum(axis=1))
-            largest = largest / 2 + np.hypot((squares[:, 0] - squares[:, 1]) / 2, coupling)
-    else:
-        largest = np.linalg.eigvalsh(values @ values.conj().swapaxes(1, 2))[:, -1]
-    return np.sqrt(np.abs(largest))

@@ -21,6 +21,7 @@ from ..small import (
     SpectralForm,
     WeightedBand,
     below_a_gap,
+    estimated_gains,
     gains,
 )
 from . import rounding
@@ -32,8 +33,9 @@ from .unstable import CONFIRMED, ritz_residuals
 PHASE_STEP = 0.8
 """The spacing of the grid. A product of two residuals has each pole twice, so its samples show
 cos(PHASE_STEP) of its peak."""
-SLACK = 1e-4
-"""Per port, how far above a computed maximum its ceiling may lie. Ports make samples costly."""
+SLACK, MOST_SLACK = 1e-4, 0.02
+"""How far above a computed maximum its ceiling may lie: per port, since ports make samples costly,
+and at most."""
 CAUTION, LEAST_PROGRESS = 5.0, 0.01
 """How much slower than its indicator the error is assumed to fall, and the least ratio assumed."""
 FIT_ENTRIES = 1000
@@ -168,6 +170,10 @@ class SampledSurrogate:
         """Return what an array [frequency, output, input] of errors counts as."""
         return gains(errors) if self.scaling is None else self.scaling.sizes(errors, frequencies)
 
+    def estimated_sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Return the ``sizes`` where they steer a search, and enter no bound."""
+        return estimated_gains(errors) if self.scaling is None else self.sizes(errors, frequencies)
+
     def weighted(self, columns: np.ndarray, frequencies: np.ndarray, dual: bool) -> np.ndarray:
         """Return states or residuals, as [frequency, row, port], scaled as the errors are."""
         return (
@@ -192,18 +198,18 @@ class SampledSurrogate:
 
     @cached_property
     def gains(self) -> np.ndarray:
-        return self.sizes(self._own_values, self.frequencies)
+        return self.estimated_sizes(self._own_values, self.frequencies)
 
     @cached_property
     def peak(self) -> float:
         """The largest gain in the band; pointwise it is flat, and not worth a search."""
         if self.scaling is not None:
             return float(self.gains.max())
-        return self._largest(self._for_own_inputs).value
+        return self._largest(self._for_own_inputs, needs_ceiling=False).value
 
     @cached_property
     def _largest(self) -> Callable[..., Peak]:
-        slack = SLACK * min(self.form.model.D.shape)
+        slack = min(SLACK * min(self.form.model.D.shape), MOST_SLACK)
         return partial(
             self.band.distance,
             slack=slack,
@@ -222,7 +228,7 @@ class SampledSurrogate:
 
     def distance_on_grid(self, other: Response, lowest: float = -np.inf) -> float:
         """Return the same on the grid from the ``lowest`` frequency up; it may fall short."""
-        errors = self.sizes(self.values - other.response(self.points), self.frequencies)
+        errors = self.estimated_sizes(self.values - other.response(self.points), self.frequencies)
         return float(errors[self.frequencies >= lowest].max())
 
     # The solver's own estimate of the error.
@@ -239,7 +245,8 @@ class SampledSurrogate:
         points, is_same = self.band.points(self.axis), self.axis is self.frequencies
         values = self.values if is_same else self.form.response(points)
         before = self.form.model.D if self.previous is None else self.previous.form.response(points)
-        changes = self.sizes(values - before, self.axis) if is_same else gains(values - before)
+        steps = values - before
+        changes = self.estimated_sizes(steps, self.axis) if is_same else estimated_gains(steps)
         return changes * self.band.weights(self.axis)
 
     @property
