@@ -100,5 +100,7 @@ def _with_all_poles(
     if isinstance(checked, Refinement) or search is None:
         return checked
     sampled, chosen = checked.sampled, checked.sampled.axis_poles.to_keep(stable=False)
-    shifts = search.shifts(sampled.form.poles[chosen], sampled.ritz_residuals[chosen])
+    shifts = search.shifts(
+        sampled.form.poles[chosen], sampled.ritz_residuals[chosen], sampled.earlier_poles
+    )
     return Refinement(shifts=shifts) if shifts else checked

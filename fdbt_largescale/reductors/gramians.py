@@ -58,7 +58,9 @@ class Gramians:
         """What the rounds for this method have added to the basis."""
         to_keep = sampled.axis_poles.to_keep(method.needs_stability)
         self.finite, self.truncation = _truncation(sampled, method, to_keep)
-        self.shifts = search.shifts(sampled.form.poles[to_keep], sampled.ritz_residuals[to_keep])
+        self.shifts = search.shifts(
+            sampled.form.poles[to_keep], sampled.ritz_residuals[to_keep], sampled.earlier_poles
+        )
         """Beside the poles of the full model that the surrogate still lacks."""
         self._earlier: np.ndarray | None = None
         """The singular values of the round before."""

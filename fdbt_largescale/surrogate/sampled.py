@@ -65,6 +65,11 @@ class SampledSurrogate:
         blur = partial(rounding.relative_rounding, self.surrogate, self.band)
         return AxisPoles(self.form.poles, self.band, fragility, blur)
 
+    @property
+    def earlier_poles(self) -> np.ndarray:
+        """Those of the round before."""
+        return np.zeros(0) if self.previous is None else self.previous.form.poles
+
     @cached_property
     def ritz_residuals(self) -> np.ndarray:
         """For each pole on or beyond the axis, how far it is from being the full model's."""

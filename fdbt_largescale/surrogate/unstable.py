@@ -77,10 +77,19 @@ class PoleSearch:
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
 
-    def shifts(self, ritz_values: np.ndarray, residuals: np.ndarray) -> list[complex]:
-        """Return shifts beside poles of the full model that the surrogate does not yet have."""
+    def shifts(
+        self, ritz_values: np.ndarray, residuals: np.ndarray, earlier: np.ndarray
+    ) -> list[complex]:
+        """Return shifts beside poles of the full model that the surrogate does not yet have.
+
+        A Ritz value is worth a test if its residual is small, or if the ``earlier`` round had it
+        too. In a far from normal model, the value converges long before the residual does.
+        """
+        moves = np.abs(ritz_values[:, None] - earlier).min(axis=1, initial=np.inf)
+        has_stayed = (moves < SAME_POLE * np.abs(ritz_values)) & np.isfinite(residuals)
+        is_likely = (residuals >= CONFIRMED) & ((residuals < LIKELY) | has_stayed)
         order = np.argsort(residuals)
-        likely = order[(residuals[order] >= CONFIRMED) & (residuals[order] < LIKELY)]
+        likely = order[is_likely[order]]
         guesses, self._far, found = [*self._far, *ritz_values[likely]], [], list[complex]()
         for place, guess in enumerate(guesses):
             if not self._tests_left or len(self._dismissed) >= MOST_DISMISSALS:
