@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import EPS, TINY, Pencil, Solve, linearised, plain
+from ..pencil import EPS, TINY, MatrixPencil, Pencil, Solve, linearised, plain
 from ..pencil.blocks import Block, norms
 from ..small import WeightedBand
 from .accurate import EXPORTED, SLOW
@@ -32,6 +32,7 @@ FIRST_SHIFT = 10.844
 """The first of them, over the band's upper edge; its digits are generic."""
 NO_DIGITS = 1e-6
 """The relative change by rounding beyond which a far pole is taken for an infinite one."""
+SKETCH_ROWS = 8
 SEARCH_STEPS, TEST_STEPS = 16, 8
 OFFSET, SAME_POLE = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
@@ -52,11 +53,11 @@ def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) 
     floors = np.where(may_be_rigid, EXPORTED, DEPENDENT) / EPS * pencil.rounding(abs(poles))
 
     def residuals(vectors: np.ndarray, shifts: np.ndarray, dual: bool) -> np.ndarray:
-        block = surrogate.space.lift(surrogate.in_basis(vectors))
-        first, *others = (pencil.apply(k, block, dual) for k in range(pencil.degree + 1))
+        coordinates = surrogate.in_basis(vectors)
+        first, *others = _images(surrogate, coordinates, dual)
         terms = zip(others, pencil.coefficients(shifts)[1:], strict=True)
         residual = sum((term @ np.diag(f) for term, f in terms), first)
-        excess = np.maximum(norms(residual) - floors * norms(block), 0.0)
+        excess = np.maximum(norms(residual) - floors * norms(coordinates), 0.0)
         return excess / np.maximum(sizes**pencil.degree * norms(others[-1]), TINY)
 
     primal = residuals(right[: surrogate.size], poles, False)
@@ -67,6 +68,20 @@ def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) 
     overlaps = np.abs((left.conj() * (model.E @ right)).sum(axis=0))
     is_displaced = (abs(poles) > 10 * band.scale) & (change > NO_DIGITS * abs(poles) * overlaps)
     return np.where(is_displaced, np.inf, np.maximum(primal, dual))
+
+
+def _images(surrogate: Surrogate, coordinates: np.ndarray, dual: bool) -> list[Block]:
+    """Return Aₖ V or Aₖᴴ V times the coordinates, for each k.
+
+    Of many columns, as an undamped structure has, a random sketch that keeps their norms will do.
+    """
+    pencil, space, powers = surrogate.pencil, surrogate.space, range(surrogate.pencil.degree + 1)
+    if coordinates.shape[1] <= 2 * SKETCH_ROWS or not isinstance(pencil, MatrixPencil):
+        block = space.lift(coordinates)
+        return [pencil.apply(k, block, dual) for k in powers]
+    sketch = np.random.default_rng(0).standard_normal((pencil.order, SKETCH_ROWS))
+    products = space.products(sketch / np.sqrt(SKETCH_ROWS), [(k, not dual) for k in powers])
+    return [x[: len(coordinates)].conj().T @ coordinates for x in products]
 
 
 class PoleSearch:
