@@ -13,7 +13,7 @@ REFINEMENTS, CONTRACTION = 3, 1e-2
 
 
 def negative_eigenvalues(
-    matrix: csc_array, apply: Callable[[np.ndarray], np.ndarray], analysis: Analysis
+    matrix: csc_array, apply: Callable[[np.ndarray], np.ndarray], analysis: Analysis | None
 ) -> int | None:
     """Return that number for a real matrix H, or None if rounding leaves it in doubt.
 

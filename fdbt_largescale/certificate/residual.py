@@ -12,11 +12,13 @@ from ..pencil.blocks import inner
 from ..small import gains
 from ..surrogate import PHASE_STEP, SampledSurrogate
 from .coercivity import Coercivity
-from .residual_basis import residual_basis
+from .residual_basis import residual_bases
 
 
-def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> np.ndarray:
-    """Return the bound around each frequency of the grid."""
+def residual_bound(
+    sampled: SampledSurrogate, coercivity: Coercivity, negligible: float = 0.0
+) -> np.ndarray:
+    """Return the bound around each frequency of the grid. A ``negligible`` one may be loose."""
     pencil, frequencies = sampled.surrogate.pencil, sampled.frequencies
     if sampled.surrogate.is_exact:
         return np.zeros(len(frequencies))
@@ -25,13 +27,13 @@ def residual_bound(sampled: SampledSurrogate, coercivity: Coercivity) -> np.ndar
     alpha = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(PHASE_STEP)
 
     sides = [False] if pencil.is_self_dual else [False, True]
-    basis = residual_basis(sampled, sides, alpha**-0.5)
-    [solved] = pencil.solve([Solve(coercivity.shift, basis.vectors)])
-    factor, remainder = basis.norm(inner([basis.vectors], solved))
-    sizes = [
-        gains(sampled.weighted(basis.mapped(sampled, dual, factor), frequencies, dual))
-        / np.sqrt(alpha)
-        + remainder * basis.units[dual]
-        for dual in sides
-    ]
-    return sizes[0] * sizes[-1]
+    for basis in residual_bases(sampled, sides, alpha**-0.5):
+        [solved] = pencil.solve([Solve(coercivity.shift, basis.vectors)])
+        factor, remainder = basis.norm(inner([basis.vectors], solved))
+        sizes = []
+        for dual in sides:
+            columns = sampled.weighted(basis.mapped(sampled, dual, factor), frequencies, dual)
+            sizes.append(gains(columns) / np.sqrt(alpha) + remainder * basis.units[dual])
+        if (bound := sizes[0] * sizes[-1]).max() <= negligible:
+            break
+    return bound

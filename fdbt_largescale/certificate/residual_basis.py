@@ -6,7 +6,9 @@ Martinsson and Tropp, SIAM Review 53, 2011), and a proof needs solves for those 
 combinations show the remainder, which is zero in exact arithmetic once Q is complete.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,24 +31,50 @@ REMAINDER_SAFETY = 10.0
 matter beside the residuals with a chance below 1e-20."""
 
 
-class ResidualBasis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ResidualBasis:
     """Weighted residuals are Q h(ω), plus a remainder that is nowhere larger than the probes."""
 
-    vectors: Block
-    """The columns of Q, and then the probes. In any norm, the root of the sum of the probes'
-    squares bounds the remainder, once it is multiplied by a side's entry in ``units``."""
+    surrogate: Surrogate
+    Q: list[Block]
+    probes: Block
+    """In any norm, the root of the sum of their squares bounds the remainder, in ``units``."""
     units: dict[bool, float]
-    rows: dict[bool, list[np.ndarray]]
-    """For the primal side (False) or the dual one, Qᴴ times the ports and each Aₖ V."""
+    """For the primal side (False), the dual one, or both."""
 
     @property
     def rank(self) -> int:
-        return self.vectors.shape[1] - PROBES
+        return sum(part.shape[1] for part in self.Q)
+
+    @cached_property
+    def vectors(self) -> Block:
+        """The columns of Q, and then the probes."""
+        return concatenate([*self.Q, self.probes])
 
     def mapped(self, sampled: SampledSurrogate, dual: bool, matrix: np.ndarray) -> np.ndarray:
         """Return ``matrix`` times Qᴴ R(ω) on the grid, as an array [frequency, row, port]."""
-        rows = [matrix @ row for row in self.rows[dual]]
-        return projected_residuals(sampled.surrogate, sampled.band, sampled.points, dual, rows)
+        rows = [matrix @ row[: self.rank] for row in self._rows[dual]]
+        return projected_residuals(self.surrogate, sampled.band, sampled.points, dual, rows)
+
+    @cached_property
+    def _rows(self) -> dict[bool, list[np.ndarray]]:
+        """For each side, Qᴴ times the ports and times each Aₖ V, or Aₖᴴ V."""
+        surrogate, pencil = self.surrogate, self.surrogate.pencil
+        block = concatenate(self.Q) if self.rank else self.probes
+        keys = {
+            dual: [
+                (k, not (dual or is_hermitian))
+                for k, is_hermitian in enumerate(pencil.hermitian_terms)
+            ]
+            for dual in self.units
+        }
+        distinct = list(dict.fromkeys(key for side in keys.values() for key in side))
+        products = dict(zip(distinct, surrogate.space.products(block, distinct), strict=True))
+        ports = pencil.port_products([block])
+        return {
+            dual: [ports[dual], *(products[key][: surrogate.columns].conj().T for key in side)]
+            for dual, side in keys.items()
+        }
 
     def norm(self, gram: np.ndarray) -> tuple[np.ndarray, float]:
         """Return F with ‖Q h‖ ≤ ‖F h‖, and the probes' norm, from the vectors' Gram matrix."""
@@ -56,12 +84,13 @@ class ResidualBasis(NamedTuple):
         return factor, float(np.sqrt(np.abs(gram.diagonal()[self.rank :]).sum()))
 
 
-def residual_basis(
+def residual_bases(
     sampled: SampledSurrogate, sides: list[bool], weights: np.ndarray
-) -> ResidualBasis:
-    """Return one basis for the residuals of these sides, where True is the dual one.
+) -> Iterator[ResidualBasis]:
+    """Yield ever longer bases for the residuals of these sides, until the remainder is negligible.
 
-    Each frequency counts with its entry in ``weights``, and with the scaling of the errors.
+    True stands for the dual side. Each frequency counts with its entry in ``weights``, and with the
+    scaling of the errors.
     """
     surrogate, rng = sampled.surrogate, np.random.default_rng(0)
     count = sum(surrogate.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
@@ -74,13 +103,12 @@ def residual_basis(
         directions = dominant(samples, noise[:count])
         found.append(transform([samples], directions))
         remainder = _without(found, probes)
+        safe = remainder * (REMAINDER_SAFETY / np.sqrt(PROBES))
+        yield ResidualBasis(surrogate, list(found), safe, units)
         if not directions.size or np.linalg.norm(norms(remainder)) <= enough:
-            break
+            return
         count = sum(part.shape[1] for part in found)
         samples, noise, _ = _combinations(sampled, sides, weights, count, rng, units)
-    basis = concatenate(found)
-    vectors = concatenate([basis, remainder * (REMAINDER_SAFETY / np.sqrt(PROBES))])
-    return ResidualBasis(vectors, units, _rows(surrogate, basis, sides))
 
 
 def _without(orthonormal: list[Block], block: Block) -> Block:
@@ -145,21 +173,3 @@ def _orthogonal_to_the_basis(surrogate: Surrogate, block: Block) -> Block:
     tested = np.linalg.qr(surrogate.right)[0]
     overlap = inner(surrogate.space.panels, block)[: surrogate.columns]
     return block - surrogate.space.lift(tested @ (tested.conj().T @ overlap))
-
-
-def _rows(surrogate: Surrogate, basis: Block, sides: list[bool]) -> dict[bool, list[np.ndarray]]:
-    pencil, powers = surrogate.pencil, range(surrogate.pencil.degree + 1)
-    if not basis.shape[1]:
-        empty = [np.zeros((0, surrogate.columns)) for _ in powers]
-        return {dual: [pencil.ports(dual)[:0], *empty] for dual in sides}
-    keys = {dual: [(k, not (dual or pencil.hermitian_terms[k])) for k in powers] for dual in sides}
-    distinct = list(dict.fromkeys(key for dual in sides for key in keys[dual]))
-    products = dict(zip(distinct, surrogate.space.products(basis, distinct), strict=True))
-    ports = pencil.port_products([basis])
-    return {
-        dual: [
-            ports[dual],
-            *(products[key][: surrogate.columns].conj().T for key in keys[dual]),
-        ]
-        for dual in sides
-    }

@@ -14,15 +14,18 @@ the roles of C and L exchanged. Near zero, if the symmetric pencil (JK, E) has n
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..pencil import Pencil, ReciprocalNetwork, reciprocal_network
+from ..pencil import MatrixPencil, ReciprocalNetwork, reciprocal_network
 
 RATES = 16.0 ** -np.arange(1, 8)
 """The rates that are tried, as shares of the band's top. Each try costs a real factorisation, and
 a rate that is too low by this ratio costs a few columns."""
+POLE_AT_ZERO = (
+    "the model has a pole at or next to zero, from a net without a path for DC or a loop of "
+    "inductors; a band that leaves out zero can be proved"
+)
 
 
 @dataclass(frozen=True)
@@ -38,29 +41,32 @@ class Resolvent:
         return 4 / self.rho + 6 / np.maximum(np.abs(w), self.mu)
 
 
-_FOUND: WeakKeyDictionary[Pencil, dict[tuple[float, float], Resolvent | None]] = WeakKeyDictionary()
-"""The answers for each pencil and band, since one reduction asks several times."""
-
-
-def resolvent(pencil: Pencil, low: float, high: float) -> Resolvent | None:
-    """Return the bound for this band; None if the model is no such network, or lacks damping."""
-    found = _FOUND.setdefault(pencil, {})
-    if (low, high) not in found:
-        found[low, high] = _searched(pencil, low, high)
-    return found[low, high]
-
-
-def _searched(pencil: Pencil, low: float, high: float) -> Resolvent | None:
+def resolvent(pencil: MatrixPencil, low: float, high: float) -> Resolvent | str:
+    """Return the bound for this band, or the condition that the model fails."""
     network, top = reciprocal_network(pencil), max(-low, high)
-    if network is None or (damped := _damped_kind(network, top)) is None:
-        return None
+    if isinstance(network, str):
+        return network
+    if (damped := _damped_kind(network, top)) is None:
+        return _lossless_loop(pencil, network, top)
     kind, rho = damped
     if low > 0 or high < 0:
         return Resolvent(network.signs, rho, 0.0)
     # For μ ≤ ρ, the test that has found ρ has shown one half of the interval to be free.
     rates = (float(x) for x in top * RATES if x <= rho)
     mu = next((x for x in rates if network.decays_faster(-kind, x, x)), None)
-    return None if mu is None else Resolvent(network.signs, rho, mu)
+    return POLE_AT_ZERO if mu is None else Resolvent(network.signs, rho, mu)
+
+
+def _lossless_loop(pencil: MatrixPencil, network: ReciprocalNetwork, top: float) -> str:
+    """Return the reason for a network whose damping is not shown, with an inductor if possible."""
+    rate = top * RATES[-1]
+    state = network.slowest_state(-1, rate, 4 * top**2 / rate)
+    if state is None:
+        return "rounding leaves in doubt whether each loop of the network has resistance"
+    return (
+        f"the loop of inductors and capacitors through {pencil.state_name(state)} has no "
+        "resistance, or next to none, and not every capacitor has a leak"
+    )
 
 
 def _damped_kind(network: ReciprocalNetwork, top: float) -> tuple[int, float] | None:

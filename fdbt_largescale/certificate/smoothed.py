@@ -15,7 +15,7 @@ from ..pencil import Solve
 from ..pencil.blocks import Block, inner
 from ..small import gains
 from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate
-from .residual_basis import ResidualBasis, residual_basis
+from .residual_basis import ResidualBasis, residual_bases
 from .resolvent import Resolvent
 
 
@@ -58,7 +58,7 @@ def _smoothed(
     The third result is u or w on the grid, in coordinates whose length is the norm of E. The last
     is what the remainder of the weighted residuals adds to that length.
     """
-    pencil, basis = sampled.surrogate.pencil, residual_basis(sampled, [dual], weights)
+    pencil, (*_, basis) = sampled.surrogate.pencil, residual_bases(sampled, [dual], weights)
     [smoothed] = pencil.solve([Solve(sigma, basis.vectors, dual)])
     factor, remainder = basis.norm(inner([smoothed], pencil.apply_E(smoothed)))
     return basis, smoothed, basis.mapped(sampled, dual, factor), remainder * basis.units[dual]

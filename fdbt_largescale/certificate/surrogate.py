@@ -1,18 +1,19 @@
 """Whether ‖G - Ĝ‖ is small enough in the band. This decides when the basis stops growing.
 
-The error is proved where the model is in a class of ``coercivity.py`` or ``resolvent.py``, and else
-estimated and checked by solves on the full model.
+The error is proved if ``classes.py`` knows the model, and else estimated and checked by solves.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..surrogate import Refinement, SampledSurrogate
-from .coercivity import Coercivity, coercivity
+from ..surrogate import Refinement, SampledSurrogate, Surrogate
+from .classes import give_up_proof, known_class
+from .coercivity import Coercivity
 from .estimate import checked_errors, expected_errors, predicted_errors
+from .modes import ModeCount, missing_modes
 from .residual import residual_bound
-from .resolvent import Resolvent, resolvent
+from .resolvent import Resolvent
 from .smoothed import smoothed_bound
 
 CHEAP_COLUMNS = 64
@@ -21,6 +22,10 @@ STUCK_SHARE = 0.2
 """A bound that falls no further is kept up to this share of the reference, and else gives way to
 the estimate. It exceeds every caller's share, so that a model is not chosen by the estimate and
 then certified by a larger bound."""
+FEW_MODES, MOST_MODE_SEARCHES = 64, 5
+"""A proof may add this many modes, or as many as the basis has columns, in this many rounds."""
+NEGLIGIBLE = 0.01
+"""The share of what is allowed below which a bound is not worth sharpening."""
 LEAST_ALLOWED = 1e-200
 """What stands in for a tolerance of zero, where the response is zero."""
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
@@ -44,24 +49,26 @@ def check_surrogate(
     share: float,
     prove: bool = True,
     also_at: float | None = None,
+    counts_modes: bool = True,
 ) -> Refinement | CheckedSurrogate:
     """Accept the surrogate if its error is within a share of the reference, plus rounding.
 
     A complete basis is accepted whatever its error, which the result states. An estimate is
-    checked by one more solve, at the frequency ``also_at``.
+    checked by one more solve, at the frequency ``also_at``. Without ``counts_modes``, the proof for
+    an undamped structure stays incomplete, and its basis is spared the modes that no port sees.
     """
     allowed = share * reference + sampled.noise or LEAST_ALLOWED
-    known_class = _known_class(sampled) if prove else None
-    if not _is_worth_a_test(sampled, allowed, can_prove=known_class is not None):
+    proof = known_class(sampled) if prove else None
+    proof = None if isinstance(proof, str) else proof
+    if not _is_worth_a_test(sampled, allowed, can_prove=proof is not None):
         return Refinement(excess=expected_errors(sampled) / allowed)
 
     is_proved = is_stuck = False
-    if known_class is not None:
+    if proof is not None:
         if _proved_errors not in sampled.memo:
-            sampled.memo[_proved_errors] = _proved_errors(sampled, known_class)
-        errors = sampled.memo[_proved_errors]
-        is_stuck = _is_stuck(sampled, allowed)
-        is_proved = not is_stuck or errors.max() <= STUCK_SHARE * reference
+            sampled.memo[_proved_errors] = _proved_errors(sampled, proof, NEGLIGIBLE * allowed)
+        errors, is_stuck = sampled.memo[_proved_errors], _is_stuck(sampled, allowed)
+        is_proved = bool(not is_stuck or errors.max() <= STUCK_SHARE * reference)
     if not is_proved:
         errors = checked_errors(sampled, allowed, also_at)
     is_final = sampled.surrogate.is_complete or (is_proved and is_stuck)
@@ -71,26 +78,34 @@ def check_surrogate(
     level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * sampled.gains.max())
     if sampled.needs_less_rounding(level):
         return Refinement(rounding=level)
-    error = float(errors.max()) + sampled.noise
-    return CheckedSurrogate(sampled, error, bool(is_proved), reference)
+    if is_proved and isinstance(proof, ModeCount):
+        is_proved = counts_modes
+        if counts_modes and (missing := missing_modes(sampled, proof)):
+            if not (reason := _why_modes_stay_missing(sampled.surrogate, missing)):
+                return Refinement(modes=missing)
+            give_up_proof(sampled, reason)
+            return check_surrogate(sampled, reference, share, prove, also_at)
+    return CheckedSurrogate(sampled, float(errors.max()) + sampled.noise, is_proved, reference)
 
 
-def _known_class(sampled: SampledSurrogate) -> Coercivity | Resolvent | None:
-    """Return the model's class for this band. It is found once, and handed on to later rounds."""
-    band, surrogate, previous = sampled.band, sampled.surrogate, sampled.previous
-    if previous is not None and _known_class in previous.memo:
-        sampled.memo[_known_class] = previous.memo[_known_class]
-    if _known_class not in sampled.memo and band.is_bounded and surrogate.projection is not None:
-        found = coercivity(surrogate.pencil, band.low, band.high, surrogate.space.terms)
-        sampled.memo[_known_class] = found or resolvent(surrogate.pencil, band.low, band.high)
-    return sampled.memo.get(_known_class)
+def _why_modes_stay_missing(surrogate: Surrogate, missing: int) -> str:
+    """Return why the search for an undamped structure's modes ends; an empty text if it goes on."""
+    if missing > max(FEW_MODES, surrogate.columns):
+        return (
+            f"a proof needs all modes below the band's top, {missing} more than the response does"
+        )
+    if surrogate.mode_searches == MOST_MODE_SEARCHES:
+        return "the modes below the band's top have not converged far enough for a proof"
+    return ""
 
 
-def _proved_errors(sampled: SampledSurrogate, known_class: Coercivity | Resolvent) -> np.ndarray:
+def _proved_errors(
+    sampled: SampledSurrogate, proof: Coercivity | Resolvent, negligible: float
+) -> np.ndarray:
     """Return the bound around each frequency of the grid."""
-    if isinstance(known_class, Coercivity):
-        return residual_bound(sampled, known_class)
-    return smoothed_bound(sampled, known_class)
+    if isinstance(proof, Coercivity):
+        return residual_bound(sampled, proof, negligible)
+    return smoothed_bound(sampled, proof)
 
 
 def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:

@@ -158,6 +158,8 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     if result.keeps_ports:
         scope, unit = "in the band, relative in every direction", "the response in any direction"
     _add_bound(report, result.bound, result.is_proved, scope)
+    if result.why_estimated:
+        report.add("no proof", result.why_estimated, why_estimated=result.why_estimated)
     flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
     report.facts["keeps_ports"] = result.keeps_ports

@@ -1,4 +1,4 @@
-"""The names and kinds of a model's ports, which travel with its B and C."""
+"""The names and kinds of a model's ports, which travel with its B and C, and names of states."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -48,6 +48,21 @@ class PortOperator(NumpyMatrixOperator):
     ) -> None:
         super().__init__(matrix, solver=solver, name=name)
         self.ports, self.origin = ports, origin
+
+
+class StorageOperator(NumpyMatrixOperator):
+    """An E that knows the names of some states, so that a message can point to one."""
+
+    def __init__(
+        self, matrix: Any, state_names: dict[int, str], solver: Any = None, name: str | None = None
+    ) -> None:
+        super().__init__(matrix, solver=solver, name=name)
+        self.state_names = state_names
+
+
+def with_state_names(model: Any, names: dict[int, str]) -> Any:
+    """Return the model, whose E is a matrix, with these names for states by their index."""
+    return model.with_(E=StorageOperator(model.E.matrix, names)) if names else model
 
 
 def origin_of(model: Any) -> Origin:

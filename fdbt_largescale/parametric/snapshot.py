@@ -92,7 +92,9 @@ def _checked_surrogate(
 ) -> CheckedSurrogate:
     workspace = Workspace(affine_model.model_at(mu), None, goal.rate, options, congruent=True)
     workspace.pencil.hidden_inputs = goal.hidden_inputs
-    checked = surrogate_for_tolerance(workspace.krylov, goal.band, goal.tolerance)
+    checked = surrogate_for_tolerance(
+        workspace.krylov, goal.band, goal.tolerance, counts_modes=True
+    )
     if checked.sampled.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "

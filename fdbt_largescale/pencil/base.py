@@ -93,6 +93,10 @@ class Pencil(ABC):
         self.factor_entries = 0
         self.hidden_inputs = 0
         """The last inputs may be ours. Their errors count, but their gain does not."""
+        self.state_names: dict[int, str] = {}
+        """By their index in the model."""
+        self.proofs: dict[tuple[float, float], Any] = {}
+        """For each band, what the certificate has verified on the matrices."""
         self.responses: dict[complex, np.ndarray] = {}
         """Every value of the transfer function that has been solved for."""
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
 
-from ..backends import Plan
+from ..backends import Plan, negative_eigenvalues
 from ..errors import SingularShiftError
 from .assembly import Matrix
 from .base import EPS, OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
@@ -81,7 +81,7 @@ class MatrixPencil(Pencil):
         self.space, self._order = space, order
         self.scales = columns[order], rows[order]
         """What takes states, and dual states, back to the model's units."""
-        self._port_rows = np.flatnonzero((B.any(axis=1) | C_adjoint.any(axis=1))[order])
+        self._port_rows = np.flatnonzero(np.logical_or(B.any(axis=1), C_adjoint.any(axis=1))[order])
         self.B = self._transformed_ports(B, self.scales[1])
         self.C_adjoint = self._transformed_ports(C_adjoint, self.scales[0])
         self.has_regular_E = not terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
@@ -282,6 +282,21 @@ class MatrixPencil(Pencil):
     def ordered(self, block: np.ndarray) -> np.ndarray:
         """Return the model's rows in the pencil's order."""
         return block[self._order]
+
+    def state_name(self, place: int) -> str:
+        """Return the name of the state at this place in the pencil's order, or else its index."""
+        index = int(self._order[place])
+        return self.state_names.get(index, f"state {index}")
+
+    def negative_eigenvalues(self, sigma: float) -> int | None:
+        """Return that number for the real symmetric K + σM; None if rounding leaves it in doubt."""
+        if self.fits_one_factorisation:
+            self.release()
+        K, M = self.terms[0].entries, self.terms[-1].entries
+        matrix = self.matrices.at(Hermitian(sigma))[0]
+        return negative_eigenvalues(
+            matrix, lambda x: K @ x + sigma * (M @ x), self.matrices.analysis
+        )
 
     def unordered(self, block: np.ndarray) -> np.ndarray:
         """Return the rows in the model's own order."""

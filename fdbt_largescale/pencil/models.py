@@ -97,5 +97,6 @@ def make_pencil(
     # The columns that have been cleared meet only states that are zero, so they may stay here.
     ports, space = (B, C_adjoint, D), model.solution_space
     pencil = MatrixPencil(terms, assembled, ports, space, scale, resources, similarity)
+    pencil.state_names = getattr(model.E, "state_names", {})
     pencil.has_all_duals = cleared is None
     return pencil

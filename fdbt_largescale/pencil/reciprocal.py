@@ -14,11 +14,13 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
-from ..backends import Analysis, negative_eigenvalues
-from .base import Pencil
+from ..backends import Analysis, CheckedFactor, negative_eigenvalues
+from ..errors import SingularShiftError
 from .matrix import MatrixPencil
 from .scaling import equilibrate
 from .structure import is_semidefinite
+
+INVERSE_ITERATIONS = 6
 
 
 class ReciprocalNetwork:
@@ -38,32 +40,61 @@ class ReciprocalNetwork:
         ``other_rate`` · C. With 1 it is the RC network in which each inductor L has become the
         resistance ``other_rate`` · L. A mode that is slower changes the inertia of JZ.
         """
+        stiffness, storage = self._symmetric_terms(kind, rate, other_rate)
+        count = negative_eigenvalues(
+            csc_array(stiffness + storage), lambda x: stiffness @ x + storage @ x, self._analysis
+        )
+        return count == np.sum(self.signs == kind)
+
+    def slowest_state(self, kind: int, rate: float, other_rate: float) -> int | None:
+        """Return where the slowest mode of that network stores most energy, by inverse iteration.
+
+        The result is None if rounding leaves it in doubt, or if that mode is faster than the rate.
+        """
+        stiffness, storage = self._symmetric_terms(kind, -rate, other_rate)
+        own = diags_array(-1.0 * (self.signs == kind)) @ storage
+        try:
+            factor = CheckedFactor(csc_array(stiffness + storage), "ldlt", self._analysis)
+        except SingularShiftError:
+            return None
+        # Each step multiplies a mode that decays at the rate λ by rate / (rate + λ).
+        mode = np.random.default_rng(0).standard_normal((len(self.signs), 1))
+        for _ in range(INVERSE_ITERATIONS):
+            earlier, mode = mode, factor.solve(own @ mode)
+        energies, before = (np.abs(x * (own @ x)) for x in (mode, earlier))
+        return int(energies.argmax()) if 4 * energies.sum() > before.sum() else None
+
+    def _symmetric_terms(self, kind: int, rate: float, other_rate: float) -> list[csr_array]:
+        """Return ±JK and what E adds to it at these rates, scaled to entries of size 1."""
         is_own = self.signs == kind
         signs, shifts = np.where(is_own, -1.0, 1.0), np.where(is_own, -rate, other_rate)
-        sizes = abs(self.K) + diags_array(np.abs(shifts)) @ abs(self.E)
-        units, _ = equilibrate(csr_array(sizes), symmetric=True)
-        terms = [
-            diags_array(units * factors) @ term @ diags_array(units)
-            for factors, term in ((signs, self.K), (signs * shifts, self.E))
+        sizes = abs(self.K) + _scaled(np.abs(shifts), abs(self.E), np.ones(len(signs)))
+        units, _ = equilibrate(sizes, symmetric=True)
+        return [
+            _scaled(units * signs, self.K, units),
+            _scaled(units * signs * shifts, self.E, units),
         ]
-        count = negative_eigenvalues(
-            csc_array(terms[0] + terms[1]), lambda x: terms[0] @ x + terms[1] @ x, self._analysis
-        )
-        return count == is_own.sum()
 
 
-def reciprocal_network(pencil: Pencil) -> ReciprocalNetwork | None:
-    """Return the pencil as such a network; None unless all conditions hold on its matrices."""
-    if not isinstance(pencil, MatrixPencil) or pencil.degree != 1 or not pencil.is_real:
-        return None
-    if pencil.terms[0].rank or not pencil.hermitian_terms[1]:
-        return None
+def _scaled(rows: np.ndarray, matrix: csr_array, columns: np.ndarray) -> csr_array:
+    factors = np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return csr_array((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def reciprocal_network(pencil: MatrixPencil) -> ReciprocalNetwork | str:
+    """Return a pencil of first order as such a network, or the condition that it fails."""
+    if not pencil.is_real:
+        return "the model is complex, and -(A + Aᴴ) is not definite"
+    if not pencil.hermitian_terms[1]:
+        return "E is not symmetric"
     K, E = (term.entries for term in pencil.terms)
     symmetric, skew = csr_array((K + K.T) / 2), csr_array((K - K.T) / 2)
     places = pencil.ordered(np.arange(pencil.order))
     signs = _signs(csr_array(abs(symmetric) + abs(E)), skew, places)
-    if signs is None or not (is_semidefinite(symmetric) and is_semidefinite(E)):
-        return None
+    if signs is None:
+        return "-(A + Aᵀ) is not definite, and the model is no reciprocal network in nodal form"
+    if not (is_semidefinite(symmetric) and is_semidefinite(E)):
+        return "the model is not passive by its matrices: E or -(A + Aᵀ) is indefinite"
     return ReciprocalNetwork(K, E, signs)
 
 

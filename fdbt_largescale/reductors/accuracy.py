@@ -65,12 +65,20 @@ class Tolerance(NamedTuple):
 
 
 def surrogate_for_tolerance(
-    run: Run, band: WeightedBand, tolerance: Tolerance, search: PoleSearch | None = None
+    run: Run,
+    band: WeightedBand,
+    tolerance: Tolerance,
+    search: PoleSearch | None = None,
+    counts_modes: bool = False,
 ) -> CheckedSurrogate:
-    """Grow a surrogate that errs by a small share of the tolerance, and has the poles to keep."""
+    """Grow a surrogate that errs by a small share of the tolerance, and has the poles to keep.
+
+    Without ``counts_modes``, the caller has to certify its model, as ``check_surrogate`` explains.
+    """
 
     def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
-        checked = check_surrogate(sampled, tolerance.at(sampled, exactly=False), SURROGATE_SHARE)
+        tol = tolerance.at(sampled, exactly=False)
+        checked = check_surrogate(sampled, tol, SURROGATE_SHARE, counts_modes=counts_modes)
         return _with_all_poles(checked, search)
 
     return grow(run, band, error_function)
@@ -89,7 +97,8 @@ def surrogate_for_order(
             least = least_error(sampled, order, sampled.estimate)
             gain = np.median(sampled.gains) if sampled.is_unbounded else sampled.gains.max()
             reference = LATITUDE * max(TYPICAL_EXCESS * least, AMPLE * gain)
-        return _with_all_poles(check_surrogate(sampled, reference, SURROGATE_SHARE, prove), search)
+        checked = check_surrogate(sampled, reference, SURROGATE_SHARE, prove, counts_modes=False)
+        return _with_all_poles(checked, search)
 
     return grow(run, band, error_function)
 

@@ -16,8 +16,8 @@ from .outcome import Reduction
 
 MOST_SEARCHES = 10
 """How often the search may start again because the last check finds the surrogate inaccurate."""
-MEASURING_WORK = 5e7
-"""The operations, about a hundredth of a second's, that a proved error's measurement may take."""
+MEASURING_WORK = 1e8
+"""The operations, a few hundredths of a second's, that a proved error's measurement may take."""
 
 
 def reduce_and_certify(

@@ -9,7 +9,7 @@ from pymor.models.iosys import PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import BandError, warn_of_exclusions
+from ..certificate import BandError, CheckedSurrogate, certify, warn_of_exclusions, why_estimated
 from ..errors import FDBTError
 from ..pencil import require_static
 from ..small import Band, Parts, WeightedBand
@@ -169,6 +169,30 @@ def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction)
     warn_of_exclusions(sampled)
 
 
+def _absolute(
+    workspace: Workspace,
+    sampled: SampledSurrogate,
+    reduction: Reduction,
+    pointwise: BandError,
+) -> BandError:
+    """Return the absolute error and bound of a model whose pointwise ones are known."""
+    band, measure = replace(sampled.band, pointwise=False), can_measure(workspace)
+    if sampled.is_unbounded and (sampled.axis_poles.in_band & ~sampled.axis_poles.at_zero).any():
+        # Beside undamped modes an absolute error says little, and is not worth a second proof.
+        gap = pointwise.bound - sampled.distance(reduction.response).ceiling
+        plain = SampledSurrogate(sampled.surrogate, band, None)
+        checked = CheckedSurrogate(plain, gap / sampled.scales.min(), pointwise.is_proved, np.inf)
+        matrices = workspace.time.as_stored(reduction.matrices)
+        error = certify(checked, reduction.response, matrices, measure)
+    else:
+        error = error_of(workspace, band, reduction, measure)
+    return replace(
+        error,
+        bound=min(error.bound, pointwise.bound * band.cap or np.inf),
+        is_proved=pointwise.is_proved and error.is_proved,
+    )
+
+
 def _result(
     workspace: Workspace,
     sampled: SampledSurrogate,
@@ -184,12 +208,7 @@ def _result(
     relative_error, is_measured = error.relative, can_measure(workspace) or not error.is_proved
     if is_pointwise := sampled.scaling is not None:
         relative_error, allowed = error.value, tolerance.absolute
-        implied, is_proved = error.bound * sampled.band.cap or np.inf, error.is_proved
-        error = error_of(workspace, replace(sampled.band, pointwise=False), reduction, measure=True)
-        error = replace(
-            error, bound=min(error.bound, implied), is_proved=is_proved and error.is_proved
-        )
-        error = _covering(error, remainder)
+        error = _covering(_absolute(workspace, sampled, reduction, error), remainder)
     return BandReduction(
         rom=reduction.rom,
         method=reduction.method,
@@ -202,4 +221,5 @@ def _result(
         is_measured=is_measured,
         sensitivity=sensitivity,
         _table=table,
+        why_estimated="" if error.is_proved else why_estimated(sampled),
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions
+from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions, why_estimated
 from ..components import (
     Condensation,
     DirectionalScaling,
@@ -72,6 +72,7 @@ def reduce_component(
         scaling_for=partial(DirectionalScaling, interface),
     )
     interior, error, is_measured = None, BandError(0.0, band[1], 1.0, 0.0, is_proved=True), True
+    reason = ""
     if condensation.interior is not None:
         workspace = Workspace(condensation.interior, None, rate, solver, congruent=True)
         tolerance = Tolerance(relative=rtol - weighted_band.resolution)
@@ -79,6 +80,7 @@ def reduce_component(
             workspace, condensation, weighted_band, tolerance, order, kept
         )
         is_measured = can_measure(workspace) or not error.is_proved
+        reason = "" if error.is_proved else why_estimated(workspace.krylov.sampled(weighted_band))
     terms = interface.joined(interior)
     _require_passivity(interface, terms, rate)
     at_the_edge, sensitivity = _sensitivities(interface, interior, weighted_band)
@@ -99,6 +101,7 @@ def reduce_component(
         is_measured=is_measured,
         sensitivity=sensitivity,
         keeps_ports=True,
+        why_estimated=reason,
         _table=partial(tuple, [Candidate(METHOD, rom.order, error.value, bound, rom=rom)]),
     )
 

@@ -53,6 +53,8 @@ class BandReduction:
     _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
     keeps_ports: bool = False
     """If so, ``error``, ``bound``, ``tol`` and ``sensitivity`` are relative in every direction."""
+    why_estimated: str = ""
+    """The condition of the proof that does not hold; empty if ``is_proved``."""
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
@@ -71,6 +73,8 @@ class BandReduction:
                 f"{'*' if c.method == self.method else ' '} {c.method:<18}{figure(c.order, 'd'):>6}"
                 f"{figure(c.error, '.2e'):>11}{figure(c.bound, '.2e'):>11}  {c.note}".rstrip()
             )
+        if self.why_estimated:
+            lines.append(f"The figure is an estimate, since {self.why_estimated}.")
         return "\n".join(lines)
 
 

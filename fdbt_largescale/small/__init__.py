@@ -2,7 +2,7 @@
 
 from .axis import AxisPoles, nilpotent
 from .balancing import RANK_TOLERANCE, Balancing
-from .band import WIDE, Response, WeightedBand
+from .band import GENERIC_SHARE, WIDE, Response, WeightedBand
 from .descriptor import Descriptor
 from .excluded import ExcludedIntervals
 from .fitting import lawson_weights, least_squares, mirrored, moved, refitted

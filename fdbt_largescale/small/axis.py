@@ -96,19 +96,30 @@ class AxisPoles:
     def excluded(self) -> ExcludedIntervals:
         """Around each pole in range: as far as rounding decides the response, and at least the
         band's clearance of the way to the next pole."""
+        blurred, clearances = self._blurred_and_clearances
+        if not blurred.number:
+            return blurred
+        return ExcludedIntervals.around(blurred.centres, np.maximum(blurred.radii, clearances))
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether a pole in range is at zero, or rounding has widened its interval."""
+        blurred, clearances = self._blurred_and_clearances
+        return bool((self.at_zero & self.in_band).any() or (blurred.radii > clearances).any())
+
+    @cached_property
+    def _blurred_and_clearances(self) -> tuple[ExcludedIntervals, np.ndarray]:
         band, centres = self._band, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_band]
         if not len(centres):
-            return ExcludedIntervals()
+            return ExcludedIntervals(), np.zeros(0)
         scatter = 2 * np.abs(self.poles[self.in_band] - 1j * centres)
-        excluded = ExcludedIntervals.around(
+        blurred = ExcludedIntervals.around(
             centres, np.maximum(self._reach_of_rounding(centres), scatter)
         )
-        others = np.abs(self.poles[:, None] - 1j * excluded.centres)
-        room = np.where(others > excluded.radii, others, np.inf).min(axis=0)
-        room = np.minimum(room, np.maximum(band.scale, np.abs(excluded.centres - band.centre)))
-        return ExcludedIntervals.around(
-            excluded.centres, np.maximum(excluded.radii, band.clearance * room)
-        )
+        others = np.abs(self.poles[:, None] - 1j * blurred.centres)
+        room = np.where(others > blurred.radii, others, np.inf).min(axis=0)
+        room = np.minimum(room, np.maximum(band.scale, np.abs(blurred.centres - band.centre)))
+        return blurred, band.clearance * room
 
     def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
         """Return how far from each centre rounding decides the response, by bisection."""

@@ -39,6 +39,6 @@ def estimated_gains(values: np.ndarray) -> np.ndarray:
         columns = np.linalg.qr((images.conj().mT @ values).conj().mT)[0]
         images = values @ columns
     estimates = gains(images)
-    largest = estimates.argmax(keepdims=True)
+    largest = [estimates.argmax()]
     # The others fall short by about the same factor.
     return estimates * (gains(values[largest]) / (estimates.max() or 1.0))

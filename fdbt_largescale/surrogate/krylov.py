@@ -22,7 +22,7 @@ from ..pencil.blocks import (
     real_span,
     transform,
 )
-from ..small import WeightedBand
+from ..small import GENERIC_SHARE, WeightedBand
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -41,6 +41,8 @@ SERVED = 0.3
 """A direction or a shift is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
 """Up to this many, choosing directions costs more than solving in all."""
+RANDOM_COLUMNS = 4
+"""The most that one search for modes adds to a block; each finds one of a multiple mode."""
 LAST_STEP = 0.6
 """A round takes another step if this share of the step's columns still fits into the round."""
 NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
@@ -70,6 +72,7 @@ class KrylovRun(Run):
         self._accurate_for: WeightedBand | None = None
         """The frequencies that accurate projections are scaled for; None while plain ones do."""
         self._measured_above = np.inf
+        self._mode_searches = self._random_columns = 0
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
 
     @property
@@ -111,6 +114,23 @@ class KrylovRun(Run):
         self._samples.clear()
         return coordinates
 
+    def with_more_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
+        """Go on with block Lanczos in the middle of the modes, with some random columns added."""
+        if sampled.surrogate is self.surrogates[-1]:
+            pencil, rng = self.pencil, np.random.default_rng(self.rank)
+            # Any combinations of the basis lead on, if there is one for each column of a block.
+            width = sum(pencil.ports(dual).shape[1] for dual in self._duals) + self._random_columns
+            known = self.space.lift(rng.standard_normal((self.rank, width)))
+            new = rng.standard_normal((pencil.order, min(count, RANDOM_COLUMNS)))
+            top = max(-sampled.band.low, sampled.band.high)
+            shift = Hermitian(-GENERIC_SHARE * top**2)
+            chain = Chain(shift, False, pencil.apply_E(np.hstack([known, new])))
+            self._follow([chain], columns=max(self.round_size, 3 * count, 4 * chain.width))
+            self._random_columns += new.shape[1]
+            self._mode_searches += 1
+            self.surrogates = [sampled.surrogate, self._project(is_final=False)]
+        return self.next_round(sampled)
+
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
         """Make the projection accurate; if it is so already, measure its rounding."""
         latest = self.surrogates[-1]
@@ -132,6 +152,7 @@ class KrylovRun(Run):
             self.growth,
             is_final=is_final,
             measured_above=self._measured_above,
+            mode_searches=self._mode_searches,
             has_duals=self._duals[-1],
             allows_accurate_products=self._may_be_accurate,
         )
@@ -146,7 +167,7 @@ class KrylovRun(Run):
         self.planner.aim(sampled.band, ideal.shifts, ideal.needs, ideal.favoured)
         ports, columns = sum(pencil.ports(dual).shape[1] for dual in self._duals), self.round_size
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
-        chains = []
+        chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
             if self._width(chains) >= columns and ideal.excess[index] < SERVED:
                 break

@@ -36,6 +36,8 @@ class Refinement:
     """Shifts beside poles of the full model that the basis has to take in."""
     rounding: float | None = None
     """If it is given, no column is added, and rounding is brought down towards this level."""
+    modes: int = 0
+    """The number of modes below the band's top that the basis has to take in, seen or not."""
     converged_order: int = 0
     """For the report of progress."""
 
@@ -53,7 +55,10 @@ def grow(
             sampled = run.with_less_rounding(sampled, request.rounding)
             continue
         _require_room_for_resonances(run, sampled)
-        sampled = run.next_round(sampled, request.excess, request.shifts)
+        if request.modes:
+            sampled = run.with_more_modes(sampled, request.modes)
+        else:
+            sampled = run.next_round(sampled, request.excess, request.shifts)
         if run.options.progress is not None:
             run.options.progress(run.record(sampled, request.converged_order))
     raise NotConvergedError(

@@ -4,7 +4,7 @@ Rational Krylov gives the Galerkin projection Vᴴ Z(s) V, which keeps symmetry,
 order of the equation. ADI gives a two-sided projection. Both are held in first-order form.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,10 @@ class Surrogate:
     allows_accurate_products: bool = False
     measured_above: float = np.inf
     """The share of the gain above which an estimate of rounding gives way to a measurement."""
+    mode_searches: int = 0
+    """The rounds so far that have sought modes which the ports need not see."""
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """Costly results that the certificate has derived from this surrogate, for any grid."""
     _forms: dict[tuple[bool, bool], SpectralForm] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -142,6 +146,14 @@ class Surrogate:
         sums = np.hstack(list(self.form(band, dual).summed_states(points, mixes, factors)))
         sums = sums[-self.size :] / self.mass_unit if dual else sums[: self.size]
         return np.hsplit(self.in_basis(sums), len(factors))
+
+    def resolvent(self, band: WeightedBand, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return P Ẑ(s)⁻¹ Pᴴ for these rows P, as an array [point, row, column]."""
+        assert self.projection is not None
+        zero = np.zeros((len(rows), len(rows)))
+        probed = Structured(self.projection.model.terms, rows.conj().T, rows, zero)
+        model = probed.descriptor(self.pencil.scale, self.mass_unit)
+        return replace(self.form(band), model=model).response(points)
 
     def full_states(self, band: WeightedBand, point: complex, dual: bool) -> Block:
         """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ."""

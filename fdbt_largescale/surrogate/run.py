@@ -18,6 +18,8 @@ FEWEST_COLUMNS = 16
 ROUND_SHARES = 0.15, 0.3
 """The least and the most share by which a round enlarges the basis. With less, the change between
 rounds would be a poor estimate of the error."""
+DENSE_COST = 10
+"""A round's dense work on m first-order states, in units of m³ operations of its tall products."""
 KEPT_BANDS = 4
 """How many bands keep their samples, so that work for one call serves the next."""
 
@@ -46,7 +48,8 @@ class Run(ABC):
         """Enough columns for their tall products to outweigh the round's dense work."""
         length = self.pencil.order
         least = np.clip(np.sqrt(OVERHEAD / 8 / length), FEWEST_COLUMNS, 2 * FEWEST_COLUMNS)
-        return int(max(least, self.rank * np.clip(5 * self.rank / length, *ROUND_SHARES)))
+        share = DENSE_COST * self.pencil.degree**3 * self.rank / length
+        return int(max(least, self.rank * np.clip(share, *ROUND_SHARES)))
 
     @abstractmethod
     def start(self, band: WeightedBand) -> Surrogate:
@@ -79,6 +82,10 @@ class Run(ABC):
         if sampled.surrogate is self.surrogates[-1] and not sampled.surrogate.is_exact:
             self.surrogates = [sampled.surrogate, self.extend(sampled, excess, shifts)]
         return self._kept(SampledSurrogate(self.surrogates[-1], sampled.band, sampled))
+
+    def with_more_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
+        """Take a round that seeks this many modes below the band's top, whatever the ports see."""
+        return self.next_round(sampled)
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
         """Return samples of a surrogate whose rounding is nearer to this level."""

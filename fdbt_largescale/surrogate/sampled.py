@@ -314,7 +314,7 @@ class SampledSurrogate:
             return False
         if surrogate.is_accurate:
             return self.noise > level and self.share_of_gain(level) < surrogate.measured_above / 2
-        return bool(self.noise > level or self.excluded.number) or self._may_have_rigid_modes()
+        return self.noise > level or self.axis_poles.is_blurred or self._may_have_rigid_modes()
 
     def share_of_gain(self, level: float) -> float:
         """Return the relative rounding that gives this level of ``noise``."""

@@ -39,7 +39,7 @@ def test_kappa_is_above_the_norm_of_the_resolvent(tmp_path):
     for seed in range(20):
         fom, band = drawn(tmp_path, seed)
         pencil = Workspace(fom, None, band[1], None).pencil
-        if (found := resolvent(pencil, *band)) is None:
+        if isinstance(found := resolvent(pencil, *band), str):
             continue
         K, E = (term.entries.toarray() for term in pencil.terms)
         energies, vectors = la.eigh(E)
@@ -90,19 +90,21 @@ def test_a_bound_that_rounding_holds_up_costs_no_answer(tmp_path):
 
 
 SERIES = "I1 0 a\nRa a 0 50\nCa a 0 1p\n"
+TANK = ".subckt tank p\nLt p 0 4n\nCt p 0 5p\n.ends"
 
 
 @pytest.mark.parametrize(
-    "body, is_proved",
+    "body, reason",
     [
-        (SERIES + "R1 a b 0.1\nC1 b c 5p\nL1 c 0 4n", True),
-        (SERIES + "L1 a b 2n\nR1 b c 0.1\nL2 c d 2n\nC1 d 0 5p", True),
-        (SERIES + "L1 a b 4n\nC1 b 0 5p\nR1 b 0 10k", True),
-        ("V1 a 0\nCa a 0 1p\nR1 a b 0.1\nL1 b c 4n\nC1 c 0 5p", True),
-        (SERIES + "L1 b 0 4n\nC1 b 0 5p", False),
-        (SERIES + "R1 a b 1\nL1 b 0 4n\nL2 b 0 3n", False),
-        (SERIES + "R1 a b 1\nL1 b c 4n\nC1 c 0 5p\nG1 a 0 c 0 1u", False),
-        (SERIES + "R1 a b 1\nL1 b c 4n\nC1 c 0 5p\nRn c 0 -1g", False),
+        (SERIES + "R1 a b 0.1\nC1 b c 5p\nL1 c 0 4n", ""),
+        (SERIES + "L1 a b 2n\nR1 b c 0.1\nL2 c d 2n\nC1 d 0 5p", ""),
+        (SERIES + "L1 a b 4n\nC1 b 0 5p\nR1 b 0 10k", ""),
+        ("V1 a 0\nCa a 0 1p\nR1 a b 0.1\nL1 b c 4n\nC1 c 0 5p", ""),
+        (SERIES + "L0 a c 1n\nR0 c 0 5\nX1 b tank\nL9 c d 1n\nR9 d 0 1\n" + TANK, "through x1.lt "),
+        (SERIES + "R1 a b 1\nL1 b 0 4n\nL2 b 0 3n", "a loop of inductors"),
+        (SERIES + "R1 a b 1\nL1 b c 4n\nC1 c 0 5p\nG1 a 0 c 0 1u", "no reciprocal network"),
+        (SERIES + "R1 a b 1\nL1 b c 4n\nC1 c 0 5p\nRn c 0 -1g", "not passive"),
+        ("I1 0 a\nCa a 0 1p\nR1 a b 1\nL1 b c 4n\nC1 c 0 5p", "pole at or next to zero"),
     ],
     ids=[
         "a floating capacitor",
@@ -113,11 +115,13 @@ SERIES = "I1 0 a\nRa a 0 50\nCa a 0 1p\n"
         "a loop of inductors",
         "not reciprocal",
         "not passive",
+        "no path for DC",
     ],
 )
-def test_which_networks_are_proved(tmp_path, body, is_proved):
+def test_which_networks_are_proved(tmp_path, body, reason):
     result = fdbt.reduce_band(circuit(tmp_path, body), (0, 3 * GHZ), rtol=1e-3)
-    assert result.is_proved == is_proved == ("estimate" not in str(result))
+    assert result.is_proved == (not reason) == ("estimate" not in str(result))
+    assert reason in result.why_estimated and result.why_estimated in str(result)
 
 
 @pytest.mark.parametrize(

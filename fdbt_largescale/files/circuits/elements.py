@@ -104,7 +104,7 @@ class Instance:
         plus, minus = self._parasitics(ends, options, copies)
         branch = network.add(kind, plus, minus, value * copies if kind == "c" else value / copies)
         if kind == "l":
-            self.branches[name] = branch
+            self.branches[name], network.inductors[branch] = branch, self._prefix + name
 
     def _model(self, text: str, kind: str) -> dict[str, str]:
         if not text:

@@ -213,7 +213,7 @@ class _Flattener:
                     value = value * copies if kind == "c" else value / copies
                     branch = network.add(kind, nodes[words[1]], nodes[words[2]], value)
                     if kind == "l":
-                        instance.branches[name] = branch
+                        instance.branches[name], network.inductors[branch] = branch, prefix + name
                 elif kind == "x" and self._definition(circuit, statement)[0]:
                     self._instantiate(circuit, statement, scope, f"{prefix}{name}.", nodes, copies)
                 elif kind in FEWEST_PINS:

@@ -30,6 +30,8 @@ class Network:
         self.capacitances: list[float] = []
         self.branches: list[float] = []
         """Those with a current of their own; a source or a short is an inductor of zero henry."""
+        self.inductors: dict[int, str] = {}
+        """The names of those branches that a netlist gives as inductors."""
         self.mutuals: list[float] = []
         """Between two branches."""
         self.controls: list[tuple[tuple[int, int] | int, tuple[int, int] | int, float]] = []

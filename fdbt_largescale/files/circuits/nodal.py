@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError, warn
-from ...models.ports import Origin, Port, with_ports
+from ...models.ports import Origin, Port, with_ports, with_state_names
 from ..variables import dense_if_narrow
 from .network import GROUND, Network, listed, matching, table
 from .topology import (
@@ -63,6 +63,10 @@ def nodal_model(
     # Current sources run from + to -, and branches too; what they deliver is the opposite.
     B, C = (-_incidence(network, [x for _, x in side])[:, kept] for side in (driven, observed))
     model = LTIModel.from_matrices(A, dense_if_narrow(B.T), dense_if_narrow(C), E=E, name=name)
+    states = np.searchsorted(kept, network.count + 1 + np.array(list(network.inductors), int))
+    model = with_state_names(
+        model, dict(zip(states.tolist(), network.inductors.values(), strict=True))
+    )
     joined = pieces(network, labels)
     last = {joined[network.nodes[pin]]: pin for pin in references}
     last.pop(joined[GROUND], None)

@@ -1,0 +1,115 @@
+"""An α for a structure that is undamped or has only dashpots, from a count of its modes.
+
+Split the states into the basis V (index 1) and its complement (2), orthogonally in the definite
+X = K + σM. Then Z(jω) = X - τM + jωD with τ = ω² + σ. Residuals lie in the complement, so
+G - Ĝ = R_cᴴ S⁻¹ R_b with the Schur complement
+
+    S(ω) = I - τM₂₂ + jωD₂₂ - T(ω),    T = Z₂₁ Ẑ⁻¹ Z₁₂.
+
+Let Ω lie just above the band, and τ₁ = Ω² + σ. If K - Ω²M has no more negative eigenvalues than its
+projection, the basis holds every mode below Ω. By Haynsworth's inertia formula, the Schur
+complement I - τ₁M₂₂ - T₁ of that matrix is then semidefinite. This eliminates M₂₂:
+
+    Re S(ω) ≥ 1 - τ/τ₁ - λ_max(Re T(ω) - (τ/τ₁) T₁).
+
+The last term vanishes as the modes converge. Once it is at most half of the gap 1 - τ/τ₁, the other
+half serves as the α of ``residual.py``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..pencil import Hermitian, MatrixPencil, Solve
+from ..pencil.blocks import Block, inner
+from ..small import hermitian_part
+from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate, padded
+from .coercivity import Coercivity
+
+BEYOND_THE_BAND = 1.0217
+"""Ω over the band's top. Its digits are generic, so that no mode lies there by design."""
+SOLVED_TOGETHER = 64
+GRAM_ROUNDING = 1e-14
+"""The eigenvalue below which a Gram matrix of size 1 shows only rounding."""
+
+
+@dataclass(frozen=True)
+class ModeCount(Coercivity):
+    """X and α, which hold for a surrogate that has no ``missing_modes``."""
+
+    limit: float
+    """Ω²."""
+    count: int
+    """The number of undamped modes below Ω."""
+
+
+def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str:
+    """Return the count for a pencil of second order, or the condition that it fails."""
+    if pencil.damping is None:
+        return "M, D and K are not real and symmetric, but for one loss factor"
+    if not pencil.is_symmetric:
+        return (
+            "the structure has a loss factor, and a rigid mode or negative frequencies in the band"
+        )
+    if not pencil.damping.is_nearly_proportional:
+        return "the damping leaves some modes undamped, and is more than a few dashpots"
+    limit = (BEYOND_THE_BAND * max(-low, high)) ** 2
+    is_supported = pencil.is_factorised(Hermitian(0.0)) and pencil.is_definite(Hermitian(0.0))
+    shift = Hermitian(0.0 if is_supported else limit / 2)
+    if not pencil.is_definite(shift):
+        return "K is indefinite, or too ill-conditioned to tell"
+    if (count := pencil.negative_eigenvalues(-limit)) is None:
+        return "rounding leaves the number of modes below the band's top in doubt"
+    return ModeCount(shift, lambda w: (limit - w**2) / (limit + shift.sigma) / 2, limit, count)
+
+
+def missing_modes(sampled: SampledSurrogate, modes: ModeCount) -> int:
+    """Return how many modes the basis lacks; 1 if it has all, but not accurately enough."""
+    surrogate, w = sampled.surrogate, sampled.frequencies
+    if surrogate.is_exact:
+        return 0
+    assert surrogate.projection is not None
+    K, _, M = map(hermitian_part, surrogate.projection.model.terms)
+    if (found := np.sum(la.eigvalsh(K - modes.limit * M) < 0)) != modes.count:
+        return abs(modes.count - int(found))
+    if (key := (_couplings, modes.limit)) not in surrogate.memo:
+        surrogate.memo[key] = _couplings(surrogate, modes)
+    by_mass, by_damping = surrogate.memo[key]
+    if not (rank := len(by_mass)):
+        return 0
+
+    tau, limit = (w**2 + modes.shift.sigma)[:, None, None], modes.limit + modes.shift.sigma
+    blocks = surrogate.resolvent(sampled.band, sampled.points, np.vstack([by_mass, by_damping]))
+    factors = np.kron(np.concatenate([-tau, sampled.points[:, None, None]], axis=2), np.eye(rank))
+    at_the_limit = limit**2 * by_mass @ np.linalg.solve(K - modes.limit * M, by_mass.T)
+    excess = (factors @ blocks @ factors.mT).real - tau / limit * at_the_limit
+    # Each sample stands for the interval between its neighbours.
+    largest = np.pad(np.linalg.eigvalsh(excess)[:, -1], 1, mode="edge")
+    largest = np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0) / np.cos(PHASE_STEP)
+    return int(not (largest <= modes.alpha(w)).all())
+
+
+def _couplings(surrogate: Surrogate, modes: ModeCount) -> list[np.ndarray]:
+    """Return M₂₁ and D₂₁, on an orthonormal basis of their common range, which is short."""
+    pencil, space, sigma = surrogate.pencil, surrogate.space, modes.shift.sigma
+    assert surrogate.projection is not None and isinstance(pencil, MatrixPencil)
+    K, D, M = map(hermitian_part, surrogate.projection.model.terms)
+    root = la.cholesky(K + sigma * M)
+    orthonormal = la.solve_triangular(root, np.eye(len(root)))
+    # At the band's top, these weights give both terms the size of X.
+    weights = {2: modes.limit + sigma, 1: np.sqrt(modes.limit)}
+    parts = np.hsplit(orthonormal, range(SOLVED_TOGETHER, len(root), SOLVED_TOGETHER))
+    images: list[Block] = []
+    products = []
+    for power in (2, 1) if D.any() else (2,):
+        for part in parts:
+            along = orthonormal @ (orthonormal.T @ ((M if power == 2 else D) @ part))
+            own, slow = (space.lift(surrogate.in_basis(x * weights[power])) for x in (part, along))
+            images.append(pencil.apply(power, own) - pencil.apply_sum([1, 0, sigma], slow))
+            products.append(inner(images, pencil.solve([Solve(modes.shift, images[-1])])[0]))
+    gram = np.hstack([padded(product, len(products[-1])) for product in products])
+    squares, axes = np.linalg.eigh(gram, UPLO="U")
+    is_kept = squares > GRAM_ROUNDING * max(squares[-1], 1.0)
+    factor = padded(axes[:, is_kept] * np.sqrt(squares[is_kept]), 2 * len(root)).T
+    return [x @ root / weights[k] for k, x in zip((2, 1), np.hsplit(factor, 2), strict=True)]
