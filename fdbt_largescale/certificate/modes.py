@@ -36,7 +36,7 @@ GRAM_ROUNDING = 1e-14
 
 @dataclass(frozen=True)
 class ModeCount(Coercivity):
-    """X and α, which hold for a surrogate that has no ``missing_modes``."""
+    """X and α, which hold for a surrogate that ``has_all_modes``."""
 
     limit: float
     """Ω²."""
@@ -64,20 +64,20 @@ def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str
     return ModeCount(shift, lambda w: (limit - w**2) / (limit + shift.sigma) / 2, limit, count)
 
 
-def missing_modes(sampled: SampledSurrogate, modes: ModeCount) -> int:
-    """Return how many modes the basis lacks; 1 if it has all, but not accurately enough."""
+def has_all_modes(sampled: SampledSurrogate, modes: ModeCount) -> bool:
+    """Return whether the basis holds the modes below Ω, and accurately enough for α."""
     surrogate, w = sampled.surrogate, sampled.frequencies
     if surrogate.is_exact:
-        return 0
+        return True
     assert surrogate.projection is not None
     K, _, M = map(hermitian_part, surrogate.projection.model.terms)
-    if (found := np.sum(la.eigvalsh(K - modes.limit * M) < 0)) != modes.count:
-        return abs(modes.count - int(found))
+    if np.sum(la.eigvalsh(K - modes.limit * M) < 0) != modes.count:
+        return False
     if (key := (_couplings, modes.limit)) not in surrogate.memo:
         surrogate.memo[key] = _couplings(surrogate, modes)
     by_mass, by_damping = surrogate.memo[key]
     if not (rank := len(by_mass)):
-        return 0
+        return True
 
     tau, limit = (w**2 + modes.shift.sigma)[:, None, None], modes.limit + modes.shift.sigma
     blocks = surrogate.resolvent(sampled.band, sampled.points, np.vstack([by_mass, by_damping]))
@@ -87,7 +87,7 @@ def missing_modes(sampled: SampledSurrogate, modes: ModeCount) -> int:
     # Each sample stands for the interval between its neighbours.
     largest = np.pad(np.linalg.eigvalsh(excess)[:, -1], 1, mode="edge")
     largest = np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0) / np.cos(PHASE_STEP)
-    return int(not (largest <= modes.alpha(w)).all())
+    return bool((largest <= modes.alpha(w)).all())
 
 
 def _couplings(surrogate: Surrogate, modes: ModeCount) -> list[np.ndarray]:

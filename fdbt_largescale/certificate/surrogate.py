@@ -11,7 +11,7 @@ from ..surrogate import Refinement, SampledSurrogate, Surrogate
 from .classes import give_up_proof, known_class
 from .coercivity import Coercivity
 from .estimate import checked_errors, expected_errors, predicted_errors
-from .modes import ModeCount, missing_modes
+from .modes import ModeCount, has_all_modes
 from .residual import residual_bound
 from .resolvent import Resolvent
 from .smoothed import smoothed_bound
@@ -22,8 +22,8 @@ STUCK_SHARE = 0.2
 """A bound that falls no further is kept up to this share of the reference, and else gives way to
 the estimate. It exceeds every caller's share, so that a model is not chosen by the estimate and
 then certified by a larger bound."""
-FEW_MODES, MOST_MODE_SEARCHES = 64, 5
-"""A proof may add this many modes, or as many as the basis has columns, in this many rounds."""
+FEW_MODES = 100
+"""A proof may compute this many modes, and two more for each column of the basis."""
 NEGLIGIBLE = 0.01
 """The share of what is allowed below which a bound is not worth sharpening."""
 LEAST_ALLOWED = 1e-200
@@ -80,22 +80,20 @@ def check_surrogate(
         return Refinement(rounding=level)
     if is_proved and isinstance(proof, ModeCount):
         is_proved = counts_modes
-        if counts_modes and (missing := missing_modes(sampled, proof)):
-            if not (reason := _why_modes_stay_missing(sampled.surrogate, missing)):
-                return Refinement(modes=missing)
+        if counts_modes and not has_all_modes(sampled, proof):
+            if not (reason := _why_modes_stay_missing(sampled.surrogate, proof.count)):
+                return Refinement(modes=proof.count)
             give_up_proof(sampled, reason)
             return check_surrogate(sampled, reference, share, prove, also_at)
     return CheckedSurrogate(sampled, float(errors.max()) + sampled.noise, is_proved, reference)
 
 
-def _why_modes_stay_missing(surrogate: Surrogate, missing: int) -> str:
-    """Return why the search for an undamped structure's modes ends; an empty text if it goes on."""
-    if missing > max(FEW_MODES, surrogate.columns):
-        return (
-            f"a proof needs all modes below the band's top, {missing} more than the response does"
-        )
-    if surrogate.mode_searches == MOST_MODE_SEARCHES:
+def _why_modes_stay_missing(surrogate: Surrogate, count: int) -> str:
+    """Return why an eigensolver is not to be called for the modes; an empty text if it is."""
+    if surrogate.has_modes:
         return "the modes below the band's top have not converged far enough for a proof"
+    if count > FEW_MODES + 2 * surrogate.columns:
+        return f"a proof would need all {count} modes below the band's top, and the ports see few"
     return ""
 
 

@@ -17,6 +17,7 @@ from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil
 from .models import first_order, make_pencil, require_room_for_ports
+from .modes import lowest_modes
 from .reciprocal import ReciprocalNetwork, reciprocal_network
 from .rescaling import in_good_units
 from .resources import GIB, Resources

@@ -220,6 +220,11 @@ class Pencil(ABC):
         """Whether a real shift in place of a complex one ignores some of the damping."""
         return False
 
+    @property
+    def is_proportionally_damped(self) -> bool:
+        """Whether M, D and K are real and symmetric, with D = aM + bK."""
+        return False
+
     def cheapest_shift(self, pole: complex) -> Shift:
         """Return the cheapest shift that gives the same Krylov space as this pole."""
         return plain(pole)

@@ -181,6 +181,10 @@ class MatrixPencil(Pencil):
     def has_dampers(self) -> bool:
         return self.damping is not None and self.damping.damper_count > 0
 
+    @property
+    def is_proportionally_damped(self) -> bool:
+        return self.is_symmetric and self.damping is not None and not self.has_dampers
+
     def cheapest_shift(self, pole: complex) -> Shift:
         if self.damping is None or not self.damping.is_nearly_proportional:
             return plain(pole)

@@ -108,7 +108,8 @@ def _with_all_poles(
 ) -> Refinement | CheckedSurrogate:
     if isinstance(checked, Refinement) or search is None:
         return checked
-    sampled, chosen = checked.sampled, checked.sampled.axis_poles.to_keep(stable=False)
+    sampled = checked.sampled
+    chosen = sampled.axis_poles.to_keep(stable=False) & ~sampled.resonances
     shifts = search.shifts(
         sampled.form.poles[chosen], sampled.ritz_residuals[chosen], sampled.earlier_poles
     )

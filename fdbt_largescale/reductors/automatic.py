@@ -177,7 +177,7 @@ def _absolute(
 ) -> BandError:
     """Return the absolute error and bound of a model whose pointwise ones are known."""
     band, measure = replace(sampled.band, pointwise=False), can_measure(workspace)
-    if sampled.is_unbounded and (sampled.axis_poles.in_band & ~sampled.axis_poles.at_zero).any():
+    if sampled.is_unbounded and sampled.resonances.any():
         # Beside undamped modes an absolute error says little, and is not worth a second proof.
         gap = pointwise.bound - sampled.distance(reduction.response).ceiling
         plain = SampledSurrogate(sampled.surrogate, band, None)

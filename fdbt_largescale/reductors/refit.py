@@ -25,6 +25,8 @@ CLEARANCE = 1.01
 """A widened band stays this factor away from an undamped pole."""
 LEAST_USEFUL = 1e-11
 """The smallest singular value, relative to the largest, whose state is of any use."""
+UNSEEN = 1e-3
+"""An undamped mode is dropped if it stays below this share of the tolerance beside its interval."""
 ORDERS_TRIED = 3
 """The error is not monotone in the order, so the best model is sought among this many."""
 
@@ -46,7 +48,7 @@ class Refit:
         has_too_many = np.sum(axis.unstable & sampled.confirmed) > MAX_KEPT_POLES
         self.loses_poles = bool(may_lose_poles or has_too_many or pencil.is_hysteretic)
         """If so, only the poles on the axis in the band are kept, and models may be unstable."""
-        self.parts = _decomposed(sampled, self.loses_poles, keeps_dc=static is not None)
+        self.parts = _decomposed(sampled, accuracy, self.loses_poles, keeps_dc=static is not None)
         self._undamped = axis.poles[axis.marginal & ~axis.in_band]
         self._grid, self._accuracy = (
             (sampled.frequencies, sampled.weights),
@@ -128,13 +130,16 @@ def smallest_refit(
 
 def least_error(sampled: SampledSurrogate, order: int, accuracy: float) -> float:
     """Return, to this accuracy, the error against the surrogate that no model of an order beats."""
-    truncation = _truncation(_decomposed(sampled, True, False), sampled, accuracy)
+    truncation = _truncation(_decomposed(sampled, accuracy, True, False), sampled, accuracy)
     return truncation.first_dropped(order)
 
 
-def _decomposed(sampled: SampledSurrogate, loses_poles: bool, keeps_dc: bool) -> Decomposition:
+def _decomposed(
+    sampled: SampledSurrogate, accuracy: float, loses_poles: bool, keeps_dc: bool
+) -> Decomposition:
     axis = sampled.axis_poles
     kept = sampled.confirmed & (axis.in_band if loses_poles else axis.to_keep(stable=False))
+    kept = np.where(sampled.resonances, sampled.seen_resonances(UNSEEN * accuracy), kept)
     leaks = sampled.slow_poles & ~axis.beyond & (sampled.is_unbounded or keeps_dc)
     leaks &= sampled.surrogate.pencil.degree == 1
     return Decomposition.of(sampled, kept | leaks, int(leaks.sum()))

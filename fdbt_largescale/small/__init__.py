@@ -6,6 +6,7 @@ from .band import GENERIC_SHARE, WIDE, Response, WeightedBand
 from .descriptor import Descriptor
 from .excluded import ExcludedIntervals
 from .fitting import lawson_weights, least_squares, mirrored, moved, refitted
+from .modal import proportional_form
 from .norms import estimated_gains, gains
 from .parts import Parts
 from .passivity import Violation, violations

@@ -23,6 +23,8 @@ FARTHEST_MOVE, LIGHTLY_DAMPED = 1e-2, 3e-4
 """Rounding moves no pole by more than the first share of the band, and splits even a fourfold pole
 by less than the second share of its size.
 """
+MULTIPLE = 1e-4
+"""The relative distance below which poles count as one, as a symmetric part's double modes do."""
 ON_THE_WAY = 0.382, 0.854
 """The shares of the way from a pole to the axis at which rounding is tested."""
 
@@ -117,7 +119,8 @@ class AxisPoles:
             centres, np.maximum(self._reach_of_rounding(centres), scatter)
         )
         others = np.abs(self.poles[:, None] - 1j * blurred.centres)
-        room = np.where(others > blurred.radii, others, np.inf).min(axis=0)
+        is_other = others > np.maximum(blurred.radii, MULTIPLE * np.abs(blurred.centres))
+        room = np.where(is_other, others, np.inf).min(axis=0)
         room = np.minimum(room, np.maximum(band.scale, np.abs(blurred.centres - band.centre)))
         return blurred, band.clearance * room
 

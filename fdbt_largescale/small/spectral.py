@@ -198,6 +198,13 @@ class SpectralForm:
         """Return the transfer function, as an array [point, output, input]."""
         return sweep(*self._kernel, points, *self._ports) + self.model.D
 
+    @property
+    def residues(self) -> np.ndarray:
+        """The norm of each pole's residue, in a modal form."""
+        B, C = self._ports
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0) / np.abs(self.T)
+
     def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
         """Return C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
         seen = mixed_product(C, self._triangular.right[: C.shape[1]])

@@ -13,7 +13,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import Growth, Hermitian, Pencil, Shift, Solve
+from ..pencil import Growth, Hermitian, Pencil, Shift, Solve, lowest_modes
 from ..pencil.blocks import (
     Block,
     concatenate,
@@ -22,7 +22,7 @@ from ..pencil.blocks import (
     real_span,
     transform,
 )
-from ..small import GENERIC_SHARE, WeightedBand
+from ..small import WeightedBand
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -41,8 +41,6 @@ SERVED = 0.3
 """A direction or a shift is left out if its error is below this part of what is allowed."""
 FEW_PORTS = 16
 """Up to this many, choosing directions costs more than solving in all."""
-RANDOM_COLUMNS = 4
-"""The most that one search for modes adds to a block; each finds one of a multiple mode."""
 LAST_STEP = 0.6
 """A round takes another step if this share of the step's columns still fits into the round."""
 NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
@@ -72,7 +70,7 @@ class KrylovRun(Run):
         self._accurate_for: WeightedBand | None = None
         """The frequencies that accurate projections are scaled for; None while plain ones do."""
         self._measured_above = np.inf
-        self._mode_searches = self._random_columns = 0
+        self._has_modes = False
         self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
 
     @property
@@ -114,21 +112,13 @@ class KrylovRun(Run):
         self._samples.clear()
         return coordinates
 
-    def with_more_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
-        """Go on with block Lanczos in the middle of the modes, with some random columns added."""
+    def with_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
         if sampled.surrogate is self.surrogates[-1]:
-            pencil, rng = self.pencil, np.random.default_rng(self.rank)
-            # Any combinations of the basis lead on, if there is one for each column of a block.
-            width = sum(pencil.ports(dual).shape[1] for dual in self._duals) + self._random_columns
-            known = self.space.lift(rng.standard_normal((self.rank, width)))
-            new = rng.standard_normal((pencil.order, min(count, RANDOM_COLUMNS)))
-            top = max(-sampled.band.low, sampled.band.high)
-            shift = Hermitian(-GENERIC_SHARE * top**2)
-            chain = Chain(shift, False, pencil.apply_E(np.hstack([known, new])))
-            self._follow([chain], columns=max(self.round_size, 3 * count, 4 * chain.width))
-            self._random_columns += new.shape[1]
-            self._mode_searches += 1
-            self.surrogates = [sampled.surrogate, self._project(is_final=False)]
+            modes = lowest_modes(self.pencil, count, max(-sampled.band.low, sampled.band.high))
+            self.begin_step(self.rank, modes.shape[1])
+            self._absorb([modes])
+            self._has_modes = True
+            self.surrogates = [sampled.surrogate, self._project(sampled.surrogate.is_final)]
         return self.next_round(sampled)
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
@@ -152,7 +142,7 @@ class KrylovRun(Run):
             self.growth,
             is_final=is_final,
             measured_above=self._measured_above,
-            mode_searches=self._mode_searches,
+            has_modes=self._has_modes,
             has_duals=self._duals[-1],
             allows_accurate_products=self._may_be_accurate,
         )

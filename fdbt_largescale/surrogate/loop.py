@@ -37,7 +37,7 @@ class Refinement:
     rounding: float | None = None
     """If it is given, no column is added, and rounding is brought down towards this level."""
     modes: int = 0
-    """The number of modes below the band's top that the basis has to take in, seen or not."""
+    """The number of a structure's lowest modes that the basis has to take in."""
     converged_order: int = 0
     """For the report of progress."""
 
@@ -56,7 +56,7 @@ def grow(
             continue
         _require_room_for_resonances(run, sampled)
         if request.modes:
-            sampled = run.with_more_modes(sampled, request.modes)
+            sampled = run.with_modes(sampled, request.modes)
         else:
             sampled = run.next_round(sampled, request.excess, request.shifts)
         if run.options.progress is not None:

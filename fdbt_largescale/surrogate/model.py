@@ -11,7 +11,7 @@ import numpy as np
 
 from ..pencil import Growth, Pencil
 from ..pencil.blocks import Block
-from ..small import Descriptor, SpectralForm, Structured, WeightedBand
+from ..small import Descriptor, SpectralForm, Structured, WeightedBand, proportional_form
 from .accurate import Projection
 from .basis import GalerkinSpace
 from .directions import mixture
@@ -37,8 +37,8 @@ class Surrogate:
     allows_accurate_products: bool = False
     measured_above: float = np.inf
     """The share of the gain above which an estimate of rounding gives way to a measurement."""
-    mode_searches: int = 0
-    """The rounds so far that have sought modes which the ports need not see."""
+    has_modes: bool = False
+    """Whether an eigensolver has added modes to the basis, which the ports need not see."""
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
     """Costly results that the certificate has derived from this surrogate, for any grid."""
     _forms: dict[tuple[bool, bool], SpectralForm] = field(default_factory=dict, repr=False)
@@ -96,9 +96,17 @@ class Surrogate:
         if key not in self._forms and dual:
             self._forms[key] = self.form(band).adjoint()
         elif key not in self._forms:
-            is_symmetric = self.pencil.is_diffusive and self.right is None
-            self._forms[key] = SpectralForm.of(self.model, band.expansion_point, is_symmetric)
+            self._forms[key] = self._decomposed(band)
         return self._forms[key]
+
+    def _decomposed(self, band: WeightedBand) -> SpectralForm:
+        pencil, projection = self.pencil, self.projection
+        if band.is_real and pencil.is_proportionally_damped and projection is not None:
+            form = proportional_form(projection.model, self.model, pencil.scale, self.mass_unit)
+            if form is not None:
+                return form
+        is_symmetric = pencil.is_diffusive and self.right is None
+        return SpectralForm.of(self.model, band.expansion_point, is_symmetric)
 
     def in_basis(self, states: np.ndarray) -> np.ndarray:
         """Return the coordinates in ``space`` of the surrogate's states or displacements."""

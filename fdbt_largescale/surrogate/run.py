@@ -83,8 +83,8 @@ class Run(ABC):
             self.surrogates = [sampled.surrogate, self.extend(sampled, excess, shifts)]
         return self._kept(SampledSurrogate(self.surrogates[-1], sampled.band, sampled))
 
-    def with_more_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
-        """Take a round that seeks this many modes below the band's top, whatever the ports see."""
+    def with_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
+        """Take a structure's lowest modes into the basis, whether the ports see them or not."""
         return self.next_round(sampled)
 
     def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:

@@ -82,6 +82,23 @@ class SampledSurrogate:
         """Which of those poles are the full model's."""
         return self.ritz_residuals < CONFIRMED
 
+    @property
+    def resonances(self) -> np.ndarray:
+        """Which poles are undamped in the band, away from zero, and have a residue of their own."""
+        return self.axis_poles.in_band & ~self.axis_poles.at_zero & self.form.is_modal
+
+    def seen_resonances(self, level: float) -> np.ndarray:
+        """Return those whose term exceeds this level of error at the end of their interval.
+
+        A surrogate that is accurate up to there has them from the full model, so they need no test.
+        """
+        seen, intervals = self.resonances, self.excluded
+        if seen.any():
+            own = np.abs(self.form.poles[seen].imag[:, None] - intervals.centres).argmin(axis=1)
+            sizes = self.scales_at(intervals.ends) / intervals.radii
+            seen[seen] = self.form.residues[seen] * sizes[own] > level
+        return seen
+
     @cached_property
     def slow_poles(self) -> np.ndarray:
         """Which poles are at zero to ten digits, as rigid modes and tiny leaks are."""
