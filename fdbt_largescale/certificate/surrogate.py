@@ -17,7 +17,7 @@ from .resolvent import Resolvent
 from .smoothed import smoothed_bound
 
 CHEAP_COLUMNS = 64
-"""Columns up to which a proof costs no more than a round."""
+"""Up to this many columns, a proof is tried after the first round."""
 STUCK_SHARE = 0.2
 """A bound that falls no further is kept up to this share of the reference, and else gives way to
 the estimate. It exceeds every caller's share, so that a model is not chosen by the estimate and
@@ -109,14 +109,12 @@ def _proved_errors(
 def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:
     """Return whether a test is likely to pass, since proofs and solves are costly.
 
-    The solver's own estimate lags by a round. A proof may come sooner: while it is cheap, or once
-    the residuals alone promise success.
+    The solver's own estimate lags by a round. A proof may come sooner: after a short first round, or
+    once the residuals alone promise success.
     """
-    if sampled.estimate <= allowed or not can_prove:
-        return sampled.estimate <= allowed
-    if sampled.previous is None:
-        return sampled.surrogate.columns <= CHEAP_COLUMNS
-    return predicted_errors(sampled).max() <= allowed
+    if can_prove and sampled.previous is None:
+        return sampled.surrogate.columns <= CHEAP_COLUMNS or sampled.estimate <= allowed
+    return can_prove and predicted_errors(sampled).max() <= allowed or sampled.estimate <= allowed
 
 
 def _is_stuck(sampled: SampledSurrogate, allowed: float) -> bool:

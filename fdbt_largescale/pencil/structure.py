@@ -19,12 +19,13 @@ def as_hermitian(matrix: Matrix) -> Matrix | None:
     """Return the matrix, made exactly Hermitian, if it is so to rounding."""
     if matrix.rank:
         return None
-    skew = matrix.entries - matrix.entries.conj(copy=False).T
+    entries, adjoint = matrix.entries, matrix.entries.conj(copy=False).T.tocsr()
+    skew = entries - adjoint
     if not skew.nnz:
         return matrix
-    if without_rounding(skew, np.abs(matrix.entries.diagonal())).nnz:
+    if without_rounding(skew, np.abs(entries.diagonal())).nnz:
         return None
-    return Matrix.of((matrix.entries + matrix.entries.conj(copy=False).T) * 0.5)
+    return Matrix.of((entries + adjoint) * 0.5)
 
 
 def is_complex_symmetric(matrix: Matrix) -> bool:

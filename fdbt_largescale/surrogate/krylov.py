@@ -159,7 +159,7 @@ class KrylovRun(Run):
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
-            if self._width(chains) >= columns and ideal.excess[index] < SERVED:
+            if self._width(chains) >= LAST_STEP * columns and ideal.excess[index] < SERVED:
                 break
             shift = self.planner.to_factorise(point)
             ignores_dampers = isinstance(shift, Hermitian) and pencil.has_dampers
