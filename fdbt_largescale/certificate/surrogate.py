@@ -109,8 +109,8 @@ def _proved_errors(
 def _is_worth_a_test(sampled: SampledSurrogate, allowed: float, can_prove: bool) -> bool:
     """Return whether a test is likely to pass, since proofs and solves are costly.
 
-    The solver's own estimate lags by a round. A proof may come sooner: after a short first round, or
-    once the residuals alone promise success.
+    The solver's own estimate lags by a round. A proof may come sooner: after a short first round,
+    or once the residuals alone promise success.
     """
     if can_prove and sampled.previous is None:
         return sampled.surrogate.columns <= CHEAP_COLUMNS or sampled.estimate <= allowed

@@ -58,7 +58,9 @@ class SnapshotLimited(Method):
             return sampled_factor(system, points, weights, real)
         (poles, right, _), B = system.triangular, system.triangular_ports[0]
         fractions = np.sqrt(weights) / (points - poles[:, None])
-        gramian = right @ ((fractions @ fractions.conj().T) * (B @ B.conj().T)) @ right.conj().T
+        modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
+        modal = modal.real if real and np.isrealobj(right) else modal
+        gramian = right @ modal @ right.conj().T
         return cholesky_factor(2 * gramian.real if real else gramian)
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:

@@ -1,6 +1,7 @@
 """The spectral norms of a sweep, which is an array [point, output, input]."""
 
 import numpy as np
+import scipy.linalg as la
 
 MANY_PORTS = 24
 """Beyond this many on each side, an estimate is much quicker than an eigensolver."""
@@ -20,21 +21,34 @@ def gains(values: np.ndarray) -> np.ndarray:
         if values.shape[1] == 2:
             coupling = np.abs((values[:, 0] * values[:, 1].conj()).sum(axis=1))
             largest = largest / 2 + np.hypot((squares[:, 0] - squares[:, 1]) / 2, coupling)
+    elif values.shape[1] > MANY_PORTS:
+        largest = np.array([_largest_square(value) for value in values])
     else:
         largest = np.linalg.eigvalsh(values @ values.conj().swapaxes(1, 2))[:, -1]
     return np.sqrt(np.abs(largest))
 
 
+def _largest_square(matrix: np.ndarray) -> float:
+    """Return ‖matrix‖², from one triangle of its Gram matrix and one eigenvalue."""
+    gram = la.get_blas_funcs("herk" if np.iscomplexobj(matrix) else "syrk", (matrix,))
+    last = [len(matrix) - 1] * 2
+    triangle = gram(1.0, matrix.T, trans=2, lower=True)
+    return la.eigvalsh(triangle, subset_by_index=last, overwrite_a=True, check_finite=False)[0]
+
+
+@np.errstate(invalid="ignore", over="ignore")
 def estimated_gains(values: np.ndarray) -> np.ndarray:
     """Return the ``gains``; with many ports, the largest is exact and the others are estimates.
 
     They come from a few steps of subspace iteration, which cost p² operations for p ports in place
     of p³. So they serve wherever a search needs no bound.
     """
-    if min(values.shape[1:]) <= MANY_PORTS or not np.isfinite(values.sum()):
+    if min(values.shape[1:]) <= MANY_PORTS:
         return gains(values)
     columns = np.random.default_rng(0).standard_normal((values.shape[2], POWER_COLUMNS))
     images = values @ columns
+    if not np.isfinite(images).all():
+        return gains(values)
     for _ in range(POWER_STEPS):
         columns = np.linalg.qr((images.conj().mT @ values).conj().mT)[0]
         images = values @ columns

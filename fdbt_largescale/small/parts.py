@@ -56,7 +56,9 @@ class Parts:
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the response of all parts together."""
         sloped = points[:, None, None] * self.slope if self.slope.any() else 0.0
-        return self.dynamic.response(points) + (self.fixed_response(points) + sloped)
+        values = self.dynamic.response(points)
+        values += self.fixed_response(points) + sloped
+        return values
 
     def descriptor(self, scale: float) -> Descriptor:
         """Return all parts as one system; the linear part takes two algebraic states per rank."""

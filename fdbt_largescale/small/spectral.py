@@ -196,7 +196,9 @@ class SpectralForm:
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer function, as an array [point, output, input]."""
-        return sweep(*self._kernel, points, *self._ports) + self.model.D
+        values = sweep(*self._kernel, points, *self._ports)
+        values += self.model.D
+        return values
 
     @property
     def residues(self) -> np.ndarray:

@@ -70,7 +70,9 @@ class StateSpace:
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer function, as an array [point, output, input]."""
-        return sweep(self.triangular.T, None, points, *self.triangular_ports) + self.D
+        values = sweep(self.triangular.T, None, points, *self.triangular_ports)
+        values += self.D
+        return values
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """Return the blocks (sI - A)⁻¹ B side by side."""

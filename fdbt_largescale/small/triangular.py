@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import LAST_DIGITS, TINY
 from ..backends.products import mixed_product
+from .norms import MANY_PORTS
 
 MOST_POLE_CONDITION = 1e4
 """The condition of a pole beyond which modal coordinates cost too many digits."""
@@ -109,6 +111,9 @@ def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
     """Return C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
+    is_wide = min(len(C), B.shape[1]) > MANY_PORTS and B.size * len(points) > 0
+    if A.ndim == 1 and is_wide and np.isrealobj(B) and np.isrealobj(C):
+        return _sum_of_real_residues(_resolvents(A, E, points), B, C)
     # The residues cost as much to form as the states at one point for each output.
     if A.ndim == 1 and len(C) < len(points):
         return _sum_of_residues(_resolvents(A, E, points), B, C)
@@ -135,6 +140,30 @@ def _sum_of_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np
             sums = resolvents.real.copy() @ residues + 1j * (resolvents.imag.copy() @ residues)
         values[:, start : start + chunk] = sums.reshape(count, len(rows), inputs)
     return values
+
+
+def _sum_of_real_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """Return the same sum for many ports, with a product C diag(v) B for only a few vectors v.
+
+    Real poles give smooth partial fractions. So over any number of points they span about a dozen
+    dimensions, to rounding, and the singular vectors v stand for them all.
+    """
+    rows, columns = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    terms = np.nan_to_num(resolvents * (rows * columns), posinf=0.0, neginf=0.0)
+    units = np.linalg.norm(terms, axis=1, keepdims=True) + TINY
+    terms = terms / units
+    _, values, vectors = np.linalg.svd(np.vstack([terms.real, terms.imag]), full_matrices=False)
+    vectors = vectors[values > LAST_DIGITS * values[0]]
+    sums = np.empty((len(vectors), len(C), B.shape[1]))
+    B, C = B / (rows[:, None] + TINY), C / (columns + TINY)
+    for vector, total in zip(vectors, sums, strict=True):
+        np.matmul(C * vector, B, out=total)
+    shares = (terms * units) @ vectors.T
+    shares[~np.isfinite(resolvents).all(axis=1)] = np.inf
+    flat = sums.reshape(len(sums), len(C) * B.shape[1])
+    result = np.empty((len(shares), flat.shape[1]), complex)
+    result.real, result.imag = shares.real.copy() @ flat, shares.imag.copy() @ flat
+    return result.reshape(len(shares), len(C), B.shape[1])
 
 
 def summed_solutions(

@@ -78,7 +78,10 @@ class Decomposition:
     def reducible(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the response of the rest."""
         points = 1j * frequencies
-        return self.rest.response(points) - points[:, None, None] * np.matmul(*self.linear)
+        values = self.rest.response(points)
+        if len(self.linear[1]):
+            values -= points[:, None, None] * np.matmul(*self.linear)
+        return values
 
     def reducible_static(self, gain: np.ndarray) -> np.ndarray:
         """Return what the rest must give at zero, if the whole is to give this."""

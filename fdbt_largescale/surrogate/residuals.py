@@ -72,8 +72,11 @@ def projected_residuals(
     seen = np.split(surrogate.observed(band, points, dual, stacked, mixed), len(terms), axis=1)
     given = ports @ pencil.output_weights(points) if dual else ports
     coefficients = pencil.coefficients((points.conj() if dual else points)[:, None, None])
-    images = sum(f * part for f, part in zip(coefficients, seen, strict=True))
-    return (given @ mixture(given.shape[-1]) if mixed else given) - images
+    residuals = (given @ mixture(given.shape[-1]) if mixed else given) - seen[0]
+    for f, part in zip(coefficients[1:], seen[1:], strict=True):
+        part *= f
+        residuals -= part
+    return residuals
 
 
 def _relative_residuals(
