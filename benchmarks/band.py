@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.reductors.bt import BTReductor
+from scipy.sparse.linalg import eigsh
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
@@ -31,7 +33,10 @@ from .common import BANDS, has_public_models, public_model, publish, table
 
 RESULTS = Path(__file__).with_name("band.json")
 RTOL = 1e-3
+REPEATS = 3
+"""We and the peers each get the best of this many runs. A first run also pays for fresh memory."""
 MODES = {"low": (1, 5), "high": (61, 65), "wide": (1, 80)}
+UNDAMPED_MODES = 1, 100
 Case = Callable[[], tuple[Any, tuple[float, float]]]
 
 
@@ -46,6 +51,12 @@ def _circuit(make: Callable, hertz: float) -> Any:
 
 def _public(name: str) -> Any:
     return public_model(name), BANDS[name][0]
+
+
+def _undamped() -> Any:
+    fom, band = _structure(gallery.steel_bracket, UNDAMPED_MODES, 0.0)
+    M, K, B, C = (getattr(fom, name).matrix for name in ("M", "K", "B", "Cp"))
+    return SecondOrderModel.from_matrices(M, 0 * M, K, B, C), band
 
 
 def _modal() -> Any:
@@ -67,6 +78,7 @@ CASES: dict[str, Case] = {
         for band, modes in MODES.items()
         for damper in (0.0, rate)
     },
+    "bracket, undamped": _undamped,
     "pdn": partial(_circuit, gallery.pdn, 1e9),
     "bus": partial(_circuit, gallery.coupled_bus, 1e10),
     "grid, 50 ports": partial(_circuit, gallery.power_grid, 5e9),
@@ -90,22 +102,26 @@ def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
 
 
 def _first_within(
-    attempts: rivals.Attempts, sampled: SampledSurrogate, tol: float
+    attempts: Callable[[], rivals.Attempts], sampled: SampledSurrogate, tol: float
 ) -> dict[str, Any]:
-    for rom, seconds in attempts:
+    """The peer's first model that meets the tolerance, and its least time for as many steps."""
+    for steps, (rom, seconds) in enumerate(attempts()):
         small = small_model(rom)
         form = SpectralForm.of(small, sampled.band.expansion_point)
         if sampled.distance_on_grid(form) <= tol and sampled.distance(form).value <= tol:
-            return {"seconds": seconds, "order": len(small.A)}
+            again = (next(islice(attempts(), steps, None))[1] for _ in range(REPEATS - 1))
+            return {"seconds": min(seconds, *again), "order": len(small.A)}
     return {}
 
 
 def run(name: str) -> dict[str, Any]:
     make = (CASES | QUICK)[name]
     fom, band = make()
-    repeats = 5 if name in BANDS else 1
+    repeats = 5 if name in BANDS else REPEATS
     best, seconds = _timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL), repeats)
-    figures = {"tightness": best.bound / best.error, "is_proved": best.is_proved}
+    # Beside an undamped mode, only the pointwise error means anything.
+    tightness = None if best.is_pointwise else best.bound / best.error
+    figures = {"tightness": tightness, "is_proved": best.is_proved}
     results = {"ours": {"seconds": seconds, "order": best.rom.order, **figures}}
     if name in BANDS:
         # A model keeps its Gramians, so each run needs one of its own.
@@ -117,6 +133,12 @@ def run(name: str) -> dict[str, Any]:
         return results | {
             "eig of order 1,000": {"seconds": _timed(lambda: np.linalg.eig(dense))[1]}
         }
+
+    if name == "bracket, undamped":
+        scipys = partial(eigsh, fom.K.matrix, UNDAMPED_MODES[1], fom.M.matrix, sigma=0)
+        ours = partial(gallery.band_of_modes, fom, UNDAMPED_MODES)
+        peers = {"eigsh": scipys, "its eigenvalues alone, on our LDLᵀ": ours}
+        return results | {key: {"seconds": _timed(x, repeats)[1]} for key, x in peers.items()}
 
     def interval() -> dict[str, Any]:
         reductor = fdbt.IntervalFDBTReductor(fom, band)
@@ -134,7 +156,8 @@ def run(name: str) -> dict[str, Any]:
     if isinstance(fom, SecondOrderModel):
         peers = {"Krylov": rivals.second_order_krylov, "modal truncation": rivals.modal_truncation}
     return results | {
-        peer: _first_within(models(fom, band), judge, best.tol) for peer, models in peers.items()
+        peer: _first_within(partial(models, fom, band), judge, best.tol)
+        for peer, models in peers.items()
     }
 
 
@@ -154,7 +177,8 @@ def results_table(cases: dict[str, dict[str, Any]]) -> str:
             results["ours"],
             [peer for peer in results if peer not in ("ours", "interval", "kept")],
         )
-        bound = f"{ours['tightness']:.3f}, {'proved' if ours['is_proved'] else 'estimate'}"
+        bound = "proved" if ours["is_proved"] else "estimate"
+        bound = f"{ours['tightness']:.3f}, {bound}" if ours["tightness"] else bound
         interval = beside(results, "interval") if "interval" in results else ""
         others = "; ".join(beside(results, peer) for peer in peers)
         kept = "{seconds:.2g} s, {order}".format(**results["kept"]) if "kept" in results else ""

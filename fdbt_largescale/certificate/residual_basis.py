@@ -130,13 +130,13 @@ def _combinations(
     By default the units give both sides' states the same size.
     """
     surrogate, units = sampled.surrogate, dict(units or {})
-    block, noise = 0.0, np.zeros(count)
+    block, noise = None, np.zeros(count)
     for dual in sides:
         coordinates = _random_coordinates(sampled, dual, weights, count, rng)
         states = coordinates[surrogate.pencil.ports(dual).shape[1] :][: surrogate.columns]
         unit = units.setdefault(dual, float(np.linalg.norm(states)) + TINY)
         part, rounding = assembled(surrogate, coordinates / unit, dual)
-        block, noise = part + block, noise + rounding
+        block, noise = part if block is None else part + block, noise + rounding
     return _orthogonal_to_the_basis(surrogate, block), noise, units
 
 

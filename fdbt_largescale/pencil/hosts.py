@@ -41,7 +41,7 @@ class LocalHost:
     """Factorises on the worker threads of this process."""
 
     machines = 1
-    COLUMNS_PER_TASK = 16
+    COLUMNS_PER_TASK = 32
 
     def __init__(self, matrices: PencilMatrices) -> None:
         self._matrices = matrices

@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import SingularShiftError
 from ..pencil import Growth, Hermitian, Pencil, Shift, Solve, lowest_modes
 from ..pencil.blocks import (
+    WIDE,
     Block,
     concatenate,
     is_complex,
@@ -244,6 +245,9 @@ class KrylovRun(Run):
 
     def _absorb(self, solutions: list[Block]) -> list[np.ndarray]:
         """Take the solutions into the basis; return their coordinates."""
+        if solutions[1:] and solutions[0].shape[1] >= WIDE:
+            # Wide blocks gain nothing from a common pass, and their Gram matrix would cost more.
+            return [self._absorb([block])[0] for block in solutions]
         split = [self._is_real and is_complex(block) for block in solutions]
         ends = list(
             accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))

@@ -52,7 +52,9 @@ def assembled(
     states = surrogate.space.lift(np.hstack(parts)) if count < WIDE else None
     for k, part in enumerate(parts):
         own = surrogate.space.lift(part) if states is None else states[:, k * count :][:, :count]
-        block = pencil.apply(k, own, dual) + block
+        image = pencil.apply(k, own, dual)
+        image += block
+        block = image
         sizes = sizes + pencil.norms[k] * np.linalg.norm(part, axis=0)
     return block, EPS * sizes
 
