@@ -36,8 +36,14 @@ def _verified(surrogate: Surrogate, low: float, high: float) -> Coercivity | Res
         return "the model is given by operators, whose entries cannot be examined"
     if any(term.rank for term in pencil.terms):
         return "the model has a low-rank update"
+    has_inertia = not pencil.matrices.chain.startswith("mumps")
+    # Without the dual states in the basis, only reciprocity gives a bound of second order.
+    is_one_sided = not (surrogate.has_duals or pencil.is_self_dual)
+    network = resolvent(pencil, low, high) if is_one_sided and has_inertia else None
+    if isinstance(network, Resolvent):
+        return network
     if (found := coercivity(pencil, low, high, surrogate.space.terms)) is not None:
         return found
-    if pencil.matrices.chain.startswith("mumps"):
+    if not has_inertia:
         return "the proof for this model needs an inertia, which the back end does not give"
-    return (resolvent if pencil.degree == 1 else mode_count)(pencil, low, high)
+    return network or (resolvent if pencil.degree == 1 else mode_count)(pencil, low, high)

@@ -135,3 +135,12 @@ def test_a_proved_bound_is_tight(make, top):
     errors = fdbt.frequency_response(fom, w) - fdbt.frequency_response(result.rom, w)
     assert ref.norms(errors).max() <= result.bound <= result.tol
     assert result.is_proved and result.error <= result.bound <= 1.1 * result.error
+
+
+def test_a_line_that_is_lossy_throughout_is_proved_by_reciprocity():
+    """Its basis lacks the dual states, so the bound from two residuals would never converge."""
+    fom, band = gallery.ladder(1500, loss=0.05), (0, 0.5)
+    result = fdbt.reduce_band(fom, band, rtol=1e-6, solver=fdbt.Solver(max_rank=200))
+    w = np.linspace(*band, 100)
+    errors = fdbt.frequency_response(fom, w) - fdbt.frequency_response(result.rom, w)
+    assert result.is_proved and ref.norms(errors).max() <= result.bound
