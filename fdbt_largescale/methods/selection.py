@@ -24,6 +24,8 @@ SF_WIDTHS = 1, 4, 16
 """The values of ε, in half widths of the band."""
 WORK = 5e6
 """Divided by the work of one method on the surrogate, how many methods are tried."""
+FAR_ABOVE, MORE_WORK = 1.5, 10
+"""If the default's order exceeds the least possible by the first factor, others get more work."""
 CLEARLY = 0.8
 """At a given order, the share of the default's error that another method has to get below."""
 
@@ -70,7 +72,13 @@ def select(
 ) -> Approximation | None:
     """Return the smallest model that meets ``tol``; without one, the most accurate."""
     size = limited.parts.order
-    work = 0 if default is None else size**2 * (size + 4 * default.model.order)
+    work = 0.0 if default is None else size**2 * (size + 4 * default.model.order)
+    if (
+        default
+        and tol is not None
+        and default.model.order > FAR_ABOVE * target.lowest(limited, tol)
+    ):
+        work /= MORE_WORK
     best = default
     for other in others[: int(WORK / (work + 1))]:
         if tol is not None:
