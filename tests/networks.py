@@ -86,3 +86,10 @@ def random_structure(rng):
     C = (B if rng.integers(2) else other).T
     outputs = (C, None) if rng.random() < 0.7 else (0 * C, C)
     return SecondOrderModel.from_matrices(M, D, K, B, *outputs)
+
+
+def drawn(folder, seed):
+    """A doubtful network as a model, with a band."""
+    body, options = doubtful_network(rng := np.random.default_rng(seed))
+    top = GHZ * 10 ** rng.uniform(-1, 1)
+    return circuit(folder, body, **options), (top * rng.choice([0, 0.01, 0.5]), top)

@@ -56,6 +56,8 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
     is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
+    if degree > 1 and pencil.is_dissipative:  # Its index is at most 2, so these terms are rounding.
+        degree, is_blurred = 1, True
     may_hide_a_chain = (
         not degree and not pencil.is_dissipative and pencil.condition(shift) > HIDING_CONDITION
     )

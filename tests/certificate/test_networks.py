@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference as ref
 import scipy.linalg as la
-from networks import GHZ, circuit, doubtful_network
+from networks import GHZ, circuit, drawn
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
@@ -14,12 +14,6 @@ from fdbt_largescale.small import WeightedBand
 from fdbt_largescale.surrogate import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
-
-
-def drawn(folder, seed):
-    body, options = doubtful_network(rng := np.random.default_rng(seed))
-    top = GHZ * 10 ** rng.uniform(-1, 1)
-    return circuit(folder, body, **options), (top * rng.choice([0, 0.01, 0.5]), top)
 
 
 def largest_error(fom, rom, band):
@@ -87,6 +81,13 @@ def test_a_bound_that_rounding_holds_up_costs_no_answer(tmp_path):
     fom, band = drawn(tmp_path, 698)
     result = fdbt.reduce_band(fom, band, rtol=1e-6)
     assert largest_error(fom, result.rom, band) <= result.bound <= result.tol
+
+
+def test_rounding_at_the_far_shift_is_not_taken_for_a_high_index(tmp_path):
+    fom, (_, top) = drawn(tmp_path, 405)
+    band = top / 100, top
+    result = fdbt.reduce_band(fom, band, rtol=1e-3)
+    assert largest_error(fom, result.rom, band) <= result.bound
 
 
 SERIES = "I1 0 a\nRa a 0 50\nCa a 0 1p\n"
