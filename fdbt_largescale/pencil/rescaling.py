@@ -23,8 +23,6 @@ HARMLESS = 1e-12
 WORTHWHILE = 100.0
 """The factor by which new units have to reduce it."""
 PASSES = 8
-TRUSTED = 1e-3
-"""Below this rounding the solves show the true sizes, so a pass that gains nothing is the last."""
 DUST = 1e-12
 """Added to the ports, so that a state that is not driven, or not seen, still gets a size."""
 POINTS = 12
@@ -66,15 +64,18 @@ def in_good_units(
     is_reciprocal = pencil.is_collocated and (pencil.is_symmetric or pencil.is_dissipative)
     if is_reciprocal or not _is_suspect(pencil, band, probes()):
         return pencil
-    best, least, latest, rounding = pencil, np.inf, pencil, np.inf
+    best, least, latest, rounding, peak = pencil, np.inf, pencil, np.inf, np.inf
     for _ in range(PASSES):
         if not (samples := _sweep(latest, *band)):
             break
+        earlier_rounding, earlier_peak = rounding, peak
         peak = max(TINY**0.5, *(x.gain for x in samples))
-        earlier, rounding = rounding, max(x.rounding(latest) for x in samples) / peak
+        rounding = max(x.rounding(latest) for x in samples) / peak
+        # In a long cascade the dust sets the gain at first, and each pass removes some decades.
+        has_settled = rounding > earlier_rounding / 2 and peak > earlier_peak / 2
         if rounding < least / (WORTHWHILE if best is pencil else 2) or latest is pencil:
             best, least = latest, rounding
-        elif best is not pencil or earlier / 2 < rounding < TRUSTED:
+        elif best is not pencil or has_settled:
             break
         states = np.max([x.states for x in samples], axis=0)
         duals = np.max([x.duals for x in samples], axis=0)
