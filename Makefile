@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-hard bench-netlists bench-parametric bench-reading bench-scaling paper data
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -40,11 +40,17 @@ bench-corpus: $(READY)
 bench-corpus-quick: $(READY)
 	$(BIN)/python -m benchmarks.corpus.run --quick
 
+bench-grids: $(READY)
+	$(BIN)/python -m benchmarks.grids
+
 bench-hard: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hard
 
 bench-netlists: $(READY)
 	$(BIN)/python -m benchmarks.netlists
+
+bench-networks: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.networks
 
 bench-parametric: $(READY)
 	$(BIN)/python -m benchmarks.parametric

@@ -43,6 +43,15 @@ def public_model(name: str) -> Any:
     )
 
 
+def reset_peak_memory() -> None:
+    """Let the peak count from now on, so that building a model is no part of it. Linux only."""
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_gigabytes() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

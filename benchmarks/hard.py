@@ -20,6 +20,8 @@ def draw(seed: int) -> tuple[str, float]:
     except Exception as error:
         verdict = "wrong" if isinstance(error, AssertionError) else "raw exception"
         print(f"seed {seed}: {error!r}")
+    if verdict == "refused":
+        print(f"seed {seed}: refused")
     return verdict, time.perf_counter() - start
 
 

@@ -2,7 +2,6 @@
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sparse
@@ -12,7 +11,7 @@ from fdbt_largescale import gallery
 from fdbt_largescale.backends import choose_backend
 from fdbt_largescale.backends.mumps import Mumps
 
-from .common import publish
+from .common import peak_gigabytes, publish, reset_peak_memory
 
 MODES = 1, 20
 
@@ -20,12 +19,12 @@ MODES = 1, 20
 def solid() -> str:
     """``band_of_modes`` is ``eigsh`` for one mode more than the band holds, on our LDLᵀ."""
     fom = gallery.steel_block(138, MODES)
-    Path("/proc/self/clear_refs").write_text("5")  # The peak memory of meshing does not count.
+    reset_peak_memory()
     start, band = time.perf_counter(), gallery.band_of_modes(fom, MODES)
     modes, start = time.perf_counter() - start, time.perf_counter()
     result = fdbt.reduce_band(fom, band, rtol=1e-3)
     seconds = time.perf_counter() - start
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    peak = peak_gigabytes()
     return (
         f"- A steel block with {fom.order:,} degrees of freedom and 20 modes in the band reduces "
         f"to 1e-3 in {seconds:.0f} s and {peak:.1f} GB, with {result.rom.order} states and "

@@ -11,7 +11,9 @@ Results = dict[str, dict[str, dict[str, Any]]]
 
 
 def _figure(result: dict[str, Any], key: str, form: str) -> str:
-    return "" if result.get(key) is None else format(result[key], form)
+    if result.get(key) is None:
+        return "could not be measured" if "seconds" in result else ""
+    return format(result[key], form)
 
 
 def _seconds(result: dict[str, Any]) -> str:
