@@ -1,6 +1,7 @@
 """Checks of the numbers that users pass."""
 
 import math
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -34,6 +35,8 @@ def frequency_band(band: Any, allow_point: bool = False) -> tuple[float, float]:
         low, high = band
     except (TypeError, ValueError):
         raise FDBTError(f"band must be a pair (w1, w2) in rad/s, not {band!r}") from None
+    if _is_nested(band):
+        raise FDBTError("this call takes one band (w1, w2); reduce_band takes several")
     low, high = (finite_number("each edge of the band", edge) for edge in (low, high))
     if low > high:
         raise FDBTError(f"the band ({low:g}, {high:g}) is reversed; give the lower edge first")
@@ -43,6 +46,33 @@ def frequency_band(band: Any, allow_point: bool = False) -> tuple[float, float]:
             "frequency"
         )
     return low, high
+
+
+def frequency_bands(band: Any, allow_point: bool = False) -> list[tuple[float, float]]:
+    """Return one band, or a list of bands, as disjoint bands in ascending order."""
+    return merged([frequency_band(x, allow_point) for x in (band if _is_nested(band) else [band])])
+
+
+def _is_nested(band: Any) -> bool:
+    is_list = isinstance(band, list | tuple) or np.ndim(band) > 0
+    return (
+        is_list and len(band) > 0 and all(np.iterable(x) and not isinstance(x, str) for x in band)
+    )
+
+
+def merged(bands: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Return the union of the bands as disjoint ones, in ascending order."""
+    union: list[tuple[float, float]] = []
+    for low, high in sorted(bands):
+        if union and low <= union[-1][1]:
+            low, high = union[-1][0], max(high, union.pop()[1])
+        union.append((low, high))
+    return union
+
+
+def hull(bands: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """Return the band from the lowest edge of these ascending bands to the highest."""
+    return bands[0][0], bands[-1][1]
 
 
 def frequencies(w: Any) -> np.ndarray:

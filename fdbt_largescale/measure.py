@@ -1,5 +1,6 @@
 """Responses and errors, measured on the full model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -30,7 +31,7 @@ POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 
 @computation()
 def band_error(
-    fom: Any, rom: Any, band: tuple[float, float], mu: Any = None, solver: Solver | None = None
+    fom: Any, rom: Any, band: Band | Sequence[Band], mu: Any = None, solver: Solver | None = None
 ) -> BandError:
     """Return the largest error of a reduced model in a band: measured on the full model, and
     bounded.
@@ -42,15 +43,15 @@ def band_error(
     fom, rom
         The full and the reduced pyMOR model.
     band
-        ``(w1, w2)`` in rad/s, taken literally; ``(w, w)`` measures at one frequency.
+        ``(w1, w2)`` in rad/s, taken literally; ``(w, w)`` measures at one frequency. A list of
+        such pairs stands for their union.
     mu
         The parameter values of a parametric model.
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
-    band = arguments.frequency_band(band, allow_point=True)
-    errors = []
-    for piece in _pieces(fom, mu, band):
+    bands, errors = arguments.frequency_bands(band, allow_point=True), []
+    for piece in (piece for band in bands for piece in _pieces(fom, mu, band)):
         workspace = Workspace.of(fom, mu, piece, solver)
         small = small_twin(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
         error = certified_error(workspace, small, piece)
@@ -109,9 +110,9 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandEr
 
 
 @computation()
-def pointwise_error(workspace: Workspace, rom: Any, band: Band) -> float:
+def pointwise_error(workspace: Workspace, rom: Any, bands: list[Band]) -> float:
     """Return the largest error in relation to the gain at the same frequency, by a solve."""
-    pieces = _pieces(workspace, None, band)
+    pieces = [piece for band in bands for piece in _pieces(workspace, None, band)]
     workspaces = (Workspace.of(workspace, None, piece, None) for piece in pieces)
     return max(
         _pointwise(own, small_twin(rom, own.time), piece)

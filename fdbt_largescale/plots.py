@@ -1,6 +1,6 @@
 """Pictures of responses, errors and bounds. Each takes an optional ``ax`` and returns it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from .certificate import CheckedSurrogate, check_surrogate
 from .models.dense import small_twin
 from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .small import SpectralForm, WeightedBand, gains
+from .small import Band, SpectralForm, WeightedBand, gains
 from .surrogate import Refinement, SampledSurrogate, Solver, Workspace, grow
 
 LOG_AXIS_RATIO = 100
@@ -30,12 +30,13 @@ class _Curves:
         self,
         fom: Any,
         roms: Any,
-        band: tuple[float, float],
+        band: Band | Sequence[Band],
         mu: Any,
         solver: Solver | None,
         relative: bool = False,
     ) -> None:
-        self.band = arguments.frequency_band(band)
+        self.bands = arguments.frequency_bands(band)
+        self.band = arguments.hull(self.bands)
         workspace = Workspace.of(fom, mu, self.band, solver)
         time, (low, high) = workspace.time, workspace.time.band(*self.band)
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
@@ -45,6 +46,7 @@ class _Curves:
         }
         real = workspace.pencil.is_real and all(model.is_real for model in small.values())
         if real:
+            self.bands = [arguments.folded(*band) for band in self.bands]
             self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
         margin = (high - low) / 2
         start = max(low - margin, 0.0) if low >= 0 else low - margin
@@ -56,6 +58,8 @@ class _Curves:
         }
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
         even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
+        edges = np.ravel([time.band(*band) for band in self.bands])
+        even = np.append(even, [*edges, *(edges[::2] + edges[1::2]) / 2])
 
         def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
             w = weighted_band.samples(np.append(sampled.form.poles, poles), PHASE_STEP)
@@ -65,7 +69,7 @@ class _Curves:
             w, self.w = w[own.argsort()], np.sort(own)
             self.full = sampled.form.response(1j * w)
             self.reduced = {name: form.response(1j * w) for name, form in forms.items()}
-            inside = (low <= w) & (w <= high)
+            inside = np.any([(x <= self.w) & (self.w <= y) for x, y in self.bands], axis=0)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
             self.scales = sampled.scales_at(w)
             lowest = min(np.median((gains(c) * self.scales)[inside]) for c in curves)
@@ -80,12 +84,13 @@ class _Curves:
         self.slowest = abs(float(slowest))
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:
-        unit, (low, high) = 2 * np.pi if hz else 1.0, self.band
+        unit, high = 2 * np.pi if hz else 1.0, self.band[1]
         left = self.w[0]
         if left == 0 and self.slowest < high / LOG_AXIS_RATIO:
             ax.set_xscale("log")
             left = max(self.slowest / 4, self.w[1])
-        ax.axvspan(max(low, left) / unit, high / unit, color="0.92", zorder=0, label="band")
+        for count, edges in enumerate(np.maximum(self.bands, left) / unit):
+            ax.axvspan(*edges, color="0.92", zorder=0, label=None if count else "band")
         ax.set_xlim(left / unit, self.w[-1] / unit)
         return _label(ax, f"frequency ({'Hz' if hz else 'rad/s'})", label)
 
@@ -117,14 +122,14 @@ def _label(ax: Any, x: str, y: str) -> Any:
 def plot_response(
     fom: Any,
     rom: Any,
-    band: tuple[float, float],
+    band: Band | Sequence[Band],
     *,
     ax: Any = None,
     mu: Any = None,
     solver: Solver | None = None,
     hz: bool = False,
 ) -> Any:
-    """The gain of the full and the reduced model, with the band (in rad/s) shaded.
+    """The gain of the full and the reduced model, with the band or bands (in rad/s) shaded.
 
     ``rom`` may also be None, or a dictionary of named models. ``hz`` labels the axis in hertz.
     """
@@ -139,7 +144,7 @@ def plot_response(
 def plot_error(
     fom: Any,
     rom: Any,
-    band: tuple[float, float],
+    band: Band | Sequence[Band],
     reductor: Reductor | None = None,
     *,
     ax: Any = None,

@@ -35,6 +35,7 @@ def chosen_method(context: Context) -> str:
     single = options.omega is not None or options.epsilon is not None
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
     is_automatic = is_automatic or options.keep_structure or options.keep_ports
+    is_automatic = is_automatic or len(context.bands) > 1
     if options.output and export_kind(options.output) in ("SPICE", *NASTRAN):
         is_automatic = is_automatic or not (
             options.complex or options.match_edges or options.no_fallback
@@ -47,6 +48,8 @@ def chosen_method(context: Context) -> str:
                 f"--{name.replace('_', '-')} does not apply to the method {method}; it is for "
                 f"--method {', '.join(methods)}"
             )
+    if len(context.bands) > 1 and method != "auto":
+        raise FDBTError(f"the method {method} takes one --band; --method auto takes several")
     if options.keep_ports and options.keep_structure is False:
         raise FDBTError("--keep-ports implies --keep-structure; leave out --no-keep-structure")
     if options.order is None and options.tol is None and options.rtol is None:

@@ -38,10 +38,10 @@ def compare(context: Context) -> Report:
 def plot(context: Context) -> Report:
     options, report = context.options, Report()
     context.check_outputs([options.model, options.rom], None, options.output)
-    band = arguments.frequency_band(context.band)
-    workspace = Workspace.of(context.load()[0], None, band, context.solver)
+    bands = arguments.frequency_bands(context.bands)
+    workspace = Workspace.of(context.load()[0], None, context.band, context.solver)
     rom = None if options.rom is None else load_model(options.rom)
-    save_picture(context, options.output, workspace, rom, band, report)
+    save_picture(context, options.output, workspace, rom, bands, report)
     return report
 
 

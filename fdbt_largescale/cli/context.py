@@ -12,6 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.status import Status
 
+from ..arguments import hull, merged
 from ..errors import FDBTError
 from ..files import load, output_files, source_files
 from ..surrogate import SOLVERS, Solver, SolverRecord
@@ -57,9 +58,14 @@ class Context:
         return frequency * (2 * math.pi if self.options.hz else 1)
 
     @property
+    def bands(self) -> list[tuple[float, float]]:
+        """Each ``--band``, in rad/s and in ascending order."""
+        return sorted((self.rad(low), self.rad(high)) for low, high in self.options.band or [])
+
+    @property
     def band(self) -> tuple[float, float] | None:
-        edges = self.options.band
-        return None if edges is None else (self.rad(edges[0]), self.rad(edges[1]))
+        """From the lowest edge to the highest."""
+        return hull(merged(bands)) if (bands := self.bands) else None
 
     def shown(self, *frequencies: float) -> str:
         """Frequencies in the user's unit."""

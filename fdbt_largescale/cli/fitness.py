@@ -5,6 +5,7 @@ from typing import Any
 from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..passivity import check_passivity
+from ..small import Band
 from ..surrogate import Workspace
 from .context import Context
 from .report import Report
@@ -14,27 +15,27 @@ def add_fitness(
     context: Context,
     workspace: Workspace,
     rom: Any,
-    band: tuple[float, float] | None,
+    bands: list[Band],
     report: Report,
     pointwise: float | None,
 ) -> None:
     """The ``pointwise`` error may be known already."""
     context.announce("checking the model")
-    if band is not None:
-        _add_pointwise(workspace, rom, band, report, pointwise)
-        if band[0] <= 0 <= band[1] or context.options.exact_dc:
+    if bands:
+        _add_pointwise(workspace, rom, bands, report, pointwise)
+        if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:
             _add_static(static_error(workspace, rom), report)
     _add_passivity(context, rom, report)
 
 
 def _add_pointwise(
-    workspace: Workspace, rom: Any, band: tuple[float, float], report: Report, error: float | None
+    workspace: Workspace, rom: Any, bands: list[Band], report: Report, error: float | None
 ) -> None:
     try:
-        if error is None and band[0] == band[1]:
-            error = band_error(workspace, rom, band).pointwise
+        if error is None and bands[0][0] == bands[0][1]:
+            error = band_error(workspace, rom, bands).pointwise
         elif error is None:
-            error = pointwise_error(workspace, rom, band)
+            error = pointwise_error(workspace, rom, bands)
         text = f"{error:.2e} of the gain at the same frequency, at worst"
     except NotConvergedError as failure:
         text = f"withheld: {failure}"

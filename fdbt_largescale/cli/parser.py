@@ -99,7 +99,13 @@ def _model(parser: ArgumentParser) -> None:
 def _problem(parser: ArgumentParser, band_required: bool) -> None:
     _model(parser)
     parser.add_argument(
-        "--band", type=float, nargs=2, metavar=("W1", "W2"), required=band_required, help="in rad/s"
+        "--band",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("W1", "W2"),
+        required=band_required,
+        help="in rad/s; repeat it for several bands",
     )
     parser.add_argument("--relative", action="store_true", help="plot the error over the gain")
     add = parser.add_argument_group("solver").add_argument

@@ -16,7 +16,7 @@ def save_picture(
     path: Path,
     workspace: Workspace,
     rom: Any,
-    band: tuple[float, float],
+    bands: list[tuple[float, float]],
     report: Report,
     reductor: Reductor | None = None,
 ) -> None:
@@ -27,9 +27,9 @@ def save_picture(
     panels, hz = 1 + (rom is not None), context.options.hz
     figure = Figure(figsize=(5.2 * panels, 3.8), layout="constrained")
     [axes] = figure.subplots(1, panels, squeeze=False)
-    plot_response(workspace, rom, band, ax=axes[0], hz=hz)
+    plot_response(workspace, rom, bands, ax=axes[0], hz=hz)
     if rom is not None:
         relative = context.options.relative or getattr(context.options, "pointwise", False)
-        plot_error(workspace, rom, band, reductor, ax=axes[1], hz=hz, relative=relative)
+        plot_error(workspace, rom, bands, reductor, ax=axes[1], hz=hz, relative=relative)
     write_atomically({path: lambda stream: figure.savefig(stream, format=path.suffix[1:], dpi=110)})
     report.add("plot", str(path), plot=str(path))

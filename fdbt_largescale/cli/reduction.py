@@ -60,8 +60,8 @@ def _workspace(context: Context, method: str, fom: Any, report: Report) -> Works
         omega = context.rad(getattr(options, "omega", None) or 0.0)
         band = (omega, omega) if method == "sf" else context.band
         return Workspace.of(fom, None, band, context.solver)
-    given = [*(options.band or []), getattr(options, "omega", 0), getattr(options, "epsilon", 0)]
-    scale = context.rad(max(abs(value or 0.0) for value in given))
+    given = [context.rad(getattr(options, name, None) or 0.0) for name in ("omega", "epsilon")]
+    scale = max(map(abs, [*given, *(context.band or ())]))
     if not 0 < scale < float("inf"):
         return Workspace(fom, None, None, context.solver)
     band = context.band if method == "auto" else None
@@ -111,21 +111,20 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
             text = f"{measured.value:.3e} at {context.shown(measured.omega)}"
             _add_error(report, text, measured.value, measured.relative)
             known = measured.pointwise
-        add_fitness(context, workspace, rom, where if band else None, report, known)
+        add_fitness(context, workspace, rom, [where] if band else [], report, known)
     finally:
         _save(context, rom, report)
     if options.plot and band is not None:
-        save_picture(context, options.plot, workspace, rom, band, report, reductor)
+        save_picture(context, options.plot, workspace, rom, [band], report, reductor)
     return report
 
 
 def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
     """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
-    options, fom, band = context.options, workspace.fom, context.band
-    assert band is not None
+    options, fom = context.options, workspace.fom
     names = "tol", "rtol", "order", "pointwise", "exact_dc"
     goals = {name: getattr(options, name) for name in names}
-    reduce = partial(reductors.reduce_band, band=band, **goals)
+    reduce = partial(reductors.reduce_band, band=context.bands, **goals)
     if options.keep_ports or output_wants_ports(options, fom):
         try:
             return reduce(fom=fom, solver=context.solver, keep_ports=True)
@@ -145,14 +144,13 @@ def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
 
 
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
-    options, report, start, band = context.options, Report(), time.perf_counter(), context.band
-    assert band is not None
+    options, report, start, bands = context.options, Report(), time.perf_counter(), context.bands
     workspace = _workspace(context, "auto", fom, report)
     result = _reduced(context, workspace)
     seconds, order = time.perf_counter() - start, result.rom.order
-    report.add(
-        "method", f"{result.method}, band {context.shown(*band)}", method=result.method, band=band
-    )
+    shown = " and ".join(context.shown(*band) for band in bands)
+    saved = bands if len(bands) > 1 else bands[0]
+    report.add("method", f"{result.method}, band {shown}", method=result.method, band=saved)
     report.add("reduced", f"order {order} in {seconds:.2g} s", order=order, seconds=seconds)
     scope, unit = "in the band", "the gain at each frequency" if result.is_pointwise else PEAK
     if result.keeps_ports:
@@ -167,12 +165,12 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     report.add("rounding", text, sensitivity=result.sensitivity)
     try:
         known = result.relative_error if result.is_pointwise and not result.keeps_ports else None
-        add_fitness(context, workspace, result.rom, band, report, known)
+        add_fitness(context, workspace, result.rom, bands, report, known)
     finally:
         _save(context, result.rom, report)
     if options.plot:
         roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
-        save_picture(context, options.plot, workspace, roms or result.rom, band, report)
+        save_picture(context, options.plot, workspace, roms or result.rom, bands, report)
     if show_all:
         rows = [{k: v for k, v in vars(c).items() if k != "rom"} for c in result.candidates]
         report.add("", f"\n{result}", candidates=rows)
@@ -204,5 +202,5 @@ def _save(context: Context, rom: Any, report: Report) -> None:
         return
     keys = "method", "band", "omega", "epsilon", "bound", "is_proved", "error"
     notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
-    save_model(rom, path, notes=notes, band=context.band)
+    save_model(rom, path, notes=notes, band=context.bands or None)
     report.add("saved", str(path), output=str(path))

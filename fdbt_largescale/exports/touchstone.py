@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import hull
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
-from ..small import Descriptor, SpectralForm, WeightedBand
+from ..small import Band, Descriptor, SpectralForm, WeightedBand
 from .names import identifiers, note_lines, port_lists
 
 OHMS = 50.0
@@ -23,22 +24,22 @@ def scikit_rf() -> Any:
     return skrf
 
 
-def touchstone_text(
-    model: Any, mu: Any, band: tuple[float, float], notes: Mapping[str, Any]
-) -> str:
+def touchstone_text(model: Any, mu: Any, bands: list[Band], notes: Mapping[str, Any]) -> str:
     """On an even grid, with more points around the resonances of the open and the loaded model."""
     skrf, small, (ports, outputs) = scikit_rf(), small_model(model, mu), port_lists(model)
     if ports != outputs:
         raise InvalidModelError("Touchstone needs the same ports as inputs and as outputs")
-    if band[0] < 0:
+    if (band := hull(bands))[0] < 0:
         raise FDBTError("Touchstone has no negative frequencies; give a band from 0 or above")
     loaded = _scattering(small, np.array([port.kind == "voltage" for port in ports]))
-    weighted_band = WeightedBand.between(*band, small.is_real)
+    weighted_band = WeightedBand.union(bands, small.is_real)
     poles = np.concatenate(
         [SpectralForm.of(x, weighted_band.expansion_point).poles for x in (small, loaded)]
     )
     poles = 1j * poles.imag - np.maximum(np.abs(poles.real), 1e-6 * np.abs(poles))
-    w = np.union1d(np.linspace(*band, EVEN_POINTS), weighted_band.samples(poles, PHASE_STEP))
+    w = np.union1d(
+        [np.linspace(*x, EVEN_POINTS) for x in bands], weighted_band.samples(poles, PHASE_STEP)
+    )
     w = w[np.append(True, np.diff(w) > 1e-10 * w[1:])]
     values = np.array([_at(loaded, x, band[1]) for x in w])
     network = skrf.Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")

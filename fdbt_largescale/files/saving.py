@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..arguments import frequency_band
+from ..arguments import frequency_bands
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
@@ -21,6 +21,7 @@ from ..models.dofs import coordinate_table
 from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
 from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
+from ..small import Band
 from .atomic import write_atomically
 from .market import find_set, member_path, set_writers
 from .matlab import write_mat
@@ -42,7 +43,7 @@ def save_model(
     *,
     mu: Any = None,
     notes: Mapping[str, Any] | None = None,
-    band: tuple[float, float] | None = None,
+    band: Band | Sequence[Band] | None = None,
 ) -> None:
     """Save a model atomically: an interrupt or a full disk leaves the old file whole.
 
@@ -58,7 +59,7 @@ def save_model(
     notes
         Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
     band
-        For Touchstone, the frequencies to cover, in rad/s.
+        For Touchstone, the frequencies to cover, in rad/s; or a list of such bands.
     """
     path = Path(path)
     output_files(path)
@@ -127,7 +128,7 @@ def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: 
         return op4_text(model, mu)
     if band is None:
         raise FDBTError("Touchstone holds samples, so it needs band=(w1, w2) (--band)")
-    return touchstone_text(model, mu, frequency_band(band), notes)
+    return touchstone_text(model, mu, frequency_bands(band), notes)
 
 
 def output_files(path: Path) -> list[Path]:

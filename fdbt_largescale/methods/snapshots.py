@@ -113,7 +113,7 @@ def snapshot_truncation(
     ``tol``.
     """
     method = SnapshotLimited(
-        band, expansion_point(band), frequencies, np.gradient(frequencies) * scales
+        band, expansion_point(band), frequencies, band.spacings(frequencies) * scales
     )
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:

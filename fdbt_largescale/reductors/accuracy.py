@@ -1,5 +1,6 @@
 """How accurate a surrogate has to be for a tolerance or for an order, and growing it that far."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arguments import positive_number
 from ..certificate import CheckedSurrogate, check_surrogate
-from ..small import WeightedBand
+from ..small import Band, WeightedBand
 from ..surrogate import PoleSearch, Refinement, Run, SampledSurrogate, grow
 from .refit import TYPICAL_EXCESS, least_error
 
@@ -37,9 +38,9 @@ class Tolerance(NamedTuple):
     def is_given(self) -> bool:
         return min(self) < np.inf
 
-    def band(self, low: float, high: float, real: bool, pointwise: bool) -> WeightedBand:
-        """Return the band, with errors measured as this tolerance needs them."""
-        band = replace(WeightedBand.between(low, high, real), pointwise=pointwise or None)
+    def band(self, bands: Iterable[Band], real: bool, pointwise: bool) -> WeightedBand:
+        """Return the union of the bands, with errors measured as this tolerance needs them."""
+        band = replace(WeightedBand.union(bands, real), pointwise=pointwise or None)
         if self.relative == np.inf:
             return replace(band, pointwise=False) if self.is_given else band
         resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative

@@ -1,5 +1,6 @@
 """One call that tries the methods and returns the smallest model that is good enough."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,7 +33,7 @@ NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no 
 @computation()
 def reduce_band(
     fom: Any,
-    band: tuple[float, float],
+    band: Band | Sequence[Band],
     tol: float | None = None,
     rtol: float | None = None,
     mu: Any = None,
@@ -53,7 +54,8 @@ def reduce_band(
     fom
         An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
     band
-        ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency.
+        ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency. A list of such
+        pairs gives one model, and one bound, for their union.
     tol, rtol
         The largest error allowed: absolute, or relative to the peak of the response in the
         band. With both, both are met. Where a pole on the axis makes the gain unbounded, ``rtol``
@@ -79,12 +81,14 @@ def reduce_band(
         bound are relative in every direction at each frequency. It implies ``pointwise``,
         ``exact_dc`` and ``keep_structure``.
     """
-    band, tolerance = arguments.frequency_band(band), Tolerance.of(tol, rtol)
+    bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
     order = _checked_order(order, tolerance, pointwise)
     if keep_ports:
-        return _component(fom, band, tolerance, order, mu, solver)
-    workspace = _workspace(fom, band, mu, solver, bool(exact_dc), bool(keep_structure))
-    weighted_band = _weighted_band(workspace, band, tolerance, bool(pointwise))
+        return _component(fom, bands, tolerance, order, mu, solver)
+    workspace = _workspace(
+        fom, arguments.hull(bands), mu, solver, bool(exact_dc), bool(keep_structure)
+    )
+    weighted_band = _weighted_band(workspace, bands, tolerance, bool(pointwise))
     static = require_static(workspace.pencil) if exact_dc else None
     if keep_structure:
         static = start_structured(workspace, weighted_band, static)
@@ -99,7 +103,7 @@ def reduce_band(
         workspace, weighted_band, tolerance, highest, reduce, search
     )
 
-    remainder = remainder_bound(workspace, reduction.matrices, band)
+    remainder = remainder_bound(workspace, reduction.matrices, bands)
     # The response is flat beyond a warped band, so the errors' unit there is that at its end.
     error = _covering(error, remainder, float(sampled.scales[-1]))
     require_tolerance(sampled, error.bound, tolerance, order, is_met)
@@ -129,14 +133,19 @@ def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> 
 
 
 def _component(
-    fom: Any, band: Band, tolerance: Tolerance, order: int | None, mu: Any, solver: Solver | None
+    fom: Any,
+    bands: list[Band],
+    tolerance: Tolerance,
+    order: int | None,
+    mu: Any,
+    solver: Solver | None,
 ) -> BandReduction:
     if tolerance.absolute < np.inf:
         raise FDBTError("keep_ports measures relative errors; give rtol or an order, and no tol")
     if isinstance(solver := as_solver(solver), ADISolver):
         raise FDBTError(NO_ADI)
     fom = fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
-    return reduce_component(fom, band, tolerance.relative, order, mu, solver)
+    return reduce_component(fom, bands, tolerance.relative, order, mu, solver)
 
 
 def _workspace(
@@ -150,12 +159,13 @@ def _workspace(
 
 
 def _weighted_band(
-    workspace: Workspace, band: Band, tolerance: Tolerance, pointwise: bool
+    workspace: Workspace, bands: list[Band], tolerance: Tolerance, pointwise: bool
 ) -> WeightedBand:
     # A discrete pole that has gone to infinity makes the gain unbounded, as one on the axis does.
-    if workspace.continuous.has_output_states and workspace.time.left_out(*band):
+    if workspace.continuous.has_output_states and workspace.time.left_out(*arguments.hull(bands)):
         pointwise |= tolerance.relative < np.inf or not tolerance.is_given
-    return tolerance.band(*workspace.time.band(*band), workspace.pencil.is_real, pointwise)
+    warped = [workspace.time.band(*band) for band in bands]
+    return tolerance.band(warped, workspace.pencil.is_real, pointwise)
 
 
 def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction) -> None:

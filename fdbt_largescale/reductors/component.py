@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from ..arguments import hull
 from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions, why_estimated
 from ..components import (
     Condensation,
@@ -55,10 +56,10 @@ SENSITIVITY_SAMPLES = 6
 
 
 def reduce_component(
-    fom: Any, band: Band, rtol: float, order: int | None, mu: Any, solver: Solver
+    fom: Any, bands: list[Band], rtol: float, order: int | None, mu: Any, solver: Solver
 ) -> BandReduction:
     """Return the result of ``reduce_band`` for ``keep_ports``; ``rtol`` may be infinite."""
-    mu = first_order(fom, mu)[1]
+    mu, band = first_order(fom, mu)[1], hull(bands)
     _require_a_component(fom, mu, solver)
     partition, rate = partitioned(fom, mu), max(map(abs, band))
     kept = partition.border.order
@@ -68,7 +69,7 @@ def reduce_component(
     interface = condensation.interface
     _require_passivity(interface, interface.condensed, rate)
     weighted_band = replace(
-        Tolerance(relative=rtol).band(*band, np.isrealobj(partition.terms[0]), pointwise=True),
+        Tolerance(relative=rtol).band(bands, np.isrealobj(partition.terms[0]), pointwise=True),
         scaling_for=partial(DirectionalScaling, interface),
     )
     interior, error, is_measured = None, BandError(0.0, band[1], 1.0, 0.0, is_proved=True), True

@@ -200,7 +200,8 @@ class IntervalFDBTReductor(Reductor):
         return Bound(error.bound, error.is_proved)
 
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        return bound.joined(remainder_bound(self._workspace, self._matrices(reduced), self._band))
+        remainder = remainder_bound(self._workspace, self._matrices(reduced), [self._band])
+        return bound.joined(remainder)
 
     def _listed_bound(self, reduced: Reduced) -> float:
         """Return the theorem's bound; certifying every order would cost more than the reduction."""

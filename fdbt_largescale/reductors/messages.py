@@ -103,9 +103,7 @@ def warn_if_mostly_off(sampled: SampledSurrogate, model: Response, error: float)
     """Warn if a model that meets a share of the peak says little where the gain is low."""
     if error < MOSTLY_OFF * sampled.gains.min():
         return
-    band = sampled.band
-    even = np.linspace(band.low, band.high, EVEN_SAMPLES)
-    points = 1j * sampled.excluded.pushed_out(even, band.low, band.high)
+    points = 1j * sampled.band.even_samples(EVEN_SAMPLES, sampled.excluded)
     values = sampled.form.response(points)
     share = np.mean(gains(values - model.response(points)) > MOSTLY_OFF * gains(values))
     if share >= NOTABLE_PART:

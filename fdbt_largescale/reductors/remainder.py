@@ -7,9 +7,10 @@ from ..surrogate import Workspace
 from .bounds import Bound
 
 
-def remainder_bound(workspace: Workspace, model: Descriptor, band: Band) -> Bound:
+def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Band]) -> Bound:
     """Return the bound in such slivers; zero if there are none, or if a pole lies there."""
-    slivers, bound = workspace.time.left_out(*band), Bound(0.0, True)
+    slivers = [sliver for band in bands for sliver in workspace.time.left_out(*band)]
+    bound = Bound(0.0, True)
     if slivers and workspace.continuous.has_output_states:
         low, high = slivers[-1]
         warn(f"the model has a pole at or near {high:.6g} rad/s; no figure holds from {low:.6g} on")

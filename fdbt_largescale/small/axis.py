@@ -87,7 +87,7 @@ class AxisPoles:
             return self.marginal & (not band.curvature)
         heights = self.poles.imag
         signs = np.where(band.is_real & (heights < 0), -1, 1)
-        nearest = signs * np.clip(signs * heights, band.low, band.high)
+        nearest = signs * band.nearest(signs * heights)
         # Rounding moves an infinite pole a long way, but not all the way.
         is_near = np.abs(self.poles - 1j * nearest) < FARTHEST_MOVE * np.maximum(
             band.scale, abs(nearest)

@@ -1,12 +1,14 @@
 """A band with a frequency weight, and the grids and norms on it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Protocol
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..arguments import folded
+from ..arguments import folded, hull, merged
 from .excluded import ExcludedIntervals
 from .norms import estimated_gains, gains
 from .sampling import Peak, PhaseGrid
@@ -67,6 +69,40 @@ class WeightedBand:
     """If it is given, it makes the scaling from a surrogate's matrices and its spectral form."""
     cap: float = np.inf
     """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
+    gaps: tuple[tuple[float, float], ...] = ()
+    """Of several bands, the intervals between them, in which nothing counts."""
+
+    @classmethod
+    def union(cls, bands: Iterable[tuple[float, float]], real: bool) -> "WeightedBand":
+        """Return the union of these bands, each taken as by ``between``."""
+        parts = merged(folded(*band) if real else band for band in bands)
+        gaps = tuple((below[1], above[0]) for below, above in pairwise(parts))
+        return replace(cls.between(*hull(parts), real), gaps=gaps)
+
+    @cached_property
+    def pieces(self) -> list["WeightedBand"]:
+        """The bands between the gaps."""
+        edges = [self.low, *(edge for gap in self.gaps for edge in gap), self.high]
+        pairs = zip(edges[::2], edges[1::2], strict=True)
+        return [replace(self, low=low, high=high, gaps=()) for low, high in pairs]
+
+    def nearest(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the frequency in the band that is nearest to each of these."""
+        nearest = np.clip(frequencies, self.low, self.high)
+        for start, end in self.gaps:
+            edges = np.where(nearest - start < end - nearest, start, end)
+            nearest = np.where((start < nearest) & (nearest < end), edges, nearest)
+        return nearest
+
+    def even_samples(self, count: int, excluded: ExcludedIntervals) -> np.ndarray:
+        """Return this many evenly spaced frequencies in each piece, moved out of the intervals."""
+        edges = [(piece.low, piece.high) for piece in self.pieces]
+        return np.concatenate([excluded.pushed_out(np.linspace(*x, count), *x) for x in edges])
+
+    def spacings(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the width of the band that each of these ascending samples stands for."""
+        parts = np.split(frequencies, np.searchsorted(frequencies, [end for _, end in self.gaps]))
+        return np.concatenate([np.gradient(x) if len(x) > 1 else 0 * x for x in parts])
 
     @classmethod
     def between(cls, low: float, high: float, real: bool) -> "WeightedBand":
@@ -141,6 +177,8 @@ class WeightedBand:
 
         They leave out the excluded intervals, and include their ends.
         """
+        if self.gaps:
+            return np.concatenate([x.samples(poles, step, excluded=excluded) for x in self.pieces])
         grid = self._grid(self.essential_poles(excluded.damped(poles), everywhere), everywhere)
         frequencies = grid.frequencies(grid.marks(step))
         if not excluded.number:
@@ -159,6 +197,15 @@ class WeightedBand:
         needs_ceiling: bool = True,
     ) -> Peak:
         """Return the largest gain in the band of one system, or of the difference of two."""
+        if self.gaps:
+            options: Any = {
+                "excluded": excluded,
+                "scaling": scaling,
+                "needs_ceiling": needs_ceiling,
+            }
+            peaks = [x.distance(*systems, slack=slack, floor=floor, **options) for x in self.pieces]
+            highest = max(peaks, key=lambda peak: peak.value)
+            return highest._replace(ceiling=max(peak.ceiling for peak in peaks))
         norms = gains if needs_ceiling else estimated_gains
 
         def gain(frequencies: np.ndarray) -> np.ndarray:

@@ -43,8 +43,7 @@ class PointwiseScaling(Scaling):
 
     @cached_property
     def _floor(self) -> float:
-        low, high = self._band.low, self._band.high
-        even = self._excluded.pushed_out(np.linspace(low, high, 201), low, high)
+        even = self._band.even_samples(201, self._excluded)
         return (
             STOP_BAND_DEPTH * float(np.quantile(gains(self._form.response(1j * even)), TOP)) or TINY
         )

@@ -71,6 +71,7 @@ def _require_room_for_resonances(run: Run, sampled: SampledSurrogate) -> None:
     band, pencil, poles = sampled.band, run.pencil, sampled.form.poles
     if run.has_counted_poles or band.weight is not None or not isinstance(pencil, MatrixPencil):
         return
+    band = max(band.pieces, key=lambda piece: piece.high - piece.low)
     centre, radius = 0.5j * (band.low + band.high), (band.high - band.low) / 2
     inside = poles[np.abs(poles - centre) < radius]
     if len(inside) < MANY_RESONANCES or pencil.order <= run.options.max_rank:

@@ -38,7 +38,12 @@ def opening_shifts(band: WeightedBand, pencil: Pencil) -> list[complex]:
         offsets = [NEAR_ZERO, BEYOND]
     else:
         offsets = [first, EDGE if pencil.is_diffusive else INSIDE]
-    return [plain(band.origin + offset * band.scale) for offset in offsets]
+    shifts = [plain(band.origin + offset * band.scale) for offset in offsets]
+    if band.gaps and len(shifts) == 2:
+        # The outer bands each get one, in place of the gap between them.
+        first_band, *_, last_band = (band.between(x.low, x.high, band.is_real) for x in band.pieces)
+        return [opening_shifts(first_band, pencil)[0], opening_shifts(last_band, pencil)[-1]]
+    return shifts
 
 
 def _is_supported(pencil: Pencil) -> bool:

@@ -31,6 +31,14 @@ def facts(run, line):
     return json.loads(out)
 
 
+def test_the_band_may_be_repeated(run):
+    found = facts(
+        run, "reduce heat.mat --band 900 1000 --band 0 10 --rtol 1e-4 -o r.mat --plot p.png"
+    )
+    assert found["band"] == load_with_notes(Path("r.mat"))[1]["band"] == [[0, 10], [900, 1000]]
+    assert "takes one --band" in run("reduce heat.mat --band 0 1 --band 2 3 -r 4 --method spa")[2]
+
+
 def test_reduce_prints_and_saves_the_bound_and_the_error(run):
     code, out, err = run("reduce heat.mat --band 0 100 --order 6 --verify -o rom.mat --plot p.png")
     rom, notes = load_with_notes(Path("rom.mat"))
