@@ -3,6 +3,7 @@
 from .. import arguments, gallery
 from ..errors import FDBTError
 from ..files import check_fit, load_model
+from ..files.saving import WRITERS
 from ..surrogate import Workspace
 from .choice import chosen_method
 from .context import Context
@@ -15,7 +16,9 @@ from .report import Report
 def reduce(context: Context) -> Report:
     options, method = context.options, chosen_method(context)
     inputs = options.model, options.input_weight, options.output_weight
-    context.check_outputs(inputs, options.output, options.plot)
+    if options.basis is not None and options.basis.suffix.lower() not in WRITERS:
+        raise FDBTError(f"cannot write {options.basis}: the name must end in .mat or .npz")
+    context.check_outputs(inputs, options.output, options.plot, options.basis)
     fom, _ = context.load()
     if options.output is not None:
         check_fit(fom, options.output)

@@ -108,10 +108,20 @@ class Context:
         return 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
 
     def check_outputs(
-        self, inputs: Sequence[Path | None], model: Path | None, picture: Path | None
+        self,
+        inputs: Sequence[Path | None],
+        model: Path | None,
+        picture: Path | None,
+        arrays: Path | None = None,
     ) -> None:
         """Refuse before any work is done, rather than after it."""
         outputs = [] if model is None else output_files(model)
+        if arrays is not None:
+            if arrays.resolve() in map(Path.resolve, outputs) or not arrays.parent.is_dir():
+                raise FDBTError(
+                    f"cannot write {arrays}: give it a name of its own, in a folder that exists"
+                )
+            outputs.append(arrays)
         if picture is not None:
             if (
                 picture.suffix.lower() not in (".png", ".pdf", ".svg")

@@ -153,6 +153,7 @@ def _reduction(parser: ArgumentParser) -> None:
         metavar="ROM",
         help=".mat, .npz, .mtx, .cir, .s2p, .pch or .op4",
     )
+    add("--basis", type=Path, metavar="FILE", help="save V, with full states = V reduced ones")
     add("--verify", action="store_true", help="measure the error on the full model")
     add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
     add = parser.add_argument_group("method").add_argument

@@ -4,11 +4,16 @@ import math
 import time
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import reductors
 from ..errors import NoStructureError, NotConvergedError, warn
 from ..files import export_kind, load_model, save_model
+from ..files.atomic import write_atomically
+from ..files.saving import WRITERS
 from ..measure import band_error
 from ..pencil import first_order
 from ..surrogate import Workspace
@@ -114,6 +119,8 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
         add_fitness(context, workspace, rom, [where] if band else [], report, known)
     finally:
         _save(context, rom, report)
+    if options.basis:
+        _save_basis(options.basis, reductor.V.to_numpy()[: fom.order], report)
     if options.plot and band is not None:
         save_picture(context, options.plot, workspace, rom, [band], report, reductor)
     return report
@@ -168,6 +175,8 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
         add_fitness(context, workspace, result.rom, bands, report, known)
     finally:
         _save(context, result.rom, report)
+    if getattr(options, "basis", None):
+        _save_basis(options.basis, result.V, report)
     if options.plot:
         roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
         save_picture(context, options.plot, workspace, roms or result.rom, bands, report)
@@ -195,6 +204,11 @@ def _add_error(
     flags = {"is_pointwise": is_pointwise, "is_measured": is_measured}
     text = f"{text}, {source}; {relative:.2e} of {unit}"
     report.add("error", text, error=error, relative_error=relative, **flags)
+
+
+def _save_basis(path: Path, V: np.ndarray, report: Report) -> None:
+    write_atomically({path: partial(WRITERS[path.suffix.lower()], variables={"V": V})})
+    report.add("basis", f"{path}, with V of shape {V.shape}", basis=str(path))
 
 
 def _save(context: Context, rom: Any, report: Report) -> None:

@@ -41,6 +41,9 @@ class Condensation(NamedTuple):
     """A component after static condensation."""
 
     interface: Interface
+    shapes: np.ndarray
+    """(I, Ψ), with the interior in the ``units`` of its system."""
+    units: np.ndarray
     interior: Any
     """The system G as a pyMOR model; None if the static shapes are exact at all frequencies."""
     static_states: np.ndarray | None = None
@@ -78,14 +81,14 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     left = [block.T for block in dict(zip(powers, found, strict=True)).values()]
     interface = Interface(guyan, left, right, moduli)
     if not (np.any(right) and np.any(left)):
-        return Condensation(interface, None)
+        return Condensation(interface, shapes, units, None)
     interior = _as_model([term[size:, size:] for term in terms], B)
     if np.iscomplexobj(exact):
         left_out = left_out.imag
     else:  # The current of a voltage source stores nothing, and no projection sees it.
         left_out[terms[-1].diagonal()[size:] == 0] = 0
     is_needed = right[0].any() and left_out.any()
-    return Condensation(interface, interior, left_out if is_needed else None)
+    return Condensation(interface, shapes, units, interior, left_out if is_needed else None)
 
 
 def is_symmetric(term: sparse.csr_array) -> bool:

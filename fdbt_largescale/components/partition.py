@@ -32,6 +32,8 @@ class Partition:
     interface_size: int
     border: Structured
     """B, C, D and the equations of the voltage sources, on the interface and their currents."""
+    T: sparse.csc_array
+    """Takes the interface, the interior and the sources' currents to the model's states."""
 
     @property
     def sources(self) -> int:
@@ -65,9 +67,9 @@ def partitioned(fom: Any, mu: Any) -> Partition:
     border = [term[outer][:, outer].toarray().real for term in changed]
     for term in border:
         term[:size, :size] = 0
-    T = T[:, outer]
-    shell = Structured(border, T.T @ B, (T.T @ C_adjoint).T, port_columns(fom.D, mu))
-    return Partition([term[:end, :end] for term in changed], size, shell)
+    on_outer = T[:, outer].T
+    shell = Structured(border, on_outer @ B, (on_outer @ C_adjoint).T, port_columns(fom.D, mu))
+    return Partition([term[:end, :end] for term in changed], size, shell, T)
 
 
 def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], np.ndarray, np.ndarray]:

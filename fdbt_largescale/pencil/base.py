@@ -296,6 +296,14 @@ class Pencil(ABC):
     def to_vectors(self, block: Block, dual: bool = False) -> Any:
         """Return the VectorArray of these states (or dual states) in the model's coordinates."""
 
+    @property
+    def in_model_units(self) -> Callable[[Block], np.ndarray]:
+        """A function that gives states as an array in the model's coordinates.
+
+        It does not refer to the pencil, so whoever keeps it keeps no factorisation alive.
+        """
+        return lambda block: block.vectors.to_numpy()
+
     def gram(self, block: Block, dual: bool) -> np.ndarray:
         """Return inner products of states, or of dual right-hand sides, in the model's units."""
         return inner([block], block)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -308,8 +308,19 @@ class MatrixPencil(Pencil):
         rows[self._order] = block
         return rows
 
+    @property
+    def in_model_units(self) -> Callable[[np.ndarray], np.ndarray]:
+        return partial(unscaled, self._order, self.scales[0])
+
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
         return vectors_of(self.space, self.unordered(block * self.scales[dual][:, None]))
+
+
+def unscaled(order: np.ndarray, scales: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Return states in the model's order and units, from those in a pencil's."""
+    rows = np.empty_like(block)
+    rows[order] = block * scales[:, None]
+    return rows
 
 
 def vectors_of(space: Any, columns: np.ndarray) -> Any:

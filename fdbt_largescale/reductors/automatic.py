@@ -22,6 +22,7 @@ from .bounds import Bound
 from .component import reduce_component
 from .conversion import warn_of_a_poor_start
 from .directions import with_directions_checked
+from .fields import fields_of
 from .outcome import BandReduction, Reduction
 from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
@@ -113,7 +114,8 @@ def reduce_band(
     )
     if sampled.scaling is None and is_met and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
-    return _result(workspace, sampled, reduction, error, remainder, tolerance)
+    result = _result(workspace, sampled, reduction, error, remainder, tolerance)
+    return replace(result, _fields=fields_of(workspace, sampled, result.rom), _bands=bands)
 
 
 def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:

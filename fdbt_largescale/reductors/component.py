@@ -41,6 +41,7 @@ from . import messages
 from .accuracy import Tolerance
 from .algorithm import can_measure, reduce_and_certify, require_tolerance
 from .conversion import simulated_like
+from .fields import ComponentFields, interior_fields
 from .outcome import BandReduction, Candidate, Reduction
 from .structured import (
     METHOD,
@@ -73,15 +74,17 @@ def reduce_component(
         scaling_for=partial(DirectionalScaling, interface),
     )
     interior, error, is_measured = None, BandError(0.0, band[1], 1.0, 0.0, is_proved=True), True
-    reason = ""
+    reason, inner = "", None
     if condensation.interior is not None:
         workspace = Workspace(condensation.interior, None, rate, solver, congruent=True)
         tolerance = Tolerance(relative=rtol - weighted_band.resolution)
         interior, error = _reduced_interior(
             workspace, condensation, weighted_band, tolerance, order, kept
         )
+        sampled = workspace.krylov.sampled(weighted_band)
         is_measured = can_measure(workspace) or not error.is_proved
-        reason = "" if error.is_proved else why_estimated(workspace.krylov.sampled(weighted_band))
+        reason = "" if error.is_proved else why_estimated(sampled)
+        inner = None if interior is None else interior_fields(sampled, interior)
     terms = interface.joined(interior)
     _require_passivity(interface, terms, rate)
     at_the_edge, sensitivity = _sensitivities(interface, interior, weighted_band)
@@ -103,6 +106,8 @@ def reduce_component(
         sensitivity=sensitivity,
         keeps_ports=True,
         why_estimated=reason,
+        _fields=ComponentFields(partition.T, condensation.shapes, condensation.units, inner, rom),
+        _bands=bands,
         _table=partial(tuple, [Candidate(METHOD, rom.order, error.value, bound, rom=rom)]),
     )
 

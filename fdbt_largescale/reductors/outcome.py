@@ -1,12 +1,17 @@
 """What ``reduce_band`` returns, and the model that it has before it is certified."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..arguments import finite_number
 from ..backends.calls import computation
-from ..small import Descriptor, Response
+from ..errors import FDBTError
+from ..small import Band, Descriptor, Response
+from .fields import ComponentFields, Fields
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,33 @@ class BandReduction:
     """If so, ``error``, ``bound``, ``tol`` and ``sensitivity`` are relative in every direction."""
     why_estimated: str = ""
     """The condition of the proof that does not hold; empty if ``is_proved``."""
+
+    _fields: Fields | ComponentFields | None = field(default=None, repr=False, compare=False)
+    _bands: Sequence[Band] = field(default=(), repr=False, compare=False)
+
+    @property
+    def V(self) -> np.ndarray:
+        """The matrix with full states ≈ V @ reduced states; displacements, for a structure.
+
+        It is fitted over the band. What the outputs do not see, the reduced states lack, so it is
+        less accurate than the outputs and than :meth:`full_states`.
+        """
+        assert self._fields is not None
+        with computation():
+            return self._fields.V
+
+    def full_states(self, omega: float) -> np.ndarray:
+        """Return the full model's states at a frequency of the band, as an array [state, input].
+
+        For a second-order model they are the displacements. No bound covers them; their relative
+        error is typically below the square root of ``rtol``.
+        """
+        assert self._fields is not None
+        omega = finite_number("omega", omega)
+        if not any(low <= omega <= high for low, high in self._bands):
+            raise FDBTError(f"{omega:g} rad/s is not in the band, and no states are known there")
+        with computation():
+            return self._fields.states(omega)
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:

@@ -56,6 +56,10 @@ class TimeBase:
         """Return the values of the model's own variable, s or z."""
         return s
 
+    def state_factors(self, s: np.ndarray) -> np.ndarray:
+        """Return the model's own states for an input, divided by those of the function of s."""
+        return np.ones(len(s))
+
     def to_continuous(self, model: Descriptor) -> Descriptor:
         """Return a small model as a function of s."""
         return model
@@ -135,6 +139,9 @@ class Tustin(TimeBase):
             return Descriptor(mass, stiffness, model.B, root * w @ model.E, model.D - w @ model.B)
         mass, stiffness, B, C = self.with_output_states(mass, stiffness, model.B, model.C)
         return Descriptor(mass.toarray(), stiffness.toarray(), B, C, model.D)
+
+    def state_factors(self, s: np.ndarray) -> np.ndarray:
+        return self.sign * (self.rate - s) / (2 * self.rate) ** 0.5
 
     def with_output_states(self, E: Any, A: Any, B: np.ndarray, C: np.ndarray) -> tuple:
         """Return (E, A, B, C) for the warped pencil and the model's own ports, without any inverse.

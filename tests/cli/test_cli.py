@@ -31,6 +31,17 @@ def facts(run, line):
     return json.loads(out)
 
 
+@pytest.mark.parametrize("goal", ["--rtol 1e-5", "--order 8"])
+def test_the_basis_is_saved(run, goal):
+    assert run(f"reduce heat.mat --band 0 100 {goal} -o rom.mat --basis V.npz")[0] == 0
+    models = fdbt.load_model("heat.mat"), fdbt.load_model("rom.mat")
+    full, reduced = (np.linalg.solve(*ref.matrices(model)[:2]) for model in models)
+    assert np.linalg.norm(np.load("V.npz")["V"] @ reduced - full) < 0.05 * np.linalg.norm(full)
+    assert (
+        "a name of its own" in run(f"reduce heat.mat --band 0 1 {goal} -o a.mat --basis a.mat")[2]
+    )
+
+
 def test_the_band_may_be_repeated(run):
     found = facts(
         run, "reduce heat.mat --band 900 1000 --band 0 10 --rtol 1e-4 -o r.mat --plot p.png"
