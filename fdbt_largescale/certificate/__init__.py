@@ -9,3 +9,4 @@ from .classes import why_estimated
 from .messages import advice, warn_of_exclusions
 from .point import PointCertificate
 from .surrogate import CheckedSurrogate, check_surrogate
+from .sweep import FEW_POINTS, Sweep, from_a_surrogate

@@ -53,8 +53,8 @@ class Fields:
         if self.warns and errors.max() > NOTABLE_MISS:
             warn(
                 f"V misses the full states by about {errors.max():.0%} at "
-                f"{self.frequencies[errors.argmax()]:.4g} rad/s, since the reduced model lacks what "
-                "its outputs hardly see; use full_states, a smaller rtol, or pointwise=True"
+                f"{self.frequencies[errors.argmax()]:.4g} rad/s, since the reduced model lacks "
+                "what its outputs hardly see; use full_states, a smaller rtol, or pointwise=True"
             )
         return self.lift(fit.T)
 

@@ -9,7 +9,7 @@ from .krylov import KrylovRun
 from .loop import Refinement, grow
 from .model import Surrogate, structured_form, structured_states
 from .options import SOLVERS, ADISolver, KrylovSolver, Solver, SolverRecord, as_solver
-from .planner import cost_of_factorisation
+from .planner import cost_of_columns, cost_of_factorisation
 from .residuals import assembled, projected_residuals, residual_products
 from .rounding import SAFETY
 from .run import Run

@@ -55,7 +55,7 @@ def _is_supported(pencil: Pencil) -> bool:
     return pencil.is_diffusive and has_room and pencil.is_definite(Hermitian(0.0))
 
 
-def _cost_of_columns(pencil: Pencil, columns: int, rank: int) -> float:
+def cost_of_columns(pencil: Pencil, columns: int, rank: int) -> float:
     """Return the operations for new columns: their solves, orthogonalisation and dense work."""
     orthogonalisation = ORTHOGONALISATION_COST * pencil.order * rank
     return OVERHEAD + columns * (pencil.factor_entries + orthogonalisation + 30 * rank**2)
@@ -112,7 +112,7 @@ class ShiftPlanner:
 
     def earn(self, columns: int, rank: int) -> None:
         """Take credit for adding this many columns to a basis of this rank."""
-        self._credit += _cost_of_columns(self._pencil, columns, rank)
+        self._credit += cost_of_columns(self._pencil, columns, rank)
 
     def pick(self, count: int) -> list[tuple[complex, int]]:
         """Return up to ``count`` distinct values of s, each with the index of its need."""
