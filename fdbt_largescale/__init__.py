@@ -17,7 +17,8 @@ from .errors import (
     UnstableModelError,
 )
 from .files import load_model, save_model
-from .measure import BandError, band_error, frequency_response
+from .measure import BandError, band_error
+from .models.nonrational import FrequencyDependentModel
 from .parametric import reduce_parametric
 from .passivity import check_passivity
 from .plots import plot_epsilon_tradeoff, plot_error, plot_response, plot_singular_values
@@ -33,6 +34,7 @@ from .reductors import (
     reduce_batch,
 )
 from .solvers import ADILyapunovSolver, ADISolver, KrylovLyapunovSolver, KrylovSolver, Solver
+from .sweeps import frequency_response
 
 __version__ = version("fdbt_largescale")
 
@@ -42,6 +44,7 @@ __all__ = [
     "BandError",
     "FDBTError",
     "FDBTWarning",
+    "FrequencyDependentModel",
     "FrequencyLimitedBTReductor",
     "FrequencyWeightedBTReductor",
     "IntervalFDBTReductor",

@@ -15,17 +15,23 @@ from .certificate import (
     PointCertificate,
     certify,
     check_for_model,
+    error_at,
     measured_error,
     warn_of_exclusions,
 )
-from .models.dense import small_twin
+from .models.dense import small_model, small_twin
 from .models.discrete import maps_for, within_nyquist
-from .pencil import first_order, make_pencil, static_solution
+from .models.nonrational import FrequencyDependentModel, as_nonrational
+from .nonrational import rational_fit
+from .pencil import first_order, static_solution
 from .small import Band, Descriptor, Response, SpectralForm, WeightedBand, gains
 from .surrogate import Run, Solver, Workspace, as_solver, grow
+from .sweeps import frequency_response
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
+FIT_ACCURACY = 1e-7
+"""The relative accuracy of the rational fit that stands for a model with functions of frequency."""
 POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 
 
@@ -51,6 +57,8 @@ def band_error(
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
     bands, errors = arguments.frequency_bands(band, allow_point=True), []
+    if (nonrational := as_nonrational(fom, mu)) is not None:
+        return worst([_nonrational_error(nonrational, rom, x, as_solver(solver)) for x in bands])
     for piece in (piece for band in bands for piece in _pieces(fom, mu, band)):
         workspace = Workspace.of(fom, mu, piece, solver)
         small = small_twin(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
@@ -148,19 +156,17 @@ def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
     return float(error), float(gain)
 
 
-@computation()
-def frequency_response(
-    fom: Any, w: Any, mu: Any = None, solver: Solver | None = None
-) -> np.ndarray:
-    """Return G(jω), or G(exp(jωT)), as an array [frequency, output, input].
-
-    Each frequency takes one sparse solve. They spread over the cores, or over the workers of
-    ``solver.client``.
-    """
-    w = arguments.frequencies(w).ravel()
-    if isinstance(known := fom, Workspace) and known.time.sampling_time:
-        fom, mu, solver = known.fom, known.mu, known.solver
-    if step := getattr(fom, "sampling_time", 0):
-        return make_pencil(fom, mu, 1.0, as_solver(solver)).transfer(np.exp(1j * w * step))
-    band = (w.min(), w.max()) if len(w) else None
-    return Workspace.of(fom, mu, band, solver).pencil.transfer(1j * w)
+def _nonrational_error(
+    model: FrequencyDependentModel, rom: Any, band: Band, solver: Solver
+) -> BandError:
+    """Return the error against a rational fit, checked by a solve where it is largest."""
+    small, band_width = small_model(rom, ports=model.D.shape), band[1] - band[0]
+    error, gap = BandError(0.0, band[0], 0.0, 0.0), 0.0
+    if band_width:
+        fit = rational_fit(model, [band], solver, rtol=FIT_ACCURACY, pointwise=True, stable=False)
+        error, gap = band_error(fit.model, rom, band, solver=solver), fit.error
+    values = frequency_response(model, [error.omega], solver=solver)
+    value, [gain] = error_at(values, small, np.array([1j * error.omega])), gains(values)
+    bound = max(error.bound, value) + gap + abs(value - error.value) * bool(band_width)
+    pointwise = error.pointwise if band_width else value / (gain or 1.0)
+    return BandError(value, error.omega, max(error.peak, float(gain)), bound, False, pointwise)

@@ -9,11 +9,14 @@ import numpy as np
 from . import arguments
 from .backends.calls import computation
 from .certificate import CheckedSurrogate, check_surrogate
+from .measure import FIT_ACCURACY
 from .models.dense import small_twin
+from .models.nonrational import as_nonrational
+from .nonrational import rational_fit
 from .pencil import first_order
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .small import Band, SpectralForm, WeightedBand, gains
-from .surrogate import Refinement, SampledSurrogate, Solver, Workspace, grow
+from .surrogate import Refinement, SampledSurrogate, Solver, Workspace, as_solver, grow
 
 LOG_AXIS_RATIO = 100
 PHASE_STEP = 0.25
@@ -37,6 +40,17 @@ class _Curves:
     ) -> None:
         self.bands = arguments.frequency_bands(band)
         self.band = arguments.hull(self.bands)
+        if (nonrational := as_nonrational(fom, mu)) is not None:
+            shown = [_with_margins(*self.band)]
+            fit = rational_fit(
+                nonrational,
+                shown,
+                as_solver(solver),
+                rtol=FIT_ACCURACY,
+                pointwise=True,
+                stable=False,
+            )
+            fom, mu = fit.model, None
         workspace = Workspace.of(fom, mu, self.band, solver)
         time, (low, high) = workspace.time, workspace.time.band(*self.band)
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
@@ -48,16 +62,13 @@ class _Curves:
         if real:
             self.bands = [arguments.folded(*band) for band in self.bands]
             self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
-        margin = (high - low) / 2
-        start = max(low - margin, 0.0) if low >= 0 else low - margin
-        weighted_band = replace(
-            WeightedBand.between(start, high + margin, real), pointwise=relative
-        )
+        start, end = _with_margins(low, high)
+        weighted_band = replace(WeightedBand.between(start, end, real), pointwise=relative)
         forms = {
             name: SpectralForm.of(m, weighted_band.expansion_point) for name, m in small.items()
         }
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
-        even = time.warped(np.linspace(*time.own_band(start, high + margin), 300))
+        even = time.warped(np.linspace(*time.own_band(start, end), 300))
         edges = np.ravel([time.band(*band) for band in self.bands])
         even = np.append(even, [*edges, *(edges[::2] + edges[1::2]) / 2])
 
@@ -96,6 +107,11 @@ class _Curves:
 
     def draw(self, ax: Any, values: np.ndarray, hz: bool, *style: str, label: str) -> None:
         ax.semilogy(self.w / (2 * np.pi if hz else 1.0), values, *style, label=label)
+
+
+def _with_margins(low: float, high: float) -> Band:
+    margin = (high - low) / 2
+    return max(low - margin, 0.0) if low >= 0 else low - margin, high + margin
 
 
 def _axes(ax: Any) -> Any:

@@ -1,6 +1,6 @@
 """Sparse matrices on one pattern, which add as their arrays of values do."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -32,11 +32,14 @@ class MatrixPolynomial:
         self._values = [values_on(self._pattern, term) for term in terms]
 
     def at(self, point: complex) -> csc_array:
-        *lower, last = self._values
-        values = last.astype(np.result_type(point, *self._values))
-        for coefficient in reversed(lower):
-            values *= point
-            values += coefficient
+        return self.combination([point**power for power in range(len(self._values))])
+
+    def combination(self, weights: Iterable[complex]) -> csc_array:
+        """Return the sum of the terms with any weights."""
+        weights = list(weights)
+        values = np.zeros(self._pattern.nnz, np.result_type(*weights, *self._values))
+        for weight, term in zip(weights, self._values, strict=True):
+            values += weight * term
         matrix = _like(self._pattern, values)
         if not values.all():  # Stored zeros would only fill the factors.
             matrix = matrix.copy()

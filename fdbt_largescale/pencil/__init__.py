@@ -13,6 +13,7 @@ from .base import (
 )
 from .cluster import Cluster, Shared
 from .counting import fewest_poles_in_disc
+from .functions import FunctionPencil
 from .growth import Growth, find_growth
 from .linearised import linearised
 from .matrix import MatrixPencil

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
 from pymor.parameters.base import Mu
 
 from ..errors import FDBTError, InvalidModelError
@@ -17,11 +17,17 @@ from .resources import GIB, Resources
 
 def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
     """Return a model as an LTIModel, with its parameter values parsed."""
-    mu = _parameter_values(model, mu)
+    mu = _checked(model, mu)
     return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
 
 
-def _parameter_values(model: Any, mu: Any) -> Mu:
+def _checked(model: Any, mu: Any) -> Mu:
+    """Return the parameter values of a model that has a pencil."""
+    if isinstance(model, LinearDelayModel) or hasattr(model, "coefficients"):
+        raise InvalidModelError(
+            "this needs a model with constant matrices, and this one has delays or other functions "
+            "of frequency; reduce it with reduce_band, which returns an LTIModel"
+        )
     if not isinstance(model, LTIModel | SecondOrderModel):
         raise InvalidModelError(
             f"expected a pyMOR LTIModel, PHLTIModel or SecondOrderModel, not "
@@ -29,6 +35,11 @@ def _parameter_values(model: Any, mu: Any) -> Mu:
             + ", or call its to_lti()"
             * hasattr(model, "to_lti")
         )
+    return parameter_values(model, mu)
+
+
+def parameter_values(model: Any, mu: Any) -> Mu:
+    """Return the values of a pyMOR model's parameters, parsed and checked."""
     if model.parametric and mu is None:
         raise InvalidModelError(
             f"the model has the parameters {dict(model.parameters)}; pass their values as mu"
@@ -67,7 +78,7 @@ def make_pencil(
     ``scale`` is the frequency, if one is known, at which the terms of Z are weighed. Only
     ``with_duals`` are the dual states exact also at the states that are held at zero.
     """
-    mu, is_second_order = _parameter_values(model, mu), isinstance(model, SecondOrderModel)
+    mu, is_second_order = _checked(model, mu), isinstance(model, SecondOrderModel)
     if not (model.order and model.dim_input and model.dim_output):
         raise InvalidModelError("the model needs at least one state, one input and one output")
     require_room_for_ports(model.order, model.dim_output, model.dim_input, resources)

@@ -12,6 +12,7 @@ from .. import arguments
 from ..backends.calls import computation
 from ..certificate import BandError, CheckedSurrogate, certify, warn_of_exclusions, why_estimated
 from ..errors import FDBTError
+from ..models.nonrational import as_nonrational
 from ..pencil import require_static
 from ..small import Band, Parts, WeightedBand
 from ..surrogate import ADISolver, SampledSurrogate, Solver, Workspace, as_solver
@@ -23,12 +24,17 @@ from .component import reduce_component
 from .conversion import warn_of_a_poor_start
 from .directions import with_directions_checked
 from .fields import fields_of
+from .nonrational import reduce_nonrational
 from .outcome import BandReduction, Reduction
 from .remainder import remainder_bound
 from .structured import reduce_structured, start_structured
 from .unstructured import finite_poles_within, reduce_unstructured
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
+NEEDS_A_PENCIL = (
+    "exact_dc, keep_structure and keep_ports need a model with constant matrices, and this one has "
+    "delays or other functions of frequency; leave them out, and consider pointwise=True"
+)
 
 
 @computation()
@@ -53,7 +59,8 @@ def reduce_band(
     Parameters
     ----------
     fom
-        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        An ``LTIModel``, ``PHLTIModel``, ``SecondOrderModel``, ``LinearDelayModel`` or
+        :class:`FrequencyDependentModel`.
     band
         ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency. A list of such
         pairs gives one model, and one bound, for their union.
@@ -84,6 +91,14 @@ def reduce_band(
     """
     bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
     order = _checked_order(order, tolerance, pointwise)
+    if (nonrational := as_nonrational(fom, mu)) is not None:
+        if exact_dc or keep_structure or keep_ports:
+            raise FDBTError(NEEDS_A_PENCIL)
+        reduce_fit = partial(
+            reduce_band, band=bands, solver=solver, order=order, pointwise=pointwise
+        )
+        options = as_solver(solver)
+        return reduce_nonrational(nonrational, bands, tolerance, pointwise, options, reduce_fit)
     if keep_ports:
         return _component(fom, bands, tolerance, order, mu, solver)
     workspace = _workspace(

@@ -1,0 +1,66 @@
+"""``reduce_band`` for a model with functions of frequency: fit a stable model, and reduce that."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..models.dense import small_model
+from ..models.nonrational import FrequencyDependentModel
+from ..nonrational import rational_fit
+from ..small import Band, SpectralForm, gains
+from ..surrogate import Solver
+from .accuracy import Tolerance
+from .fields import Fields, lifter, reduced_states
+from .outcome import BandReduction, Candidate
+
+FIT_SHARE = 0.02
+"""Of the tolerance, what the projection and the fit may each err by. The fit counts twice."""
+FOR_AN_ORDER = 1e-6
+"""Their relative accuracy if no tolerance is given."""
+NO_PROOF = "no bound is known for a model with functions of frequency"
+
+
+def reduce_nonrational(
+    model: FrequencyDependentModel,
+    bands: list[Band],
+    tolerance: Tolerance,
+    pointwise: bool,
+    solver: Solver,
+    reduce: Callable[..., BandReduction],
+) -> BandReduction:
+    """Return the result; ``reduce`` takes an ``LTIModel``, a ``tol`` and an ``rtol``."""
+    tol, rtol = (FIT_SHARE * x for x in tolerance) if tolerance.is_given else (np.inf, FOR_AN_ORDER)
+    fit, left = rational_fit(model, bands, solver, tol, rtol, pointwise), 1 - 3 * FIT_SHARE
+    tols = {k: left * x for k, x in zip(("tol", "rtol"), tolerance, strict=True) if x < np.inf}
+    result = reduce(fit.model, **tols)
+
+    projection, w, rom = fit.projection, fit.frequencies, small_model(result.rom)
+    errors = gains(fit.values - SpectralForm.of(rom, np.abs(w).max() / 2).response(1j * w))
+    worst = 1j * w[[errors.argmax()]]
+    [measured] = gains(projection.pencil.transfer(worst) - rom.response(worst))
+    # The solve checks the projection once more, where it matters most.
+    gap, error = max(fit.error, 2 * abs(measured - errors.max())), max(measured, result.error)
+    relative = result.relative_error * (
+        1.0 if result.is_pointwise else error / (result.error or 1.0)
+    )
+    lift = lifter(projection.space, model.order)
+    projection.pencil.release()
+    fields = Fields(lift, projection.states, partial(reduced_states, result.rom), w, rom.is_real)
+    return replace(
+        result,
+        error=float(error),
+        relative_error=float(relative),
+        bound=float(max(result.bound, measured) + gap),
+        tol=result.tol and result.tol / left,
+        is_proved=False,
+        is_measured=True,
+        why_estimated=NO_PROOF,
+        _table=partial(_candidates, result, gap),
+        _fields=fields,
+    )
+
+
+def _candidates(result: BandReduction, gap: float) -> tuple[Candidate, ...]:
+    return tuple(replace(x, bound=x.bound and x.bound + gap) for x in result.candidates)

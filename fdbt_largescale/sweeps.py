@@ -1,0 +1,84 @@
+"""The response of a full model at given frequencies: by direct solves, or from a surrogate."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from . import arguments
+from .backends.calls import computation
+from .certificate import FEW_POINTS, Sweep, from_a_surrogate
+from .errors import NotConvergedError, SingularShiftError
+from .models.nonrational import FrequencyDependentModel, as_nonrational
+from .nonrational import Projection
+from .pencil import make_pencil
+from .surrogate import Solver, Workspace, as_solver
+
+GREEDY_SAMPLES = 200
+"""A projection is grown on this many of the frequencies, before it is tested on all."""
+
+
+def frequency_response(
+    fom: Any, w: Any, mu: Any = None, solver: Solver | None = None, *, rtol: float | None = None
+) -> np.ndarray:
+    """Return G(jω), or G(exp(jωT)), as an array [frequency, output, input].
+
+    Parameters
+    ----------
+    fom
+        The model.
+    w
+        The frequencies, in rad/s.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver` that sets the limits, the back end and the memory.
+    rtol
+        The error allowed, as a share of the gain ‖G‖₂ at each frequency. With it, the values come
+        from a surrogate, which is far quicker for many frequencies. Without it, and wherever the
+        surrogate would be slower or not accurate enough, each frequency takes one sparse solve.
+    """
+    return sweep(fom, w, mu, solver, rtol).values
+
+
+@computation()
+def sweep(fom: Any, w: Any, mu: Any, solver: Solver | None, rtol: float | None) -> Sweep:
+    """Return the values of :func:`frequency_response`, with their bounds."""
+    w, options = arguments.frequencies(w).ravel(), as_solver(solver)
+    rtol = 0.0 if rtol is None else arguments.positive_number("rtol", rtol)
+    is_fast = rtol and len(np.unique(w)) > FEW_POINTS
+    if (model := as_nonrational(fom, mu)) is not None:
+        return _of_a_nonrational(model, w, options, rtol if is_fast else 0.0)
+    if isinstance(known := fom, Workspace) and known.time.sampling_time:
+        fom, mu, options = known.fom, known.mu, known.solver
+    band = (w.min(), w.max()) if len(w) else None
+    if step := getattr(fom, "sampling_time", 0):
+        pencil, points = make_pencil(fom, mu, 1.0, options), np.exp(1j * w * step)
+        found = Sweep.empty(len(w), pencil.D.shape)
+        if is_fast and np.abs(w).max() <= np.pi / step:
+            workspace = Workspace.of(fom, mu, band, options)
+            found = from_a_surrogate(workspace, warped := workspace.time.warped(w), rtol)
+            # Next to z = ±1 the map is cut off.
+            found.errors[np.abs(warped) >= getattr(workspace.time, "reach", np.inf)] = np.inf
+    else:
+        workspace = Workspace.of(fom, mu, band, options)
+        pencil, points = workspace.pencil, 1j * w
+        found = (
+            from_a_surrogate(workspace, w, rtol) if is_fast else Sweep.empty(len(w), pencil.D.shape)
+        )
+    return found.completed(rtol, lambda places: pencil.transfer(points[places]))
+
+
+def _of_a_nonrational(
+    model: FrequencyDependentModel, w: np.ndarray, solver: Solver, rtol: float
+) -> Sweep:
+    found = Sweep.empty(len(w), model.D.shape)
+    if not len(w):
+        return found
+    projection, (distinct, places) = Projection(model, w, solver), np.unique(w, return_inverse=True)
+    with suppress(NotConvergedError, SingularShiftError):
+        for stride in (len(distinct) // GREEDY_SAMPLES + 1, 1) if rtol else ():
+            values = projection.converge(distinct[::stride], lambda sizes: rtol * sizes / 2)
+        if rtol:
+            found = Sweep(values[places], np.full(len(w), rtol / 2), is_proved=False)
+    return found.completed(rtol, lambda places: projection.pencil.transfer(1j * w[places]))
