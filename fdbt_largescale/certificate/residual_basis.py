@@ -1,9 +1,9 @@
 """A short basis Q for the residuals at all frequencies: R(ω) = Q Qᴴ R(ω) + a remainder.
 
 The residuals of a rational Krylov projection lie in a space with one dimension for each column of a
-block, however long the Krylov basis is. So a few random combinations of them span all (Halko,
-Martinsson and Tropp, SIAM Review 53, 2011), and a proof needs solves for those alone. Further
-combinations show the remainder, which is zero in exact arithmetic once Q is complete.
+block, however long the Krylov basis is. So a few random combinations of them span all, as in a
+randomised range finder, and a proof needs solves for those alone. Further combinations show the
+remainder, which is zero in exact arithmetic once Q is complete.
 """
 
 from collections.abc import Iterator

@@ -32,7 +32,8 @@ def reduce_nonrational(
 ) -> BandReduction:
     """Return the result; ``reduce`` takes an ``LTIModel``, a ``tol`` and an ``rtol``."""
     tol, rtol = (FIT_SHARE * x for x in tolerance) if tolerance.is_given else (np.inf, FOR_AN_ORDER)
-    fit, left = rational_fit(model, bands, solver, tol, rtol, pointwise), 1 - 3 * FIT_SHARE
+    fit = rational_fit(model, bands, solver, tol, rtol, pointwise)
+    left = 1 - FIT_SHARE * (1 + 2 * max(fit.excess, 1.0))
     tols = {k: left * x for k, x in zip(("tol", "rtol"), tolerance, strict=True) if x < np.inf}
     result = reduce(fit.model, **tols)
 
