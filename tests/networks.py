@@ -93,3 +93,18 @@ def drawn(folder, seed):
     body, options = doubtful_network(rng := np.random.default_rng(seed))
     top = GHZ * 10 ** rng.uniform(-1, 1)
     return circuit(folder, body, **options), (top * rng.choice([0, 0.01, 0.5]), top)
+
+
+def random_board(rng, is_lossless=False):
+    """A tree of lines with small capacitors at its joints, and two ports."""
+    count, lines = rng.integers(1, 6), []
+    for k in range(1, count + 1):
+        line = f"Z0={rng.uniform(30, 100)} TD={rng.uniform(0.1, 1)}n"
+        lines += [
+            f"T{k} {rng.integers(1, k + 1)} 0 {k + 1} 0 {line}",
+            f"C{k} {k + 1} 0 {rng.random()}p",
+        ]
+        if not is_lossless and (k == count or rng.random() < 0.4):
+            lines.append(f"R{k} {k + 1} 0 {10 ** rng.uniform(1, 3)}")
+    source = "V1 1 0" if rng.random() < 0.4 else "I1 0 1"
+    return "\n".join([*lines, source, f"I2 0 {count + 1}"])

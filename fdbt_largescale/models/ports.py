@@ -82,7 +82,8 @@ def _output_name(model: Any) -> str:
 
 def ports_of(model: Any) -> tuple[tuple[Port, ...], tuple[Port, ...]] | None:
     """Return the inputs and the outputs, if they are known."""
-    B, C = (getattr(getattr(model, name), "ports", ()) for name in ("B", _output_name(model)))
+    on_the_matrices = (getattr(getattr(model, x), "ports", ()) for x in ("B", _output_name(model)))
+    B, C = getattr(model, "ports", on_the_matrices)
     return (B, C) if (len(B), len(C)) == (model.dim_input, model.dim_output) else None
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import combinations, pairwise
 
+from .distributed import add_line, without_laplace
 from .expressions import Scope, number
 from .linear import NONLINEAR
 from .netlist import Circuit
@@ -56,12 +57,13 @@ class Instance:
 
     def add(self, text: str) -> Finish | None:
         """Add an element. If it names others, return what to call once all have been added."""
+        text, function = without_laplace(text, self._scope) if text[0] in "egb" else (text, None)
         (name, *words), options = _split(text)
         kind = name[0]
-        if kind not in "rclkviefghb":
+        if kind not in "rclkviefghbt":
             raise BadValue(
-                f"{name[:40]} is not supported; a netlist may hold R, C, L, K, V, I, X, and linear "
-                "B, E, F, G and H elements"
+                f"{name[:40]} is not supported; a netlist may hold R, C, L, K, T, V, I, X, and "
+                "linear B, E, F, G and H elements"
             )
         if len(words) < 2:
             raise BadValue(f"{name[:40]} is incomplete")
@@ -72,9 +74,20 @@ class Instance:
             self._passive(name, ends, words[2:], options)
         elif kind in "vi":
             self._source(name, ends, words[2:], options)
+        elif kind == "t":
+            self._line(name, words, options)
         else:
-            return self._controlled(name, ends, words[2:], options)
+            return self._controlled(name, ends, words[2:], options, function)
         return None
+
+    def _line(self, name: str, words: list[str], options: dict[str, str]) -> None:
+        if len(words) != 4:
+            raise BadValue(f"{name} needs four nodes, and then Z0= and TD=")
+        _refuse(name, set(options) - {"z0", "zo", "td", "f", "nl", "m", "ic", "rel", "abs"})
+        values = {key: self._value(options, key) for key in options if key != "ic"}
+        add_line(
+            self._network, list(map(self._node, words)), values, self._multiplier(name, options)
+        )
 
     def _value(self, options: dict[str, str], key: str, default: float = 0.0) -> float:
         return self._scope.evaluate(options[key]) if key in options else default
@@ -179,7 +192,12 @@ class Instance:
             self._scope.notes.append(f"{unknown[0][:40]!r} on {name} is unknown, and skipped")
 
     def _controlled(
-        self, name: str, ends: tuple[int, int], words: list[str], options: dict
+        self,
+        name: str,
+        ends: tuple[int, int],
+        words: list[str],
+        options: dict,
+        function: Callable | None,
     ) -> Finish:
         kind = name[0]
         if words[:1] == ["value"]:  # PSpice needs no equals sign.
@@ -199,13 +217,18 @@ class Instance:
         # In parallel copies, each current that is sensed or given is the sum of all.
         copies = 1.0 if gives_voltage else self._multiplier(name, options)
 
+        def add(control: tuple[int, int] | int, gain: float) -> None:
+            if function is None:
+                self._network.controls.append((target, control, gain))
+            else:
+                self._network.add_filtered(function, target, control, gain)
+
         def finish() -> None:
             for control, gain in controls:
                 if not isinstance(control, str):
-                    self._network.controls.append((target, control, gain * copies))
+                    add(control, gain * copies)
                 elif control in self.branches:
-                    branch = self.branches[control]
-                    self._network.controls.append((target, branch, gain * copies / self._copies))
+                    add(self.branches[control], gain * copies / self._copies)
                 else:
                     raise BadValue(
                         f"{name} must name a voltage source or an inductor of its own circuit"

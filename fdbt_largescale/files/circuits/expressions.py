@@ -1,5 +1,6 @@
 """SPICE's numbers and expressions, by a precedence parser; Python evaluates none of the text."""
 
+import cmath
 import math
 import operator
 import re
@@ -8,6 +9,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+from ...backends.floating import GENERIC
 from ..limits import MAX_EXPRESSION_STEPS, MAX_NESTING
 from .linear import NONLINEAR, Linear, applied_linearly
 from .statements import BadValue
@@ -38,6 +40,16 @@ FUNCTIONS: dict[str, Callable] = {name: getattr(math, name) for name in PLAIN.sp
     "min": lambda *x: min(x), "max": lambda *x: max(x), "pwr": lambda x, y: math.pow(abs(x), y),
     "limit": lambda x, low, high: sorted((x, low, high))[1],
 }  # fmt: skip
+# What stands for each of those in a function of s.
+COMPLEX: dict[Callable, Callable] = {
+    **{x: x for x in (operator.add, operator.sub, operator.mul, operator.truediv, operator.neg)},
+    **{getattr(math, x): getattr(cmath, x) for x in PLAIN.split() if hasattr(cmath, x)},
+    **{FUNCTIONS[x]: cmath.log for x in ("ln", "log")},
+    math.pow: operator.pow,
+    operator.pos: operator.pos,
+    abs: abs,
+    FUNCTIONS["sqr"]: FUNCTIONS["sqr"],
+}
 
 
 def number(text: str) -> float | None:
@@ -105,6 +117,19 @@ class Scope:
             raise BadValue(f"{text[:40]!r} has no finite value")
         return [gains.get(name, 0.0) for name in unknowns]
 
+    def function_of_s(self, text: str) -> Callable[[complex], complex]:
+        """Return an expression as a function of the complex variable s."""
+
+        def function(s: complex) -> complex:
+            inner = Scope(self, {}, {})
+            # Its steps are spent on a model that has been read, and not on reading the file.
+            inner.values, inner.steps_left, inner.notes = {"s": s}, [math.inf], []
+            return _Reader(text, inner, 0, [MAX_EXPRESSION_STEPS]).whole()
+
+        _Reader(text, self, 0, [MAX_EXPRESSION_STEPS])  # This counts it once towards the limit.
+        function(GENERIC)  # A fault in the text shows now, while its line is known.
+        return function
+
     def look_up(self, name: str, depth: int, budget: list[int]) -> float:
         scope: Scope | None = self
         is_circular = False
@@ -157,11 +182,22 @@ def _applied(function: Callable, *arguments: Any) -> Any:
     except TypeError:
         if any(isinstance(argument, Linear) for argument in arguments):
             return applied_linearly(function, *arguments)
+        if any(isinstance(argument, complex) for argument in arguments):
+            return _applied_to_complex(function, *arguments)
         raise
 
 
+def _applied_to_complex(function: Callable, *arguments: complex) -> complex:
+    if function not in COMPLEX:
+        raise BadValue("a function of s may use only arithmetic, powers, sqrt, exp and their like")
+    try:
+        return complex(COMPLEX[function](*arguments))
+    except (ArithmeticError, ValueError):
+        return complex(math.nan)
+
+
 def _chosen(condition: float, first: float, second: float) -> float:
-    if isinstance(condition, Linear):
+    if isinstance(condition, Linear | complex):
         raise BadValue(NONLINEAR)
     return condition if math.isnan(condition) else first if condition else second
 

@@ -1,8 +1,9 @@
 """A flat linear circuit, as tables of branches between numbered nodes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Network:
         self.controls: list[tuple[tuple[int, int] | int, tuple[int, int] | int, float]] = []
         """What is controlled, by what, and the gain. A pair of nodes is a current source, or the
         voltage between them; a branch is a voltage source, or its current."""
+        self.filters: dict[Callable[[complex], complex], list[tuple]] = {}
+        """For each function of s, the controls whose gains it multiplies. They stand among the
+        ``controls`` too, with the gain zero."""
+        self.delays: dict[float, Callable[[complex], complex]] = {}
+        """The function for each delay, so that lines of one length share a term."""
 
     @property
     def elements(self) -> int:
@@ -76,6 +82,11 @@ class Network:
         else:
             for element in zip(plus, minus, values, strict=True):
                 self.add(kind, *element)
+
+    def add_filtered(self, function: Callable, target: Any, control: Any, gain: float) -> None:
+        """Add a controlled source whose gain is multiplied by a function of s."""
+        self.filters.setdefault(function, []).append((target, control, gain))
+        self.controls.append((target, control, 0.0))
 
     def couple(self, first: int, second: int, coupling: float) -> None:
         product = self.branches[3 * first + 2] * self.branches[3 * second + 2]

@@ -5,13 +5,14 @@ The states are the node voltages, then the currents of inductors and voltage sou
 
 import re
 from collections.abc import Sequence
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError, warn
+from ...models.nonrational import FrequencyDependentModel
 from ...models.ports import Origin, Port, with_ports, with_state_names
 from ..variables import dense_if_narrow
 from .network import GROUND, Network, listed, matching, table
@@ -31,7 +32,7 @@ def nodal_model(
     name: str,
     ports: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
-) -> LTIModel:
+) -> Any:
     """A port's output is what pairs with its input: a source's current or voltage."""
     if not network.count:
         raise InvalidModelError("the netlist has no node but ground")
@@ -73,7 +74,15 @@ def nodal_model(
     against = [last.get(joined[x[1]], "") if _is_node(x) else "" for _, x in driven]
     pins = [] if ports is not None else list(dict.fromkeys(network.pins + network.device_pins))
     origin = Origin(pins, against, network.elements)
-    return with_ports(model, _labelled(driven), _labelled(observed), origin)
+    if not network.filters:
+        return with_ports(model, _labelled(driven), _labelled(observed), origin)
+    terms = [
+        (f, _controlled(network, x).tocsr()[kept][:, kept]) for f, x in network.filters.items()
+    ]
+    distributed = FrequencyDependentModel([(lambda s: 1, -A), (complex, E), *terms], B.T, C)
+    distributed.name, distributed.origin = name, origin
+    distributed.ports = _labelled(driven), _labelled(observed)
+    return distributed
 
 
 def _is_node(terminal: Terminal) -> TypeGuard[tuple[int, int]]:
@@ -125,13 +134,14 @@ def _matrices(network: Network, tables: list) -> tuple[sparse.csr_array, sparse.
     A = currents.T @ L - L.T @ currents - R.T @ G @ R
     E = C.T @ capacitances @ C + currents.T @ (inductances + mutuals + mutuals.T) @ currents
     if network.controls:
-        targets, controls, gains = zip(*network.controls, strict=True)
-        A -= (
-            _incidence(network, targets).T
-            @ sparse.diags_array(gains)
-            @ _incidence(network, controls)
-        )
+        A -= _controlled(network, network.controls)
     return sparse.csr_array(A), sparse.csr_array(E)
+
+
+def _controlled(network: Network, controls: list) -> sparse.csr_array:
+    """Return what these controlled sources add to -A."""
+    targets, sensed, gains = zip(*controls, strict=True)
+    return _incidence(network, targets).T @ sparse.diags_array(gains) @ _incidence(network, sensed)
 
 
 def _ports(network: Network, pattern: str, references: list[str]) -> list[tuple[str, Terminal]]:
