@@ -4,13 +4,14 @@ from .. import arguments, gallery
 from ..errors import FDBTError
 from ..files import check_fit, load_model
 from ..files.saving import WRITERS
-from ..surrogate import Workspace
+from ..models.nonrational import FrequencyDependentModel
 from .choice import chosen_method
 from .context import Context
 from .info import info
 from .pictures import save_picture
-from .reduction import reduce_automatically, reduce_with
+from .reduction import prepared, reduce_automatically, reduce_with
 from .report import Report
+from .sweep import sweep
 
 
 def reduce(context: Context) -> Report:
@@ -22,7 +23,8 @@ def reduce(context: Context) -> Report:
     fom, _ = context.load()
     if options.output is not None:
         check_fit(fom, options.output)
-    if method == "auto":
+    is_open = method == "interval" and options.method is None
+    if method == "auto" or (is_open and isinstance(fom, FrequencyDependentModel)):
         return reduce_automatically(context, fom, show_all=False)
     return reduce_with(context, method, fom)
 
@@ -42,9 +44,9 @@ def plot(context: Context) -> Report:
     options, report = context.options, Report()
     context.check_outputs([options.model, options.rom], None, options.output)
     bands = arguments.frequency_bands(context.bands)
-    workspace = Workspace.of(context.load()[0], None, context.band, context.solver)
+    fom, _ = context.load()
     rom = None if options.rom is None else load_model(options.rom)
-    save_picture(context, options.output, workspace, rom, bands, report)
+    save_picture(context, options.output, prepared(context, fom), rom, bands, report)
     return report
 
 
@@ -53,4 +55,4 @@ def demo(context: Context) -> Report:
     return reduce_with(context, "interval", gallery.heat_2d(10_000))
 
 
-COMMANDS = {command.__name__: command for command in (info, reduce, compare, plot, demo)}
+COMMANDS = {command.__name__: command for command in (info, reduce, compare, plot, sweep, demo)}

@@ -4,16 +4,19 @@ from typing import Any
 
 from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
+from ..models.nonrational import FrequencyDependentModel
 from ..passivity import check_passivity
 from ..small import Band
 from ..surrogate import Workspace
 from .context import Context
 from .report import Report
 
+POINTWISE = "{:.2e} of the gain at the same frequency, at worst"
+
 
 def add_fitness(
     context: Context,
-    workspace: Workspace,
+    workspace: Workspace | FrequencyDependentModel,
     rom: Any,
     bands: list[Band],
     report: Report,
@@ -21,7 +24,10 @@ def add_fitness(
 ) -> None:
     """The ``pointwise`` error may be known already."""
     context.announce("checking the model")
-    if bands:
+    if isinstance(workspace, FrequencyDependentModel):
+        error = pointwise or band_error(workspace, rom, bands, solver=context.solver).pointwise
+        report.add("pointwise", POINTWISE.format(error), pointwise_error=error)
+    elif bands:
         _add_pointwise(workspace, rom, bands, report, pointwise)
         if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:
             _add_static(static_error(workspace, rom), report)
@@ -36,7 +42,7 @@ def _add_pointwise(
             error = band_error(workspace, rom, bands).pointwise
         elif error is None:
             error = pointwise_error(workspace, rom, bands)
-        text = f"{error:.2e} of the gain at the same frequency, at worst"
+        text = POINTWISE.format(error)
     except NotConvergedError as failure:
         text = f"withheld: {failure}"
     report.add("pointwise", text, pointwise_error=error)

@@ -5,6 +5,7 @@ from typing import Any
 from pymor.models.iosys import SecondOrderModel
 
 from ..files import MissingPortsError
+from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import ports_of
 from ..pencil import first_order
 from ..pencil.assembly import assemble
@@ -25,6 +26,11 @@ def info(context: Context) -> Report:
         _add_matrices(report, error.matrices)
         report.add("missing", str(error), missing=str(error))
         return report
+    if isinstance(model, FrequencyDependentModel):
+        form = f"with {len(model.functions) - 2} delays or other functions of frequency"
+        report.add("model", f"{model.name}: {form}", form="frequency-dependent")
+        _add_sizes(report, model, model.order)
+        return report
     form = "second order" if isinstance(model, SecondOrderModel) else "first order"
     lti, _ = first_order(model)
     A, E = (assemble(operator).entries for operator in (lti.A, lti.E))
@@ -35,15 +41,7 @@ def info(context: Context) -> Report:
     )
     if step := model.sampling_time:
         report.add("time", f"discrete, in steps of {step:g}", sampling_time=step)
-    report.add("states", str(lti.order), states=lti.order)
-    ports = {"inputs": lti.dim_input, "outputs": lti.dim_output}
-    report.add("ports", "{inputs} inputs, {outputs} outputs".format(**ports), **ports)
-    for side, listed in zip(("input", "output"), ports_of(model) or (), strict=False):
-        names = [port.name for port in listed]
-        text = ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (
-            len(names) > LISTED
-        )
-        report.add(f"{side}s", text, **{f"{side}_names": names})
+    _add_sizes(report, model, lti.order)
     _add_matrices(report, {"A": A, "E": E})
     if isinstance(model, SecondOrderModel):
         operators = {"K": model.K, "M": model.M, "D": model.E}
@@ -54,6 +52,16 @@ def info(context: Context) -> Report:
         )
         report.add("notes", text, notes=notes)
     return report
+
+
+def _add_sizes(report: Report, model: Any, order: int) -> None:
+    report.add("states", str(order), states=order)
+    ports = {"inputs": model.dim_input, "outputs": model.dim_output}
+    report.add("ports", "{inputs} inputs, {outputs} outputs".format(**ports), **ports)
+    for side, listed in zip(("input", "output"), ports_of(model) or (), strict=False):
+        names = [port.name for port in listed]
+        more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
+        report.add(f"{side}s", ", ".join(names[:LISTED]) + more, **{f"{side}_names": names})
 
 
 def _add_matrices(report: Report, matrices: Any) -> None:

@@ -51,6 +51,15 @@ def build_parser() -> ArgumentParser:
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the picture"
     )
 
+    sweep = command("sweep", "compute a model's response at many frequencies")
+    _problem(sweep, band_required=True)
+    add = sweep.add_argument
+    add("--points", type=int, default=1001, metavar="N", help="frequencies in each band (1001)")
+    add("--log", action="store_true", help="space them logarithmically")
+    add("--rtol", type=float, default=1e-6, help="the error over the gain (1e-6); 0 solves at each")
+    add("-o", "--output", type=Path, metavar="FILE", help=".csv, .npz, or Touchstone as .s2p")
+    add("--plot", type=Path, metavar="FILE", help="plot the gain")
+
     demo = command("demo", "reduce a generated heat-flow model")
     demo.add_argument("-o", "--output", type=Path, metavar="ROM", help="save the reduced model")
     demo.add_argument("--plot", type=Path, metavar="FILE", help="plot the result")

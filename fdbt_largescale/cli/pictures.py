@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..files.atomic import write_atomically
 from ..plots import plot_error, plot_response
 from ..reductors import Reductor
-from ..surrogate import Workspace
+from ..small import gains
 from .context import Context
 from .report import Report
 
@@ -14,7 +16,7 @@ from .report import Report
 def save_picture(
     context: Context,
     path: Path,
-    workspace: Workspace,
+    fom: Any,
     rom: Any,
     bands: list[tuple[float, float]],
     report: Report,
@@ -27,9 +29,30 @@ def save_picture(
     panels, hz = 1 + (rom is not None), context.options.hz
     figure = Figure(figsize=(5.2 * panels, 3.8), layout="constrained")
     [axes] = figure.subplots(1, panels, squeeze=False)
-    plot_response(workspace, rom, bands, ax=axes[0], hz=hz)
+    plot_response(fom, rom, bands, ax=axes[0], solver=context.solver, hz=hz)
     if rom is not None:
         relative = context.options.relative or getattr(context.options, "pointwise", False)
-        plot_error(workspace, rom, bands, reductor, ax=axes[1], hz=hz, relative=relative)
+        options = {"solver": context.solver, "hz": hz, "relative": relative}
+        plot_error(fom, rom, bands, reductor, ax=axes[1], **options)
+    _save(figure, path, report)
+
+
+def save_gains(
+    context: Context, path: Path, w: np.ndarray, values: np.ndarray, report: Report
+) -> None:
+    """The gain at the frequencies of a sweep."""
+    from matplotlib.figure import Figure
+
+    figure, options = Figure(figsize=(6.4, 3.8), layout="constrained"), context.options
+    ax = figure.subplots()
+    for part in np.split(np.arange(len(w)), len(w) // options.points):
+        ax.semilogy(w[part] / context.rad(1), gains(values[part]), "k")
+    ax.set(xlabel=f"frequency ({'Hz' if options.hz else 'rad/s'})", ylabel="gain ‖G(jω)‖")
+    ax.set_xscale("log" if options.log else "linear")
+    ax.grid(alpha=0.3)
+    _save(figure, path, report)
+
+
+def _save(figure: Any, path: Path, report: Report) -> None:
     write_atomically({path: lambda stream: figure.savefig(stream, format=path.suffix[1:], dpi=110)})
     report.add("plot", str(path), plot=str(path))

@@ -15,6 +15,7 @@ from ..files import export_kind, load_model, save_model
 from ..files.atomic import write_atomically
 from ..files.saving import WRITERS
 from ..measure import band_error
+from ..models.nonrational import FrequencyDependentModel
 from ..pencil import first_order
 from ..surrogate import Workspace
 from .choice import NASTRAN, output_wants_ports, output_wants_structure
@@ -55,12 +56,21 @@ def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.
     return BANDED[method](workspace, band, real=not options.complex)
 
 
-def _workspace(context: Context, method: str, fom: Any, report: Report) -> Workspace:
-    options = context.options
-    order = first_order(fom)[0].order
+def prepared(context: Context, fom: Any) -> Any:
+    """Return a workspace that several calls share; a model that has no pencil stays as it is."""
+    if isinstance(fom, FrequencyDependentModel):
+        return fom
+    return Workspace.of(fom, None, context.band, context.solver)
+
+
+def _workspace(context: Context, method: str, fom: Any, report: Report) -> Any:
+    options, is_nonrational = context.options, isinstance(fom, FrequencyDependentModel)
+    order = fom.order if is_nonrational and method == "auto" else first_order(fom)[0].order
     sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
     report.add("model", f"{fom.name}: {sizes}", states=order)
     context.announce("reducing")
+    if is_nonrational:
+        return fom
     if fom.sampling_time:
         omega = context.rad(getattr(options, "omega", None) or 0.0)
         band = (omega, omega) if method == "sf" else context.band
@@ -126,12 +136,21 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     return report
 
 
-def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
+def _reduced(context: Context, fom: Any, workspace: Any) -> reductors.BandReduction:
     """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
-    options, fom = context.options, workspace.fom
+    options = context.options
     names = "tol", "rtol", "order", "pointwise", "exact_dc"
     goals = {name: getattr(options, name) for name in names}
     reduce = partial(reductors.reduce_band, band=context.bands, **goals)
+    if isinstance(fom, FrequencyDependentModel):
+        # A subcircuit has to be right where its gain is low as well.
+        is_part = options.output and export_kind(options.output) == "SPICE" and options.tol is None
+        flags: Any = {
+            name: bool(getattr(options, name)) for name in ("keep_structure", "keep_ports")
+        }
+        return reduce(
+            fom=fom, solver=context.solver, pointwise=options.pointwise or is_part, **flags
+        )
     if options.keep_ports or output_wants_ports(options, fom):
         try:
             return reduce(fom=fom, solver=context.solver, keep_ports=True)
@@ -153,7 +172,7 @@ def _reduced(context: Context, workspace: Workspace) -> reductors.BandReduction:
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, bands = context.options, Report(), time.perf_counter(), context.bands
     workspace = _workspace(context, "auto", fom, report)
-    result = _reduced(context, workspace)
+    result = _reduced(context, fom, workspace)
     seconds, order = time.perf_counter() - start, result.rom.order
     shown = " and ".join(context.shown(*band) for band in bands)
     saved = bands if len(bands) > 1 else bands[0]

@@ -9,7 +9,7 @@ from ..arguments import hull
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
 from ..small import Band, Descriptor, SpectralForm, WeightedBand
-from .names import identifiers, note_lines, port_lists
+from .names import Ports, identifiers, note_lines, port_lists
 
 OHMS = 50.0
 PHASE_STEP = 0.25
@@ -26,11 +26,8 @@ def scikit_rf() -> Any:
 
 def touchstone_text(model: Any, mu: Any, bands: list[Band], notes: Mapping[str, Any]) -> str:
     """On an even grid, with more points around the resonances of the open and the loaded model."""
-    skrf, small, (ports, outputs) = scikit_rf(), small_model(model, mu), port_lists(model)
-    if ports != outputs:
-        raise InvalidModelError("Touchstone needs the same ports as inputs and as outputs")
-    if (band := hull(bands))[0] < 0:
-        raise FDBTError("Touchstone has no negative frequencies; give a band from 0 or above")
+    band, small = hull(bands), small_model(model, mu)
+    ports = paired_ports(model, band[0])
     loaded = _scattering(small, np.array([port.kind == "voltage" for port in ports]))
     weighted_band = WeightedBand.union(bands, small.is_real)
     poles = np.concatenate(
@@ -41,8 +38,32 @@ def touchstone_text(model: Any, mu: Any, bands: list[Band], notes: Mapping[str, 
         [np.linspace(*x, EVEN_POINTS) for x in bands], weighted_band.samples(poles, PHASE_STEP)
     )
     w = w[np.append(True, np.diff(w) > 1e-10 * w[1:])]
-    values = np.array([_at(loaded, x, band[1]) for x in w])
-    network = skrf.Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")
+    return _text(ports, w, np.array([_at(loaded, x, band[1]) for x in w]), notes)
+
+
+def sampled_touchstone(
+    model: Any, w: np.ndarray, values: np.ndarray, notes: Mapping[str, Any]
+) -> str:
+    """Return the text for a model's response at these frequencies."""
+    ports = paired_ports(model, w[0])
+    takes_voltage, eye = np.array([port.kind == "voltage" for port in ports]), np.eye(len(ports))
+    units = np.where(takes_voltage, OHMS**0.5, OHMS**-0.5)
+    waves = eye - 2 * np.linalg.inv(units[:, None] * values * units + eye)
+    return _text(ports, w, np.where(takes_voltage, -1, 1)[:, None] * waves, notes)
+
+
+def paired_ports(model: Any, lowest: float) -> Ports:
+    """Return the model's ports, if Touchstone can hold its response from this frequency up."""
+    ports, outputs = port_lists(model)
+    if ports != outputs:
+        raise InvalidModelError("Touchstone needs the same ports as inputs and as outputs")
+    if lowest < 0:
+        raise FDBTError("Touchstone has no negative frequencies; give a band from 0 or above")
+    return ports
+
+
+def _text(ports: Ports, w: np.ndarray, values: np.ndarray, notes: Mapping[str, Any]) -> str:
+    network = scikit_rf().Network(f=w / (2 * np.pi), f_unit="Hz", s=values, z0=OHMS, name="model")
     network.port_names = identifiers(port.name for port in ports)
     # Readers look for keywords at the start of a comment, and for this phrase anywhere.
     lines = (line.replace("S-parameter uses", "S-parameters use") for line in note_lines(notes))

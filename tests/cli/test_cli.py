@@ -42,6 +42,29 @@ def test_the_basis_is_saved(run, goal):
     )
 
 
+def test_a_sweep_is_written_as_a_table_and_as_arrays(run):
+    line = "sweep heat.mat --band 1 100 --hz --log --points 50 --rtol 1e-7"
+    found = facts(run, f"{line} -o g.csv --plot g.png")
+    assert found["is_proved"] and 0 < found["bound"] <= 1e-7 and found["direct_solves"] < 50
+    assert facts(run, f"{line} --rtol 0 -o g.npz")["direct_solves"] == 50
+    table, arrays = np.loadtxt("g.csv", delimiter=",", skiprows=1), np.load("g.npz")
+    assert np.allclose(2 * np.pi * table[:, 0], arrays["omega"]) and Path("g.png").exists()
+    expected = ref.response(fdbt.load_model("heat.mat"), arrays["omega"][::7])
+    for values in arrays["response"], table[:, 1:].copy().view(complex).reshape(-1, 2, 2):
+        assert (ref.norms(values[::7] - expected) <= 1e-7 * ref.norms(expected)).all()
+    assert "must end in" in run(f"{line} -o g.mat")[2]
+
+
+def test_a_sweep_of_a_line_is_written_as_touchstone(run):
+    skrf = pytest.importorskip("skrf", reason="the extra [touchstone] is not installed")
+    Path("line.cir").write_text("line\nI1 0 a\nT1 a 0 b 0 Z0=50 TD=1n\nV2 b 0\n.end\n")
+    assert run("sweep line.cir --band 1e7 2e8 --hz --points 30 -o line.s2p")[0] == 0
+    network = skrf.Network("line.s2p")
+    delays = np.exp(-2j * np.pi * network.f * 1e-9)[:, None, None]
+    assert np.allclose(network.s, delays * [[0, 1], [1, 0]], atol=1e-5)
+    assert facts(run, "info line.cir")["input_names"] == ["i1", "v2"]
+
+
 def test_the_band_may_be_repeated(run):
     found = facts(
         run, "reduce heat.mat --band 900 1000 --band 0 10 --rtol 1e-4 -o r.mat --plot p.png"
