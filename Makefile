@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling paper data
+.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling bench-sweeps paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -61,6 +61,9 @@ bench-reading: $(READY)
 bench-scaling: $(READY)
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.large solid
+
+bench-sweeps: $(READY)
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.sweeps
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper

@@ -12,7 +12,7 @@ from pymor.models.iosys import LTIModel
 from scipy.io import loadmat
 
 from ..common import BANDS, public_model
-from . import circuits, devices, fields, multiphysics, structures
+from . import circuits, devices, fields, multiphysics, nonrational, structures
 from .elements import HZ
 
 PLAIN = {"rtol": 1e-3}
@@ -119,9 +119,19 @@ WITHOUT_STRUCTURE = {
     "channel flow": multiphysics.channel_flow,
     "fluttering wing": multiphysics.fluttering_wing,
 }
+NONRATIONAL = {
+    "sandwich beam": nonrational.sandwich_beam,
+    "coil with skin effect": nonrational.coil,
+    "heat flow with delay": nonrational.delayed_heat,
+    "board with lines": nonrational.board_with_lines,
+}
 CASES = {
     **_public_cases(),
     **{name: Case(make, (PLAIN, KEPT)) for name, make in WITH_STRUCTURE.items()},
     **{name: Case(make) for name, make in WITHOUT_STRUCTURE.items()},
+    **{
+        name: Case(make, (PLAIN, {"rtol": 1e-3, "pointwise": True}))
+        for name, make in NONRATIONAL.items()
+    },
     "leaky capacitor": Case(circuits.leaky_capacitor, (PLAIN, KEPT, FOR_SIMULATORS)),
 }

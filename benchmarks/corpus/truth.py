@@ -4,14 +4,17 @@ SciPy's sparse LU is refined with residuals in ``longdouble``. Where that is pla
 Windows and on Apple's processors, the figures for the ill-conditioned models are less accurate.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sparse
 from pymor.algorithms.to_matrix import to_matrix
-from pymor.models.iosys import SecondOrderModel
+from pymor.models.iosys import LinearDelayModel, SecondOrderModel
 from scipy.sparse.linalg import splu
+
+from fdbt_largescale import FrequencyDependentModel
 
 MOST_REFINEMENTS = 12
 CONVERGED, USABLE = 1e-12, 1e-5
@@ -23,6 +26,10 @@ SOLVED_STATES = 6e5
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 10, 160
 
 
+def _power(exponent: int, s: complex) -> np.clongdouble:
+    return np.clongdouble(s) ** exponent
+
+
 class ExactResponse:
     """G(jω) of a pyMOR model, for its matrices as they are stored."""
 
@@ -30,14 +37,22 @@ class ExactResponse:
         def matrix(operator: Any) -> sparse.csc_array:
             return sparse.csc_array(to_matrix(operator, "csc"))
 
-        if isinstance(model, SecondOrderModel):
-            terms, outputs = [model.K, model.E, model.M], [model.Cp, model.Cv]
-            self.terms = [matrix(term) for term in terms]
+        self._functions = [partial(_power, k) for k in range(3)]
+        if isinstance(model, FrequencyDependentModel):
+            self.terms, self._functions = model.matrices, model.functions
+            self._B, self._D, outputs = model.B + 0j, model.D, [sparse.csc_array(model.C)]
         else:
-            self.terms, outputs = [-matrix(model.A), matrix(model.E)], [model.C]
-        self._outputs = [matrix(output).astype(np.clongdouble) for output in outputs]
+            self._B, self._D = matrix(model.B).toarray() + 0j, matrix(model.D).toarray()
+            if isinstance(model, SecondOrderModel):
+                self.terms = [matrix(term) for term in (model.K, model.E, model.M)]
+                outputs = [matrix(model.Cp), matrix(model.Cv)]
+            else:
+                self.terms, outputs = [-matrix(model.A), matrix(model.E)], [matrix(model.C)]
+        if isinstance(model, LinearDelayModel):
+            self.terms += [-matrix(term) for term in model.Ad]
+            self._functions[2:] = [lambda s, tau=tau: np.exp(-s * tau) for tau in model.tau]
+        self._outputs = [output.astype(np.clongdouble) for output in outputs]
         self._extended = [term.astype(np.clongdouble) for term in self.terms]
-        self._B, self._D = matrix(model.B).toarray() + 0j, matrix(model.D).toarray()
         self._known: dict[float, np.ndarray] = {}
 
     def __call__(self, frequencies: np.ndarray) -> np.ndarray:
@@ -47,7 +62,8 @@ class ExactResponse:
         return np.array([self._known[omega] for omega in frequencies])
 
     def _solve(self, s: complex) -> np.ndarray:
-        Z = sparse.csc_array(sum(term * s**power for power, term in enumerate(self.terms)))
+        factors = [function(s) for function in self._functions]
+        Z = sparse.csc_array(sum(x * complex(f) for x, f in zip(self.terms, factors, strict=False)))
         units = sparse.diags_array(1 / np.sqrt(np.maximum(abs(Z).sum(axis=1), 1e-300)))
         try:
             factor = splu(sparse.csc_array(units @ Z @ units))
@@ -60,8 +76,8 @@ class ExactResponse:
             step = units @ factor.solve(units @ residual.astype(complex))
             states += step
             change = np.abs(observed @ step).max() / (np.abs(observed @ states).max() or 1.0)
-            terms = zip(self._extended, powers, strict=False)
-            residual = self._B - sum(power * (Z @ states) for Z, power in terms)
+            terms = zip(self._extended, factors, strict=False)
+            residual = self._B - sum(f * (Z @ states) for Z, f in terms)
             if not CONVERGED < change < last / 2:
                 break
             last = change
