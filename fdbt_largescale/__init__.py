@@ -16,7 +16,7 @@ from .errors import (
     NotConvergedError,
     UnstableModelError,
 )
-from .files import load_model, save_model
+from .files import as_model, load_model, save_model, to_state_space
 from .measure import BandError, band_error
 from .models.nonrational import FrequencyDependentModel
 from .parametric import reduce_parametric
@@ -58,6 +58,7 @@ __all__ = [
     "Solver",
     "StandardBTReductor",
     "UnstableModelError",
+    "as_model",
     "band_error",
     "check_passivity",
     "frequency_response",
@@ -71,4 +72,5 @@ __all__ = [
     "reduce_batch",
     "reduce_parametric",
     "save_model",
+    "to_state_space",
 ]

@@ -19,6 +19,7 @@ from .certificate import (
     measured_error,
     warn_of_exclusions,
 )
+from .files import as_model
 from .models.dense import small_model, small_twin
 from .models.discrete import maps_for, within_nyquist
 from .models.nonrational import FrequencyDependentModel, as_nonrational
@@ -56,6 +57,7 @@ def band_error(
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
     """
+    fom, rom = as_model(fom), as_model(rom)
     bands, errors = arguments.frequency_bands(band, allow_point=True), []
     if (nonrational := as_nonrational(fom, mu)) is not None:
         return worst([_nonrational_error(nonrational, rom, x, as_solver(solver)) for x in bands])

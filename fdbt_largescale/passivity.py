@@ -8,6 +8,7 @@ from pymor.models.iosys import SecondOrderModel
 
 from .backends.calls import computation
 from .errors import InvalidModelError
+from .files import as_model
 from .models.dense import small_twin
 from .pencil import first_order
 from .pencil.assembly import NotAMatrix, assemble, port_columns
@@ -41,7 +42,7 @@ def check_passivity(model: Any, mu: Any = None) -> Passivity:
     test is one of eigenvalues, not a sweep. A large model can pass by its structure only.
     In discrete time, the outside of the unit circle takes the place of the half plane.
     """
-    lti, mu = first_order(model, mu)
+    lti, mu = first_order(model := as_model(model), mu)
     if lti.dim_input != lti.dim_output:
         raise InvalidModelError(
             f"passivity pairs each input with an output, but the model has {lti.dim_input} inputs "

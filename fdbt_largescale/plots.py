@@ -9,6 +9,7 @@ import numpy as np
 from . import arguments
 from .backends.calls import computation
 from .certificate import CheckedSurrogate, check_surrogate
+from .files import as_model
 from .measure import FIT_ACCURACY
 from .models.dense import small_twin
 from .models.nonrational import as_nonrational
@@ -38,7 +39,7 @@ class _Curves:
         solver: Solver | None,
         relative: bool = False,
     ) -> None:
-        self.bands = arguments.frequency_bands(band)
+        self.bands, fom = arguments.frequency_bands(band), as_model(fom)
         self.band = arguments.hull(self.bands)
         if (nonrational := as_nonrational(fom, mu)) is not None:
             shown = [_with_margins(*self.band)]
@@ -54,6 +55,7 @@ class _Curves:
         workspace = Workspace.of(fom, mu, self.band, solver)
         time, (low, high) = workspace.time, workspace.time.band(*self.band)
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
+        named = {name: as_model(rom) for name, rom in named.items()}
         small = {
             name: small_twin(rom, time, workspace.mu, ports=workspace.pencil.D.shape)
             for name, rom in named.items()

@@ -9,6 +9,7 @@ from . import arguments
 from .backends.calls import computation
 from .certificate import FEW_POINTS, Sweep, from_a_surrogate
 from .errors import NotConvergedError, SingularShiftError
+from .files import as_model
 from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational import Projection
 from .pencil import make_pencil
@@ -44,7 +45,7 @@ def frequency_response(
 @computation()
 def sweep(fom: Any, w: Any, mu: Any, solver: Solver | None, rtol: float | None) -> Sweep:
     """Return the values of :func:`frequency_response`, with their bounds."""
-    w, options = arguments.frequencies(w).ravel(), as_solver(solver)
+    fom, w, options = as_model(fom), arguments.frequencies(w).ravel(), as_solver(solver)
     rtol = 0.0 if rtol is None else arguments.positive_number("rtol", rtol)
     is_fast = rtol and len(np.unique(w)) > FEW_POINTS
     if (model := as_nonrational(fom, mu)) is not None:

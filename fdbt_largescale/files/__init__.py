@@ -1,5 +1,6 @@
 """Model files. Nothing in a file is ever unpickled or evaluated."""
 
+from .conversion import as_model, to_state_space
 from .fem import MissingPortsError
 from .loading import Loaded, load, load_model, load_with_notes, source_files
 from .saving import check_fit, export_kind, output_files, save_model
@@ -7,6 +8,7 @@ from .saving import check_fit, export_kind, output_files, save_model
 __all__ = [
     "Loaded",
     "MissingPortsError",
+    "as_model",
     "check_fit",
     "export_kind",
     "load",
@@ -15,4 +17,5 @@ __all__ = [
     "output_files",
     "save_model",
     "source_files",
+    "to_state_space",
 ]

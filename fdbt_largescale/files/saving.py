@@ -23,6 +23,7 @@ from ..pencil import first_order
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..small import Band
 from .atomic import write_atomically
+from .conversion import as_model
 from .market import find_set, member_path, set_writers
 from .matlab import write_mat
 from .matrices import FORMAT_VERSION
@@ -61,7 +62,7 @@ def save_model(
     band
         For Touchstone, the frequencies to cover, in rad/s; or a list of such bands.
     """
-    path = Path(path)
+    model, path = as_model(model), Path(path)
     output_files(path)
     suffix = "" if path.is_dir() else path.suffix.lower()
     if kind := export_kind(path):

@@ -1,4 +1,4 @@
-"""The poles of a rational fit, by SciPy's AAA on one random combination of the response's entries."""
+"""The poles of a rational fit, by SciPy's AAA on a random combination of the response's entries."""
 
 import warnings
 

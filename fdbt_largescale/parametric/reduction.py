@@ -11,13 +11,14 @@ from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
 from .. import arguments
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
-from ..measure import frequency_response
+from ..files import as_model
 from ..pencil import first_order, require_room_for_ports
 from ..pencil.matrix import vectors_of
 from ..reductors.accuracy import Tolerance
 from ..reductors.jobs import JobPool
 from ..small import Band, WeightedBand, gains
 from ..surrogate import ADISolver, Solver, Workspace, as_solver
+from ..sweeps import frequency_response
 from .affine import decompose
 from .affine_model import AffineModel
 from .at_value import Goal, ModelAtValue
@@ -67,7 +68,7 @@ def reduce_parametric(
         raise FDBTError("reduce_parametric needs a tolerance, tol (absolute) or rtol (relative)")
     if isinstance(options, ADISolver):
         raise FDBTError("reduce_parametric joins Krylov bases, so it takes no ADI")
-    tolerance, fom = Tolerance.of(tol, rtol), _accepted(fom)
+    tolerance, fom = Tolerance.of(tol, rtol), _accepted(as_model(fom))
     values = Values(fom.parameters, parameter_space)
     centre, affine_model = values.centre(), _family(fom, band, values, options)
     weighted_band = WeightedBand.between(*band, affine_model.is_real_at(centre))

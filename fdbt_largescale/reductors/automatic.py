@@ -12,6 +12,7 @@ from .. import arguments
 from ..backends.calls import computation
 from ..certificate import BandError, CheckedSurrogate, certify, warn_of_exclusions, why_estimated
 from ..errors import FDBTError
+from ..files import as_model
 from ..models.nonrational import as_nonrational
 from ..pencil import require_static
 from ..small import Band, Parts, WeightedBand
@@ -90,7 +91,7 @@ def reduce_band(
         ``exact_dc`` and ``keep_structure``.
     """
     bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
-    order = _checked_order(order, tolerance, pointwise)
+    order, fom = _checked_order(order, tolerance, pointwise), as_model(fom)
     if (nonrational := as_nonrational(fom, mu)) is not None:
         if exact_dc or keep_structure or keep_ports:
             raise FDBTError(NEEDS_A_PENCIL)

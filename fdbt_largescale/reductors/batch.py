@@ -9,6 +9,7 @@ from pymor.models.iosys import LTIModel
 
 from .. import arguments
 from ..errors import FDBTError
+from ..files import as_model
 from ..surrogate import Solver, as_solver
 from .interval import IntervalFDBTReductor
 from .jobs import JobPool
@@ -36,7 +37,7 @@ def reduce_batch(
     values = values * len(bands) if mus is None else values
     if len(values) != len(bands):
         raise FDBTError(f"there are {len(bands)} bands but {len(values)} parameter values")
-    pool = JobPool(partial(_reduce, fom, r, tol), as_solver(solver))
+    pool = JobPool(partial(_reduce, as_model(fom), r, tol), as_solver(solver))
     return pool(list(zip(bands, values, strict=True)))
 
 

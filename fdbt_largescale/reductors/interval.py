@@ -8,6 +8,7 @@ import numpy as np
 from .. import arguments
 from ..certificate import warn_of_exclusions
 from ..errors import FDBTError, warn
+from ..files import as_model
 from ..measure import bounded_error
 from ..methods import Interval, Truncation
 from ..pencil import linearised
@@ -70,7 +71,7 @@ class IntervalFDBTReductor(Reductor):
     ) -> None:
         self._band = band = arguments.frequency_band(band)
         workspace = Workspace.of(
-            fom,
+            as_model(fom),
             mu,
             band,
             solver,

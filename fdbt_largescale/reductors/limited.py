@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import arguments
 from ..errors import FDBTError
+from ..files import as_model
 from ..methods import Limited, ModifiedLimited
 from ..small import WIDE, WeightedBand
 from ..surrogate import Solver, Workspace
@@ -15,7 +16,7 @@ def _prepare(
     fom: Any, band: Any, mu: Any, real: bool, solver: Solver | str | None
 ) -> tuple[Workspace, tuple[float, float], bool]:
     band = arguments.frequency_band(band)
-    workspace = Workspace.of(fom, mu, band, solver, with_start=True)
+    workspace = Workspace.of(as_model(fom), mu, band, solver, with_start=True)
     low, high = workspace.time.band(*band)
     real = workspace.pencil.is_real and (real or low == -high)
     return workspace, arguments.folded(low, high) if real else (low, high), real

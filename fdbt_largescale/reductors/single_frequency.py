@@ -11,6 +11,7 @@ from .. import arguments
 from ..backends.calls import computation
 from ..certificate import PointCertificate
 from ..errors import ForbiddenPoles, collected_warnings
+from ..files import as_model
 from ..methods import SingleFrequency, Truncation, epsilon_limit
 from ..small import NULL, Descriptor, gains
 from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
@@ -78,7 +79,7 @@ class SFFDBTReductor(Reductor):
         if epsilon is not None:
             epsilon = arguments.positive_number("epsilon", epsilon)
         workspace = Workspace.of(
-            fom,
+            as_model(fom),
             mu,
             (self.omega, self.omega),
             solver,

@@ -4,6 +4,7 @@ from typing import Any
 
 from .. import arguments
 from ..errors import FDBTError
+from ..files import as_model
 from ..methods import Method, Perturbation
 from ..surrogate import Solver, Workspace
 from .base import Reductor
@@ -16,7 +17,7 @@ class StandardBTReductor(Reductor):
     """
 
     def __init__(self, fom: Any, mu: Any = None, solver: Solver | str | None = None) -> None:
-        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
+        workspace = Workspace.of(as_model(fom), mu, None, solver, with_start=True)
         super().__init__(workspace, Method(workspace.whole_axis()))
 
 
@@ -33,5 +34,5 @@ class SPAReductor(Reductor):
         self.rho = arguments.finite_number("rho", rho)
         if self.rho < 0:
             raise FDBTError(f"rho must not be negative, or stability is lost; it is {rho!r}")
-        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
+        workspace = Workspace.of(as_model(fom), mu, None, solver, with_start=True)
         super().__init__(workspace, Perturbation(workspace.whole_axis(), self.rho))

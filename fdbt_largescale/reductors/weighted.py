@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InvalidModelError, UnstableModelError
+from ..files import as_model
 from ..methods import Weighted
 from ..models.dense import small_twin
 from ..small import StateSpace, TimeBase
@@ -35,7 +36,7 @@ class FrequencyWeightedBTReductor(Reductor):
         mu: Any = None,
         solver: Solver | str | None = None,
     ) -> None:
-        workspace = Workspace.of(fom, mu, None, solver, with_start=True)
+        workspace = Workspace.of(as_model(fom), mu, None, solver, with_start=True)
         outputs, inputs = workspace.pencil.D.shape
         hidden = workspace.pencil.hidden_inputs
         before = _weight("input_weight", input_weight, inputs - hidden, 0, workspace.time)
@@ -53,7 +54,7 @@ def _weight(name: str, model: Any, ports: int, side: int, time: TimeBase) -> Sta
     identity = np.eye(ports)
     if model is None:
         return StateSpace(identity[:0, :0], identity[:0], identity[:, :0], identity)
-    small = small_twin(model, time, name=name)
+    small = small_twin(as_model(model), time, name=name)
     try:
         matrices = *(np.linalg.solve(small.E, X) for X in (small.A, small.B)), small.C, small.D
     except np.linalg.LinAlgError:

@@ -1,0 +1,160 @@
+"""From the forms in which users hold a model to pyMOR's, and back to SciPy's."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.signal
+import scipy.sparse as sparse
+from pymor.models.interface import Model
+from pymor.models.iosys import LTIModel
+
+from ..backends.calls import computation
+from ..backends.floating import GENERIC
+from ..errors import InvalidModelError
+from ..models.dense import small_model
+from ..models.nonrational import FrequencyDependentModel
+from ..small import Descriptor, SpectralForm, StateSpace, gains
+from ..small.passivity import INFINITE_RATIO
+from ..surrogate import Workspace
+from .loading import load_model
+
+SAME_RESPONSE = 1e-6
+"""The relative error that eliminating a model's algebraic states may cause."""
+
+
+def as_model(x: Any) -> Any:
+    """Return a pyMOR model for matrices, a SciPy or python-control system, or a file.
+
+    Every call of this package applies it to its models, so you rarely need it yourself.
+
+    Parameters
+    ----------
+    x
+        A tuple ``(A, B, C)``, ``(A, B, C, D)`` or ``(A, B, C, D, E)`` of sparse or dense matrices,
+        in which D may be None; a system of ``scipy.signal`` or python-control, in continuous or
+        discrete time; or the path of a file. A pyMOR model and a :class:`FrequencyDependentModel`
+        are returned as they are.
+
+    Returns
+    -------
+    model
+        An ``LTIModel``; for a file, what :func:`load_model` returns.
+
+    Raises
+    ------
+    InvalidModelError
+        If ``x`` is none of these, or its matrices do not fit together.
+
+    Examples
+    --------
+    >>> fdbt.as_model((-np.eye(3), np.ones(3), np.ones(3))).order
+    3
+    """
+    if isinstance(x, Model | FrequencyDependentModel | Workspace):
+        return x
+    if isinstance(x, str | os.PathLike):
+        return load_model(x)
+    if isinstance(x, tuple | list) and 3 <= len(x) <= 5:
+        return _from_matrices(*x)
+    if isinstance(x, scipy.signal.lti | scipy.signal.dlti):
+        return _from_system(x.to_ss())
+    if type(x).__module__.startswith("control."):
+        import control
+
+        if isinstance(x, control.StateSpace | control.TransferFunction):
+            try:
+                return _from_system(control.ss(x))
+            except (ValueError, NotImplementedError) as error:
+                raise InvalidModelError(
+                    f"python-control cannot realise this system: {error}"
+                ) from error
+    raise InvalidModelError(
+        f"expected a pyMOR model, matrices (A, B, C[, D[, E]]), a SciPy or python-control system, "
+        f"or a path, not {type(x).__name__}"
+    )
+
+
+def _from_system(system: Any) -> LTIModel:
+    # Both libraries write True for a sampling time that is left open, and None for none.
+    return _from_matrices(system.A, system.B, system.C, system.D, None, float(system.dt or 0))
+
+
+def _from_matrices(
+    A: Any, B: Any, C: Any, D: Any = None, E: Any = None, step: float = 0
+) -> LTIModel:
+    A, B, C = _matrix("A", A, (1, -1)), _matrix("B", B, (-1, 1)), _matrix("C", C, (1, -1))
+    order, ports = A.shape[0], (C.shape[0], B.shape[1])
+    D = None if D is None or (np.isscalar(D) and not D) else _matrix("D", D, (ports[0], -1))
+    E = None if E is None else _matrix("E", E, (1, -1))
+    shapes = (order, order), (order, ports[1]), (ports[0], order), ports, (order, order)
+    for name, matrix, shape in zip("ABCDE", (A, B, C, D, E), shapes, strict=True):
+        if matrix is not None and matrix.shape != shape:
+            raise InvalidModelError(
+                f"{name} has the shape {matrix.shape}, and needs {shape}; the order of the "
+                "matrices is (A, B, C, D, E)"
+            )
+    return LTIModel.from_matrices(A, B, C, D, E, sampling_time=step)
+
+
+def _matrix(name: str, matrix: Any, vector_shape: tuple[int, int]) -> Any:
+    try:
+        array = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+        array = array.reshape(vector_shape) if array.ndim < 2 else array
+    except (TypeError, ValueError) as error:
+        raise InvalidModelError(f"{name} is no matrix of numbers that fits ({error})") from error
+    return sparse.csc_array(array) if sparse.issparse(array) else array
+
+
+@computation()
+def to_state_space(rom: Any) -> scipy.signal.StateSpace:
+    """Return a small model as a ``scipy.signal.StateSpace``, which has no matrix E.
+
+    For python-control, pass its matrices on, as in ``control.ss(x.A, x.B, x.C, x.D)``.
+
+    Parameters
+    ----------
+    rom
+        A model with at most 5,000 states, in any form that :func:`as_model` takes. One of second
+        order gets its displacements and then its velocities as states.
+
+    Returns
+    -------
+    scipy.signal.StateSpace
+        The same response and sampling time. The states are the same too, unless E is singular.
+
+    Raises
+    ------
+    InvalidModelError
+        If the model is too large, or if its response grows with frequency.
+
+    Examples
+    --------
+    >>> rom = fdbt.reduce_band(fdbt.gallery.heat_2d(400), (0, 100), order=4).rom
+    >>> fdbt.to_state_space(rom).A.shape
+    (4, 4)
+    """
+    model = small_model(rom := as_model(rom), name="the model")
+    if np.linalg.cond(model.balanced(model.rate).E) < INFINITE_RATIO:
+        A, B = (np.linalg.solve(model.E, x) for x in (model.A, model.B))
+        system = StateSpace(A, B, model.C, model.D)
+    else:
+        system = _without_algebraic_states(model.balanced(model.rate))
+    options = {"dt": rom.sampling_time} if rom.sampling_time else {}
+    return scipy.signal.StateSpace(system.A, *system.ports, **options)
+
+
+def _without_algebraic_states(model: Descriptor) -> StateSpace:
+    """Return the finite poles with a constant, if that is all there is to the response."""
+    points = model.rate * GENERIC * np.array([1.0, 10.0])
+    form = SpectralForm.of(model, points[0].real if model.is_real else points[0])
+    is_finite = np.abs(form.poles) * SAME_RESPONSE < model.rate
+    system, values = form.split(is_finite)[0].standard_form()[0], model.response(points)
+    near, far = values - system.response(points)
+    if gains((far - near)[None])[0] > SAME_RESPONSE * gains(values).max():
+        raise InvalidModelError(
+            "the response grows with frequency, which a StateSpace cannot hold; use the matrices "
+            "of to_abcde_matrices(), or save the model with save_model"
+        )
+    return system.with_ports(D=near.real if model.is_real else near)
