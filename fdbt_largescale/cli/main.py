@@ -12,12 +12,15 @@ from ..errors import FDBTError, collected_warnings
 from .commands import COMMANDS
 from .context import open_context
 from .parser import build_parser
+from .units import has_hertz
 
 INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
+    # In "--band 1k 1GHz" the unit is meant for both, so one frequency in hertz sets it for all.
+    options.hz = options.hz or has_hertz(list(vars(options).values()))
     set_log_levels({"pymor": "ERROR"})
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

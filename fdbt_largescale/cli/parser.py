@@ -8,6 +8,7 @@ from typing import Any
 
 from ..backends import CHAINS
 from ..surrogate import SOLVERS
+from .units import frequency, share, share_or_frequency
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
 
@@ -56,7 +57,7 @@ def build_parser() -> ArgumentParser:
     add = sweep.add_argument
     add("--points", type=int, default=1001, metavar="N", help="frequencies in each band (1001)")
     add("--log", action="store_true", help="space them logarithmically")
-    add("--rtol", type=float, default=1e-6, help="the error over the gain (1e-6); 0 solves at each")
+    add("--rtol", type=share, default=1e-6, help="the error over the gain (1e-6); 0 solves at each")
     add("-o", "--output", type=Path, metavar="FILE", help=".csv, .npz, or Touchstone as .s2p")
     add("--plot", type=Path, metavar="FILE", help="plot the gain")
 
@@ -78,7 +79,9 @@ def _model(parser: ArgumentParser) -> None:
     parser.add_argument(
         "model", type=Path, metavar="MODEL", help="matrices, an FEM export, SPICE, SPEF or DSPF"
     )
-    parser.add_argument("--hz", action="store_true", help="all frequencies are in Hz")
+    parser.add_argument(
+        "--hz", action="store_true", help="all frequencies are in Hz, as when one has that unit"
+    )
     add = parser.add_argument_group("reading the model").add_argument
     add("--name", type=_assignment, action="append", metavar="ROLE=NAME", help="E=mass, M=m.rsa")
     add("--struct", metavar="NAME", help="the struct that holds the model")
@@ -96,12 +99,12 @@ def _model(parser: ArgumentParser) -> None:
     add("--rayleigh", type=float, nargs=2, metavar=("A", "B"), help="add the damping aM + bK")
     add(
         "--damping-ratio",
-        type=float,
+        type=share_or_frequency,
         nargs=3,
         metavar=("ZETA", "W1", "W2"),
         help="add the Rayleigh damping that has this ratio at both frequencies",
     )
-    add("--loss-factor", type=float, metavar="ETA", help="make the stiffness (1 + j eta) K")
+    add("--loss-factor", type=share, metavar="ETA", help="make the stiffness (1 + j eta) K")
     add("--symmetric", action=BooleanOptionalAction, help="mirror a triangular K, M or D")
 
 
@@ -109,12 +112,12 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
     _model(parser)
     parser.add_argument(
         "--band",
-        type=float,
+        type=frequency,
         nargs=2,
         action="append",
         metavar=("W1", "W2"),
         required=band_required,
-        help="in rad/s; repeat it for several bands",
+        help="in rad/s, or as in 1kHz 2GHz; repeat it for several bands",
     )
     parser.add_argument("--relative", action="store_true", help="plot the error over the gain")
     add = parser.add_argument_group("solver").add_argument
@@ -136,7 +139,7 @@ def _goals(parser: ArgumentParser) -> None:
         help="the order; with a tolerance, the largest allowed",
     )
     parser.add_argument("--tol", type=float, help="the largest error allowed")
-    parser.add_argument("--rtol", type=float, help="the same, relative to the band's peak gain")
+    parser.add_argument("--rtol", type=share, help="the same, relative to the band's peak gain")
     add = parser.add_argument
     add("--pointwise", action="store_true", help="--rtol refers to the gain at each frequency")
     add("--exact-dc", action="store_true", help="no error at zero frequency")
@@ -171,9 +174,14 @@ def _reduction(parser: ArgumentParser) -> None:
         choices=METHODS,
         help="default: sf with --omega, auto with --rtol and its like, else interval",
     )
-    add("--omega", type=float, metavar="W", help="sf: the frequency")
-    add("--epsilon", type=float, metavar="EPS", help="sf: small is accurate at W, large is global")
-    add("--rho", type=float, help="spa: the point at which the model is exact")
+    add("--omega", type=frequency, metavar="W", help="sf: the frequency")
+    add(
+        "--epsilon",
+        type=frequency,
+        metavar="EPS",
+        help="sf: small is accurate at W, large is global",
+    )
+    add("--rho", type=frequency, help="spa: the point at which the model is exact")
     add("--complex", action="store_true", help="take the band literally; the model may be complex")
     add("--match-edges", action="store_true", help="interval: no error at the band's edges")
     add("--no-fallback", action="store_true", help="interval: the paper's method, whatever comes")

@@ -65,6 +65,22 @@ def test_a_sweep_of_a_line_is_written_as_touchstone(run):
     assert facts(run, "info line.cir")["input_names"] == ["i1", "v2"]
 
 
+@pytest.mark.parametrize(
+    "band, hertz",
+    [("1 0.02kHz", [1, 20]), ("500mHz 2e-8GHz", [0.5, 20]), ("1e-6meg 0.02k --hz", [1, 20])],
+)
+def test_frequencies_take_units_and_tolerances_percentages(run, band, hertz):
+    found = facts(run, f"reduce heat.mat --band {band} --rtol 0.1%")
+    assert np.allclose(found["band"], 2 * np.pi * np.array(hertz))
+    assert 1e-5 < found["relative_error"] <= 1e-3
+
+
+@pytest.mark.parametrize("text", ["1mhz", "1parsec", "5%"])
+def test_an_unclear_frequency_is_a_usage_error(run, text):
+    with pytest.raises(SystemExit, match="2"):
+        run(f"reduce heat.mat --band 0 {text} --order 3")
+
+
 def test_the_band_may_be_repeated(run):
     found = facts(
         run, "reduce heat.mat --band 900 1000 --band 0 10 --rtol 1e-4 -o r.mat --plot p.png"
