@@ -53,6 +53,9 @@ class ParametricReduction:
         """That error in relation to the peak gain at each value."""
         return max(check.relative_error for check in self.validation)
 
+    def __repr__(self) -> str:
+        return f"ParametricReduction of {self}"
+
     def __str__(self) -> str:
         checked = len(self.training) + len(self.validation)
         return (

@@ -94,6 +94,17 @@ class BandReduction:
         with computation():
             return self._table()
 
+    def __repr__(self) -> str:
+        unit = "the gain at each frequency" if self.is_pointwise else "the peak gain"
+        error = f"{self.error:.3g}, and {self.relative_error:.3g} of {unit}"
+        if self.keeps_ports:
+            error = f"{self.error:.3g}, relative in every direction"
+        status = "proved" if self.is_proved else f"an estimate, since {self.why_estimated}"
+        return (
+            f"BandReduction by {self.method}\n  order  {self.rom.order}\n  error  {error}\n"
+            f"  bound  {self.bound:.3g}, {status}"
+        )
+
     def __str__(self) -> str:
         def figure(value: float | None, form: str) -> str:
             return "-" if value is None else format(value, form)

@@ -111,3 +111,10 @@ def test_a_result_keeps_no_factorisation_alive():
     result, pencil = fdbt.reduce_band(workspace, (0, 100), rtol=1e-3), weakref.ref(workspace.pencil)
     del workspace
     assert pencil() is None and len(result.candidates) > 5
+
+
+def test_the_repr_is_a_few_lines_with_the_figures():
+    result = fdbt.reduce_band(fdbt.gallery.heat_2d(400), (0, 100), order=4)
+    _, order, error, bound = repr(result).splitlines()
+    assert order.split() == ["order", "4"] and f"{result.error:.3g}" in error
+    assert bound.endswith(f"{result.bound:.3g}, proved")
