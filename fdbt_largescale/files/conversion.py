@@ -1,10 +1,9 @@
 """From the forms in which users hold a model to pyMOR's, and back to SciPy's."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.signal
 import scipy.sparse as sparse
 from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
@@ -18,6 +17,9 @@ from ..small import Descriptor, SpectralForm, StateSpace, gains
 from ..small.passivity import INFINITE_RATIO
 from ..surrogate import Workspace
 from .loading import load_model
+
+if TYPE_CHECKING:
+    import scipy.signal
 
 SAME_RESPONSE = 1e-6
 """The relative error that eliminating a model's algebraic states may cause."""
@@ -57,6 +59,9 @@ def as_model(x: Any) -> Any:
         return load_model(x)
     if isinstance(x, tuple | list) and 3 <= len(x) <= 5:
         return _from_matrices(*x)
+    # The import takes half a second, which a user without such a system need not wait for.
+    import scipy.signal
+
     if isinstance(x, scipy.signal.lti | scipy.signal.dlti):
         return _from_system(x.to_ss())
     if type(x).__module__.startswith("control."):
@@ -108,7 +113,7 @@ def _matrix(name: str, matrix: Any, vector_shape: tuple[int, int]) -> Any:
 
 
 @computation()
-def to_state_space(rom: Any) -> scipy.signal.StateSpace:
+def to_state_space(rom: Any) -> "scipy.signal.StateSpace":
     """Return a small model as a ``scipy.signal.StateSpace``, which has no matrix E.
 
     For python-control, pass its matrices on, as in ``control.ss(x.A, x.B, x.C, x.D)``.
@@ -135,6 +140,8 @@ def to_state_space(rom: Any) -> scipy.signal.StateSpace:
     >>> fdbt.to_state_space(rom).A.shape
     (4, 4)
     """
+    import scipy.signal
+
     model = small_model(rom := as_model(rom), name="the model")
     if np.linalg.cond(model.balanced(model.rate).E) < INFINITE_RATIO:
         A, B = (np.linalg.solve(model.E, x) for x in (model.A, model.B))

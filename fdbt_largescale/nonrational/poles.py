@@ -1,6 +1,8 @@
 """The poles of a rational fit, by SciPy's AAA on a random combination of the response's entries."""
 
+import re
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import AAA
@@ -18,14 +20,22 @@ ROUGHLY_REAL, SAME_POLE = 1e-3, 1e-4
 LEAST_DAMPING = 1e-9
 CIRCLE = 1.5
 """Added poles lie this many times as far from the band's centre as its edge does."""
+AAA_WARNINGS = "ignore", re.compile(r"AAA failed|\d+ Froissart"), RuntimeWarning, None, 0
+"""A warning filter. Whether a fit has converged, the callers test for themselves."""
 
 
+@np.errstate(all="ignore")
 def aaa(points: np.ndarray, values: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the poles and the zeros of a rational function that has these values."""
-    with warnings.catch_warnings(action="ignore"):  # Whether it has converged, the callers test.
+    # Saving and restoring all filters would undo what other threads have set in the meantime.
+    filters: Any = warnings.filters
+    filters.insert(0, AAA_WARNINGS)
+    try:
         terms = min(MOST_POLES, len(points) // 2)
         fit = AAA(points, values, rtol=max(rtol, FINEST), max_terms=terms)
         return fit.poles(), fit.roots()
+    finally:
+        filters.remove(AAA_WARNINGS)
 
 
 def fitted_poles(

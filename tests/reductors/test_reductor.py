@@ -162,7 +162,7 @@ def broken(**matrices):
         (lambda: IntervalFDBTReductor(broken(), (0, np.inf)), "finite"),
         (lambda: IntervalFDBTReductor(broken(), 5), "pair"),
         (lambda: IntervalFDBTReductor(broken(), (0, 1), solver="fast"), "solver must be"),
-        (lambda: IntervalFDBTReductor(np.eye(2), (0, 1)), "LTIModel"),
+        (lambda: IntervalFDBTReductor(np.eye(2), (0, 1)), "expected a pyMOR model"),
         (lambda: IntervalFDBTReductor(broken(sampling_time=10), (0, 1)), "Nyquist"),
         (lambda: IntervalFDBTReductor(broken(A=np.diag([np.nan, 1])), (0, 1)), "A contains NaN"),
         (lambda: IntervalFDBTReductor(broken(D=np.array([[np.inf]])), (0, 1)), "D contains NaN"),
