@@ -209,7 +209,7 @@ def main() -> None:
         print(results_table({name: results[name]}).splitlines()[-1], flush=True)
     if not options.quick:
         RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-        publish("benchmarks.md", "band", results_table(results))
+        publish("band", results_table(results))
 
 
 if __name__ == "__main__":

@@ -119,7 +119,7 @@ def main(names: list[str]) -> None:
     summary = f"{false} of {checked} bounds were below the error."
     print(summary)
     if not names:
-        publish("bounds.md", "tightness", f"{summary}\n\n{table(header, rows)}")
+        publish("tightness", f"{summary}\n\n{table(header, rows)}")
     sys.exit(bool(false))
 
 

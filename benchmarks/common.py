@@ -57,8 +57,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def publish(page: str, name: str, text: str) -> None:
-    """Replace what stands between a docs page's two markers of this name."""
-    path, marker = DOCS / page, f"<!-- {name} -->"
+def publish(name: str, text: str) -> None:
+    """Replace what stands between the two markers of this name in the manual."""
+    marker = f"<!-- {name} -->"
+    [path] = (page for page in DOCS.rglob("*.md") if marker in page.read_text(encoding="utf-8"))
     before, _, after = path.read_text(encoding="utf-8").split(marker)
     path.write_text(f"{before}{marker}\n{text}\n{marker}{after}", encoding="utf-8")

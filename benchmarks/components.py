@@ -136,7 +136,7 @@ def main() -> None:
     ]
     header = "case", "ports", "our interior states", "the peer's", "CPU (s)", "peer's time ÷ ours"
     print(text := table(header, rows))
-    publish("benchmarks.md", "components", text)
+    publish("components", text)
 
 
 if __name__ == "__main__":

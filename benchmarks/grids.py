@@ -55,7 +55,7 @@ def main() -> None:
     seconds, memory = (found[1][key] / found[0][key] for key in ("seconds", "gigabytes"))
     header = "nodes", "ports", "CPU (s)", "GB", "states", "bound", "PRIMA's two steps"
     growth = f"From 10⁵ to 10⁶ nodes, time grows {seconds:.1f} times and memory {memory:.1f} times."
-    publish("benchmarks.md", "grids", f"{table(header, rows)}\n\n{growth}")
+    publish("grids", f"{table(header, rows)}\n\n{growth}")
 
 
 if __name__ == "__main__":

@@ -54,4 +54,4 @@ def ranks() -> str:
 
 if __name__ == "__main__":
     print(text := {"solid": solid, "ranks": ranks}[sys.argv[1]]())
-    publish("benchmarks.md", sys.argv[1], text)
+    publish(sys.argv[1], text)

@@ -185,7 +185,7 @@ def main(count: int = 1000) -> bool:
     )
     print(text, dict(counts))
     if is_well := counts["agree"] + refused == count:
-        publish("circuits.md", "netlists", text)
+        publish("netlists", text)
     return is_well
 
 

@@ -51,7 +51,7 @@ def main(draws: int = 1000) -> bool:
     )
     print(text)
     if len(sys.argv) == 1:
-        publish("bounds.md", "networks", text)
+        publish("networks", text)
     return not counts["wrong"]
 
 

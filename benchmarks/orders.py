@@ -96,7 +96,7 @@ def main(names: list[str]) -> None:
     summary = f"The geometric mean of our order ÷ pyMOR's is {np.exp(np.log(ratios).mean()):.2f}."
     print(summary)
     if not names:
-        publish("methods.md", "orders", f"{summary}\n\n{table(header, rows)}")
+        publish("orders", f"{summary}\n\n{table(header, rows)}")
     sys.exit("\n".join(faults) or 0)
 
 

@@ -210,5 +210,5 @@ def reproduce(folder: Path, systems: int = 100) -> str:
 
 if __name__ == "__main__":
     text = reproduce(DOCS / "figures" / "paper")
-    publish("paper.md", "claims", text)
+    publish("claims", text)
     sys.stdout.write(f"{text}\n")

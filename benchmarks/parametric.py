@@ -99,4 +99,4 @@ def plate() -> str:
 
 if __name__ == "__main__":
     print(text := f"{thermal()}\n{plate()}")
-    publish("parametric.md", "measured", text)
+    publish("measured", text)

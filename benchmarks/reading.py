@@ -105,7 +105,7 @@ def main() -> None:
         rows.append([name, f"{seconds:.2g}", f"{seconds / netlist:.2f}", f"{memory:.0f}", growth])
         print(*rows[-1], sep=" | ", flush=True)
     heads = "format", "CPU (s)", "÷ netlist", "MB", "time and memory ÷ those of a tenth"
-    publish("files.md", "reading", table(heads, rows))
+    publish("reading", table(heads, rows))
 
 
 if __name__ == "__main__":

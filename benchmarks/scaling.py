@@ -27,5 +27,5 @@ def repeated_reductions(states: int = 20_000) -> str:
 
 if __name__ == "__main__":
     text = repeated_reductions()
-    publish("benchmarks.md", "scaling", text)
+    publish("scaling", text)
     print(text)

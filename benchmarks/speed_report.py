@@ -91,5 +91,5 @@ def _plot(cases: Results) -> Figure:
 def publish_results(results: dict[str, Any]) -> None:
     cases = {name: results["cases"][name] for name in BY_NAME if name in results["cases"]}
     text = f"Machine: {results['machine']}.\n\n{_derived(cases)}\n\n{results_table(cases)}"
-    publish("benchmarks.md", "speed", text)
+    publish("speed", text)
     _plot(cases).savefig(DOCS / "figures" / "speed.png", dpi=100)

@@ -88,4 +88,4 @@ def viscoelastic() -> str:
 
 if __name__ == "__main__":
     print(text := "\n".join([sweep(), bands(), fields(LOW), fields(HIGH), viscoelastic()]))
-    publish("benchmarks.md", "sweeps", text)
+    publish("sweeps", text)

@@ -163,7 +163,7 @@ def main() -> None:
         rows = (f" {json.dumps(key)}: {json.dumps(run)}" for key, run in (stored | runs).items())
         options.stored.write_text("{\n" + ",\n".join(rows) + "\n}\n")
         if options.stored == STORED:
-            publish("benchmarks.md", "corpus", summary(stored | runs))
+            publish("corpus", summary(stored | runs))
     sys.exit(not is_well)
 
 
