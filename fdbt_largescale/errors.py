@@ -11,11 +11,29 @@ import numpy as np
 
 
 class FDBTError(Exception):
-    """Base of every error of this package; raised itself for a bad argument."""
+    """Base of every error of this package; raised itself for a bad argument.
+
+    Examples
+    --------
+    >>> try:
+    ...     fdbt.reduce_band(fdbt.gallery.ladder(), (2, 1), order=4)
+    ... except fdbt.FDBTError as error:
+    ...     print(error)
+    the band (2, 1) is reversed; give the lower edge first
+    """
 
 
 class InvalidModelError(FDBTError):
-    """The model, or the file that holds it, cannot be used as it is."""
+    """The model, or the file that holds it, cannot be used as it is.
+
+    Examples
+    --------
+    >>> try:
+    ...     fdbt.load_model("missing.mat")
+    ... except fdbt.InvalidModelError as error:
+    ...     print(error)
+    cannot read missing.mat: ...
+    """
 
 
 class SingularShiftError(InvalidModelError):
@@ -49,7 +67,16 @@ class NoComponentError(NoStructureError):
 
 
 class UnstableModelError(FDBTError):
-    """The model has poles where the method allows none."""
+    """The model has poles where the method allows none.
+
+    Examples
+    --------
+    >>> try:
+    ...     fdbt.reduce_band((np.diag([1, 2, -1]), np.ones(3), np.ones(3)), (0, 1), order=1)
+    ... except fdbt.UnstableModelError as error:
+    ...     print(error)
+    the model has 2 unstable poles or poles on the axis, which are kept exactly; ...
+    """
 
 
 class ForbiddenPoles(UnstableModelError):
@@ -64,7 +91,16 @@ class ForbiddenPoles(UnstableModelError):
 
 
 class NotConvergedError(FDBTError):
-    """A solver ran out of steps or memory, or a tolerance is out of reach."""
+    """A solver ran out of steps or memory, or a tolerance is out of reach.
+
+    Examples
+    --------
+    >>> try:
+    ...     fdbt.reduce_band(fdbt.gallery.heat_2d(100), (0, 1), rtol=1e-20)
+    ... except fdbt.NotConvergedError as error:
+    ...     print(error)
+    no method reaches an in-band error of ...
+    """
 
 
 class OutOfMemoryError(NotConvergedError, MemoryError):
@@ -72,7 +108,15 @@ class OutOfMemoryError(NotConvergedError, MemoryError):
 
 
 class FDBTWarning(UserWarning):
-    """The result is usable, but differs from what the caller may expect."""
+    """The result is usable, but differs from what the caller may expect.
+
+    Examples
+    --------
+    To make every such warning an error:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", fdbt.FDBTWarning)
+    """
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)

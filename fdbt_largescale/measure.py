@@ -40,15 +40,14 @@ POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 def band_error(
     fom: Any, rom: Any, band: Band | Sequence[Band], mu: Any = None, solver: Solver | None = None
 ) -> BandError:
-    """Return the largest error of a reduced model in a band: measured on the full model, and
-    bounded.
+    """Return the largest error of a reduced model in a band, measured and bounded.
 
-    The model may come from any method or program.
+    The reduced model may come from any method or program.
 
     Parameters
     ----------
     fom, rom
-        The full and the reduced pyMOR model.
+        The full and the reduced model, in any form that :func:`as_model` takes.
     band
         ``(w1, w2)`` in rad/s, taken literally; ``(w, w)`` measures at one frequency. A list of
         such pairs stands for their union.
@@ -56,6 +55,25 @@ def band_error(
         The parameter values of a parametric model.
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
+
+    Returns
+    -------
+    BandError
+        The error, the frequency at which it is largest, and its bound.
+
+    Raises
+    ------
+    InvalidModelError
+        If the two models differ in their ports or their sampling time.
+    NotConvergedError
+        If the solver reaches a limit.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> error = fdbt.band_error(fom, fdbt.StandardBTReductor(fom).reduce(4), (0, 100))
+    >>> bool(error.value <= error.bound), error.is_proved
+    (True, True)
     """
     fom, rom = as_model(fom), as_model(rom)
     bands, errors = arguments.frequency_bands(band, allow_point=True), []

@@ -24,6 +24,7 @@ class Passivity:
     """The verdict of :func:`check_passivity`."""
 
     is_passive: bool
+    """Whether no violation has been found."""
     omega: float | None = None
     """Where the violation is largest, in rad/s."""
     violation: float = 0.0
@@ -41,6 +42,31 @@ def check_passivity(model: Any, mu: Any = None) -> Passivity:
     That is passivity for an impedance, an admittance or a mobility. All frequencies count: the
     test is one of eigenvalues, not a sweep. A large model can pass by its structure only.
     In discrete time, the outside of the unit circle takes the place of the half plane.
+
+    Parameters
+    ----------
+    model
+        The model, in any form that :func:`as_model` takes.
+    mu
+        The parameter values of a parametric model.
+
+    Returns
+    -------
+    Passivity
+        The verdict, which counts as true for a passive model.
+
+    Raises
+    ------
+    InvalidModelError
+        If the numbers of inputs and outputs differ, or if a model with more than 5,000 states is
+        not passive by its structure.
+
+    Examples
+    --------
+    >>> fdbt.check_passivity(([[-1.0]], [1.0], [1.0])).is_passive
+    True
+    >>> fdbt.check_passivity(([[-1.0]], [1.0], [-1.0])).is_passive
+    False
     """
     lti, mu = first_order(model := as_model(model), mu)
     if lti.dim_input != lti.dim_output:

@@ -147,9 +147,40 @@ def plot_response(
     solver: Solver | None = None,
     hz: bool = False,
 ) -> Any:
-    """The gain of the full and the reduced model, with the band or bands (in rad/s) shaded.
+    """Draw the gain of the full and the reduced model, with the band shaded.
 
-    ``rom`` may also be None, or a dictionary of named models. ``hz`` labels the axis in hertz.
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    rom
+        A reduced model, a dictionary of named ones, or None.
+    band
+        ``(w1, w2)`` in rad/s, or a list of such pairs. The plot goes somewhat beyond.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver` that sets the limits, the back end and the memory.
+    hz
+        Label the axis in hertz.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Raises
+    ------
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.plot_response(fom, None, (0, 100)).get_xlabel()
+    'frequency (rad/s)'
     """
     curves, ax = _Curves(fom, rom, band, mu, solver), _axes(ax)
     curves.draw(ax, gains(curves.full), hz, "k", label="full")
@@ -171,10 +202,45 @@ def plot_error(
     hz: bool = False,
     relative: bool = False,
 ) -> Any:
-    """The error of a reduced model, or of a dictionary of them; as :func:`plot_response`.
+    """Draw the error of one or more reduced models, with the band shaded.
 
-    Given the interval-type ``reductor`` that made the model last, its envelope is drawn too.
-    If ``relative``, each error is divided by the gain at its frequency.
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    rom
+        A reduced model, a dictionary of named ones, or None.
+    band
+        ``(w1, w2)`` in rad/s, or a list of such pairs. The plot goes somewhat beyond.
+    reductor
+        The interval-type reductor that has made the model last. Its envelope is drawn too.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver` that sets the limits, the back end and the memory.
+    hz
+        Label the axis in hertz.
+    relative
+        Divide each error by the gain at its frequency.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Raises
+    ------
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+    >>> rom = reductor.reduce(4)
+    >>> len(fdbt.plot_error(reductor.fom, rom, (0, 100), reductor).lines)
+    2
     """
     curves, ax = _Curves(fom, rom, band, mu, solver, relative), _axes(ax)
     scales = curves.scales
@@ -189,7 +255,31 @@ def plot_error(
 
 
 def plot_singular_values(reductor: Reductor, *, ax: Any = None) -> Any:
-    """The singular values that have converged, and the error bound, against the order."""
+    """Draw the singular values that have converged, and the error bound, against the order.
+
+    Parameters
+    ----------
+    reductor
+        Any reductor.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Raises
+    ------
+    NotConvergedError
+        If the solver reaches a limit.
+
+    Examples
+    --------
+    >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+    >>> fdbt.plot_singular_values(reductor).get_xlabel()
+    'order'
+    """
     ax, hsv, kept = _axes(ax), reductor.hsv(), len(reductor.kept_poles)
     assert reductor.record is not None
     hsv = hsv[: reductor.record.converged_order - kept + 1]
@@ -202,7 +292,26 @@ def plot_singular_values(reductor: Reductor, *, ax: Any = None) -> Any:
 
 
 def plot_epsilon_tradeoff(tradeoff: EpsilonTradeoff, *, ax: Any = None) -> Any:
-    """The two curves of :meth:`SFFDBTReductor.epsilon_tradeoff`."""
+    """Draw the SF type's two bounds against ε.
+
+    Parameters
+    ----------
+    tradeoff
+        What :meth:`SFFDBTReductor.epsilon_tradeoff` returns.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> reductor = fdbt.SFFDBTReductor(fdbt.gallery.example_1(), omega=0, epsilon=1)
+    >>> len(fdbt.plot_epsilon_tradeoff(reductor.epsilon_tradeoff(3, [1, 4])).lines)
+    2
+    """
     ax = _axes(ax)
     ax.loglog(tradeoff.epsilons, tradeoff.bounds, ".-", label="bound at ϖ")
     estimates = tradeoff.entire_frequency_estimates

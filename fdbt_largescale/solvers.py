@@ -61,6 +61,19 @@ class KrylovLyapunovSolver(_LyapunovSolver):
         The relative change of the Gramian, in the Frobenius norm, at which to stop.
     options
         A :class:`Solver` that sets the limits, the back end and the memory.
+
+    Raises
+    ------
+    FDBTError
+        If ``tol`` does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+    >>> solvers = MatrixEquationSolvers(lyapunov_lr=fdbt.KrylovLyapunovSolver())
+    >>> fom = fdbt.gallery.heat_2d(1100).with_(matrix_equation_solvers=solvers)
+    >>> fom.gramian("c_lr").dim == fom.order
+    True
     """
 
     def _factor(self, workspace: Workspace, dual: bool) -> Block:
@@ -78,8 +91,25 @@ class KrylovLyapunovSolver(_LyapunovSolver):
 class ADILyapunovSolver(_LyapunovSolver):
     """Low-rank ADI as a pyMOR ``LyapunovSolverLR``, for a regular E.
 
-    Takes the parameters of :class:`KrylovLyapunovSolver`, and stops at a relative residual
-    of ``tol``.
+    Parameters
+    ----------
+    tol
+        The relative residual at which to stop.
+    options
+        A :class:`Solver` that sets the limits, the back end and the memory.
+
+    Raises
+    ------
+    FDBTError
+        If ``tol`` does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+    >>> solvers = MatrixEquationSolvers(lyapunov_lr=fdbt.ADILyapunovSolver())
+    >>> fom = fdbt.gallery.heat_2d(1100).with_(matrix_equation_solvers=solvers)
+    >>> fom.gramian("c_lr").dim == fom.order
+    True
     """
 
     def _factor(self, workspace: Workspace, dual: bool) -> Block:

@@ -27,7 +27,7 @@ def frequency_response(
     Parameters
     ----------
     fom
-        The model.
+        The full model, in any form that :func:`as_model` takes.
     w
         The frequencies, in rad/s.
     mu
@@ -38,6 +38,24 @@ def frequency_response(
         The error allowed, as a share of the gain ‖G‖₂ at each frequency. With it, the values come
         from a surrogate, which is far quicker for many frequencies. Without it, and wherever the
         surrogate would be slower or not accurate enough, each frequency takes one sparse solve.
+
+    Returns
+    -------
+    numpy.ndarray
+        The complex values.
+
+    Raises
+    ------
+    FDBTError
+        If the frequencies are not finite real numbers.
+    InvalidModelError
+        If the model cannot be used, or has a pole at one of the frequencies.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.frequency_response(fom, np.linspace(0, 100, 1000), rtol=1e-6).shape
+    (1000, 2, 2)
     """
     return sweep(fom, w, mu, solver, rtol).values
 

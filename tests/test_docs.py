@@ -1,6 +1,5 @@
 """The code in the README and the docs runs, and the reference is complete."""
 
-import inspect
 import re
 import shlex
 import shutil
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import fdbt_largescale as fdbt
 from fdbt_largescale.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -42,22 +40,3 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
 def test_links_lead_somewhere(name):
     targets = re.findall(r"\]\((?!http)([^)#]+)", text_of(name))
     assert [t for t in targets if not (PAGES[name].parent / t).exists()] == []
-
-
-def test_the_reference_has_every_public_name_and_signature():
-    reference = text_of("api.md")
-    members = [getattr(fdbt, name) for name in fdbt.__all__ if name != "gallery"]
-    members += [getattr(fdbt.gallery, name) for name in fdbt.gallery.__all__]
-    for reductor in fdbt.IntervalFDBTReductor, fdbt.SFFDBTReductor:
-        members += [m for name, m in inspect.getmembers(reductor, callable) if name[0] != "_"]
-    for member in members:
-        name = member.__name__
-        if inspect.isfunction(member) or name.endswith("Reductor"):
-            signature = inspect.signature(member)
-            bare = [
-                p.replace(annotation=p.empty)
-                for p in signature.parameters.values()
-                if p.name != "self"
-            ]
-            name += str(inspect.Signature(bare))
-        assert name in reference

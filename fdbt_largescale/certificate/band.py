@@ -19,10 +19,18 @@ SPOT_CHECKS = 5
 
 @dataclass(frozen=True)
 class BandError:
-    """The largest ‖G(jω) - G_r(jω)‖₂ in a band."""
+    """The largest ‖G(jω) - G_r(jω)‖₂ in a band, as :func:`band_error` returns it.
+
+    Examples
+    --------
+    >>> fdbt.BandError(value=0.5, omega=10.0, peak=2.0).relative
+    0.25
+    """
 
     value: float
+    """The error, from a solve on the full model."""
     omega: float
+    """The frequency at which it is largest, in rad/s."""
     peak: float
     """The largest ‖G(jω)‖₂ in the band."""
     bound: float = np.inf

@@ -46,7 +46,7 @@ def load_model(
     symmetric: bool | None = None,
     devices: str | None = None,
 ) -> Any:
-    """An ``LTIModel`` or ``SecondOrderModel`` from matrices, an FEM export or a circuit.
+    """Read a model from matrices, an FEM export or a circuit.
 
     Parameters
     ----------
@@ -73,6 +73,25 @@ def load_model(
     devices
         With ``"ports"``, a netlist's transistors, diodes and unknown subcircuits are left out, and
         their pins become ports.
+
+    Returns
+    -------
+    model
+        An ``LTIModel`` or a ``SecondOrderModel``. A netlist with lines or ``LAPLACE`` sources gives
+        a :class:`FrequencyDependentModel`.
+
+    Raises
+    ------
+    InvalidModelError
+        If the file is missing, damaged or ambiguous. The message says where, and what to do.
+    FDBTError
+        If an option does not apply to this kind of file.
+
+    Examples
+    --------
+    >>> fdbt.save_model(fdbt.gallery.heat_2d(400), "heat.mat")
+    >>> fdbt.load_model("heat.mat").order
+    400
     """
     circuit = {"subcircuit": subcircuit, "params": params, "nets": nets, "devices": devices}
     structure = {"rayleigh": rayleigh, "loss_factor": loss_factor, "symmetric": symmetric}

@@ -50,6 +50,8 @@ def save_model(
 
     Parameters
     ----------
+    model
+        The model, in any form that :func:`as_model` takes.
     path
         ``name.mat`` or ``name.npz``; for Matrix Market ``name.mtx`` (written as
         ``name_A.mtx``, ...), ``name`` (as ``name.A``, ...) or an existing folder (``A.mtx``, ...).
@@ -61,6 +63,19 @@ def save_model(
         Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
     band
         For Touchstone, the frequencies to cover, in rad/s; or a list of such bands.
+
+    Raises
+    ------
+    FDBTError
+        If the name has no known suffix, or the file cannot be written.
+    InvalidModelError
+        If the format cannot hold this model.
+
+    Examples
+    --------
+    >>> fdbt.save_model(fdbt.gallery.ladder(11), "ladder.npz", notes={"source": "gallery"})
+    >>> fdbt.load_model("ladder.npz").order
+    11
     """
     model, path = as_model(model), Path(path)
     output_files(path)

@@ -11,6 +11,28 @@ def ladder(n: int = 201, loss: float = 0.0) -> LTIModel:
     """An LC ladder with unit elements between two resistors; ``loss`` damps every element.
 
     The paper does not print its ladder. This is a reconstruction that behaves as described.
+
+    Parameters
+    ----------
+    n
+        The number of states.
+    loss
+        The rate at which each element loses its state.
+
+    Returns
+    -------
+    LTIModel
+        It has one input and one output.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.ladder().order
+    201
     """
     diagonal = np.full(max(positive_integer("n", n), 2), -finite_number("loss", loss))
     diagonal[[0, -1]] -= 2.0, 5.0
@@ -27,6 +49,26 @@ def rlc_grid(n: int = 1200) -> LTIModel:
     Each node has a capacitor and a leak to ground. Rows are joined by resistors, columns by a
     resistor and an inductor in series. Voltage sources at two corners are the inputs, and
     their currents the outputs, so the model has index 2 and its response grows with frequency.
+
+    Parameters
+    ----------
+    n
+        The number of states, which is rounded to fit a mesh.
+
+    Returns
+    -------
+    LTIModel
+        It has two ports.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.rlc_grid(300).dim_input
+    2
     """
     side = max(round((positive_integer("n", n) / 3) ** 0.5), 2)
     nodes, links = side**2, side * (side - 1)

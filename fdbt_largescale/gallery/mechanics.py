@@ -12,6 +12,28 @@ def mass_spring_chain(n: int = 200, damping: float = 0.02) -> SecondOrderModel:
 
     The input is a force on the first mass; the outputs are the positions of the first and the
     tenth. The damping is ``damping`` times (M + K).
+
+    Parameters
+    ----------
+    n
+        The number of states, which is twice that of the masses.
+    damping
+        The factor on M + K.
+
+    Returns
+    -------
+    SecondOrderModel
+        It has one input and two outputs.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.mass_spring_chain(200).order
+    100
     """
     masses = max(positive_integer("n", n) // 2, 2)
     M = sparse.eye_array(masses, format="csc")

@@ -20,14 +20,60 @@ DECAPS = (
 
 
 def power_grid(side: int = 150, ports: int = 50) -> LTIModel:
-    """A chip's RC mesh of side² nodes, with a bump to ground every 25; try 0 to 5 GHz."""
+    """A chip's RC mesh of side² nodes, with a bump to ground every 25; try 0 to 5 GHz.
+
+    Parameters
+    ----------
+    side
+        The number of nodes along a side.
+    ports
+        The number of ports, at random nodes.
+
+    Returns
+    -------
+    LTIModel
+        Each port takes a current and gives a voltage.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.power_grid(20, ports=5).order
+    400
+    """
     return _model(
         "power_grid", grid_lines(positive_integer("side", side), positive_integer("ports", ports))
     )
 
 
 def coupled_bus(lines: int = 8, segments: int = 200) -> LTIModel:
-    """Coupled RLC lines of 20 mm, with 50 Ω and a port at each end; try 0 to 10 GHz."""
+    """Coupled RLC lines of 20 mm, with 50 Ω and a port at each end; try 0 to 10 GHz.
+
+    Parameters
+    ----------
+    lines
+        The number of lines.
+    segments
+        The number of segments in each.
+
+    Returns
+    -------
+    LTIModel
+        Each port takes a current and gives a voltage.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.coupled_bus(2, 10).dim_input
+    4
+    """
     return _model(
         "coupled_bus",
         bus_lines(positive_integer("lines", lines), positive_integer("segments", segments)),
@@ -35,7 +81,30 @@ def coupled_bus(lines: int = 8, segments: int = 200) -> LTIModel:
 
 
 def pdn(side: int = 24, ports: int = 4) -> LTIModel:
-    """A board's pair of supply planes, with a regulator and 36 decaps; try 0 to 1 GHz."""
+    """A board's pair of supply planes, with a regulator and 36 decaps; try 0 to 1 GHz.
+
+    Parameters
+    ----------
+    side
+        The number of nodes along a side of the planes.
+    ports
+        The number of ports, at random nodes.
+
+    Returns
+    -------
+    LTIModel
+        Each port takes a current and gives a voltage.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.pdn(8, ports=2).dim_input
+    2
+    """
     return _model(
         "pdn", plane_lines(positive_integer("side", side), positive_integer("ports", ports))
     )

@@ -5,7 +5,18 @@ from pymor.models.iosys import LTIModel
 
 
 def example_1() -> LTIModel:
-    """Six states; the paper reduces it to three at ω = 0."""
+    """Return the paper's first example, which it reduces to three states at ω = 0.
+
+    Returns
+    -------
+    LTIModel
+        It has one input and one output.
+
+    Examples
+    --------
+    >>> fdbt.gallery.example_1().order
+    6
+    """
     A = [
         [0.2128, 0.7749, 0.1945, -0.2864, 0.0501, -0.0464],
         [-0.6613, -2.6801, -0.8468, -0.5733, -0.7945, 0.9653],
@@ -20,7 +31,18 @@ def example_1() -> LTIModel:
 
 
 def example_2() -> LTIModel:
-    """Four states; the paper reduces it on the bands ±0.4 and ±0.8."""
+    """Return the paper's second example, which it reduces on the bands ±0.4 and ±0.8.
+
+    Returns
+    -------
+    LTIModel
+        It has one input and one output.
+
+    Examples
+    --------
+    >>> fdbt.gallery.example_2().order
+    4
+    """
     A = [
         [-0.62, 0.44, -0.03, 0.0],
         [0.44, -3.64, 0.59, 0.02],

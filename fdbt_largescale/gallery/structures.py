@@ -28,6 +28,30 @@ def steel_bracket(
 
     It has ``cells`` bilinear elements along a side, and about 10,000 degrees of freedom by default.
     ``damper`` is the rate, in N s/m, of a dashpot at the second force; try 2e4.
+
+    Parameters
+    ----------
+    cells
+        The number of elements along the longest side.
+    modes
+        The first and the last mode of a range, counted from 1. Both get 1% of damping.
+    damper
+        The rate of the dashpot, in N s/m.
+
+    Returns
+    -------
+    SecondOrderModel
+        It is in SI units.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.steel_bracket(cells=8).dim_input
+    2
     """
     import skfem
 
@@ -49,6 +73,30 @@ def steel_block(
 
     It has ``cells`` trilinear elements along its length, and about 6,500 degrees of freedom by
     default. ``damper`` is the rate, in N s/m, of a dashpot at the third force; try 2e3.
+
+    Parameters
+    ----------
+    cells
+        The number of elements along the longest side.
+    modes
+        The first and the last mode of a range, counted from 1. Both get 1% of damping.
+    damper
+        The rate of the dashpot, in N s/m.
+
+    Returns
+    -------
+    SecondOrderModel
+        It is in SI units.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.steel_block(cells=8).dim_input
+    3
     """
     import skfem
 
@@ -65,15 +113,54 @@ def steel_block(
 
 
 def with_parameters(model: SecondOrderModel) -> SecondOrderModel:
-    """One of these parts, with two parameters: ``modulus``, a factor on its stiffness, and
-    ``damper``, the rate in N s/m of a dashpot at its last force."""
+    """Return a steel part with two parameters.
+
+    Parameters
+    ----------
+    model
+        A :func:`steel_bracket` or a :func:`steel_block`.
+
+    Returns
+    -------
+    SecondOrderModel
+        It has the parameters ``modulus``, a factor on its stiffness, and ``damper``, the rate in N
+        s/m of a dashpot at its last force.
+
+    Examples
+    --------
+    >>> sorted(fdbt.gallery.with_parameters(fdbt.gallery.steel_bracket(8)).parameters)
+    ['damper', 'modulus']
+    """
     dashpot = NumpyMatrixOperator(sparse.diags_array(model.B.matrix[:, -1], format="csc"))
     modulus, damper = (ProjectionParameterFunctional(name) for name in ("modulus", "damper"))
     return model.with_(K=model.K * modulus, E=model.E + dashpot * damper)
 
 
 def band_of_modes(model: SecondOrderModel, modes: tuple[int, int] = (1, 5)) -> tuple[float, float]:
-    """The band, in rad/s, that holds these undamped modes, counted from 1, and no others."""
+    """Return the band that holds a range of undamped modes, and no others.
+
+    Parameters
+    ----------
+    model
+        A ``SecondOrderModel`` whose K is definite.
+    modes
+        The first and the last mode, counted from 1.
+
+    Returns
+    -------
+    tuple
+        ``(w1, w2)`` in rad/s. Each edge lies halfway between two modes, or at zero.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.band_of_modes(fdbt.gallery.steel_bracket(8), (1, 3))[0]
+    0.0
+    """
     w = _frequencies(assemble(model.M).entries, assemble(model.K).entries, modes)
     first, last = modes
     return float(w[first - 2 : first].mean()) if first > 1 else 0.0, float(w[last - 1 :].mean())

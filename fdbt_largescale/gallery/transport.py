@@ -18,17 +18,82 @@ PATCH_RADIUS = 0.1
 
 
 def heat_2d(n: int = 2500) -> LTIModel:
-    """Bilinear finite elements, with a mass matrix."""
+    """Return heat flow on the unit square, in bilinear finite elements; try the band 0..100.
+
+    Parameters
+    ----------
+    n
+        The number of states, which is rounded to fit a mesh.
+
+    Returns
+    -------
+    LTIModel
+        It has two heated patches as inputs, and the means over two others as outputs.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.heat_2d(400).order
+    400
+    """
     return _heat(n, 2)
 
 
 def heat_3d(n: int = 8000) -> LTIModel:
-    """Trilinear finite elements, with a mass matrix."""
+    """Return heat flow on the unit cube, in trilinear finite elements; try the band 0..100.
+
+    Parameters
+    ----------
+    n
+        The number of states, which is rounded to fit a mesh.
+
+    Returns
+    -------
+    LTIModel
+        It has two heated patches as inputs, and the means over two others as outputs.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.heat_3d(512).order
+    512
+    """
     return _heat(n, 3)
 
 
 def convection_diffusion(n: int = 2500, speed: float = 40.0) -> LTIModel:
-    """Upwind finite differences, in a flow with the velocity ``speed`` · (y, x / 2)."""
+    """Return heat that is carried by a flow, in upwind finite differences; try the band 0..100.
+
+    Parameters
+    ----------
+    n
+        The number of states, which is rounded to fit a mesh.
+    speed
+        The flow has the velocity ``speed`` · (y, x / 2).
+
+    Returns
+    -------
+    LTIModel
+        It has two heated patches as inputs, and the means over two others as outputs.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> fdbt.gallery.convection_diffusion(400).order
+    400
+    """
     points = _mesh(n, 2)
     size, width = len(points), points[0]
     line, position = sparse.eye_array(size), sparse.diags_array(points)
@@ -50,6 +115,28 @@ def thermal_block(n: int = 2500, blocks: tuple[int, int] = (2, 2)) -> LTIModel:
     """From pyMOR's discretiser: a square whose blocks have the conductivities ``diffusion``.
 
     All of it is heated, and its mean temperature is measured.
+
+    Parameters
+    ----------
+    n
+        The number of states, which is rounded to fit a mesh.
+    blocks
+        The number of blocks along each side.
+
+    Returns
+    -------
+    LTIModel
+        It has the parameter ``diffusion``, with one value for each block.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> dict(fdbt.gallery.thermal_block(100).parameters)
+    {'diffusion': 4}
     """
     from pymor.analyticalproblems.functions import ConstantFunction
     from pymor.analyticalproblems.instationary import InstationaryProblem

@@ -62,6 +62,25 @@ def reduce_parametric(
         the same parameter value. With both, both are met.
     solver
         A :class:`Solver`. With its ``client``, each parameter value is solved on one worker.
+
+    Returns
+    -------
+    ParametricReduction
+        The parametric reduced model as ``rom``, with its checks.
+
+    Raises
+    ------
+    InvalidModelError
+        If the parameters enter in another way, or the gain is unbounded in the band.
+    NotConvergedError
+        If the solver reaches a limit, or rounding puts the tolerance out of reach.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.thermal_block(100, blocks=(2, 1))
+    >>> result = fdbt.reduce_parametric(fom, (0, 10), fom.parameters.space(1, 2), rtol=1e-2)
+    >>> result.rom.parametric, bool(result.relative_error < 1e-2)
+    (True, True)
     """
     band, options = arguments.frequency_band(band), as_solver(solver)
     if tol is None and rtol is None:

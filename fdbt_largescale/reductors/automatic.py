@@ -61,7 +61,7 @@ def reduce_band(
     ----------
     fom
         An ``LTIModel``, ``PHLTIModel``, ``SecondOrderModel``, ``LinearDelayModel`` or
-        :class:`FrequencyDependentModel`.
+        :class:`FrequencyDependentModel`, or anything else that :func:`as_model` takes.
     band
         ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency. A list of such
         pairs gives one model, and one bound, for their union.
@@ -89,6 +89,27 @@ def reduce_band(
         voltages or displacements, and the static behaviour is exact. ``rtol``, the error and the
         bound are relative in every direction at each frequency. It implies ``pointwise``,
         ``exact_dc`` and ``keep_structure``.
+
+    Returns
+    -------
+    BandReduction
+        The reduced model as ``rom``, with its error and its bound.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid, or neither a tolerance nor an order is given.
+    InvalidModelError
+        If the model cannot be used, or lacks the structure that is to be kept.
+    NotConvergedError
+        If the solver reaches a limit, or rounding puts the tolerance out of reach.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> result = fdbt.reduce_band(fom, (0, 100), rtol=1e-3)
+    >>> result.rom.order < 8, result.is_proved, bool(result.bound <= result.tol)
+    (True, True, True)
     """
     bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
     order, fom = _checked_order(order, tolerance, pointwise), as_model(fom)

@@ -30,18 +30,23 @@ FIRST_LOOK = 1e-8, 60
 
 
 class Reductor:
-    """Base of all reductors.
+    """What all reductors can do.
+
+    A reductor keeps its work from call to call. After an interrupt it starts that work anew, and
+    the models that it has handed out stay the same.
 
     Attributes
     ----------
-    fom, mu
-        The full model and its parameter values.
-    preserves_stability, has_bound
-        What the method promises.
+    fom
+        The full model.
+    mu
+        Its parameter values.
     """
 
     preserves_stability = True
+    """Whether the method promises a stable model from a stable one."""
     has_bound = True
+    """Whether the method has an error bound."""
     _needs_states = False
     """The Gramians depend on more of the model than its response, which rules out ADI."""
 
@@ -87,7 +92,32 @@ class Reductor:
     def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
         """Return the reduced model of order ``r``, or the smallest one whose bound meets ``tol``.
 
-        With both, ``r`` is the largest order allowed. Work done for one call serves the next.
+        Parameters
+        ----------
+        r
+            The order. Beside ``tol`` it is the largest order allowed, and a miss is a warning.
+        tol
+            The largest absolute error allowed.
+
+        Returns
+        -------
+        LTIModel
+            The reduced model.
+
+        Raises
+        ------
+        FDBTError
+            If neither is given, or ``tol`` is given to a method without a bound.
+        UnstableModelError
+            If the order is below the number of poles that have to be kept.
+        NotConvergedError
+            If the solver reaches a limit, or rounding puts the tolerance out of reach.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> reductor.reduce(4).order < reductor.reduce(tol=1e-9).order
+        True
         """
         if r is None and tol is None:
             raise FDBTError("reduce needs an order r, a tolerance tol, or both")
@@ -106,27 +136,98 @@ class Reductor:
 
     @interruptible
     def hsv(self) -> np.ndarray:
-        """Return the method's Hankel singular values computed so far, largest first.
+        """Return the method's Hankel singular values that have been computed so far.
 
-        The first ``record.converged_order`` have converged. Kept poles have none.
+        The first ``record.converged_order`` have converged. Before any ``reduce``, they converge
+        down to 1e-8 of the largest, or to order 60. Kept poles have none.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, largest first.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> bool(reductor.hsv()[5] < 0.1 * reductor.hsv()[0])
+        True
         """
         balancing = self._current().truncation.balancing
         return balancing.hsv[: balancing.rank].copy()
 
     @interruptible
     def error_bounds(self) -> np.ndarray:
-        """Return the bounds of the converged orders; entry ``r - 1`` is for order ``r``."""
+        """Return the theorem's bounds for the orders that have converged.
+
+        Returns
+        -------
+        numpy.ndarray
+            Entry ``r - 1`` is for order ``r``. It is infinite below the number of kept poles.
+
+        Raises
+        ------
+        FDBTError
+            If the method has no bound.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> bool(reductor.error_bounds()[3] < reductor.error_bounds()[0])
+        True
+        """
         return self._by_order(self._listed_bound)
 
     @interruptible
     def error_bound(self) -> float:
-        """Return the best bound that is known on the error of the last reduced model."""
+        """Return the best bound that is known on the error of the last reduced model.
+
+        Returns
+        -------
+        float
+            The absolute bound. It is never above its entry in :meth:`error_bounds`.
+
+        Raises
+        ------
+        FDBTError
+            If the method has no bound, or no model has been reduced yet.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> error = fdbt.band_error(reductor.fom, rom, (0, 100)).value
+        >>> bool(error <= reductor.error_bound())
+        True
+        """
         self._require_bound()
         return self._bound(self._last()).value
 
     @interruptible
     def gramian(self, kind: str) -> Any:
-        """Return a low-rank factor Z, with Gramian Z Zᴴ; ``kind`` is ``'c_lr'`` or ``'o_lr'``."""
+        """Return a low-rank factor Z of one of the method's Gramians, Z Zᴴ.
+
+        Parameters
+        ----------
+        kind
+            ``'c_lr'`` for controllability, or ``'o_lr'`` for observability.
+
+        Returns
+        -------
+        VectorArray
+            The factor. The Hankel singular values are those of Z_oᴴ E Z_c.
+
+        Raises
+        ------
+        FDBTError
+            For any other kind, since no Gramian is ever dense.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> reductor.gramian("c_lr").dim
+        400
+        """
         if kind not in ("c_lr", "o_lr"):
             raise FDBTError(f"kind must be 'c_lr' or 'o_lr', not {kind!r}; none is ever dense")
         dual = kind == "o_lr"
@@ -142,7 +243,30 @@ class Reductor:
 
     @interruptible
     def reconstruct(self, u: Any) -> Any:
-        """Return the approximate full states for a VectorArray of the last model's states."""
+        """Return approximate full states, by the linear map that fits best in the band.
+
+        Parameters
+        ----------
+        u
+            A ``VectorArray`` of the last model's states.
+
+        Returns
+        -------
+        VectorArray
+            The states of the full model.
+
+        Raises
+        ------
+        FDBTError
+            If ``u`` does not have the last model's order.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> reductor.reconstruct(rom.solution_space.ones()).dim
+        400
+        """
         if getattr(u, "dim", None) != (order := self._last_order()):
             raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
         return full_states(*self._last_with_surrogate(), u.to_numpy())

@@ -26,8 +26,36 @@ def reduce_batch(
 ) -> list[LTIModel]:
     """Return interval-type reduced models, one per band or per parameter value.
 
-    ``bands`` is one band or a list of them, and ``mus`` a list of parameter values; two lists are
-    paired. With ``solver.client``, each reduction runs whole on one worker.
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    bands
+        One band ``(w1, w2)`` in rad/s, or a list of them.
+    mus
+        A list of parameter values. It is paired with a list of bands.
+    r, tol
+        The order and the tolerance, as for :meth:`Reductor.reduce`.
+    solver
+        A :class:`Solver`. With its ``client``, each reduction runs whole on one worker.
+
+    Returns
+    -------
+    list
+        One ``LTIModel`` for each band or value.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid, or the two lists differ in length.
+    NotConvergedError
+        If the solver reaches a limit, or rounding puts the tolerance out of reach.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> [rom.order for rom in fdbt.reduce_batch(fom, [(0, 10), (0, 100)], r=4)]
+    [4, 4]
     """
     single = np.ndim(bands) == 1
     values = [None] if mus is None else list(mus)

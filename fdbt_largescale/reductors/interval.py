@@ -37,7 +37,7 @@ class IntervalFDBTReductor(Reductor):
     Parameters
     ----------
     fom
-        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        The full model, in any form that :func:`as_model` takes.
     band
         ``(w1, w2)`` in rad/s.
     mu
@@ -53,6 +53,21 @@ class IntervalFDBTReductor(Reductor):
         Where resonances make the paper's model waste more than half of its states or digits,
         return a stable frequency-limited truncation, with a warning. It takes the default solver,
         and a model with more than 500 states or with many unstable or undamped poles.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> reductor = fdbt.IntervalFDBTReductor(fom, (0, 100))
+    >>> rom = reductor.reduce(6)
+    >>> bool(fdbt.band_error(fom, rom, (0, 100)).value <= reductor.error_bound())
+    True
     """
 
     _method: Interval
@@ -114,6 +129,28 @@ class IntervalFDBTReductor(Reductor):
         It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the surrogate's error.
         Outside the band that error is not checked, so the figure is an estimate there. For the
         fallback it is :meth:`error_bound` in the band, and infinite outside.
+
+        Parameters
+        ----------
+        w
+            The frequencies, in rad/s.
+
+        Returns
+        -------
+        numpy.ndarray
+            The absolute bounds, in the shape of ``w``.
+
+        Raises
+        ------
+        FDBTError
+            If no model has been reduced yet.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> reductor.error_envelope([0, 50, 100]).shape
+        (3,)
         """
         w = np.asarray(self._workspace.time.warped(arguments.frequencies(w)))
         reduced, (low, high) = self._last(), self._edges_in_use
@@ -141,6 +178,23 @@ class IntervalFDBTReductor(Reductor):
         """Return the paper's in-band bound Σ√ηᵢ, entry ``r - 1`` for order ``r``.
 
         It is looser than :meth:`error_bounds`, and infinite where the fallback has stood in.
+
+        Returns
+        -------
+        numpy.ndarray
+            The absolute bounds.
+
+        Raises
+        ------
+        FDBTError
+            With ``match_edges``, for which the paper proves none.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> bool(reductor.eta_bounds()[3] >= reductor.error_bound())
+        True
         """
         if self._method.match_edges:
             raise FDBTError("the η bound is not proved with match_edges; use error_bounds")
@@ -161,6 +215,23 @@ class IntervalFDBTReductor(Reductor):
         """Return the paper's bound on the last reduced model's error over all frequencies.
 
         It is an estimate, because it needs the H∞ norm of a large system.
+
+        Returns
+        -------
+        float
+            The absolute figure.
+
+        Raises
+        ------
+        FDBTError
+            If no model has been reduced yet.
+
+        Examples
+        --------
+        >>> reductor = fdbt.IntervalFDBTReductor(fdbt.gallery.heat_2d(400), (0, 100))
+        >>> rom = reductor.reduce(4)
+        >>> bool(reductor.entire_frequency_estimate() > reductor.error_bound())
+        True
         """
         reduced = self._last()
         if self._method.match_edges or (truncation := reduced.truncation) is None:

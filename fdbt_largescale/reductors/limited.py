@@ -25,9 +25,33 @@ def _prepare(
 class FrequencyLimitedBTReductor(Reductor):
     """Frequency-limited balanced truncation (Gawronski and Juang).
 
-    Often the most accurate in the band, but promises neither stability nor a bound. Takes the
-    parameters of :class:`IntervalFDBTReductor`; here ``real`` adds the band's mirror image
-    and does not widen it.
+    It is often the most accurate method in the band, but promises neither stability nor a bound.
+
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    band
+        ``(w1, w2)`` in rad/s.
+    mu
+        The parameter values of a parametric model.
+    real
+        Give a real model a real reduced model, by adding the band's mirror image.
+    solver
+        A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.FrequencyLimitedBTReductor(fom, (0, 100)).reduce(4).order
+    4
     """
 
     preserves_stability = False
@@ -52,9 +76,35 @@ class FrequencyLimitedBTReductor(Reductor):
 
 
 class ModifiedFrequencyLimitedBTReductor(Reductor):
-    """Gugercin and Antoulas's variant, the paper's FGBT: stable, with a bound for all frequencies.
+    """Gugercin and Antoulas's variant of frequency-limited truncation, the paper's FGBT.
 
-    Takes the parameters of :class:`FrequencyLimitedBTReductor`, but not the ADI solver.
+    It keeps stability, and has a bound for all frequencies.
+
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    band
+        ``(w1, w2)`` in rad/s.
+    mu
+        The parameter values of a parametric model.
+    real
+        Give a real model a real reduced model, by adding the band's mirror image.
+    solver
+        A :class:`Solver` or ``'krylov'``.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid, or the solver is ADI.
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.ModifiedFrequencyLimitedBTReductor(fom, (0, 100)).reduce(4).order
+    4
     """
 
     _needs_states = True

@@ -32,11 +32,17 @@ class Candidate:
 
 @dataclass(frozen=True)
 class BandReduction:
-    """The result of :func:`reduce_band`; printing it gives the table of candidates."""
+    """The result of :func:`reduce_band`.
+
+    Its ``repr`` gives the main figures, and printing it gives the table of all methods. It keeps
+    the basis of the surrogate for ``V`` and ``full_states``, so keep only ``rom`` if memory is
+    short.
+    """
 
     rom: Any
     """An ``LTIModel``; with ``keep_structure``, a ``SecondOrderModel`` for one."""
     method: str
+    """The name of the method that has made it."""
     error: float
     """The largest error in the band."""
     relative_error: float
@@ -50,8 +56,8 @@ class BandReduction:
     is_pointwise: bool
     """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
     is_measured: bool
-    """Whether the errors come from a solve on the full model. For a huge one with a proof they
-    come from the surrogate, which is within 2% of the tolerance."""
+    """Whether the errors come from a solve on the full model. With a proof, they come from the
+    surrogate if that solve would be costly; the two differ by at most 5% of the error."""
     sensitivity: float
     """What one unit in the last place of the model's entries can do to the response. It is
     absolute, like ``error``, and no part of ``bound``."""
@@ -80,6 +86,27 @@ class BandReduction:
 
         For a second-order model they are the displacements. No bound covers them; their relative
         error is typically below the square root of ``rtol``.
+
+        Parameters
+        ----------
+        omega
+            The frequency, in rad/s.
+
+        Returns
+        -------
+        numpy.ndarray
+            One column of states for each input.
+
+        Raises
+        ------
+        FDBTError
+            If the frequency is not in the band.
+
+        Examples
+        --------
+        >>> fom = fdbt.gallery.heat_2d(400)
+        >>> fdbt.reduce_band(fom, (0, 100), rtol=1e-3).full_states(50.0).shape
+        (400, 2)
         """
         assert self._fields is not None
         omega = finite_number("omega", omega)

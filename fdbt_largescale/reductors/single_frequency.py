@@ -36,9 +36,13 @@ class EpsilonTradeoff:
     """For each ε, the bound at ϖ and the estimate for all frequencies; NaN if inadmissible."""
 
     order: int
+    """The order of the reduced models."""
     epsilons: np.ndarray
+    """The values of ε."""
     bounds: np.ndarray
+    """The bound on the error at ϖ."""
     entire_frequency_estimates: np.ndarray
+    """The estimate of the largest error at any frequency."""
 
 
 class SFFDBTReductor(Reductor):
@@ -52,7 +56,7 @@ class SFFDBTReductor(Reductor):
     Parameters
     ----------
     fom
-        An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel``.
+        The full model, in any form that :func:`as_model` takes.
     omega
         The frequency ϖ, in rad/s.
     epsilon
@@ -62,6 +66,19 @@ class SFFDBTReductor(Reductor):
         The parameter values of a parametric model.
     solver
         A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+    UnstableModelError
+        If a pole lies in the disc. With a given ``epsilon``, that shows in ``reduce``.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.SFFDBTReductor(fom, omega=50.0).reduce(4).order
+    4
     """
 
     preserves_stability = False
@@ -99,6 +116,23 @@ class SFFDBTReductor(Reductor):
         """Return the paper's bound on the last reduced model's error over all frequencies.
 
         It is an estimate, because it needs the H∞ norm of a large system.
+
+        Returns
+        -------
+        float
+            The absolute figure.
+
+        Raises
+        ------
+        FDBTError
+            If no model has been reduced yet.
+
+        Examples
+        --------
+        >>> reductor = fdbt.SFFDBTReductor(fdbt.gallery.example_1(), omega=0, epsilon=1)
+        >>> rom = reductor.reduce(3)
+        >>> print(f"{reductor.entire_frequency_estimate():.1f}")
+        3.7
         """
         reduced = self._last()
         assert reduced.truncation is not None
@@ -107,8 +141,23 @@ class SFFDBTReductor(Reductor):
 
     @interruptible
     def epsilon_range(self) -> tuple[float, float]:
-        """Return the open interval of admissible ε; it ends at infinity if no unstable pole is
-        found.
+        """Return the open interval of admissible ε.
+
+        Returns
+        -------
+        tuple
+            Zero and the limit, which is infinite if no unstable pole is found.
+
+        Raises
+        ------
+        UnstableModelError
+            If jϖ itself is a pole.
+
+        Examples
+        --------
+        >>> reductor = fdbt.SFFDBTReductor(fdbt.gallery.example_1(), omega=0, epsilon=1)
+        >>> reductor.epsilon_range()
+        (0.0, inf)
         """
         workspace = self._workspace
         epsilon = min(self.epsilon, _nearest_pole_distance(workspace, self._omega))
@@ -121,9 +170,31 @@ class SFFDBTReductor(Reductor):
 
     @interruptible
     def epsilon_tradeoff(self, r: int, epsilons: Any = None) -> EpsilonTradeoff:
-        """Return both bounds of order ``r`` against ε, from one shared basis.
+        """Return both bounds of one order against ε, from one shared basis.
 
-        By default ε runs from a hundredth of this reductor's to a hundred times it.
+        Parameters
+        ----------
+        r
+            The order.
+        epsilons
+            The values of ε. By default they run from a hundredth of this reductor's to a hundred
+            times it.
+
+        Returns
+        -------
+        EpsilonTradeoff
+            The bounds at ϖ, and the estimates for all frequencies.
+
+        Raises
+        ------
+        FDBTError
+            If an argument is not valid.
+
+        Examples
+        --------
+        >>> reductor = fdbt.SFFDBTReductor(fdbt.gallery.example_1(), omega=0, epsilon=1)
+        >>> reductor.epsilon_tradeoff(3, [1, 4]).bounds.round(3)
+        array([0.013, 0.143])
         """
         if epsilons is None:
             epsilons = self.epsilon * TRADEOFF_FACTORS

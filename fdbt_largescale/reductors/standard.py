@@ -13,7 +13,25 @@ from .base import Reductor
 class StandardBTReductor(Reductor):
     """Standard balanced truncation: stable, with the bound 2Σσ for all frequencies.
 
-    Takes ``fom``, ``mu`` and ``solver`` as :class:`IntervalFDBTReductor` does.
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+
+    Raises
+    ------
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.StandardBTReductor(fom).reduce(4).order
+    4
     """
 
     def __init__(self, fom: Any, mu: Any = None, solver: Solver | str | None = None) -> None:
@@ -24,8 +42,30 @@ class StandardBTReductor(Reductor):
 class SPAReductor(Reductor):
     """Singular perturbation approximation: stable, with the bound 2Σσ for all frequencies.
 
-    The reduced model is exact at s = ``rho``. The plain form has ``rho=0``; the generalised
-    one tends to standard truncation as ``rho`` grows.
+    Parameters
+    ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
+    rho
+        The point s ≥ 0 at which the reduced model is exact. As it grows, the method tends to
+        standard truncation.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+
+    Raises
+    ------
+    FDBTError
+        If an argument is not valid.
+    InvalidModelError
+        If the model cannot be used.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.SPAReductor(fom).reduce(4).order
+    4
     """
 
     def __init__(

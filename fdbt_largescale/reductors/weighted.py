@@ -20,9 +20,29 @@ class FrequencyWeightedBTReductor(Reductor):
 
     Parameters
     ----------
+    fom
+        The full model, in any form that :func:`as_model` takes.
     input_weight, output_weight
-        W_i and W_o as small, stable ``LTIModel`` objects; None means no weight. A weight with
-        one input and one output applies to every port.
+        W_i and W_o as small, stable models; None means no weight. A weight with one input and one
+        output applies to every port.
+    mu
+        The parameter values of a parametric model.
+    solver
+        A :class:`Solver`, ``'krylov'`` or ``'adi'``.
+
+    Raises
+    ------
+    InvalidModelError
+        If a weight does not fit the ports, or has a singular E.
+    UnstableModelError
+        If a weight is unstable.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> low_pass = [[-100.0]], [100.0], [1.0]
+    >>> fdbt.FrequencyWeightedBTReductor(fom, input_weight=low_pass).reduce(4).order
+    4
     """
 
     has_bound = False

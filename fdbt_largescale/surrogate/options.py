@@ -55,6 +55,18 @@ class Solver(Resources):
         A ``dask.distributed.Client`` whose workers hold the factorisations.
     progress
         Called with a :class:`SolverRecord` after every round, and for every order that is tried.
+
+    Raises
+    ------
+    FDBTError
+        If a value is not valid, or the back end is not installed.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> solver = fdbt.Solver(memory_gb=2, backend="superlu")
+    >>> fdbt.reduce_band(fom, (0, 100), order=4, solver=solver).rom.order
+    4
     """
 
     tol: float = 1e-2
@@ -73,11 +85,25 @@ class Solver(Resources):
 
 
 class KrylovSolver(Solver):
-    """Adaptive rational Krylov alone; takes the parameters of :class:`Solver`."""
+    """Adaptive rational Krylov alone. It takes the parameters of :class:`Solver`.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.IntervalFDBTReductor(fom, (0, 100), solver=fdbt.KrylovSolver()).reduce(4).order
+    4
+    """
 
 
 class ADISolver(Solver):
-    """Low-rank ADI alone; takes the parameters of :class:`Solver`."""
+    """Low-rank ADI alone. It takes the parameters of :class:`Solver`.
+
+    Examples
+    --------
+    >>> fom = fdbt.gallery.heat_2d(400)
+    >>> fdbt.IntervalFDBTReductor(fom, (0, 100), solver=fdbt.ADISolver()).reduce(4).order
+    4
+    """
 
 
 SOLVERS = {"auto": Solver, "krylov": KrylovSolver, "adi": ADISolver}
