@@ -1,7 +1,8 @@
 """The bounds of seeded random RLC networks: ``python -m benchmarks.networks [DRAWS]``.
 
 Some of the networks just fail the conditions of the proof. Each bound is set against the true
-error, from solves that are refined in extended precision.
+error, from solves that are refined in extended precision. Beside a leak of picosiemens even those
+have only five digits, so an error that exceeds its bound is computed again with fifty.
 """
 
 import re
@@ -12,6 +13,9 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import mpmath
+import numpy as np
+
 import fdbt_largescale as fdbt
 
 from .common import publish
@@ -19,6 +23,21 @@ from .corpus.truth import ExactResponse, true_error
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from networks import drawn
+
+
+class FiftyDigits(ExactResponse):
+    """The response of a small model of first order, by dense solves in software."""
+
+    @mpmath.workdps(50)
+    def _solve(self, s: complex) -> np.ndarray:
+        K, E, C = (
+            mpmath.matrix(x.astype(complex).toarray()) for x in (*self.terms, *self._outputs)
+        )
+        try:
+            values = C * (K + mpmath.mpc(s) * E) ** -1 * mpmath.matrix(self._B)
+        except ZeroDivisionError:
+            return np.full(self._D.shape, np.nan)
+        return np.array(values.tolist(), complex) + self._D
 
 
 def draw(seed: int) -> str:
@@ -34,7 +53,10 @@ def draw(seed: int) -> str:
             return "refused"
         stated = re.search(r"within (\S+) rad/s", " ".join(str(x.message) for x in caught))
         hole = 1.05 * float(stated[1]) if stated else 0.0
-        error, _ = true_error(ExactResponse(fom), result.rom, band, hole, result.is_pointwise)
+        for response in ExactResponse, FiftyDigits:
+            error, _ = true_error(response(fom), result.rom, band, hole, result.is_pointwise)
+            if error <= result.bound:
+                break
     if not error <= result.bound:
         print(f"seed {seed}: the error {error:.3g} exceeds the bound {result.bound:.3g}")
         return "wrong"
