@@ -72,7 +72,7 @@ def beaten_by(test: Test, singles: dict[str, Any], result: Any, added: int) -> l
 
 
 def main(names: list[str]) -> None:
-    rows, ratios, faults = [], [], []
+    rows, ratios, faults, losses = [], [], [], []
     for name in names or [name for name in BANDS if name != "rail_79841"]:
         fom, band = public_model(name), BANDS[name][0]
         test, singles = Test(fom, band, unstable="bips" in name), rivals(fom, band)
@@ -82,18 +82,18 @@ def main(names: list[str]) -> None:
             added = 2 * (result.rom.order - np.linalg.matrix_rank(small_model(result.rom).E))
             if not test.passes(result.rom, result.tol):
                 faults.append(f"{name} misses {rtol}")
-            faults += [
-                f"{name} at {rtol}: {m} needs fewer"
-                for m in beaten_by(test, singles, result, added)
-            ]
+            if winners := beaten_by(test, singles, result, added):
+                losses.append(f"{name} at {rtol:.0e} ({', '.join(winners)})")
             needed = peer and test.smallest(peer.reduce, result.tol, len(peer.fom.hsv()) - 1)
             ratios += [result.rom.order / needed] if needed else []
             ours = result.method, result.rom.order, f"{result.relative_error:.1e}"
             theirs = needed or ("never" if peer else "not applicable")
             rows.append([name, f"{band[0]:g}..{band[1]:g}", f"{rtol:.0e}", *ours, theirs])
-            print(*rows[-1], *faults, flush=True)
+            print(*rows[-1], *faults, *losses, flush=True)
     header = "model", "band", "rtol", "winner", "order", "error", "pyMOR BT's order"
     summary = f"The geometric mean of our order ÷ pyMOR's is {np.exp(np.log(ratios).mean()):.2f}."
+    summary += f" A named reductor meets the tolerance with fewer states in {len(losses)} of the "
+    summary += f"{len(rows)} rows{': ' if losses else ''}{', '.join(losses)}."
     print(summary)
     if not names:
         publish("orders", f"{summary}\n\n{table(header, rows)}")
