@@ -31,7 +31,8 @@ def add_fitness(
         _add_pointwise(workspace, rom, bands, report, pointwise)
         if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:
             _add_static(static_error(workspace, rom), report)
-    _add_passivity(context, rom, report)
+    is_structure = isinstance(workspace, Workspace) and workspace.pencil.degree == 2
+    _add_passivity(context, rom, report, is_structure)
 
 
 def _add_pointwise(
@@ -58,7 +59,7 @@ def _add_static(found: tuple[float, float] | None, report: Report) -> None:
     report.add("at DC", text, dc_error=error, dc_relative_error=relative)
 
 
-def _add_passivity(context: Context, rom: Any, report: Report) -> None:
+def _add_passivity(context: Context, rom: Any, report: Report, is_structure: bool) -> None:
     if hasattr(rom, "M"):
         report.add("passive", "yes: M, D and K are symmetric and semidefinite", is_passive=True)
     elif rom.dim_input != rom.dim_output:
@@ -69,5 +70,6 @@ def _add_passivity(context: Context, rom: Any, report: Report) -> None:
         where = context.shown(verdict.omega or 0.0)
         text = f"no: G + G^H has the eigenvalue {-verdict.violation:.3g} at {where}"
         text = text if verdict.violation < float("inf") else f"no, for a pole near {where}"
+        text += ", which says little if the outputs are displacements" if is_structure else ""
         facts = {"violation": verdict.violation, "violation_omega": verdict.omega}
         report.add("passive", text, is_passive=False, **facts)
