@@ -21,7 +21,7 @@ QUICK = 300
 
 @dataclass(frozen=True)
 class Passivity:
-    """The verdict of :func:`check_passivity`."""
+    """The verdict of :func:`.check_passivity`."""
 
     is_passive: bool
     """Whether no violation has been found."""

@@ -27,7 +27,7 @@ class Check:
 
 @dataclass(frozen=True)
 class ParametricReduction:
-    """The result of :func:`reduce_parametric`. No figure is a bound for values that it omits."""
+    """The result of :func:`.reduce_parametric`. No figure is a bound for values that it omits."""
 
     rom: Any
     """A parametric ``LTIModel`` or ``SecondOrderModel``."""

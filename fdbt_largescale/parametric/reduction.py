@@ -52,7 +52,7 @@ def reduce_parametric(
     ----------
     fom
         An ``LTIModel``, ``PHLTIModel`` or ``SecondOrderModel`` in continuous time, whose parameters
-        enter through the coefficients of ``LincombOperator``s.
+        enter through the coefficients of a ``LincombOperator``.
     band
         ``(w1, w2)`` in rad/s.
     parameter_space

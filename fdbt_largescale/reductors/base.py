@@ -282,7 +282,7 @@ class Reductor:
     @property
     @interruptible
     def W(self) -> Any:
-        """Its left basis: Wᴴ E V, Wᴴ A V and Wᴴ B are the reduced matrices, and C V is near C_r."""
+        """The left basis, for which Wᴴ E V, Wᴴ A V and Wᴴ B are the last model's matrices."""
         return self._latest and left_basis(*self._last_with_surrogate(), self._last_order())
 
     # What a subclass may override.

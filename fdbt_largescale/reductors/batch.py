@@ -35,7 +35,7 @@ def reduce_batch(
     mus
         A list of parameter values. It is paired with a list of bands.
     r, tol
-        The order and the tolerance, as for :meth:`Reductor.reduce`.
+        The order and the tolerance, as for :meth:`IntervalFDBTReductor.reduce`.
     solver
         A :class:`Solver`. With its ``client``, each reduction runs whole on one worker.
 

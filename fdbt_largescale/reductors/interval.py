@@ -126,7 +126,8 @@ class IntervalFDBTReductor(Reductor):
     def error_envelope(self, w: Any) -> np.ndarray:
         """Return a bound on the last reduced model's error at each of the frequencies ``w``.
 
-        It is |1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖, with x = (w - w_c) / w_d, plus the surrogate's error.
+        It is ``|1 - x²| 2Σσ + |x| ‖Δ(jw₂)‖``, plus the surrogate's error. Here x runs from -1 to 1
+        across the band, Σσ sums the dropped singular values, and Δ(jw₂) is the error at the edge.
         Outside the band that error is not checked, so the figure is an estimate there. For the
         fallback it is :meth:`error_bound` in the band, and infinite outside.
 

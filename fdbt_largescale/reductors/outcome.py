@@ -32,7 +32,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class BandReduction:
-    """The result of :func:`reduce_band`.
+    """The result of :func:`.reduce_band`.
 
     Its ``repr`` gives the main figures, and printing it gives the table of all methods. It keeps
     the basis of the surrogate for ``V`` and ``full_states``, so keep only ``rom`` if memory is
@@ -50,7 +50,7 @@ class BandReduction:
     bound: float
     """An upper bound on the error in the band, but for tiny intervals around poles on the axis."""
     tol: float | None
-    """The absolute tolerance that applies: ``tol``, or ``rtol`` times the peak gain."""
+    """The absolute tolerance that applies, which is ``tol``, or ``rtol`` times the peak gain."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
     is_pointwise: bool

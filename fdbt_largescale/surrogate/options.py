@@ -21,11 +21,11 @@ class SolverRecord:
     rank: int
     """Columns of the basis."""
     residual: float
-    """Relative residual: of the shifted systems in the band (Krylov), or of the Lyapunov
+    """The relative residual of the shifted systems in the band (Krylov), or of the Lyapunov
     equations (ADI)."""
     converged_order: int
     method: str = ""
-    """What made a reductor's last model: its own method, or ``'limited+refit'`` in its place.
+    """The method of a reductor's last model; its own, or ``'limited+refit'`` in its place.
 
     While ``reduce_band`` searches the orders, the method that it tries."""
     trial_order: int = 0
@@ -54,7 +54,7 @@ class Solver(Resources):
     client
         A ``dask.distributed.Client`` whose workers hold the factorisations.
     progress
-        Called with a :class:`SolverRecord` after every round, and for every order that is tried.
+        Called with a :class:`.SolverRecord` after every round, and for every order that is tried.
 
     Raises
     ------
