@@ -8,6 +8,8 @@ from pathlib import Path
 
 from pymor.core.logger import set_log_levels
 
+from .common import publish
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from hard_systems import outcome
 
@@ -29,7 +31,15 @@ def main(draws: int = 2000) -> bool:
     with ProcessPoolExecutor(2) as pool:
         verdicts, seconds = zip(*pool.map(draw, range(draws), chunksize=10), strict=True)
     counts = Counter(verdicts)
-    print(f"{dict(counts)}; the slowest took {max(seconds):.1f} s")
+    text = (
+        f"Of {draws:,} models, {counts['answered']:,} are answered correctly, and the number "
+        f"refused with a clear error is {counts['refused']}. A figure is below the truth in "
+        f"{counts['wrong']}, and another exception escapes in {counts['raw exception']}. The "
+        f"slowest takes {max(seconds):.0f} s."
+    )
+    print(text)
+    if len(sys.argv) == 1:
+        publish("hard", text)
     return counts["answered"] + counts["refused"] == draws and counts["refused"] <= 0.02 * draws
 
 

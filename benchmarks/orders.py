@@ -1,6 +1,6 @@
 """The order that reduce_band needs, beside each single method's and pyMOR's.
 
-Ends in failure if it misses a tolerance, or a single method does it with fewer states.
+It lists the rows in which a single method needs fewer states, and fails if a tolerance is missed.
 """
 
 import sys
