@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling bench-sweeps paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling bench-sweeps paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -18,6 +18,20 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	rm -rf docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs out/site
+
+examples: $(READY)
+	mkdir -p out/examples
+	cd out/examples && for script in ../../examples/*.py; do ../../$(BIN)/python $$script || exit 1; done
+
+figures: examples
+	cp out/examples/*.png docs/figures/examples
+	$(BIN)/pytest -q --basetemp out/tutorial 'tests/test_docs.py::test_the_code_runs[docs/tutorial.md]'
+	cp out/tutorial/*0/response.png out/tutorial/*0/reduced.png docs/figures/tutorial
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.band
@@ -70,7 +84,6 @@ paper: $(READY)
 
 data: $(READY)
 	$(BIN)/python -c "import fdbt_largescale as f; f.save_model(f.gallery.heat_2d(2500), 'data/heat.mat')"
-	$(BIN)/fdbt reduce data/heat.mat --band 0 100 --order 8 --plot docs/figures/heat.png
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

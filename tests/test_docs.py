@@ -1,5 +1,6 @@
-"""The code in the README and the docs runs, and the reference is complete."""
+"""The code in the README and the manual runs, and what they quote from the package is true."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -8,24 +9,26 @@ from pathlib import Path
 
 import pytest
 
+import fdbt_largescale as fdbt
 from fdbt_largescale.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
+    for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+}
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 
 
-def text_of(name):
-    return PAGES[name].read_text(encoding="utf-8")
-
-
 @pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
-@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text_of(name))])
+@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if BLOCK.search(text)])
 def test_the_code_runs(name, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
+    # The tutorial and the guides have to work in an empty folder.
+    if not name.startswith(("docs/tutorial", "docs/how-to")):
+        shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for language, code in BLOCK.findall(text_of(name)):
+    for language, code in BLOCK.findall(PAGES[name]):
         if "distributed" in code and not find_spec("distributed"):
             pytest.skip("the extra [dask] is not installed")
         if '"ngspice"' in code and not shutil.which("ngspice"):
@@ -38,5 +41,21 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", text_of(name))
-    assert [t for t in targets if not (PAGES[name].parent / t).exists()] == []
+    targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[name])
+    assert [t for t in targets if not ((ROOT / name).parent / t).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    names = {*fdbt.__all__, *(f"gallery.{name}" for name in fdbt.gallery.__all__)} - {"gallery"}
+    assert names <= set(PAGES["docs/reference/api.md"].split())
+
+
+def test_the_guide_to_errors_quotes_real_messages():
+    texts = [
+        node.value
+        for source in Path(fdbt.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    quoted = re.findall(r"^\| `([^`]+)` \|", PAGES["docs/how-to/errors.md"], re.MULTILINE)
+    assert quoted and [x for x in quoted if not any(x in text for text in texts)] == []
