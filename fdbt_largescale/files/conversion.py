@@ -10,7 +10,7 @@ from pymor.models.iosys import LTIModel
 
 from ..backends.calls import computation
 from ..backends.floating import GENERIC
-from ..errors import InvalidModelError
+from ..errors import InvalidModelError, warn
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..small import Descriptor, SpectralForm, StateSpace, gains
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 SAME_RESPONSE = 1e-6
 """The relative error that eliminating a model's algebraic states may cause."""
+FOR_A_STRUCTURE = "For a structure, use pyMOR's SecondOrderModel.from_matrices(M, D, K, B, C)"
 
 
 def as_model(x: Any) -> Any:
@@ -97,8 +98,11 @@ def _from_matrices(
         if matrix is not None and matrix.shape != shape:
             raise InvalidModelError(
                 f"{name} has the shape {matrix.shape}, and needs {shape}; the order of the "
-                "matrices is (A, B, C, D, E)"
+                f"matrices is (A, B, C, D, E). {FOR_A_STRUCTURE}"
             )
+    # A mass matrix has a positive trace, which no stable A has.
+    if D is None and E is None and ports == (order, order) and A.trace().real > 0 and not step:
+        warn(f"three square matrices are read as (A, B, C), not as (M, D, K). {FOR_A_STRUCTURE}")
     return LTIModel.from_matrices(A, B, C, D, E, sampling_time=step)
 
 

@@ -96,3 +96,8 @@ def test_the_way_back_keeps_the_response(model):
 def test_an_improper_model_has_no_state_space():
     with pytest.raises(fdbt.InvalidModelError, match="grows with frequency"):
         fdbt.to_state_space(descriptor_system(0, 2)[0])
+
+
+def test_the_matrices_of_a_structure_are_not_taken_for_a_system_in_silence():
+    with pytest.warns(fdbt.FDBTWarning, match="SecondOrderModel"):
+        fdbt.as_model((np.eye(3), 0.1 * np.eye(3), np.diag([1.0, 2, 3])))
