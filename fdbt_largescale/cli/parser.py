@@ -8,7 +8,7 @@ from typing import Any
 
 from ..backends import CHAINS
 from ..surrogate import SOLVERS
-from .units import frequency, share, share_or_frequency
+from .units import absolute, frequency, share, share_or_frequency
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
 
@@ -138,7 +138,7 @@ def _goals(parser: ArgumentParser) -> None:
         metavar="R",
         help="the order; with a tolerance, the largest allowed",
     )
-    parser.add_argument("--tol", type=float, help="the largest error allowed")
+    parser.add_argument("--tol", type=absolute, help="the largest error allowed")
     parser.add_argument("--rtol", type=share, help="the same, relative to the band's peak gain")
     add = parser.add_argument
     add("--pointwise", action="store_true", help="--rtol refers to the gain at each frequency")

@@ -110,6 +110,8 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
         seconds=seconds,
         solver=asdict(record),
     )
+    if options.method is None and method == "interval":
+        report.add("hint", "--method auto often needs far fewer states for the same error")
     context.announce("checking the bound")
     try:
         if reductor.has_bound:

@@ -29,6 +29,11 @@ def share(text: str) -> float:
     return value / 100 if text.endswith("%") else value
 
 
+def absolute(text: str) -> float:
+    """Return the value of an absolute tolerance, which cannot be a percentage."""
+    return _plain(text, "a number in the units of the response (for a share of it, use --rtol)")
+
+
 def share_or_frequency(text: str) -> float:
     """Return the value of either, for an option that takes both."""
     return share(text) if text.endswith("%") else frequency(text)

@@ -213,3 +213,9 @@ def test_only_an_error_from_the_full_model_is_called_measured(run):
     # With room for one factorisation, the proof spares the complex one that would measure.
     out = run(f"{line} --memory 0.016")[1]
     assert ", against the surrogate;" in out and "measured" not in out
+
+
+def test_a_percentage_as_an_absolute_tolerance_points_to_rtol(run, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("reduce heat.mat --band 0 100 --tol 1%")
+    assert "use --rtol" in capsys.readouterr().err
