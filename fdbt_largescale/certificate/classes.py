@@ -46,4 +46,6 @@ def _verified(surrogate: Surrogate, low: float, high: float) -> Coercivity | Res
         return found
     if not has_inertia:
         return "the proof for this model needs an inertia, which the back end does not give"
-    return network or (resolvent if pencil.degree == 1 else mode_count)(pencil, low, high)
+    if network is not None:
+        return network  # It is the condition that the network has failed.
+    return (resolvent if pencil.degree == 1 else mode_count)(pencil, low, high)

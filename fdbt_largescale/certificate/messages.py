@@ -12,8 +12,8 @@ def warn_of_exclusions(sampled: SampledSurrogate) -> None:
     notes, widest = [], sampled.excluded.radii.max(initial=0.0)
     if sampled.band.pointwise is None and sampled.scaling is not None:
         notes.append(
-            "the gain is unbounded in the band, or set by a pole that is at zero to ten "
-            "digits, so rtol refers to the gain at each frequency, as with pointwise=True"
+            "the gain is unbounded in the band, or nearly so, and therefore rtol refers to the "
+            "gain at each frequency, as with pointwise=True"
         )
     if widest and (sampled.is_unbounded or widest > NOTABLE * sampled.band.scale):
         notes.append(f"no figure holds within {widest:.2g} rad/s of a pole on the axis")

@@ -12,8 +12,9 @@ complement I - τ₁M₂₂ - T₁ of that matrix is then semidefinite. This eli
 
     Re S(ω) ≥ 1 - τ/τ₁ - λ_max(Re T(ω) - (τ/τ₁) T₁).
 
-The last term vanishes as the modes converge. Once it is at most half of the gap 1 - τ/τ₁, the other
-half serves as the α of ``residual.py``.
+The last term vanishes as the basis takes in the modes, and the static response to each dashpot's
+force. Once it is at most half of the gap 1 - τ/τ₁, the other half serves as the α of
+``residual.py``.
 """
 
 from dataclasses import dataclass
@@ -79,11 +80,11 @@ def has_all_modes(sampled: SampledSurrogate, modes: ModeCount) -> bool:
     if not (rank := len(by_mass)):
         return True
 
-    tau, limit = (w**2 + modes.shift.sigma)[:, None, None], modes.limit + modes.shift.sigma
+    tau, tau_1 = (w**2 + modes.shift.sigma)[:, None, None], modes.limit + modes.shift.sigma
     blocks = surrogate.resolvent(sampled.band, sampled.points, np.vstack([by_mass, by_damping]))
     factors = np.kron(np.concatenate([-tau, sampled.points[:, None, None]], axis=2), np.eye(rank))
-    at_the_limit = limit**2 * by_mass @ np.linalg.solve(K - modes.limit * M, by_mass.T)
-    excess = (factors @ blocks @ factors.mT).real - tau / limit * at_the_limit
+    T_1 = tau_1**2 * by_mass @ np.linalg.solve(K - modes.limit * M, by_mass.T)
+    excess = (factors @ blocks @ factors.mT).real - tau / tau_1 * T_1
     # Each sample stands for the interval between its neighbours.
     largest = np.pad(np.linalg.eigvalsh(excess)[:, -1], 1, mode="edge")
     largest = np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0) / np.cos(PHASE_STEP)

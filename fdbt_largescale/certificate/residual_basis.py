@@ -40,7 +40,8 @@ class ResidualBasis:
     probes: Block
     """In any norm, the root of the sum of their squares bounds the remainder, in ``units``."""
     units: dict[bool, float]
-    """For the primal side (False), the dual one, or both."""
+    """What the residuals of each side were divided by before they were mixed. The key is True for
+    the dual side."""
 
     @property
     def rank(self) -> int:

@@ -65,7 +65,7 @@ def _lossless_loop(pencil: MatrixPencil, network: ReciprocalNetwork, top: float)
         return "rounding leaves in doubt whether each loop of the network has resistance"
     return (
         f"the loop of inductors and capacitors through {pencil.state_name(state)} has no "
-        "resistance, or next to none, and not every capacitor has a leak"
+        "resistance, or next to none"
     )
 
 

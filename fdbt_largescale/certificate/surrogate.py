@@ -57,7 +57,7 @@ def check_surrogate(
     checked by one more solve, at the frequency ``also_at``. Without ``counts_modes``, the proof for
     an undamped structure stays incomplete, and its basis is spared the modes that no port sees.
     """
-    allowed = share * reference + sampled.noise or LEAST_ALLOWED
+    allowed = (share * reference + sampled.noise) or LEAST_ALLOWED
     proof = known_class(sampled) if prove else None
     proof = None if isinstance(proof, str) else proof
     if not _is_worth_a_test(sampled, allowed, can_prove=proof is not None):

@@ -62,8 +62,9 @@ def rational_fit(
     pointwise: bool = False,
     stable: bool = True,
 ) -> RationalFit:
-    """Return a fit that is within both tolerances of the projection, as that is of the model.
+    """Return a fit within both tolerances of a projection, which is within them of the model.
 
+    A fit that stalls is returned up to MOST_EXCESS times further off, as its ``error`` says.
     If the gain is unbounded, ``rtol`` refers to the gain at each frequency in any case.
     """
     band, w, projection = _start(model, bands, solver)

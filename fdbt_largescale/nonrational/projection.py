@@ -74,7 +74,9 @@ class Projection:
         while self.space.size < self.pencil.order and not np.isin(w, self.frequencies).all():
             sizes = gains(values)
             excess = self._residuals(w) * sizes / (allowed(sizes) + TINY)
-            if quiet_rounds == 2 or excess.max() <= max(self._accepted, quiet_rounds):
+            # The residuals only predict the error, so a solve has to confirm them at least once.
+            trusted = max(self._accepted, 1.0 if quiet_rounds else 0.0)
+            if quiet_rounds == 2 or excess.max() <= trusted:
                 self._accepted = max(self._accepted, excess.max(), 1.0)
                 break
             self._take_in(w, int(np.where(np.isin(w, self.frequencies), -1, excess).argmax()))

@@ -38,11 +38,14 @@ def reduce_and_certify(
             checked = surrogate_for_tolerance(run, band, tolerance, search)
         else:
             checked = surrogate_for_order(run, band, highest, search, prove=True)
-        smallest = tolerance.is_given and reduce(checked, tolerance.left_by(checked), highest)
-        reduction, is_met = smallest or reduce(checked, None, highest), bool(smallest)
+        reduction = None
+        if tolerance.is_given:
+            reduction = reduce(checked, tolerance.left_by(checked), highest)
+        if not (is_met := reduction is not None):
+            reduction = reduce(checked, None, highest)  # The most accurate model of that order.
         assert reduction is not None
         error = error_of(workspace, band, reduction, can_measure(workspace))
-        # The check of the model may have exposed the surrogate, and made it grow.
+        # The check of the model may have shown the surrogate to be inaccurate, and made it grow.
         sampled = run.sampled(band)
         if sampled is checked.sampled or not is_met or error.bound <= tolerance.at(sampled):
             break

@@ -47,6 +47,7 @@ def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: Galerk
     model = model.without_inputs(pencil.hidden_inputs)
     if len(set(model.D.shape)) > 1 or not pencil.is_real and pencil.degree == 2:
         return
+    sense = ""
     if continuous.time.sampling_time or not isinstance(continuous.fom, PHLTIModel):
         full = structured_form(space).without_inputs(pencil.hidden_inputs)
         positions, velocities = full.outputs
@@ -56,9 +57,10 @@ def warn_if_active(model: Descriptor, continuous: ContinuousModel, space: Galerk
             if velocities.any():
                 return
             model = model.differentiated()  # Forces do their work on velocities.
+            sense = "from forces to velocities, "
     if found := next(violations(model), None):
         warn(
-            f"the full model is passive, but this one is not: it gives out energy at "
+            f"{sense}the full model is passive, but this one is not: it gives out energy at "
             f"{continuous.time.unwarped(found.omega):.4g} rad/s, and a simulation with it can blow "
             "up. Use reduce_band with keep_structure=True (--keep-structure)"
         )

@@ -34,6 +34,10 @@ class Candidate:
 class BandReduction:
     """The result of :func:`.reduce_band`.
 
+    ``rom`` is the reduced model, ``error`` its largest error in the band, and ``bound`` a figure
+    that the error does not exceed. Both are in the units of the response, except with
+    ``keep_ports``. ``is_proved`` covers the bound, and also that the tolerance is met.
+
     Its ``repr`` gives the main figures, and printing it gives the table of all methods. It keeps
     the basis of the surrogate for ``V`` and ``full_states``, so keep only ``rom`` if memory is
     short.
@@ -145,6 +149,8 @@ class BandReduction:
             )
         if self.why_estimated:
             lines.append(f"The figure is an estimate, since {self.why_estimated}.")
+        else:
+            lines.append("The bound is proved.")
         return "\n".join(lines)
 
 
