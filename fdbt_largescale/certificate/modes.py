@@ -22,6 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..pencil import Hermitian, MatrixPencil, Solve
 from ..pencil.blocks import Block, inner
 from ..small import hermitian_part
@@ -110,7 +111,7 @@ def _couplings(surrogate: Surrogate, modes: ModeCount) -> list[np.ndarray]:
             images.append(pencil.apply(power, own) - pencil.apply_sum([1, 0, sigma], slow))
             products.append(inner(images, pencil.solve([Solve(modes.shift, images[-1])])[0]))
     gram = np.hstack([padded(product, len(products[-1])) for product in products])
-    squares, axes = np.linalg.eigh(gram, UPLO="U")
+    squares, axes = lapack.eigh(gram, lower=False)
     is_kept = squares > GRAM_ROUNDING * max(squares[-1], 1.0)
     factor = padded(axes[:, is_kept] * np.sqrt(squares[is_kept]), 2 * len(root)).T
     return [x @ root / weights[k] for k, x in zip((2, 1), np.hsplit(factor, 2), strict=True)]

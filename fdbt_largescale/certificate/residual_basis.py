@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends import lapack
 from ..pencil import TINY
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
 from ..surrogate import (
@@ -79,7 +80,7 @@ class ResidualBasis:
 
     def norm(self, gram: np.ndarray) -> tuple[np.ndarray, float]:
         """Return F with ‖Q h‖ ≤ ‖F h‖, and the probes' norm, from the vectors' Gram matrix."""
-        squares, axes = np.linalg.eigh(gram[: self.rank, : self.rank])
+        squares, axes = lapack.eigh(gram[: self.rank, : self.rank])
         rounding = np.finfo(float).eps * squares.max(initial=0.0)
         factor = np.sqrt(np.abs(squares) + rounding)[:, None] * axes.conj().T
         return factor, float(np.sqrt(np.abs(gram.diagonal()[self.rank :]).sum()))

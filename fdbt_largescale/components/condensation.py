@@ -21,6 +21,7 @@ import scipy.linalg as la
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
+from ..backends import lapack
 from ..errors import NoComponentError, SingularShiftError
 from ..pencil import EPS, SINGULAR, TINY, ULPS, MatrixPencil, Resources, Solve, make_pencil
 from ..pencil.base import MOST_REFINEMENTS, STABLE
@@ -181,7 +182,7 @@ def _without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     """Return the static matrix without the negative eigenvalues that rounding explains."""
     units = np.sqrt(np.where(rounding.diagonal() > 0, rounding.diagonal(), 1.0))
     scaling = np.outer(units, units)
-    values, vectors = np.linalg.eigh(hermitian_part(static.real) / scaling)
+    values, vectors = lapack.eigh(hermitian_part(static.real) / scaling)
     is_rounding = (values < 0) & (-values <= np.linalg.norm(rounding / scaling, 2))
     return static - (vectors * (values * is_rounding) @ vectors.T) * scaling
 

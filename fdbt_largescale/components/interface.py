@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..pencil import EPS, TINY, ULPS
 from ..small import Structured
 
@@ -58,7 +59,7 @@ class Interface:
 
     def sensitivity(self, points: np.ndarray, admittances: np.ndarray) -> np.ndarray:
         """Return the relative change of Y, in its worst direction, by one ulp in each entry."""
-        U, values, Vh = np.linalg.svd(admittances)
+        U, values, Vh = lapack.svd(admittances)
         changes = np.einsum(
             "wik,wik->wk", abs(U), _polynomial(self.moduli, abs(points)) @ abs(Vh).mT
         )

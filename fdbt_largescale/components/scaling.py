@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends import lapack
 from ..pencil import EPS, TINY, ULPS
 from ..small import Scaling, SpectralForm, Structured, WeightedBand, gains
 from ..small.pointwise import FARTHEST_ZERO
@@ -50,7 +51,7 @@ class DirectionalScaling(Scaling):
             return self._known[key]
         points = 1j * frequencies
         admittances = self._admittance(points)
-        U, values, Vh = np.linalg.svd(admittances)
+        U, values, Vh = lapack.svd(admittances)
         floors = np.broadcast_to(ULPS * EPS * values[:, :1] + TINY**0.5, values.shape).copy()
         # Without damping a singular value passes through zero. Its floor is its change over a
         # short stride, as that of a pointwise error is.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..errors import FDBTError
 from ..pencil import ULPS
 from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
@@ -117,7 +118,7 @@ def driven(model: Structured, states: np.ndarray, start: int, stop: int) -> np.n
     mass = model.terms[-1][start:stop]
     projector = np.linalg.solve(mass[:, start:stop], mass)
     shares = projector @ (states / la.norm(states, axis=(0, 2))[:, None]).reshape(len(states), -1)
-    squares, axes = np.linalg.eigh((shares @ shares.conj().T).real)
+    squares, axes = lapack.eigh((shares @ shares.conj().T).real)
     return np.eye(len(states))[:, start:stop] @ axes[:, squares > UNDRIVEN**2]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..small import Balancing, Parts, StateSpace, WeightedBand, gains
 from .base import Gram, Method
 
@@ -71,7 +72,7 @@ class Interval(Method):
         if self.match_edges:
             slope = self.edge_errors(balancing, parts)[order] / (1j * half)
             slope = slope.real if self.band.is_real else slope
-            U, sizes, Vh = np.linalg.svd(np.matmul(*parts.linear) + slope, full_matrices=False)
+            U, sizes, Vh = lapack.svd(np.matmul(*parts.linear) + slope, full_matrices=False)
             parts = replace(parts, linear=(U * np.sqrt(sizes), np.sqrt(sizes)[:, None] * Vh))
             D = D - origin * slope
         return parts.with_dynamic(StateSpace(system.A, system.B, once @ offset + system.C, D))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backends import lapack
 from ..small import NULL, Balancing, Parts, StateSpace, compressed, quadrature
 from .base import Gram, Method
 
@@ -111,17 +112,17 @@ class ModifiedLimited(Method):
         """Return B̂ with B̂ B̂ᴴ = |S B Bᴴ + B Bᴴ Sᴴ|, and the norm of J_B."""
         B = system.B
         integral = _integral(system, low, high)
-        span, sizes, mixing = np.linalg.svd(
+        span, sizes, mixing = lapack.svd(
             np.hstack([B, 2 * integral.real if self.band.is_real else integral]),
             full_matrices=False,
         )
         kept = sizes > NULL * sizes.max(initial=0.0)
         span, mixing = span[:, kept], sizes[kept, None] * mixing[kept]
-        squares, axes = np.linalg.eigh(gram(span))
+        squares, axes = lapack.eigh(gram(span))
         root = (axes * np.sqrt(np.maximum(squares, NULL * squares.max(initial=0.0)))).conj().T
         plain, integrated = np.hsplit(root @ mixing, 2)
         product = integrated @ plain.conj().T
-        values, vectors = np.linalg.eigh(product + product.conj().T)
+        values, vectors = lapack.eigh(product + product.conj().T)
         # A floor keeps B in the range of B̂, which the bound requires.
         roots = np.sqrt(np.maximum(np.abs(values), NULL * np.abs(values).max(initial=0.0)))
         gain = np.linalg.norm(vectors.conj().T @ plain / roots[:, None], 2)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
+from ..backends import lapack
 from ..small import least_squares
 from ..small.triangular import sweep
 
@@ -60,7 +61,7 @@ def fitted_fractions(
     kept, rows, seen = [], [values[0, :0]], [values[0, :, :0]]
     reaches = np.abs(fractions / limits).max(axis=0)
     for pole, residue, reach in zip(poles, residues, reaches, strict=True):
-        U, sizes, Vh = np.linalg.svd(residue)
+        U, sizes, Vh = lapack.svd(residue)
         roots = np.sqrt(sizes[sizes * reach > NEGLIGIBLE])
         kept += [pole] * len(roots)
         rows.append(roots[:, None] * Vh[: len(roots)])

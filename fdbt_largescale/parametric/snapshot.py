@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends import lapack
 from ..certificate import CheckedSurrogate, advice, error_at
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
@@ -116,6 +117,6 @@ def _directions(sampled: SampledSurrogate) -> np.ndarray:
         sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
     states = np.hstack(sides)
     is_real = pencil.is_real or pencil.is_hysteretic
-    axes, sizes, _ = np.linalg.svd(real_span(states) if is_real else states, full_matrices=False)
+    axes, sizes, _ = lapack.svd(real_span(states) if is_real else states, full_matrices=False)
     kept = sizes > FAINTEST * sizes[0]
     return pencil.to_vectors(surrogate.space.lift(axes[:, kept] * sizes[kept])).to_numpy()

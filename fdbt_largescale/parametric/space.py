@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from ..backends import lapack
 from ..errors import NotConvergedError
 from ..pencil import MatrixPencil, Solve, make_pencil
 from ..pencil.assembly import Matrix
@@ -69,7 +70,7 @@ class SharedSpace:
         if self.basis.size:
             shares = self.basis.coordinates_for(inner(self.basis.panels, directions))
             directions = directions - self.basis.lift(shares)
-        return directions @ np.linalg.eigh(inner([directions], directions))[1][:, ::-1]
+        return directions @ lapack.eigh(inner([directions], directions))[1][:, ::-1]
 
     def _regrouped(self, parts: list[np.ndarray]) -> list[Affine]:
         rest = iter(parts)

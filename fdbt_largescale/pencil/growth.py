@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.linalg as la
 
+from ..backends import lapack
 from ..errors import HighIndexError, SingularShiftError
 from .base import Pencil, Solve
 from .blocks import inner, norms
@@ -38,7 +39,7 @@ class Growth:
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         """Return two factors of the coefficient of s, of this rank."""
         assert self.linear is not None
-        U, sizes, Vh = np.linalg.svd(self.linear, full_matrices=False)
+        U, sizes, Vh = lapack.svd(self.linear, full_matrices=False)
         roots = np.sqrt(sizes[: self.rank])
         return U[:, : self.rank] * roots, roots[:, None] * Vh[: self.rank]
 

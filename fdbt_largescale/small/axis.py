@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends import lapack
 from ..backends.floating import ULPS
 from .balancing import RANK_TOLERANCE, Balancing
 from .band import WeightedBand
@@ -148,7 +149,7 @@ def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
     minimal = balancing.balanced.truncated(order)
     A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
     while done < order:  # Kublanovskaya's staircase: one null space after the other.
-        _, sizes, Vh = np.linalg.svd(A[done:, done:])
+        _, sizes, Vh = lapack.svd(A[done:, done:])
         null = max(int(np.sum(sizes <= 10 * radius + RANK_TOLERANCE * rate)), 1)
         turn = np.eye(order, dtype=Vh.dtype)
         turn[done:, done:] = Vh[::-1].conj().T

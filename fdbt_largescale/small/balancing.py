@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
+from ..backends import lapack
 from ..backends.floating import LAST_DIGITS
 from .statespace import StateSpace
 
@@ -31,12 +31,8 @@ class Balancing:
         return cls(system, system.reachability_factor(), system.adjoint().reachability_factor())
 
     @cached_property
-    def _svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        product = self.observability.conj().T @ self.reachability
-        try:
-            return la.svd(product, full_matrices=False)
-        except la.LinAlgError:
-            return la.svd(product, full_matrices=False, lapack_driver="gesvd")
+    def _svd(self) -> tuple[np.ndarray, ...]:
+        return lapack.svd(self.observability.conj().T @ self.reachability, full_matrices=False)
 
     @property
     def hsv(self) -> np.ndarray:

@@ -8,6 +8,7 @@ the vectors of a multiple mode orthogonal.
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..backends.floating import LAST_DIGITS
 from .descriptor import Descriptor
 from .spectral import SpectralForm
@@ -53,4 +54,4 @@ def _with_few_seen(modes: np.ndarray, values: np.ndarray, ports: np.ndarray) -> 
     ends = 1 + np.flatnonzero(np.diff(values) > LAST_DIGITS * values[-1])
     ports = ports / np.maximum(la.norm(ports, axis=0), np.finfo(float).tiny)
     groups = np.hsplit(modes, ends)
-    return np.hstack([x @ la.svd(x.T @ ports)[0] if x.shape[1] > 1 else x for x in groups])
+    return np.hstack([x @ lapack.svd(x.T @ ports)[0] if x.shape[1] > 1 else x for x in groups])

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..backends import lapack
 from ..backends.floating import TINY
 from .norms import gains
 
@@ -13,7 +14,7 @@ def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> 
 
     No singular value counts as less than the share ``floor`` of the largest.
     """
-    U, sizes, Vh = np.linalg.svd(values)
+    U, sizes, Vh = lapack.svd(values)
     roots = np.maximum(sizes, floor * sizes[:, :1] + TINY)[:, None] ** -0.5
     return gains((U * roots).conj().mT @ errors @ (Vh.conj().mT * roots))
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..backends.products import mixed_product
 from .descriptor import Descriptor
 from .norms import gains
@@ -115,7 +116,7 @@ class SpectralForm:
         if _reciprocal_condition(K) >= NULL:
             return cls._modal(model, E, A, shift) or cls.schur(model, E, A, shift)
         # The projection of a circuit can be singular in directions that no port reaches.
-        U, values, Vh = np.linalg.svd(K)
+        U, values, Vh = lapack.svd(K)
         kept = values > NULL * values[0]
         right, left = Vh[kept].conj().T, U[:, kept]
         form = cls.schur(model, left.conj().T @ E @ right, left.conj().T @ A @ right, shift)
@@ -297,7 +298,7 @@ class SpectralForm:
         bases.
         """
         right, left = (
-            np.linalg.svd(np.hstack([x.real, x.imag]), full_matrices=False)[0][:, : len(self.S)]
+            lapack.svd(np.hstack([x.real, x.imag]), full_matrices=False)[0][:, : len(self.S)]
             for x in (self.right, self.left)
         )
         S, T, Q, Z = la.qz(left.T @ self.model.A @ right, left.T @ self.model.E @ right)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from .descriptor import Descriptor
 from .spectral import NULL
 
@@ -153,5 +154,5 @@ def _is_semidefinite(matrix: np.ndarray, noise: float) -> bool:
 
 
 def _clipped(matrix: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix := hermitian_part(matrix))
+    values, vectors = lapack.eigh(matrix := hermitian_part(matrix))
     return hermitian_part(matrix - vectors * np.minimum(values, 0.0) @ vectors.conj().T)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ..arguments import folded
+from ..backends import lapack
 from ..errors import InvalidModelError
 from .descriptor import Descriptor
 
@@ -176,7 +177,7 @@ def _causal(model: Descriptor, x: float) -> Descriptor:
     """Return the model without its poles at s = x, which stand for discrete algebraic states."""
     Z = x * model.E - model.A
     sizes = (x * np.abs(model.E) + np.abs(model.A)).max(axis=1, keepdims=True)
-    U, values, Vh = np.linalg.svd(Z / sizes)
+    U, values, Vh = lapack.svd(Z / sizes)
     if (regular := values > AT_INFINITY).all():
         return model
     null, left_null = Vh[~regular].conj().T, U[:, ~regular] / sizes

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, TINY
 from ..backends.products import mixed_product
 from .norms import MANY_PORTS
@@ -152,7 +153,7 @@ def _sum_of_real_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) 
     terms = np.nan_to_num(resolvents * (rows * columns), posinf=0.0, neginf=0.0)
     units = np.linalg.norm(terms, axis=1, keepdims=True) + TINY
     terms = terms / units
-    _, values, vectors = np.linalg.svd(np.vstack([terms.real, terms.imag]), full_matrices=False)
+    _, values, vectors = lapack.svd(np.vstack([terms.real, terms.imag]), full_matrices=False)
     vectors = vectors[values > LAST_DIGITS * values[0]]
     sums = np.empty((len(vectors), len(C), B.shape[1]))
     B, C = B / (rows[:, None] + TINY), C / (columns + TINY)

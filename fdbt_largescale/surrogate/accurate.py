@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..pencil import EPS, SPLIT_GAIN, ULPS
 from ..pencil.blocks import inner, norms
 from ..small import GAP, Structured, WeightedBand, below_a_gap
@@ -57,12 +58,12 @@ def accurate_projection(space: GalerkinSpace, plain: Structured, band: WeightedB
     W = _equilibrating(space, plain, shift)
     terms = [W.conj().T @ _projected(space, power, W) for power in range(len(plain.terms))]
     # A projected saddle point can have directions that are in no equation, at any frequency.
-    _, values, vectors = la.svd(_at(terms, shift))
+    _, values, vectors = lapack.svd(_at(terms, shift))
     if not (is_regular := values > UNCOUPLED * values[0]).all():
         W, terms = _rotated(
             W, terms, la.qr(vectors[~is_regular].conj().T)[0][:, (~is_regular).sum() :]
         )
-    _, values, vectors = la.svd(np.linalg.solve(_at(terms, shift), terms[0]))
+    _, values, vectors = lapack.svd(np.linalg.solve(_at(terms, shift), terms[0]))
     count = below_a_gap(values, SLOW**plain.degree, GAP**plain.degree)
     zeroed, slow = None, 0
     if count:
@@ -101,7 +102,7 @@ def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.
     weights, blocks = pencil.coefficients(shift), space.columns(model.order, AT_ONCE)
     images = (pencil.apply_sum(weights, pencil.apply_sum(weights, x), True) for x in blocks)
     squares = np.hstack([inner(space.panels, image) for image in images])
-    U, values, Vh = la.svd(_at(model.terms, shift))
+    U, values, Vh = lapack.svd(_at(model.terms, shift))
     modulus = (U * values @ U.conj().T + Vh.conj().T * values @ Vh) / 2
     modulus = modulus + squares / np.polyval(pencil.norms[::-1], shift)
     # A real basis stays real, which keeps a complex stiffness symmetric.
@@ -127,7 +128,7 @@ def _sorted_null_vectors(
     """
     pencil, stiffness, rate = space.pencil, terms[0], abs(band.expansion_point)
     left_null = la.qr(stiffness[:, count:])[0][:, len(stiffness) - count :]
-    left, values, right = la.svd(left_null.conj().T @ stiffness[:, :count])
+    left, values, right = lapack.svd(left_null.conj().T @ stiffness[:, :count])
     left, right = left_null @ left, right.conj().T
     states, duals = space.lift(W[:, :count] @ right), space.lift(W @ left)
     images = [pencil.apply(power, states) for power in range(len(terms))]

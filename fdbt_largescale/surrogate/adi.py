@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
 from ..pencil import TINY, Growth, Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
@@ -211,7 +212,7 @@ class ADIRun(Run):
             for side in self.sides
         )
         coupling = observable.conj().T @ (band.expansion_point * E - A) @ reachable
-        U, values, Vh = np.linalg.svd(coupling, full_matrices=False)
+        U, values, Vh = lapack.svd(coupling, full_matrices=False)
         kept = values > NULL * values[0]
         right = np.linalg.qr(reachable @ Vh[kept].conj().T)[0]
         left = np.linalg.qr(observable @ U[:, kept])[0].conj().T
@@ -236,7 +237,7 @@ def adi_factor(
 
 def principal_columns(factor: np.ndarray) -> np.ndarray:
     """Return the factor with the fewest columns that gives the same Gramian to rounding."""
-    U, values, _ = np.linalg.svd(factor, full_matrices=False)
+    U, values, _ = lapack.svd(factor, full_matrices=False)
     return (U * values)[:, values > RANK_TOLERANCE * values.max(initial=0.0)]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..backends import lapack
 from ..pencil import Pencil
 from ..pencil.base import EPS
 from ..pencil.blocks import Block, Panels, combine, concatenate, inner, is_complex, transform
@@ -101,7 +102,7 @@ def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
     alive = lengths * np.linalg.norm(shares, axis=1) > DEPENDENT
     select = np.eye(len(gram))[:, alive]
     lengths = lengths[alive]
-    values, vectors = np.linalg.eigh(gram[np.ix_(alive, alive)] / np.outer(lengths, lengths))
+    values, vectors = lapack.eigh(gram[np.ix_(alive, alive)] / np.outer(lengths, lengths))
     roots = np.sqrt(np.maximum(values, GRAM_FLOOR))
     forward = select / lengths @ vectors / roots
     backward = (select * lengths @ vectors * roots).conj().T

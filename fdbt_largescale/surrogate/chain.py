@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..backends import lapack
 from ..backends.products import mixed_product
 from ..pencil import TINY, Hermitian, Shift
 from ..pencil.blocks import Block
@@ -40,7 +41,7 @@ class Span:
 def _beyond(span: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     for _ in range(2):
         vectors = vectors - mixed_product(span, mixed_product(span.conj().T, vectors))
-        directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
+        directions, sizes, _ = lapack.svd(vectors, full_matrices=False)
         vectors = directions[:, sizes > NEW]
     return vectors
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ..backends import lapack
 from ..pencil.blocks import Block, inner
 
 ABOVE_ROUNDING = 4.0
@@ -23,7 +24,7 @@ def dominant(
     lengths = np.sqrt(gram.diagonal().real)
     noise = 0 * lengths if noise is None else noise
     weights = (lengths > ABOVE_ROUNDING * noise) / np.where(unit & (lengths > 0), lengths, 1.0)
-    squares, axes = np.linalg.eigh(gram * np.outer(weights, weights))
+    squares, axes = lapack.eigh(gram * np.outer(weights, weights))
     sizes, axes = np.sqrt(np.maximum(squares[::-1], 0.0)), weights[:, None] * axes[:, ::-1]
     kept = sizes > np.maximum(
         max(share, RESOLVED) * sizes[0], np.linalg.norm(noise[:, None] * axes, axis=0)
