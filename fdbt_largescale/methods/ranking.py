@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
 from ..pencil import TINY
 from ..small import Structured, hermitian_part, lawson_weights
 from .search import smallest
@@ -84,7 +85,7 @@ class Ranking:
         whatever their importance."""
         self._is_real, self._size = is_real, len(norm)
         # Rounding may have left the norm indefinite, and not every model has an energy.
-        scales, axes = np.linalg.eigh(norm)
+        scales, axes = lapack.eigh(norm)
         self._root = la.cholesky(axes * (abs(scales) + FAINT * la.norm(norm, 1)) @ axes.conj().T)
         self._sides = []
         for x in sides:
@@ -98,7 +99,7 @@ class Ranking:
             block = block / np.maximum(la.norm(block, axis=0), TINY)
             for _ in range(2):
                 block = block - self._fixed @ (self._fixed.conj().T @ block)
-            axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
+            axes, lengths, _ = lapack.svd(block, full_matrices=False)
             self._fixed = np.hstack([self._fixed, axes[:, lengths > NEW_SHARE]])
         self._weights = np.ones(len(sizes))
         self._rank()
@@ -116,7 +117,7 @@ class Ranking:
         columns = np.hstack([self._columns(x * roots) for x in self._sides])
         rest = la.qr(fixed)[0][:, fixed.shape[1] :] if fixed.size else np.eye(len(fixed))
         triangle = np.linalg.qr(columns.conj().T, mode="r")
-        _, self._values, axes = np.linalg.svd(triangle @ rest)
+        _, self._values, axes = lapack.svd(triangle @ rest)
         basis = la.solve_triangular(self._root, np.hstack([fixed, rest @ axes.conj().T]))
         self._basis = np.linalg.qr(basis)[0]
 
@@ -163,7 +164,9 @@ class Ranking:
             if not tries or idle == IDLE_SWEEPS:
                 break
             if better := next(filter(None, map(passed, tries[::-1])), None):
-                best, idle = better, 0
+                # The new weights may save many states, and a sweep for each would waste the work.
+                attempt = cache(lambda order: passed(project(self._basis[:, :order])))
+                best, idle = smallest(attempt, self.lowest, better.order, better.order) or better, 0
             else:
                 self._reweigh(min(tries, key=lambda x: x.errors.max()).errors)
                 idle += 1
