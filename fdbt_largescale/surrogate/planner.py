@@ -143,7 +143,9 @@ class ShiftPlanner:
         distances = _distance(self._band.to_extended(np.array(old, complex)), ideal)
         nearest, cost = distances.min(initial=1.0), cost_of_factorisation(pencil)
         too_far = TOO_FAR_TO_EVICT if pencil.fits_one_factorisation else TOO_FAR
-        if pencil.fits_one_factorisation and isinstance(self.to_factorise(ideal), Hermitian):
+        has_lowest_modes = pencil.degree == 2 and not self._band.distance_from_zero
+        is_real = isinstance(self.to_factorise(ideal), Hermitian)
+        if is_real and (has_lowest_modes or pencil.fits_one_factorisation):
             # One real shift reaches all the modes in turn, as in Lanczos's method.
             too_far = np.inf
         # A round that cannot reach its worst point would pass for convergence.
