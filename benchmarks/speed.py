@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,17 @@ def in_process(arguments: list[Any], limit: float | None = None) -> dict[str, An
         return json.loads(process.stdout.read().splitlines()[-1])
 
 
+def can_run(contender: str) -> bool:
+    """Return whether the extra that a contender needs is installed."""
+    variant = contender.partition(", ")[2]
+    return find_spec("distributed") is not None if variant == "Dask" else is_installed(variant)
+
+
 def run_case(case: Case, folder: Path, only: list[str] | None = None) -> dict[str, dict[str, Any]]:
     results, files = {}, {}
     contenders = [name for name in case.contenders if only is None or name in only]
     for number, name in enumerate(contenders):
-        if name.endswith("tuned") or not is_installed(name.partition(", ")[2]):
+        if name.endswith("tuned") or not can_run(name):
             continue
         files[name] = folder / f"{case.name}-{number}.npz"
         limit = min(case.limit, IRKA_LIMIT) if name.endswith("IRKA") else case.limit
