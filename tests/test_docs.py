@@ -45,6 +45,11 @@ def test_links_lead_somewhere(name):
     assert [t for t in targets if not ((ROOT / name).parent / t).exists()] == []
 
 
+@pytest.mark.parametrize("name", PAGES)
+def test_no_benchmark_has_left_its_figures_out(name):
+    assert re.findall(r"<!-- (\w+) -->\s*<!-- \1 -->", PAGES[name]) == []
+
+
 def test_the_reference_lists_every_public_name():
     names = {*fdbt.__all__, *(f"gallery.{name}" for name in fdbt.gallery.__all__)} - {"gallery"}
     assert names <= set(PAGES["docs/reference/api.md"].split())
