@@ -32,10 +32,10 @@ def main(draws: int = 2000) -> bool:
         verdicts, seconds = zip(*pool.map(draw, range(draws), chunksize=10), strict=True)
     counts = Counter(verdicts)
     text = (
-        f"Of {draws:,} models, {counts['answered']:,} are answered correctly, and the number "
-        f"refused with a clear error is {counts['refused']}. A figure is below the truth in "
-        f"{counts['wrong']}, and another exception escapes in {counts['raw exception']}. The "
-        f"slowest takes {max(seconds):.0f} s."
+        f"Of {draws:,} models, {counts['answered']:,} are answered correctly. Refusals with a "
+        f"clear error: {counts['refused']}. Stated errors or bounds below the true error: "
+        f"{counts['wrong']}. Other exceptions: {counts['raw exception']}. The slowest model takes "
+        f"{max(seconds):.0f} s."
     )
     print(text)
     if len(sys.argv) == 1:

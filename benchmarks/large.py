@@ -28,8 +28,8 @@ def solid() -> str:
     return (
         f"- A steel block with {fom.order:,} degrees of freedom and 20 modes in the band reduces "
         f"to 1e-3 in {seconds:.0f} s and {peak:.1f} GB, with {result.rom.order} states and "
-        f"{'a proved' if result.is_proved else 'an estimated'} bound. That is "
-        f"{seconds / modes:.2f} times what `eigsh` takes for those modes on the same back end."
+        f"{'a proved' if result.is_proved else 'an estimated'} bound. On the same back end, "
+        f"`eigsh` takes {modes:.0f} s for those modes."
     )
 
 
@@ -46,7 +46,7 @@ def ranks() -> str:
     shares = Mumps(sparse.csc_array(matrix[order][:, order])).shares
     return (
         f"- On {len(shares)} MPI ranks, 3D heat with {fom.order:,} states takes {seconds[1]:.0f} s"
-        f", beside {seconds[0]:.0f} s for the default on the core of rank 0. The responses agree "
+        f". The default back end, on one core, takes {seconds[0]:.0f} s. The responses agree "
         f"to {difference:.0e}. The factor has {sum(shares):.2g} entries, and the fullest "
         f"rank holds {max(shares) / sum(shares):.2f} of them."
     )

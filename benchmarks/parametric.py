@@ -49,10 +49,9 @@ def thermal() -> str:
         f"reduces to order {result.rom.order} in {seconds:.0f} s, with an error of {ours:.1e}. "
         f"pyMOR's BT at random values, with the bases joined, first reaches that error with "
         f"{count} values, order {first_order} and {their_seconds:.0f} s "
-        f"({their_seconds / seconds:.0f}× ours). Its lowest order with up to {joined[-1][0]} "
-        f"is {order}; ours is {result.rom.order / order:.2f} of that. "
-        f"A sweep over {SWEEP:,} values takes "
-        f"{reduced:.1f} s, {full / TIMED * SWEEP / reduced:.0f}× less than our sparse solves "
+        f"({their_seconds / seconds:.0f}× ours). With up to {joined[-1][0]} values, the lowest "
+        f"order at which it reaches that error is {order}. A sweep over {SWEEP:,} values takes "
+        f"{reduced:.1f} s, which is {full / TIMED * SWEEP / reduced:.0f}× as fast as sparse solves "
         f"(timed on {TIMED} values)."
     )
 

@@ -31,7 +31,7 @@ def _ratio(result: dict[str, Any], ours: dict[str, Any]) -> str:
 
 
 def results_table(cases: Results) -> str:
-    header = "case", "our time (s)", "GB", "error", "pyMOR BT", "its error", "tuned"
+    header = "case", "order", "our time (s)", "GB", "error", "pyMOR BT", "its error", "tuned"
     rows = []
     for case, results in cases.items():
         ours, default, tuned = (
@@ -43,7 +43,7 @@ def results_table(cases: Results) -> str:
             else [""] * 3
         )
         peers = _ratio(default, ours), _figure(default, "error", ".1e"), _ratio(tuned, ours)
-        rows.append([f"{case}, 0..{BY_NAME[case].edge:g}", *own, *peers])
+        rows.append([f"{case}, 0..{BY_NAME[case].edge:g}", BY_NAME[case].order, *own, *peers])
     return table(header, rows)
 
 

@@ -37,12 +37,12 @@ def sweep() -> str:
         f"- 4,000 frequencies across 80 modes of the bracket with a damper take {seconds:.1f} s at "
         f"`rtol=1e-6`. That is {10 * tenth / seconds:.0f} times as fast as direct solves, which "
         f"were timed at every tenth frequency. The largest error at those is {error:.0e}. Ten "
-        f"frequencies take {few[0] / few[1]:.2f} times as long as without `rtol`."
+        f"frequencies take {few[0]:.1f} s, and {few[1]:.1f} s without `rtol`."
     )
 
 
 def bands() -> str:
-    fom = gallery.steel_bracket()
+    fom = gallery.steel_bracket(modes=(LOW[0], HIGH[1]))  # Both bands are lightly damped.
     low, high = (gallery.band_of_modes(fom, modes) for modes in (LOW, HIGH))
     peak, pointwise = (
         [
@@ -81,8 +81,7 @@ def viscoelastic() -> str:
     (result, own), (_, constant) = (timed(fdbt.reduce_band, *make(), rtol=1e-3) for make in makers)
     return (
         f"- A sandwich beam with a fractional viscoelastic core reduces to {result.rom.order} "
-        f"states in {own:.1f} s. That is {own / constant:.2f} times what it takes with a viscous "
-        "core."
+        f"states in {own:.1f} s. With a viscous core it takes {constant:.1f} s."
     )
 
 

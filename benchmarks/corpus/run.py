@@ -107,7 +107,7 @@ def summary(runs: dict[str, Run]) -> str:
         f"{len(answers)} of {len(runs)} runs give a model, "
         f"{sum(run['is_proved'] for run in answers)} of them with a proved bound. The largest true "
         f"error is {max(run['error_over_bound'] for run in answers):.4f} times its bound. The "
-        f"median run takes {np.median(seconds):.2g} s, and the slowest {max(seconds):.2g} s."
+        f"median answer takes {np.median(seconds):.2g} s, and the slowest {max(seconds):.2g} s."
     )
 
 
