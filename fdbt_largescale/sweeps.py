@@ -91,10 +91,10 @@ def sweep(fom: Any, w: Any, mu: Any, solver: Solver | None, rtol: float | None) 
 def _of_a_nonrational(
     model: FrequencyDependentModel, w: np.ndarray, solver: Solver, rtol: float
 ) -> Sweep:
-    found = Sweep.empty(len(w), model.D.shape)
     if not len(w):
-        return found
+        return Sweep.empty(0, model.D.shape)
     projection, (distinct, places) = Projection(model, w, solver), np.unique(w, return_inverse=True)
+    found = Sweep.empty(len(w), model.D.shape)
     with suppress(NotConvergedError, SingularShiftError):
         for stride in (len(distinct) // GREEDY_SAMPLES + 1, 1) if rtol else ():
             values = projection.converge(distinct[::stride], lambda sizes: rtol * sizes / 2)

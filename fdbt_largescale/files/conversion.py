@@ -4,7 +4,6 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sparse
 from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
 
@@ -12,6 +11,7 @@ from ..backends.calls import computation
 from ..backends.floating import GENERIC
 from ..errors import InvalidModelError, warn
 from ..models.dense import small_model
+from ..models.matrices import as_matrix
 from ..models.nonrational import FrequencyDependentModel
 from ..small import Descriptor, SpectralForm, StateSpace, gains
 from ..small.passivity import INFINITE_RATIO
@@ -89,10 +89,10 @@ def _from_system(system: Any) -> LTIModel:
 def _from_matrices(
     A: Any, B: Any, C: Any, D: Any = None, E: Any = None, step: float = 0
 ) -> LTIModel:
-    A, B, C = _matrix("A", A, (1, -1)), _matrix("B", B, (-1, 1)), _matrix("C", C, (1, -1))
+    A, B, C = as_matrix("A", A, (1, -1)), as_matrix("B", B, (-1, 1)), as_matrix("C", C, (1, -1))
     order, ports = A.shape[0], (C.shape[0], B.shape[1])
-    D = None if D is None or (np.isscalar(D) and not D) else _matrix("D", D, (ports[0], -1))
-    E = None if E is None else _matrix("E", E, (1, -1))
+    D = None if D is None or (np.isscalar(D) and not D) else as_matrix("D", D, (ports[0], -1))
+    E = None if E is None else as_matrix("E", E, (1, -1))
     shapes = (order, order), (order, ports[1]), (ports[0], order), ports, (order, order)
     for name, matrix, shape in zip("ABCDE", (A, B, C, D, E), shapes, strict=True):
         if matrix is not None and matrix.shape != shape:
@@ -104,16 +104,6 @@ def _from_matrices(
     if D is None and E is None and ports == (order, order) and A.trace().real > 0 and not step:
         warn(f"three square matrices are read as (A, B, C), not as (M, D, K). {FOR_A_STRUCTURE}")
     return LTIModel.from_matrices(A, B, C, D, E, sampling_time=step)
-
-
-def _matrix(name: str, matrix: Any, vector_shape: tuple[int, int]) -> Any:
-    try:
-        array = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
-        array = array.reshape(vector_shape) if array.ndim < 2 else array
-    except (TypeError, ValueError) as error:
-        raise InvalidModelError(f"{name} is no matrix of numbers that fits ({error})") from error
-    return sparse.csc_array(array) if sparse.issparse(array) else array
 
 
 @computation()

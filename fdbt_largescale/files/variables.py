@@ -8,13 +8,13 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..errors import FDBTError, InvalidModelError, warn
+from ..models.matrices import dense_if_narrow
 from ..pencil.assembly import require_finite
 from .fem import StructureOptions
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
 AUX = "Problem.aux."
-MAX_DENSE_PORTS = 1000
 Names = Mapping[str, str | None]
 
 
@@ -160,13 +160,6 @@ def _port(role: str, matrix: Any, order: int, axis: int) -> Any:
         )
     check_size(role, matrix.shape)
     return dense_if_narrow(matrix if matrix.shape[axis] == order else matrix.T)
-
-
-def dense_if_narrow(matrix: Any) -> Any:
-    """A sparse B, C or D with a port at every state must not become a dense n×n matrix."""
-    if not sparse.issparse(matrix):
-        return np.ascontiguousarray(matrix)
-    return matrix.toarray(order="C") if min(matrix.shape) <= MAX_DENSE_PORTS else matrix
 
 
 def _ports(matrices: Mapping[str, Any], order: int) -> tuple[Any, Any, Any]:

@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from pymor.models.iosys import LinearDelayModel
 from ..errors import InvalidModelError
 from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..pencil.models import parameter_values
+from .matrices import as_matrix, dense_if_narrow
 from .ports import UNKNOWN, Port
 
 Function = Callable[[complex], complex]
@@ -57,9 +59,9 @@ class FrequencyDependentModel:
             self.functions = [function for function, _ in terms]
             self.matrices = [_sparse(matrix) for _, matrix in terms]
             self.order: int = self.matrices[0].shape[0]
-            self.B, self.C = _dense(B, (-1, 1)), _dense(C, (1, -1))
-            self.dim_output, self.dim_input = shape = len(self.C), self.B.shape[1]
-            self.D = np.zeros(shape) if D is None else _dense(D, (1, -1))
+            self.B, self.C = _ports("B", B, (-1, 1)), _ports("C", C, (1, -1))
+            self.dim_output, self.dim_input = shape = self.C.shape[0], self.B.shape[1]
+            self.D = _ports("D", sparse.csc_array(shape) if D is None else D, (1, -1))
         except (TypeError, ValueError, IndexError) as error:
             raise InvalidModelError(
                 f"give a list of pairs (function, matrix), and matrices B and C ({error})"
@@ -67,14 +69,14 @@ class FrequencyDependentModel:
         if not all(map(callable, self.functions)):
             raise InvalidModelError("each term needs a function of s, such as lambda s: 1")
         shapes = [matrix.shape for matrix in self.matrices]
-        if {*np.ravel(shapes), len(self.B), self.C.shape[1]} != {
-            self.order
-        } or self.D.shape != shape:
+        sizes = {*np.ravel(shapes), self.B.shape[0], self.C.shape[1]}
+        if sizes != {self.order} or self.D.shape != shape or {self.B.ndim, self.C.ndim} != {2}:
             raise InvalidModelError(
                 f"the shapes do not fit: the terms have {shapes}, B has {self.B.shape}, C has "
                 f"{self.C.shape} and D has {self.D.shape}"
             )
-        require_finite("a matrix", *(x.data for x in self.matrices), self.B, self.C, self.D)
+        matrices = *self.matrices, self.B, self.C, self.D
+        require_finite("a matrix", *(x.data if sparse.issparse(x) else x for x in matrices))
         self.ports: tuple[Sequence[Port], Sequence[Port]] = (), ()
         self.origin = UNKNOWN
 
@@ -105,10 +107,16 @@ def _sparse(matrix: Any) -> sparse.csr_array:
     return matrix.astype(np.result_type(matrix.dtype, float))
 
 
-def _dense(matrix: Any, vector_shape: tuple[int, int]) -> np.ndarray:
-    array = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
-    array = array.astype(complex if np.iscomplexobj(array) else float)
-    return array if array.ndim == 2 else array.reshape(vector_shape)
+def _ports(name: str, matrix: Any, vector_shape: tuple[int, int]) -> Any:
+    return dense_if_narrow(as_matrix(name, matrix, vector_shape)).copy()
+
+
+def _matrix_of(operator: Any, mu: Any) -> Any:
+    """Return the matrix of B, Cᴴ or D, which is sparse if it can be."""
+    with suppress(NotAMatrix):
+        if not (matrix := assemble(operator, mu)).rank:
+            return matrix.entries
+    return port_columns(operator, mu)
 
 
 def as_nonrational(model: Any, mu: Any) -> FrequencyDependentModel | None:
@@ -124,7 +132,7 @@ def as_nonrational(model: Any, mu: Any) -> FrequencyDependentModel | None:
         raise InvalidModelError("a delay model needs continuous time and sparse matrices") from None
     functions: list[Function] = [complex, *(partial(delay, tau) for tau in (0.0, *model.tau))]
     entries = [matrix.entries * (-1 if k else 1) for k, matrix in enumerate(matrices)]
-    B, C_adjoint, D = (port_columns(x, mu) for x in (model.B, model.C.H, model.D))
+    B, C_adjoint, D = (_matrix_of(x, mu) for x in (model.B, model.C.H, model.D))
     converted = FrequencyDependentModel(
         list(zip(functions, entries, strict=True)), B, C_adjoint.conj().T, D
     )

@@ -8,6 +8,7 @@ so the change that a round makes is an estimate of the error which a solve has c
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import issparse
 
 from ..errors import NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
@@ -37,9 +38,9 @@ class Projection:
         require_room_for_ports(model.order, model.dim_output, model.dim_input, solver)
         typical = np.quantile(w, np.linspace(0, 1, SCALING_SAMPLES), method="nearest")
         sizes = np.max([abs(model.coefficients(1j * x)) for x in typical], axis=0)
-        ports = model.B, model.C, model.D
+        B, C, D = (x.toarray() if issparse(x) else x for x in (model.B, model.C, model.D))
         self.pencil = FunctionPencil(
-            model.coefficients, model.matrices, ports, sizes, solver.backend
+            model.coefficients, model.matrices, (B, C, D), sizes, solver.backend
         )
         self.space, self._solver = GalerkinSpace(self.pencil), solver
         self.frequencies: list[float] = []

@@ -140,3 +140,21 @@ def test_what_needs_a_pencil_says_so(name, call):
 def test_a_model_that_does_not_fit_together_is_refused(terms, B):
     with pytest.raises(fdbt.InvalidModelError):
         fdbt.FrequencyDependentModel(terms, B, np.ones(2))
+
+
+@pytest.mark.parametrize("is_delay_model", [False, True])
+def test_a_port_at_every_state_is_refused_before_it_is_made_dense(is_delay_model):
+    eye = sparse.eye_array(300_000, format="csc")
+    if is_delay_model:
+        identity = NumpyMatrixOperator(eye)
+        fom = LinearDelayModel(-2 * identity, (identity,), (1.0,), identity, identity)
+    else:
+        fom = fdbt.FrequencyDependentModel([(lambda s: 1 + s**0.5, eye)], eye, eye)
+    with pytest.raises(fdbt.InvalidModelError, match="B and C alone need"):
+        fdbt.frequency_response(fom, [1.0])
+
+
+def test_many_sparse_outputs_are_taken_if_they_fit():
+    eye = sparse.eye_array(1100, format="csc")
+    fom = fdbt.FrequencyDependentModel([(lambda s: 1 + s, eye)], np.ones(1100), eye)
+    assert np.allclose(fdbt.frequency_response(fom, [1.0]), 1 / (1 + 1j))

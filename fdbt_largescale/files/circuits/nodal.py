@@ -12,9 +12,9 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError, warn
+from ...models.matrices import dense_if_narrow
 from ...models.nonrational import FrequencyDependentModel
 from ...models.ports import Origin, Port, with_ports, with_state_names
-from ..variables import dense_if_narrow
 from .network import GROUND, Network, listed, matching, table
 from .topology import (
     Terminal,
