@@ -137,11 +137,12 @@ def to_state_space(rom: Any) -> "scipy.signal.StateSpace":
     import scipy.signal
 
     model = small_model(rom := as_model(rom), name="the model")
-    if np.linalg.cond(model.balanced(model.rate).E) < INFINITE_RATIO:
+    balanced = model.balanced(model.rate)
+    if np.linalg.cond(balanced.E) < INFINITE_RATIO:
         A, B = (np.linalg.solve(model.E, x) for x in (model.A, model.B))
         system = StateSpace(A, B, model.C, model.D)
     else:
-        system = _without_algebraic_states(model.balanced(model.rate))
+        system = _without_algebraic_states(balanced)
     options = {"dt": rom.sampling_time} if rom.sampling_time else {}
     return scipy.signal.StateSpace(system.A, *system.ports, **options)
 

@@ -26,8 +26,10 @@ class PartialFractions(NamedTuple):
 
     def response(self, w: np.ndarray) -> np.ndarray:
         """Return the values at these frequencies, as an array [frequency, output, input]."""
-        own, mirrored = (sweep(self.poles, None, s, self.B, self.C) for s in (1j * w, -1j * w))
-        return self.D + own + (mirrored.conj() if self.is_real else 0)
+        values = self.D + sweep(self.poles, None, 1j * w, self.B, self.C)
+        if self.is_real:
+            values += sweep(self.poles, None, -1j * w, self.B, self.C).conj()
+        return values
 
     def realised(self, name: str) -> LTIModel:
         """Return the model with a block diagonal A, which is real if it can be."""
