@@ -8,7 +8,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -29,7 +28,7 @@ from fdbt_largescale.small import SpectralForm, WeightedBand
 from fdbt_largescale.surrogate import SampledSurrogate, Workspace, grow
 
 from . import rivals
-from .common import BANDS, has_public_models, public_model, publish, table
+from .common import BANDS, has_public_models, public_model, publish, table, timed
 
 RESULTS = Path(__file__).with_name("band.json")
 RTOL = 1e-3
@@ -92,15 +91,6 @@ QUICK: dict[str, Case] = {
 }
 
 
-def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
-    """The result, and the least CPU time."""
-    times = []
-    for _ in range(repeats):
-        start, result = time.process_time(), call()
-        times.append(time.process_time() - start)
-    return result, min(times)
-
-
 def _first_within(
     attempts: Callable[[], rivals.Attempts], sampled: SampledSurrogate, tol: float
 ) -> dict[str, Any]:
@@ -118,7 +108,7 @@ def run(name: str) -> dict[str, Any]:
     make = (CASES | QUICK)[name]
     fom, band = make()
     repeats = 5 if name in BANDS else REPEATS
-    best, seconds = _timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL), repeats)
+    best, seconds = timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL), repeats)
     # Beside an undamped mode, only the pointwise error means anything.
     tightness = None if best.is_pointwise else best.bound / best.error
     figures = {"tightness": tightness, "is_proved": best.is_proved}
@@ -126,28 +116,26 @@ def run(name: str) -> dict[str, Any]:
     if name in BANDS:
         # A model keeps its Gramians, so each run needs one of its own.
         foms = [make()[0] for _ in range(repeats)]
-        seconds = _timed(lambda: BTReductor(foms.pop()).reduce(best.rom.order), repeats)[1]
+        seconds = timed(lambda: BTReductor(foms.pop()).reduce(best.rom.order), repeats)[1]
         return results | {"pyMOR BT": {"seconds": seconds}}
     if name == "modal":
         dense = np.random.default_rng(0).standard_normal((1000, 1000))
-        return results | {
-            "eig of order 1,000": {"seconds": _timed(lambda: np.linalg.eig(dense))[1]}
-        }
+        return results | {"eig of order 1,000": {"seconds": timed(lambda: np.linalg.eig(dense))[1]}}
 
     if name == "bracket, undamped":
         scipys = partial(eigsh, fom.K.matrix, UNDAMPED_MODES[1], fom.M.matrix, sigma=0)
         ours = partial(gallery.band_of_modes, fom, UNDAMPED_MODES)
         peers = {"eigsh": scipys, "its eigenvalues alone, on our LDLᵀ": ours}
-        return results | {key: {"seconds": _timed(x, repeats)[1]} for key, x in peers.items()}
+        return results | {key: {"seconds": timed(x, repeats)[1]} for key, x in peers.items()}
 
     def interval() -> dict[str, Any]:
         reductor = fdbt.IntervalFDBTReductor(fom, band)
         return {"order": reductor.reduce(tol=best.tol).order, "method": reductor.record.method}
 
-    kept, seconds = _timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL, keep_structure=True))
+    kept, seconds = timed(lambda: fdbt.reduce_band(fom, band, rtol=RTOL, keep_structure=True))
     states = kept.rom.order * (1 + isinstance(fom, SecondOrderModel))
     results["kept"] = {"seconds": seconds, "order": states}
-    facts, seconds = _timed(interval)
+    facts, seconds = timed(interval)
     results["interval"] = {"seconds": seconds, **facts}
     run = Workspace(fom, None, band[1], None).krylov
     check = partial(check_surrogate, reference=best.tol, share=0.01)

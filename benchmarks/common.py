@@ -1,8 +1,9 @@
-"""What the benchmark scripts share: the public models, and tables in the docs."""
+"""What the benchmark scripts share: the public models, timing, and tables in the docs."""
 
 import os
+import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,17 @@ def public_model(name: str) -> Any:
     return load_model(
         Path(os.environ["FDBT_MODELS"], name if name == "filter2D" else f"{name}.mat")
     )
+
+
+def timed(
+    call: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.process_time
+) -> tuple[Any, float]:
+    """Return the result and the least time, which is CPU time by default."""
+    times = []
+    for _ in range(repeats):
+        start, result = clock(), call()
+        times.append(clock() - start)
+    return result, min(times)
 
 
 def reset_peak_memory() -> None:

@@ -5,8 +5,6 @@ RC network. Times are CPU seconds on one thread. A peer's time is that of its la
 its number of modes had been known, and without any check of its error.
 """
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.methods import smallest
 
-from .common import publish, table
+from .common import publish, table, timed
 from .corpus.components import (
     admittance,
     assembly_errors,
@@ -45,11 +43,6 @@ def fixed_interface(model: Any, count: int) -> Terms:
     return [V.T @ (term @ V) for term in terms]
 
 
-def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return call(), time.process_time() - start
-
-
 def _leading(terms: Terms, order: int) -> Terms:
     return [term[:order, :order] for term in terms]
 
@@ -68,7 +61,7 @@ def _row(name: str, ports: int, ours: tuple[int, float], peer: tuple[int, float]
 
 
 def single_part(name: str, model: Any, band: tuple[float, float]) -> list:
-    result, seconds = _timed(lambda: fdbt.reduce_band(model, band, rtol=RTOL, keep_ports=True))
+    result, seconds = timed(lambda: fdbt.reduce_band(model, band, rtol=RTOL, keep_ports=True))
     w, ports = np.linspace(*band, SAMPLES + 1)[1:], model.dim_input
     full, modal = admittance(model, w), fixed_interface(model, MOST_MODES)
     assert directional_errors(full, admittance(result.rom, w)).max() <= result.bound
@@ -78,7 +71,7 @@ def single_part(name: str, model: Any, band: tuple[float, float]) -> list:
         return count if errors.max() <= RTOL else None
 
     count = smallest(passes, 1, MOST_MODES // 2, MOST_MODES)
-    peer = count and (count, _timed(lambda: fixed_interface(model, count))[1])
+    peer = count and (count, timed(lambda: fixed_interface(model, count))[1])
     return _row(name, ports, (result.rom.order - ports, seconds), peer or None)
 
 
@@ -95,7 +88,7 @@ def assembly(cells: int) -> list:
         return frequencies <= FREQUENCY_GOAL and response <= RESPONSE_GOAL
 
     for rtol in 1e-2, 1e-3, 1e-4:
-        roms, seconds = _timed(
+        roms, seconds = timed(
             lambda rtol=rtol: [
                 fdbt.reduce_band(half, band, rtol=rtol, keep_ports=True).rom for half in halves
             ]
@@ -118,7 +111,7 @@ def assembly(cells: int) -> list:
         return total if passes(list(map(_leading, modal, orders))) else None
 
     total = smallest(attempt, 2, MOST_MODES // 4, MOST_MODES)
-    peer = total and (total, _timed(lambda: list(map(fixed_interface, halves, counts(total))))[1])
+    peer = total and (total, timed(lambda: list(map(fixed_interface, halves, counts(total))))[1])
     states = sum(rom.order for rom in roms) - sum(ports)
     name = f"bracket in two halves, joined; rtol {rtol:g}"
     return _row(name, bracket.cut, (states, seconds), peer or None)

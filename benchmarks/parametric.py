@@ -12,16 +12,14 @@ from pymor.reductors.bt import BTReductor
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 
-from .common import publish
+from .common import publish, timed
 
 RTOL, UNSEEN, SWEEP, TIMED = 1e-3, 50, 1000, 10
 FREQUENCIES = np.array([0, 0.3, 1, 3, 10, 30, 100.0])
 LEAST_SAMPLES, MOST_SAMPLES, LOCAL_ORDERS = 20, 40, range(2, 11)
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+wall_timed = partial(timed, clock=time.perf_counter)
 
 
 def thermal() -> str:
@@ -37,13 +35,13 @@ def thermal() -> str:
         values = (rom.transfer_function.freq_resp(FREQUENCIES, mu=mu) for mu in unseen)
         return max(abs(x - y).max() / abs(y).max() for x, y in zip(values, truths, strict=True))
 
-    result, seconds = timed(lambda: fdbt.reduce_parametric(fom, (0, 100), space, rtol=RTOL))
+    result, seconds = wall_timed(lambda: fdbt.reduce_parametric(fom, (0, 100), space, rtol=RTOL))
     print(result, seconds, ours := error(result.rom), flush=True)
     joined = _joined(fom, 10 ** random.uniform(-1, 1, (MOST_SAMPLES, 4)), error, ours)
     (count, first_order, their_seconds), (_, order, _) = joined[0], min(joined, key=lambda x: x[1])
     sweep = [fom.parameters.parse(mu) for mu in random.uniform(0.1, 10, (SWEEP, 4))]
-    _, reduced = timed(lambda: [result.rom.transfer_function.eval_tf(10j, mu) for mu in sweep])
-    _, full = timed(lambda: [fdbt.frequency_response(fom, [10], mu) for mu in sweep[:TIMED]])
+    _, reduced = wall_timed(lambda: [result.rom.transfer_function.eval_tf(10j, mu) for mu in sweep])
+    _, full = wall_timed(lambda: [fdbt.frequency_response(fom, [10], mu) for mu in sweep[:TIMED]])
     return (
         f"- The thermal block, with {fom.order:,} states and four conductivities in 0.1..10, "
         f"reduces to order {result.rom.order} in {seconds:.0f} s, with an error of {ours:.1e}. "
@@ -70,7 +68,7 @@ def _joined(
 
     for mu in samples:
         reductor = BTReductor(fom, mu=fom.parameters.parse(mu))
-        seconds += timed(partial(reductor.reduce, max(LOCAL_ORDERS)))[1]
+        seconds += wall_timed(partial(reductor.reduce, max(LOCAL_ORDERS)))[1]
         bases.append(reductor.V.to_numpy())
         print(len(bases), least := error(joined(max(LOCAL_ORDERS))), seconds, flush=True)
         if least <= goal:
@@ -86,7 +84,7 @@ def plate() -> str:
     bracket, random = gallery.steel_bracket(), np.random.default_rng(1)
     fom, band = gallery.with_parameters(bracket), gallery.band_of_modes(bracket)
     space = fom.parameters.space({"modulus": (0.8, 1.2), "damper": (0, 4e4)})
-    result, seconds = timed(lambda: fdbt.reduce_parametric(fom, band, space, rtol=RTOL))
+    result, seconds = wall_timed(lambda: fdbt.reduce_parametric(fom, band, space, rtol=RTOL))
     unseen = random.uniform((0, 0.8), (4e4, 1.2), (UNSEEN, 2))
     error = max(fdbt.band_error(fom, result.rom, band, mu).relative for mu in unseen)
     return (

@@ -1,8 +1,6 @@
 """Fast sweeps, several bands, fields and functions of frequency: ``make bench-sweeps``."""
 
-import time
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -11,28 +9,21 @@ from scipy.sparse.linalg import splu
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 
-from .common import publish
+from .common import publish, timed
 from .corpus.nonrational import sandwich_beam, sandwich_beam_with_constant_damping
 
 LOW, HIGH, WIDE = (1, 5), (61, 65), (1, 80)
-
-
-def timed(call: Callable[..., Any], *arguments: Any, repeats: int = 3, **options: Any) -> tuple:
-    """The result, and the least CPU time."""
-    times = []
-    for _ in range(repeats):
-        start, result = time.process_time(), call(*arguments, **options)
-        times.append(time.process_time() - start)
-    return result, min(times)
+REPEATS = 3
 
 
 def sweep() -> str:
     fom = gallery.steel_bracket(modes=WIDE, damper=2e4)
     w = np.linspace(*gallery.band_of_modes(fom, WIDE), 4000)
-    values, seconds = timed(fdbt.frequency_response, fom, w, rtol=1e-6)
-    solved, tenth = timed(fdbt.frequency_response, fom, w[::10], repeats=1)
+    values, seconds = timed(partial(fdbt.frequency_response, fom, w, rtol=1e-6), REPEATS)
+    solved, tenth = timed(partial(fdbt.frequency_response, fom, w[::10]))
     error = (la.norm(values[::10] - solved, 2, (1, 2)) / la.norm(solved, 2, (1, 2))).max()
-    few = [timed(fdbt.frequency_response, fom, w[::400], rtol=x)[1] for x in (1e-6, None)]
+    at_ten = partial(fdbt.frequency_response, fom, w[::400])
+    few = [timed(partial(at_ten, rtol=x), REPEATS)[1] for x in (1e-6, None)]
     return (
         f"- 4,000 frequencies across 80 modes of the bracket with a damper take {seconds:.1f} s at "
         f"`rtol=1e-6`. That is {10 * tenth / seconds:.0f} times as fast as direct solves, which "
@@ -78,7 +69,9 @@ def fields(modes: tuple[int, int]) -> str:
 
 def viscoelastic() -> str:
     makers = sandwich_beam, sandwich_beam_with_constant_damping
-    (result, own), (_, constant) = (timed(fdbt.reduce_band, *make(), rtol=1e-3) for make in makers)
+    (result, own), (_, constant) = (
+        timed(partial(fdbt.reduce_band, *make(), rtol=1e-3), REPEATS) for make in makers
+    )
     return (
         f"- A sandwich beam with a fractional viscoelastic core reduces to {result.rom.order} "
         f"states in {own:.1f} s. With a viscous core it takes {constant:.1f} s."
