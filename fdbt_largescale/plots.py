@@ -209,7 +209,7 @@ def plot_error(
     fom
         The full model, in any form that :func:`as_model` takes.
     rom
-        A reduced model, a dictionary of named ones, or None.
+        A reduced model, or a dictionary of named ones.
     band
         ``(w1, w2)`` in rad/s, or a list of such pairs. The plot goes somewhat beyond.
     reductor

@@ -23,8 +23,8 @@ def reduce(context: Context) -> Report:
     fom, _ = context.load()
     if options.output is not None:
         check_fit(fom, options.output)
-    is_open = method == "interval" and options.method is None
-    if method == "auto" or (is_open and isinstance(fom, FrequencyDependentModel)):
+    is_default = method == "interval" and options.method is None
+    if method == "auto" or (is_default and isinstance(fom, FrequencyDependentModel)):
         return reduce_automatically(context, fom, show_all=False)
     return reduce_with(context, method, fom)
 

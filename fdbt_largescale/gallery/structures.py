@@ -26,17 +26,16 @@ def steel_bracket(
 ) -> SecondOrderModel:
     """An L-shaped plate of 0.4 m, clamped at its foot, with two forces and two displacements.
 
-    It has ``cells`` bilinear elements along a side, and about 10,000 degrees of freedom by default.
-    ``damper`` is the rate, in N s/m, of a dashpot at the second force; try 2e4.
+    By default it has about 10,000 degrees of freedom.
 
     Parameters
     ----------
     cells
-        The number of elements along the longest side.
+        The number of bilinear elements along a side.
     modes
         The first and the last mode of a range, counted from 1. Both get 1% of damping.
     damper
-        The rate of the dashpot, in N s/m.
+        The rate, in N s/m, of a dashpot at the second force; try 2e4.
 
     Returns
     -------
@@ -71,17 +70,16 @@ def steel_block(
 ) -> SecondOrderModel:
     """A tapered cantilever of 0.5 m, with three forces at its tip and three displacements.
 
-    It has ``cells`` trilinear elements along its length, and about 6,500 degrees of freedom by
-    default. ``damper`` is the rate, in N s/m, of a dashpot at the third force; try 2e3.
+    By default it has about 6,500 degrees of freedom.
 
     Parameters
     ----------
     cells
-        The number of elements along the longest side.
+        The number of trilinear elements along its length.
     modes
         The first and the last mode of a range, counted from 1. Both get 1% of damping.
     damper
-        The rate of the dashpot, in N s/m.
+        The rate, in N s/m, of a dashpot at the third force; try 2e3.
 
     Returns
     -------

@@ -28,6 +28,8 @@ from .residues import fitted_fractions
 FIRST_SAMPLES, SAMPLES_PER_POLE = 64, 3
 LOWEST = 1e-5
 """The share of the band's top down to which the first samples go, decade by decade."""
+NEAR_ZERO = 1e-3
+"""The share of the band's top at which the order of a pole at zero is judged."""
 EFFORTS = (1e-3, 0), (1e-6, 0), (1e-6, 8), (1e-6, 24)
 """Tried in turn: AAA's tolerance as a share of ours, and the number of stable poles that are added
 to make up for mirrored ones."""
@@ -127,7 +129,8 @@ def _start(
     with suppress(SingularShiftError):
         if 0 not in w or projection.pencil.condition(0.0) < SINGULAR:
             return band, w, projection
-    near, far = gains(projection.pencil.transfer(100j * LOWEST * band.high * np.array([1, 2])))
+    # At twice the frequency, a simple pole has half the gain, and a double pole a quarter.
+    near, far = gains(projection.pencil.transfer(1j * NEAR_ZERO * band.high * np.array([1, 2])))
     if near > 3 * far:
         raise InvalidModelError(
             "the model has a multiple pole at zero, as a free structure has; with functions of "
