@@ -83,7 +83,8 @@ def test_the_subcircuit_of_a_board_simulates_as_its_lines_do(tmp_path, capsys):
     (board := tmp_path / "board.lib").write_text(f".subckt board a c\n{BOARD}\n.ends\n")
     command = f"reduce {board} --band 0 3e9 --hz --rtol 1e-3 -o {tmp_path / 'rom.cir'} --json"
     assert main(command.split()) == 0
-    assert json.loads(capsys.readouterr().out)["is_passive"] in (True, False)
+    is_passive = json.loads(capsys.readouterr().out)["is_passive"]
+    assert is_passive is fdbt.check_passivity(tmp_path / "rom.cir").is_passive
     # The spectrum of this Gaussian pulse is below 1e-6 from 3 GHz on.
     drives = {
         "ac lin 60 10meg 3g": "I1 0 p AC 1",
