@@ -1,6 +1,6 @@
 """The released interface, called as a user's program would. Only ever add here.
 
-The first part is commit 1c757d3, and the second is what b6f0428 added to it.
+The first part is commit 1c757d3. The others are what b6f0428 and 90c29d6 added to it.
 Arguments go in once by position and once by name, so neither their order nor their names can move.
 """
 
@@ -19,6 +19,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.reductors.bt import BTReductor
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+from scipy.signal import StateSpace
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
@@ -246,6 +247,8 @@ def test_the_command_line(folder, capsys, line):
     [
         "info heat.mat --struct missing",
         "reduce heat.mat --band 0 9 -r 3 --scheduler no-such-protocol://127.0.0.1",
+        "sweep heat.mat --band 0 9 --struct missing",
+        "sweep heat.mat --band 0 9 --scheduler no-such-protocol://127.0.0.1",
         "reduce missing.mat --band 0 9 -r 3 --backend cholmod",
         "reduce missing.mat --band 0 9 -r 3 --backend pardiso",
     ],
@@ -392,3 +395,87 @@ ADDED_COMMANDS = {
 def test_the_added_flags(exports, capsys, line):
     assert main([*shlex.split(line), "--json"]) == 0
     assert set(ADDED_COMMANDS[line].split()) <= set(json.loads(capsys.readouterr().out))
+
+
+# What commit 90c29d6 added.
+
+CELL = ".subckt cell a b\nR1 a g 1\nC1 g 0 1\nR2 d b 1\nC2 d 0 1\nM1 d g 0 0 nmos\n.ends\n"
+TWO_BANDS = [(0, 10), (50, 100)]
+
+
+def test_models_of_other_kinds():
+    A, B, C = -np.diag([1.0, 2, 3]), np.ones((3, 1)), np.ones((1, 3))
+    expected = (1 / (1j * W[:, None] + [1, 2, 3])).sum(axis=1)
+    for given in (A, B, C), (A, B, C, None, np.eye(3)), StateSpace(A, B, C, 0):
+        assert all(isinstance(x, LTIModel) for x in both_ways(fdbt.as_model, x=given))
+        assert fdbt.frequency_response(given, W).ravel() == pytest.approx(expected)
+        assert fdbt.reduce_band(given, BAND, order=2).rom.order == 2
+    for system in both_ways(fdbt.to_state_space, rom=(A, B, C)):
+        assert isinstance(system, StateSpace) and np.array_equal(system.A, A)
+
+
+def test_functions_of_frequency():
+    terms = [(lambda s: 1 + 0.1 * np.exp(-s), np.eye(1)), (lambda s: s, np.eye(1))]
+    ports = {"B": np.eye(1), "C": np.eye(1), "D": np.eye(1)}
+    for model in both_ways(fdbt.FrequencyDependentModel, terms=terms, **ports):
+        assert (model.order, model.dim_input, model.dim_output) == (1, 1, 1)
+        assert model.name and model.sampling_time == 0
+        assert model.coefficients(s=0) == pytest.approx([1.1, 0])
+        assert fdbt.frequency_response(model, [0.0]).item() == pytest.approx(1 + 1 / 1.1)
+    result = fdbt.reduce_band(model, (0, 3), rtol=1e-3)
+    assert fdbt.band_error(model, result.rom, (0, 3)).value <= result.bound and result.why_estimated
+
+
+def test_sweeps_and_several_bands():
+    w = np.linspace(*BAND, 50)
+    assert fdbt.frequency_response(HEAT, w, rtol=1e-8) == pytest.approx(ref.response(HEAT, w))
+    result = fdbt.reduce_band(HEAT, TWO_BANDS, rtol=1e-3)
+    assert fdbt.band_error(HEAT, result.rom, TWO_BANDS).value <= result.bound
+    assert fdbt.plot_response(HEAT, result.rom, TWO_BANDS, ax=Figure().subplots()).get_lines()
+
+
+def test_the_further_fields_of_a_result():
+    result = fdbt.reduce_band(HEAT, BAND, rtol=1e-3)
+    assert result.is_measured is True and result.keeps_ports is False and result.why_estimated == ""
+    assert 0 < result.sensitivity < result.error and f"order  {result.rom.order}" in repr(result)
+    assert result.V.shape == (HEAT.order, result.rom.order)
+    assert all(x.shape == (HEAT.order, 2) for x in both_ways(result.full_states, omega=50.0))
+
+
+def test_keep_ports_and_devices(exports):
+    Path("cell.lib").write_text(CELL)
+    fom = fdbt.load_model("cell.lib", devices="ports")
+    result = fdbt.reduce_band(fom, (0, 1), rtol=1e-3, keep_ports=True)
+    assert fom.dim_input == 4 and result.keeps_ports is True and result.is_pointwise is True
+    assert result.error <= result.bound <= result.tol == 1e-3
+
+
+SWEPT = "points direct_solves seconds bound is_proved"
+FURTHER_COMMANDS = {
+    "info cell.lib --devices ports": "input_names",
+    "reduce heat.mat --band 0 1Hz --band 2Hz 0.003kHz --rtol 0.1% --basis V.npz": (
+        f"{MEASURED} basis is_measured keeps_ports sensitivity"
+    ),
+    "reduce heat.mat --band 0 9 -r 3 --basis V.mat": "basis",
+    "reduce cell.lib --devices ports --band 0 1 --rtol 1% --keep-ports -o r.cir": "keeps_ports",
+    "reduce rc.cir --band 0 1 --rtol 1% --no-keep-ports -o r.cir": "keeps_ports",
+    "compare cell.lib --devices ports --band 0 1 --rtol 1% --keep-ports": "candidates",
+    "compare rc.cir --band 0 1 --rtol 1% --no-keep-ports": "candidates",
+    "plot cell.lib --devices ports --band 0.1 1 --band 2 3 -o p.png": "plot",
+    f"sweep heat.mat --name E=E --band 1 9 --hz --points 40 --log --rtol 1e-5 -q {SOLVING}": SWEPT,
+    "sweep heat.mat --band 0 9 --points 5 --rtol 0 -o w.csv --plot p.png --relative": (
+        f"{SWEPT} output plot"
+    ),
+    "sweep rc.lib --subcircuit rc --params r=2 --band 0 1 --points 5 --output w.npz": "output",
+    "sweep rc.cir --ports I1 --outputs a b --band 0 1 --points 5": SWEPT,
+    "sweep wire.spef --nets w --devices ports --band 1 2 --points 5": SWEPT,
+    f"sweep {STRUCTURE} --ports 2 --rayleigh 1 0 --loss-factor 1% --band 0 9 --points 5": SWEPT,
+    f"sweep {STRUCTURE} --ports 2 --damping-ratio 1% 1Hz 3Hz --band 0 9 --points 5": SWEPT,
+}
+
+
+@pytest.mark.parametrize("line", FURTHER_COMMANDS)
+def test_the_further_flags(exports, capsys, line):
+    Path("cell.lib").write_text(CELL)
+    assert main([*shlex.split(line), "--json"]) == 0
+    assert set(FURTHER_COMMANDS[line].split()) <= set(json.loads(capsys.readouterr().out))
