@@ -22,7 +22,7 @@ from fdbt_largescale import (
     save_model,
 )
 from fdbt_largescale.files import load_with_notes
-from fdbt_largescale.models.ports import ports_of
+from fdbt_largescale.models.ports import origin_of, ports_of
 
 
 @pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
@@ -90,6 +90,31 @@ def test_files_with_the_optional_entries_of_version_1_open(suffix):
     expected = {"M": E, "E": -A / 8, "K": -A, "B": B, "Cp": C, "Cv": 2 * C, "D": D}
     for name, matrix in expected.items():
         assert np.array_equal(to_matrix(getattr(structure, name), "dense"), matrix), name
+
+
+SUPERELEMENTS = Path(__file__).parents[1] / "format_1" / "90c29d6"
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "mtx", "pch", "op4"])
+def test_a_released_superelement_opens_by_its_grid_points(suffix):
+    """It stands for a chain of eight unit masses on springs, which is held at the first."""
+    K = 100 * (2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1))
+    K[-1, -1] = 100
+    expected = np.linalg.inv((1 + 0.002j) * K + (0.2j - 4) * np.eye(8))[::-7, ::-7]
+    model = load_model(SUPERELEMENTS / f"superelement.{suffix}", ports=["108.3", "101.3"])
+    assert ref.response(model, [2.0])[0] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "mtx"])
+def test_released_parts_keep_their_origin_and_their_notes(suffix):
+    structure, notes = load_with_notes(SUPERELEMENTS / f"superelement.{suffix}")
+    assert origin_of(structure).keeps_ports and notes["band"] == [0, 5]
+    assert [port.name for port in ports_of(structure)[0]] == ["101.3", "108.3"]
+    wire, notes = load_with_notes(SUPERELEMENTS / f"wire.{suffix}")
+    assert origin_of(wire).keeps_ports and list(origin_of(wire).pins) == ["a", "b", "spare"]
+    assert notes["method"] == "congruence" and notes["error"] <= notes["bound"] <= 1e-3
+    [impedances] = ref.response(wire, [1e-4])
+    assert [1, -1, 0] @ impedances @ [1, -1, 0] == pytest.approx(4, rel=1e-3)
 
 
 def test_a_newer_format_is_refused(tmp_path):
