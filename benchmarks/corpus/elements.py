@@ -28,6 +28,17 @@ def unit_columns(size, indices):
     return columns
 
 
+def incidence(size, starts, ends):
+    """Return the matrix that takes values at the nodes to their differences along the edges."""
+    nodes = sparse.eye(size, format="csr")
+    return nodes[starts] - nodes[ends]
+
+
+def graph_laplacian(size, starts, ends, weights):
+    edges = incidence(size, starts, ends)
+    return edges.T @ sparse.diags(weights * np.ones(len(starts))) @ edges
+
+
 def nearest_node(mesh, *point):
     return int(np.argmin(((mesh.p.T - np.array(point)) ** 2).sum(axis=1)))
 
