@@ -73,8 +73,9 @@ class LinearisedPencil(Pencil):
         ]
 
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
-        halves = map(self._pencil.unordered, np.vsplit(block * self._scales(dual), 2))
-        return vectors_of(BlockVectorSpace([self._pencil.space] * 2), np.vstack(list(halves)))
+        first, second = np.vsplit(block * self._scales(dual), 2)
+        halves = self._pencil.unordered(first), self._pencil.in_model_order(second, dual)
+        return vectors_of(BlockVectorSpace([self._pencil.space] * 2), np.vstack(halves))
 
     def gram(self, block: np.ndarray, dual: bool) -> np.ndarray:
         scales = self._scales(False)

@@ -30,6 +30,9 @@ COMPLEX_SIZE = 1.75
 class MatrixPencil(Pencil):
     """Scales and orders the states once, and caches factorisations under a memory budget."""
 
+    equations: np.ndarray | None = None
+    """The model's equation for each of its states, if it has listed them in another order."""
+
     def __init__(
         self,
         terms: list[Matrix],
@@ -156,6 +159,8 @@ class MatrixPencil(Pencil):
         return [SplitMatrix(term.entries) for term in terms]
 
     def apply_accurately(self, power: int, block: np.ndarray) -> np.ndarray:
+        if self.terms[power].rank:
+            return self.apply(power, block)
         return self._split_terms[power].apply(block)
 
     def sensitivity(self, power: int, state: np.ndarray, dual: np.ndarray) -> np.ndarray:
@@ -313,7 +318,12 @@ class MatrixPencil(Pencil):
         return partial(unscaled, self._order, self.scales[0])
 
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
-        return vectors_of(self.space, self.unordered(block * self.scales[dual][:, None]))
+        return vectors_of(self.space, self.in_model_order(block * self.scales[dual][:, None], dual))
+
+    def in_model_order(self, block: np.ndarray, dual: bool) -> np.ndarray:
+        """Return the rows in the order of the model's states, or of its equations if ``dual``."""
+        rows = self.unordered(block)
+        return rows[np.argsort(self.equations)] if dual and self.equations is not None else rows
 
 
 def unscaled(order: np.ndarray, scales: np.ndarray, block: np.ndarray) -> np.ndarray:

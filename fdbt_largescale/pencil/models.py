@@ -10,6 +10,7 @@ from ..errors import FDBTError, InvalidModelError
 from .assembly import Matrix, NotAMatrix, assemble, port_columns, require_finite
 from .base import Pencil
 from .held import uncoupled
+from .matching import order_of_equations
 from .matrix import MatrixPencil
 from .operators import OperatorPencil
 from .resources import GIB, Resources
@@ -103,11 +104,22 @@ def make_pencil(
         require_finite(name, *parts)
     if not (B.any() and C_adjoint.any()):
         raise InvalidModelError("B or C is zero, so the response is constant: nothing to reduce")
+    is_congruence = similarity is not None and (similarity == 1).all()
+    equations = None if with_duals or is_congruence else order_of_equations(terms, scale)
+
+    def stored() -> list[Matrix]:
+        return _in_order(assembled(), equations)
+
+    terms, B = _in_order(terms, equations), B if equations is None else B[equations]
     cleared = None if with_duals else uncoupled(terms, B, C_adjoint)
     terms, C_adjoint = cleared or (terms, C_adjoint)
     # The columns that have been cleared meet only states that are zero, so they may stay here.
     ports, space = (B, C_adjoint, D), model.solution_space
-    pencil = MatrixPencil(terms, assembled, ports, space, scale, resources, similarity)
+    pencil = MatrixPencil(terms, stored, ports, space, scale, resources, similarity)
     pencil.state_names = getattr(model.E, "state_names", {})
-    pencil.has_all_duals = cleared is None
+    pencil.has_all_duals, pencil.equations = cleared is None, equations
     return pencil
+
+
+def _in_order(terms: list[Matrix], equations: np.ndarray | None) -> list[Matrix]:
+    return terms if equations is None else [Matrix.of(term.entries[equations]) for term in terms]

@@ -27,7 +27,7 @@ class SplitMatrix:
     def __init__(self, matrix: csr_array) -> None:
         lengths = np.diff(matrix.indptr)
         # A row's sum of products of two heads must fit in the mantissa, also for complex data.
-        self._bits = (MANTISSA_BITS - int(2 * lengths.max()).bit_length()) // 2
+        self._bits = (MANTISSA_BITS - int(2 * lengths.max(initial=0)).bit_length()) // 2
         largest = abs(matrix).max(axis=1).toarray().ravel()
         head = _head(matrix.data, np.repeat(largest, lengths), self._bits)
         self._head, self._tail = (
