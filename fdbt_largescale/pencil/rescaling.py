@@ -91,10 +91,10 @@ def _is_suspect(pencil: MatrixPencil, band: tuple[float, float], probes: Sequenc
     is_natural = pencil.is_symmetric or pencil.is_dissipative
     samples = _sampled(pencil, [pencil.cheapest_shift(probe) for probe in probes], probes)
     peak = max((x.gain for x in samples), default=0.0) if is_natural else 0.0
-    if not is_natural and ((pattern := _pattern(pencil)) != pattern.T).nnz:
-        # Couplings that go one way amplify: in a cascade at any resonance, else at slow poles.
+    if not is_natural:
+        # Couplings that go one way amplify at any resonance, and all others may at slow poles.
+        pattern, slowest = _pattern(pencil), float(np.clip(0.0, *band))
         strong, weak = (connected_components(pattern, connection=x)[0] for x in ("strong", "weak"))
-        slowest = float(np.clip(0.0, *band))
         if strong > weak or not (edge := _at(pencil, slowest, slowest)):
             return True
         samples += edge
