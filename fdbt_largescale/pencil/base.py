@@ -357,12 +357,16 @@ class Pencil(ABC):
         try:
             self.transfer([generic])
         except SingularShiftError:
-            return InvalidModelError(
-                "the pencil sE - A is singular for every s, so the model has no transfer "
-                "function; look for a state that is in no equation, a floating subcircuit, "
-                "or a loop of voltage sources"
-            )
+            return singular_pencil()
         return error
+
+
+def singular_pencil() -> InvalidModelError:
+    """Return the error for a model without a transfer function."""
+    return InvalidModelError(
+        "the pencil sE - A is singular for every s, so the model has no transfer function; look "
+        "for a state that is in no equation, a floating subcircuit, or a loop of voltage sources"
+    )
 
 
 def singular_shift(shift: Shift) -> SingularShiftError:

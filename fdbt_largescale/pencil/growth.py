@@ -9,6 +9,7 @@ from ..backends import lapack
 from ..errors import HighIndexError, SingularShiftError
 from .base import Pencil, Solve
 from .blocks import inner, norms
+from .regularity import is_singular
 
 BEYOND_THE_POLES = 1e4
 NEARER = 100
@@ -29,6 +30,8 @@ class Growth:
     """A real shift beyond all finite poles; solves there reveal the algebraic constraints."""
     linear: np.ndarray | None
     """The coefficient of s, if the response is improper."""
+    is_singular: bool = False
+    """Whether Z(s) is singular for every s, in directions that the ports have no part in."""
 
     @property
     def rank(self) -> int:
@@ -54,6 +57,7 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
     terms, noise = _taylor_terms(pencil, shift, scale)
+    has_idle_directions = is_singular(pencil, shift)
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
     is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
@@ -75,7 +79,7 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
             "only index 1 and 2 can be reduced: lower the index, or choose other outputs"
         )
     # A strictly proper part adds -c/s to the first term and c/s to the second.
-    return Growth(shift, (terms[1] + terms[2]) / read_at if degree else None)
+    return Growth(shift, (terms[1] + terms[2]) / read_at if degree else None, has_idle_directions)
 
 
 def _taylor_terms(pencil: Pencil, shift: float, scale: float) -> tuple[list[np.ndarray], float]:
