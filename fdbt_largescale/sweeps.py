@@ -1,6 +1,7 @@
 """The response of a full model at given frequencies: by direct solves, or from a surrogate."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,26 @@ import numpy as np
 from . import arguments
 from .backends.calls import computation
 from .certificate import FEW_POINTS, Sweep, from_a_surrogate
-from .errors import NotConvergedError, SingularShiftError
+from .errors import NotConvergedError, SingularShiftError, warn
 from .files import as_model
 from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational import Projection
-from .pencil import make_pencil
+from .pencil import Pencil, make_pencil, refined_response
 from .surrogate import Solver, Workspace, as_solver
 
 GREEDY_SAMPLES = 200
 """A projection is grown on this many of the frequencies, before it is tested on all."""
+SAMPLES_AT_ONCE = 10_000
+SIX_DIGITS = 1e-6
 
 
 def frequency_response(
     fom: Any, w: Any, mu: Any = None, solver: Solver | None = None, *, rtol: float | None = None
 ) -> np.ndarray:
     """Return G(jω), or G(exp(jωT)), as an array [frequency, output, input].
+
+    Direct solves are refined with accurate residuals. A warning names any frequencies at which they
+    do not reach six digits.
 
     Parameters
     ----------
@@ -38,6 +44,8 @@ def frequency_response(
         The error allowed, as a share of the gain ‖G‖₂ at each frequency. With it, the values come
         from a surrogate, which is far quicker for many frequencies. Without it, and wherever the
         surrogate would be slower or not accurate enough, each frequency takes one sparse solve.
+        The surrogate's error is proved for the models for which :func:`reduce_band` has a proof.
+        For all others, and for functions of frequency, it is only estimated and checked by solves.
 
     Returns
     -------
@@ -85,7 +93,21 @@ def sweep(fom: Any, w: Any, mu: Any, solver: Solver | None, rtol: float | None) 
         found = (
             from_a_surrogate(workspace, w, rtol) if is_fast else Sweep.empty(len(w), pencil.D.shape)
         )
-    return found.completed(rtol, lambda places: pencil.transfer(points[places]))
+    return found.completed(rtol, lambda places: _solved(pencil, points[places], w[places]))
+
+
+def _solved(pencil: Pencil, points: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Return the response by direct solves, with a warning if it is inaccurate at any of ``w``."""
+    values, errors = refined_response(pencil, list(points))
+    if count := np.count_nonzero(~(errors <= SIX_DIGITS)):
+        worst = np.nan_to_num(errors, nan=np.inf).argmax()
+        warn(
+            f"the response has fewer than six correct digits at {count} of the frequencies. At "
+            f"{w[worst]:.9g} rad/s it may be off by {errors[worst]:.1g} of itself, since the model "
+            "is too ill-conditioned there for double precision; move the frequency off the pole "
+            "or the zero, or use a coarser mesh"
+        )
+    return values
 
 
 def _of_a_nonrational(
@@ -96,8 +118,12 @@ def _of_a_nonrational(
     projection, (distinct, places) = Projection(model, w, solver), np.unique(w, return_inverse=True)
     found = Sweep.empty(len(w), model.D.shape)
     with suppress(NotConvergedError, SingularShiftError):
-        for stride in (len(distinct) // GREEDY_SAMPLES + 1, 1) if rtol else ():
-            values = projection.converge(distinct[::stride], lambda sizes: rtol * sizes / 2)
         if rtol:
+            converged = partial(projection.converge, allowed=lambda sizes: rtol * sizes / 2)
+            converged(distinct[:: len(distinct) // GREEDY_SAMPLES + 1])
+            chunks = np.array_split(distinct, len(distinct) // SAMPLES_AT_ONCE + 1)
+            values = np.concatenate([converged(chunk) for chunk in chunks])
             found = Sweep(values[places], np.full(len(w), rtol / 2), is_proved=False)
-    return found.completed(rtol, lambda places: projection.pencil.transfer(1j * w[places]))
+    return found.completed(
+        rtol, lambda places: _solved(projection.pencil, 1j * w[places], w[places])
+    )

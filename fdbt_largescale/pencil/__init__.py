@@ -22,5 +22,6 @@ from .modes import lowest_modes
 from .reciprocal import ReciprocalNetwork, reciprocal_network
 from .rescaling import in_good_units
 from .resources import GIB, Resources
+from .response import refined_response
 from .splitting import SPLIT_GAIN
 from .static import Static, require_static, static_solution
