@@ -41,7 +41,11 @@ def coercivity(
     found = (
         _first_order(pencil, sigma) if pencil.degree == 1 else _structure(pencil, sigma, projected)
     )
-    if found is None or not (found.alpha(np.array([low, (low + high) / 2, high])) > 0).all():
+    if found is None:
+        return None
+    # At zero alone, X is Z itself but for a factor, and no damping is needed.
+    frequencies = np.clip([low, 0.0, (low + high) / 2, high], low, high)
+    if (low or high) and not (found.alpha(frequencies) > 0).all():
         return None
     return found if pencil.is_definite(found.shift) else None
 
@@ -75,7 +79,9 @@ def _structure(
         """The distance of zero from the line 1 + jη + jωb + μq; more damping leads away from it."""
         q = 1j * w * a - w**2 - sigma * (1 + 1j * (loss + w * b))
         height = np.abs(w) * (loss * w + a + b * w**2)
-        line = np.divide(height, np.abs(q), out=np.ones_like(w), where=q != 0)
+        # At zero, the limit has to stand for the frequencies beside it.
+        at_zero = np.full_like(w, 1.0 if a else loss)
+        line = np.divide(height, np.abs(q), out=at_zero, where=q != 0)
         return np.maximum(line, 1 - w**2 / lowest if lowest else 0.0)
 
     return Coercivity(Hermitian(sigma), alpha)
