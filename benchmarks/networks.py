@@ -5,7 +5,6 @@ error, from solves that are refined in extended precision. Beside a leak of pico
 have only five digits, so an error that exceeds its bound is computed again with fifty.
 """
 
-import re
 import sys
 import tempfile
 import warnings
@@ -29,12 +28,12 @@ class FiftyDigits(ExactResponse):
     """The response of a small model of first order, by dense solves in software."""
 
     @mpmath.workdps(50)
-    def _solve(self, s: complex) -> np.ndarray:
+    def _solve(self, s: np.clongdouble) -> np.ndarray:
         K, E, C = (
             mpmath.matrix(x.astype(complex).toarray()) for x in (*self.terms, *self._outputs)
         )
         try:
-            values = C * (K + mpmath.mpc(s) * E) ** -1 * mpmath.matrix(self._B)
+            values = C * (K + mpmath.mpc(complex(s)) * E) ** -1 * mpmath.matrix(self._B)
         except ZeroDivisionError:
             return np.full(self._D.shape, np.nan)
         return np.array(values.tolist(), complex) + self._D
@@ -43,7 +42,7 @@ class FiftyDigits(ExactResponse):
 def draw(seed: int) -> str:
     with (
         tempfile.TemporaryDirectory() as folder,
-        warnings.catch_warnings(record=True, action="always") as caught,
+        warnings.catch_warnings(action="ignore"),
     ):
         fom, band = drawn(Path(folder), seed)
         try:
@@ -51,10 +50,10 @@ def draw(seed: int) -> str:
         except fdbt.FDBTError as error:
             print(f"seed {seed}: {error}")
             return "refused"
-        stated = re.search(r"within (\S+) rad/s", " ".join(str(x.message) for x in caught))
-        hole = 1.05 * float(stated[1]) if stated else 0.0
         for response in ExactResponse, FiftyDigits:
-            error, _ = true_error(response(fom), result.rom, band, hole, result.is_pointwise)
+            error, _ = true_error(
+                response(fom), result.rom, band, result.excluded, result.is_pointwise
+            )
             if error <= result.bound:
                 break
     if not error <= result.bound:

@@ -1,6 +1,6 @@
 """Responses and errors, measured on the full model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from . import arguments
+from .arguments import merged
 from .backends.calls import computation
 from .certificate import (
     BandError,
+    CheckedSurrogate,
     PointCertificate,
     certify,
     check_for_model,
     error_at,
+    excluded_in,
     measured_error,
     warn_of_exclusions,
 )
@@ -84,7 +87,10 @@ def band_error(
         small = small_twin(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
         error = certified_error(workspace, small, piece)
         if piece[0] < piece[1]:
-            error = replace(error, pointwise=_pointwise(workspace, small, piece))
+            pointwise, excluded = _pointwise(workspace, small, piece)
+            error = replace(
+                error, pointwise=pointwise, excluded=merged([*error.excluded, *excluded])
+            )
         errors.append(error)
     return worst(errors)
 
@@ -106,6 +112,7 @@ def worst(errors: list[BandError]) -> BandError:
         bound=max(error.bound for error in errors),
         is_proved=all(error.is_proved for error in errors),
         pointwise=max(error.pointwise for error in errors),
+        excluded=merged(interval for error in errors for interval in error.excluded),
     )
 
 
@@ -116,9 +123,12 @@ def bounded_error(
     matrices: Descriptor,
     share: float,
     measure: bool = False,
+    tolerated: float = 0.0,
 ) -> BandError:
     """Grow the surrogate until its error is this share of the model's, and certify the model."""
-    checked = grow(run, band, partial(check_for_model, model=model, share=share))
+    checked = grow(
+        run, band, partial(check_for_model, model=model, share=share, tolerated=tolerated)
+    )
     return certify(checked, model, matrices, measure)
 
 
@@ -131,24 +141,42 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandEr
         return replace(error, pointwise=error.relative)
     weighted_band = WeightedBand.between(low, high, pencil.is_real and rom.is_real)
     form = SpectralForm.of(rom, weighted_band.expansion_point)
-    error = bounded_error(workspace.krylov, weighted_band, form, rom, ACCURACY, measure=True)
-    warn_of_exclusions(workspace.krylov.sampled(weighted_band))
+    check = partial(check_for_model, model=form, share=ACCURACY)
+    checked = _checked_up_to_the_poles(workspace.krylov, weighted_band, form, check)
+    error = certify(checked, form, rom, measure=True)
+    excluded = excluded_in(checked.sampled, workspace.time, [band])
+    warn_of_exclusions(checked.sampled, excluded)
     omega = error.omega if low <= error.omega <= high else -error.omega
-    return replace(error, omega=float(workspace.time.unwarped(omega)))
+    return replace(error, omega=float(workspace.time.unwarped(omega)), excluded=excluded)
+
+
+def _checked_up_to_the_poles(
+    run: Run, band: WeightedBand, model: Response, check: Callable
+) -> CheckedSurrogate:
+    """Return a surrogate that passes the check, with intervals as narrow as rounding allows.
+
+    How much rounding may stay depends on the model's error, so that is first found at a distance.
+    """
+    checked: CheckedSurrogate = grow(run, band, check)
+    narrowed = checked.sampled.narrowed(checked.sampled.distance_on_grid(model))
+    return checked if narrowed is band else grow(run, narrowed, check)
 
 
 @computation()
-def pointwise_error(workspace: Workspace, rom: Any, bands: list[Band]) -> float:
-    """Return the largest error in relation to the gain at the same frequency, by a solve."""
-    pieces = [piece for band in bands for piece in _pieces(workspace, None, band)]
-    workspaces = (Workspace.of(workspace, None, piece, None) for piece in pieces)
-    return max(
-        _pointwise(own, small_twin(rom, own.time), piece)
-        for own, piece in zip(workspaces, pieces, strict=True)
-    )
+def pointwise_error(workspace: Workspace, rom: Any, bands: list[Band]) -> tuple[float, list[Band]]:
+    """Return the largest error in relation to the gain at the same frequency, by a solve.
+
+    The second result holds the intervals that this figure leaves out.
+    """
+    found = []
+    for piece in (piece for band in bands for piece in _pieces(workspace, None, band)):
+        own = Workspace.of(workspace, None, piece, None)
+        found.append(_pointwise(own, small_twin(rom, own.time), piece))
+    return max(error for error, _ in found), merged(x for _, excluded in found for x in excluded)
 
 
-def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
+def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> tuple[float, list[Band]]:
+    """Return the largest pointwise error, and the intervals that it leaves out."""
     weighted_band = WeightedBand.between(
         *workspace.time.band(*band), workspace.pencil.is_real and rom.is_real
     )
@@ -160,8 +188,9 @@ def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> float:
         prove=False,
         least=POINTWISE_LEAST,
     )
-    checked = grow(workspace.krylov, replace(weighted_band, pointwise=True), check)
-    return measured_error(checked.sampled, form, rom)
+    weighted_band = replace(weighted_band, pointwise=True)
+    sampled = _checked_up_to_the_poles(workspace.krylov, weighted_band, form, check).sampled
+    return measured_error(sampled, form, rom), excluded_in(sampled, workspace.time, [band])
 
 
 @computation()
@@ -185,8 +214,10 @@ def _nonrational_error(
     if band_width:
         fit = rational_fit(model, [band], solver, rtol=FIT_ACCURACY, pointwise=True, stable=False)
         error, gap = band_error(fit.model, rom, band, solver=solver), fit.error
+        error = replace(error, excluded=merged([*error.excluded, *fit.excluded]))
     values = frequency_response(model, [error.omega], solver=solver)
     value, [gain] = error_at(values, small, np.array([1j * error.omega])), gains(values)
     bound = max(error.bound, value) + gap + abs(value - error.value) * bool(band_width)
     pointwise = error.pointwise if band_width else value / (gain or 1.0)
-    return BandError(value, error.omega, max(error.peak, float(gain)), bound, False, pointwise)
+    peak = max(error.peak, float(gain))
+    return BandError(value, error.omega, peak, bound, False, pointwise, error.excluded)

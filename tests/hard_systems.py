@@ -1,6 +1,5 @@
 """Seeded models that defeat plain numerics, each with its response in extended precision."""
 
-import re
 import warnings
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 import fdbt_largescale as fdbt
+from benchmarks.corpus.truth import beside, outside
 
 
 @dataclass
@@ -224,15 +224,14 @@ def rescaled(rng):
 HARD = [cascade, companion, rescaled, defective, on_the_axis, chain, floating, unstable]
 
 
-def frequencies(case, hole):
-    """A grid that resolves each resonance, without what lies in a hole of this radius."""
+def frequencies(case, excluded):
+    """A grid that resolves each resonance and comes up to the excluded intervals."""
     (low, high), poles = case.band, case.poles
     near = np.abs(poles.imag) + np.outer([-3, -1, -0.3, 0, 0.3, 1, 3], np.abs(poles.real))
-    axis = np.abs(poles.imag[(np.abs(poles.real) < 1e-14 * high) & (low <= np.abs(poles.imag))])
-    rims = axis + np.outer([-10, -1.1, 1.1, 10], [hole])
-    w = np.r_[np.linspace(low, high, 90), high * np.geomspace(1e-9, 1, 40), near.flat, rims.flat]
-    w = np.unique(w[(low <= w) & (w <= high)])
-    return w[np.abs(w[:, None] - axis).min(axis=1, initial=np.inf) > 1.05 * hole]
+    w = np.r_[np.linspace(low, high, 90), high * np.geomspace(1e-9, 1, 40), near.flat]
+    w = np.unique(np.append(w, beside(excluded)))
+    # Nearer to a pole at zero, even the reference would have too few digits.
+    return outside(w[(low <= w) & (w <= high) & ((w > 1e-13 * high) | (w == 0))], excluded)
 
 
 def errors(case, rom, w):
@@ -245,10 +244,9 @@ def errors(case, rom, w):
 
 def check_reduce_band(case, rng):
     rtol, high = decades(rng, -6, -2), case.band[1]
-    with warnings.catch_warnings(record=True, action="always", category=fdbt.FDBTWarning) as caught:
+    with warnings.catch_warnings(action="ignore", category=fdbt.FDBTWarning):
         result = fdbt.reduce_band(case.fom, case.band, rtol=rtol)
-    stated = re.search(r"within (\S+) rad/s", " ".join(str(w.message) for w in caught))
-    w = frequencies(case, float(stated[1]) if stated else 1e-4 * high)
+    w = frequencies(case, result.excluded)
     error, gain = errors(case, result.rom, w)
     assert error.max() <= result.bound, "the bound is below the error"
     [at_zero] = la.norm(
@@ -257,10 +255,7 @@ def check_reduce_band(case, rng):
     peak = gain.max() if result.is_pointwise else max(gain.max(), at_zero)
     assert result.relative_error <= rtol and error.max() <= 1.01 * rtol * peak
     if result.is_pointwise:
-        # The floor at a zero of G is less than the gain a little further on.
-        [_, beside] = errors(case, result.rom, w * (1 + 1e-3))
-        is_plain = (np.abs(beside - gain) < 0.1 * gain) & (gain > 1e-4 * np.median(gain))
-        assert (error <= 1.001 * rtol * gain)[is_plain].all(), "the pointwise tolerance is missed"
+        assert (error <= rtol * gain).all(), "the pointwise tolerance is missed"
     elif result.bound < 2 * result.error:
         assert error.max() <= 1.1 * result.error, "the error is understated"
 
@@ -273,11 +268,11 @@ def check_reductor(case, rng):
     reductor = make()
     with warnings.catch_warnings(action="ignore", category=fdbt.FDBTWarning):
         rom = reductor.reduce(len(reductor.kept_poles) + rng.integers(1, 9))
-    is_local = isinstance(reductor, fdbt.IntervalFDBTReductor)
-    error, _ = errors(case, rom, frequencies(case, (0.02 if is_local else 0.2) * case.band[1]))
-    assert error.max(initial=0) <= reductor.error_bound(), "the bound is below the error"
-    with warnings.catch_warnings(action="ignore", category=fdbt.FDBTWarning):
-        assert error.max(initial=0) <= fdbt.band_error(case.fom, rom, case.band).bound
+        error, _ = errors(case, rom, frequencies(case, reductor.excluded))
+        assert error.max(initial=0) <= reductor.error_bound(), "the bound is below the error"
+        measured = fdbt.band_error(case.fom, rom, case.band)
+    error, _ = errors(case, rom, frequencies(case, measured.excluded))
+    assert error.max(initial=0) <= measured.bound, "the measured bound is below the error"
 
 
 def outcome(seed):

@@ -11,6 +11,8 @@ from scipy.sparse.linalg import eigsh, splu
 
 from fdbt_largescale.gallery import structures as steel
 
+from . import truth
+
 CUT = 0.2
 """The height at which the bracket is cut. The upper half is free."""
 
@@ -37,10 +39,7 @@ def admittance(model, w, ports=None):
 
 
 def directional_errors(full, reduced):
-    U, values, Vh = np.linalg.svd(full)
-    roots = values[:, None] ** -0.5
-    scaled = (U * roots).conj().mT @ (full - reduced) @ (Vh.conj().mT * roots)
-    return np.linalg.norm(scaled, 2, axis=(1, 2))
+    return truth.directional_errors(full, full - reduced)
 
 
 class CutBracket(NamedTuple):

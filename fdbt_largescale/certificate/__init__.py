@@ -6,7 +6,7 @@ may return a ``Refinement``, on which the caller lets it grow.
 
 from .band import BandError, certify, check_for_model, error_at, measured_error
 from .classes import why_estimated
-from .messages import advice, warn_of_exclusions
+from .messages import advice, described, excluded_in, own_intervals, warn_of_exclusions
 from .point import PointCertificate
 from .surrogate import CheckedSurrogate, check_surrogate
 from .sweep import FEW_POINTS, Sweep, from_a_surrogate

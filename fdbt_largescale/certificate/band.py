@@ -4,17 +4,18 @@ The first term is computed, since both models are small. The surrogate's poles s
 resonances are, which no fixed grid could. ``surrogate.py`` gives the other two terms.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass, fields
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..small import Descriptor, Response, Scaling, gains
-from ..surrogate import SAFETY, Refinement, SampledSurrogate
+from ..small import Band, Descriptor, Response, Scaling, SpectralForm, gains
+from ..small.triangular import CHUNK
+from ..surrogate import PHASE_STEP, SAFETY, Refinement, SampledSurrogate
 from .estimate import solve_near
 from .surrogate import CheckedSurrogate, check_surrogate
-
-SPOT_CHECKS = 5
-"""The frequencies at which a model's matrices are compared with its spectral form."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,26 @@ class BandError:
     peak: float
     """The largest ‖G(jω)‖₂ in the band."""
     bound: float = np.inf
-    """What the error does not exceed in the band, except near poles on the axis."""
+    """What the error does not exceed in the band, outside the ``excluded`` intervals."""
     is_proved: bool = False
     """False if ``bound`` rests on an estimate, checked by solves. A proof is evaluated on a grid
     that resolves the poles, and takes rounding to first order; it is no interval arithmetic."""
     pointwise: float = np.nan
-    """The largest error in relation to the gain at the same frequency, which has a floor."""
+    """The largest error in relation to the gain at the same frequency."""
+    if TYPE_CHECKING:
+        excluded: Sequence[Band] = ()
+    else:
+        # It is no field, so that programs which unpack the six fields keep working.
+        excluded: InitVar[Sequence[Band]] = ()
+        """The intervals ``(low, high)``, in rad/s, in which none of these figures holds. They lie
+        around poles and zeros that are on the imaginary axis to rounding."""
+
+        def __post_init__(self, excluded: Sequence[Band]) -> None:
+            object.__setattr__(self, "excluded", list(excluded))
+
+    def __repr__(self) -> str:
+        names = [*(x.name for x in fields(self)), "excluded"]
+        return f"BandError({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def relative(self) -> float:
@@ -55,15 +70,17 @@ def check_for_model(
     share: float,
     prove: bool = True,
     least: float = 0.0,
+    tolerated: float = 0.0,
 ) -> Refinement | CheckedSurrogate:
     """Accept the surrogate if its own error is within a share of this model's, or of ``least``."""
     # A model with a pole on the axis errs without limit, until the surrogate has it too.
     reference = max(min(sampled.distance_on_grid(model), sampled.gains.max()), least)
-    checked = check_surrogate(sampled, reference, share, prove)
+    check = partial(check_surrogate, sampled, share=share, prove=prove, tolerated=tolerated)
+    checked = check(reference)
     if isinstance(checked, Refinement) or checked.is_proved or not prove:
         return checked
     worst = sampled.distance(model)
-    return check_surrogate(sampled, worst.value, share, prove, also_at=worst.omega)
+    return check(worst.value, also_at=worst.omega)
 
 
 def certify(
@@ -81,13 +98,31 @@ def certify(
         at = np.array([worst.omega])
         values = sampled.surrogate.model.response(1j * at)
         value = error_at(values, matrices, 1j * at, sampled.scaling)
-    # Rounding in the spectral forms, and in the reduced model itself, shows only by solves.
-    places = np.linspace(0, len(sampled.points) - 1, SPOT_CHECKS).astype(int)
-    points = sampled.points[places]
-    rounding = error_at(model.response(points), matrices, points, sampled.scaling)
     unexplained = abs(value - worst.value) - checked.error if value < np.inf else np.inf
+    rounding = reduced_rounding(sampled, model, matrices)
     bound = worst.ceiling + checked.error + SAFETY * max(unexplained, rounding)
     return BandError(value, worst.omega, sampled.peak, bound, checked.is_proved)
+
+
+def reduced_rounding(sampled: SampledSurrogate, model: Response, matrices: Descriptor) -> float:
+    """Return what rounding in a reduced model itself adds to its error in the band.
+
+    Distances are computed from its spectral form, and users get its matrices. The two differ by the
+    rounding of an eigensolver, and whoever solves with the matrices adds some of their own.
+    """
+    if not len(matrices.A):
+        return 0.0
+    if isinstance(model, SpectralForm) and model.model is matrices:
+        form = model
+    else:
+        form = SpectralForm.of(matrices, sampled.shift)
+    poles = (
+        model.poles if sampled.scaling is None else np.append(model.poles, sampled.scaling.poles)
+    )
+    frequencies = sampled.band.samples(poles, 2 * PHASE_STEP, excluded=sampled.excluded)
+    parts = np.array_split(frequencies, 1 + len(frequencies) * matrices.B.size // CHUNK)
+    found = [sampled.mismatch(form, w, model.response(1j * w)) for w in parts if len(w)]
+    return float(np.hstack(found).sum(axis=0).max())
 
 
 def measured_error(sampled: SampledSurrogate, model: Response, matrices: Descriptor) -> float:

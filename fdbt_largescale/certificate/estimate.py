@@ -17,8 +17,8 @@ LEAST_PREDICTION = 1e-100
 """The share of the peak gain that keeps every predicted error positive."""
 CONTRADICTION = 1e-6
 """The share of the peak gain by which a solve may always differ from a converged surrogate."""
-DETOURS = 0.0, 1e-6, 1e-3
-"""By these shares of the way to the next pole, a solve moves off a point that is singular."""
+DETOURS = 0.0, 1e-9, 1e-6, 1e-3
+"""By these shares of the band, a solve moves off a point at which the full model is singular."""
 
 
 def predicted_errors(sampled: SampledSurrogate) -> np.ndarray:
@@ -72,10 +72,10 @@ def solve_near(sampled: SampledSurrogate, frequency: float) -> tuple[np.ndarray,
     The frequency moves a little if the full model is singular there, for a pole that no port sees.
     """
     band, pencil = sampled.band, sampled.surrogate.pencil
-    room = np.abs(1j * frequency - sampled.form.poles).min(initial=band.scale)
-    inwards = room if frequency + room < band.high or not frequency else -room
+    inwards = band.scale if frequency < (band.low + band.high) / 2 else -band.scale
     for share in DETOURS:
         moved = np.array([frequency + share * inwards])
+        moved = sampled.excluded.pushed_out(moved, band.low, band.high)
         [point] = band.points(moved)
         try:
             return moved, _full_response(sampled, complex(point))

@@ -1,13 +1,49 @@
 """What users are told about the limits of a bound."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arguments import merged
 from ..errors import warn
+from ..small import Band, ExcludedIntervals, TimeBase
 from ..surrogate import SampledSurrogate
 
 NOTABLE = 1e-3
-"""The share of the band from which even an interval around an unseen pole is worth a warning."""
+"""The share of the band from which an interval is worth a warning, even if the gain is bounded."""
+LISTED = 3
 
 
-def warn_of_exclusions(sampled: SampledSurrogate) -> None:
+def own_intervals(
+    excluded: ExcludedIntervals, is_real: bool, time: TimeBase, bands: Sequence[Band]
+) -> list[Band]:
+    """Return the parts of the user's bands that these intervals on the axis of s cover."""
+    pairs = list(zip(excluded.starts, excluded.ends, strict=True))
+    if is_real:
+        pairs += [(-end, -start) for start, end in pairs]
+    own = [piece for start, end in pairs for piece in time.own_intervals(start, end)]
+    parts = ((max(start, low), min(end, high)) for start, end in own for low, high in bands)
+    return merged((float(start), float(end)) for start, end in parts if start < end)
+
+
+def excluded_in(sampled: SampledSurrogate, time: TimeBase, bands: Sequence[Band]) -> list[Band]:
+    """Return the parts of the user's bands in which this surrogate gives no figure."""
+    return own_intervals(sampled.excluded, sampled.band.is_real, time, bands)
+
+
+def described(excluded: Sequence[Band], unit: float = 1.0) -> str:
+    """Return the first intervals as text, in this unit. A narrow one has a centre and a radius."""
+    texts = []
+    for low, high in np.array(excluded[:LISTED]) / unit:
+        if high - low < NOTABLE * abs(low):
+            texts.append(f"{(low + high) / 2:.9g} ± {(high - low) / 2:.2g}")
+        else:
+            texts.append(f"{low:.4g}..{high:.4g}")
+    more = f" and {len(excluded) - LISTED} more" if len(excluded) > LISTED else ""
+    return ", ".join(texts) + more
+
+
+def warn_of_exclusions(sampled: SampledSurrogate, excluded: Sequence[Band]) -> None:
     """Warn if errors have become pointwise unasked, or if they leave out part of the band."""
     notes, widest = [], sampled.excluded.radii.max(initial=0.0)
     if sampled.band.pointwise is None and sampled.scaling is not None:
@@ -15,8 +51,11 @@ def warn_of_exclusions(sampled: SampledSurrogate) -> None:
             "the gain is unbounded in the band, or nearly so, and therefore rtol refers to the "
             "gain at each frequency, as with pointwise=True"
         )
-    if widest and (sampled.is_unbounded or widest > NOTABLE * sampled.band.scale):
-        notes.append(f"no figure holds within {widest:.2g} rad/s of a pole on the axis")
+    if excluded and (sampled.is_unbounded or widest > NOTABLE * sampled.band.scale):
+        notes.append(
+            "no figure holds beside a pole or a zero on the axis, in the excluded intervals "
+            f"(rad/s) {described(excluded)}"
+        )
     if notes:
         warn("; ".join(notes))
 

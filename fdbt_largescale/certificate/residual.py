@@ -5,14 +5,37 @@ With the residuals R_b of Z x = B and R_c of Zᴴ y = Cᴴ, G - Ĝ = R_cᴴ Z⁻
     ‖G - Ĝ‖ ≤ ‖X^(-1/2) R_c‖ ‖X^(-1/2) R_b‖ / α(ω).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..arguments import folded
 from ..pencil import Solve
 from ..pencil.blocks import inner
 from ..small import gains
 from ..surrogate import PHASE_STEP, SampledSurrogate
 from .coercivity import Coercivity
 from .residual_basis import residual_bases
+
+FINE_RATIO, STEEPEST = 1.004, 5
+"""α is sampled at frequencies this factor apart, and changes no faster than this power of ω."""
+LOWEST = 1e-30
+"""The share of the band's top below which α has reached its limit at zero."""
+
+
+def least_around(alpha: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> np.ndarray:
+    """Return what α does not fall below between the two neighbours of each sample.
+
+    The grid resolves the poles, and α has its minimum elsewhere. So α gets a fine grid of its own.
+    """
+    top = np.abs(grid).max()
+    lowest = max(folded(grid[0], grid[-1])[0], LOWEST * top)
+    fine = np.geomspace(lowest, top, 2 + int(np.log(top / lowest) / np.log(FINE_RATIO)))
+    fine = np.union1d(grid, np.clip(np.append(-fine, fine), grid[0], grid[-1]))
+    values, places = alpha(fine), np.searchsorted(fine, grid)
+    between = np.minimum(np.minimum.reduceat(values, places)[:-1], values[places[1:]])
+    between = np.pad(between, 1, mode="edge")
+    return np.minimum(between[:-1], between[1:]) / FINE_RATIO**STEEPEST
 
 
 def residual_bound(
@@ -22,9 +45,7 @@ def residual_bound(
     pencil, frequencies = sampled.surrogate.pencil, sampled.frequencies
     if sampled.surrogate.is_exact:
         return np.zeros(len(frequencies))
-    # Each sample stands for the interval between its neighbours.
-    alpha = np.pad(coercivity.alpha(frequencies), 1, mode="edge")
-    alpha = np.min([alpha[:-2], alpha[1:-1], alpha[2:]], axis=0) * np.cos(PHASE_STEP)
+    alpha = least_around(coercivity.alpha, frequencies) * np.cos(PHASE_STEP)
 
     sides = [False] if pencil.is_self_dual else [False, True]
     for basis in residual_bases(sampled, sides, alpha**-0.5):

@@ -50,12 +50,14 @@ def check_surrogate(
     prove: bool = True,
     also_at: float | None = None,
     counts_modes: bool = True,
+    tolerated: float = 0.0,
 ) -> Refinement | CheckedSurrogate:
     """Accept the surrogate if its error is within a share of the reference, plus rounding.
 
     A complete basis is accepted whatever its error, which the result states. An estimate is
     checked by one more solve, at the frequency ``also_at``. Without ``counts_modes``, the proof for
-    an undamped structure stays incomplete, and its basis is spared the modes that no port sees.
+    an undamped structure stays incomplete, and its basis is spared the modes that no port sees. A
+    proved error that falls no further is kept up to ``tolerated``, however small the reference is.
     """
     allowed = (share * reference + sampled.noise) or LEAST_ALLOWED
     proof = known_class(sampled) if prove else None
@@ -68,7 +70,7 @@ def check_surrogate(
         if _proved_errors not in sampled.memo:
             sampled.memo[_proved_errors] = _proved_errors(sampled, proof, NEGLIGIBLE * allowed)
         errors, is_stuck = sampled.memo[_proved_errors], _is_stuck(sampled, allowed)
-        is_proved = bool(not is_stuck or errors.max() <= STUCK_SHARE * reference)
+        is_proved = bool(not is_stuck or errors.max() <= max(STUCK_SHARE * reference, tolerated))
     if not is_proved:
         errors = checked_errors(sampled, allowed, also_at)
     is_final = sampled.surrogate.is_complete or (is_proved and is_stuck)

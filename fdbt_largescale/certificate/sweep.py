@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import HighIndexError, NotConvergedError
-from ..small import WeightedBand, gains
+from ..small import WeightedBand
 from ..surrogate import (
+    RESOLUTION,
     Refinement,
     SampledSurrogate,
     Workspace,
@@ -23,8 +24,6 @@ FEW_POINTS = 16
 """A surrogate and its check take about as long as this many solves, however simple the model."""
 SURROGATE_SHARE = 0.5
 """Of ``rtol``, what the surrogate aims for. The rest is for rounding."""
-RESOLUTION = 0.01
-"""Of ``rtol``, what rounding may use up beside a pole on the axis."""
 
 
 class Sweep(NamedTuple):
@@ -73,8 +72,9 @@ def from_a_surrogate(workspace: Workspace, frequencies: np.ndarray, rtol: float)
     sampled = checked.sampled
     with np.errstate(divide="ignore", invalid="ignore"):
         values = sampled.form.response(1j * frequencies)
-        # Where the gain is below the floor of pointwise errors, they count for more here.
-        absolute = checked.error / sampled.scales_at(frequencies)
-        errors = absolute / np.maximum(gains(values) - absolute, 0.0)
+    # The error is known in relation to the surrogate's gain, which may exceed the true one.
+    errors = np.full(
+        len(values), checked.error / (1 - checked.error) if checked.error < 1 else np.inf
+    )
     errors[sampled.excluded.cover(frequencies)] = np.inf
     return Sweep(values, errors, checked.is_proved)

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.status import Status
 
 from ..arguments import hull, merged
+from ..certificate import described
 from ..errors import FDBTError
 from ..files import load, output_files, source_files
 from ..surrogate import SOLVERS, Solver, SolverRecord
@@ -71,6 +72,10 @@ class Context:
         """Frequencies in the user's unit."""
         unit = "Hz" if self.options.hz else "rad/s"
         return f"{' .. '.join(f'{w / self.rad(1):.6g}' for w in frequencies)} {unit}"
+
+    def shown_intervals(self, intervals: Sequence[tuple[float, float]]) -> str:
+        """The first of some intervals, in the user's unit."""
+        return f"{described(intervals, self.rad(1))} {'Hz' if self.options.hz else 'rad/s'}"
 
     def load(self) -> tuple[Any, dict[str, Any]]:
         options = self.options

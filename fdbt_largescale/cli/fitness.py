@@ -1,5 +1,6 @@
 """What a small error against the peak does not tell: is the model fit for a simulation?"""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import NotConvergedError
@@ -25,10 +26,9 @@ def add_fitness(
     """The ``pointwise`` error may be known already."""
     context.announce("checking the model")
     if isinstance(workspace, FrequencyDependentModel):
-        error = pointwise or band_error(workspace, rom, bands, solver=context.solver).pointwise
-        report.add("pointwise", POINTWISE.format(error), pointwise_error=error)
+        _add_pointwise(context, workspace, rom, bands, report, pointwise)
     elif bands:
-        _add_pointwise(workspace, rom, bands, report, pointwise)
+        _add_pointwise(context, workspace, rom, bands, report, pointwise)
         if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:
             _add_static(static_error(workspace, rom), report)
     is_structure = isinstance(workspace, Workspace) and workspace.pencil.degree == 2
@@ -36,17 +36,26 @@ def add_fitness(
 
 
 def _add_pointwise(
-    workspace: Workspace, rom: Any, bands: list[Band], report: Report, error: float | None
+    context: Context,
+    workspace: Workspace | FrequencyDependentModel,
+    rom: Any,
+    bands: list[Band],
+    report: Report,
+    error: float | None,
 ) -> None:
+    excluded: Sequence[Band] = report.facts["excluded"]
     try:
-        if error is None and bands[0][0] == bands[0][1]:
-            error = band_error(workspace, rom, bands).pointwise
+        if error is None and isinstance(workspace, Workspace) and bands[0][0] < bands[0][1]:
+            error, excluded = pointwise_error(workspace, rom, bands)
         elif error is None:
-            error = pointwise_error(workspace, rom, bands)
+            measured = band_error(workspace, rom, bands, solver=context.solver)
+            error, excluded = measured.pointwise, measured.excluded
         text = POINTWISE.format(error)
+        if excluded:
+            text += f", outside {context.shown_intervals(excluded)}"
     except NotConvergedError as failure:
         text = f"withheld: {failure}"
-    report.add("pointwise", text, pointwise_error=error)
+    report.add("pointwise", text, pointwise_error=error, pointwise_excluded=excluded)
 
 
 def _add_static(found: tuple[float, float] | None, report: Report) -> None:

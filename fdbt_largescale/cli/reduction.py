@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import reductors
+from ..arguments import merged
 from ..errors import NoStructureError, NotConvergedError, warn
 from ..files import export_kind, load_model, save_model
 from ..files.atomic import write_atomically
@@ -17,6 +18,7 @@ from ..files.saving import WRITERS
 from ..measure import band_error
 from ..models.nonrational import FrequencyDependentModel
 from ..pencil import first_order
+from ..small import Band
 from ..surrogate import Workspace
 from .choice import NASTRAN, output_wants_ports, output_wants_structure
 from .context import Context
@@ -113,21 +115,24 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     if options.method is None and method == "interval":
         report.add("hint", "--method auto often needs far fewer states for the same error")
     context.announce("checking the bound")
+    excluded: list[Band] = []
     try:
         if reductor.has_bound:
             _add_bound(report, reductor.error_bound(), reductor.is_proved, scope)
+            excluded = reductor.excluded
         else:
             report.add("bound", "none: this method has no bound", bound=None, is_proved=None)
     except NotConvergedError as error:
         report.add("bound", f"withheld: {error}", bound=None, is_proved=None)
-    known = None
+    known, report.facts["excluded"] = None, excluded
     try:
         if options.verify:
             context.announce("measuring the error")
             measured = band_error(workspace, rom, where)
             text = f"{measured.value:.3e} at {context.shown(measured.omega)}"
             _add_error(report, text, measured.value, measured.relative)
-            known = measured.pointwise
+            known, excluded = measured.pointwise, merged([*excluded, *measured.excluded])
+        _add_excluded(context, report, excluded)
         add_fitness(context, workspace, rom, [where] if band else [], report, known)
     finally:
         _save(context, rom, report)
@@ -188,6 +193,7 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
         report.add("no proof", result.why_estimated, why_estimated=result.why_estimated)
     flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
+    _add_excluded(context, report, result.excluded)
     report.facts["keeps_ports"] = result.keeps_ports
     text = f"a sensitivity of {result.sensitivity:.1e} to the last digit of the model's entries"
     report.add("rounding", text, sensitivity=result.sensitivity)
@@ -210,6 +216,13 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
 def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> None:
     kind = "proved" if is_proved else "an estimate, checked by solves"
     report.add("bound", f"{bound:.3e} {scope}; {kind}", bound=bound, is_proved=is_proved)
+
+
+def _add_excluded(context: Context, report: Report, excluded: list[Band]) -> None:
+    report.facts["excluded"] = [list(interval) for interval in excluded]
+    if excluded:
+        where = context.shown_intervals(excluded)
+        report.add("excluded", f"{where}: no figure holds there, beside a pole or a zero")
 
 
 def _add_error(
@@ -237,5 +250,7 @@ def _save(context: Context, rom: Any, report: Report) -> None:
         return
     keys = "method", "band", "omega", "epsilon", "bound", "is_proved", "error"
     notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
+    if report.facts.get("excluded"):
+        notes["excluded"] = report.facts["excluded"]
     save_model(rom, path, notes=notes, band=context.bands or None)
     report.add("saved", str(path), output=str(path))

@@ -27,7 +27,7 @@ from ..pencil import EPS, SINGULAR, TINY, ULPS, MatrixPencil, Resources, Solve, 
 from ..pencil.base import MOST_REFINEMENTS, STABLE
 from ..pencil.blocks import norms, real_span
 from ..pencil.scaling import equilibrate
-from ..pencil.splitting import SplitMatrix
+from ..pencil.splitting import SPLIT_GAIN, SplitMatrix
 from ..pencil.static import BESIDE_ZERO
 from ..pencil.structure import without_rounding
 from ..small import hermitian_part
@@ -61,7 +61,12 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     cancelled = [abs(term) @ abs(shapes) for term in terms]
     moduli = [abs(shapes).T @ block for block in cancelled]
     guyan = [shapes.T @ force for force in forces]
-    guyan[0] = _without_gain(guyan[0], ULPS * EPS * moduli[0])
+    uncertainties = [
+        EPS * (abs(shapes).T @ abs(force) + SPLIT_GAIN * sizes)
+        for force, sizes in zip(forces, moduli, strict=True)
+    ]
+    as_computed = guyan[0]
+    guyan[0] = _without_gain(as_computed, ULPS * EPS * moduli[0])
     if len(terms) == 2 and is_symmetric(terms[0]):
         guyan[0] = _with_exact_leaks(guyan[0], partition.terms[0], shapes * units[:, None])
 
@@ -80,7 +85,7 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     )
     right = found[: len(terms)]
     left = [block.T for block in dict(zip(powers, found, strict=True)).values()]
-    interface = Interface(guyan, left, right, moduli)
+    interface = Interface(guyan, left, right, moduli, uncertainties, guyan[0] - as_computed)
     if not (np.any(right) and np.any(left)):
         return Condensation(interface, shapes, units, None)
     interior = _as_model([term[size:, size:] for term in terms], B)

@@ -15,7 +15,7 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..pencil import EPS, TINY, ULPS
-from ..small import Structured
+from ..small import Structured, gains
 
 
 def _polynomial(terms: list[np.ndarray], points: np.ndarray) -> np.ndarray:
@@ -35,7 +35,11 @@ class Interface:
     left: list[np.ndarray]
     right: list[np.ndarray]
     moduli: list[np.ndarray]
-    """|Ψ|ᵀ |Aₖ| |Ψ|, taken entry by entry, which sets the level of rounding in each term of P."""
+    """|Ψ|ᵀ |Aₖ| |Ψ|, taken entry by entry, which sets the sensitivity of each term of P."""
+    uncertainties: list[np.ndarray]
+    """What rounding may have changed each entry of these terms by."""
+    displacement: np.ndarray
+    """What has been added to the first term on purpose, so that rounding leaves it passive."""
 
     def couplings(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return L and R, as arrays [point, row, column]."""
@@ -56,6 +60,11 @@ class Interface:
         blocks = zip(self.condensed, self.left, self.right, interior.terms, strict=True)
         C = interior.outputs[0]
         return [np.block([[P, L @ C], [interior.B @ R, Z]]) for P, L, R, Z in blocks]
+
+    def rounding(self, points: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Return the norm of the error of P at each point, between these two factors."""
+        uncertain = abs(before) @ _polynomial(self.uncertainties, abs(points)) @ abs(after)
+        return gains(uncertain) + gains(before @ self.displacement @ after)
 
     def sensitivity(self, points: np.ndarray, admittances: np.ndarray) -> np.ndarray:
         """Return the relative change of Y, in its worst direction, by one ulp in each entry."""

@@ -6,93 +6,114 @@ between two pins counts as much as the huge impedance that they have in common.
 
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import lapack
-from ..pencil import EPS, TINY, ULPS
-from ..small import Scaling, SpectralForm, Structured, WeightedBand, gains
-from ..small.pointwise import FARTHEST_ZERO
+from ..pencil import LAST_DIGITS, TINY, ULPS
+from ..small import Response, Scaling, Structured, WeightedBand, gains
+from ..small.scaling import refined_zeros, zeros_near
 from .interface import Interface
 
 KEPT_GRIDS = 3
 """The factors cost an SVD at each frequency, so those of the largest grids are kept."""
 
 
+class Factors(NamedTuple):
+    """Arrays with one entry for each frequency."""
+
+    left: np.ndarray
+    """Σ^(-1/2) Uᴴ L."""
+    right: np.ndarray
+    """R V Σ^(-1/2)."""
+    rounding: np.ndarray
+    """What the rounding of Y counts as."""
+
+
 class DirectionalScaling(Scaling):
     """Takes an error of the interior system G to that of the component, with Y from a surrogate."""
 
     def __init__(
-        self, interface: Interface, interior: Structured, form: SpectralForm, band: WeightedBand
+        self,
+        interface: Interface,
+        interior: Structured | None,
+        form: Response,
+        shift: complex,
+        band: WeightedBand,
     ) -> None:
-        self._interface, self._interior, self._form, self._band = interface, interior, form, band
-        self._known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        """The interior is given by its matrices and as a ``form``, which suit the ``shift``."""
+        self._interface, self._interior, self._form = interface, interior, form
+        self._shift, self._band = shift, band
+        self._known: dict[bytes, Factors] = {}
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
-        left, right = self._factors(frequencies)
+        left, right, _ = self._factors(frequencies)
         return gains(left) * gains(right)
 
     def sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        left, right = self._factors(frequencies)
+        left, right, _ = self._factors(frequencies)
         with np.errstate(invalid="ignore"):
             return gains(left @ errors @ right)
 
-    def moduli(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        left, right = self._factors(frequencies)
-        return np.linalg.norm(abs(left) @ abs(values) @ abs(right), axis=(1, 2))
+    def rounding(self, frequencies: np.ndarray) -> np.ndarray:
+        return self._factors(frequencies).rounding
 
     def weighted(self, columns: np.ndarray, frequencies: np.ndarray, dual: bool) -> np.ndarray:
-        left, right = self._factors(frequencies)
+        left, right, _ = self._factors(frequencies)
         return columns @ (left.conj().mT if dual else right)
 
-    def _factors(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return Σ^(-1/2) Uᴴ L and R V Σ^(-1/2)."""
+    def _factors(self, frequencies: np.ndarray) -> Factors:
         if (key := frequencies.tobytes()) in self._known:
             return self._known[key]
-        points = 1j * frequencies
-        admittances = self._admittance(points)
-        U, values, Vh = lapack.svd(admittances)
-        floors = np.broadcast_to(ULPS * EPS * values[:, :1] + TINY**0.5, values.shape).copy()
-        # Without damping a singular value passes through zero. Its floor is its change over a
-        # short stride, as that of a pointwise error is.
-        strides = self._strides(points)
-        near = (np.abs(points[:, None] - self._zeros) < 2 * strides[:, None]).any(axis=1)
-        if near.any():
-            changes = self._admittance(points[near] + strides[near]) - admittances[near]
-            floors[near] += abs(
-                np.diagonal(U[near].conj().mT @ changes @ Vh[near].conj().mT, 0, 1, 2)
-            )
-        roots = np.maximum(values, floors)[:, None] ** -0.5
-        left, right = self._interface.couplings(points)
-        factors = (U * roots).conj().mT @ left, right @ (Vh.conj().mT * roots)
+        points, interface = 1j * frequencies, self._interface
+        interior = np.nan_to_num(self._form.response(points), posinf=0.0, neginf=0.0)
+        U, values, Vh = lapack.svd(interface.admittance(points, interior))
+        U, values, Vh = U[:, :, : self._rank], values[:, : self._rank], Vh[:, : self._rank]
+        roots = np.maximum(values, TINY**0.25)[:, None] ** -0.5
+        before, after = (U * roots).conj().mT, Vh.conj().mT * roots
+        left, right = interface.couplings(points)
+        left, right = before @ left, right @ after
+        cancelled = np.linalg.norm(abs(left) @ abs(interior) @ abs(right), axis=(1, 2))
+        rounding = LAST_DIGITS * cancelled + interface.rounding(points, before, after)
         largest = sorted(self._known, key=len)[-KEPT_GRIDS:]
-        self._known = {grid: self._known[grid] for grid in largest} | {key: factors}
-        return factors
+        self._known = {grid: self._known[grid] for grid in largest}
+        self._known[key] = Factors(left, right, rounding)
+        return self._known[key]
 
     def _admittance(self, points: np.ndarray) -> np.ndarray:
         return self._interface.admittance(points, self._form.response(points))
 
-    def _strides(self, points: np.ndarray) -> np.ndarray:
-        distances = np.abs(points[:, None] - self._form.poles)
-        return self._band.clearance * distances.min(axis=1, initial=self._band.scale)
+    @cached_property
+    def _rank(self) -> int:
+        """The rank of Y at a generic point.
+
+        In the other directions no current flows at any frequency, as when a part lies between two
+        pins and has no path to ground. A congruence keeps that, and no error is relative there.
+        """
+        point = np.array([self._band.expansion_point])
+        U, values, Vh = lapack.svd(self._admittance(point)[0])
+        sides = U.conj().T[:, None], Vh.conj()[:, :, None]
+        roundings = self._interface.rounding(point.repeat(len(values)), *sides)
+        return max(int(np.sum(values > ULPS * roundings)), 1)
 
     @cached_property
     def poles(self) -> np.ndarray:
-        """The zeros of Y, moved off the axis. The weight peaks there, so the grid resolves them."""
-        damping = np.maximum(np.abs(self._zeros.real), self._strides(1j * self._zeros.imag))
-        return self._band.essential_poles(1j * self._zeros.imag - damping)
-
-    @cached_property
-    def _zeros(self) -> np.ndarray:
         """The zeros of Y near the band, which are the poles of the component with free ports."""
-        terms, shift = self._interface.joined(self._interior), self._band.expansion_point
+        terms, shift = self._interface.joined(self._interior), self._shift
         is_connected = np.any(terms, axis=(0, 2))
         nothing = np.zeros((len(is_connected), 0))
         whole = Structured(terms, nothing, nothing.T, nothing[:0])
         whole = whole.projected(np.eye(len(is_connected))[:, is_connected])
-        model = whole.descriptor(abs(shift)).balanced(abs(shift))
-        zeros = np.zeros(0, complex)
+        model, zeros = whole.descriptor(abs(shift)).balanced(abs(shift)), np.zeros(0, complex)
         with suppress(np.linalg.LinAlgError):  # Where Y is singular throughout, it has no dips.
-            values = np.linalg.eigvals(np.linalg.solve(shift * model.E - model.A, model.E))
-            zeros = shift - 1 / values[np.abs(values * shift) > 1 / FARTHEST_ZERO]
-        return zeros
+            zeros = zeros_near(model.E, model.A, shift, abs(self._band.expansion_point))
+        zeros = refined_zeros(zeros, self._form.poles, self._admittance, self._towards_a_zero)
+        return self._band.essential_poles(zeros)
+
+    def _towards_a_zero(self, values: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return Newton's steps for the least singular value, whose dip has no other width."""
+        U, sizes, Vh = lapack.svd(np.nan_to_num(values))
+        last = self._rank - 1
+        rates = np.einsum("wi,wij,wj->w", U[:, :, last].conj(), slopes, Vh[:, last].conj())
+        return -sizes[:, last] / rates, np.zeros(len(values))

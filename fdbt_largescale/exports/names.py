@@ -35,10 +35,20 @@ def identifiers(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]
     return found
 
 
+CARD = 78
+"""The characters of a comment that fit on a line of Nastran's bulk data."""
+
+
 def one_line(text: Any, length: int = 200) -> str:
     """For a comment: nothing that ends it, continues it or starts an expression."""
     return re.sub(r"""[^ -~]|[\\{}'"`$!#]""", "?", str(text))[:length]
 
 
 def note_lines(notes: Mapping[str, Any]) -> list[str]:
-    return [one_line(f"{key} = {value}") for key, value in notes.items()]
+    """One line for each note. A long table gets one for each row, so that none is cut off."""
+    lines = []
+    for key, value in notes.items():
+        is_table = isinstance(value, list) and all(isinstance(row, list | tuple) for row in value)
+        rows = value if is_table and len(f"{key} = {value}") > CARD else [value]
+        lines += [one_line(f"{key} = {row}") for row in rows]
+    return lines

@@ -1,7 +1,7 @@
 """Small system in, smaller system out: one file per method, and the search among them."""
 
 from .base import Method, Truncation
-from .congruence import Samples, congruence, driven
+from .congruence import Samples, congruence, driven, has_static_gain
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
 from .perturbation import Perturbation

@@ -36,6 +36,7 @@ class Samples(NamedTuple):
     are scaled as the errors are."""
     sizes: Callable[[np.ndarray], np.ndarray]
     """Takes differences of responses at the points to the errors that count."""
+    poles: np.ndarray
 
 
 class Projected(NamedTuple):
@@ -86,8 +87,12 @@ def congruence(
         announce(basis.shape[1])
         try:
             reduced = model.projected(basis).tidied(rate, *(block.shape[1] for block in slow))
+            if model.degree == 2 and static is None:
+                reduced = _without_spurious_modes(reduced, band, samples.poles)
             matrices = reduced.descriptor(rate, rate ** (1 - model.degree))
-            if static_gain is not None and not _is_exact(matrices, static_gain, samples.values):
+            if static_gain is not None and not has_static_gain(
+                matrices, static_gain, samples.values
+            ):
                 return None
             is_diffusive = model.degree == 1 and np.array_equal(matrices.A, matrices.A.T)
             form = SpectralForm.of(matrices, band.expansion_point, is_diffusive)
@@ -112,6 +117,24 @@ def congruence(
     return ranking.smallest(project, is_within, tol, highest)
 
 
+def _without_spurious_modes(model: Structured, band: WeightedBand, poles: np.ndarray) -> Structured:
+    """Return a structure in modal coordinates without its undamped modes in the band that are none
+    of these poles.
+
+    Such a mode has a tiny residue and yet an unbounded error, and rounding decides at which orders
+    one falls into the band.
+    """
+    K, D, M = model.terms
+    if D.any() or K.imag.any():
+        return model
+    with np.errstate(divide="ignore", invalid="ignore"):
+        frequencies = np.sqrt(K.real.diagonal() / M.diagonal())
+    misses = np.abs(1j * frequencies[:, None] - poles).min(axis=1)
+    is_in_band = (band.nearest(frequencies) == frequencies) & (frequencies > 0)
+    is_spurious = is_in_band & (misses > np.finfo(float).eps ** 0.5 * band.scale)
+    return model if is_spurious.all() else model.projected(np.eye(model.order)[:, ~is_spurious])
+
+
 def driven(model: Structured, states: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Return a basis of the modes in this range of coordinates that the inputs reach."""
     # The other modes are orthogonal to these in E or M, so this leaves these modes' amplitudes.
@@ -122,7 +145,7 @@ def driven(model: Structured, states: np.ndarray, start: int, stop: int) -> np.n
     return np.eye(len(states))[:, start:stop] @ axes[:, squares > UNDRIVEN**2]
 
 
-def _is_exact(matrices: Descriptor, static: np.ndarray, values: np.ndarray) -> bool:
+def has_static_gain(matrices: Descriptor, static: np.ndarray, values: np.ndarray) -> bool:
     """Return whether G_r(0) is right; a singular projection need not find the static states."""
     value, rounding = matrices.solved(0.0)
     error, gain = gains(np.array([value - static, static]))

@@ -1,12 +1,23 @@
 """Search a method's orders for the smallest model that meets a tolerance in the band."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..small import Parts, Peak, StateSpace, estimated_gains, gains, mirrored, refitted
+from ..small import (
+    Parts,
+    Peak,
+    StateSpace,
+    estimated_gains,
+    gains,
+    mirrored,
+    poles_on_an_arc,
+    refitted,
+    with_more_poles,
+)
 from .base import Truncation
 
 T = TypeVar("T")
@@ -23,6 +34,8 @@ REFIT_REACH = 30
 """A refit is not tried on a model that misses the tolerance by more than this factor."""
 BETWEEN_SAMPLES = 0.97
 """The share of the tolerance that a fit aims for on its samples."""
+ADDED_POLES = (4, 8, 16)
+"""How many poles are added in turn, on a half circle around the band."""
 BETWEEN_PEAKS = 1.2
 """Without a tolerance, the factor by which the true error may exceed that on the samples."""
 
@@ -55,12 +68,15 @@ class Target:
         stable: bool,
         static: np.ndarray | None,
         announce: Callable[[str, int], None],
+        kept: StateSpace | None = None,
     ) -> None:
         """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
         and ``scales`` the factors on its error, if any. If ``stable``, only stable models count.
         They all get the ``static`` gain at zero, if there is one. ``announce`` is told the method
-        and the order of each attempt."""
-        self._static, self._announce = static, announce
+        and the order of each attempt. If the ``kept`` part is given, its residues are fitted too.
+        """
+        self._kept = kept
+        self._static, self._announce, self._is_precise = static, announce, False
         self._wanted, self._scale, self._distance = wanted, scales or np.ones_like, distance
         self._stable, self.is_uniform = stable, scales is None
         self._points, self._values = 1j * frequencies, wanted(frequencies)
@@ -123,6 +139,34 @@ class Target:
         )
         return self._verified(fit, refit, tol) or smallest(attempt, above, above, highest, parts)
 
+    def with_poles_added(
+        self, truncation: Truncation, tol: float, highest: int
+    ) -> Approximation | None:
+        """Return a stable model with more poles than the truncation has a use for.
+
+        In a narrow band a delay looks like poles to the right of the axis. Once they are mirrored,
+        it takes several more on the left to make up for each.
+        """
+        band = truncation.method.band
+        centre, half_width = (band.low + band.high) / 2, (band.high - band.low) / 2
+        for count in ADDED_POLES:
+            poles = poles_on_an_arc(centre, half_width, count)
+
+            def attempt(order: int, poles: np.ndarray = poles) -> Approximation | None:
+                try:
+                    model = truncation.model(order)
+                except np.linalg.LinAlgError:
+                    return None
+                model = model.with_dynamic(with_more_poles(mirrored(model.dynamic), poles))
+                if model.order > highest or not model.dynamic.is_stable:
+                    return None
+                return self._verified(self._on_the_samples(model, True, tol), True, tol)
+
+            self._is_precise, lowest = True, self.lowest(truncation, tol)
+            if found := smallest(attempt, lowest, truncation.rank, truncation.rank):
+                return found
+        return None
+
     def _fit(self, truncation: Truncation, order: int, refit: bool, tol: float) -> Fit | None:
         """Return the model of this order, made stable; None if it is far from the tolerance."""
         self._announce(truncation.method.name, order)
@@ -139,12 +183,24 @@ class Target:
 
     def _on_the_samples(self, model: Parts, refit: bool, tol: float) -> Fit | None:
         goal = np.inf if not refit else BETWEEN_SAMPLES * tol if tol < np.inf else 0.0
+        system, kept, order = model.dynamic, self._kept, model.dynamic.order
+        if kept is not None:
+            system = system + model.kept.with_ports(C=model.kept.C - kept.C)
         try:
             system, error = refitted(
-                model.dynamic, self._points, self._values, goal, self._scales, self._static
+                system,
+                self._points,
+                self._values,
+                goal,
+                self._scales,
+                self._static,
+                self._is_precise,
             )
         except np.linalg.LinAlgError:
             return None  # It has a pole at zero.
+        if kept is not None:
+            model = replace(model, kept=kept.with_ports(C=kept.C + system.C[:, order:]))
+            system = model.dynamic.with_ports(C=system.C[:, :order], D=system.D)
         return Fit(model.with_dynamic(system), error)
 
     def _verified(self, fit: Fit | None, refit: bool, tol: float) -> Approximation | None:

@@ -12,6 +12,7 @@ values, but add a constant that is not tiny, and plain truncation would spend st
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor
 from .base import Gram, Method, Truncation
@@ -60,7 +61,9 @@ class SnapshotLimited(Method):
         fractions = np.sqrt(weights) / (points - poles[:, None])
         modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
         modal = modal.real if real and np.isrealobj(right) else modal
-        gramian = right @ modal @ right.conj().T
+        if np.count_nonzero(right) <= 2 * len(right):  # It only pairs conjugate modes.
+            right = csr_array(right)
+        gramian = right @ (right @ modal).conj().T
         return cholesky_factor(2 * gramian.real if real else gramian)
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:

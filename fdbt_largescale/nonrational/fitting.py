@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from ..certificate import own_intervals
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
 from ..pencil import SINGULAR, TINY
-from ..small import Band, ExcludedIntervals, WeightedBand, gains
+from ..small import Band, ExcludedIntervals, TimeBase, WeightedBand, gains
 from ..small.band import NARROW
-from ..small.pointwise import STOP_BAND_DEPTH, STRIDE
 from ..surrogate import PHASE_STEP, Solver
 from .functions import is_real, require_no_poles
-from .poles import fitted_poles, intervals_around, made_stable
+from .poles import DEEPEST, fitted_poles, intervals_around, made_stable
 from .projection import Projection
 from .residues import fitted_fractions
 
@@ -53,6 +53,8 @@ class RationalFit(NamedTuple):
     """An estimate of the largest distance from the full model."""
     excess: float
     """The largest error of the fit, divided by its tolerance."""
+    excluded: list[Band]
+    """The parts of the band beside poles and zeros on the axis, in which it has not been tested."""
 
 
 def rational_fit(
@@ -77,7 +79,7 @@ def rational_fit(
         limits, (share, added) = allowed(gains(values)), efforts[0]
         poles, zeros = fitted_poles(band, w, values, share * limits.min(), seed=count)
         poles = made_stable(poles, band, added) if stable else poles
-        # These are half as wide as the intervals in which reduce_band states no error.
+        # AAA finds a pole to about half of the digits, so its interval is wider than elsewhere.
         excluded = intervals_around(poles, band, 0.0, NARROW / 2)
         if excluded.number and not pointwise:
             pointwise = True
@@ -98,7 +100,10 @@ def rational_fit(
         if best is None or excess.max() < best.excess:
             lti = with_ports(fractions.realised(model.name), *model.ports, model.origin)
             error, missed = float(2 * errors.max() + limits.max()), grid[excess.argmax()]
-            best, idle = RationalFit(lti, projection, grid, values, error, excess.max()), 0
+            left_out = excluded.joined(_too_deep(grid, gains(values))) if pointwise else excluded
+            intervals = own_intervals(left_out, band.is_real, TimeBase(), bands)
+            best = RationalFit(lti, projection, grid, values, error, excess.max(), intervals)
+            idle = 0
 
         new = _new_samples(w, grid, excess, intervals_around(poles, band, SHARP, BESIDE))
         has_enough = len(w) >= SAMPLES_PER_POLE * (len(poles) - added)
@@ -140,13 +145,19 @@ def _start(
 
 
 def _allowed(tol: float, rtol: float, pointwise: bool, sizes: np.ndarray) -> np.ndarray:
-    """Return the errors that are allowed beside these gains. Pointwise, the gains have a floor."""
-    units = np.full(len(sizes), sizes.max())
-    if pointwise:
-        padded = np.pad(sizes, 1, mode="edge")
-        at_a_zero = STRIDE * np.minimum(padded[:-2], padded[2:])
-        units = np.maximum(np.maximum(sizes, at_a_zero), STOP_BAND_DEPTH * np.median(sizes))
+    """Return the errors that are allowed beside these gains."""
+    units = np.maximum(sizes, _deepest(sizes)) if pointwise else np.full(len(sizes), sizes.max())
     return np.minimum(tol, rtol * (units + TINY))
+
+
+def _deepest(sizes: np.ndarray) -> float:
+    return DEEPEST * float(np.median(sizes))
+
+
+def _too_deep(grid: np.ndarray, sizes: np.ndarray) -> ExcludedIntervals:
+    """Return the intervals, from one sample to the next, in which no pointwise error is known."""
+    places, neighbours = np.flatnonzero(sizes < _deepest(sizes)), np.pad(grid, 1, mode="edge")
+    return ExcludedIntervals.between(neighbours[places], neighbours[places + 2])
 
 
 def _first_samples(band: WeightedBand) -> np.ndarray:

@@ -8,18 +8,17 @@ import numpy as np
 from scipy.interpolate import AAA
 
 from ..pencil import TINY
-from ..small import ExcludedIntervals, WeightedBand
-from ..small.pointwise import STRIDE
+from ..small import ExcludedIntervals, WeightedBand, poles_on_an_arc
 
 MOST_POLES, FINEST = 400, 1e-13
 """Limits on AAA: on its terms, and on its relative tolerance."""
+DEEPEST = 1e-6
+"""The share of the median gain below which the rounding of AAA leaves a gain too few digits."""
 UNDAMPED = 1e-8
 """A pole is put on the axis if it is within this share of the way to the next pole."""
 ROUGHLY_REAL, SAME_POLE = 1e-3, 1e-4
 """AAA keeps the symmetry of real data only to about these relative distances."""
 LEAST_DAMPING = 1e-9
-CIRCLE = 1.5
-"""Added poles lie this many times as far from the band's centre as its edge does."""
 AAA_WARNINGS = "ignore", re.compile(r"AAA failed|\d+ Froissart"), RuntimeWarning, None, 0
 """A warning filter. Whether a fit has converged, the callers test for themselves."""
 
@@ -51,7 +50,7 @@ def fitted_poles(
     if band.is_real:
         w, scalar = np.append(w, -w[w > 0]), np.append(scalar, scalar[w > 0].conj())
     poles, zeros = (top * x for x in aaa(1j * w / top, scalar, tol / (abs(scalar).max() + TINY)))
-    zeros = 1j * zeros.imag - np.maximum(np.abs(zeros.real), STRIDE * _room(zeros, band))
+    zeros = 1j * zeros.imag - np.maximum(np.abs(zeros.real), DEEPEST * _room(zeros, band))
     poles = np.where(np.abs(poles.real) < UNDAMPED * _room(poles, band), 1j * poles.imag, poles)
     if 0 not in w and band.low <= 0 <= band.high:  # Zero is left out, for a pole there.
         poles = np.where(np.abs(poles) < SAME_POLE * np.abs(w).min(), 0, poles)
@@ -66,9 +65,10 @@ def fitted_poles(
 
 def made_stable(poles: np.ndarray, band: WeightedBand, added: int) -> np.ndarray:
     """Return the poles mirrored to the left, and some more on a half circle around the band."""
-    angles = np.pi * (np.arange(added) + 0.5) / max(added, 1) / (2 if band.is_real else 1)
-    centre, radius = (0.0, band.high) if band.is_real else (band.centre, band.scale)
-    circle = 1j * centre + 1j * CIRCLE * radius * np.exp(1j * angles)
+    if band.is_real:
+        circle = poles_on_an_arc(0.0, band.high, added, np.pi / 2)
+    else:
+        circle = poles_on_an_arc(band.centre, band.scale, added)
     # Poles cluster towards a branch point on the axis, and none of those may pass for undamped.
     dampings = np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles.imag)) * (
         poles.real != 0

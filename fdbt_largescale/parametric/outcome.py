@@ -1,7 +1,12 @@
 """What ``reduce_parametric`` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from ..arguments import merged
+from ..certificate import described
+from ..small import Band
 
 
 @dataclass(frozen=True)
@@ -16,9 +21,11 @@ class Check:
     peak: float
     """The largest gain."""
     bound: float
-    """What the error exceeds nowhere in the band."""
+    """What the error exceeds nowhere in the band, outside the ``excluded`` intervals."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
+    excluded: Sequence[Band] = ()
+    """The intervals, in rad/s, that the figures leave out, around poles that no port sees."""
 
     @property
     def relative_error(self) -> float:
@@ -53,14 +60,20 @@ class ParametricReduction:
         """That error in relation to the peak gain at each value."""
         return max(check.relative_error for check in self.validation)
 
+    @property
+    def excluded(self) -> list[Band]:
+        """The intervals, in rad/s, that any of the checks leaves out. Mostly there are none."""
+        return merged(x for check in self.training + self.validation for x in check.excluded)
+
     def __repr__(self) -> str:
         return f"ParametricReduction of {self}"
 
     def __str__(self) -> str:
         checked = len(self.training) + len(self.validation)
+        left_out = f". Excluded (rad/s): {described(self.excluded)}" if self.excluded else ""
         return (
             f"order {self.rom.order}; the tolerance is met at all {checked} parameter values that "
             f"were checked, and proved at {len(self.proved_at)}. At the {len(self.validation)} "
             f"that took no part, the error is at most {self.error:.2e}, and "
-            f"{self.relative_error:.2e} of the peak gain"
+            f"{self.relative_error:.2e} of the peak gain{left_out}"
         )

@@ -91,6 +91,7 @@ def reduce_parametric(
     values = Values(fom.parameters, parameter_space)
     centre, affine_model = values.centre(), _family(fom, band, values, options)
     weighted_band = WeightedBand.between(*band, affine_model.is_real_at(centre))
+    weighted_band = replace(weighted_band, clearance=0.0)
     goal = Goal(weighted_band, tolerance, affine_model.hidden_inputs)
     units = affine_model.coordinates(centre, goal.rate)
     affine_model = affine_model.projected(units, sparse.csr_array(units.T).power(-1.0))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..backends import lapack
-from ..certificate import CheckedSurrogate, advice, error_at
+from ..certificate import CheckedSurrogate, advice, error_at, own_intervals
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
 from ..reductors.accuracy import surrogate_for_tolerance
-from ..small import ExcludedIntervals, SpectralForm, gains
+from ..small import ExcludedIntervals, SpectralForm, TimeBase, gains
 from ..surrogate import (
     SAFETY,
     SampledSurrogate,
@@ -58,7 +58,8 @@ class Snapshot:
         at = band.points(np.array([found.omega, *reduced.frequencies[[0, -1]]]))
         jitter = error_at(reduced.form.response(at), reduced.matrices, at)
         bound = found.ceiling + self.gap + SAFETY * jitter
-        return Check(self.mu, found.value, found.omega, self.peak, bound, self.is_proved)
+        excluded = own_intervals(self.excluded, band.is_real, TimeBase(), [(band.low, band.high)])
+        return Check(self.mu, found.value, found.omega, self.peak, bound, self.is_proved, excluded)
 
 
 def snapshot(

@@ -9,13 +9,11 @@ import numpy as np
 from ..arguments import positive_number
 from ..certificate import CheckedSurrogate, check_surrogate
 from ..small import Band, WeightedBand
-from ..surrogate import PoleSearch, Refinement, Run, SampledSurrogate, grow
+from ..surrogate import RESOLUTION, PoleSearch, Refinement, Run, SampledSurrogate, grow
 from .refit import TYPICAL_EXCESS, least_error
 
 SURROGATE_SHARE = 0.02
 """Of the tolerance, what the surrogate's own error may use up."""
-RESOLUTION = 0.01
-"""Of the tolerance, what rounding may use up beside a pole on the axis."""
 AMPLE = 1e-8
 """The relative error below which a given order does not drive the surrogate on."""
 LATITUDE = 10
@@ -41,10 +39,13 @@ class Tolerance(NamedTuple):
     def band(self, bands: Iterable[Band], real: bool, pointwise: bool) -> WeightedBand:
         """Return the union of the bands, with errors measured as this tolerance needs them."""
         band = replace(WeightedBand.union(bands, real), pointwise=pointwise or None)
+        if not self.is_given:
+            return band
         if self.relative == np.inf:
-            return replace(band, pointwise=False) if self.is_given else band
+            cap = RESOLUTION * self.absolute / band.resolution
+            return replace(band, clearance=0.0, pointwise=False, cap=cap)
         resolution, cap = RESOLUTION * self.relative, self.absolute / self.relative
-        return replace(band, resolution=resolution, cap=cap)
+        return replace(band, clearance=0.0, resolution=resolution, cap=cap)
 
     def at(self, sampled: SampledSurrogate, exactly: bool = True) -> float:
         """Return it in the unit of these samples, with the peak gain exact or from the grid."""

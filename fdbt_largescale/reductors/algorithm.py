@@ -10,12 +10,18 @@ from ..measure import bounded_error
 from ..small import WeightedBand
 from ..surrogate import PoleSearch, SampledSurrogate, Workspace, cost_of_factorisation
 from . import messages
-from .accuracy import Tolerance, surrogate_for_order, surrogate_for_tolerance
+from .accuracy import (
+    LATITUDE,
+    SURROGATE_SHARE,
+    Tolerance,
+    surrogate_for_order,
+    surrogate_for_tolerance,
+)
 from .bounds import BOUND_SHARE
 from .outcome import Reduction
 
 MOST_SEARCHES = 10
-"""How often the search may start again because the last check finds the surrogate inaccurate."""
+"""How often the search may start again, because the last check finds a larger error than it has."""
 MEASURING_WORK = 1e8
 """The operations, a few hundredths of a second's, that a proved error's measurement may take."""
 
@@ -26,39 +32,78 @@ def reduce_and_certify(
     tolerance: Tolerance,
     highest: int,
     reduce: Callable[..., Reduction | None],
+    whole: Callable[[SampledSurrogate], Reduction | None],
     search: PoleSearch | None,
 ) -> tuple[Reduction, bool, SampledSurrogate, BandError]:
     """Grow a surrogate, reduce it, and bound the error: the whole algorithm.
 
+    ``reduce`` searches for a model, and ``whole`` gives the surrogate itself as a last resort.
     Returns the model, whether it was found for the tolerance, the final surrogate and the error.
     """
     run = workspace.krylov
-    for _ in range(MOST_SEARCHES):
-        if tolerance.is_given:
-            checked = surrogate_for_tolerance(run, band, tolerance, search)
-        else:
+    if tolerance.is_given:
+        found = _within(workspace, band, tolerance, highest, reduce, whole, search)
+        if found is not None:
+            return found[0], True, run.sampled(band), found[1]
+        checked = surrogate_for_tolerance(run, band, tolerance, search)
+    else:
+        checked = surrogate_for_order(run, band, highest, search, prove=True)
+        if (narrowed := checked.sampled.narrowed(checked.reference / LATITUDE)) is not band:
+            band = narrowed
             checked = surrogate_for_order(run, band, highest, search, prove=True)
-        reduction = None
-        if tolerance.is_given:
-            reduction = reduce(checked, tolerance.left_by(checked), highest)
-        if not (is_met := reduction is not None):
-            reduction = reduce(checked, None, highest)  # The most accurate model of that order.
-        assert reduction is not None
-        error = error_of(workspace, band, reduction, can_measure(workspace))
-        # The check of the model may have shown the surrogate to be inaccurate, and made it grow.
-        sampled = run.sampled(band)
-        if sampled is checked.sampled or not is_met or error.bound <= tolerance.at(sampled):
-            break
+    reduction = reduce(checked, None, highest)  # The most accurate model of that order.
     assert reduction is not None
-    return reduction, is_met, sampled, error
+    error = error_of(workspace, band, reduction, checked.reference)
+    return reduction, False, run.sampled(band), error
+
+
+def _within(
+    workspace: Workspace,
+    band: WeightedBand,
+    tolerance: Tolerance,
+    highest: int,
+    reduce: Callable[..., Reduction | None],
+    whole: Callable[[SampledSurrogate], Reduction | None],
+    search: PoleSearch | None,
+) -> tuple[Reduction, BandError] | None:
+    """Return a model whose bound meets the tolerance, with its error; None if there is none.
+
+    The last check can add to a model's distance from the surrogate, by rounding in the model or by
+    a solve that shows more than was estimated. The search then aims lower, for more states.
+    """
+    run, aim = workspace.krylov, np.inf
+    for _ in range(MOST_SEARCHES):
+        checked = surrogate_for_tolerance(run, band, tolerance, search)
+        if (reduction := reduce(checked, min(aim, tolerance.left_by(checked)), highest)) is None:
+            break
+        error = error_of(workspace, band, reduction, checked.reference)
+        sampled = run.sampled(band)
+        if (miss := error.bound - tolerance.at(sampled)) <= 0:
+            return reduction, error
+        # If the check has made the surrogate grow, the same aim may do on the new one.
+        if sampled is checked.sampled:
+            distance = sampled.distance(reduction.response).ceiling
+            aim = max(distance - 2 * miss, distance / 4)
+    checked = surrogate_for_tolerance(run, band, tolerance, search)
+    reduction = whole(checked.sampled)
+    if reduction is None or reduction.rom.order > highest:
+        return None
+    error = error_of(workspace, band, reduction, checked.reference)
+    return (reduction, error) if error.bound <= tolerance.at(run.sampled(band)) else None
 
 
 def error_of(
-    workspace: Workspace, band: WeightedBand, model: Reduction, measure: bool
+    workspace: Workspace, band: WeightedBand, model: Reduction, tol: float = 0.0
 ) -> BandError:
-    """Return a model's error and bound in the band; with ``measure``, by a solve."""
-    matrices = workspace.time.as_stored(model.matrices)
-    return bounded_error(workspace.krylov, band, model.response, matrices, BOUND_SHARE, measure)
+    """Return a model's error and bound in the band.
+
+    A model may be exact but for rounding. Its proof is then kept if it is small beside ``tol``.
+    """
+    matrices, measure = workspace.time.as_stored(model.matrices), can_measure(workspace)
+    tolerated = SURROGATE_SHARE * tol
+    return bounded_error(
+        workspace.krylov, band, model.response, matrices, BOUND_SHARE, measure, tolerated
+    )
 
 
 def can_measure(workspace: Workspace) -> bool:

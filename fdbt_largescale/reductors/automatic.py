@@ -6,12 +6,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import PHLTIModel
+from pymor.models.iosys import LinearDelayModel, PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import BandError, CheckedSurrogate, certify, warn_of_exclusions, why_estimated
-from ..errors import FDBTError
+from ..certificate import (
+    BandError,
+    CheckedSurrogate,
+    certify,
+    excluded_in,
+    warn_of_exclusions,
+    why_estimated,
+)
+from ..errors import FDBTError, warn
 from ..files import as_model
 from ..models.nonrational import as_nonrational
 from ..pencil import require_static
@@ -27,11 +34,15 @@ from .directions import with_directions_checked
 from .fields import fields_of
 from .nonrational import reduce_nonrational
 from .outcome import BandReduction, Reduction
-from .remainder import remainder_bound
-from .structured import reduce_structured, start_structured
-from .unstructured import finite_poles_within, reduce_unstructured
+from .remainder import remainder_bound, unbounded_slivers
+from .structured import reduce_structured, start_structured, unreduced_structure
+from .unstructured import finite_poles_within, reduce_unstructured, unreduced
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
+UNEXAMINED = (
+    "the stability of the delay model was not examined; the reduced model follows it in the band, "
+    "and is stable whether the full one is or not"
+)
 NEEDS_A_PENCIL = (
     "exact_dc, keep_structure and keep_ports need a model with constant matrices, and this one has "
     "delays or other functions of frequency; leave them out, and consider pointwise=True"
@@ -55,7 +66,8 @@ def reduce_band(
 ) -> BandReduction:
     """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
-    It is stable if the full model is, and real if the full model is.
+    It is stable if the full model is, and real if the full model is. Every figure holds at every
+    frequency of the band, except in the intervals that the result lists as ``excluded``.
 
     Parameters
     ----------
@@ -77,8 +89,7 @@ def reduce_band(
         The most states that the model may have. Alone, it asks for the most accurate such model
         that the search finds. So it does, with a warning, beside a tolerance that needs more.
     pointwise
-        ``rtol``, or the accuracy of an ``order``, refers to the gain at each frequency. That gain
-        has a floor where the response has a zero.
+        ``rtol``, or the accuracy of an ``order``, refers to the gain at each frequency.
     exact_dc
         The reduced model has the full one's response at zero.
     keep_structure
@@ -119,6 +130,8 @@ def reduce_band(
         reduce_fit = partial(
             reduce_band, band=bands, solver=solver, order=order, pointwise=pointwise
         )
+        if isinstance(fom, LinearDelayModel):
+            warn(UNEXAMINED)
         options = as_solver(solver)
         return reduce_nonrational(nonrational, bands, tolerance, pointwise, options, reduce_fit)
     if keep_ports:
@@ -131,14 +144,16 @@ def reduce_band(
     if keep_structure:
         static = start_structured(workspace, weighted_band, static)
         reduce, search = partial(reduce_structured, workspace, static), None
+        whole = partial(unreduced_structure, workspace, static)
         highest = order or workspace.pencil.order
     else:
         reduce = partial(reduce_unstructured, workspace, static)
+        whole = partial(unreduced, workspace, static)
         highest = finite_poles_within(order, workspace)
         search = workspace.band_search(weighted_band)
 
     reduction, is_met, sampled, error = reduce_and_certify(
-        workspace, weighted_band, tolerance, highest, reduce, search
+        workspace, weighted_band, tolerance, highest, reduce, whole, search
     )
 
     remainder = remainder_bound(workspace, reduction.matrices, bands)
@@ -146,12 +161,13 @@ def reduce_band(
     error = _covering(error, remainder, float(sampled.scales[-1]))
     require_tolerance(sampled, error.bound, tolerance, order, is_met)
     _warn(workspace, sampled, reduction)
+    warn_of_exclusions(sampled, excluded_in(sampled, workspace.time, bands))
     reduction = reduction._replace(
         rom=with_directions_checked(reduction.rom, reduction.matrices, sampled)
     )
     if sampled.scaling is None and is_met and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
-    result = _result(workspace, sampled, reduction, error, remainder, tolerance)
+    result = _result(workspace, sampled, reduction, error, remainder, tolerance, bands)
     return replace(result, _fields=fields_of(workspace, sampled, result.rom), _bands=bands)
 
 
@@ -215,7 +231,6 @@ def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction)
             messages.warn_of_lost_poles()
         messages.warn_if_active(reduction.matrices, workspace.continuous, sampled.surrogate.space)
     warn_of_a_poor_start(workspace.continuous, sampled, reduction.matrices)
-    warn_of_exclusions(sampled)
 
 
 def _absolute(
@@ -223,23 +238,22 @@ def _absolute(
     sampled: SampledSurrogate,
     reduction: Reduction,
     pointwise: BandError,
-) -> BandError:
-    """Return the absolute error and bound of a model whose pointwise ones are known."""
-    band, measure = replace(sampled.band, pointwise=False), can_measure(workspace)
-    if sampled.is_unbounded and sampled.resonances.any():
-        # Beside undamped modes an absolute error says little, and is not worth a second proof.
+) -> tuple[BandError, SampledSurrogate]:
+    """Return the absolute figures of a model with known pointwise ones, and their surrogate."""
+    band, error = replace(sampled.band, pointwise=False), None
+    # Beside a pole on the axis an absolute error says little, and is not worth a second proof.
+    if not (sampled.is_unbounded and sampled.excluded.number):
+        error, plain = error_of(workspace, band, reduction), workspace.krylov.sampled(band)
+    if error is None or (pointwise.is_proved and not error.is_proved):
         gap = pointwise.bound - sampled.distance(reduction.response).ceiling
         plain = SampledSurrogate(sampled.surrogate, band, None)
+        plain.excluded = sampled.excluded
         checked = CheckedSurrogate(plain, gap / sampled.scales.min(), pointwise.is_proved, np.inf)
         matrices = workspace.time.as_stored(reduction.matrices)
-        error = certify(checked, reduction.response, matrices, measure)
-    else:
-        error = error_of(workspace, band, reduction, measure)
-    return replace(
-        error,
-        bound=min(error.bound, pointwise.bound * band.cap or np.inf),
-        is_proved=pointwise.is_proved and error.is_proved,
-    )
+        error = certify(checked, reduction.response, matrices, can_measure(workspace))
+    if band.cap < np.inf:
+        error = replace(error, bound=min(error.bound, pointwise.bound * band.cap))
+    return replace(error, is_proved=pointwise.is_proved and error.is_proved), plain
 
 
 def _result(
@@ -249,15 +263,19 @@ def _result(
     error: BandError,
     remainder: Bound,
     tolerance: Tolerance,
+    bands: list[Band],
 ) -> BandReduction:
     """Return the figures in the user's units; a pointwise ``error`` is also made absolute."""
     sensitivity, scaled_sensitivity = sampled.sensitivity()
     messages.warn_of_sensitivity(scaled_sensitivity, allowed := tolerance.at(sampled))
     table = partial(reduction.candidates, sampled.distance(reduction.response).value, error.bound)
     relative_error, is_measured = error.relative, can_measure(workspace) or not error.is_proved
+    excluded = excluded_in(sampled, workspace.time, bands) + unbounded_slivers(workspace, bands)
     if is_pointwise := sampled.scaling is not None:
         relative_error, allowed = error.value, tolerance.absolute
-        error = _covering(_absolute(workspace, sampled, reduction, error), remainder)
+        error, absolute = _absolute(workspace, sampled, reduction, error)
+        error = _covering(error, remainder)
+        excluded += excluded_in(absolute, workspace.time, bands)
     return BandReduction(
         rom=reduction.rom,
         method=reduction.method,
@@ -271,4 +289,5 @@ def _result(
         sensitivity=sensitivity,
         _table=table,
         why_estimated="" if error.is_proved else why_estimated(sampled),
+        excluded=arguments.merged(excluded),
     )

@@ -9,13 +9,13 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..certificate import advice
+from ..certificate import advice, excluded_in
 from ..errors import FDBTError, NotConvergedError, warn
 from ..methods import DEFAULT_METHOD, Method, Truncation
 from ..models.continuous import ContinuousModel
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Descriptor, WeightedBand
+from ..small import Band, Descriptor, WeightedBand
 from ..surrogate import Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
 from . import messages
 from .bases import full_states, left_basis
@@ -80,6 +80,15 @@ class Reductor:
     def is_proved(self) -> bool:
         """Whether the last model's bound is proved; if not, it rests on a checked estimate."""
         return self.has_bound and self._bound(self._last()).is_proved
+
+    @property
+    @interruptible
+    def excluded(self) -> list[Band]:
+        """The intervals ``(low, high)``, in rad/s, in which the last model's bounds do not hold.
+
+        They lie around the poles on the imaginary axis, and mostly there are none.
+        """
+        return self._excluded(self._last()) if self.has_bound else []
 
     @property
     @interruptible
@@ -307,6 +316,11 @@ class Reductor:
 
     def _spot_check(self, rom: Descriptor) -> float:
         return spot_check(self._bound_run.sampled(self._bound_band), rom)
+
+    def _excluded(self, reduced: Reduced) -> list[Band]:
+        self._bound(reduced)
+        time, sampled = self._workspace.time, self._bound_run.sampled(self._bound_band)
+        return excluded_in(sampled, time, [time.own_band(-np.inf, np.inf)])
 
     def _advice(self, tol: float) -> str:
         return advice(self._bound_run.sampled(self._bound_band), tol)

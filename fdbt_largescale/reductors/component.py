@@ -12,7 +12,14 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from ..arguments import hull
-from ..certificate import BandError, CheckedSurrogate, warn_of_exclusions, why_estimated
+from ..certificate import (
+    BandError,
+    CheckedSurrogate,
+    excluded_in,
+    own_intervals,
+    warn_of_exclusions,
+    why_estimated,
+)
 from ..components import (
     Condensation,
     DirectionalScaling,
@@ -21,21 +28,30 @@ from ..components import (
     is_symmetric,
     partitioned,
 )
-from ..errors import NoComponentError, NoStructureError, warn
+from ..errors import NoComponentError, NoStructureError, NotConvergedError, warn
 from ..models.continuous import initial_state
 from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil import GIB, MatrixPencil, first_order, require_room_for_ports
 from ..small import (
-    NULL,
     Band,
     Descriptor,
     Response,
     StateSpace,
     Structured,
+    TimeBase,
     WeightedBand,
     hermitian_part,
 )
-from ..surrogate import SAFETY, SLOW, SampledSurrogate, Solver, Workspace
+from ..surrogate import (
+    PHASE_STEP,
+    RESOLUTION,
+    SAFETY,
+    SLOW,
+    SampledSurrogate,
+    Solver,
+    Workspace,
+    exclusion,
+)
 from ..surrogate.directions import dominant
 from . import messages
 from .accuracy import Tolerance
@@ -48,6 +64,7 @@ from .structured import (
     as_second_order,
     best_congruence,
     require_structure,
+    whole_congruence,
     with_unit_masses,
 )
 
@@ -73,23 +90,23 @@ def reduce_component(
         Tolerance(relative=rtol).band(bands, np.isrealobj(partition.terms[0]), pointwise=True),
         scaling_for=partial(DirectionalScaling, interface),
     )
-    interior, error, is_measured = None, BandError(0.0, band[1], 1.0, 0.0, is_proved=True), True
-    reason, inner = "", None
-    if condensation.interior is not None:
+    interior, inner, reason, is_measured = None, None, "", True
+    if condensation.interior is None:
+        error, excluded = _error_without_an_interior(interface, weighted_band, bands)
+    else:
         workspace = Workspace(condensation.interior, None, rate, solver, congruent=True)
-        tolerance = Tolerance(relative=rtol - weighted_band.resolution)
-        interior, error = _reduced_interior(
-            workspace, condensation, weighted_band, tolerance, order, kept
+        interior, sampled, error = _reduced_interior(
+            workspace, condensation, weighted_band, Tolerance(relative=rtol), order, kept
         )
-        sampled = workspace.krylov.sampled(weighted_band)
+        excluded = excluded_in(sampled, workspace.time, bands)
+        warn_of_exclusions(sampled, excluded)
         is_measured = can_measure(workspace) or not error.is_proved
         reason = "" if error.is_proved else why_estimated(sampled)
         inner = None if interior is None else interior_fields(sampled, interior)
     terms = interface.joined(interior)
     _require_passivity(interface, terms, rate)
-    at_the_edge, sensitivity = _sensitivities(interface, interior, weighted_band)
+    sensitivity = _sensitivity(interface, interior, weighted_band)
     messages.warn_of_sensitivity(sensitivity, rtol)
-    bound = error.bound + min(SAFETY * max(at_the_edge, sensitivity), weighted_band.resolution)
     if len(terms) == 2 and is_symmetric(partition.terms[0]):
         terms[0] = hermitian_part(terms[0])
     rom = _as_model(partition.bordered(terms), fom)
@@ -98,7 +115,7 @@ def reduce_component(
         method=METHOD,
         error=error.value,
         relative_error=error.value,
-        bound=bound,
+        bound=error.bound,
         tol=rtol if rtol < np.inf else None,
         is_proved=error.is_proved,
         is_pointwise=True,
@@ -108,7 +125,8 @@ def reduce_component(
         why_estimated=reason,
         _fields=ComponentFields(partition.T, condensation.shapes, condensation.units, inner, rom),
         _bands=bands,
-        _table=partial(tuple, [Candidate(METHOD, rom.order, error.value, bound, rom=rom)]),
+        _table=partial(tuple, [Candidate(METHOD, rom.order, error.value, error.bound, rom=rom)]),
+        excluded=excluded,
     )
 
 
@@ -132,6 +150,25 @@ def _require_passivity(interface: Interface, terms: list[np.ndarray], rate: floa
         raise NoComponentError(violation)
 
 
+def _error_without_an_interior(
+    interface: Interface, band: WeightedBand, bands: list[Band]
+) -> tuple[BandError, list[Band]]:
+    """Return the error of static shapes that are exact, which is rounding, and its intervals."""
+    nothing = _no_interior(len(interface.right[0])).response
+    scaling = DirectionalScaling(interface, None, nothing, band.expansion_point, band)
+    zeros = exclusion.zeros_on_the_axis(scaling, band, scaling.rounding, scaling.rounding)
+    intervals = exclusion.around(zeros, band, scaling.rounding)
+    grid = band.samples(scaling.poles, PHASE_STEP, excluded=intervals)
+    bound = SAFETY * float(scaling.rounding(grid).max())
+    if bound > (rtol := band.resolution / RESOLUTION) and not band.clearance:
+        raise NotConvergedError(
+            f"rounding alone may change the response by {bound:.2g}, which is above rtol = "
+            f"{rtol:.2g}. Loosen the tolerance or narrow the band"
+        )
+    error = BandError(0.0, band.high, 1.0, bound, is_proved=True)
+    return error, own_intervals(intervals, band.is_real, TimeBase(), bands)
+
+
 def _reduced_interior(
     workspace: Workspace,
     condensation: Condensation,
@@ -139,8 +176,11 @@ def _reduced_interior(
     tolerance: Tolerance,
     order: int | None,
     kept: int,
-) -> tuple[Structured | None, BandError]:
-    """Return the reduced interior and its error; None if the static shapes are enough."""
+) -> tuple[Structured | None, SampledSurrogate, BandError]:
+    """Return the reduced interior, its surrogate and its error.
+
+    The interior is None if the static shapes are enough.
+    """
     pencil, static = workspace.pencil, None
     workspace.krylov.sampled(band)
     if (shapes := condensation.static_states) is not None:
@@ -160,10 +200,14 @@ def _reduced_interior(
         found = best_congruence(workspace, sampled, static, None, tol, highest)
         return found and Reduction(METHOD, found.model, found.form, found.matrices)
 
+    def whole(sampled: SampledSurrogate) -> Reduction:
+        model, matrices, form = whole_congruence(sampled)
+        return Reduction(METHOD, model, form, matrices)
+
     try:
         require_structure(workspace)
         reduction, is_met, sampled, error = reduce_and_certify(
-            workspace, band, tolerance, highest, reduce, None
+            workspace, band, tolerance, highest, reduce, whole, None
         )
     except NoStructureError as flaw:
         raise NoComponentError(*flaw.args) from None
@@ -173,9 +217,10 @@ def _reduced_interior(
             f"with {order} states the error is {error.value:.3g} times the response in some "
             "direction, so the model misses a resonance; raise the order, or give an rtol"
         )
-    warn_of_exclusions(sampled)
     interior = reduction.rom
-    return with_unit_masses(interior) if interior and interior.degree == 2 else interior, error
+    if interior is not None and interior.degree == 2:
+        interior = with_unit_masses(interior)
+    return interior, sampled, error
 
 
 def _is_within(sampled: SampledSurrogate, model: Response, tol: float) -> bool:
@@ -188,23 +233,17 @@ def _no_interior(ports: int) -> Reduction:
     return Reduction(METHOD, None, StateSpace(A, B, B.T, D), Descriptor(A, A, B, B.T, D))
 
 
-def _sensitivities(
-    interface: Interface, interior: Structured | None, band: WeightedBand
-) -> tuple[float, float]:
-    """Return the sensitivity at the band's edge nearest to zero, and the largest one clear of zero.
-
-    At zero it has no limit for a floating net or a free structure.
-    """
+def _sensitivity(interface: Interface, interior: Structured | None, band: WeightedBand) -> float:
+    """Return the largest sensitivity clear of zero, where a free part's has no limit."""
     nearest, highest = band.distance_from_zero, max(-band.low, band.high)
     frequencies = np.geomspace(max(nearest, SLOW * highest), highest, SENSITIVITY_SAMPLES)
     # Beside the axis, the points stay clear of undamped resonances.
-    points = (SLOW + 1j) * np.append(nearest or NULL * highest, frequencies)
+    points = (SLOW + 1j) * frequencies
     values = None
     if interior is not None:
         matrices = [sum(x * s**k for k, x in enumerate(interior.terms)) for s in points]
         values = interior.outputs[0] @ np.linalg.pinv(matrices, rtol=0) @ interior.B
-    figures = interface.sensitivity(points, interface.admittance(points, values))
-    return float(figures[0]), float(figures[1:].max())
+    return float(interface.sensitivity(points, interface.admittance(points, values)).max())
 
 
 def _as_model(model: Structured, fom: Any) -> Any:

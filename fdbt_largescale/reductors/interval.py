@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
-from ..certificate import warn_of_exclusions
+from ..certificate import excluded_in, warn_of_exclusions
 from ..errors import FDBTError, warn
 from ..files import as_model
 from ..measure import bounded_error
 from ..methods import Interval, Truncation
 from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Parts, WeightedBand, gains
+from ..small import Band, Parts, WeightedBand, gains
 from ..surrogate import Run, SampledSurrogate, Solver, Workspace, residual_products
 from .base import Reductor
 from .bounds import BOUND_SHARE, Bound, Reduced
@@ -22,7 +22,7 @@ from .fallback import PATIENCE, Fallback
 from .gramians import Gramians, gramian_factor
 from .interrupts import interruptible
 from .messages import warn_of_lost_poles
-from .remainder import remainder_bound
+from .remainder import remainder_bound, unbounded_slivers
 
 EDGE_ROUNDING = 1e-12
 """A frequency that lies outside the band by this share of its width counts as on its edge."""
@@ -272,6 +272,12 @@ class IntervalFDBTReductor(Reductor):
         error = bounded_error(run, band, reduced.model, matrices, BOUND_SHARE)
         return Bound(error.bound, error.is_proved)
 
+    def _excluded(self, reduced: Reduced) -> list[Band]:
+        self._bound(reduced)
+        sampled = self._bound_run.sampled(self._band_of(reduced))
+        intervals = excluded_in(sampled, self._workspace.time, [self.band])
+        return arguments.merged(intervals + unbounded_slivers(self._workspace, [self._band]))
+
     def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
         remainder = remainder_bound(self._workspace, self._matrices(reduced), [self._band])
         return bound.joined(remainder)
@@ -333,7 +339,8 @@ class IntervalFDBTReductor(Reductor):
     def _report(self, reduced: Reduced) -> None:
         super()._report(reduced)
         if reduced.bound is not None:
-            warn_of_exclusions(self._bound_run.sampled(self._band_of(reduced)))
+            sampled = self._bound_run.sampled(self._band_of(reduced))
+            warn_of_exclusions(sampled, self._excluded(reduced))
         if reduced.truncation is None:
             low, high = self.band
             assert self._fallback is not None

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import merged
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..nonrational import rational_fit
@@ -19,7 +20,10 @@ FIT_SHARE = 0.02
 """Of the tolerance, what the projection and the fit may each err by. The fit counts twice."""
 FOR_AN_ORDER = 1e-6
 """Their relative accuracy if no tolerance is given."""
-NO_PROOF = "no bound is known for a model with functions of frequency"
+NO_PROOF = (
+    "no bound is known for a model with functions of frequency, whose stability was not examined "
+    "either"
+)
 
 
 def reduce_nonrational(
@@ -58,6 +62,7 @@ def reduce_nonrational(
         is_proved=False,
         is_measured=True,
         why_estimated=NO_PROOF,
+        excluded=merged(result.excluded + fit.excluded),
         _table=partial(_candidates, result, gap),
         _fields=fields,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arguments import finite_number
 from ..backends.calls import computation
+from ..certificate import described
 from ..errors import FDBTError
 from ..small import Band, Descriptor, Response
 from .fields import ComponentFields, Fields
@@ -52,7 +53,7 @@ class BandReduction:
     relative_error: float
     """In relation to the peak gain; or, if ``is_pointwise``, to the gain at each frequency."""
     bound: float
-    """An upper bound on the error in the band, but for tiny intervals around poles on the axis."""
+    """An upper bound on the error in the band, outside the ``excluded`` intervals."""
     tol: float | None
     """The absolute tolerance that applies, which is ``tol``, or ``rtol`` times the peak gain."""
     is_proved: bool
@@ -73,6 +74,9 @@ class BandReduction:
 
     _fields: Fields | ComponentFields | None = field(default=None, repr=False, compare=False)
     _bands: Sequence[Band] = field(default=(), repr=False, compare=False)
+    excluded: list[Band] = field(default_factory=list)
+    """The intervals ``(low, high)`` of the band, in rad/s, in which no figure holds. They lie
+    around poles and zeros that are on the imaginary axis to rounding. Mostly there are none."""
 
     @property
     def V(self) -> np.ndarray:
@@ -131,10 +135,13 @@ class BandReduction:
         if self.keeps_ports:
             error = f"{self.error:.3g}, relative in every direction"
         status = "proved" if self.is_proved else f"an estimate, since {self.why_estimated}"
-        return (
+        text = (
             f"BandReduction by {self.method}\n  order  {self.rom.order}\n  error  {error}\n"
             f"  bound  {self.bound:.3g}, {status}"
         )
+        if self.excluded:
+            text += f"\n  excluded (rad/s)  {described(self.excluded)}"
+        return text
 
     def __str__(self) -> str:
         def figure(value: float | None, form: str) -> str:
@@ -151,6 +158,8 @@ class BandReduction:
             lines.append(f"The figure is an estimate, since {self.why_estimated}.")
         else:
             lines.append("The bound is proved.")
+        if self.excluded:
+            lines.append(f"These intervals are excluded (rad/s): {described(self.excluded)}.")
         return "\n".join(lines)
 
 

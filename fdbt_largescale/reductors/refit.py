@@ -25,8 +25,9 @@ CLEARANCE = 1.01
 """A widened band stays this factor away from an undamped pole."""
 LEAST_USEFUL = 1e-11
 """The smallest singular value, relative to the largest, whose state is of any use."""
-UNSEEN = 1e-3
-"""An undamped mode is dropped if it stays below this share of the tolerance beside its interval."""
+UNSEEN = 0.1
+"""An undamped mode is dropped if it stays below this share of the tolerance beside its interval.
+The share exceeds the surrogate's error, so every mode which is kept is one of the full model."""
 ORDERS_TRIED = 3
 """The error is not monotone in the order, so the best model is sought among this many."""
 
@@ -63,6 +64,7 @@ class Refit:
             stable=not self.loses_poles,
             static=None if static is None else self.parts.reducible_static(static),
             announce=announce,
+            kept=self.parts.kept if static is None and _has_antiresonances(sampled) else None,
         )
 
     @property
@@ -132,6 +134,16 @@ def least_error(sampled: SampledSurrogate, order: int, accuracy: float) -> float
     """Return, to this accuracy, the error against the surrogate that no model of an order beats."""
     truncation = _truncation(_decomposed(sampled, accuracy, True, False), sampled, accuracy)
     return truncation.first_dropped(order)
+
+
+def _has_antiresonances(sampled: SampledSurrogate) -> bool:
+    """Return whether zeros on the axis lie between undamped poles, as with one input and output.
+
+    A pointwise tolerance needs those zeros to rounding. A slight change of the poles' residues puts
+    them in place, where the other states could do so only by being accurate to rounding.
+    """
+    is_scalar = sampled.form.model.D.size == 1
+    return is_scalar and sampled.scaling is not None and bool(sampled.resonances.any())
 
 
 def _decomposed(

@@ -7,14 +7,21 @@ from ..surrogate import Workspace
 from .bounds import Bound
 
 
+def unbounded_slivers(workspace: Workspace, bands: list[Band]) -> list[Band]:
+    """Return the slivers if a pole lies there, so that no figure holds in them."""
+    if not workspace.continuous.has_output_states:
+        return []
+    return [sliver for band in bands for sliver in workspace.time.left_out(*band)]
+
+
 def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Band]) -> Bound:
     """Return the bound in such slivers; zero if there are none, or if a pole lies there."""
-    slivers = [sliver for band in bands for sliver in workspace.time.left_out(*band)]
     bound = Bound(0.0, True)
-    if slivers and workspace.continuous.has_output_states:
+    if slivers := unbounded_slivers(workspace, bands):
         low, high = slivers[-1]
         warn(f"the model has a pole at or near {high:.6g} rad/s; no figure holds from {low:.6g} on")
         return bound
+    slivers = [sliver for band in bands for sliver in workspace.time.left_out(*band)]
     for sliver in slivers:
         own = workspace.time.from_continuous(model).without_inputs(workspace.pencil.hidden_inputs)
         other = Workspace.of(workspace.fom, workspace.mu, sliver, workspace.solver)

@@ -13,7 +13,8 @@ from ..certificate import PointCertificate
 from ..errors import ForbiddenPoles, collected_warnings
 from ..files import as_model
 from ..methods import SingleFrequency, Truncation, epsilon_limit
-from ..small import NULL, Descriptor, gains
+from ..pencil import SINGULAR
+from ..small import GAP, NULL, Band, Descriptor, below_a_gap, gains
 from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
 from .base import Reductor
 from .bounds import Bound, Reduced
@@ -225,6 +226,9 @@ class SFFDBTReductor(Reductor):
     def _spot_check(self, rom: Descriptor) -> float:
         return self._certificate.error(rom)
 
+    def _excluded(self, reduced: Reduced) -> list[Band]:
+        return []
+
     def _advice(self, tol: float) -> str:
         rounding = self._certificate.rounding
         return f"Rounding alone may change the response by {rounding:.2g}. Loosen the tolerance"
@@ -261,8 +265,12 @@ def _nearest_pole_distance(workspace: Workspace, omega: float) -> float:
     pencil.transfer([pilot.origin])  # Names the cause if jϖ is a pole.
     run = KrylovRun(pencil, workspace.growth, workspace.solver)
     poles = run.start(pilot, [pilot.origin]).form(pilot).poles
-    distance = float(np.abs(poles - pilot.origin).min())
-    if distance < NULL * pencil.rate:
+    distances = np.abs(poles - pilot.origin)
+    distance = float(distances.min())
+    # Rounding moves a pole at jϖ a little. That leaves Z(jϖ) singular, and the other poles far off.
+    is_apart = below_a_gap(distances, np.median(distances), GAP**2) > 0
+    is_singular = SINGULAR < pencil.condition(pilot.origin) < np.inf
+    if distance < NULL * pencil.rate or (is_singular and is_apart):
         raise _explained(np.array([pilot.origin]), omega, pencil.rate)
     return min(distance, pencil.fastest_rate + abs(omega))
 

@@ -3,6 +3,7 @@
 The surrogate is a congruence of the full model, and the reduced model is a congruence of that.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,11 @@ from pymor.models.iosys import SecondOrderModel
 
 from ..certificate import CheckedSurrogate
 from ..errors import NoStructureError, NotConvergedError
-from ..methods import Samples, congruence, driven
+from ..methods import Samples, congruence, driven, has_static_gain
 from ..methods.congruence import Projected
 from ..models.ports import with_ports_of
 from ..pencil import Static
-from ..small import NULL, Structured, WeightedBand
+from ..small import NULL, Descriptor, SpectralForm, Structured, WeightedBand, hermitian_part
 from ..surrogate import SampledSurrogate, Workspace, padded, structured_form
 from .conversion import converter, trial_reporter
 from .outcome import Reduction
@@ -66,6 +67,33 @@ def reduce_structured(
     return Reduction(METHOD, rom, found.form, found.matrices)
 
 
+def unreduced_structure(
+    workspace: Workspace, static: Static | None, sampled: SampledSurrogate
+) -> Reduction | None:
+    """Return the surrogate itself, which is a congruence of the full model."""
+    model, matrices, form = whole_congruence(sampled)
+    if static is not None and not has_static_gain(matrices, static.gain, sampled.values):
+        return None
+    if model.degree == 1:
+        rom = converter(workspace.continuous, sampled)(matrices)
+    else:
+        rom = as_second_order(model, workspace.fom)
+    return Reduction(METHOD, rom, form, matrices)
+
+
+def whole_congruence(sampled: SampledSurrogate) -> tuple[Structured, Descriptor, SpectralForm]:
+    """Return the surrogate with exactly symmetric terms, and its first-order and spectral forms."""
+    surrogate = sampled.surrogate
+    assert (projection := surrogate.projection) is not None
+    K, *others = (term.copy() for term in projection.model.terms)
+    K[: projection.null_states] = 0
+    is_symmetric = surrogate.pencil.hermitian_terms[0] or len(others) == 2
+    terms = [(K + K.T) / 2 if is_symmetric else K, *map(hermitian_part, others)]
+    model = replace(projection.model, terms=terms)
+    matrices = model.descriptor(surrogate.scale, surrogate.mass_unit)
+    return model, matrices, SpectralForm.of(matrices, sampled.shift)
+
+
 def best_congruence(
     workspace: Workspace,
     sampled: SampledSurrogate,
@@ -96,7 +124,7 @@ def best_congruence(
     found = congruence(
         projection.model,
         band,
-        Samples(points, sampled.form.response(points), weighted, sizes),
+        Samples(points, sampled.form.response(points), weighted, sizes, sampled.form.poles),
         distance=sampled.distance,
         tol=tol,
         highest=highest,

@@ -7,13 +7,23 @@ from pymor.models.iosys import LTIModel
 
 from ..certificate import CheckedSurrogate
 from ..errors import FDBTError
-from ..methods import DEFAULT_METHOD, Approximation, alternatives, runners_up, select
+from ..methods import (
+    DEFAULT_METHOD,
+    Approximation,
+    alternatives,
+    has_static_gain,
+    runners_up,
+    select,
+)
 from ..pencil import Static
 from ..small import Descriptor
-from ..surrogate import Workspace
+from ..surrogate import SampledSurrogate, Workspace
 from .conversion import converter, trial_reporter
 from .outcome import Candidate, Reduction
 from .refit import Refit, smallest_refit
+
+SURROGATE = "surrogate"
+"""The method's name where the surrogate itself is returned."""
 
 
 def finite_poles_within(order: int | None, workspace: Workspace) -> int:
@@ -46,7 +56,10 @@ def reduce_unstructured(
     else:
         refit, default = smallest_refit(refit_of, tol, highest)
     others = alternatives(band, refit.finite_part)
-    if (chosen := select(default, others, refit.target, refit.truncation, tol, highest)) is None:
+    chosen = select(default, others, refit.target, refit.truncation, tol, highest)
+    if chosen is None and tol is not None and tol > 0 and not refit.loses_poles:
+        chosen = default = refit.target.with_poles_added(refit.truncation, tol, highest)
+    if chosen is None:
         return None
     to_pymor = converter(workspace.continuous, sampled)
     matrices = chosen.model.descriptor(band.scale)
@@ -67,6 +80,20 @@ def reduce_unstructured(
         has_lost_poles=refit.loses_poles,
         others=other_candidates,
     )
+
+
+def unreduced(
+    workspace: Workspace, static: Static | None, sampled: SampledSurrogate
+) -> Reduction | None:
+    """Return the surrogate itself, unless it has unstable poles that the full model lacks."""
+    axis, matrices = sampled.axis_poles, sampled.surrogate.model
+    is_hysteretic = workspace.pencil.is_hysteretic
+    if (axis.unstable & ~sampled.confirmed).any() and not is_hysteretic:
+        return None
+    if static is not None and not has_static_gain(matrices, static.gain, sampled.values):
+        return None
+    rom = converter(workspace.continuous, sampled)(matrices)
+    return Reduction(SURROGATE, rom, sampled.form, matrices, has_lost_poles=is_hysteretic)
 
 
 def _candidate(

@@ -5,7 +5,16 @@ from .balancing import RANK_TOLERANCE, Balancing
 from .band import GENERIC_SHARE, WIDE, Response, WeightedBand
 from .descriptor import Descriptor
 from .excluded import ExcludedIntervals
-from .fitting import lawson_weights, least_squares, mirrored, moved, refitted
+from .fitting import (
+    lawson_weights,
+    least_squares,
+    mirrored,
+    moved,
+    poles_on_an_arc,
+    refitted,
+    with_more_poles,
+)
+from .mismatch import mismatch
 from .modal import proportional_form
 from .norms import estimated_gains, gains
 from .parts import Parts

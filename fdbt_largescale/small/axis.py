@@ -14,18 +14,13 @@ from ..backends import lapack
 from ..backends.floating import ULPS
 from .balancing import RANK_TOLERANCE, Balancing
 from .band import WeightedBand
-from .excluded import ExcludedIntervals
 from .statespace import StateSpace
 
 AtPoints = Callable[[np.ndarray], np.ndarray]
-WIDEST = 0.1
-"""The share of the band that may be excluded for rounding; beyond it, rounding is an error."""
 FARTHEST_MOVE, LIGHTLY_DAMPED = 1e-2, 3e-4
 """Rounding moves no pole by more than the first share of the band, and splits even a fourfold pole
 by less than the second share of its size.
 """
-MULTIPLE = 1e-4
-"""The relative distance below which poles count as one, as a symmetric part's double modes do."""
 ON_THE_WAY = 0.382, 0.854
 """The shares of the way from a pole to the axis at which rounding is tested."""
 
@@ -33,12 +28,9 @@ ON_THE_WAY = 0.382, 0.854
 class AxisPoles:
     """Sorts the poles of one small model. All masks go with ``poles``."""
 
-    def __init__(
-        self, poles: np.ndarray, band: WeightedBand, fragility: AtPoints, blur: AtPoints
-    ) -> None:
-        """``fragility`` reaches 1 where rounding can make s a pole, and ``blur`` is the share of
-        the response that is rounding."""
-        self.poles, self._band, self._fragility, self._blur = poles, band, fragility, blur
+    def __init__(self, poles: np.ndarray, band: WeightedBand, fragility: AtPoints) -> None:
+        """``fragility`` reaches 1 where rounding can make s a pole."""
+        self.poles, self._band, self._fragility = poles, band, fragility
         images = band.to_extended(poles)
         # The rim of the SF type's disc meets the model's axis in one point.
         targets = np.full(len(poles), band.origin) if band.curvature else 1j * poles.imag
@@ -95,46 +87,10 @@ class AxisPoles:
         )
         return self._can_move(self.marginal & is_near, 1j * nearest)
 
-    @cached_property
-    def excluded(self) -> ExcludedIntervals:
-        """Around each pole in range: as far as rounding decides the response, and at least the
-        band's clearance of the way to the next pole."""
-        blurred, clearances = self._blurred_and_clearances
-        if not blurred.number:
-            return blurred
-        return ExcludedIntervals.around(blurred.centres, np.maximum(blurred.radii, clearances))
-
     @property
-    def is_blurred(self) -> bool:
-        """Whether a pole in range is at zero, or rounding has widened its interval."""
-        blurred, clearances = self._blurred_and_clearances
-        return bool((self.at_zero & self.in_band).any() or (blurred.radii > clearances).any())
-
-    @cached_property
-    def _blurred_and_clearances(self) -> tuple[ExcludedIntervals, np.ndarray]:
-        band, centres = self._band, np.where(self.at_zero, 0.0, self.poles.imag)[self.in_band]
-        if not len(centres):
-            return ExcludedIntervals(), np.zeros(0)
-        scatter = 2 * np.abs(self.poles[self.in_band] - 1j * centres)
-        blurred = ExcludedIntervals.around(
-            centres, np.maximum(self._reach_of_rounding(centres), scatter)
-        )
-        others = np.abs(self.poles[:, None] - 1j * blurred.centres)
-        is_other = others > np.maximum(blurred.radii, MULTIPLE * np.abs(blurred.centres))
-        room = np.where(is_other, others, np.inf).min(axis=0)
-        room = np.minimum(room, np.maximum(band.scale, np.abs(blurred.centres - band.centre)))
-        return blurred, band.clearance * room
-
-    def _reach_of_rounding(self, centres: np.ndarray) -> np.ndarray:
-        """Return how far from each centre rounding decides the response, by bisection."""
-        band = self._band
-        distinct = len(np.unique(np.round(centres / band.scale, 6)))
-        reach = np.maximum(band.scale, np.abs(centres - band.centre)) * WIDEST / distinct
-        for decades in 8 / 2 ** np.arange(7):
-            nearer = reach * 10**-decades
-            rims = self._blur(1j * (centres + np.copysign(nearer, centres)))
-            reach = np.where(rims < band.resolution, nearer, reach)
-        return reach
+    def heights(self) -> np.ndarray:
+        """The frequency of each pole, if it is on the axis."""
+        return np.where(self.at_zero, 0.0, self.poles.imag)
 
 
 def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from .sampling import Peak, PhaseGrid
 from .scaling import Scaling
 
 NARROW, WIDE = 1e-4, 0.1
-"""Clearances: for an error that is stated, and for Gramians, which ignore poles on the axis."""
+"""Clearances: for a first look at an error, and for Gramians, which ignore poles on the axis."""
+GRID_SPAN = 1e6
+"""The ratio of frequencies that one grid covers. A grid places its samples to 1e-16 of its top, so
+at its bottom they still resolve a resonance with a Q of 1e9."""
 INFINITE = 1e12
 """Poles this many scales away act as a polynomial."""
 NONE, NONE_EXCLUDED = np.zeros(0), ExcludedIntervals()
@@ -60,9 +63,10 @@ class WeightedBand:
     edges: tuple[complex, complex] | None = None
     """Shifts whose resolvents, on B and on C, weigh the frequencies in that way."""
     clearance: float = WIDE
-    """Around a pole on the axis, the share of the way to the next pole that is left out."""
+    """Around a pole or a zero on the axis, the least share of the way to the next pole that is left
+    out. It is zero for the figures of a result."""
     resolution: float = 1e-5
-    """More is left out where rounding changes the response by more than this share of itself."""
+    """There, all is left out where rounding changes the response by more than this share of it."""
     pointwise: bool | None = False
     """Errors count in relation to the gain at each frequency; None: if that is unbounded."""
     scaling_for: Callable[..., Scaling] | None = None
@@ -177,14 +181,15 @@ class WeightedBand:
 
         They leave out the excluded intervals, and include their ends.
         """
-        if self.gaps:
-            return np.concatenate([x.samples(poles, step, excluded=excluded) for x in self.pieces])
-        grid = self._grid(self.essential_poles(excluded.damped(poles), everywhere), everywhere)
-        frequencies = grid.frequencies(grid.marks(step))
+        poles = excluded.damped(poles)
+        frequencies = np.zeros(0)
+        for piece in [self] if everywhere else self._graded(poles):
+            grid = piece._grid(piece.essential_poles(poles, everywhere), everywhere)
+            frequencies = np.union1d(frequencies, grid.frequencies(grid.marks(step)))
         if not excluded.number:
             return frequencies
         rims = np.clip(np.concatenate(excluded), frequencies[0], frequencies[-1])
-        frequencies = np.union1d(frequencies, rims)
+        frequencies = np.union1d(frequencies, rims[everywhere | (self.nearest(rims) == rims)])
         return frequencies[~excluded.cover(frequencies)]
 
     def distance(
@@ -197,38 +202,66 @@ class WeightedBand:
         needs_ceiling: bool = True,
     ) -> Peak:
         """Return the largest gain in the band of one system, or of the difference of two."""
-        if self.gaps:
-            options: Any = {
-                "excluded": excluded,
-                "scaling": scaling,
-                "needs_ceiling": needs_ceiling,
-            }
-            peaks = [x.distance(*systems, slack=slack, floor=floor, **options) for x in self.pieces]
-            highest = max(peaks, key=lambda peak: peak.value)
-            return highest._replace(ceiling=max(peak.ceiling for peak in peaks))
         norms = gains if needs_ceiling else estimated_gains
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
-            frequencies = excluded.pushed_out(frequencies, self.low, self.high)
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
                 values = first - others[0] if others else first
                 return norms(values) if scaling is None else scaling.sizes(values, frequencies)
 
-        modal, others = (
-            excluded.damped(
-                np.concatenate([NONE, *(x.poles for x in systems if x.is_modal == kind)])
+        modal = excluded.damped(np.concatenate([NONE, *(x.poles for x in systems if x.is_modal)]))
+        in_blocks = [x.poles for x in systems if not x.is_modal]
+        of_scaling = NONE if scaling is None else scaling.poles
+        others = excluded.damped(np.concatenate([of_scaling, *in_blocks]))
+        peaks = [
+            piece._peak(
+                gain, np.append(piece.essential_poles(modal), others), excluded, slack, floor
             )
-            for kind in (True, False)
-        )
-        poles = [
-            self.essential_poles(modal),
-            others,
-            NONE if scaling is None else excluded.damped(scaling.poles),
+            for piece in self._graded(np.append(modal, others))
+            if not excluded.hold(piece.low, piece.high)
         ]
-        peak = self._grid(np.concatenate(poles)).peak(gain, slack, floor)
-        [omega] = excluded.pushed_out(np.array([peak.omega]), self.low, self.high)
-        return peak._replace(omega=float(omega))
+        highest = max(peaks, key=lambda peak: peak.value)
+        return highest._replace(ceiling=max(peak.ceiling for peak in peaks))
+
+    def _peak(
+        self,
+        gain: Callable[[np.ndarray], np.ndarray],
+        poles: np.ndarray,
+        excluded: ExcludedIntervals,
+        slack: float,
+        floor: float,
+    ) -> Peak:
+        """Return the largest gain outside the intervals, in a band that one grid can cover."""
+
+        def outside(frequencies: np.ndarray) -> np.ndarray:
+            return excluded.pushed_out(frequencies, self.low, self.high)
+
+        peak = self._grid(poles).peak(lambda w: gain(outside(w)), slack, floor)
+        peak = peak._replace(omega=float(outside(np.array([peak.omega]))[0]))
+        # An interval may be narrower than the grid can resolve, and errors peak at its ends.
+        ends = np.concatenate(excluded)
+        if len(ends := ends[(self.low <= ends) & (ends <= self.high)]):
+            values = gain(ends)
+            if (value := float(values.max())) > peak.value:
+                return Peak(float(ends[values.argmax()]), value, max(value, peak.ceiling))
+        return peak
+
+    def _graded(self, poles: np.ndarray) -> list["WeightedBand"]:
+        """Return the pieces of the band, cut again every few decades down to the slowest pole."""
+        if self.curvature or not self.is_bounded:
+            return [self]
+        slowest, graded = np.abs(poles[poles != 0]).min(initial=np.inf), []
+        for piece in self.pieces:
+            # Double precision can tell no pole from zero that lies beyond the last of these cuts.
+            cuts = max(-piece.low, piece.high) / GRID_SPAN ** np.arange(1, 5)
+            cuts = np.outer([-1, 1], cuts[cuts > slowest]).ravel()
+            cuts = cuts[
+                (piece.low < cuts) & (cuts < piece.high) & ((cuts > 0) | (not self.is_real))
+            ]
+            edges = pairwise([piece.low, *np.sort(cuts), piece.high])
+            graded += [replace(piece, low=low, high=high) for low, high in edges]
+        return graded
 
     def essential_poles(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
         """Return those poles whose partial fractions give all the others' in the band."""

@@ -1,4 +1,4 @@
-"""The intervals of a band around its poles on the axis, in which no error is stated."""
+"""The intervals of a band around poles and zeros on the axis, in which no error is stated."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,27 @@ class ExcludedIntervals(NamedTuple):
 
     @classmethod
     def around(cls, centres: np.ndarray, radii: np.ndarray) -> "ExcludedIntervals":
-        """Return the union of these intervals."""
-        order = np.argsort(centres - radii)
-        starts, ends = (centres - radii)[order], np.maximum.accumulate((centres + radii)[order])
+        """Return the union of the intervals with these centres and radii."""
+        return cls.between(centres - radii, centres + radii)
+
+    @classmethod
+    def between(cls, starts: np.ndarray, ends: np.ndarray) -> "ExcludedIntervals":
+        """Return the union of the intervals with these ends."""
+        if not len(starts):
+            return cls()
+        order = np.argsort(starts)
+        starts, ends = starts[order], np.maximum.accumulate(ends[order])
         apart = starts[1:] > ends[:-1]
         return cls(starts[np.append(True, apart)], ends[np.append(apart, True)])
+
+    def joined(self, other: "ExcludedIntervals") -> "ExcludedIntervals":
+        """Return the union with other intervals."""
+        return self.between(np.append(self.starts, other.starts), np.append(self.ends, other.ends))
+
+    def meeting(self, low: float, high: float) -> "ExcludedIntervals":
+        """Return those intervals that have a frequency between ``low`` and ``high``."""
+        meets = (self.starts < high) & (self.ends > low)
+        return ExcludedIntervals(self.starts[meets], self.ends[meets])
 
     @property
     def number(self) -> int:
@@ -36,6 +52,10 @@ class ExcludedIntervals(NamedTuple):
         return np.searchsorted(self.starts, frequencies) > np.searchsorted(
             self.ends, frequencies, "right"
         )
+
+    def hold(self, low: float, high: float) -> bool:
+        """Return whether one interval holds all frequencies from ``low`` to ``high``."""
+        return bool(((self.starts < low) & (high < self.ends)).any())
 
     def hide(self, poles: np.ndarray) -> np.ndarray:
         """Return which poles lie in a disc that has an interval as its diameter."""

@@ -1,10 +1,12 @@
 """Make a small model stable, and fit it to a known response."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import scipy.linalg as la
 
-from ..backends.floating import TINY
+from ..backends.floating import LAST_DIGITS, TINY
 from ..backends.products import mixed_product
 from .norms import estimated_gains
 from .statespace import StateSpace
@@ -23,6 +25,8 @@ HOPELESS = 1.2
 """Above 1, since with several ports the fit minimises another norm than the one that counts."""
 MUCH_WORK = 1e6
 """Operations beyond which the normal equations are taken in closed form, with fewer digits."""
+ARC_RADIUS = 1.5
+"""Added poles lie this many times as far from the band's centre as its edge does."""
 
 
 def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
@@ -42,6 +46,29 @@ def mirrored(system: StateSpace) -> StateSpace:
     return system
 
 
+def poles_on_an_arc(
+    centre: float, half_width: float, count: int, angle: float = np.pi
+) -> np.ndarray:
+    """Return stable poles on an arc around a band, which begins on the axis above the band."""
+    angles = angle * (np.arange(count) + 0.5) / max(count, 1)
+    return 1j * (centre + ARC_RADIUS * half_width * np.exp(1j * angles))
+
+
+def with_more_poles(system: StateSpace, poles: np.ndarray) -> StateSpace:
+    """Return the same response with these poles too, ready for a fit to give them any residues.
+
+    A real system also gets their conjugates.
+    """
+    outputs, inputs = system.D.shape
+    if outputs == 1 < inputs:
+        return with_more_poles(system.adjoint(), poles.conj()).adjoint()
+    A = np.diag(poles)
+    if system.is_real:
+        A = la.block_diag(*([[x.real, x.imag], [-x.imag, x.real]] for x in poles))
+    A, B = np.kron(np.eye(inputs), A), np.kron(np.eye(inputs), np.abs(A).max(axis=1)[:, None])
+    return system + StateSpace(A, B, np.zeros((outputs, len(A))), 0 * system.D)
+
+
 def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.ndarray:
     """Take a step of Lawson's iteration, which moves the weight to the largest errors.
 
@@ -58,14 +85,20 @@ def refitted(
     goal: float,
     scales: np.ndarray,
     static: np.ndarray | None = None,
+    precisely: bool = False,
 ) -> tuple[StateSpace, float]:
     """Fit C, B and D by least squares, in turn; return the system and its largest error.
 
     Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
     out of reach: the weighted mean of the errors, which is being minimised, stays below their
     maximum. Each error counts times its scale. A ``static`` gain, at zero, is met exactly.
+
+    The normal equations keep half of the digits. So the samples are factorised instead if that is
+    asked for ``precisely``, or if a few of them count far more than the others, as in a notch.
     """
-    system, is_pinned = _pinned(system, static), static is not None
+    system = _pinned(system, static)
+    precisely |= bool(scales.max() > RIDGE**-0.25 * np.median(scales))
+    corrected = partial(_corrected, is_pinned=static is not None, precisely=precisely)
     errors = values - system.response(points)
     sizes, weights = estimated_gains(errors) * scales, np.ones(len(points))
     best, least, idle = system, float(sizes.max()), 0
@@ -78,11 +111,9 @@ def refitted(
         # With a single port on one side, fitting the other side leaves nothing to gain.
         if outputs < inputs if min(outputs, inputs) == 1 else sweep % 2:
             flipped = errors.conj().swapaxes(1, 2)
-            system = _corrected(
-                system.adjoint(), points.conj(), flipped, scaled, is_pinned
-            ).adjoint()
+            system = corrected(system.adjoint(), points.conj(), flipped, scaled).adjoint()
         else:
-            system = _corrected(system, points, errors, scaled, is_pinned)
+            system = corrected(system, points, errors, scaled)
         system = _pinned(system, static)
         errors = values - system.response(points)
         sizes = estimated_gains(errors) * scales
@@ -103,25 +134,60 @@ def _pinned(system: StateSpace, static: np.ndarray | None) -> StateSpace:
 
 
 def _corrected(
-    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray, is_pinned: bool
+    system: StateSpace,
+    points: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray,
+    is_pinned: bool,
+    precisely: bool,
 ) -> StateSpace:
     """Return the C and D that make the weighted squares of the errors least; if pinned, D will
     follow.
     """
-    inputs = system.B.shape[1]
-    is_costly = system.order**2 * len(points) * inputs > MUCH_WORK
+    # The unknowns multiply the states and the inputs; if pinned, the states' change from zero.
+    regressors = np.eye(system.order + system.B.shape[1])
+    if is_pinned:
+        regressors = np.hstack([np.eye(system.order), np.linalg.solve(system.A, system.B)])
+    solve = _by_the_samples if precisely else _by_the_normal_equations
+    C, D = np.hsplit(solve(system, points, errors, weights, regressors).conj().T, [system.order])
+    return system.with_ports(C=system.C + C, D=system.D if is_pinned else system.D + D)
+
+
+def _by_the_samples(
+    system: StateSpace,
+    points: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray,
+    regressors: np.ndarray,
+) -> np.ndarray:
+    roots = np.sqrt(np.repeat(weights, system.B.shape[1]))[:, None]
+    matrix = (regressors @ _states_and_inputs(system, points)).conj().T * roots
+    wanted = errors.conj().swapaxes(1, 2).reshape(len(matrix), -1) * roots
+    return least_squares(matrix, wanted, system.is_real, LAST_DIGITS)
+
+
+def _by_the_normal_equations(
+    system: StateSpace,
+    points: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray,
+    regressors: np.ndarray,
+) -> np.ndarray:
+    is_costly = system.order**2 * len(points) * system.B.shape[1] > MUCH_WORK
     equations = _in_closed_form if is_costly and system.is_modal and system.is_stable else _summed
     gram, moments = equations(system, points, errors, weights)
     if system.is_real:
         gram, moments = gram.real, moments.real
-    if is_pinned:
-        beyond_zero = np.hstack([np.eye(system.order), np.linalg.solve(system.A, system.B)])
-        gram, moments = beyond_zero @ gram @ beyond_zero.conj().T, beyond_zero @ moments
+    if len(regressors) < len(gram):
+        gram, moments = regressors @ gram @ regressors.conj().T, regressors @ moments
     sizes = np.sqrt(np.maximum(gram.diagonal().real, TINY))[:, None]
     gram = gram / sizes / sizes.T + RIDGE * np.eye(len(gram))
-    change = (np.linalg.solve(gram, moments / sizes) / sizes).conj().T
-    C, D = np.hsplit(change, [system.order])
-    return system.with_ports(C=system.C + C, D=system.D if is_pinned else system.D + D)
+    return np.linalg.solve(gram, moments / sizes) / sizes
+
+
+def _states_and_inputs(system: StateSpace, points: np.ndarray) -> np.ndarray:
+    """Return the states above the identity, for all points side by side."""
+    return np.vstack([system.states(points), np.tile(np.eye(system.B.shape[1]), len(points))])
 
 
 def _summed(
@@ -129,7 +195,7 @@ def _summed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Σ w z zᴴ and Σ w z Δᴴ over the points, where z is the states above the identity."""
     inputs = system.B.shape[1]
-    known = np.vstack([system.states(points), np.tile(np.eye(inputs), len(points))])
+    known = _states_and_inputs(system, points)
     weighted = known * np.repeat(weights, inputs)
     return weighted @ known.conj().T, weighted @ errors.conj().swapaxes(1, 2).reshape(
         -1, errors.shape[1]

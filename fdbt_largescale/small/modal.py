@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import LAST_DIGITS
+from .balancing import RANK_TOLERANCE
 from .descriptor import Descriptor
 from .spectral import SpectralForm
 from .structured import Structured
@@ -50,8 +50,11 @@ def proportional_form(
 
 
 def _with_few_seen(modes: np.ndarray, values: np.ndarray, ports: np.ndarray) -> np.ndarray:
-    """Turn the vectors of each multiple eigenvalue, so that the ports see as few as possible."""
-    ends = 1 + np.flatnonzero(np.diff(values) > LAST_DIGITS * values[-1])
+    """Turn the vectors of each multiple eigenvalue, so that the ports see as few as possible.
+
+    If rounding has split the eigenvalue, this changes the response to second order only.
+    """
+    ends = 1 + np.flatnonzero(np.diff(values) > RANK_TOLERANCE * values[-1])
     ports = ports / np.maximum(la.norm(ports, axis=0), np.finfo(float).tiny)
     groups = np.hsplit(modes, ends)
     return np.hstack([x @ lapack.svd(x.T @ ports)[0] if x.shape[1] > 1 else x for x in groups])

@@ -17,6 +17,7 @@ from .descriptor import Descriptor
 from .norms import gains
 from .statespace import StateSpace
 from .triangular import (
+    MOST_POLE_CONDITION,
     Triangular,
     diagonal_of,
     diagonalised,
@@ -31,8 +32,10 @@ NULL = 1e-14
 INFINITE_POLE = -1e100
 INVERTIBLE = 1e-4
 """The reciprocal condition of E above which inverting it costs no digits that matter."""
-FAITHFUL = 1e-10
-"""The relative error of a response up to which modes are preferred to a Schur form."""
+FAITHFUL = 1e-14
+"""The relative error up to which modes are preferred to a Schur form, over the order squared."""
+QUICK_QZ = 150
+"""Up to this order, the QZ algorithm is too quick to be worth avoiding."""
 GAP = 20.0
 """The ratio of two moduli from which poles count as well apart."""
 TINY_POLE = 1e-6
@@ -68,12 +71,63 @@ class SpectralForm:
     @classmethod
     def of(cls, model: Descriptor, shift: complex, symmetric: bool = False) -> "SpectralForm":
         """Return the form of a model. ``shift`` is no pole; a complex one gives a complex form."""
-        form = cls._decomposed(model, shift, symmetric)
-        sizes = np.abs(form.poles)
+        with suppress(np.linalg.LinAlgError):  # A singular pencil has no such deflation.
+            if not model.A.any(axis=0).all():
+                return cls._with_poles_at_zero(model, shift, symmetric)
+        return cls._decomposed(model, shift, symmetric)._with_tiny_poles(shift)
+
+    def _with_tiny_poles(self, shift: complex) -> "SpectralForm":
+        """Return the form with any poles recomputed that lie far below the shift and the others."""
+        sizes = np.abs(self.poles)
         if 0 < (count := below_a_gap(sizes, TINY_POLE * abs(shift))) < len(sizes):
             with suppress(np.linalg.LinAlgError):
-                return form._recomputed(sizes <= np.sort(sizes)[count - 1])
-        return form
+                return self._recomputed(sizes <= np.sort(sizes)[count - 1])
+        return self
+
+    @classmethod
+    def _with_poles_at_zero(
+        cls, model: Descriptor, shift: complex, symmetric: bool
+    ) -> "SpectralForm":
+        """Return the form of a model in which columns of A are zero, with those poles exactly zero.
+
+        One step of block elimination leaves the rest of the pencil to be decomposed like any other,
+        so no rounding of the poles at zero reaches the slow poles beside them.
+        """
+        E, A, is_null = model.E, model.A, ~model.A.any(axis=0)
+        null, count = np.eye(len(A))[:, is_null], int(is_null.sum())
+        # Elimination by the rows with the largest entries keeps exact zeros in all the others.
+        rows = la.qr(E[:, is_null].T, mode="r", pivoting=True)[1]
+        rows = np.append(np.flatnonzero(is_null), np.flatnonzero(~is_null)) if symmetric else rows
+        pivots, others = rows[:count], np.sort(rows[count:])
+        if _reciprocal_condition(E[pivots][:, is_null]) < NULL:
+            raise np.linalg.LinAlgError("the pencil is singular")
+        first = np.linalg.solve(E[pivots][:, is_null], np.eye(len(A))[pivots])
+        left = np.eye(len(A))[others] - E[others][:, is_null] @ first
+        right = np.eye(len(A))[:, ~is_null]
+        right = right - null @ (first @ E @ right)
+        if count == len(A):
+            return cls(model, np.zeros(count), np.ones(count), null, first.conj().T, not shift.imag)
+        inner = Descriptor(
+            left @ E @ right, left @ A @ right, left @ model.B, model.C @ right, model.D
+        )
+        rest = cls.of(inner, shift, symmetric)
+        coupling = first @ A @ right @ rest.right
+        if rest.is_modal and (rest.S != 0).all():
+            # The vectors of the other poles take up the coupling, unless they then nearly coincide.
+            shares = coupling * (rest.T / rest.S)
+            if np.abs(shares).max() < MOST_POLE_CONDITION * np.abs(rest.right).max():
+                S, T = np.append(np.zeros(count), rest.S), np.append(np.ones(count), rest.T)
+                duals = left.conj().T @ rest.left
+                first = first - (coupling / rest.S) @ duals.conj().T
+                right = np.hstack([null, right @ rest.right + null @ shares])
+                return cls(model, S, T, right, np.hstack([first.conj().T, duals]), rest.is_real)
+        if rest.is_modal:
+            rest = cls.schur(inner, *_in_the_field_of(shift, inner), shift)._with_tiny_poles(shift)
+        S = la.block_diag(np.zeros((count, count)), rest.S)
+        S[:count, count:] = first @ A @ right @ rest.right
+        right = np.hstack([null, right @ rest.right])
+        left = np.hstack([first.conj().T, left.conj().T @ rest.left])
+        return cls(model, S, la.block_diag(np.eye(count), rest.T), right, left, rest.is_real)
 
     def _recomputed(self, tiny: np.ndarray) -> "SpectralForm":
         """Return the same form, with these poles taken from their own two-sided Rayleigh quotient.
@@ -99,8 +153,8 @@ class SpectralForm:
 
     @classmethod
     def _decomposed(cls, model: Descriptor, shift: complex, symmetric: bool) -> "SpectralForm":
-        K = shift * model.E - model.A
-        E, A = model.E.astype(K.dtype), model.A.astype(K.dtype)
+        E, A = _in_the_field_of(shift, model)
+        K = shift * E - A
         real = not np.iscomplexobj(K)
         if symmetric and real:
             with suppress(la.LinAlgError):  # Unless K is definite, the general way it is.
@@ -137,16 +191,33 @@ class SpectralForm:
     def _modal(
         cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
     ) -> "SpectralForm | None":
-        """Return the eigenvectors by QZ, if they reproduce a direct solve."""
-        (above, below), right = la.eig(A, E * abs(shift), homogeneous_eigvals=True)
-        below = below / abs(shift)
-        if not _reciprocal_condition(right) > NULL**0.5:
-            return None
-        left, units = np.linalg.inv((shift * E - A) @ right).conj().T, shift * below - above
-        form = cls(model, above / units, below / units, right, left, not np.iscomplexobj(A))
+        """Return the eigenvectors, if they reproduce a direct solve.
+
+        For a large pencil those of (σE - A)⁻¹E are tried first, which take a fifth of QZ's time.
+        """
+        K, real = shift * E - A, not np.iscomplexobj(A)
         point = np.array([shift + abs(shift) * TEST_POINT])
-        [error] = gains(form.mismatch(point))
-        return form if error <= FAITHFUL * np.abs(form.response(point)).max() else None
+        for is_inverted in (True, False) if len(A) > QUICK_QZ else (False,):
+            if is_inverted:
+                T, right = np.linalg.eig(np.linalg.solve(K, E))
+                S = shift * T - 1
+            else:
+                (above, below), right = la.eig(A, E * abs(shift), homogeneous_eigvals=True)
+                below = below / abs(shift)
+                S, T = (x / (shift * below - above) for x in (above, below))
+            # The real and imaginary parts of conjugate vectors take a quarter of the work.
+            pairs = np.flatnonzero((S.imag > 0) & real)
+            vectors = _mixed(right, pairs).real if real else right
+            if _reciprocal_condition(vectors) > NULL**0.5:
+                left = _unmixed(np.linalg.inv(K @ vectors).conj().T, pairs)
+                form = cls(model, S, T, right, left, real)
+                [error] = gains(form.mismatch(point))
+                if (
+                    error
+                    <= FAITHFUL * max(len(A), QUICK_QZ) ** 2 * np.abs(form.response(point)).max()
+                ):
+                    return form
+        return None
 
     def mismatch(self, points: np.ndarray) -> np.ndarray:
         """Return by how much the form misses direct solves on its model, where those exist."""
@@ -339,11 +410,26 @@ class SpectralForm:
         return system if modes is None else system.knowing(modes), right, left
 
 
+def _in_the_field_of(shift: complex, model: Descriptor) -> tuple[np.ndarray, np.ndarray]:
+    """Return E and A, both complex if the shift or either of them is."""
+    dtype = np.result_type(shift, model.E, model.A)
+    return model.E.astype(dtype), model.A.astype(dtype)
+
+
 def _mixed(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """Return the real and imaginary part of each pair of conjugate columns, scaled by √2."""
     first, second, mixed = columns[:, pairs], columns[:, pairs + 1], columns.astype(complex)
     mixed[:, pairs], mixed[:, pairs + 1] = (first + second) / 2**0.5, (first - second) / 2**0.5 / 1j
     return mixed
+
+
+def _unmixed(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Return the columns that ``_mixed`` takes to these."""
+    if not len(pairs):
+        return columns
+    first, second, unmixed = columns[:, pairs], 1j * columns[:, pairs + 1], columns.astype(complex)
+    unmixed[:, pairs], unmixed[:, pairs + 1] = (first + second) / 2**0.5, (first - second) / 2**0.5
+    return unmixed
 
 
 def _is_identity(T: np.ndarray) -> bool:

@@ -49,6 +49,10 @@ class TimeBase:
         """Return the model's own band for one on the axis of s."""
         return low, high
 
+    def own_intervals(self, start: float, end: float) -> list[Band]:
+        """Return all of the model's own frequencies that go to an interval on the axis of s."""
+        return [(start, end)]
+
     def left_out(self, low: float, high: float) -> list[Band]:
         """Return the parts of the model's own band that its warped band is too short for."""
         return []
@@ -116,6 +120,11 @@ class Tustin(TimeBase):
         if self.sign < 0:
             low, high = sorted(-self.side * w for w in folded(low, high))
         return float(self.unwarped(low)), float(self.unwarped(high))
+
+    def own_intervals(self, start: float, end: float) -> list[Band]:
+        low, high = self.rate * np.arctan(np.array([start, end]) / self.rate)
+        nyquist = self.rate * np.pi / 2
+        return [(low + x, high + x) for x in ([0.0] if self.sign > 0 else [-nyquist, nyquist])]
 
     def left_out(self, low: float, high: float) -> list[Band]:
         if self.reach == np.inf:

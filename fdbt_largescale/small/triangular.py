@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import LAST_DIGITS, TINY
+from ..backends.floating import LAST_DIGITS, TINY, ULPS
 from ..backends.products import mixed_product
 from .norms import MANY_PORTS
 
@@ -54,6 +54,12 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
     if not np.abs(left).max() < MOST_POLE_CONDITION:
         return None
     right, left = right * scales[:, None], left / scales
+    # Balancing a column that is nearly zero magnifies the rounding in the vectors.
+    if scales.max() > MOST_POLE_CONDITION**0.5 * scales.min():
+        residuals = np.linalg.norm(mixed_product(A, right) - right * poles, axis=0)
+        rounding = LAST_DIGITS * np.linalg.norm(A) * np.linalg.norm(right, axis=0)
+        if (residuals > ULPS * rounding).any():
+            return None
     # Balancing makes a nearly defective matrix look harmless, but its residues still cancel.
     conditions = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=1)
     return Triangular(poles, right, left) if conditions.max() < 100 * MOST_POLE_CONDITION else None
@@ -112,6 +118,8 @@ def sweep(
     A: np.ndarray, E: np.ndarray | None, points: np.ndarray, B: np.ndarray, C: np.ndarray
 ) -> np.ndarray:
     """Return C (sⱼ E - A)⁻¹ B for all points, as an array [j, output, input]."""
+    if len(points) * len(B) > 4 * CHUNK and len(points) > 1:
+        return np.concatenate([sweep(A, E, half, B, C) for half in np.array_split(points, 2)])
     is_wide = min(len(C), B.shape[1]) > MANY_PORTS and B.size * len(points) > 0
     if A.ndim == 1 and is_wide and np.isrealobj(B) and np.isrealobj(C):
         return _sum_of_real_residues(_resolvents(A, E, points), B, C)

@@ -19,7 +19,7 @@ from ..pencil import EPS, SPLIT_GAIN, ULPS
 from ..pencil.blocks import inner, norms
 from ..small import GAP, Structured, WeightedBand, below_a_gap
 from ..small.spectral import NULL
-from .basis import GalerkinSpace
+from .basis import DEPENDENT, GalerkinSpace
 
 EXPORTED = 1e-9
 """The relative change of an entry that printing it with ten digits can make."""
@@ -46,17 +46,27 @@ class Projection:
     """The leading columns of the first term as the full model has them; here they are zero."""
     slow_states: int = 0
     """How many leading coordinates are null vectors, or nearly; those set to zero come first."""
+    rate_share: float = 1.0
+    """The frequency for which W is scaled, as a share of the band's."""
 
     @property
     def null_states(self) -> int:
         return 0 if self.zeroed is None else self.zeroed.shape[1]
 
 
-def accurate_projection(space: GalerkinSpace, plain: Structured, band: WeightedBand) -> Projection:
-    """Return the projection again, on a basis that is well scaled for these frequencies."""
+def accurate_projection(
+    space: GalerkinSpace, plain: Structured, band: WeightedBand, is_singular: bool
+) -> Projection:
+    """Return the projection again, on a basis that is well scaled for these frequencies.
+
+    If the full pencil ``is_singular``, its solves have brought null vectors into the basis. They
+    are left out, since their poles would be rounding alone.
+    """
     shift = abs(band.expansion_point)
     W = _equilibrating(space, plain, shift)
-    terms = [W.conj().T @ _projected(space, power, W) for power in range(len(plain.terms))]
+    if is_singular:
+        W = W[:, DEPENDENT * la.norm(W, axis=0) ** 2 < 1]
+    terms = _accurate_terms(space, W)
     # A projected saddle point can have directions that are in no equation, at any frequency.
     _, values, vectors = lapack.svd(_at(terms, shift))
     if not (is_regular := values > UNCOUPLED * values[0]).all():
@@ -65,7 +75,7 @@ def accurate_projection(space: GalerkinSpace, plain: Structured, band: WeightedB
         )
     _, values, vectors = lapack.svd(np.linalg.solve(_at(terms, shift), terms[0]))
     count = below_a_gap(values, SLOW**plain.degree, GAP**plain.degree)
-    zeroed, slow = None, 0
+    null = slow = 0
     if count:
         W, terms = _rotated(W, terms, la.qr(vectors[::-1][:count].conj().T)[0])
         # Block elimination leaves these columns only what no other column can cancel.
@@ -76,10 +86,47 @@ def accurate_projection(space: GalerkinSpace, plain: Structured, band: WeightedB
         terms[0][:, :count] = W.conj().T @ _projected(space, 0, W[:, :count])
         rotation, null, slow = _sorted_null_vectors(space, W, terms, count, band)
         W, terms = _rotated(W, terms, rotation)
-        zeroed = terms[0][:, :null].copy()
-        terms[0][:, :null] = 0
+    rate_share = _middle_of_the_poles(terms, null, values[: len(values) - null], band)
+    if rate_share < 1:
+        W = _rescaled(W, terms, shift, rate_share)
+        terms = _accurate_terms(space, W)
+    zeroed = terms[0][:, :null].copy() if count else None
+    terms[0][:, :null] = 0
     model = Structured(terms, W.conj().T @ plain.B, plain.C @ W, plain.D)
-    return Projection(model, [float(la.norm(term, 2)) for term in terms], W, zeroed, slow)
+    sizes = [float(la.norm(term, 2)) for term in terms]
+    return Projection(model, sizes, W, zeroed, slow, rate_share)
+
+
+def _accurate_terms(space: GalerkinSpace, W: np.ndarray) -> list[np.ndarray]:
+    return [W.conj().T @ _projected(space, power, W) for power in range(len(space.terms))]
+
+
+def _middle_of_the_poles(
+    terms: list[np.ndarray], null: int, values: np.ndarray, band: WeightedBand
+) -> float:
+    """Return the frequency to scale for, as a share of the band's σ.
+
+    A pole loses as many digits as it lies decades from that frequency, on either side. So the
+    geometric mean of σ and the slowest pole halves the loss. The ``values`` are the singular values
+    of Z(σ)⁻¹ A₀ without those of its ``null`` leading columns; no eigenvalue lies below them.
+    """
+    shift, degree = abs(band.expansion_point), len(terms) - 1
+    lowest = (band.distance_from_zero / shift) ** degree
+    if band.weight is not None or max(values.min(initial=1.0), lowest) > SLOW**2:
+        return 1.0
+    sizes = np.abs(la.eigvals(np.linalg.solve(_at(terms, shift), terms[0])[null:, null:]))
+    # Smaller ones may be the rounding of a multiple pole at zero.
+    slowest = max(sizes[sizes > DEPENDENT].min(initial=1.0), lowest)
+    return 1.0 if slowest > SLOW**2 else float(slowest ** (0.5 / degree))
+
+
+def _rescaled(W: np.ndarray, terms: list[np.ndarray], shift: float, share: float) -> np.ndarray:
+    """Return the basis scaled for this share of the shift. Its leading columns keep their span."""
+    U, values, Vh = lapack.svd(_at(terms, share * shift))
+    roots = np.sqrt(np.maximum(values, share ** (len(terms) - 1) * UNCOUPLED) / 2)[:, None]
+    factor = np.vstack([roots * U.conj().T, roots * Vh])
+    factor = np.vstack([factor.real, factor.imag]) if np.isrealobj(W) else factor
+    return W @ la.inv(np.linalg.qr(factor, mode="r"))
 
 
 def _at(terms: list[np.ndarray], shift: float) -> np.ndarray:

@@ -24,6 +24,7 @@ from ..pencil.blocks import (
     transform,
 )
 from ..small import WeightedBand
+from ..small.spectral import QUICK_QZ
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -78,9 +79,15 @@ class KrylovRun(Run):
     def rank(self) -> int:
         return self.space.size
 
+    @property
+    def _is_singular(self) -> bool:
+        return self.growth is not None and self.growth.is_singular
+
     def start(self, band: WeightedBand, shifts: Sequence[complex] = ()) -> Surrogate:
         if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
             self._take_in([self.growth.shift])
+        if self._is_singular:
+            self._accurate_for = band
         shifts = list(shifts) or opening_shifts(band, self.pencil)
         self.planner.remember(shifts)
         chains = [chain for x in shifts for chain in self._from_ports(self.planner.to_factorise(x))]
@@ -136,7 +143,9 @@ class KrylovRun(Run):
     def _project(self, is_final: bool) -> Surrogate:
         projection = Projection(structured_form(self.space), self.pencil.norms)
         if self._accurate_for is not None:
-            projection = accurate_projection(self.space, projection.model, self._accurate_for)
+            projection = accurate_projection(
+                self.space, projection.model, self._accurate_for, self._is_singular
+            )
         return Surrogate.galerkin(
             projection,
             self.space,
@@ -156,7 +165,8 @@ class KrylovRun(Run):
         if pencil.degree == 2 and has_merged_modes(sampled):
             self.planner.takes_real_shifts = False
         self.planner.aim(sampled.band, ideal.shifts, ideal.needs, ideal.favoured)
-        ports, columns = sum(pencil.ports(dual).shape[1] for dual in self._duals), self.round_size
+        sides = self._sides(excess is None or from_residuals)
+        ports, columns = sum(pencil.ports(dual).shape[1] for dual in sides), self.round_size
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
@@ -171,7 +181,21 @@ class KrylovRun(Run):
                 chains += self._from_residuals(sampled, shift, ideal.frequencies[index], share)
             else:
                 chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)
-        return chains
+        return [chain for chain in chains if chain.dual in sides or pencil.is_symmetric]
+
+    def _sides(self, needs_both: bool) -> list[bool]:
+        """Return the sides on which a round solves; True stands for the dual side.
+
+        One side alone makes the surrogate interpolate, and the other doubles the moments that
+        match. If that side has more ports, it more than doubles the columns. So it is left out
+        once the dense work dominates, unless a proof may need its residuals.
+        """
+        pencil, (outputs, inputs) = self.pencil, self.pencil.D.shape
+        may_be_proved = pencil.is_symmetric or pencil.is_dissipative or pencil.is_hysteretic
+        is_large = self.rank * pencil.degree > QUICK_QZ and self.dense_share > 1
+        if needs_both or may_be_proved or outputs == inputs or not is_large:
+            return self._duals
+        return [outputs < inputs]
 
     def _from_residuals(
         self, sampled: SampledSurrogate, shift: Shift, frequency: float, share: float

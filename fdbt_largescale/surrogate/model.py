@@ -48,8 +48,8 @@ class Surrogate:
         cls, projection: Projection, space: GalerkinSpace, growth: Growth | None, **fields: Any
     ) -> "Surrogate":
         """Return the surrogate for a Galerkin projection."""
-        pencil = space.pencil
-        model = projection.model.descriptor(pencil.scale, _mass_unit(pencil, projection.norms))
+        scale = space.pencil.scale * projection.rate_share
+        model = projection.model.descriptor(scale, _mass_unit(scale, projection.norms))
         return cls(model, space, growth, projection.W, projection=projection, **fields)
 
     @property
@@ -72,8 +72,21 @@ class Surrogate:
         return self.pencil.norms if self.projection is None else self.projection.norms
 
     @property
+    def _rate_share(self) -> float:
+        return 1.0 if self.projection is None else self.projection.rate_share
+
+    @property
+    def scale(self) -> float:
+        """The frequency by which a structure's velocities are divided."""
+        return self.pencil.scale * self._rate_share
+
+    def shift(self, band: WeightedBand) -> complex:
+        """Return a generic point near which the coordinates are well scaled."""
+        return band.expansion_point * self._rate_share
+
+    @property
     def mass_unit(self) -> float:
-        return _mass_unit(self.pencil, self.norms)
+        return _mass_unit(self.scale, self.norms)
 
     @property
     def is_accurate(self) -> bool:
@@ -102,11 +115,11 @@ class Surrogate:
     def _decomposed(self, band: WeightedBand) -> SpectralForm:
         pencil, projection = self.pencil, self.projection
         if band.is_real and pencil.is_proportionally_damped and projection is not None:
-            form = proportional_form(projection.model, self.model, pencil.scale, self.mass_unit)
+            form = proportional_form(projection.model, self.model, self.scale, self.mass_unit)
             if form is not None:
                 return form
         is_symmetric = pencil.is_diffusive and self.right is None
-        return SpectralForm.of(self.model, band.expansion_point, is_symmetric)
+        return SpectralForm.of(self.model, self.shift(band), is_symmetric)
 
     def in_basis(self, states: np.ndarray) -> np.ndarray:
         """Return the coordinates in ``space`` of the surrogate's states or displacements."""
@@ -115,14 +128,15 @@ class Surrogate:
     def lift(self, states: np.ndarray) -> Block:
         """Return the full states, in first-order form, for these small ones."""
         halves = [self.space.lift(self.in_basis(x)) for x in np.vsplit(states, self.pencil.degree)]
-        return np.vstack(halves) if halves[1:] else halves[0]
+        return np.vstack([halves[0], halves[1] * self._rate_share]) if halves[1:] else halves[0]
 
     def lift_duals(self, duals: np.ndarray) -> Block | None:
         """Return the same for dual states; None unless the basis tests the equations as well."""
         if self.projection is None:
             return None
         if self.pencil.degree == 2:
-            duals = duals * np.repeat([self.pencil.scale, 1 / self.mass_unit], self.size)[:, None]
+            units = self.pencil.scale, 1 / (self.mass_unit * self._rate_share)
+            duals = duals * np.repeat(units, self.size)[:, None]
         return self.lift(duals)
 
     def gram(self, states: np.ndarray, dual: bool) -> np.ndarray:
@@ -160,7 +174,7 @@ class Surrogate:
         assert self.projection is not None
         zero = np.zeros((len(rows), len(rows)))
         probed = Structured(self.projection.model.terms, rows.conj().T, rows, zero)
-        model = probed.descriptor(self.pencil.scale, self.mass_unit)
+        model = probed.descriptor(self.scale, self.mass_unit)
         return replace(self.form(band), model=model).response(points)
 
     def full_states(self, band: WeightedBand, point: complex, dual: bool) -> Block:
@@ -203,6 +217,6 @@ def structured_form(space: GalerkinSpace) -> Structured:
     return Structured(terms, B, C, space.pencil.D)
 
 
-def _mass_unit(pencil: Pencil, norms: list[float]) -> float:
+def _mass_unit(scale: float, norms: list[float]) -> float:
     """Return what the equation of motion is divided by, so that the small E is near I."""
-    return (pencil.degree == 2 and pencil.scale * norms[2]) or 1.0
+    return scale * norms[2] if len(norms) == 3 and norms[2] else 1.0

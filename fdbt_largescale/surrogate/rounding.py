@@ -17,7 +17,7 @@ from .model import Surrogate
 
 SAFETY = 4.0
 """The factor on rounding, and on a mismatch that a solve has shown."""
-DISPLACEMENT_GRID = np.geomspace(1e-8, 1, 161)
+DISPLACEMENT_GRID = np.geomspace(1e-20, 1, 401)
 """The real points, as shares of the band, at which the effect of moving rigid modes is tested."""
 PROBES = 8
 """Random combinations of the states, whose products with a vector give its norm."""
@@ -43,8 +43,8 @@ def total(
     if (displacement := _displacement(surrogate, band, points)) is not None:
         moves = sizes(displacement, slice(None))
     if (is_large := changes * weights > limit).any():
-        measured = sizes(_measured(surrogate, band, points[is_large]), is_large)
-        changes[is_large] = np.abs(measured - moves[is_large])
+        found = sizes(measured(surrogate, band, points[is_large]), is_large)
+        changes[is_large] = np.abs(found - moves[is_large])
     # The displacement is known exactly, so it needs no factor of safety.
     return changes + moves / SAFETY
 
@@ -61,7 +61,7 @@ def own_rounding(
     return EPS * np.polyval(surrogate.norms[::-1], np.abs(points)) * lengths
 
 
-def _measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
     """Return the errors that ``own_rounding`` estimates, by accurate products.
 
     Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
@@ -82,12 +82,12 @@ def fragility(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> n
     form, pencil, norms = surrogate.form(band), surrogate.pencil, surrogate.norms
     stiffness, mass = norms[0], norms[-1]
     if pencil.degree == 2:
-        forces = (stiffness + pencil.scale * norms[1]) / surrogate.mass_unit
-        stiffness, mass = max(pencil.scale, forces), 1.0
+        forces = (stiffness + surrogate.scale * norms[1]) / surrogate.mass_unit
+        stiffness, mass = max(surrogate.scale, forces), 1.0
 
     weights = np.tile(_weights(surrogate), pencil.degree)[:, None]
     resolvents = form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
-    return EPS * (stiffness + mass * (abs(band.expansion_point) + np.abs(points))) * resolvents
+    return EPS * (stiffness + mass * (abs(surrogate.shift(band)) + np.abs(points))) * resolvents
 
 
 def _weights(surrogate: Surrogate) -> np.ndarray:

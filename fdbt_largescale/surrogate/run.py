@@ -48,8 +48,12 @@ class Run(ABC):
         """Enough columns for their tall products to outweigh the round's dense work."""
         length = self.pencil.order
         least = np.clip(np.sqrt(OVERHEAD / 8 / length), FEWEST_COLUMNS, 2 * FEWEST_COLUMNS)
-        share = DENSE_COST * self.pencil.degree**3 * self.rank / length
-        return int(max(least, self.rank * np.clip(share, *ROUND_SHARES)))
+        return int(max(least, self.rank * np.clip(self.dense_share, *ROUND_SHARES)))
+
+    @property
+    def dense_share(self) -> float:
+        """The share by which the basis has to grow for its products to match the dense work."""
+        return DENSE_COST * self.pencil.degree**3 * self.rank / self.pencil.order
 
     @abstractmethod
     def start(self, band: WeightedBand) -> Surrogate:

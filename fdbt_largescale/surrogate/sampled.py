@@ -12,122 +12,53 @@ import numpy as np
 
 from ..pencil import EPS, LAST_DIGITS
 from ..small import (
-    AxisPoles,
     ExcludedIntervals,
     Peak,
     PointwiseScaling,
     Response,
-    Scaling,
     SpectralForm,
     WeightedBand,
     below_a_gap,
     estimated_gains,
     gains,
+    mismatch,
 )
-from . import rounding
+from . import exclusion, rounding
 from .accurate import EXPORTED, SLOW
+from .directions import mixture
 from .model import Surrogate
+from .poles import PHASE_STEP, PolesAndZeros
 from .residuals import residual_products
-from .unstable import CONFIRMED, ritz_residuals
 
-PHASE_STEP = 0.8
-"""The spacing of the grid. A product of two residuals has each pole twice, so its samples show
-cos(PHASE_STEP) of its peak."""
 SLACK, MOST_SLACK = 1e-4, 0.02
 """How far above a computed maximum its ceiling may lie: per port, since ports make samples costly,
 and at most."""
 CAUTION, LEAST_PROGRESS = 5.0, 0.01
 """How much slower than its indicator the error is assumed to fall, and the least ratio assumed."""
+FORM_CHECKS = 12
+"""The parts of the band in each of which the spectral form is compared with its matrices."""
 FIT_ENTRIES = 1000
 """A fit gets a finer grid if its samples times its ports are fewer than this, else a coarser."""
 
 
-class SampledSurrogate:
+class SampledSurrogate(PolesAndZeros):
     """A surrogate with a band. ``previous`` is that of the round before, on the same band."""
 
     def __init__(
         self, surrogate: Surrogate, band: WeightedBand, previous: "SampledSurrogate | None"
     ) -> None:
-        self.surrogate, self.band, self.previous = surrogate, band, previous
+        super().__init__(surrogate, band)
+        self.previous = previous
         if previous is not None and previous.previous is not None:
             # Two changes are enough to show the rate of progress.
             previous.previous.previous = None
-        self.form = surrogate.form(band)
         self.memo: dict[Any, Any] = {}
         """Costly results that the certificate has derived from these samples."""
-
-    # The poles.
-
-    @cached_property
-    def axis_poles(self) -> AxisPoles:
-        """Which poles are unstable, or on the imaginary axis."""
-        fragility = partial(rounding.fragility, self.surrogate, self.band)
-        blur = partial(rounding.relative_rounding, self.surrogate, self.band)
-        return AxisPoles(self.form.poles, self.band, fragility, blur)
 
     @property
     def earlier_poles(self) -> np.ndarray:
         """Those of the round before."""
         return np.zeros(0) if self.previous is None else self.previous.form.poles
-
-    @cached_property
-    def ritz_residuals(self) -> np.ndarray:
-        """For each pole on or beyond the axis, how far it is from being the full model's."""
-        residuals, beyond = np.full(len(self.form.poles), np.inf), self.axis_poles.beyond
-        residuals[beyond] = ritz_residuals(self.surrogate, self.band, self.form.poles[beyond])
-        return residuals
-
-    @property
-    def confirmed(self) -> np.ndarray:
-        """Which of those poles are the full model's."""
-        return self.ritz_residuals < CONFIRMED
-
-    @property
-    def resonances(self) -> np.ndarray:
-        """Which poles are undamped in the band, away from zero, and have a residue of their own."""
-        return self.axis_poles.in_band & ~self.axis_poles.at_zero & self.form.is_modal
-
-    def seen_resonances(self, level: float) -> np.ndarray:
-        """Return those whose term exceeds this level of error at the end of their interval.
-
-        A surrogate that is accurate up to there has them from the full model, so they need no test.
-        """
-        seen, intervals = self.resonances, self.excluded
-        if seen.any():
-            own = np.abs(self.form.poles[seen].imag[:, None] - intervals.centres).argmin(axis=1)
-            sizes = self.scales_at(intervals.ends) / intervals.radii
-            seen[seen] = self.form.residues[seen] * sizes[own] > level
-        return seen
-
-    @cached_property
-    def slow_poles(self) -> np.ndarray:
-        """Which poles are at zero to ten digits, as rigid modes and tiny leaks are."""
-        projection, sizes = self.surrogate.projection, np.abs(self.form.poles)
-        count = 0 if projection is None else projection.slow_states
-        return sizes <= (np.sort(sizes)[count - 1] if count else -1.0)
-
-    @cached_property
-    def excluded(self) -> ExcludedIntervals:
-        """Around the poles on the axis, and as far as putting rigid modes at zero matters."""
-        radius = rounding.reach_of_displacement(self.surrogate, self.band)
-        return self._with_zero(self.axis_poles.excluded, radius)
-
-    def _with_zero(self, intervals: ExcludedIntervals, radius: float) -> ExcludedIntervals:
-        if radius <= self.band.distance_from_zero:
-            return intervals
-        centres, radii = np.append(intervals.centres, 0.0), np.append(intervals.radii, radius)
-        return ExcludedIntervals.around(centres, radii)
-
-    @cached_property
-    def is_unbounded(self) -> bool:
-        """Whether the gain rises towards a pole on the axis, or towards one of the slow poles."""
-        slow = np.abs(self.form.poles[self.slow_poles]).max(initial=0.0)
-        intervals = self._with_zero(self.excluded, 2 * slow)
-        if not intervals.number:
-            return False
-        points = (1j * intervals.centres + factor * intervals.radii for factor in (1, 8))
-        near, far = (gains(self._for_own_inputs.response(x)) for x in points)
-        return bool((near > 2 * far).any())
 
     # The grid.
 
@@ -149,7 +80,7 @@ class SampledSurrogate:
         """
         entries = len(self.frequencies) * min(self.form.model.D.shape)
         step = PHASE_STEP * float(np.clip((entries / FIT_ENTRIES) ** 0.5, 1 / 3, 2))
-        return self._grid(step, False, self.axis_poles.excluded)
+        return self._grid(step, False, self._unresolved)
 
     @cached_property
     def axis(self) -> np.ndarray:
@@ -167,26 +98,6 @@ class SampledSurrogate:
         return self.band.points(self.frequencies)
 
     # The response.
-
-    @cached_property
-    def _for_own_inputs(self) -> SpectralForm:
-        """The form without the input that stands for an initial state."""
-        hidden, form = self.surrogate.pencil.hidden_inputs, self.form
-        return replace(form, model=form.model.without_inputs(hidden)) if hidden else form
-
-    @cached_property
-    def scaling(self) -> Scaling | None:
-        """If there is one, all errors and gains here are relative ones, at each frequency."""
-        if self.band.scaling_for is not None:
-            assert self.surrogate.projection is not None
-            return self.band.scaling_for(self.surrogate.projection.model, self.form, self.band)
-        is_wanted = self.is_unbounded if self.band.pointwise is None else self.band.pointwise
-        form = self._for_own_inputs
-        return PointwiseScaling(form, self.band, self.excluded) if is_wanted else None
-
-    def scales_at(self, frequencies: np.ndarray) -> np.ndarray:
-        """Return the factors that make errors pointwise relative; ones without a ``scaling``."""
-        return (np.ones_like if self.scaling is None else self.scaling.scales)(frequencies)
 
     def sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Return what an array [frequency, output, input] of errors counts as."""
@@ -306,18 +217,38 @@ class SampledSurrogate:
         """What our own rounding does to the weighted response on the grid, to first order."""
         limit = self.surrogate.measured_above * (self.gains.max() or 1.0)
         changes = rounding.total(self.surrogate, self.band, self.frequencies, self.scaling, limit)
-        terms = self.gains
+        last_digits = LAST_DIGITS * self.gains
         if self.scaling is not None:
-            terms = self.scaling.moduli(self._own_values, self.frequencies)
-        return (changes + LAST_DIGITS * terms) * self.band.weights(self.frequencies)
+            last_digits = np.maximum(last_digits, self.scaling.rounding(self.frequencies))
+        return (changes + last_digits) * self.band.weights(self.frequencies)
 
     @cached_property
     def rounding(self) -> float:
-        """The largest of those, with what is measured of the rounding in the spectral form."""
-        worst = int(self.roundings.argmax())
-        at = self.frequencies[[worst]]
-        mismatch = self.sizes(self.form.mismatch(self.points[[worst]]), at) * self.band.weights(at)
-        return float(self.roundings[worst] + 2 * mismatch[0])
+        """The largest of those, with the rounding of the spectral form where it is likely worst."""
+        roundings = self.roundings.copy()
+        stretches = np.array_split(np.arange(len(roundings)), min(FORM_CHECKS, len(roundings)))
+        worst = np.array([part[roundings[part].argmax()] for part in stretches])
+        if len(self.form.T) == len(self.form.model.A):
+            at = self.frequencies[worst]
+            errors, _ = self.mismatch(self.form, at, self.form.response(self.points[worst]))
+            roundings[worst] = np.maximum(roundings[worst], errors * self.band.weights(at))
+        return float(roundings.max())
+
+    def mismatch(
+        self, form: SpectralForm, frequencies: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``small.mismatch`` as errors count here; a few mixtures stand for many ports."""
+        before, after = (mixture(count) for count in form.model.D.shape)
+        points, factors = self.band.points(frequencies), np.ones(len(frequencies))
+        if isinstance(self.scaling, PointwiseScaling):
+            factors = self.scales_at(frequencies)
+        elif self.scaling is not None:
+            before, after = (
+                self.weighted(np.tile(np.eye(count), (len(points), 1, 1)), frequencies, dual)
+                for count, dual in zip(form.model.D.shape, (True, False), strict=True)
+            )
+        errors, sensitivities = mismatch(form, points, values, before, after)
+        return errors * factors, sensitivities * factors
 
     @property
     def noise(self) -> float:
@@ -331,7 +262,21 @@ class SampledSurrogate:
             return False
         if surrogate.is_accurate:
             return self.noise > level and self.share_of_gain(level) < surrogate.measured_above / 2
-        return self.noise > level or self.axis_poles.is_blurred or self._may_have_rigid_modes()
+        return self.noise > level or self._may_have_rigid_modes() or self._excludes_for_rounding()
+
+    def narrowed(self, error: float) -> WeightedBand:
+        """Return the band without a clearance, to state an error of about this size in it.
+
+        Its intervals end where rounding is a small share of that error. A band that needs no
+        intervals is returned as it is.
+        """
+        band, level = self.band, max(exclusion.RESOLUTION * error, self.rounding)
+        if not (band.clearance and self.excluded.number and 0 < level < np.inf):
+            return band
+        if self.scaling is None:
+            return replace(band, clearance=0.0, cap=level / band.resolution)
+        resolution = min(level, exclusion.RESOLUTION**2)
+        return replace(band, clearance=0.0, resolution=resolution)
 
     def share_of_gain(self, level: float) -> float:
         """Return the relative rounding that gives this level of ``noise``."""

@@ -25,7 +25,7 @@ def oscillators(frequencies, damping):
 def test_spurious_unstable_poles_do_not_make_the_basis_grow():
     (fom, band), records = fields.lid_on_water((24, 6)), []
     result = fdbt.reduce_band(fom, band, rtol=1e-3, solver=fdbt.Solver(progress=records.append))
-    error, relative = true_error(ExactResponse(fom), result.rom, band, 0.0, False)
+    error, relative = true_error(ExactResponse(fom), result.rom, band, [], False)
     assert error <= result.bound and relative <= 1e-3 and result.rom.poles().real.max() <= 0
     assert records[-1].rank < 200 and result.rom.order <= 32
 

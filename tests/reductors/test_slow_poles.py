@@ -69,5 +69,5 @@ def test_rigid_modes_that_ten_digits_have_moved_count_as_poles_at_zero(keep_stru
     resonances = expected.imag[(band[1] / 100 < expected.imag) & (expected.imag < band[1])]
     assert len(resonances) >= 3 and poles.real.max() <= 1e-9 * band[1]
     assert np.abs(resonances[:, None] - poles.imag).min(axis=1).max() < 1e-4 * band[1]
-    _, relative = true_error(ExactResponse(fom), result.rom, (band[1] / 100, band[1]), 0.0, False)
+    _, relative = true_error(ExactResponse(fom), result.rom, (band[1] / 100, band[1]), [], False)
     assert result.is_pointwise and relative <= 1e-3

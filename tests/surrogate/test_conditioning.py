@@ -44,7 +44,7 @@ def test_a_split_product_keeps_the_digits_that_cancel(seed):
 def test_reduce_band_meets_the_tolerance(name):
     fom, band = MODELS[name]()
     result = fdbt.reduce_band(fom, band, rtol=1e-3)
-    error, relative = true_error(ExactResponse(fom), result.rom, band, 0.0, False)
+    error, relative = true_error(ExactResponse(fom), result.rom, band, [], False)
     assert result.rom.order <= 9 and relative <= 1e-3 and error <= result.bound
 
 
@@ -54,7 +54,7 @@ def test_the_interval_type_and_band_error_follow():
     full, reductor = ExactResponse(fom), fdbt.IntervalFDBTReductor(fom, band)
     tol = 1e-4 * np.abs(full(np.linspace(*band, 50))).max()
     rom = reductor.reduce(tol=tol)
-    error, _ = true_error(full, rom, band, 0.0, False)
+    error, _ = true_error(full, rom, band, [], False)
     assert error <= reductor.error_bound() <= tol
     assert fdbt.band_error(fom, rom, band).value == pytest.approx(error, rel=0.05)
 
