@@ -1,4 +1,4 @@
-"""The list of models, and the calls of ``reduce_band`` that each one gets."""
+"""The list of models, and the calls that each one gets."""
 
 import os
 from collections.abc import Callable
@@ -8,15 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 from scipy.io import loadmat
 
 from ..common import BANDS, public_model
-from . import circuits, devices, fields, multiphysics, nonrational, structures
+from . import circuits, devices, fields, machines, multiphysics, nonrational, processes, structures
 from .elements import HZ
 
 PLAIN = {"rtol": 1e-3}
 KEPT = PLAIN | {"keep_structure": True}
+POINTWISE = PLAIN | {"pointwise": True}
+PORTS = PLAIN | {"keep_ports": True}
 FOR_SIMULATORS = {"rtol": 1e-2, "pointwise": True, "exact_dc": True, "keep_structure": True}
 MORE_BANDS = {
     "peec": [(0.1, 1), (1, 3), (3, 10)],
@@ -31,10 +34,10 @@ PASSIVE = "MNA_1", "MNA_5"
 
 @dataclass(frozen=True)
 class Case:
-    make: Callable[[], tuple[Any, tuple[float, float]]]
-    """Returns the model and its band."""
+    make: Callable[[], tuple[Any, Any]]
+    """Returns the model, and its band or a list of bands."""
     calls: tuple[dict[str, Any], ...] = (PLAIN,)
-    """The keywords of each call."""
+    """The keywords of each call: for ``reduce_band``, or for ``reduce`` of a named ``reductor``."""
     is_public: bool = False
 
 
@@ -125,13 +128,158 @@ NONRATIONAL = {
     "heat flow with delay": nonrational.delayed_heat,
     "board with lines": nonrational.board_with_lines,
 }
+KINDS = {
+    "brake squeal": machines.brake_squeal,
+    "pipe with flow": machines.pipe_conveying_fluid,
+    "bladed disk": machines.bladed_disk,
+    "lattice tower": machines.lattice_tower,
+    "railway track": machines.railway_track,
+    "absorbing layer": processes.absorbing_layer,
+    "loudspeaker horn": processes.loudspeaker_horn,
+    "battery": processes.battery_cell,
+    "battery from zero": partial(processes.battery_cell, 0),
+    "district heating": processes.district_heating,
+    "platoon": processes.platoon,
+    "reactor": processes.reactor_kinetics,
+    "cavity vortex": processes.cavity_vortex,
+}
+MODELS = WITH_STRUCTURE | WITHOUT_STRUCTURE | KINDS
+BY_REDUCTORS = (
+    {"reductor": "interval", "r": 12},
+    {"reductor": "interval", "rtol": 1e-3},
+    {"reductor": "sf", "r": 6},
+    {"reductor": "limited", "r": 12},
+)
+"""A named reductor gets ``rtol`` times the gain in the middle of the band as its ``tol``."""
+ON_THE_WHOLE_AXIS = tuple(
+    {"reductor": name, "r": 12} for name in ("standard", "spa", "modified-limited", "weighted")
+)
+MORE_CALLS = [
+    (
+        [POINTWISE],
+        [
+            "clamped strip",
+            "dashpots",
+            "free strip from zero",
+            "penalty",
+            "thin plate",
+            "acoustic cavity",
+            "microwave cavity",
+            "eddy current 2D",
+            "insulated heat",
+            "power grid",
+            "bus",
+            "pdn",
+            "rc line",
+            "branched wire",
+            "leaky trace",
+            "microstrip pair",
+            "drive line",
+            "piezo impedance",
+            "quartz crystal",
+            "voice coil",
+            "fluttering wing",
+        ],
+    ),
+    (
+        [{"order": 10}, {"order": 10, "pointwise": True}],
+        [
+            "clamped strip",
+            "hysteretic",
+            "free strip from zero",
+            "insulated heat",
+            "pdn",
+            "bus",
+            "rc line",
+            "rotor",
+            "battery from zero",
+            "reactor",
+            "railway track",
+            "platoon",
+        ],
+    ),
+    (
+        [PORTS],
+        [
+            "clamped strip",
+            "hysteretic",
+            "dashpots",
+            "free strip",
+            "free strip from zero",
+            "cantilever 300",
+            "power grid",
+            "bus",
+            "pdn",
+            "rc line",
+            "branched wire",
+            "leaky trace",
+            "lattice tower",
+            "railway track",
+        ],
+    ),
+    (
+        BY_REDUCTORS,
+        [
+            "clamped strip",
+            "insulated heat",
+            "eddy current 2D",
+            "power grid",
+            "pdn",
+            "rc line",
+            "voice coil",
+            "battery",
+            "cavity vortex",
+            "loudspeaker horn",
+        ],
+    ),
+    (ON_THE_WHOLE_AXIS, ["power grid", "insulated heat", "voice coil", "eddy current 2D"]),
+]
+"""Further calls, and the models that get them."""
+SAMPLED = "power grid", "insulated heat", "rc line", "voice coil", "platoon", "loudspeaker horn"
+IN_SEVERAL_BANDS = "clamped strip", "dashpots", "pdn", "bus", "power grid", "bladed disk", "rotor"
+
+
+def _sampled(make: Callable, share: float) -> tuple[Any, tuple[float, float]]:
+    """Return a model in discrete time, with its band's top at this share of the Nyquist rate."""
+    model, (low, high) = make()
+    A, B, C, D, E = model.to_abcde_matrices()
+    step = share * np.pi / high
+    E = sparse.eye_array(model.order) if E is None else E
+    # This is the implicit Euler step, which keeps the matrices sparse.
+    A, E = sparse.csc_array(E), sparse.csc_array(E - step * A)
+    return LTIModel.from_matrices(A, step * B, C, D, E, sampling_time=step), (low, high)
+
+
+def _in_three_bands(make: Callable) -> tuple[Any, list[tuple[float, float]]]:
+    model, (low, high) = make()
+    edges = low + (high - low) * np.array([[0, 0.1], [0.45, 0.55], [0.9, 1]])
+    return model, [(start, end) for start, end in edges.tolist()]
+
+
+def _calls(name: str, *own: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+    more = (call for calls, names in MORE_CALLS if name in names for call in calls)
+    return *own, *more
+
+
 CASES = {
     **_public_cases(),
-    **{name: Case(make, (PLAIN, KEPT)) for name, make in WITH_STRUCTURE.items()},
-    **{name: Case(make) for name, make in WITHOUT_STRUCTURE.items()},
+    **{name: Case(make, _calls(name, PLAIN, KEPT)) for name, make in WITH_STRUCTURE.items()},
+    **{name: Case(make, _calls(name, PLAIN)) for name, make in WITHOUT_STRUCTURE.items()},
     **{
-        name: Case(make, (PLAIN, {"rtol": 1e-3, "pointwise": True}))
-        for name, make in NONRATIONAL.items()
+        name: Case(make, _calls(name, PLAIN, {"rtol": 1e-5}, POINTWISE))
+        for name, make in KINDS.items()
     },
+    **{name: Case(make, (PLAIN, POINTWISE)) for name, make in NONRATIONAL.items()},
     "leaky capacitor": Case(circuits.leaky_capacitor, (PLAIN, KEPT, FOR_SIMULATORS)),
+    **{
+        f"{name}, sampled{suffix}": Case(
+            partial(_sampled, MODELS[name], share), (PLAIN, POINTWISE, BY_REDUCTORS[0])
+        )
+        for name in SAMPLED
+        for suffix, share in (("", 0.2), (" to Nyquist", 1.0))
+    },
+    **{
+        f"{name}, three bands": Case(partial(_in_three_bands, MODELS[name]), (PLAIN, POINTWISE))
+        for name in IN_SEVERAL_BANDS
+    },
 }

@@ -8,10 +8,8 @@ import argparse
 import json
 import os
 import re
-import signal
 import sys
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -20,11 +18,10 @@ from typing import Any
 
 import numpy as np
 
-import fdbt_largescale as fdbt
-
 from ..common import has_public_models, publish
+from .calls import Run, label, timed_call
 from .cases import CASES
-from .truth import ExactResponse, true_error
+from .truth import ExactAdmittance, ExactResponse, largest, sampled_errors
 
 STORED = Path(__file__).with_name("results.json")
 QUICK_SECONDS = 6.0
@@ -35,62 +32,55 @@ rounding, so the quick part, which has to pass on any processor, allows a single
 SLOWDOWN, NOTABLE_SECONDS = 1.5, 0.3
 SAMPLED_PEAK = 1.02
 """The samples may fall short of the peak gain, which raises a relative error by this factor."""
-Run = dict[str, Any]
-
-
-def label(name: str, keywords: dict[str, Any]) -> str:
-    return "; ".join([name, *(k if v is True else f"{k} {v:g}" for k, v in keywords.items())])
-
-
-def _stall(*_: Any) -> None:
-    raise TimeoutError
-
-
-def reduce_once(fom: Any, band: Any, keywords: dict, full: ExactResponse, limit: float) -> Run:
-    """Return the figures of one call, or the reason why it gave no model."""
-    signal.signal(signal.SIGPROF, _stall)
-    signal.setitimer(signal.ITIMER_PROF, limit)
-    start = time.process_time()
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            result = fdbt.reduce_band(fom, band, **keywords)
-    except TimeoutError:
-        return {"failure": f"no answer in {limit:g} s", "seconds": limit}
-    except Exception as error:
-        return {"failure": f"{type(error).__name__}: {error}", "seconds": _since(start)}
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-    run = {"order": result.rom.order, "seconds": _since(start), "is_proved": result.is_proved}
-    stated = re.search(r"within (\S+) rad/s", " ".join(str(x.message) for x in caught))
-    hole = 1.05 * float(stated[1]) if stated else 0.0
-    error, relative = true_error(full, result.rom, band, hole, result.is_pointwise)
-    shares = {"error_over_tolerance": relative / keywords["rtol"]}
-    shares["error_over_bound"] = error / result.bound if error else 0.0
-    return run | {key: round(share, 4) for key, share in shares.items()}
 
 
 def _since(start: float) -> float:
     return round(time.process_time() - start, 2)
 
 
+def checked_run(fom: Any, band: Any, keywords: dict, truths: dict, limit: float) -> Run:
+    """Return the figures of one call, with its true error; or the reason why it gave no model."""
+    answer, run = timed_call(fom, band, keywords, limit)
+    if answer is None:
+        return run
+    kind = ExactAdmittance if keywords.get("keep_ports") else ExactResponse
+    full = truths[kind] = truths.get(kind) or kind(fom)
+    found = [
+        sampled_errors(full, answer.rom, piece, answer.excluded, answer.is_pointwise)
+        for piece in answer.bands
+    ]
+    error, relative = largest(np.hstack(found), answer.is_pointwise)
+    # The shares are compared as they are, and rounded only for the file.
+    return run | {
+        "error_over_tolerance": max(relative / answer.rtol, error / answer.tol),
+        "error_over_bound": error / answer.bound if error else 0.0,
+    }
+
+
 def run_case(name: str, limit: float) -> dict[str, Run]:
     start, case = time.process_time(), CASES[name]
     fom, band = case.make()
-    full = ExactResponse(fom)
-    runs = {label(name, x): reduce_once(fom, band, x, full, limit) for x in case.calls}
+    truths: dict[type, ExactResponse] = {}
+    runs = {label(name, x): checked_run(fom, band, x, truths, limit) for x in case.calls}
     return {key: run | {"with_checks": _since(start)} for key, run in runs.items()}
+
+
+def is_same_refusal(message: str, known: str) -> bool:
+    """Return whether two messages differ in their figures only."""
+    first, second = (re.sub(r"-?\d[\d.e+-]*", "#", text) for text in (message, known))
+    return first == second
 
 
 def faults(run: Run, stored: Run | None, growth: float) -> list[str]:
     """Return what is wrong with a run, or worse than in the stored one."""
     if "failure" in run:
-        is_known = stored is not None and "failure" in stored
+        is_known = stored is not None and is_same_refusal(run["failure"], stored.get("failure", ""))
         return [] if is_known else [run["failure"]]
     found = []
-    if run["error_over_tolerance"] > SAMPLED_PEAK:
+    if not run["error_over_tolerance"] <= SAMPLED_PEAK:
         found.append(f"the error is {run['error_over_tolerance']:.3g} times the tolerance")
-    if run["error_over_bound"] > 1:
-        found.append(f"the error is {run['error_over_bound']:.4g} times the bound")
+    if not run["error_over_bound"] <= 1:
+        found.append(f"the error is {run['error_over_bound']:.9g} times the bound")
     if stored is not None and "failure" not in stored:
         # A small model may grow by as many states as one of order 10.
         if run["order"] - stored["order"] > round((growth - 1) * max(stored["order"], 10), 6):
@@ -130,6 +120,25 @@ def compare(runs: dict[str, Run], stored: dict[str, Run], growth: float) -> bool
     return is_well
 
 
+def _as_text(run: Run) -> str:
+    return json.dumps({key: round(x, 4) if isinstance(x, float) else x for key, x in run.items()})
+
+
+def chosen_cases(patterns: list[str], stored: dict[str, Run], seconds: float) -> list[str]:
+    """Return the names that match a pattern, and whose stored runs took less time than this."""
+
+    def is_wanted(name: str) -> bool:
+        case = CASES[name]
+        taken = stored.get(label(name, case.calls[0]), {}).get("with_checks", 0)
+        return (
+            any(re.search(pattern, name) for pattern in patterns or [""])
+            and (has_public_models() or not case.is_public)
+            and taken < seconds
+        )
+
+    return list(filter(is_wanted, CASES))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", help="only the models whose names match one")
@@ -139,20 +148,12 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=60, help="CPU seconds for one run")
     options = parser.parse_args()
     stored = json.loads(options.stored.read_text()) if options.stored.exists() else {}
-
-    def is_wanted(name: str) -> bool:
-        case = CASES[name]
-        seconds = stored.get(label(name, case.calls[0]), {}).get("with_checks", 0)
-        return (
-            any(re.search(pattern, name) for pattern in options.patterns or [""])
-            and (has_public_models() or not case.is_public)
-            and (seconds < QUICK_SECONDS or not options.quick)
-        )
+    names = chosen_cases(options.patterns, stored, QUICK_SECONDS if options.quick else np.inf)
 
     os.environ.update(FDBT_THREADS="1", OPENBLAS_NUM_THREADS="1")
     runs: dict[str, Run] = {}
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        for found in pool.map(partial(run_case, limit=options.limit), filter(is_wanted, CASES)):
+        for found in pool.map(partial(run_case, limit=options.limit), names):
             runs |= found
             for key, run in found.items():
                 outcome = run.get("failure") or f"order {run['order']}"
@@ -160,7 +161,7 @@ def main() -> None:
     print(summary(runs))
     is_well = compare(runs, stored, QUICK_ORDER_GROWTH if options.quick else ORDER_GROWTH)
     if options.store:
-        rows = (f" {json.dumps(key)}: {json.dumps(run)}" for key, run in (stored | runs).items())
+        rows = (f" {json.dumps(key)}: {_as_text(run)}" for key, run in (stored | runs).items())
         options.stored.write_text("{\n" + ",\n".join(rows) + "\n}\n")
         if options.stored == STORED:
             publish("corpus", summary(stored | runs))

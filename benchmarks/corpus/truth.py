@@ -4,6 +4,7 @@ SciPy's sparse LU is refined with residuals in ``longdouble``. Where that is pla
 Windows and on Apple's processors, the figures for the ill-conditioned models are less accurate.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from scipy.sparse.linalg import splu
 
 from fdbt_largescale import FrequencyDependentModel
 
+Band = tuple[float, float]
 MOST_REFINEMENTS = 12
 CONVERGED, USABLE = 1e-12, 1e-5
 """Relative corrections: where refinement stops, and beyond which a point counts as a pole."""
@@ -30,8 +32,30 @@ def _power(exponent: int, s: complex) -> np.clongdouble:
     return np.clongdouble(s) ** exponent
 
 
+def _refined(Z: list[tuple[Any, Any]], B: np.ndarray, C: Any) -> np.ndarray:
+    """Return C Z⁻¹ B in extended precision, or NaN at a pole. Z is a sum of factors times terms."""
+    matrix = sparse.csc_array(sum(f * term for f, term in Z), dtype=complex)
+    units = sparse.diags_array(1 / np.sqrt(np.maximum(abs(matrix).sum(axis=1), 1e-300)))
+    try:
+        factor = splu(sparse.csc_array(units @ matrix @ units))
+    except RuntimeError:
+        return np.full((C.shape[0], B.shape[1]), np.nan)
+    states, residual, last = np.zeros(B.shape, np.clongdouble), B, np.inf
+    for _ in range(MOST_REFINEMENTS):
+        step = units @ factor.solve(units @ residual.astype(complex))
+        states += step
+        change = np.abs(C @ step).max() / (np.abs(C @ states).max() or 1.0)
+        residual = B - sum(f * (term @ states) for f, term in Z)
+        if not CONVERGED < change < last / 2:
+            break
+        last = change
+    # At a pole that the outputs do not see they settle, though the equation has no solution.
+    is_solved = np.abs(units @ residual).max() <= UNSOLVED * np.abs(units @ B).max()
+    return (C @ states) * (1 if is_solved and change < USABLE else np.nan)
+
+
 class ExactResponse:
-    """G(jω) of a pyMOR model, for its matrices as they are stored."""
+    """G(jω), or G(exp(jωT)), of a pyMOR model, for its matrices as they are stored."""
 
     def __init__(self, model: Any) -> None:
         def matrix(operator: Any) -> sparse.csc_array:
@@ -39,7 +63,8 @@ class ExactResponse:
 
         self._functions = [partial(_power, k) for k in range(3)]
         if isinstance(model, FrequencyDependentModel):
-            self.terms, self._functions = model.matrices, model.functions
+            self.terms = model.matrices
+            self._functions = [lambda s, f=f: f(complex(s)) for f in model.functions]
             self._B, self._D, outputs = model.B + 0j, model.D, [sparse.csc_array(model.C)]
         else:
             self._B, self._D = matrix(model.B).toarray() + 0j, matrix(model.D).toarray()
@@ -53,38 +78,21 @@ class ExactResponse:
             self._functions[2:] = [lambda s, tau=tau: np.exp(-s * tau) for tau in model.tau]
         self._outputs = [output.astype(np.clongdouble) for output in outputs]
         self._extended = [term.astype(np.clongdouble) for term in self.terms]
+        self._step = model.sampling_time
         self._known: dict[float, np.ndarray] = {}
 
     def __call__(self, frequencies: np.ndarray) -> np.ndarray:
         """Return an array [frequency, output, input], which is NaN at a pole."""
         for omega in set(frequencies) - set(self._known):
-            self._known[omega] = self._solve(1j * omega)
+            s = np.clongdouble(1j * omega)
+            self._known[omega] = self._solve(np.exp(s * self._step) if self._step else s)
         return np.array([self._known[omega] for omega in frequencies])
 
-    def _solve(self, s: complex) -> np.ndarray:
+    def _solve(self, s: np.clongdouble) -> np.ndarray:
         factors = [function(s) for function in self._functions]
-        Z = sparse.csc_array(sum(x * complex(f) for x, f in zip(self.terms, factors, strict=False)))
-        units = sparse.diags_array(1 / np.sqrt(np.maximum(abs(Z).sum(axis=1), 1e-300)))
-        try:
-            factor = splu(sparse.csc_array(units @ Z @ units))
-        except RuntimeError:
-            return np.full(self._D.shape, np.nan)
-        powers = np.clongdouble(s) ** np.arange(3)
-        states, residual = np.zeros(self._B.shape, np.clongdouble), self._B
-        observed, last = sparse.vstack(self._outputs), np.inf
-        for _ in range(MOST_REFINEMENTS):
-            step = units @ factor.solve(units @ residual.astype(complex))
-            states += step
-            change = np.abs(observed @ step).max() / (np.abs(observed @ states).max() or 1.0)
-            terms = zip(self._extended, factors, strict=False)
-            residual = self._B - sum(f * (Z @ states) for Z, f in terms)
-            if not CONVERGED < change < last / 2:
-                break
-            last = change
-        # At a pole that the outputs do not see they settle, though the equation has no solution.
-        is_solved = np.abs(units @ residual).max() < UNSOLVED * np.abs(units @ self._B).max()
-        seen = sum(power * (C @ states) for C, power in zip(self._outputs, powers, strict=False))
-        return (seen + self._D).astype(complex) * (1 if is_solved and change < USABLE else np.nan)
+        Z = list(zip(factors, self._extended, strict=False))
+        observed = sum(s**k * C for k, C in enumerate(self._outputs))
+        return (_refined(Z, self._B, observed) + self._D).astype(complex)
 
     def poles(self) -> np.ndarray:
         """Return the finite poles of a small model."""
@@ -94,38 +102,103 @@ class ExactResponse:
             lower, last = [np.block([[0 * eye, -eye], lower])], la.block_diag(eye, last)
         with np.errstate(all="ignore"):
             poles = la.eigvals(-lower[0], last)
-        return poles[np.isfinite(poles)]
+        poles = poles[np.isfinite(poles)]
+        return np.log(poles[poles != 0] + 0j) / self._step if self._step else poles
+
+    def errors(self, reduced: "ExactResponse", w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return another model's error and this one's gain, which are NaN at this one's poles."""
+        values = self(w)
+        is_regular = np.isfinite(values).all(axis=(1, 2))
+        differences = np.nan_to_num(values - reduced(w), nan=1e150)
+        errors, gains = (la.norm(np.nan_to_num(x), 2, axis=(1, 2)) for x in (differences, values))
+        return np.where(is_regular, errors, np.nan), np.where(is_regular, gains, np.nan)
+
+
+class ExactAdmittance(ExactResponse):
+    """The Schur complement Y of Z(s) on the states that the inputs drive, one for each."""
+
+    def _solve(self, s: np.clongdouble) -> np.ndarray:
+        ports = abs(self._B).argmax(axis=0)
+        rest = np.setdiff1d(np.arange(len(self._B)), ports)
+        Z = sparse.csr_array(sum(s**k * term for k, term in enumerate(self._extended)))
+        Y = Z[ports][:, ports].toarray()
+        if len(rest):
+            interior = [(s**k, term[rest][:, rest]) for k, term in enumerate(self._extended)]
+            Y = Y - _refined(interior, Z[rest][:, ports].toarray(), Z[ports][:, rest])
+        return Y
+
+    def errors(self, reduced: ExactResponse, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the error that is relative in every direction, and ones as the gain."""
+        values = self(w)
+        is_regular = np.isfinite(values).all(axis=(1, 2))
+        differences = np.nan_to_num((values - reduced(w)).astype(complex), nan=1e100)
+        values = np.nan_to_num(values.astype(complex))
+        errors = directional_errors(values, differences, 1e-150)
+        return np.where(is_regular, errors, np.nan), np.ones(len(w))
+
+
+def directional_errors(values: np.ndarray, differences: np.ndarray, least: float = 0) -> np.ndarray:
+    """Return ‖Σ^(-1/2) Uᴴ Δ V Σ^(-1/2)‖ for each of the values U Σ Vᴴ and its difference Δ."""
+    U, sizes, Vh = np.linalg.svd(values)
+    roots = np.maximum(sizes, least)[:, None] ** -0.5
+    scaled = (U * roots).conj().mT @ differences @ (Vh.conj().mT * roots)
+    return np.linalg.norm(scaled, 2, axis=(1, 2))
+
+
+def outside(frequencies: np.ndarray, excluded: Sequence[Band]) -> np.ndarray:
+    """Return those of the frequencies that lie in none of the closed intervals."""
+    for low, high in excluded:
+        frequencies = frequencies[(frequencies < low) | (frequencies > high)]
+    return frequencies
+
+
+def beside(excluded: Sequence[Band]) -> np.ndarray:
+    """Return frequencies just outside both ends of each interval, and further off."""
+    shares = np.array([0.01, 1, 10])
+    sides = [[low - shares * (high - low), high + shares * (high - low)] for low, high in excluded]
+    return np.ravel(sides)
 
 
 def true_error(
-    full: ExactResponse, rom: Any, band: tuple[float, float], hole: float, is_pointwise: bool
+    full: ExactResponse, rom: Any, band: Band, excluded: Sequence[Band], is_pointwise: bool
 ) -> tuple[float, float]:
     """Return the largest error that samples show, and the same in relation to the gain.
 
-    The samples are an even and a logarithmic grid, the reduced model's sharpest resonances, and
-    a search around the worst of them. None is nearer than ``hole`` to a pole on the axis.
+    The samples are an even and a logarithmic grid, the reduced model's sharpest resonances, the
+    ends of some ``excluded`` intervals, and a search around the worst of them.
     """
-    reduced, (low, high) = ExactResponse(rom), band
+    found = sampled_errors(full, rom, band, excluded, is_pointwise)
+    return largest(found, is_pointwise)
+
+
+def largest(found: np.ndarray, is_pointwise: bool) -> tuple[float, float]:
+    """Return the largest of the ``sampled_errors``, and the same in relation to the gain."""
+    _, errors, gains = found
+    relative = (errors / gains).max() if is_pointwise else errors.max() / gains.max()
+    return float(errors.max()), float(relative)
+
+
+def sampled_errors(
+    full: ExactResponse, rom: Any, band: Band, excluded: Sequence[Band], is_pointwise: bool
+) -> np.ndarray:
+    """Return the samples of ``true_error`` as three rows: frequencies, errors and gains."""
+    reduced, (low, high) = type(full)(rom), band
     order = full.terms[0].shape[0]
     count = int(np.clip(SOLVED_STATES / order, FEWEST_FREQUENCIES, MOST_FREQUENCIES))
     poles = reduced.poles()
-    inside = poles[(low - hole <= poles.imag) & (poles.imag <= high + hole)]
+    inside = poles[(low <= poles.imag) & (poles.imag <= high)]
     sharpest = inside[np.argsort(np.abs(inside.real))][: count // 4]
-    on_axis = np.append(inside.imag[np.abs(inside.real) < hole], [0.0] * bool(hole))
 
     def sample(frequencies: np.ndarray) -> np.ndarray:
-        distances = np.abs(frequencies[:, None] - on_axis).min(axis=1, initial=np.inf)
-        w = frequencies[(distances >= hole) & (low <= frequencies) & (frequencies <= high)]
+        w = outside(frequencies[(low <= frequencies) & (frequencies <= high)], excluded)
         if not len(w):
             return np.zeros((3, 0))
-        values, errors = full(w), full(w) - reduced(w)
-        is_regular = np.isfinite(values).all(axis=(1, 2))
-        errors = np.nan_to_num(errors, nan=1e300)
-        gains, errors = (la.norm(x[is_regular], 2, axis=(1, 2)) for x in (values, errors))
-        return np.array([w[is_regular], errors, gains])
+        found = np.array([w, *full.errors(reduced, w)])
+        return found[:, np.isfinite(found).all(axis=0)]
 
-    logarithmic = np.geomspace(low if low > 0 else 1e-7 * high, high, count // 4)
-    found = sample(np.unique([*np.linspace(low, high, count // 2), *logarithmic, *sharpest.imag]))
+    even, rims = np.linspace(low, high, count // 2), beside(excluded[: count // 20 + 1])
+    logarithmic = np.geomspace(low if low > 0 else 1e-10 * high, high, count // 4) if high else []
+    found = sample(np.unique([*even, *logarithmic, *sharpest.imag, *rims]))
     if len(inside):  # A sharp resonance peaks beside its pole, by up to its width.
         pole = inside[np.abs(inside.imag - found[0, found[2].argmax()]).argmin()]
         found = np.hstack([found, sample(pole.imag + pole.real * np.linspace(-1, 1, count // 20))])
@@ -134,6 +207,4 @@ def true_error(
         worst = np.argmax(errors / gains if is_pointwise else errors)
         neighbours = w[np.clip([worst - 1, worst + 1], 0, len(w) - 1)]
         found = np.hstack([found, sample((w[worst] + neighbours) / 2)])
-    _, errors, gains = found
-    relative = (errors / gains).max() if is_pointwise else errors.max() / gains.max()
-    return float(errors.max()), float(relative)
+    return found
