@@ -5,14 +5,14 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-grids bench-hard bench-netlists bench-networks bench-parametric bench-reading bench-scaling bench-sweeps paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-sweeps paper data
 
 demo: $(READY)
 	mkdir -p out
 	$(BIN)/fdbt reduce data/heat.mat --band 0 100 --order 8 --verify -o out/rom.mat --plot out/rom.png
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 $(NUDGE:%=--nudge %)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -54,6 +54,9 @@ bench-corpus: $(READY)
 bench-corpus-quick: $(READY)
 	$(BIN)/python -m benchmarks.corpus.run --quick
 
+bench-extreme: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.extreme
+
 bench-grids: $(READY)
 	$(BIN)/python -m benchmarks.grids
 
@@ -65,6 +68,12 @@ bench-netlists: $(READY)
 
 bench-networks: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.networks
+
+bench-nudged: $(READY)
+	$(BIN)/python -m benchmarks.nudged
+
+bench-nudged-quick: $(READY)
+	$(BIN)/python -m benchmarks.nudged --quick
 
 bench-parametric: $(READY)
 	$(BIN)/python -m benchmarks.parametric

@@ -4,17 +4,41 @@ from functools import cache
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 from pymor.core.logger import set_log_levels
 
 from fdbt_largescale import FDBTWarning, load_model
+from fdbt_largescale.backends import CheckedFactor
 from fdbt_largescale.backends.blas import serial_blas
 
 matplotlib.use("Agg")
 set_log_levels({"pymor": "ERROR"})
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=15)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--nudge", type=int, default=0, help="a seed, to change all rounding")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def other_rounding(request):
+    """With a seed, each solve gets errors in its last places, as on another processor."""
+    if not (seed := request.config.getoption("--nudge")):
+        yield
+        return
+    solve = CheckedFactor.solve
+
+    def nudged(self, rhs, adjoint=False):
+        solution = solve(self, rhs, adjoint)
+        ulps = np.random.default_rng(seed).integers(-2, 3, solution.shape)
+        return solution * (1 + np.finfo(float).eps * ulps)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CheckedFactor, "solve", nudged)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -249,7 +249,7 @@ def test_links_out_of_a_file_are_not_followed(tmp_path):
 def test_every_public_model_loads(public, model_folder):
     orders = {"filter2D": 1668, "bips98_606": 7135, "MNA_5": 10913, "rail_79841": 79841, "pde": 84}
     names = {file.stem for file in model_folder.iterdir() if file.suffix in (".mat", ".A")}
-    for name in names - {"Orr-Som"}:
+    for name in names - {"Orr-Som", "piston"}:  # These two come without ports.
         assert public(name).order == orders.get(name, public(name).B.range.dim)
     with pytest.raises(InvalidModelError, match="no B"):
         public("Orr-Som")
