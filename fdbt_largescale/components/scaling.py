@@ -20,6 +20,10 @@ KEPT_GRIDS = 3
 """The factors cost an SVD at each frequency, so those of the largest grids are kept."""
 
 
+def _norms(matrices: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(matrices, axis=(1, 2))
+
+
 class Factors(NamedTuple):
     """Arrays with one entry for each frequency."""
 
@@ -72,10 +76,15 @@ class DirectionalScaling(Scaling):
         U, values, Vh = U[:, :, : self._rank], values[:, : self._rank], Vh[:, : self._rank]
         roots = np.maximum(values, TINY**0.25)[:, None] ** -0.5
         before, after = (U * roots).conj().mT, Vh.conj().mT * roots
-        left, right = interface.couplings(points)
-        left, right = before @ left, right @ after
-        cancelled = np.linalg.norm(abs(left) @ abs(interior) @ abs(right), axis=(1, 2))
-        rounding = LAST_DIGITS * cancelled + interface.rounding(points, before, after)
+        L, R = interface.couplings(points)
+        left, right, moduli = before @ L, R @ after, abs(interior)
+        left_moduli, right_moduli = abs(before) @ abs(L), abs(R) @ abs(after)
+        # To first order, rounding in the entries of L or of R leaves the other factor as it is.
+        cancelled = (left_moduli @ moduli @ abs(right) + abs(left) @ moduli @ right_moduli) / 2
+        rounding = LAST_DIGITS * _norms(cancelled) + interface.rounding(points, before, after)
+        # No error can be related to a singular value that is itself mostly rounding.
+        of_values = LAST_DIGITS * _norms(left_moduli @ moduli @ right_moduli)
+        rounding += np.where(of_values < 1 / 2, 0.0, of_values)
         largest = sorted(self._known, key=len)[-KEPT_GRIDS:]
         self._known = {grid: self._known[grid] for grid in largest}
         self._known[key] = Factors(left, right, rounding)
