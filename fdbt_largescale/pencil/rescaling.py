@@ -64,10 +64,13 @@ def in_good_units(
     is_reciprocal = pencil.is_collocated and (pencil.is_symmetric or pencil.is_dissipative)
     if is_reciprocal or not _is_suspect(pencil, band, probes()):
         return pencil
+    has_integrator = not _at(pencil, 0.0, 0.0)
     best, least, latest, rounding, peak = pencil, np.inf, pencil, np.inf, np.inf
     for _ in range(PASSES):
         if not (samples := _sweep(latest, *band)):
             break
+        if has_integrator:
+            samples = _in_relation_to_the_gain(samples)
         earlier_rounding, earlier_peak = rounding, peak
         peak = max(TINY**0.5, *(x.gain for x in samples))
         rounding = max(x.rounding(latest) for x in samples) / peak
@@ -85,6 +88,20 @@ def in_good_units(
             break
         latest = rebuilt(latest.unordered(similarity / np.median(similarity)))
     return best
+
+
+def _in_relation_to_the_gain(samples: list[Sample]) -> list[Sample]:
+    """Return the samples, scaled up by as much as the gain has fallen from its peak.
+
+    With a pole at zero, errors count in relation to the gain at each frequency. Only the fall of a
+    double pole is undone, since no units serve a cascade's pass band and its stop band at once.
+    """
+    top, scaled = max(samples, key=lambda x: x.gain), []
+    for point, states, duals, gain in samples:
+        fall = min(top.gain / (gain + TINY), abs(point / top.point) ** 2)
+        root = np.sqrt(max(fall, 1.0))
+        scaled.append(Sample(point, root * states, root * duals, root**2 * gain))
+    return scaled
 
 
 def _is_suspect(pencil: MatrixPencil, band: tuple[float, float], probes: Sequence[complex]) -> bool:
