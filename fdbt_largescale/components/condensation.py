@@ -27,7 +27,7 @@ from ..pencil import EPS, SINGULAR, TINY, ULPS, MatrixPencil, Resources, Solve, 
 from ..pencil.base import MOST_REFINEMENTS, STABLE
 from ..pencil.blocks import norms, real_span
 from ..pencil.scaling import equilibrate
-from ..pencil.splitting import SPLIT_GAIN, SplitMatrix
+from ..pencil.splitting import SplitMatrix
 from ..pencil.static import BESIDE_ZERO
 from ..pencil.structure import without_rounding
 from ..small import hermitian_part
@@ -57,13 +57,14 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     terms, units = _equilibrated(partition.terms, size, rate)
     exact, dual = _static_shapes(terms, size, rate, resources)
     shapes, left_out = np.ascontiguousarray((exact + dual).real / 2), (exact - dual)[size:] / 2
-    forces = [SplitMatrix(term).apply(shapes) for term in terms]
+    split = [SplitMatrix(term) for term in terms]
+    forces = [term.apply(shapes) for term in split]
     cancelled = [abs(term) @ abs(shapes) for term in terms]
     moduli = [abs(shapes).T @ block for block in cancelled]
     guyan = [shapes.T @ force for force in forces]
     uncertainties = [
-        EPS * (abs(shapes).T @ abs(force) + SPLIT_GAIN * sizes)
-        for force, sizes in zip(forces, moduli, strict=True)
+        EPS * abs(shapes).T @ (abs(force) + term.rounded_part(shapes))
+        for force, term in zip(forces, split, strict=True)
     ]
     as_computed = guyan[0]
     guyan[0] = _without_gain(as_computed, ULPS * EPS * moduli[0])

@@ -41,6 +41,11 @@ class SplitMatrix:
         small = mixed_product(self._head, block - head) + mixed_product(self._tail, block)
         return mixed_product(self._head, head) + small
 
+    def rounded_part(self, block: np.ndarray) -> np.ndarray:
+        """Return |K₁| |V₂| + |K₂| |V|, the moduli of the terms that ``apply`` has to round."""
+        head = _head(block, np.abs(block).max(axis=0), self._bits)
+        return abs(self._head) @ abs(block - head) + abs(self._tail) @ abs(block)
+
 
 def _head(values: np.ndarray, scales: np.ndarray, bits: int) -> np.ndarray:
     """Round the values to this many bits below their scales, by adding a large number."""
