@@ -134,7 +134,8 @@ class KrylovRun(Run):
         latest = self.surrogates[-1]
         if self._accurate_for is None:
             self._accurate_for = sampled.band
-            self.surrogates[-1] = self._project(latest.is_final)
+            # It may show slow poles that the basis lacks, though it seemed complete.
+            self.surrogates[-1] = self._project(is_final=False)
         elif sampled.surrogate is latest:
             self._measured_above = sampled.share_of_gain(level)
             self.surrogates[-1] = replace(latest, measured_above=self._measured_above)
