@@ -77,7 +77,8 @@ def check_surrogate(
     if not (errors.max() <= allowed or is_final):
         return Refinement(excess=errors / allowed)
 
-    level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * sampled.gains.max())
+    gain = sampled.gains.max() if sampled.scaling is None else 1.0
+    level = max(ROUNDING_SHARE * reference, FINE_ROUNDING * gain)
     if sampled.needs_less_rounding(level):
         return Refinement(rounding=level)
     if is_proved and isinstance(proof, ModeCount):
