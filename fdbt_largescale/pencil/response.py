@@ -50,9 +50,9 @@ def _refined(pencil: Pencil, point: complex, states: Block) -> tuple[np.ndarray,
         earlier, value = value, response(states)
         change = float(np.linalg.norm(value - earlier) / (np.linalg.norm(value) + TINY))
         if change < SETTLED:
-            break
-        # At a zero of the response there are no digits to ask for.
-        terms = np.linalg.norm(pencil.port_norms[1]) * np.linalg.norm(norms(states))
-        if max(np.linalg.norm(value), np.linalg.norm(earlier)) <= LAST_DIGITS * terms:
-            return value, 0.0
+            return value, change
+    # An exact zero, such as a high pass has at zero frequency, has no digits to ask for.
+    terms = np.linalg.norm(pencil.port_norms[1]) * np.linalg.norm(norms(states))
+    if max(np.linalg.norm(value), np.linalg.norm(earlier)) <= LAST_DIGITS * terms:
+        return value, 0.0
     return value, change
