@@ -30,6 +30,20 @@ def test_a_sample_of_each_kind(kind):
     assert set(outcomes) <= {"proved", "estimated"}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(518, id="rounding couples a floating net's weak and stiff directions"),
+        pytest.param(1884, id="the split product rounds a free beam's static stiffness"),
+        pytest.param(579, id="the plain projection hides a pole at zero"),
+        pytest.param(1149, id="the estimate of a component's rounding is far too high"),
+        pytest.param(1240, id="a double integrator's gain spans 27 decades"),
+    ],
+)
+def test_rare_kinds(seed):
+    assert outcome(seed) in ("proved", "estimated")
+
+
 def steel_beam(elements):
     h = np.full(elements, 1 / elements)
     return beam_matrix(BEAM_STIFFNESS, h, 175 / h**3), beam_matrix(BEAM_MASS, h, 0.785 * h / 420)
