@@ -53,8 +53,8 @@ def warn_of_exclusions(sampled: SampledSurrogate, excluded: Sequence[Band]) -> N
         )
     if excluded and (sampled.is_unbounded or widest > NOTABLE * sampled.band.scale):
         notes.append(
-            "no figure holds beside a pole or a zero on the axis, in the excluded intervals "
-            f"(rad/s) {described(excluded)}"
+            f"no figure holds in the excluded intervals (rad/s) {described(excluded)}, where "
+            "rounding decides the response"
         )
     if notes:
         warn("; ".join(notes))

@@ -222,7 +222,7 @@ def _add_excluded(context: Context, report: Report, excluded: list[Band]) -> Non
     report.facts["excluded"] = [list(interval) for interval in excluded]
     if excluded:
         where = context.shown_intervals(excluded)
-        report.add("excluded", f"{where}: no figure holds there, beside a pole or a zero")
+        report.add("excluded", f"{where}: no figure holds there, since rounding decides")
 
 
 def _add_error(

@@ -25,6 +25,7 @@ def order_of_equations(terms: list[Matrix], scale: float | None) -> np.ndarray |
     another order makes the pattern symmetric.
     """
     is_missing = ~np.any([term.entries.diagonal() != 0 for term in terms], axis=0)
+    # A low-rank update is no part of the pattern, so the pattern would mislead.
     if not is_missing.any() or any(term.rank for term in terms):
         return None
     first, *others = (abs(term.entries) * (scale or 1.0) ** k for k, term in enumerate(terms))

@@ -28,6 +28,7 @@ def is_singular(pencil: Pencil, known: complex) -> bool:
                 return False  # The first solve in the band will show whether the shift is to blame.
         if not pencil.condition(shift) > SINGULAR:
             return False
+    # At the last of those shifts, huge states show that a port drives a null vector, or sees one.
     size = np.polyval(pencil.norms[::-1], shift)
     for states, ports in zip(sides, pencil.port_norms, strict=True):
         if (size * norms(states) > SINGULAR * ports).any():

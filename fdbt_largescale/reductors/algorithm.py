@@ -48,6 +48,7 @@ def reduce_and_certify(
         checked = surrogate_for_tolerance(run, band, tolerance, search)
     else:
         checked = surrogate_for_order(run, band, highest, search, prove=True)
+        # The error that this order is expected to leave takes the tolerance's place.
         if (narrowed := checked.sampled.narrowed(checked.reference / LATITUDE)) is not band:
             band = narrowed
             checked = surrogate_for_order(run, band, highest, search, prove=True)
@@ -83,6 +84,7 @@ def _within(
         # If the check has made the surrogate grow, the same aim may do on the new one.
         if sampled is checked.sampled:
             distance = sampled.distance(reduction.response).ceiling
+            # Twice the miss leaves a margin, and the quarter keeps one step from going too far.
             aim = max(distance - 2 * miss, distance / 4)
     checked = surrogate_for_tolerance(run, band, tolerance, search)
     reduction = whole(checked.sampled)
@@ -114,11 +116,15 @@ def can_measure(workspace: Workspace) -> bool:
 
 
 def require_tolerance(
-    sampled: SampledSurrogate, bound: float, tolerance: Tolerance, order: int | None, is_met: bool
+    sampled: SampledSurrogate,
+    bound: float,
+    tolerance: Tolerance,
+    order: int | None,
+    was_found: bool,
 ) -> None:
     """Raise NotConvergedError if the bound misses the tolerance; only warn if an order is why."""
     if bound > (allowed := tolerance.at(sampled)) and tolerance.is_given:
-        if order is None or is_met:
+        if order is None or was_found:
             best = f"; the best was {bound:.3g}" if bound < np.inf else ""
             raise NotConvergedError(
                 f"no method reaches an in-band error of {allowed:.2g}{best}. "

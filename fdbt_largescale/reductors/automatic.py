@@ -152,20 +152,20 @@ def reduce_band(
         highest = finite_poles_within(order, workspace)
         search = workspace.band_search(weighted_band)
 
-    reduction, is_met, sampled, error = reduce_and_certify(
+    reduction, was_found, sampled, error = reduce_and_certify(
         workspace, weighted_band, tolerance, highest, reduce, whole, search
     )
 
     remainder = remainder_bound(workspace, reduction.matrices, bands)
     # The response is flat beyond a warped band, so the errors' unit there is that at its end.
     error = _covering(error, remainder, float(sampled.scales[-1]))
-    require_tolerance(sampled, error.bound, tolerance, order, is_met)
+    require_tolerance(sampled, error.bound, tolerance, order, was_found)
     _warn(workspace, sampled, reduction)
     warn_of_exclusions(sampled, excluded_in(sampled, workspace.time, bands))
     reduction = reduction._replace(
         rom=with_directions_checked(reduction.rom, reduction.matrices, sampled)
     )
-    if sampled.scaling is None and is_met and tolerance.relative < np.inf:
+    if sampled.scaling is None and was_found and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
     result = _result(workspace, sampled, reduction, error, remainder, tolerance, bands)
     return replace(result, _fields=fields_of(workspace, sampled, result.rom), _bands=bands)

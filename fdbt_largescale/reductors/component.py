@@ -206,12 +206,12 @@ def _reduced_interior(
 
     try:
         require_structure(workspace)
-        reduction, is_met, sampled, error = reduce_and_certify(
+        reduction, was_found, sampled, error = reduce_and_certify(
             workspace, band, tolerance, highest, reduce, whole, None
         )
     except NoStructureError as flaw:
         raise NoComponentError(*flaw.args) from None
-    require_tolerance(sampled, error.bound, tolerance, order, is_met)
+    require_tolerance(sampled, error.bound, tolerance, order, was_found)
     if not tolerance.is_given and error.value > 1:
         warn(
             f"with {order} states the error is {error.value:.3g} times the response in some "

@@ -22,8 +22,8 @@ def mismatch(
     """Return by how much the values miss the response of the form's matrices, at each point.
 
     The second result is ε |y|ᵀ |Z| |x|, which bounds the effect of one unit in the last place of
-    each entry. Both are norms of Lᴴ Δ R, with L from ``before`` and R from ``after``. Those are one
-    matrix each, or one for each point.
+    each entry. Both are norms of Lᴴ Δ R, where Δ is the change of the response. L is ``before``
+    and mixes the outputs, and R is ``after`` and mixes the inputs. Each may vary with the point.
     """
     model = form.model
     x, y = _states(form, points, after), _states(form.adjoint(), points.conj(), before)

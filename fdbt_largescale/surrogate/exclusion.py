@@ -18,12 +18,14 @@ Rounding = Callable[[np.ndarray], np.ndarray]
 RESOLUTION = 0.01
 """The share of a tolerance that rounding may use up at the end of an excluded interval."""
 WIDEST = 0.1
-"""The share of the band that all poles and zeros together may take. Beyond it, rounding is the
-reason for an error."""
-DECADES, BISECTIONS = 32, 10
-"""A radius is sought this far below its limit, and found to within 7% in this many steps."""
+"""The share of the band's scale up to which the radii around all poles may add up, and likewise
+those around all zeros. Rounding beyond it counts in the bound."""
+DECADES, BISECTIONS = 32, 9
+"""A radius is sought this far below its limit, and found to within 15% in this many steps."""
 MOST_MEASURED = 4
 """The number of intervals whose rounding is measured, by products with the full matrices."""
+NARROW = 1e-4
+"""An interval whose radius is this share of its frequency is not worth a measurement."""
 MULTIPLE = 1e-4
 """The relative distance below which poles count as one, as a symmetric part's double modes do."""
 
@@ -48,11 +50,11 @@ def measured_anew(
     """
     centres, radii = intervals.centres, intervals.radii
     shares = radii / (np.abs(centres) + radii)
-    widest = np.argsort(-shares)[: min(np.sum(shares > MULTIPLE), MOST_MEASURED)]
+    widest = np.argsort(-shares)[: min(np.sum(shares > NARROW), MOST_MEASURED)]
     if len(widest):
         limits = np.copysign(radii, centres)[widest]
         reach = np.abs(_reach(centres[widest], limits, band, rounding))
-        floors = np.where(centres[widest], MULTIPLE * np.abs(centres[widest]), least)
+        floors = np.where(centres[widest], NARROW * np.abs(centres[widest]), least)
         radii[widest] = np.minimum(np.maximum(reach, floors), radii[widest])
     return ExcludedIntervals.around(centres, radii)
 
@@ -60,7 +62,7 @@ def measured_anew(
 def with_clearance(
     intervals: ExcludedIntervals, poles: np.ndarray, band: WeightedBand
 ) -> ExcludedIntervals:
-    """Return the intervals, widened to the band's clearance of the way to the next pole."""
+    """Return the intervals, widened to the share ``band.clearance`` of the way to the next pole."""
     if not (band.clearance and intervals.number):
         return intervals
     centres, radii = intervals.centres, intervals.radii
@@ -86,6 +88,7 @@ def zeros_on_the_axis(
     if not len(heights):
         return heights
     shares = estimated(heights)
+    # Where even the last digit of the gain is in doubt, a measurement would have no meaning.
     if (is_open := _uses_up_the_tolerance(shares, band) & (shares < 1 / ULPS)).any():
         shares[is_open] = measured(heights[is_open])
     return heights[_uses_up_the_tolerance(shares, band)]
@@ -127,7 +130,7 @@ def _reach(
 ) -> np.ndarray:
     """Return the offsets, up to the limits, from which on rounding is below the resolution."""
     reach = limits
-    for decades in DECADES / 2 ** np.arange(1, BISECTIONS):
+    for decades in DECADES / 2 ** np.arange(1, BISECTIONS + 1):
         nearer = reach * 10**-decades
         reach = np.where(rounding(centres + nearer) < band.resolution, nearer, reach)
     return reach

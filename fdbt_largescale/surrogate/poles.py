@@ -29,7 +29,10 @@ cos(PHASE_STEP) of its peak."""
 
 
 def _rises_towards(intervals: ExcludedIntervals, form: SpectralForm) -> bool:
-    """Return whether a pole in one of the intervals dominates the response around it."""
+    """Return whether a pole in one of the intervals dominates the response around it.
+
+    A pole's own term falls eightfold over eight radii. Half of the gain or more is then its own.
+    """
     if not intervals.number:
         return False
     points = (1j * intervals.centres + factor * intervals.radii for factor in (1, 8))
@@ -105,10 +108,10 @@ class PolesAndZeros:
         """The intervals that rounding alone asks for."""
         band, at_poles = self.band, self._at_poles
         if self.surrogate.is_accurate and not band.clearance and at_poles.number:
-            at_zero = np.abs(self.form.poles[self.axis_poles.at_zero]).max(initial=0.0)
-            least = at_zero / band.resolution + abs(self.shift) * EPS ** (
-                1 / self.surrogate.pencil.degree
-            )
+            # An eigensolver puts a pole at zero this far off, and a double one by the root of ε.
+            offset = np.abs(self.form.poles[self.axis_poles.at_zero]).max(initial=0.0)
+            scatter = abs(self.shift) * EPS ** (1 / self.surrogate.pencil.degree)
+            least = offset / band.resolution + scatter
             if _rises_towards(at_poles, self._for_own_inputs):
                 at_poles = exclusion.measured_anew(at_poles, band, self._share_of_rounding, least)
         intervals = at_poles.joined(self._at_zeros(at_poles))
@@ -133,6 +136,7 @@ class PolesAndZeros:
         axis, band, surrogate = self.axis_poles, self.band, self.surrogate
         distances = np.abs(axis.heights - band.nearest(axis.heights))
         chosen = axis.in_band | axis.marginal & (distances <= exclusion.WIDEST * band.scale)
+        # Under a Möbius map the samples lie on a circle, and not beside poles on the axis.
         if band.curvature or not chosen.any():
             return ExcludedIntervals()
 
@@ -187,6 +191,7 @@ class PolesAndZeros:
         """Return whether less rounding would make an excluded interval narrower."""
         if (self.axis_poles.at_zero & self.axis_poles.in_band).any():
             return True
+        # An interval that the clearance has not widened owes its width to rounding.
         radii = self._for_rounding.radii[:, None]
         return bool(np.isclose(radii, self._unresolved.radii, atol=0).any())
 
