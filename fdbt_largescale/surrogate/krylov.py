@@ -33,10 +33,12 @@ from .model import Surrogate, structured_form
 from .options import Solver
 from .planner import opening_shifts
 from .residuals import assembled, residual_coordinates
-from .run import Run
+from .run import ROUND_SHARES, Run
 from .sampled import SampledSurrogate
 from .shifts import has_merged_modes, ideal_shifts
 
+NEARLY_MET = 2.0
+"""The excess of the error below which a large basis grows by its least share."""
 INVERSE_ITERATIONS = 3
 """Steps at a given shift: beside an unstable pole, or beyond all finite poles for index 2."""
 SERVED = 0.3
@@ -80,6 +82,11 @@ class KrylovRun(Run):
         return self.space.size
 
     @property
+    def _is_large(self) -> bool:
+        """Whether the dense work of a round outweighs its solves."""
+        return self.rank * self.pencil.degree > QUICK_QZ and self.dense_share > 1
+
+    @property
     def _is_singular(self) -> bool:
         return self.growth is not None and self.growth.is_singular
 
@@ -101,6 +108,9 @@ class KrylovRun(Run):
             self._take_in(shifts)
             return self._project(is_final=False)
         before, columns = self.rank, self.round_size
+        if self._is_large and excess is not None and excess.max() < NEARLY_MET:
+            # This is likely the last round, and its eigenvalues cost the cube of its size.
+            columns = int(ROUND_SHARES[0] * self.rank)
         self._follow(self._next_chains(sampled, excess, from_residuals=False), columns=columns)
         if self.rank == before:
             # Before the basis is declared complete, the residuals themselves get a try.
@@ -193,8 +203,7 @@ class KrylovRun(Run):
         """
         pencil, (outputs, inputs) = self.pencil, self.pencil.D.shape
         may_be_proved = pencil.is_symmetric or pencil.is_dissipative or pencil.is_hysteretic
-        is_large = self.rank * pencil.degree > QUICK_QZ and self.dense_share > 1
-        if needs_both or may_be_proved or outputs == inputs or not is_large:
+        if needs_both or may_be_proved or outputs == inputs or not self._is_large:
             return self._duals
         return [outputs < inputs]
 
