@@ -1,15 +1,14 @@
 """The true error of a reduced model, from solves that owe nothing to the package.
 
-SciPy's sparse LU is refined with residuals in ``longdouble``, and in FLINT's arithmetic where those
-are too coarse. On Windows and on Apple's processors ``longdouble`` is plain double, so the figures
-for the large and ill-conditioned models are less accurate there.
+SciPy's sparse LU is refined with residuals in ``longdouble``. Where that is plain double, as on
+Windows and on Apple's processors, the figures for the ill-conditioned models are less accurate.
 """
 
 from collections.abc import Sequence
 from functools import partial
+from operator import matmul
 from typing import Any
 
-import flint
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sparse
@@ -23,9 +22,9 @@ Band = tuple[float, float]
 MOST_REFINEMENTS = 12
 CONVERGED, USABLE = 1e-12, 1e-5
 """Relative corrections: where refinement stops, and beyond which a point counts as a pole."""
-COARSE, MOST_EXACT_PRODUCTS = 1e-9, 1e5
-"""Where refinement stalls above this relative correction, it goes on with exact residuals, provided
-that each takes at most so many products."""
+COARSE, HEAD_BITS = 1e-9, 26
+"""Where refinement stalls above this relative correction, it goes on with products whose leading
+bits are summed without rounding."""
 UNSOLVED = 1e-3
 """The relative residual from which a point counts as a pole as well."""
 SOLVED_STATES = 6e5
@@ -37,23 +36,15 @@ def _power(exponent: int, s: complex) -> np.clongdouble:
     return np.clongdouble(s) ** exponent
 
 
-@np.vectorize(otypes=[object])
-def _as_ball(value: np.clongdouble) -> flint.acb:
-    return flint.acb(complex(value)) + flint.acb(complex(value - complex(value)))
+def _head(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    unit = np.ldexp(1.0, np.frexp(scales.astype(float))[1] - HEAD_BITS)
+    return np.rint(values / unit) * unit
 
 
-def _residual(Z: list[tuple[Any, Any]], B: np.ndarray, states: np.ndarray) -> np.ndarray:
-    return B - sum(f * (term @ states) for f, term in Z)
-
-
-def _exact_residual(Z: list[tuple[Any, Any]], B: np.ndarray, states: np.ndarray) -> np.ndarray:
-    with flint.ctx.workprec(200):
-        residual, balls = _as_ball(B), _as_ball(states)
-        for f, term in Z:
-            entries = term.tocoo()
-            products = (_as_ball(entries.data) * _as_ball(f))[:, None] * balls[entries.col]
-            np.subtract.at(residual, entries.row, products)
-        return residual.astype(complex)
+def _split_product(term: Any, states: np.ndarray) -> np.ndarray:
+    head, leading = term.tocoo(copy=True), _head(states, abs(states).max(axis=0))
+    head.data = _head(head.data, abs(term).max(axis=1).toarray().ravel()[head.row])
+    return head @ leading + (head @ (states - leading) + (term - head) @ states)
 
 
 def _refined(Z: list[tuple[Any, Any]], B: np.ndarray, C: Any) -> np.ndarray:
@@ -64,21 +55,21 @@ def _refined(Z: list[tuple[Any, Any]], B: np.ndarray, C: Any) -> np.ndarray:
         factor = splu(sparse.csc_array(units @ matrix @ units))
     except RuntimeError:
         return np.full((C.shape[0], B.shape[1]), np.nan)
-    states, residual = np.zeros(B.shape, np.clongdouble), B
-    for residual_of in (_residual, _exact_residual):
+    states = np.zeros(B.shape, np.clongdouble)
+    for product in (matmul, _split_product):
         last = np.inf
         for _ in range(MOST_REFINEMENTS):
+            residual = B - sum(f * product(term, states) for f, term in Z) if states.any() else B
             step = units @ factor.solve(units @ residual.astype(complex))
             states += step
             change = np.abs(C @ step).max() / (np.abs(C @ states).max() or 1.0)
-            residual = residual_of(Z, B, states)
             if not CONVERGED < change < last / 2:
                 break
             last = change
-        if not COARSE < change < 1 or matrix.nnz * B.shape[1] > MOST_EXACT_PRODUCTS:
+        if not COARSE < change < 1:
             break
-        residual = _exact_residual(Z, B, states)
     # At a pole that the outputs do not see they settle, though the equation has no solution.
+    residual = B - sum(f * (term @ states) for f, term in Z)
     is_solved = np.abs(units @ residual).max() <= UNSOLVED * np.abs(units @ B).max()
     return (C @ states) * (1 if is_solved and change < USABLE else np.nan)
 
