@@ -81,11 +81,13 @@ COMPARISON = {
 def test_the_comparison_of_methods(request, case):
     name, edge, r = case
     fom = gallery.ladder() if name == "ladder" else request.getfixturevalue("public")(name)
+    # By default the Gramians settle an error only to about a tenth of itself.
+    solver = fdbt.Solver(tol=1e-3)
     reductors = (
-        fdbt.StandardBTReductor(fom),
-        fdbt.SPAReductor(fom),
-        fdbt.IntervalFDBTReductor(fom, (0, edge)),
-        fdbt.FrequencyLimitedBTReductor(fom, (0, edge)),
+        fdbt.StandardBTReductor(fom, solver=solver),
+        fdbt.SPAReductor(fom, solver=solver),
+        fdbt.IntervalFDBTReductor(fom, (0, edge), solver=solver),
+        fdbt.FrequencyLimitedBTReductor(fom, (0, edge), solver=solver),
     )
     # The figures were taken on a grid, which matters for the sharp peaks of iss.
     w = np.linspace(0, edge, 301)
