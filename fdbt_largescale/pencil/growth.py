@@ -66,12 +66,13 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     may_hide_a_chain = (
         not degree and not pencil.is_dissipative and pencil.condition(shift) > HIDING_CONDITION
     )
-    if degree <= 1 and (is_blurred or may_hide_a_chain):
-        # Out here rounding blurs a linear term, and can swamp a chain of three constraints.
+    if degree > 1 or is_blurred or may_hide_a_chain:
+        # Out here rounding blurs a linear term, and can swamp a chain of constraints or feign one.
         nearer, noise = _taylor_terms(pencil, shift / NEARER, scale)
         pencil.release([shift / NEARER])
         is_cleaner = la.norm(nearer[2] + nearer[3]) * NEARER < la.norm(terms[2] + terms[3])
-        if (nearer_degree := _degree(nearer, noise)) > 1 or nearer_degree and is_cleaner:
+        nearer_degree = _degree(nearer, noise)
+        if max(degree, nearer_degree) > 1 or nearer_degree and is_cleaner:
             degree, terms, read_at = nearer_degree, nearer, shift / NEARER
     if degree > 1:
         raise HighIndexError(
