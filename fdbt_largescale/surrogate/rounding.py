@@ -68,8 +68,10 @@ def measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np
     alone. For the surrogate's own states, its response differs from that by all of our rounding.
     """
     pencil, errors = surrogate.pencil, []
-    for point, value in zip(points, surrogate.form(band).response(points), strict=True):
-        states, duals = (surrogate.full_states(band, point, dual) for dual in (False, True))
+    sides = (surrogate.states(band, points, dual).swapaxes(0, 1) for dual in (False, True))
+    values = surrogate.form(band).response(points)
+    for point, value, *small in zip(points, values, *sides, strict=True):
+        states, duals = (surrogate.space.lift(surrogate.in_basis(x)) for x in small)
         residual = pencil.accurate_residual(point, pencil.B, states)
         exact = pencil.response(point, inner([pencil.C_adjoint], states)) + inner([duals], residual)
         errors.append(exact - value)
