@@ -28,16 +28,17 @@ PHASE_STEP = 0.8
 cos(PHASE_STEP) of its peak."""
 
 
-def _rises_towards(intervals: ExcludedIntervals, form: SpectralForm) -> bool:
+def _rises_towards(intervals: ExcludedIntervals, form: SpectralForm, least: float = 0.0) -> bool:
     """Return whether a pole in one of the intervals dominates the response around it.
 
     A pole's own term falls eightfold over eight radii. Half of the gain or more is then its own.
+    The gain at the end of its interval has to reach ``least``.
     """
     if not intervals.number:
         return False
     points = (1j * intervals.centres + factor * intervals.radii for factor in (1, 8))
     near, far = (gains(form.response(x)) for x in points)
-    return bool((near > 2 * far).any())
+    return bool(((near > 2 * far) & (near >= least)).any())
 
 
 class PolesAndZeros:
@@ -203,7 +204,12 @@ class PolesAndZeros:
         slow = np.abs(self.form.poles[self.slow_poles]).max(initial=0.0)
         at_poles = exclusion.with_clearance(self._at_poles, self.form.poles, self.band)
         intervals = at_poles.joined(self._at_rigid_modes).joined(self._around_zero(2 * slow))
-        return _rises_towards(intervals, self._for_own_inputs)
+        if not intervals.number:
+            return False
+        # A pole that the ports hardly see stays below the gain at the band's lower edge.
+        form, edge = self._for_own_inputs, np.array([1j * self.band.distance_from_zero])
+        least = 0.0 if intervals.hide(edge).any() else np.nan_to_num(gains(form.response(edge))[0])
+        return _rises_towards(intervals, form, least)
 
     @cached_property
     def _for_own_inputs(self) -> SpectralForm:
