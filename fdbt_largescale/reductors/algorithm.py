@@ -1,6 +1,7 @@
 """The algorithm of ``reduce_band``: grow a surrogate, reduce it, and bound the error."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .outcome import Reduction
 
 MOST_SEARCHES = 10
 """How often the search may start again, because the last check finds a larger error than it has."""
+WIDER = 10
+"""Before a tolerance is given up, the excluded intervals end where rounding is this much less."""
 MEASURING_WORK = 1e8
 """The operations, a few hundredths of a second's, that a proved error's measurement may take."""
 
@@ -43,6 +46,11 @@ def reduce_and_certify(
     run = workspace.krylov
     if tolerance.is_given:
         found = _within(workspace, band, tolerance, highest, reduce, whole, search)
+        if found is None and highest >= run.rank and run.sampled(band).excluded.number:
+            # At the end of an interval, a reduced model can have more rounding than the surrogate.
+            wider = replace(band, resolution=band.resolution / WIDER)
+            found = _within(workspace, wider, tolerance, highest, reduce, whole, search)
+            band = band if found is None else wider
         if found is not None:
             return found[0], True, run.sampled(band), found[1]
         checked = surrogate_for_tolerance(run, band, tolerance, search)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import reference as ref
+import scipy.linalg as la
 import scipy.sparse as sparse
+from networks import drawn
 from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
 from pymor.operators.numpy import NumpyMatrixOperator
 from systems import structure
@@ -24,6 +26,27 @@ def assert_holds(fom, band, result, rtol):
     full = ExactResponse(fom)
     error, relative = true_error(full, result.rom, band, result.excluded, result.is_pointwise)
     assert error <= result.bound and relative <= 1.02 * rtol
+
+
+@pytest.mark.parametrize(
+    "number, seed, rtol",
+    [
+        pytest.param(183, 0, 1e-5, id="the reduced model rounds at the end of an interval"),
+        pytest.param(201, 605, 1e-3, id="rounding feigns a high index"),
+    ],
+)
+def test_a_network_at_the_limit_gets_an_answer(tmp_path, number, seed, rtol):
+    fom, band = nudged(*drawn(tmp_path, number), seed)
+    assert_holds(fom, band, fdbt.reduce_band(fom, band, rtol=rtol), rtol)
+
+
+def test_an_undamped_mode_that_the_ports_hardly_see_leaves_the_gain_bounded():
+    A = la.block_diag(-1.0, [[0, 50], [-50, 0]])
+    B = np.array([[1], [1e-7], [0]])
+    fom, band = LTIModel.from_matrices(A, B, B.T), (0, 100)
+    result = fdbt.reduce_band(fom, band, rtol=1e-3)
+    assert not result.is_pointwise
+    assert_holds(fom, band, result, 1e-3)
 
 
 def test_a_miss_in_the_last_check_leads_to_more_states(monkeypatch):
