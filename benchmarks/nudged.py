@@ -31,6 +31,9 @@ LIMIT = 60
 QUICK_SECONDS, QUICK_NETWORKS = 1.0, 40
 MOST_MOVED = 1 / 50
 """The share of the runs in which the order may move."""
+QUICK_PROOFS = 2
+"""The proofs that may come or go in the quick part, which has to pass on any processor. A few of
+the networks have a loop whose resistance is at the limit of what an inertia count can tell."""
 Runs = dict[str, list[Run]]
 """For each call, the run as it is, and then the nudged ones."""
 
@@ -102,7 +105,8 @@ def main() -> None:
     if len(sys.argv) == 1:
         publish("nudged", text)
     # The quick part has too few runs to measure so small a share, and allows twice as much.
-    sys.exit(bool(answers or proofs or orders > (1 + options.quick) * MOST_MOVED * len(changes)))
+    too_many_orders = orders > (1 + options.quick) * MOST_MOVED * len(changes)
+    sys.exit(bool(answers or proofs > options.quick * QUICK_PROOFS or too_many_orders))
 
 
 if __name__ == "__main__":
