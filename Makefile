@@ -12,7 +12,7 @@ demo: $(READY)
 	$(BIN)/fdbt reduce data/heat.mat --band 0 100 --order 8 --verify -o out/rom.mat --plot out/rom.png
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 $(NUDGE:%=--nudge %)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(NUDGE:%=--nudge %)
 
 lint: $(READY)
 	$(BIN)/ruff check .

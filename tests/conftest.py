@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from functools import cache
@@ -21,6 +22,11 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--nudge", type=int, default=0, help="a seed, to change all rounding")
+
+
+def pytest_collection_finish():
+    """The modules and the collected tests stay alive, so the garbage collector may skip them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
