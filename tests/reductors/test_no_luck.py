@@ -28,16 +28,25 @@ def assert_holds(fom, band, result, rtol):
     assert error <= result.bound and relative <= 1.02 * rtol
 
 
-@pytest.mark.parametrize(
-    "number, seed, rtol",
-    [
-        pytest.param(183, 0, 1e-5, id="the reduced model rounds at the end of an interval"),
-        pytest.param(201, 605, 1e-3, id="rounding feigns a high index"),
-    ],
-)
-def test_a_network_at_the_limit_gets_an_answer(tmp_path, number, seed, rtol):
-    fom, band = nudged(*drawn(tmp_path, number), seed)
-    assert_holds(fom, band, fdbt.reduce_band(fom, band, rtol=rtol), rtol)
+def test_rounding_does_not_pass_for_a_high_index(tmp_path):
+    fom, band = nudged(*drawn(tmp_path, 201), 605)
+    assert_holds(fom, band, fdbt.reduce_band(fom, band, rtol=1e-3), 1e-3)
+
+
+def test_a_miss_at_the_end_of_an_interval_widens_it(monkeypatch):
+    A, B = la.block_diag(-1.0, [[0, 5], [-5, 0]]), np.ones((3, 1))
+    fom, band, checked = LTIModel.from_matrices(A, B, B.T), (0, 10), algorithm.error_of
+    radius = fdbt.reduce_band(fom, band, rtol=1e-3).excluded[0][1] - 5
+
+    def with_rounding_at_the_end(workspace, band, *arguments):
+        is_near = workspace.krylov.sampled(band).excluded.radii.max() < 2 * radius
+        error = checked(workspace, band, *arguments)
+        return replace(error, bound=1.0) if is_near else error
+
+    monkeypatch.setattr(algorithm, "error_of", with_rounding_at_the_end)
+    result = fdbt.reduce_band(fom, band, rtol=1e-3)
+    assert 2 * radius < result.excluded[0][1] - 5 < 100 * radius
+    assert_holds(fom, band, result, 1e-3)
 
 
 def test_an_undamped_mode_that_the_ports_hardly_see_leaves_the_gain_bounded():
