@@ -230,8 +230,11 @@ def frequencies(case, excluded):
     near = np.abs(poles.imag) + np.outer([-3, -1, -0.3, 0, 0.3, 1, 3], np.abs(poles.real))
     w = np.r_[np.linspace(low, high, 90), high * np.geomspace(1e-9, 1, 40), near.flat]
     w = np.unique(np.append(w, beside(excluded)))
-    # Nearer to a pole at zero, even the reference would have too few digits.
-    return outside(w[(low <= w) & (w <= high) & ((w > 1e-13 * high) | (w == 0))], excluded)
+    # Nearer to a pole at zero, even the reference would have too few digits. A rigid mode is a
+    # double pole, and at a pole that no port sees the reference cannot solve at all.
+    nearest = high * 1e-13 ** (1 / 2 if isinstance(case.fom, SecondOrderModel) else 1)
+    is_solvable = (w > nearest) | ((w == 0) & poles.all())
+    return outside(w[(low <= w) & (w <= high) & is_solvable], excluded)
 
 
 def errors(case, rom, w):
