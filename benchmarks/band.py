@@ -22,10 +22,13 @@ from scipy.sparse.linalg import eigsh
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate import check_surrogate
+from fdbt_largescale.certificate.surrogate import check_surrogate
 from fdbt_largescale.models.dense import small_model
-from fdbt_largescale.small import SpectralForm, WeightedBand
-from fdbt_largescale.surrogate import SampledSurrogate, Workspace, grow
+from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.small.spectral import SpectralForm
+from fdbt_largescale.surrogate.loop import grow
+from fdbt_largescale.surrogate.sampled import SampledSurrogate
+from fdbt_largescale.surrogate.workspace import Workspace
 
 from . import rivals
 from .common import BANDS, has_public_models, public_model, publish, table, timed

@@ -18,7 +18,7 @@ from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 
 from fdbt_largescale.backends import CheckedFactor, choose_backend
-from fdbt_largescale.pencil.assembly import assemble, port_columns
+from fdbt_largescale.models.assembly import assemble, port_columns
 
 SHIFT_RATIO = 12
 counts: Counter[str] = Counter()

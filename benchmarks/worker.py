@@ -14,7 +14,7 @@ from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.backends import selection
-from fdbt_largescale.pencil import first_order
+from fdbt_largescale.models.assembly import first_order
 from fdbt_largescale.solvers import Workspace
 
 from . import peers

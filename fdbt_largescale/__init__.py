@@ -9,15 +9,10 @@ with redirect_stdout(sys.stderr):
     import pymor  # noqa: F401
 
 from . import gallery
-from .errors import (
-    FDBTError,
-    FDBTWarning,
-    InvalidModelError,
-    NotConvergedError,
-    UnstableModelError,
-)
+from .certificate.band import BandError
+from .errors import FDBTError, FDBTWarning, InvalidModelError, NotConvergedError, UnstableModelError
 from .files import as_model, load_model, save_model, to_state_space
-from .measure import BandError, band_error
+from .measure import band_error
 from .models.nonrational import FrequencyDependentModel
 from .parametric import reduce_parametric
 from .passivity import check_passivity

@@ -11,25 +11,26 @@ import numpy as np
 from . import arguments
 from .arguments import merged
 from .backends.calls import computation
-from .certificate import (
-    BandError,
-    CheckedSurrogate,
-    PointCertificate,
-    certify,
-    check_for_model,
-    error_at,
-    excluded_in,
-    measured_error,
-    warn_of_exclusions,
-)
+from .certificate.band import BandError, certify, check_for_model, error_at, measured_error
+from .certificate.messages import excluded_in, warn_of_exclusions
+from .certificate.point import PointCertificate
+from .certificate.surrogate import CheckedSurrogate
 from .files import as_model
+from .models.assembly import first_order
 from .models.dense import small_model, small_twin
 from .models.discrete import maps_for, within_nyquist
 from .models.nonrational import FrequencyDependentModel, as_nonrational
-from .nonrational import rational_fit
-from .pencil import first_order, static_solution
-from .small import Band, Descriptor, Response, SpectralForm, WeightedBand, gains
-from .surrogate import Run, Solver, Workspace, as_solver, grow
+from .nonrational.fitting import rational_fit
+from .pencil.response import static_solution
+from .small.band import Response, WeightedBand
+from .small.descriptor import Descriptor
+from .small.norms import gains
+from .small.spectral import SpectralForm
+from .small.time import Band
+from .surrogate.loop import grow
+from .surrogate.options import Solver, as_solver
+from .surrogate.run import Run
+from .surrogate.workspace import Workspace
 from .sweeps import frequency_response
 
 ACCURACY = 1e-3

@@ -8,16 +8,22 @@ import numpy as np
 
 from . import arguments
 from .backends.calls import computation
-from .certificate import CheckedSurrogate, check_surrogate
+from .certificate.surrogate import CheckedSurrogate, check_surrogate
 from .files import as_model
 from .measure import FIT_ACCURACY
+from .models.assembly import first_order
 from .models.dense import small_twin
 from .models.nonrational import as_nonrational
-from .nonrational import rational_fit
-from .pencil import first_order
+from .nonrational.fitting import rational_fit
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .small import Band, SpectralForm, WeightedBand, gains
-from .surrogate import Refinement, SampledSurrogate, Solver, Workspace, as_solver, grow
+from .small.band import WeightedBand
+from .small.norms import gains
+from .small.spectral import SpectralForm
+from .small.time import Band
+from .surrogate.loop import Refinement, grow
+from .surrogate.options import Solver, as_solver
+from .surrogate.sampled import SampledSurrogate
+from .surrogate.workspace import Workspace
 
 LOG_AXIS_RATIO = 100
 PHASE_STEP = 0.25

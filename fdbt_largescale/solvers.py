@@ -8,11 +8,13 @@ from pymor.operators.constructions import VectorArrayOperator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 
 from .backends.calls import computation
-from .errors import FDBTError, InvalidModelError, UnstableModelError
-from .methods import Method
+from .errors import FDBTError, ForbiddenPoles, InvalidModelError, UnstableModelError
+from .methods.base import Method
 from .pencil.blocks import Block
-from .reductors.gramians import ForbiddenPoles, gramian_factor
-from .surrogate import ADIRun, ADISolver, KrylovSolver, Solver, SolverRecord, Workspace, adi_factor
+from .reductors.gramians import gramian_factor
+from .surrogate.adi import ADIRun, adi_factor
+from .surrogate.options import ADISolver, KrylovSolver, Solver, SolverRecord
+from .surrogate.workspace import Workspace
 
 __all__ = [
     "ADILyapunovSolver",

@@ -8,13 +8,16 @@ import numpy as np
 
 from . import arguments
 from .backends.calls import computation
-from .certificate import FEW_POINTS, Sweep, from_a_surrogate
+from .certificate.sweep import FEW_POINTS, Sweep, from_a_surrogate
 from .errors import NotConvergedError, SingularShiftError, warn
 from .files import as_model
 from .models.nonrational import FrequencyDependentModel, as_nonrational
-from .nonrational import Projection
-from .pencil import Pencil, make_pencil, refined_response
-from .surrogate import Solver, Workspace, as_solver
+from .nonrational.projection import Projection
+from .pencil.base import Pencil
+from .pencil.preparation import make_pencil
+from .pencil.response import refined_response
+from .surrogate.options import Solver, as_solver
+from .surrogate.workspace import Workspace
 
 GREEDY_SAMPLES = 200
 """A projection is grown on this many of the frequencies, before it is tested on all."""

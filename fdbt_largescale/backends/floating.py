@@ -1,5 +1,8 @@
 """Facts of floating-point arithmetic that the sparse and the dense code share."""
 
+import numpy as np
+
+EPS = float(np.finfo(float).eps)
 TINY = 1e-300
 """What stands in for a size of zero in a denominator."""
 LAST_DIGITS = 1e-15

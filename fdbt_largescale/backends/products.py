@@ -1,8 +1,13 @@
-"""A product of a real and a complex matrix at the cost of two real ones."""
+"""Products of a sparse or dense matrix with a block, without needless copies."""
 
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+
+ROWS_PER_TASK = 4096
+"""The rows of a strip. It is fixed, so that sums do not depend on the number of cores, and small
+enough to stay in cache."""
 
 
 def mixed_product(left: Any, right: np.ndarray) -> np.ndarray:
@@ -10,3 +15,26 @@ def mixed_product(left: Any, right: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(right) and not np.iscomplexobj(left):
         return (left @ np.ascontiguousarray(right).view(float)).view(complex)
     return left @ right
+
+
+def strips_of(matrix: csr_array) -> list[csr_array]:
+    """Return views of the rows, one for each task. SciPy's own slices are copies."""
+    strips = []
+    for start in range(0, matrix.shape[0], ROWS_PER_TASK):
+        pointers = matrix.indptr[start : start + ROWS_PER_TASK + 1]
+        own = slice(pointers[0], pointers[-1])
+        strips.append(strip := csr_array((len(pointers) - 1, matrix.shape[1])))
+        strip.data, strip.indices = matrix.data[own], matrix.indices[own]
+        strip.indptr = pointers - pointers[0]
+    return strips
+
+
+class Image:
+    """A sparse matrix times a block, formed a strip of rows at a time while they are in cache."""
+
+    def __init__(self, strips: list[csr_array], block: np.ndarray) -> None:
+        self._strips, self._block = strips, np.ascontiguousarray(block)
+        self.shape, self.dtype = block.shape, np.result_type(strips[0].dtype, block)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return mixed_product(self._strips[rows.start // ROWS_PER_TASK], self._block)

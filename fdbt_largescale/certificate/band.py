@@ -11,9 +11,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..small import Band, Descriptor, Response, Scaling, SpectralForm, gains
+from ..small.band import Response
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..small.scaling import Scaling
+from ..small.spectral import SpectralForm
+from ..small.time import Band
 from ..small.triangular import CHUNK
-from ..surrogate import PHASE_STEP, SAFETY, Refinement, SampledSurrogate
+from ..surrogate.loop import Refinement
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.rounding import SAFETY
+from ..surrogate.sampled import SampledSurrogate
 from .estimate import solve_near
 from .surrogate import CheckedSurrogate, check_surrogate
 

@@ -1,7 +1,8 @@
 """Which proof applies to a model in a band, or why none does."""
 
-from ..pencil import MatrixPencil
-from ..surrogate import SampledSurrogate, Surrogate
+from ..pencil.matrix import MatrixPencil
+from ..surrogate.model import Surrogate
+from ..surrogate.sampled import SampledSurrogate
 from .coercivity import Coercivity, coercivity
 from .modes import mode_count
 from .resolvent import Resolvent, resolvent

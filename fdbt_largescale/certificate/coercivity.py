@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..pencil import Hermitian, MatrixPencil, Pencil
+from ..pencil.base import Hermitian, Pencil
+from ..pencil.matrix import MatrixPencil
 
 
 @dataclass(frozen=True)

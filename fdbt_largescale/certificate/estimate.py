@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import NotConvergedError, SingularShiftError
 from ..pencil.blocks import inner
-from ..surrogate import SAFETY, SampledSurrogate
+from ..surrogate.rounding import SAFETY
+from ..surrogate.sampled import SampledSurrogate
 
 STRETCHES = 8
 """Each of this many parts of the band gets a solve, where its residual is largest."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arguments import merged
 from ..errors import warn
-from ..small import Band, ExcludedIntervals, TimeBase
-from ..surrogate import SampledSurrogate
+from ..small.excluded import ExcludedIntervals
+from ..small.time import Band, TimeBase
+from ..surrogate.sampled import SampledSurrogate
 
 NOTABLE = 1e-3
 """The share of the band from which an interval is worth a warning, even if the gain is bounded."""

@@ -23,10 +23,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..pencil import Hermitian, MatrixPencil, Solve
+from ..pencil.base import Hermitian, Solve
 from ..pencil.blocks import Block, inner
-from ..small import hermitian_part
-from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate, padded
+from ..pencil.matrix import MatrixPencil
+from ..small.structured import hermitian_part
+from ..surrogate.basis import padded
+from ..surrogate.model import Surrogate
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.sampled import SampledSurrogate
 from .coercivity import Coercivity
 
 BEYOND_THE_BAND = 1.0217

@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..pencil import LAST_DIGITS, Pencil, Solve
+from ..backends.floating import LAST_DIGITS
+from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import inner, norms
-from ..small import Descriptor, gains
-from ..surrogate import SAFETY
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..surrogate.rounding import SAFETY
 from .band import error_at
 from .coercivity import coercivity
 

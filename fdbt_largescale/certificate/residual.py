@@ -10,10 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arguments import folded
-from ..pencil import Solve
+from ..pencil.base import Solve
 from ..pencil.blocks import inner
-from ..small import gains
-from ..surrogate import PHASE_STEP, SampledSurrogate
+from ..small.norms import gains
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.sampled import SampledSurrogate
 from .coercivity import Coercivity
 from .residual_basis import residual_bases
 

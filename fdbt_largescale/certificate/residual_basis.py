@@ -13,15 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import lapack
-from ..pencil import TINY
+from ..backends.floating import TINY
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
-from ..surrogate import (
-    SampledSurrogate,
-    Surrogate,
-    assembled,
-    dominant,
-    projected_residuals,
-)
+from ..surrogate.directions import dominant
+from ..surrogate.model import Surrogate
+from ..surrogate.residuals import assembled, projected_residuals
+from ..surrogate.sampled import SampledSurrogate
 
 OVERSAMPLING, PROBES = 2, 6
 """Combinations beyond the expected dimension, and those that measure the remainder."""

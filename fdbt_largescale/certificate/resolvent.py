@@ -17,7 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pencil import MatrixPencil, ReciprocalNetwork, reciprocal_network
+from ..pencil.matrix import MatrixPencil
+from ..pencil.reciprocal import ReciprocalNetwork, reciprocal_network
 
 RATES = 16.0 ** -np.arange(1, 8)
 """The rates that are tried, as shares of the band's top. Each try costs a real factorisation, and

@@ -11,10 +11,12 @@ the norm of E. Where the outputs pair with the inputs, reciprocity gives y = J x
 
 import numpy as np
 
-from ..pencil import Solve
+from ..pencil.base import Solve
 from ..pencil.blocks import Block, inner
-from ..small import gains
-from ..surrogate import PHASE_STEP, SampledSurrogate, Surrogate
+from ..small.norms import gains
+from ..surrogate.model import Surrogate
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.sampled import SampledSurrogate
 from .residual_basis import ResidualBasis, residual_bases
 from .resolvent import Resolvent
 

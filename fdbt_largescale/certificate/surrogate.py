@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..surrogate import Refinement, SampledSurrogate, Surrogate
+from ..surrogate.loop import Refinement
+from ..surrogate.model import Surrogate
+from ..surrogate.sampled import SampledSurrogate
 from .classes import give_up_proof, known_class
 from .coercivity import Coercivity
 from .estimate import checked_errors, expected_errors, predicted_errors

@@ -8,16 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import HighIndexError, NotConvergedError
-from ..small import WeightedBand
-from ..surrogate import (
-    RESOLUTION,
-    Refinement,
-    SampledSurrogate,
-    Workspace,
-    cost_of_columns,
-    cost_of_factorisation,
-    grow,
-)
+from ..small.band import WeightedBand
+from ..surrogate.exclusion import RESOLUTION
+from ..surrogate.loop import Refinement, grow
+from ..surrogate.planner import cost_of_columns, cost_of_factorisation
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .surrogate import CheckedSurrogate, check_surrogate
 
 FEW_POINTS = 16

@@ -7,8 +7,8 @@ from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..models.nonrational import FrequencyDependentModel
 from ..passivity import check_passivity
-from ..small import Band
-from ..surrogate import Workspace
+from ..small.time import Band
+from ..surrogate.workspace import Workspace
 from .context import Context
 from .report import Report
 

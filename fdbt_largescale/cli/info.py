@@ -5,10 +5,9 @@ from typing import Any
 from pymor.models.iosys import SecondOrderModel
 
 from ..files import MissingPortsError
+from ..models.assembly import assemble, first_order
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import ports_of
-from ..pencil import first_order
-from ..pencil.assembly import assemble
 from .context import Context
 from .report import Report
 

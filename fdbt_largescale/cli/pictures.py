@@ -8,7 +8,7 @@ import numpy as np
 from ..files.atomic import write_atomically
 from ..plots import plot_error, plot_response
 from ..reductors import Reductor
-from ..small import gains
+from ..small.norms import gains
 from .context import Context
 from .report import Report
 

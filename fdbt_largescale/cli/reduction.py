@@ -16,10 +16,10 @@ from ..files import export_kind, load_model, save_model
 from ..files.atomic import write_atomically
 from ..files.saving import WRITERS
 from ..measure import band_error
+from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
-from ..pencil import first_order
-from ..small import Band
-from ..surrogate import Workspace
+from ..small.time import Band
+from ..surrogate.workspace import Workspace
 from .choice import NASTRAN, output_wants_ports, output_wants_structure
 from .context import Context
 from .fitness import add_fitness

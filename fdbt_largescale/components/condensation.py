@@ -22,15 +22,18 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..backends import lapack
+from ..backends.floating import EPS, TINY, ULPS
 from ..errors import NoComponentError, SingularShiftError
-from ..pencil import EPS, SINGULAR, TINY, ULPS, MatrixPencil, Resources, Solve, make_pencil
-from ..pencil.base import MOST_REFINEMENTS, STABLE
+from ..pencil.base import MOST_REFINEMENTS, SINGULAR, STABLE, Solve
 from ..pencil.blocks import norms, real_span
+from ..pencil.factorisation import Resources
+from ..pencil.matrix import MatrixPencil
+from ..pencil.preparation import make_pencil
+from ..pencil.response import BESIDE_ZERO
 from ..pencil.scaling import equilibrate
 from ..pencil.splitting import SplitMatrix
-from ..pencil.static import BESIDE_ZERO
 from ..pencil.structure import without_rounding
-from ..small import hermitian_part
+from ..small.structured import hermitian_part
 from .interface import Interface
 from .partition import Partition
 

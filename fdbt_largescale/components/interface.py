@@ -14,8 +14,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..pencil import EPS, TINY, ULPS
-from ..small import Structured, gains
+from ..backends.floating import EPS, TINY, ULPS
+from ..small.norms import gains
+from ..small.structured import Structured
 
 
 def _polynomial(terms: list[np.ndarray], points: np.ndarray) -> np.ndarray:

@@ -14,9 +14,9 @@ import scipy.sparse as sparse
 from pymor.models.iosys import SecondOrderModel
 
 from ..errors import NoComponentError
+from ..models.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..models.ports import ports_of
-from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
-from ..small import Structured
+from ..small.structured import Structured
 
 MOST_STATES_PER_PORT = 100
 """A port that is spread over k states fills a block of k² entries in the interior."""

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import lapack
-from ..pencil import LAST_DIGITS, TINY, ULPS
-from ..small import Response, Scaling, Structured, WeightedBand, gains
-from ..small.scaling import refined_zeros, zeros_near
+from ..backends.floating import LAST_DIGITS, TINY, ULPS
+from ..small.band import Response, WeightedBand
+from ..small.norms import gains
+from ..small.scaling import Scaling, refined_zeros, zeros_near
+from ..small.structured import Structured
 from .interface import Interface
 
 KEPT_GRIDS = 3

@@ -11,9 +11,11 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import EPS, ULPS
 from ..models.ports import Port
-from ..pencil import EPS, ULPS
-from ..small import Descriptor, SpectralForm, directional_errors
+from ..small.descriptor import Descriptor
+from ..small.scaling import directional_errors
+from ..small.spectral import SpectralForm
 from .elements import Pair, block_lines, currents, grounded
 from .uncoupling import uncoupled
 

@@ -7,9 +7,9 @@ import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
 from ..errors import InvalidModelError
+from ..models.assembly import port_columns, require_finite
 from ..models.dense import LARGEST_REDUCED_ORDER
 from ..models.dofs import coordinate_table
-from ..pencil.assembly import port_columns, require_finite
 from .names import note_lines, one_line, port_lists
 
 SQUARE, RECTANGULAR, SYMMETRIC, NUMBERED_COLUMNS = 1, 2, 6, 9

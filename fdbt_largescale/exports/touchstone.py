@@ -8,7 +8,10 @@ import numpy as np
 from ..arguments import hull
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
-from ..small import Band, Descriptor, SpectralForm, WeightedBand
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.spectral import SpectralForm
+from ..small.time import Band
 from .names import Ports, identifiers, note_lines, port_lists
 
 OHMS = 50.0

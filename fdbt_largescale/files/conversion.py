@@ -10,12 +10,15 @@ from pymor.models.iosys import LTIModel
 from ..backends.calls import computation
 from ..backends.floating import GENERIC
 from ..errors import InvalidModelError, warn
+from ..models.assembly import as_matrix
 from ..models.dense import small_model
-from ..models.matrices import as_matrix
 from ..models.nonrational import FrequencyDependentModel
-from ..small import Descriptor, SpectralForm, StateSpace, gains
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
 from ..small.passivity import INFINITE_RATIO
-from ..surrogate import Workspace
+from ..small.spectral import SpectralForm
+from ..small.statespace import StateSpace
+from ..surrogate.workspace import Workspace
 from .loading import load_model
 
 if TYPE_CHECKING:

@@ -17,11 +17,10 @@ from ..arguments import frequency_bands
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
+from ..models.assembly import NotAMatrix, assemble, first_order, port_columns, require_finite
 from ..models.dofs import coordinate_table
 from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
-from ..pencil import first_order
-from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
-from ..small import Band
+from ..small.time import Band
 from .atomic import write_atomically
 from .conversion import as_model
 from .market import find_set, member_path, set_writers

@@ -8,8 +8,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..errors import FDBTError, InvalidModelError, warn
-from ..models.matrices import dense_if_narrow
-from ..pencil.assembly import require_finite
+from ..models.assembly import dense_if_narrow, require_finite
 from .fem import StructureOptions
 from .limits import check_size
 

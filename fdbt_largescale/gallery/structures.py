@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ..arguments import finite_number, positive_integer
 from ..backends import CheckedFactor
 from ..errors import FDBTError
-from ..pencil.assembly import assemble
+from ..models.assembly import assemble
 
 YOUNG, POISSON, DENSITY, DAMPING_RATIO = 210e9, 0.3, 7850.0, 0.01
 SHEAR = YOUNG / (2 + 2 * POISSON)

@@ -11,7 +11,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..small import Balancing, Parts, StateSpace, WeightedBand
+from ..small.balancing import Balancing
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..small.statespace import StateSpace
 
 Gram = Callable[[np.ndarray, bool], np.ndarray]
 """The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""

@@ -10,9 +10,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import ULPS
 from ..errors import FDBTError
-from ..pencil import ULPS
-from ..small import Descriptor, Peak, SpectralForm, Structured, WeightedBand, gains
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..small.sampling import Peak
+from ..small.spectral import SpectralForm
+from ..small.structured import Structured
 from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 from .search import BETWEEN_SAMPLES
 

@@ -6,7 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..small import Balancing, Parts, StateSpace, WeightedBand, gains
+from ..small.balancing import Balancing
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.parts import Parts
+from ..small.statespace import StateSpace
 from .base import Gram, Method
 
 

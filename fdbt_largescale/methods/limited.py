@@ -9,7 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import lapack
-from ..small import NULL, Balancing, Parts, StateSpace, compressed, quadrature
+from ..small.balancing import Balancing
+from ..small.parts import Parts
+from ..small.sampling import quadrature
+from ..small.spectral import NULL
+from ..small.statespace import StateSpace
+from ..small.triangular import compressed
 from .base import Gram, Method
 
 NODES_AT_ONCE = 500

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..small import Balancing, Parts
+from ..small.balancing import Balancing
+from ..small.parts import Parts
 from .base import Method
 
 

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..pencil import TINY
-from ..small import Structured, hermitian_part, lawson_weights
+from ..backends.floating import TINY
+from ..small.fitting import lawson_weights
+from ..small.structured import Structured, hermitian_part
 from .search import smallest
 from .snapshots import KEPT_WEIGHT
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..small import Parts, WeightedBand
+from ..small.band import WeightedBand
+from ..small.parts import Parts
 from .base import Method, Truncation
 from .interval import Interval
 from .limited import Limited, ModifiedLimited

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..small import Balancing, Parts, StateSpace, WeightedBand
+from ..small.balancing import Balancing
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..small.statespace import StateSpace
 from .base import Gram, Method
 
 SAME_POINT = 1e-12

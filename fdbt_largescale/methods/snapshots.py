@@ -14,7 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..small import Balancing, Parts, StateSpace, WeightedBand, cholesky_factor
+from ..small.balancing import Balancing
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..small.statespace import StateSpace
+from ..small.triangular import cholesky_factor
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
 from .search import Approximation, Target

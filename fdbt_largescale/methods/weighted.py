@@ -4,7 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..small import Balancing, StateSpace, WeightedBand, compressed, gains
+from ..small.balancing import Balancing
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.statespace import StateSpace
+from ..small.triangular import compressed
 from .base import Gram, Method
 
 

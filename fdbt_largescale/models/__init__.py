@@ -1,1 +1,1 @@
-"""pyMOR models as the package needs them: in continuous time, as dense matrices, with ports."""
+"""What is read from a pyMOR model without any solve: its matrices, ports and coordinates."""

@@ -9,10 +9,9 @@ from pymor.operators.constructions import VectorArrayOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
 from ..errors import UnstableModelError
-from ..pencil import Resources, first_order
-from ..pencil.assembly import port_columns, require_finite
-from ..pencil.matrix import vectors_of
-from ..small import Band, TimeBase, Tustin
+from ..pencil.factorisation import Resources
+from ..small.time import Band, TimeBase, Tustin
+from .assembly import first_order, port_columns, require_finite, vectors_of
 from .discrete import maps_for, twin, within_nyquist
 
 

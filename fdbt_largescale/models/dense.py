@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..errors import InvalidModelError
-from ..pencil import first_order
-from ..pencil.assembly import port_columns, require_finite
-from ..small import Descriptor, TimeBase
+from ..small.descriptor import Descriptor
+from ..small.time import TimeBase
+from .assembly import first_order, port_columns, require_finite
 
 LARGEST_REDUCED_ORDER = 5000
 SAME_STEP = 1e-12

@@ -10,11 +10,12 @@ from pymor.operators.numpy import NumpyMatrixOperator
 
 from ..arguments import folded
 from ..errors import FDBTError, InvalidModelError, SingularShiftError
-from ..pencil import Pencil, Resources, Solve, make_pencil
-from ..pencil.assembly import NotAMatrix, assemble, port_columns
+from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import Block, inner, norms
-from ..small import Band, Tustin
-from ..small.time import AT_NYQUIST, MOST_GROWTH
+from ..pencil.factorisation import Resources
+from ..pencil.preparation import make_pencil
+from ..small.time import AT_NYQUIST, MOST_GROWTH, Band, Tustin
+from .assembly import NotAMatrix, assemble, port_columns
 
 CUT_OFF = 100.0
 """A band is cut off this many times beyond 2/T and all poles, where the response is flat."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pencil.assembly import port_columns
+from .assembly import port_columns
 from .ports import origin_of, ports_of
 
 ANSYS = """ux uy uz rotx roty rotz ax ay az vx vy vz gfv1 gfv2 gfv3 warp conc hdsp pres temp volt

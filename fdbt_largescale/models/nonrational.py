@@ -11,9 +11,15 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LinearDelayModel
 
 from ..errors import InvalidModelError
-from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
-from ..pencil.models import parameter_values
-from .matrices import as_matrix, dense_if_narrow
+from .assembly import (
+    NotAMatrix,
+    as_matrix,
+    assemble,
+    dense_if_narrow,
+    parameter_values,
+    port_columns,
+    require_finite,
+)
 from .ports import UNKNOWN, Port
 
 Function = Callable[[complex], complex]

@@ -12,14 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from ..certificate import own_intervals
+from ..backends.floating import TINY
+from ..certificate.messages import own_intervals
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
-from ..pencil import SINGULAR, TINY
-from ..small import Band, ExcludedIntervals, TimeBase, WeightedBand, gains
-from ..small.band import NARROW
-from ..surrogate import PHASE_STEP, Solver
+from ..pencil.base import SINGULAR
+from ..small.band import NARROW, WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.norms import gains
+from ..small.time import Band, TimeBase
+from ..surrogate.options import Solver
+from ..surrogate.poles import PHASE_STEP
 from .functions import is_real, require_no_poles
 from .poles import DEEPEST, fitted_poles, intervals_around, made_stable
 from .projection import Projection

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import AAA
 
-from ..pencil import TINY
-from ..small import ExcludedIntervals, WeightedBand, poles_on_an_arc
+from ..backends.floating import TINY
+from ..small.band import WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.fitting import poles_on_an_arc
 
 MOST_POLES, FINEST = 400, 1e-13
 """Limits on AAA: on its terms, and on its relative tolerance."""

@@ -10,12 +10,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import issparse
 
+from ..backends.floating import TINY
 from ..errors import NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
-from ..pencil import TINY, FunctionPencil, Solve, plain, require_room_for_ports
+from ..pencil.base import Solve, plain
 from ..pencil.blocks import real_parts
-from ..small import gains
-from ..surrogate import Basis, GalerkinSpace, Solver
+from ..pencil.functions import FunctionPencil
+from ..pencil.preparation import require_room_for_ports
+from ..small.norms import gains
+from ..surrogate.basis import Basis, GalerkinSpace
+from ..surrogate.options import Solver
 
 Allowed = Callable[[np.ndarray], np.ndarray]
 """Takes the gains at some ascending frequencies to the errors that are allowed there."""

@@ -7,7 +7,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ..backends import lapack
-from ..small import least_squares
+from ..small.fitting import least_squares
 from ..small.triangular import sweep
 
 FIT_CUTOFF, NEGLIGIBLE = 1e-11, 1e-3

@@ -14,7 +14,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.functionals import ConjugateParameterFunctional, ParameterFunctional
 
 from ..errors import InvalidModelError
-from ..pencil.assembly import NotAMatrix, assemble, port_columns, require_finite
+from ..models.assembly import NotAMatrix, assemble, port_columns, require_finite
 
 MOST_FILL = 100
 """Entries per row, on average, up to which a low-rank term is multiplied out."""

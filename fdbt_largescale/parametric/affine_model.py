@@ -10,10 +10,10 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..models.ports import with_ports_of
-from ..pencil.held import held_states
+from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
 from ..reductors.conversion import simulated_like
-from ..small import Structured, hermitian_part
+from ..small.structured import Structured, hermitian_part
 from .affine import Affine, decompose, stacked
 
 

@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..pencil import TINY
+from ..backends.floating import TINY
 from ..reductors.accuracy import Tolerance
-from ..small import ExcludedIntervals, Peak, SpectralForm, Structured, WeightedBand, gains
-from ..surrogate import PHASE_STEP, structured_states
+from ..small.band import WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.norms import gains
+from ..small.sampling import Peak
+from ..small.spectral import SpectralForm
+from ..small.structured import Structured
+from ..surrogate.model import structured_states
+from ..surrogate.poles import PHASE_STEP
 
 SLACK, FLOOR = 1e-2, 1e-3
 """The accuracy of a distance that guides the search: in relation to itself, and to the tolerance.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arguments import merged
-from ..certificate import described
-from ..small import Band
+from ..certificate.messages import described
+from ..small.time import Band
 
 
 @dataclass(frozen=True)

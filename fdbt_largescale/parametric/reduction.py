@@ -12,12 +12,15 @@ from .. import arguments
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..files import as_model
-from ..pencil import first_order, require_room_for_ports
-from ..pencil.matrix import vectors_of
+from ..models.assembly import first_order, vectors_of
+from ..pencil.preparation import require_room_for_ports
 from ..reductors.accuracy import Tolerance
 from ..reductors.jobs import JobPool
-from ..small import Band, WeightedBand, gains
-from ..surrogate import ADISolver, Solver, Workspace, as_solver
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.time import Band
+from ..surrogate.options import ADISolver, Solver, as_solver
+from ..surrogate.workspace import Workspace
 from ..sweeps import frequency_response
 from .affine import decompose
 from .affine_model import AffineModel

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..backends import lapack
-from ..certificate import CheckedSurrogate, advice, error_at, own_intervals
+from ..certificate.band import error_at
+from ..certificate.messages import advice, own_intervals
+from ..certificate.surrogate import CheckedSurrogate
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
 from ..reductors.accuracy import surrogate_for_tolerance
-from ..small import ExcludedIntervals, SpectralForm, TimeBase, gains
-from ..surrogate import (
-    SAFETY,
-    SampledSurrogate,
-    Solver,
-    Workspace,
-    structured_form,
-)
+from ..small.excluded import ExcludedIntervals
+from ..small.norms import gains
+from ..small.spectral import SpectralForm
+from ..small.time import TimeBase
+from ..surrogate.model import structured_form
+from ..surrogate.options import Solver
+from ..surrogate.rounding import SAFETY
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .affine_model import AffineModel
 from .at_value import Goal, ModelAtValue
 from .outcome import Check

@@ -7,12 +7,15 @@ import scipy.sparse as sparse
 
 from ..backends import lapack
 from ..errors import NotConvergedError
-from ..pencil import MatrixPencil, Solve, make_pencil
-from ..pencil.assembly import Matrix
+from ..models.assembly import Matrix
+from ..pencil.base import Solve
 from ..pencil.blocks import inner, real_span
+from ..pencil.matrix import MatrixPencil
+from ..pencil.preparation import make_pencil
 from ..pencil.structure import as_hermitian
-from ..small import hermitian_part
-from ..surrogate import Projector, Solver
+from ..small.structured import hermitian_part
+from ..surrogate.basis import Projector
+from ..surrogate.options import Solver
 from .affine import Affine
 from .affine_model import AffineModel
 from .at_value import Goal, ModelAtValue

@@ -14,13 +14,11 @@ from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import numpy.linalg as la
 
-from ..backends.floating import GENERIC, TINY
+from ..backends.floating import EPS, GENERIC, TINY
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, combine, inner, norms
 
-EPS = float(np.finfo(float).eps)
 OVERHEAD = 2e6
 """The operations that could be done in the time that the interpreter spends on one call."""
 SINGULAR = 1e14
@@ -93,8 +91,6 @@ class Pencil(ABC):
         self.factor_entries = 0
         self.hidden_inputs = 0
         """The last inputs may be ours. Their errors count, but their gain does not."""
-        self.state_names: dict[int, str] = {}
-        """By their index in the model."""
         self.proofs: dict[tuple[float, float], Any] = {}
         """For each band, what the certificate has verified on the matrices."""
         self.responses: dict[complex, np.ndarray] = {}
@@ -130,6 +126,10 @@ class Pencil(ABC):
         """Return the fₖ'(s)."""
         return [0, 1, 2 * s][: self.degree + 1]
 
+    def linearised(self) -> "Pencil":
+        """Return the pencil in first-order form; itself, if it is in that form."""
+        return self
+
     def apply_sum(self, weights: Sequence[complex], block: Block, adjoint: bool = False) -> Block:
         """Return Σ weights[k] Aₖ, or Σ weights[k] Aₖᴴ, times the block."""
         images = ((self.apply(k, block, adjoint), f) for k, f in enumerate(weights) if f)
@@ -154,7 +154,9 @@ class Pencil(ABC):
     def total_sensitivity(self, power: int, states: Block, duals: Block) -> float:
         """Return a bound of that kind on the norm of Yᴴ Aₖ X, for all columns together."""
         return (
-            EPS * self.norms[power] * float(np.prod([la.norm(norms(x)) for x in (states, duals)]))
+            EPS
+            * self.norms[power]
+            * float(np.prod([np.linalg.norm(norms(x)) for x in (states, duals)]))
         )
 
     def image(self, power: int, block: Block, adjoint: bool = False) -> Block:

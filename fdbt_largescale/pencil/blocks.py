@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..backends.products import mixed_product
+from ..backends.products import ROWS_PER_TASK, mixed_product
 from ..backends.threads import share_out
 
 Block: TypeAlias = Any
@@ -19,8 +19,6 @@ T = TypeVar("T")
 TILE, SMALL_PRODUCT = 256, 100**3
 """OpenBLAS copies the factors of a product first, unless it has at most this many terms. So
 narrow blocks are multiplied in tiles of this many rows."""
-ROWS_PER_TASK = 16 * TILE
-"""Fixed, so that sums do not depend on the number of cores; few enough to stay in cache."""
 WIDE = 24
 """The columns from which a product with a block is bound by arithmetic, and not by memory."""
 TAIL = 1e-50

@@ -10,8 +10,7 @@ import numpy as np
 from ..backends.blas import serial_blas
 from ..errors import FDBTError
 from .base import Shift
-from .hosts import Job
-from .shifted import FactorFacts, ShiftedFactor
+from .factorisation import FactorFacts, Job, ShiftedFactor
 
 ATTEMPTS = 3
 

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from ..backends import CheckedFactor, MatrixPolynomial, Plan
+from ..backends.floating import EPS
 from ..errors import SingularShiftError
-from .assembly import Matrix
-from .base import EPS, Hermitian, Pencil, Shift, Solve
+from ..models.assembly import Matrix
+from .base import Hermitian, Pencil, Shift, Solve
 from .matrix import unscaled
 from .scaling import equilibrate
 from .structure import is_complex_symmetric

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import GENERIC
 from ..errors import HighIndexError, SingularShiftError
-from .base import Pencil, Solve
+from .base import SINGULAR, Pencil, Solve, singular_pencil
 from .blocks import inner, norms
-from .regularity import is_singular
 
 BEYOND_THE_POLES = 1e4
 NEARER = 100
@@ -60,7 +59,9 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     has_idle_directions = is_singular(pencil, shift)
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
-    is_blurred = sizes[1] > noise and CLEAN * sizes[1] < la.norm(terms[2] + terms[3]) < sizes[1] / 2
+    is_blurred = (
+        sizes[1] > noise and CLEAN * sizes[1] < np.linalg.norm(terms[2] + terms[3]) < sizes[1] / 2
+    )
     if degree > 1 and pencil.is_dissipative:  # Its index is at most 2, so these terms are rounding.
         degree, is_blurred = 1, True
     may_hide_a_chain = (
@@ -70,7 +71,9 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
         # Out here rounding blurs a linear term, and can swamp a chain of constraints or feign one.
         nearer, noise = _taylor_terms(pencil, shift / NEARER, scale)
         pencil.release([shift / NEARER])
-        is_cleaner = la.norm(nearer[2] + nearer[3]) * NEARER < la.norm(terms[2] + terms[3])
+        is_cleaner = np.linalg.norm(nearer[2] + nearer[3]) * NEARER < np.linalg.norm(
+            terms[2] + terms[3]
+        )
         nearer_degree = _degree(nearer, noise)
         if max(degree, nearer_degree) > 1 or nearer_degree and is_cleaner:
             degree, terms, read_at = nearer_degree, nearer, shift / NEARER
@@ -101,3 +104,29 @@ def _degree(terms: list[np.ndarray], noise: float) -> int:
     sizes = np.linalg.norm(terms, axis=(1, 2))
     drops = [k for k in range(1, 5) if sizes[k] > noise and sizes[k + 1] < DROP * sizes[k]]
     return max(drops[:1], default=0)
+
+
+def is_singular(pencil: Pencil, known: complex) -> bool:
+    """Return whether Z(s) is singular to rounding for every s, and the ports do not notice.
+
+    A magnetic vector potential without a gauge gives such a pencil. Its response is well defined if
+    the inputs do not drive the undetermined directions and the outputs do not see them.
+    Raises InvalidModelError if they do. The pencil has been factorised at the ``known`` shift.
+    """
+    if not SINGULAR < pencil.condition(known) < np.inf:
+        return False
+    # A regular pencil can be as ill-conditioned far above its poles, or far below, but not at both.
+    for shift in GENERIC.real * pencil.scale, GENERIC.real * pencil.rate:
+        with pencil.briefly_factorised([shift]):
+            try:
+                sides = pencil.solve([Solve(shift, pencil.ports(x), x) for x in (False, True)])
+            except SingularShiftError:
+                return False  # The first solve in the band will show whether the shift is to blame.
+        if not pencil.condition(shift) > SINGULAR:
+            return False
+    # At the last of those shifts, huge states show that a port drives a null vector, or sees one.
+    size = np.polyval(pencil.norms[::-1], shift)
+    for states, ports in zip(sides, pencil.port_norms, strict=True):
+        if (size * norms(states) > SINGULAR * ports).any():
+            raise singular_pencil()
+    return True

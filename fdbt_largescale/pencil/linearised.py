@@ -1,13 +1,16 @@
 """A second-order pencil in first-order form, for what is defined on that form only."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymor.vectorarrays.block import BlockVectorSpace
 
+from ..models.assembly import vectors_of
 from .base import Hermitian, Pencil, Shift, Solve
-from .matrix import MatrixPencil, vectors_of
+
+if TYPE_CHECKING:
+    from .matrix import MatrixPencil
 
 
 class LinearisedPencil(Pencil):
@@ -19,7 +22,7 @@ class LinearisedPencil(Pencil):
     The vectors are twice as long, but every solve is one with K + sD + s²M.
     """
 
-    def __init__(self, pencil: MatrixPencil) -> None:
+    def __init__(self, pencil: "MatrixPencil") -> None:
         self._pencil, w = pencil, pencil.scale
         self.order, self.D, self.responses = 2 * pencil.order, pencil.D, pencil.responses
         self.is_real, self.has_regular_E = pencil.is_real, pencil.has_regular_E
@@ -75,7 +78,7 @@ class LinearisedPencil(Pencil):
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
         first, second = np.vsplit(block * self._scales(dual), 2)
         halves = self._pencil.unordered(first), self._pencil.in_model_order(second, dual)
-        return vectors_of(BlockVectorSpace([self._pencil.space] * 2), np.vstack(halves))
+        return vectors_of(BlockVectorSpace([self._pencil.source.space] * 2), np.vstack(halves))
 
     def gram(self, block: np.ndarray, dual: bool) -> np.ndarray:
         scales = self._scales(False)
@@ -96,11 +99,3 @@ class LinearisedPencil(Pencil):
     @property
     def fits_one_factorisation(self) -> bool:
         return self._pencil.fits_one_factorisation
-
-
-def linearised(pencil: Pencil) -> Pencil:
-    """Return the pencil in first-order form; itself, if it is in that form."""
-    if pencil.degree == 1:
-        return pencil
-    assert isinstance(pencil, MatrixPencil)
-    return LinearisedPencil(pencil)

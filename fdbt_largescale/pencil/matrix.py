@@ -3,62 +3,69 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pymor.vectorarrays.block import BlockVectorSpace
 
 from ..backends import Plan, negative_eigenvalues
+from ..backends.floating import EPS
 from ..errors import SingularShiftError
-from .assembly import Matrix
-from .base import EPS, OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
+from ..models.assembly import Matrix, vectors_of
+from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
 from .blocks import concatenate
 from .cluster import DaskHost
-from .damping import Damping
-from .hosts import Host, Job, LocalHost
-from .resources import Resources
+from .factorisation import FactorFacts, Host, Job, LocalHost, PencilMatrices, Resources
+from .linearised import LinearisedPencil
 from .scaling import equilibrate, pole_rates
-from .shifted import FactorFacts, PencilMatrices
 from .splitting import SplitMatrix
-from .structure import as_hermitian, is_complex_symmetric, is_dominant, is_plainly_regular
+from .structure import Damping, as_hermitian, is_complex_symmetric, is_dominant, is_plainly_regular
 
 MAX_CACHED_FACTORS = 12
 COMPLEX_SIZE = 1.75
 """The memory of a complex factorisation over that of a real one; the indices are the same."""
 
 
-class MatrixPencil(Pencil):
-    """Scales and orders the states once, and caches factorisations under a memory budget."""
+class Source(NamedTuple):
+    """What a pencil has to know of the model from which its terms have come."""
 
+    stored_terms: Callable[[], list[Matrix]]
+    """Returns the terms again, as they were before any was made exactly Hermitian."""
+    space: Any
+    """The pyMOR space of the states."""
+    state_names: dict[int, str]
+    """By their index in the model."""
     equations: np.ndarray | None = None
     """The model's equation for each of its states, if it has listed them in another order."""
+    has_all_duals: bool = True
+    is_rounded: bool = False
+
+
+class MatrixPencil(Pencil):
+    """Scales and orders the states once, and caches factorisations under a memory budget."""
 
     def __init__(
         self,
         terms: list[Matrix],
-        stored_terms: Callable[[], list[Matrix]],
         ports: tuple[np.ndarray, np.ndarray, np.ndarray],
-        space: Any,
+        source: Source,
         scale: float | None,
         resources: Resources,
         similarity: np.ndarray | None = None,
     ) -> None:
         """A ``similarity`` gives the units of the states; by default the entries do.
 
-        The terms are made exactly Hermitian where they are so to rounding. ``stored_terms`` returns
-        them again as they were, for the few models in which that rounding matters.
+        The terms are made exactly Hermitian where they are so to rounding.
         """
         super().__init__()
-        self._stored_terms = stored_terms
-        self.has_accurate_products = not any(term.rank for term in terms)
+        self.source, self.has_all_duals = source, source.has_all_duals
+        self.has_accurate_products = not (source.is_rounded or any(term.rank for term in terms))
         B, C_adjoint, self.D = ports
         self.order, self.degree = len(B), len(terms) - 1
         arrays = [*ports, *(part for term in terms for part in term.parts)]
         self.is_real = not any(map(np.iscomplexobj, arrays))
         self.hermitian_terms = [False] * len(terms)
-        if (
-            similarity is None or (similarity == 1).all()
-        ):  # What is rounding beside the diagonal depends on the units.
+        # What is rounding beside the diagonal depends on the units.
+        if similarity is None or (similarity == 1).all():
             terms = self._note_symmetry(terms)
         moduli = [abs(term.entries) for term in terms]
         self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
@@ -81,7 +88,7 @@ class MatrixPencil(Pencil):
         self.terms = [term.transformed(rows, columns, order) for term in terms]
         if not is_congruence:
             self.terms = self._note_symmetry(self.terms)
-        self.space, self._order = space, order
+        self._order = order
         self.scales = columns[order], rows[order]
         """What takes states, and dual states, back to the model's units."""
         self._port_rows = np.flatnonzero(np.logical_or(B.any(axis=1), C_adjoint.any(axis=1))[order])
@@ -155,7 +162,9 @@ class MatrixPencil(Pencil):
     @cached_property
     def _split_terms(self) -> list[SplitMatrix]:
         columns, rows = map(self.unordered, self.scales)
-        terms = (term.transformed(rows, columns, self._order) for term in self._stored_terms())
+        terms = (
+            term.transformed(rows, columns, self._order) for term in self.source.stored_terms()
+        )
         return [SplitMatrix(term.entries) for term in terms]
 
     def apply_accurately(self, power: int, block: np.ndarray) -> np.ndarray:
@@ -185,6 +194,9 @@ class MatrixPencil(Pencil):
     @property
     def has_dampers(self) -> bool:
         return self.damping is not None and self.damping.damper_count > 0
+
+    def linearised(self) -> Pencil:
+        return self if self.degree == 1 else LinearisedPencil(self)
 
     @property
     def is_proportionally_damped(self) -> bool:
@@ -295,7 +307,7 @@ class MatrixPencil(Pencil):
     def state_name(self, place: int) -> str:
         """Return the name of the state at this place in the pencil's order, or else its index."""
         index = int(self._order[place])
-        return self.state_names.get(index, f"state {index}")
+        return self.source.state_names.get(index, f"state {index}")
 
     def negative_eigenvalues(self, sigma: float) -> int | None:
         """Return that number for the real symmetric K + σM; None if rounding leaves it in doubt."""
@@ -318,12 +330,14 @@ class MatrixPencil(Pencil):
         return partial(unscaled, self._order, self.scales[0])
 
     def to_vectors(self, block: np.ndarray, dual: bool = False) -> Any:
-        return vectors_of(self.space, self.in_model_order(block * self.scales[dual][:, None], dual))
+        return vectors_of(
+            self.source.space, self.in_model_order(block * self.scales[dual][:, None], dual)
+        )
 
     def in_model_order(self, block: np.ndarray, dual: bool) -> np.ndarray:
         """Return the rows in the order of the model's states, or of its equations if ``dual``."""
-        rows = self.unordered(block)
-        return rows[np.argsort(self.equations)] if dual and self.equations is not None else rows
+        rows, equations = self.unordered(block), self.source.equations
+        return rows[np.argsort(equations)] if dual and equations is not None else rows
 
 
 def unscaled(order: np.ndarray, scales: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -331,13 +345,3 @@ def unscaled(order: np.ndarray, scales: np.ndarray, block: np.ndarray) -> np.nda
     rows = np.empty_like(block)
     rows[order] = block * scales[:, None]
     return rows
-
-
-def vectors_of(space: Any, columns: np.ndarray) -> Any:
-    """Return the columns as a VectorArray of this pyMOR space."""
-    if not isinstance(space, BlockVectorSpace):
-        return space.from_numpy(columns)
-    parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])
-    return space.make_array(
-        [vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
-    )

@@ -9,7 +9,7 @@ from pymor.core.exceptions import InversionError
 from pymor.tools.random import new_rng
 
 from ..errors import NotConvergedError
-from .assembly import port_columns, require_finite
+from ..models.assembly import port_columns, require_finite
 from .base import Hermitian, Pencil, Shift, Solve, plain, singular_shift
 from .blocks import VectorBlock, norms
 

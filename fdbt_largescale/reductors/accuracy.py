@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments import positive_number
-from ..certificate import CheckedSurrogate, check_surrogate
-from ..small import Band, WeightedBand
-from ..surrogate import RESOLUTION, PoleSearch, Refinement, Run, SampledSurrogate, grow
+from ..certificate.surrogate import CheckedSurrogate, check_surrogate
+from ..small.band import WeightedBand
+from ..small.time import Band
+from ..surrogate.exclusion import RESOLUTION
+from ..surrogate.loop import Refinement, grow
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.unstable import PoleSearch
 from .refit import TYPICAL_EXCESS, least_error
 
 SURROGATE_SHARE = 0.02

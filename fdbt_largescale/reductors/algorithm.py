@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificate import BandError, advice
+from ..certificate.band import BandError
+from ..certificate.messages import advice
 from ..errors import NotConvergedError
 from ..measure import bounded_error
-from ..small import WeightedBand
-from ..surrogate import PoleSearch, SampledSurrogate, Workspace, cost_of_factorisation
+from ..small.band import WeightedBand
+from ..surrogate.planner import cost_of_factorisation
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.unstable import PoleSearch
+from ..surrogate.workspace import Workspace
 from . import messages
 from .accuracy import (
     LATITUDE,

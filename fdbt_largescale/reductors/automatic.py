@@ -10,20 +10,20 @@ from pymor.models.iosys import LinearDelayModel, PHLTIModel
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import (
-    BandError,
-    CheckedSurrogate,
-    certify,
-    excluded_in,
-    warn_of_exclusions,
-    why_estimated,
-)
+from ..certificate.band import BandError, certify
+from ..certificate.classes import why_estimated
+from ..certificate.messages import excluded_in, warn_of_exclusions
+from ..certificate.surrogate import CheckedSurrogate
 from ..errors import FDBTError, warn
 from ..files import as_model
 from ..models.nonrational import as_nonrational
-from ..pencil import require_static
-from ..small import Band, Parts, WeightedBand
-from ..surrogate import ADISolver, SampledSurrogate, Solver, Workspace, as_solver
+from ..pencil.response import require_static
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..small.time import Band
+from ..surrogate.options import ADISolver, Solver, as_solver
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from . import messages
 from .accuracy import Tolerance
 from .algorithm import can_measure, error_of, reduce_and_certify, require_tolerance

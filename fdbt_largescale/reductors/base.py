@@ -9,14 +9,20 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
-from ..certificate import advice, excluded_in
+from ..certificate.messages import advice, excluded_in
 from ..errors import FDBTError, NotConvergedError, warn
-from ..methods import DEFAULT_METHOD, Method, Truncation
+from ..methods.base import Method, Truncation
+from ..methods.search import DEFAULT_METHOD
 from ..models.continuous import ContinuousModel
-from ..pencil import linearised
 from ..pencil.blocks import Block
-from ..small import Band, Descriptor, WeightedBand
-from ..surrogate import Run, SampledSurrogate, SolverRecord, Workspace, adi_factor
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.time import Band
+from ..surrogate.adi import adi_factor
+from ..surrogate.options import SolverRecord
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from . import messages
 from .bases import full_states, left_basis
 from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error
@@ -247,7 +253,7 @@ class Reductor:
         else:
             factor = adi_factor(workspace.adi(), self._method.band, rhs, dual)
         return workspace.continuous.own_gramian(
-            linearised(workspace.pencil).to_vectors(factor, dual), dual
+            workspace.pencil.linearised().to_vectors(factor, dual), dual
         )
 
     @interruptible
@@ -331,7 +337,7 @@ class Reductor:
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
         """Return the right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
-        return linearised(workspace.pencil).ports(dual)
+        return workspace.pencil.linearised().ports(dual)
 
     def _certified(self, reduced: Reduced) -> Bound:
         """Return a bound from the computed error, where the method has a band or a point."""

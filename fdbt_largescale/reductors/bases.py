@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.floating import TINY
 from ..models.continuous import ContinuousModel
-from ..pencil import TINY, linearised
 from ..pencil.blocks import Block, concatenate, inner, norms
-from ..small import Descriptor, least_squares
-from ..surrogate import Basis, SampledSurrogate
+from ..small.descriptor import Descriptor
+from ..small.fitting import least_squares
+from ..surrogate.basis import Basis
+from ..surrogate.sampled import SampledSurrogate
 
 MOST_SAMPLES = 200
 STATE_CUTOFF, TEST_CUTOFF = 1e-8, 1e-10
@@ -26,14 +28,14 @@ def full_states(
     """Return V times these columns, as a VectorArray. The ``model`` is on the axis of s."""
     right = _state_map(sampled, continuous.time.as_stored(model), len(states), dual=False)
     block = sampled.surrogate.lift(right @ states)
-    return continuous.own_states(linearised(sampled.surrogate.pencil).to_vectors(block))
+    return continuous.own_states(sampled.surrogate.pencil.linearised().to_vectors(block))
 
 
 def left_basis(
     continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor, order: int
 ) -> Any:
     """Return W, as a VectorArray, for a model that has this order as users get it."""
-    pencil, model = linearised(sampled.surrogate.pencil), continuous.time.as_stored(model)
+    pencil, model = sampled.surrogate.pencil.linearised(), continuous.time.as_stored(model)
     V = sampled.surrogate.lift(_state_map(sampled, model, order, dual=False))
     images = [pencil.apply_E(V), pencil.apply_A(V), pencil.B]
     wanted = [model.E[:order, :order], model.A[:order, :order], model.B[:order]]

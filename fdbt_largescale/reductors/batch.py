@@ -10,7 +10,7 @@ from pymor.models.iosys import LTIModel
 from .. import arguments
 from ..errors import FDBTError
 from ..files import as_model
-from ..surrogate import Solver, as_solver
+from ..surrogate.options import Solver, as_solver
 from .interval import IntervalFDBTReductor
 from .jobs import JobPool
 

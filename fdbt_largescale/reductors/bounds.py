@@ -9,10 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate import check_surrogate, error_at
-from ..methods import Truncation
-from ..small import Descriptor, Parts, WeightedBand
-from ..surrogate import Run, SampledSurrogate, grow
+from ..certificate.band import error_at
+from ..certificate.surrogate import check_surrogate
+from ..methods.base import Truncation
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.parts import Parts
+from ..surrogate.loop import grow
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
 
 BOUND_SHARE = 0.05
 """Of a bound, what the surrogate's own error may make up."""

@@ -12,47 +12,35 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from ..arguments import hull
-from ..certificate import (
-    BandError,
-    CheckedSurrogate,
-    excluded_in,
-    own_intervals,
-    warn_of_exclusions,
-    why_estimated,
-)
-from ..components import (
-    Condensation,
-    DirectionalScaling,
-    Interface,
-    condensed,
-    is_symmetric,
-    partitioned,
-)
+from ..certificate.band import BandError
+from ..certificate.classes import why_estimated
+from ..certificate.messages import excluded_in, own_intervals, warn_of_exclusions
+from ..certificate.surrogate import CheckedSurrogate
+from ..components.condensation import Condensation, condensed, is_symmetric
+from ..components.interface import Interface
+from ..components.partition import partitioned
+from ..components.scaling import DirectionalScaling
 from ..errors import NoComponentError, NoStructureError, NotConvergedError, warn
+from ..models.assembly import first_order
 from ..models.continuous import initial_state
 from ..models.ports import origin_of, with_origin, with_ports_of
-from ..pencil import GIB, MatrixPencil, first_order, require_room_for_ports
-from ..small import (
-    Band,
-    Descriptor,
-    Response,
-    StateSpace,
-    Structured,
-    TimeBase,
-    WeightedBand,
-    hermitian_part,
-)
-from ..surrogate import (
-    PHASE_STEP,
-    RESOLUTION,
-    SAFETY,
-    SLOW,
-    SampledSurrogate,
-    Solver,
-    Workspace,
-    exclusion,
-)
+from ..pencil.factorisation import GIB
+from ..pencil.matrix import MatrixPencil
+from ..pencil.preparation import require_room_for_ports
+from ..small.band import Response, WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.statespace import StateSpace
+from ..small.structured import Structured, hermitian_part
+from ..small.time import Band, TimeBase
+from ..surrogate import exclusion
+from ..surrogate.accurate import SLOW
 from ..surrogate.directions import dominant
+from ..surrogate.exclusion import RESOLUTION
+from ..surrogate.options import Solver
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.rounding import SAFETY
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from . import messages
 from .accuracy import Tolerance
 from .algorithm import can_measure, reduce_and_certify, require_tolerance

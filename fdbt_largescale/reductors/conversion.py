@@ -16,8 +16,11 @@ from pymor.models.iosys import LTIModel
 from ..errors import warn
 from ..models.continuous import ContinuousModel, initial_state
 from ..models.ports import with_ports_of
-from ..small import Descriptor, TimeBase, least_squares
-from ..surrogate import Run, SampledSurrogate
+from ..small.descriptor import Descriptor
+from ..small.fitting import least_squares
+from ..small.time import TimeBase
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
 
 NOTABLE_MISS = 1e-2
 """The share of the free response from which a miss is worth a warning."""

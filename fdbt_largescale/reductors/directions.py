@@ -10,8 +10,10 @@ import numpy as np
 
 from ..errors import warn
 from ..models.ports import LOST_DIRECTION, origin_of, with_origin
-from ..small import Descriptor, directional_errors, gains
-from ..surrogate import SampledSurrogate
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..small.scaling import directional_errors
+from ..surrogate.sampled import SampledSurrogate
 
 LOST, ACCURATE = 0.5, 0.1
 """A direction is lost if its relative error exceeds the first, and the norm's not the second."""

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from ..methods import Interval, Method, SingleFrequency, Truncation
-from ..small import Parts, StateSpace, WeightedBand
-from ..surrogate import Workspace
+from ..methods.base import Method, Truncation
+from ..methods.interval import Interval
+from ..methods.single_frequency import SingleFrequency
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..small.statespace import StateSpace
+from ..surrogate.workspace import Workspace
 from .gramians import converge
 
 AXIS_ACCURACY = 1e-3

@@ -11,8 +11,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..small import Parts, WeightedBand
-from ..surrogate import PoleSearch, Workspace
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..surrogate.unstable import PoleSearch
+from ..surrogate.workspace import Workspace
 from .accuracy import AMPLE, Tolerance, surrogate_for_order, surrogate_for_tolerance
 from .conversion import trial_reporter
 from .gramians import SMALL, Gramians

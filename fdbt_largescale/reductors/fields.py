@@ -16,12 +16,16 @@ import scipy.linalg as la
 from pymor.models.iosys import SecondOrderModel
 from scipy.sparse import csc_array
 
+from ..backends.floating import TINY
 from ..errors import FDBTError, warn
 from ..models.dense import small_model
-from ..pencil import TINY
 from ..pencil.blocks import combine
-from ..small import Structured, least_squares
-from ..surrogate import GalerkinSpace, SampledSurrogate, Workspace, padded, structured_states
+from ..small.fitting import least_squares
+from ..small.structured import Structured
+from ..surrogate.basis import GalerkinSpace, padded
+from ..surrogate.model import structured_states
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .bases import STATE_CUTOFF
 
 NOTABLE_MISS = 0.1

@@ -10,24 +10,18 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import FDBTError, ForbiddenPoles, NotConvergedError, UnstableModelError
-from ..methods import Method, Truncation
+from ..methods.base import Method, Truncation
 from ..pencil.blocks import Block
-from ..small import RANK_TOLERANCE
-from ..surrogate import (
-    INSEPARABLE,
-    MAX_KEPT_POLES,
-    Decomposition,
-    FinitePart,
-    KrylovRun,
-    PoleSearch,
-    Refinement,
-    Run,
-    SampledSurrogate,
-    Workspace,
-    grow,
-    padded,
-    principal_columns,
-)
+from ..small.balancing import RANK_TOLERANCE
+from ..surrogate.adi import principal_columns
+from ..surrogate.basis import padded
+from ..surrogate.decomposition import INSEPARABLE, Decomposition, FinitePart
+from ..surrogate.krylov import KrylovRun
+from ..surrogate.loop import Refinement, grow
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.unstable import MAX_KEPT_POLES, PoleSearch
+from ..surrogate.workspace import Workspace
 
 RESPONSE_MARGIN = 20.0
 """The response may be in doubt by this many times what the singular values may."""

@@ -6,15 +6,22 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
-from ..certificate import excluded_in, warn_of_exclusions
+from ..certificate.messages import excluded_in, warn_of_exclusions
 from ..errors import FDBTError, warn
 from ..files import as_model
 from ..measure import bounded_error
-from ..methods import Interval, Truncation
-from ..pencil import linearised
+from ..methods.base import Truncation
+from ..methods.interval import Interval
 from ..pencil.blocks import Block
-from ..small import Band, Parts, WeightedBand, gains
-from ..surrogate import Run, SampledSurrogate, Solver, Workspace, residual_products
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.parts import Parts
+from ..small.time import Band
+from ..surrogate.options import Solver
+from ..surrogate.residuals import residual_products
+from ..surrogate.run import Run
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .base import Reductor
 from .bounds import BOUND_SHARE, Bound, Reduced
 from .entire import entire_frequency_estimate
@@ -253,7 +260,7 @@ class IntervalFDBTReductor(Reductor):
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block:
         port = gramian_factor(workspace, self._method, dual, of_port=True)
-        return linearised(workspace.pencil).apply_E(port, dual)
+        return workspace.pencil.linearised().apply_E(port, dual)
 
     def _edge_gains(self, truncation: Truncation) -> np.ndarray:
         if self._edges[0] is not truncation:

@@ -8,8 +8,8 @@ from pymor.core.pickle import dumps, loads
 
 from ..backends.calls import computation
 from ..errors import collected_warnings, warn
-from ..pencil import Cluster, Shared
-from ..surrogate import Solver
+from ..pencil.cluster import Cluster, Shared
+from ..surrogate.options import Solver
 
 T = TypeVar("T")
 

@@ -6,9 +6,10 @@ from typing import Any
 from .. import arguments
 from ..errors import FDBTError
 from ..files import as_model
-from ..methods import Limited, ModifiedLimited
-from ..small import WIDE, WeightedBand
-from ..surrogate import Solver, Workspace
+from ..methods.limited import Limited, ModifiedLimited
+from ..small.band import WIDE, WeightedBand
+from ..surrogate.options import Solver
+from ..surrogate.workspace import Workspace
 from .base import Reductor
 
 

@@ -5,9 +5,16 @@ from pymor.models.iosys import PHLTIModel
 
 from ..errors import UnstableModelError, warn
 from ..models.continuous import ContinuousModel
-from ..small import INFINITE_POLE, Descriptor, Parts, Response, TimeBase, gains, violations
-from ..small.time import AT_INFINITY
-from ..surrogate import GalerkinSpace, SampledSurrogate, structured_form
+from ..small.band import Response
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..small.parts import Parts
+from ..small.passivity import violations
+from ..small.spectral import INFINITE_POLE
+from ..small.time import AT_INFINITY, TimeBase
+from ..surrogate.basis import GalerkinSpace
+from ..surrogate.model import structured_form
+from ..surrogate.sampled import SampledSurrogate
 
 LISTED = 8
 MOSTLY_OFF, NOTABLE_PART = 0.5, 0.1

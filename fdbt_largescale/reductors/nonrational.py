@@ -9,9 +9,11 @@ import numpy as np
 from ..arguments import merged
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
-from ..nonrational import rational_fit
-from ..small import Band, SpectralForm, gains
-from ..surrogate import Solver
+from ..nonrational.fitting import rational_fit
+from ..small.norms import gains
+from ..small.spectral import SpectralForm
+from ..small.time import Band
+from ..surrogate.options import Solver
 from .accuracy import Tolerance
 from .fields import Fields, lifter, reduced_states
 from .outcome import BandReduction, Candidate

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..arguments import finite_number
 from ..backends.calls import computation
-from ..certificate import described
+from ..certificate.messages import described
 from ..errors import FDBTError
-from ..small import Band, Descriptor, Response
+from ..small.band import Response
+from ..small.descriptor import Descriptor
+from ..small.time import Band
 from .fields import ComponentFields, Fields
 
 

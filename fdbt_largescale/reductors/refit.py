@@ -5,16 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..methods import (
-    Approximation,
-    Target,
-    Truncation,
-    expansion_point,
-    snapshot_truncation,
-    with_fewer_states,
-)
-from ..small import Parts, WeightedBand
-from ..surrogate import MAX_KEPT_POLES, PHASE_STEP, Decomposition, SampledSurrogate
+from ..methods.base import Truncation
+from ..methods.search import Approximation, Target
+from ..methods.snapshots import expansion_point, snapshot_truncation, with_fewer_states
+from ..small.band import WeightedBand
+from ..small.parts import Parts
+from ..surrogate.decomposition import Decomposition
+from ..surrogate.poles import PHASE_STEP
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.unstable import MAX_KEPT_POLES
 from .messages import too_many_kept
 
 TYPICAL_EXCESS = 5.0

@@ -2,8 +2,9 @@
 
 from ..errors import warn
 from ..measure import certified_error
-from ..small import Band, Descriptor
-from ..surrogate import Workspace
+from ..small.descriptor import Descriptor
+from ..small.time import Band
+from ..surrogate.workspace import Workspace
 from .bounds import Bound
 
 

@@ -9,13 +9,20 @@ import numpy as np
 
 from .. import arguments
 from ..backends.calls import computation
-from ..certificate import PointCertificate
+from ..certificate.point import PointCertificate
 from ..errors import ForbiddenPoles, collected_warnings
 from ..files import as_model
-from ..methods import SingleFrequency, Truncation, epsilon_limit
-from ..pencil import SINGULAR
-from ..small import GAP, NULL, Band, Descriptor, below_a_gap, gains
-from ..surrogate import SAFETY, KrylovRun, Solver, Workspace
+from ..methods.base import Truncation
+from ..methods.single_frequency import SingleFrequency, epsilon_limit
+from ..pencil.base import SINGULAR
+from ..small.descriptor import Descriptor
+from ..small.norms import gains
+from ..small.spectral import GAP, NULL, below_a_gap
+from ..small.time import Band
+from ..surrogate.krylov import KrylovRun
+from ..surrogate.options import Solver
+from ..surrogate.rounding import SAFETY
+from ..surrogate.workspace import Workspace
 from .base import Reductor
 from .bounds import Bound, Reduced
 from .entire import entire_frequency_estimate

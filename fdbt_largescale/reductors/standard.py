@@ -5,8 +5,10 @@ from typing import Any
 from .. import arguments
 from ..errors import FDBTError
 from ..files import as_model
-from ..methods import Method, Perturbation
-from ..surrogate import Solver, Workspace
+from ..methods.base import Method
+from ..methods.perturbation import Perturbation
+from ..surrogate.options import Solver
+from ..surrogate.workspace import Workspace
 from .base import Reductor
 
 

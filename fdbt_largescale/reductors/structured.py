@@ -10,14 +10,20 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
-from ..certificate import CheckedSurrogate
+from ..certificate.surrogate import CheckedSurrogate
 from ..errors import NoStructureError, NotConvergedError
-from ..methods import Samples, congruence, driven, has_static_gain
-from ..methods.congruence import Projected
+from ..methods import congruence
+from ..methods.congruence import Projected, Samples, driven, has_static_gain
 from ..models.ports import with_ports_of
-from ..pencil import Static
-from ..small import NULL, Descriptor, SpectralForm, Structured, WeightedBand, hermitian_part
-from ..surrogate import SampledSurrogate, Workspace, padded, structured_form
+from ..pencil.response import Static
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.spectral import NULL, SpectralForm
+from ..small.structured import Structured, hermitian_part
+from ..surrogate.basis import padded
+from ..surrogate.model import structured_form
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .conversion import converter, trial_reporter
 from .outcome import Reduction
 

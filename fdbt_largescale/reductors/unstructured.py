@@ -5,19 +5,15 @@ from functools import partial
 
 from pymor.models.iosys import LTIModel
 
-from ..certificate import CheckedSurrogate
+from ..certificate.surrogate import CheckedSurrogate
 from ..errors import FDBTError
-from ..methods import (
-    DEFAULT_METHOD,
-    Approximation,
-    alternatives,
-    has_static_gain,
-    runners_up,
-    select,
-)
-from ..pencil import Static
-from ..small import Descriptor
-from ..surrogate import SampledSurrogate, Workspace
+from ..methods.congruence import has_static_gain
+from ..methods.search import DEFAULT_METHOD, Approximation
+from ..methods.selection import alternatives, runners_up, select
+from ..pencil.response import Static
+from ..small.descriptor import Descriptor
+from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.workspace import Workspace
 from .conversion import converter, trial_reporter
 from .outcome import Candidate, Reduction
 from .refit import Refit, smallest_refit

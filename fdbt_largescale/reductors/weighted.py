@@ -6,10 +6,12 @@ import numpy as np
 
 from ..errors import InvalidModelError, UnstableModelError
 from ..files import as_model
-from ..methods import Weighted
+from ..methods.weighted import Weighted
 from ..models.dense import small_twin
-from ..small import StateSpace, TimeBase
-from ..surrogate import Solver, Workspace
+from ..small.statespace import StateSpace
+from ..small.time import TimeBase
+from ..surrogate.options import Solver
+from ..surrogate.workspace import Workspace
 from .base import Reductor
 
 

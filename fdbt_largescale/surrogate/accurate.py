@@ -15,10 +15,12 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..pencil import EPS, SPLIT_GAIN, ULPS
+from ..backends.floating import EPS, ULPS
 from ..pencil.blocks import inner, norms
-from ..small import GAP, Structured, WeightedBand, below_a_gap
-from ..small.spectral import NULL
+from ..pencil.splitting import SPLIT_GAIN
+from ..small.band import WeightedBand
+from ..small.spectral import GAP, NULL, below_a_gap
+from ..small.structured import Structured
 from .basis import DEPENDENT, GalerkinSpace
 
 EXPORTED = 1e-9

@@ -11,10 +11,16 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import TINY
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
-from ..pencil import TINY, Growth, Pencil, Solve
+from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
-from ..small import NULL, RANK_TOLERANCE, Descriptor, WeightedBand, compressed
+from ..pencil.growth import Growth
+from ..small.balancing import RANK_TOLERANCE
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.spectral import NULL
+from ..small.triangular import compressed
 from .basis import DEPENDENT, GalerkinSpace, padded
 from .model import Surrogate
 from .options import Solver

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..backends import lapack
-from ..pencil import Pencil
-from ..pencil.base import EPS
+from ..backends.floating import EPS
+from ..pencil.base import Pencil
 from ..pencil.blocks import Block, Panels, combine, concatenate, inner, is_complex, transform
 
 DEPENDENT = 1e-12

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backends import lapack
+from ..backends.floating import TINY
 from ..backends.products import mixed_product
-from ..pencil import TINY, Hermitian, Shift
+from ..pencil.base import Hermitian, Shift
 from ..pencil.blocks import Block
 from .basis import GalerkinSpace, padded
 

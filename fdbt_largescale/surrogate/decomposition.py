@@ -15,8 +15,14 @@ import numpy as np
 
 from ..backends.floating import GENERIC
 from ..errors import NotConvergedError
-from ..pencil import Growth
-from ..small import Parts, SpectralForm, StateSpace, WeightedBand, gains, moved, nilpotent
+from ..pencil.growth import Growth
+from ..small.axis import nilpotent
+from ..small.band import WeightedBand
+from ..small.fitting import moved
+from ..small.norms import gains
+from ..small.parts import Parts
+from ..small.spectral import SpectralForm
+from ..small.statespace import StateSpace
 from .basis import DEPENDENT
 from .rounding import SAFETY, own_rounding
 from .sampled import SampledSurrogate

@@ -9,8 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..pencil import ULPS
-from ..small import ExcludedIntervals, Scaling, WeightedBand
+from ..backends.floating import ULPS
+from ..small.band import WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.scaling import Scaling
 from .rounding import SAFETY
 
 Rounding = Callable[[np.ndarray], np.ndarray]

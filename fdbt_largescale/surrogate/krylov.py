@@ -13,17 +13,11 @@ from itertools import accumulate
 import numpy as np
 
 from ..errors import SingularShiftError
-from ..pencil import Growth, Hermitian, Pencil, Shift, Solve, lowest_modes
-from ..pencil.blocks import (
-    WIDE,
-    Block,
-    concatenate,
-    is_complex,
-    real_parts,
-    real_span,
-    transform,
-)
-from ..small import WeightedBand
+from ..pencil.base import Hermitian, Pencil, Shift, Solve
+from ..pencil.blocks import WIDE, Block, concatenate, is_complex, real_parts, real_span, transform
+from ..pencil.eigenvalues import lowest_modes
+from ..pencil.growth import Growth
+from ..small.band import WeightedBand
 from ..small.spectral import QUICK_QZ
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace

@@ -11,8 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..pencil import MatrixPencil, fewest_poles_in_disc
-from ..small import WeightedBand
+from ..pencil.eigenvalues import fewest_poles_in_disc
+from ..pencil.matrix import MatrixPencil
+from ..small.band import WeightedBand
 from .run import Run
 from .sampled import SampledSurrogate
 

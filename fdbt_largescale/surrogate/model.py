@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..pencil import Growth, Pencil
+from ..pencil.base import Pencil
 from ..pencil.blocks import Block
-from ..small import Descriptor, SpectralForm, Structured, WeightedBand, proportional_form
+from ..pencil.growth import Growth
+from ..small.band import WeightedBand
+from ..small.descriptor import Descriptor
+from ..small.modal import proportional_form
+from ..small.spectral import SpectralForm
+from ..small.structured import Structured
 from .accurate import Projection
 from .basis import GalerkinSpace
 from .directions import mixture

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from ..errors import FDBTError
-from ..pencil import Resources
+from ..pencil.factorisation import Resources
 
 
 @dataclass(frozen=True)

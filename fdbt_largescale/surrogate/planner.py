@@ -6,8 +6,9 @@ step at a shrinks the error at b.
 
 import numpy as np
 
-from ..pencil import OVERHEAD, TINY, Hermitian, Pencil, Shift, plain
-from ..small import WeightedBand
+from ..backends.floating import TINY
+from ..pencil.base import OVERHEAD, Hermitian, Pencil, Shift, plain
+from ..small.band import WeightedBand
 
 CLOSE_ENOUGH, TOO_FAR, TOO_FAR_TO_EVICT = 0.45, 0.9, 0.98
 """Distances of an old shift from the ideal one: below which it serves, beyond which a new one is

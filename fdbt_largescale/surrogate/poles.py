@@ -9,16 +9,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..pencil import EPS
-from ..small import (
-    AxisPoles,
-    ExcludedIntervals,
-    PointwiseScaling,
-    Scaling,
-    SpectralForm,
-    WeightedBand,
-    gains,
-)
+from ..backends.floating import EPS
+from ..small.axis import AxisPoles
+from ..small.band import WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.norms import gains
+from ..small.pointwise import PointwiseScaling
+from ..small.scaling import Scaling
+from ..small.spectral import SpectralForm
 from . import exclusion, rounding
 from .model import Surrogate
 from .unstable import CONFIRMED, ritz_residuals

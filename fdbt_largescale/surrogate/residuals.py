@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..pencil import EPS, TINY
+from ..backends.floating import EPS, TINY
 from ..pencil.blocks import WIDE, Block
-from ..small import WeightedBand
+from ..small.band import WeightedBand
 from .directions import dominant, mixture
 from .model import Surrogate
 

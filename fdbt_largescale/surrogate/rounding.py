@@ -8,9 +8,12 @@ of a bound.
 
 import numpy as np
 
-from ..pencil import EPS, SPLIT_GAIN
+from ..backends.floating import EPS
 from ..pencil.blocks import inner
-from ..small import Scaling, WeightedBand, gains
+from ..pencil.splitting import SPLIT_GAIN
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.scaling import Scaling
 from .accurate import DISPLACEMENT
 from .directions import mixture
 from .model import Surrogate

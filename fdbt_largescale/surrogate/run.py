@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import NotConvergedError
-from ..pencil import GIB, OVERHEAD, Growth, Pencil
-from ..small import WeightedBand
+from ..pencil.base import OVERHEAD, Pencil
+from ..pencil.factorisation import GIB
+from ..pencil.growth import Growth
+from ..small.band import WeightedBand
 from .model import Surrogate
 from .options import Solver, SolverRecord
 from .planner import ShiftPlanner

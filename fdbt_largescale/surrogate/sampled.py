@@ -10,19 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..pencil import EPS, LAST_DIGITS
-from ..small import (
-    ExcludedIntervals,
-    Peak,
-    PointwiseScaling,
-    Response,
-    SpectralForm,
-    WeightedBand,
-    below_a_gap,
-    estimated_gains,
-    gains,
-    mismatch,
-)
+from ..backends.floating import EPS, LAST_DIGITS
+from ..small import mismatch
+from ..small.band import Response, WeightedBand
+from ..small.excluded import ExcludedIntervals
+from ..small.norms import estimated_gains, gains
+from ..small.pointwise import PointwiseScaling
+from ..small.sampling import Peak
+from ..small.spectral import SpectralForm, below_a_gap
 from . import exclusion, rounding
 from .accurate import EXPORTED, SLOW
 from .directions import mixture

@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..backends.floating import EPS, TINY
 from ..errors import SingularShiftError
-from ..pencil import EPS, TINY, MatrixPencil, Pencil, Solve, linearised, plain
+from ..pencil.base import Pencil, Solve, plain
 from ..pencil.blocks import Block, norms
-from ..small import WeightedBand
+from ..pencil.matrix import MatrixPencil
+from ..small.band import WeightedBand
 from .accurate import EXPORTED, SLOW
 from .basis import DEPENDENT, Basis, padded
 from .model import Surrogate
@@ -88,7 +90,7 @@ class PoleSearch:
     """Tests guesses on the full model, until its budget is spent."""
 
     def __init__(self, pencil: Pencil, band: WeightedBand, far_guesses: Sequence[complex]) -> None:
-        self._pencil, self._band, self._far = linearised(pencil), band, list(far_guesses)
+        self._pencil, self._band, self._far = pencil.linearised(), band, list(far_guesses)
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
 
@@ -146,7 +148,7 @@ def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
     rates = [opening] if pencil.degree == 1 else [max(band.low, 0.0), opening]
     if any(map(pencil.has_no_pole_beyond, rates)):
         return []
-    pencil, guesses = linearised(pencil), []
+    pencil, guesses = pencil.linearised(), []
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
     shifts = [float(s) for s in FIRST_SHIFT * scale * SPACING ** np.arange(count)]
     for start in range(0, count, 2):

@@ -10,16 +10,14 @@ import numpy as np
 from ..backends.calls import computation
 from ..errors import HighIndexError, InvalidModelError
 from ..models.continuous import ContinuousModel, initial_state
-from ..pencil import (
-    Growth,
-    MatrixPencil,
-    Pencil,
-    find_growth,
-    in_good_units,
-    linearised,
-    make_pencil,
-)
-from ..small import Band, Tustin, WeightedBand, gains
+from ..pencil.base import Pencil
+from ..pencil.growth import Growth, find_growth
+from ..pencil.matrix import MatrixPencil
+from ..pencil.preparation import make_pencil
+from ..pencil.scaling import in_good_units
+from ..small.band import WeightedBand
+from ..small.norms import gains
+from ..small.time import Band, Tustin
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
@@ -63,7 +61,13 @@ class Workspace:
             self.continuous, self.fom, self.mu = continuous, continuous.fom, continuous.mu
             self.time, model = continuous.time, continuous.model
             build: Callable[..., Any] = partial(
-                make_pencil, model, self.mu, scale, self.solver, with_duals=with_duals
+                make_pencil,
+                model,
+                self.mu,
+                scale,
+                self.solver,
+                with_duals=with_duals,
+                is_rounded=bool(self.time.sampling_time),
             )
             self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
             self._scale = scale or self.pencil.rate
@@ -77,8 +81,6 @@ class Workspace:
                 self.pencil = in_good_units(
                     pencil, build, (weighted_band.low, weighted_band.high), probes
                 )
-        # The terms of a discrete model's twin are rounded sums, which no product can undo.
-        self.pencil.has_accurate_products &= not self.time.sampling_time
         self.pencil.hidden_inputs = int(continuous.start_weight > 0)
         self._far_poles: list[complex] | None = None
 
@@ -157,7 +159,7 @@ class Workspace:
     @cached_property
     def growth(self) -> Growth | None:
         try:
-            return find_growth(linearised(self.pencil), self._scale)
+            return find_growth(self.pencil.linearised(), self._scale)
         except HighIndexError:
             if not isinstance(self.time, Tustin):
                 raise
@@ -172,12 +174,12 @@ class Workspace:
 
     def adi(self) -> ADIRun:
         """Return a new run, since an ADI iteration serves one band only."""
-        return ADIRun(linearised(self.pencil), self.growth, self.solver)
+        return ADIRun(self.pencil.linearised(), self.growth, self.solver)
 
     @cached_property
     def state_krylov(self) -> KrylovRun:
         """A run whose basis holds the first-order states and dual states, not only the response."""
-        return KrylovRun(linearised(self.pencil), self.growth, self.solver, needs_duals=True)
+        return KrylovRun(self.pencil.linearised(), self.growth, self.solver, needs_duals=True)
 
     def discard_bases(self) -> None:
         """Forget the Krylov bases, but keep the pencil and its factorisations."""

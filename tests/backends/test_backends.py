@@ -29,8 +29,10 @@ from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.backends.threads import worker_threads
 from fdbt_largescale.errors import SingularShiftError
-from fdbt_largescale.pencil import Hermitian, Resources, Solve, make_pencil
-from fdbt_largescale.small import WeightedBand
+from fdbt_largescale.pencil.base import Hermitian, Solve
+from fdbt_largescale.pencil.factorisation import Resources
+from fdbt_largescale.pencil.preparation import make_pencil
+from fdbt_largescale.small.band import WeightedBand
 from fdbt_largescale.surrogate.planner import opening_shifts
 
 MODELS = {

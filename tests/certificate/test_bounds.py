@@ -7,7 +7,7 @@ from systems import KINDS, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.surrogate import Surrogate
+from fdbt_largescale.surrogate.model import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 systems = st.builds(

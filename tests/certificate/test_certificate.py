@@ -12,11 +12,13 @@ from systems import PROVED, UNPROVED, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate import check_surrogate
 from fdbt_largescale.certificate.coercivity import coercivity
 from fdbt_largescale.certificate.residual import residual_bound
-from fdbt_largescale.small import StateSpace, WeightedBand
-from fdbt_largescale.surrogate import Workspace, grow
+from fdbt_largescale.certificate.surrogate import check_surrogate
+from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.small.statespace import StateSpace
+from fdbt_largescale.surrogate.loop import grow
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 MODELS = PROVED | UNPROVED

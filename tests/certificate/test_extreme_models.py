@@ -18,7 +18,7 @@ from fdbt_largescale.certificate.coercivity import coercivity
 from fdbt_largescale.certificate.residual import least_around
 from fdbt_largescale.cli import main
 from fdbt_largescale.files import load_with_notes
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

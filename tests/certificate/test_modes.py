@@ -10,8 +10,8 @@ from systems import structure
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.certificate.modes import has_all_modes, mode_count
-from fdbt_largescale.small import WeightedBand
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

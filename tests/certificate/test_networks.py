@@ -10,8 +10,8 @@ import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate.resolvent import resolvent
 from fdbt_largescale.certificate.smoothed import smoothed_bound
-from fdbt_largescale.small import WeightedBand
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

@@ -14,12 +14,7 @@ import scipy.sparse as sparse
 from matrices import CLEAN, A, B, C, D, E, assert_holds
 from pymor.models.iosys import SecondOrderModel
 
-from fdbt_largescale import (
-    FDBTWarning,
-    IntervalFDBTReductor,
-    InvalidModelError,
-    load_model,
-)
+from fdbt_largescale import FDBTWarning, IntervalFDBTReductor, InvalidModelError, load_model
 
 
 def changed(function, matrices=CLEAN):

@@ -14,13 +14,7 @@ from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import LTIModel
 from systems import KINDS, random_system
 
-from fdbt_largescale import (
-    FDBTError,
-    InvalidModelError,
-    gallery,
-    load_model,
-    save_model,
-)
+from fdbt_largescale import FDBTError, InvalidModelError, gallery, load_model, save_model
 from fdbt_largescale.files import load_with_notes
 from fdbt_largescale.models.ports import origin_of, ports_of
 

@@ -8,7 +8,7 @@ from systems import KINDS, descriptor_system, random_system, with_extra_poles
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

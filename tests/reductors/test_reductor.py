@@ -15,7 +15,7 @@ from systems import random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import IntervalFDBTReductor, SFFDBTReductor, gallery
-from fdbt_largescale.surrogate import KrylovRun
+from fdbt_largescale.surrogate.krylov import KrylovRun
 
 W = np.linspace(0, 1, 9)
 

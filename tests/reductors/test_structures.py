@@ -10,7 +10,7 @@ from systems import structure
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.backends import CheckedFactor
-from fdbt_largescale.surrogate import Workspace
+from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdbt_largescale as fdbt
-from fdbt_largescale.pencil.blocks import ROWS_PER_TASK, inner
+from fdbt_largescale.backends.products import ROWS_PER_TASK
+from fdbt_largescale.pencil.blocks import inner
 from fdbt_largescale.surrogate.basis import Basis
 
 LENGTH = 4 * ROWS_PER_TASK + 77

@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError, warn
-from ...models.matrices import dense_if_narrow
+from ...models.assembly import dense_if_narrow
 from ...models.nonrational import FrequencyDependentModel
 from ...models.ports import Origin, Port, with_ports, with_state_names
 from .network import GROUND, Network, listed, matching, table

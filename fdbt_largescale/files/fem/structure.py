@@ -11,9 +11,9 @@ import scipy.sparse as sparse
 
 from ...arguments import finite_number
 from ...errors import FDBTError, InvalidModelError, warn
+from ...models.assembly import require_finite
 from ...models.dofs import PORT, direction_number
 from ...models.ports import Port
-from ...pencil.assembly import require_finite
 from ..limits import MAX_STATES
 from .entries import DIRECTIONS, Entries
 

@@ -1,4 +1,4 @@
-"""Turn pyMOR operators into sparse matrices without making any of them dense."""
+"""The sparse matrices of a pyMOR model at given parameter values. None is ever made dense."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
 from pymor.operators import constructions as ops
 from pymor.operators.block import BlockOperatorBase
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
 from pymor.vectorarrays.block import BlockVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from ..backends.products import mixed_product
-from ..errors import InvalidModelError
-from .blocks import ROWS_PER_TASK
-from .strips import Image, strips_of
+from ..backends.products import ROWS_PER_TASK, Image, mixed_product, strips_of
+from ..errors import FDBTError, InvalidModelError
+
+MAX_DENSE_PORTS = 1000
 
 
 class NotAMatrix(Exception):
@@ -168,3 +170,71 @@ def require_finite(name: str, *arrays: np.ndarray) -> None:
     """Raise InvalidModelError, with the name, if an entry is NaN or infinite."""
     if not all(np.isfinite(array).all() for array in arrays):
         raise InvalidModelError(f"{name} contains NaN or infinity; check how it was assembled")
+
+
+def first_order(model: Any, mu: Any = None) -> tuple[LTIModel, Mu]:
+    """Return a model as an LTIModel, with its parameter values parsed."""
+    mu = checked_parameters(model, mu)
+    return model.to_lti() if isinstance(model, SecondOrderModel) else model, mu
+
+
+def checked_parameters(model: Any, mu: Any) -> Mu:
+    """Return the parameter values of a model that has a pencil."""
+    if isinstance(model, LinearDelayModel) or hasattr(model, "coefficients"):
+        raise InvalidModelError(
+            "this needs a model with constant matrices, and this one has delays or other functions "
+            "of frequency; reduce it with reduce_band, which returns an LTIModel"
+        )
+    if not isinstance(model, LTIModel | SecondOrderModel):
+        advice = "build one with LTIModel.from_matrices or load_model"
+        if hasattr(model, "to_lti"):
+            advice += ", or call its to_lti()"
+        raise InvalidModelError(
+            "expected a pyMOR LTIModel, PHLTIModel or SecondOrderModel, not "
+            f"{type(model).__name__}; {advice}"
+        )
+    return parameter_values(model, mu)
+
+
+def parameter_values(model: Any, mu: Any) -> Mu:
+    """Return the values of a pyMOR model's parameters, parsed and checked."""
+    if model.parametric and mu is None:
+        raise InvalidModelError(
+            f"the model has the parameters {dict(model.parameters)}; pass their values as mu"
+        )
+    try:
+        mu = mu if isinstance(mu, Mu) else model.parameters.parse(mu)
+        model.parameters.assert_compatible(mu)
+    except (AssertionError, ValueError, TypeError) as error:
+        raise FDBTError(
+            f"mu = {mu!r} does not fit the model's parameters {dict(model.parameters)}"
+        ) from error
+    return mu
+
+
+def vectors_of(space: Any, columns: np.ndarray) -> Any:
+    """Return the columns as a VectorArray of this pyMOR space."""
+    if not isinstance(space, BlockVectorSpace):
+        return space.from_numpy(columns)
+    parts = np.split(columns, np.cumsum([part.dim for part in space.subspaces])[:-1])
+    return space.make_array(
+        [vectors_of(*pair) for pair in zip(space.subspaces, parts, strict=True)]
+    )
+
+
+def as_matrix(name: str, matrix: Any, vector_shape: tuple[int, int]) -> Any:
+    """Return a real or complex matrix, which is sparse if it was. A vector gets this shape."""
+    try:
+        array = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+        array = array.reshape(vector_shape) if array.ndim < 2 else array
+    except (TypeError, ValueError) as error:
+        raise InvalidModelError(f"{name} is no matrix of numbers that fits ({error})") from error
+    return sparse.csc_array(array) if sparse.issparse(array) else array
+
+
+def dense_if_narrow(matrix: Any) -> Any:
+    """A sparse B, C or D with a port at every state must not become a dense n×n matrix."""
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix)
+    return matrix.toarray(order="C") if min(matrix.shape) <= MAX_DENSE_PORTS else matrix

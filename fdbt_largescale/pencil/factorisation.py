@@ -1,18 +1,32 @@
-"""The factorisation of Z at one shift."""
+"""The factorisation of Z at one shift, where it is held, and how much memory it may take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..backends import Analysis, CheckedFactor, MatrixPolynomial, is_positive_definite
-from ..errors import SingularShiftError
-from .assembly import Matrix
+from ..backends import (
+    Analysis,
+    CheckedFactor,
+    MatrixPolynomial,
+    check_backend,
+    is_positive_definite,
+)
+from ..backends.ldlt import SWEEP
+from ..backends.threads import run_on_workers, share_out, worker_threads
+from ..errors import FDBTError, SingularShiftError
+from ..models.assembly import Matrix
 from .base import Hermitian, Shift, singular_shift
 from .structure import is_dominant
 
 NEARLY_SINGULAR = 1e12
+GIB = 2**30
+FACTOR_SHARE = 0.45
+"""Of the memory budget, what the factorisations get; the bases get the rest."""
 
 
 @dataclass(frozen=True)
@@ -100,3 +114,82 @@ class ShiftedFactor:
         if (correction := self._corrections[adjoint]) is not None:
             solution = solution - correction[0] @ (correction[1] @ solution)
         return solution.conj() if conjugate else solution
+
+
+class Job(NamedTuple):
+    handle: Any
+    rhs: np.ndarray
+    adjoint: bool
+    conjugate: bool
+
+
+class Host(Protocol):
+    """Makes factorisations and solves with them. Dropping a handle frees its factorisation."""
+
+    workers: int
+    machines: int
+    """How many memory budgets the factorisations may fill."""
+
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
+        """Return a handle and the facts of a new factorisation at each shift."""
+
+    def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]:
+        """Return the solution of each job."""
+
+    def is_definite(self, handle: Any) -> bool:
+        """Return whether the factorised matrix is positive definite."""
+
+
+class LocalHost:
+    """Factorises on the worker threads of this process."""
+
+    machines = 1
+    COLUMNS_PER_TASK = 32
+
+    def __init__(self, matrices: PencilMatrices) -> None:
+        self._matrices = matrices
+        self.workers = len(worker_threads())
+
+    def factorise(self, shifts: Sequence[Shift]) -> list[tuple[Any, FactorFacts]]:
+        factors = run_on_workers([partial(ShiftedFactor, self._matrices, s) for s in shifts])
+        return [(factor, factor.facts) for factor in factors]
+
+    def solve(self, jobs: Sequence[Job]) -> list[np.ndarray]:
+        if jobs[0].rhs.shape[0] < 2000:
+            return [ShiftedFactor.solve(*job) for job in jobs]
+        pieces = [self._split(job, alone=len(jobs) == 1) for job in jobs]
+        solved = iter(share_out(lambda job: ShiftedFactor.solve(*job), list(chain(*pieces))))
+        return [
+            np.hstack([next(solved) for _ in job]) if job[1:] else next(solved) for job in pieces
+        ]
+
+    def is_definite(self, handle: ShiftedFactor) -> bool:
+        return handle.is_definite()
+
+    def _split(self, job: Job, alone: bool) -> list[Job]:
+        columns = job.rhs.shape[1]
+        is_shared = alone and columns > (SWEEP if self._matrices.analysis else 1)
+        count = max(1 + is_shared, -(-columns // self.COLUMNS_PER_TASK))
+        return [job._replace(rhs=part) for part in np.array_split(job.rhs, count, axis=1)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    backend: str = "auto"
+    memory_gb: float = 5.0
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        if self.client is not None and str(self.backend).startswith("mumps"):
+            raise FDBTError("MUMPS spreads its work over MPI ranks, so it takes no Dask client")
+        check_backend(self.backend)
+        if not self.memory_gb > 0:
+            raise FDBTError(f"memory_gb must be positive, not {self.memory_gb!r}")
+
+    @property
+    def factor_bytes(self) -> float:
+        return FACTOR_SHARE * self.memory_gb * GIB
+
+    @property
+    def basis_bytes(self) -> float:
+        return self.memory_gb * GIB - self.factor_bytes
