@@ -23,9 +23,9 @@ from scipy.sparse.linalg import eigsh
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate.surrogate import check_surrogate
+from fdbt_largescale.dense.band import Band
+from fdbt_largescale.dense.spectral import SpectralForm
 from fdbt_largescale.models.dense import small_model
-from fdbt_largescale.small.band import WeightedBand
-from fdbt_largescale.small.spectral import SpectralForm
 from fdbt_largescale.surrogate.loop import grow
 from fdbt_largescale.surrogate.sampled import SampledSurrogate
 from fdbt_largescale.surrogate.workspace import Workspace
@@ -142,7 +142,7 @@ def run(name: str) -> dict[str, Any]:
     results["interval"] = {"seconds": seconds, **facts}
     run = Workspace(fom, None, band[1], None).krylov
     check = partial(check_surrogate, reference=best.tol, share=0.01)
-    judge = grow(run, WeightedBand.between(*band, True), check).sampled
+    judge = grow(run, Band.between(*band, True), check).sampled
     peers = {"PRIMA": rivals.prima}
     if isinstance(fom, SecondOrderModel):
         peers = {"Krylov": rivals.second_order_krylov, "modal truncation": rivals.modal_truncation}

@@ -12,7 +12,7 @@ import scipy.linalg as la
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-Band = tuple[float, float]
+Edges = tuple[float, float]
 Attempts = Iterator[tuple[Any, float]]
 CANDIDATES = 300
 MOST_MODES = 300
@@ -47,7 +47,7 @@ def _symmetric_lu(matrix: Any) -> Any:
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
 
 
-def second_order_krylov(fom: SecondOrderModel, band: Band) -> Attempts:
+def second_order_krylov(fom: SecondOrderModel, band: Edges) -> Attempts:
     """Galerkin projection on solves at the frequencies where the residual is largest."""
 
     def models() -> Iterator[Any]:
@@ -68,7 +68,7 @@ def second_order_krylov(fom: SecondOrderModel, band: Band) -> Attempts:
     return _timed(models())
 
 
-def modal_truncation(fom: SecondOrderModel, band: Band) -> Attempts:
+def modal_truncation(fom: SecondOrderModel, band: Edges) -> Attempts:
     """The modes nearest to the band, and the static response, or that at the band's centre.
 
     Only the last run counts, as if the number of modes had been known.
@@ -86,7 +86,7 @@ def modal_truncation(fom: SecondOrderModel, band: Band) -> Attempts:
         count = int(1.5 * count)
 
 
-def prima(fom: LTIModel, band: Band) -> Attempts:
+def prima(fom: LTIModel, band: Edges) -> Attempts:
     """Block Arnoldi at zero and at one point in the band, in turn, and a congruence."""
 
     def models() -> Iterator[Any]:

@@ -9,6 +9,9 @@ import numpy as np
 
 from .errors import FDBTError
 
+Edges = tuple[float, float]
+"""The lower and the upper edge of an interval of frequencies."""
+
 
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:

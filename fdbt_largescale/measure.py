@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from . import arguments
-from .arguments import merged
+from .arguments import Edges, merged
 from .backends.calls import computation
 from .certificate.band import BandError, certify, check_for_model, error_at, measured_error
 from .certificate.messages import excluded_in, warn_of_exclusions
 from .certificate.point import PointCertificate
 from .certificate.surrogate import CheckedSurrogate
+from .dense.band import Band, Response
+from .dense.descriptor import Descriptor
+from .dense.norms import gains
+from .dense.spectral import SpectralForm
 from .files import as_model
 from .models.assembly import first_order
 from .models.dense import small_model, small_twin
@@ -22,11 +26,6 @@ from .models.discrete import maps_for, within_nyquist
 from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational.fitting import rational_fit
 from .pencil.response import static_solution
-from .small.band import Response, WeightedBand
-from .small.descriptor import Descriptor
-from .small.norms import gains
-from .small.spectral import SpectralForm
-from .small.time import Band
 from .surrogate.loop import grow
 from .surrogate.options import Solver, as_solver
 from .surrogate.run import Run
@@ -42,7 +41,7 @@ POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 
 @computation()
 def band_error(
-    fom: Any, rom: Any, band: Band | Sequence[Band], mu: Any = None, solver: Solver | None = None
+    fom: Any, rom: Any, band: Edges | Sequence[Edges], mu: Any = None, solver: Solver | None = None
 ) -> BandError:
     """Return the largest error of a reduced model in a band, measured and bounded.
 
@@ -96,7 +95,7 @@ def band_error(
     return worst(errors)
 
 
-def _pieces(fom: Any, mu: Any, band: Band) -> list[Band]:
+def _pieces(fom: Any, mu: Any, band: Edges) -> list[Edges]:
     """Return the band, cut at z = ±j if it is discrete and comes near both z = 1 and z = -1."""
     model = fom.fom if isinstance(fom, Workspace) else first_order(fom, mu)[0]
     if not (step := model.sampling_time) or len(maps_for(within_nyquist(band, step), step)) == 1:
@@ -119,7 +118,7 @@ def worst(errors: list[BandError]) -> BandError:
 
 def bounded_error(
     run: Run,
-    band: WeightedBand,
+    band: Band,
     model: Response,
     matrices: Descriptor,
     share: float,
@@ -133,14 +132,14 @@ def bounded_error(
     return certify(checked, model, matrices, measure)
 
 
-def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandError:
+def certified_error(workspace: Workspace, rom: Descriptor, band: Edges) -> BandError:
     """Return the error of a model on the axis of s, in a band of the user's frequencies."""
     pencil, (low, high) = workspace.pencil, workspace.time.band(*band)
     if low == high:
         point = PointCertificate(pencil, low)
         error = BandError(point.error(rom), band[0], point.peak, point.bound(rom), point.is_proved)
         return replace(error, pointwise=error.relative)
-    weighted_band = WeightedBand.between(low, high, pencil.is_real and rom.is_real)
+    weighted_band = Band.between(low, high, pencil.is_real and rom.is_real)
     form = SpectralForm.of(rom, weighted_band.expansion_point)
     check = partial(check_for_model, model=form, share=ACCURACY)
     checked = _checked_up_to_the_poles(workspace.krylov, weighted_band, form, check)
@@ -152,7 +151,7 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Band) -> BandEr
 
 
 def _checked_up_to_the_poles(
-    run: Run, band: WeightedBand, model: Response, check: Callable
+    run: Run, band: Band, model: Response, check: Callable
 ) -> CheckedSurrogate:
     """Return a surrogate that passes the check, with intervals as narrow as rounding allows.
 
@@ -164,7 +163,9 @@ def _checked_up_to_the_poles(
 
 
 @computation()
-def pointwise_error(workspace: Workspace, rom: Any, bands: list[Band]) -> tuple[float, list[Band]]:
+def pointwise_error(
+    workspace: Workspace, rom: Any, bands: list[Edges]
+) -> tuple[float, list[Edges]]:
     """Return the largest error in relation to the gain at the same frequency, by a solve.
 
     The second result holds the intervals that this figure leaves out.
@@ -176,9 +177,9 @@ def pointwise_error(workspace: Workspace, rom: Any, bands: list[Band]) -> tuple[
     return max(error for error, _ in found), merged(x for _, excluded in found for x in excluded)
 
 
-def _pointwise(workspace: Workspace, rom: Descriptor, band: Band) -> tuple[float, list[Band]]:
+def _pointwise(workspace: Workspace, rom: Descriptor, band: Edges) -> tuple[float, list[Edges]]:
     """Return the largest pointwise error, and the intervals that it leaves out."""
-    weighted_band = WeightedBand.between(
+    weighted_band = Band.between(
         *workspace.time.band(*band), workspace.pencil.is_real and rom.is_real
     )
     form = SpectralForm.of(rom, weighted_band.expansion_point)
@@ -207,7 +208,7 @@ def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
 
 
 def _nonrational_error(
-    model: FrequencyDependentModel, rom: Any, band: Band, solver: Solver
+    model: FrequencyDependentModel, rom: Any, band: Edges, solver: Solver
 ) -> BandError:
     """Return the error against a rational fit, checked by a solve where it is largest."""
     small, band_width = small_model(rom, ports=model.D.shape), band[1] - band[0]

@@ -7,13 +7,13 @@ import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
 from .backends.calls import computation
+from .dense.passivity import violations
+from .dense.time import TimeBase, Tustin
 from .errors import InvalidModelError
 from .files import as_model
 from .models.assembly import NotAMatrix, assemble, first_order, port_columns
 from .models.dense import small_twin
 from .pencil.structure import as_hermitian, is_semidefinite
-from .small.passivity import violations
-from .small.time import TimeBase, Tustin
 
 QUICK = 300
 """Up to this order, the dense test is so quick that the structure is not looked at."""

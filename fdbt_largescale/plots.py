@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from . import arguments
+from .arguments import Edges
 from .backends.calls import computation
 from .certificate.surrogate import CheckedSurrogate, check_surrogate
+from .dense.band import Band
+from .dense.norms import gains
+from .dense.spectral import SpectralForm
 from .files import as_model
 from .measure import FIT_ACCURACY
 from .models.assembly import first_order
@@ -16,10 +20,6 @@ from .models.dense import small_twin
 from .models.nonrational import as_nonrational
 from .nonrational.fitting import rational_fit
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .small.band import WeightedBand
-from .small.norms import gains
-from .small.spectral import SpectralForm
-from .small.time import Band
 from .surrogate.loop import Refinement, grow
 from .surrogate.options import Solver, as_solver
 from .surrogate.sampled import SampledSurrogate
@@ -40,7 +40,7 @@ class _Curves:
         self,
         fom: Any,
         roms: Any,
-        band: Band | Sequence[Band],
+        band: Edges | Sequence[Edges],
         mu: Any,
         solver: Solver | None,
         relative: bool = False,
@@ -71,7 +71,7 @@ class _Curves:
             self.bands = [arguments.folded(*band) for band in self.bands]
             self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
         start, end = _with_margins(low, high)
-        weighted_band = replace(WeightedBand.between(start, end, real), pointwise=relative)
+        weighted_band = replace(Band.between(start, end, real), pointwise=relative)
         forms = {
             name: SpectralForm.of(m, weighted_band.expansion_point) for name, m in small.items()
         }
@@ -117,7 +117,7 @@ class _Curves:
         ax.semilogy(self.w / (2 * np.pi if hz else 1.0), values, *style, label=label)
 
 
-def _with_margins(low: float, high: float) -> Band:
+def _with_margins(low: float, high: float) -> Edges:
     margin = (high - low) / 2
     return max(low - margin, 0.0) if low >= 0 else low - margin, high + margin
 
@@ -146,7 +146,7 @@ def _label(ax: Any, x: str, y: str) -> Any:
 def plot_response(
     fom: Any,
     rom: Any,
-    band: Band | Sequence[Band],
+    band: Edges | Sequence[Edges],
     *,
     ax: Any = None,
     mu: Any = None,
@@ -199,7 +199,7 @@ def plot_response(
 def plot_error(
     fom: Any,
     rom: Any,
-    band: Band | Sequence[Band],
+    band: Edges | Sequence[Edges],
     reductor: Reductor | None = None,
     *,
     ax: Any = None,

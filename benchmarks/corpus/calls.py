@@ -10,7 +10,7 @@ import numpy as np
 
 import fdbt_largescale as fdbt
 
-from .truth import Band
+from .truth import Edges
 
 Run = dict[str, Any]
 
@@ -19,8 +19,8 @@ class Answer(NamedTuple):
     """A reduced model, and the figures that have to hold for it. Missing ones are infinite."""
 
     rom: Any
-    bands: Sequence[Band]
-    excluded: Sequence[Band]
+    bands: Sequence[Edges]
+    excluded: Sequence[Edges]
     bound: float
     is_proved: bool
     tol: float = np.inf
@@ -74,7 +74,7 @@ def _by_reduce_band(fom: Any, band: Any, **keywords: Any) -> Answer:
 
 
 def _by_a_reductor(
-    fom: Any, band: Band, reductor: str, r: int | None = None, rtol: float | None = None
+    fom: Any, band: Edges, reductor: str, r: int | None = None, rtol: float | None = None
 ) -> Answer:
     middle, top = sum(band) / 2, band[1] * np.eye(1)
     make = {

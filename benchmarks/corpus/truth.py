@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 
 from fdbt_largescale import FrequencyDependentModel
 
-Band = tuple[float, float]
+Edges = tuple[float, float]
 MOST_REFINEMENTS = 12
 CONVERGED, USABLE = 1e-12, 1e-5
 """Relative corrections: where refinement stops, and beyond which a point counts as a pole."""
@@ -165,14 +165,14 @@ def directional_errors(values: np.ndarray, differences: np.ndarray, least: float
     return np.linalg.norm(scaled, 2, axis=(1, 2))
 
 
-def outside(frequencies: np.ndarray, excluded: Sequence[Band]) -> np.ndarray:
+def outside(frequencies: np.ndarray, excluded: Sequence[Edges]) -> np.ndarray:
     """Return those of the frequencies that lie in none of the closed intervals."""
     for low, high in excluded:
         frequencies = frequencies[(frequencies < low) | (frequencies > high)]
     return frequencies
 
 
-def beside(excluded: Sequence[Band]) -> np.ndarray:
+def beside(excluded: Sequence[Edges]) -> np.ndarray:
     """Return frequencies just outside both ends of each interval, and further off."""
     shares = np.array([0.01, 1, 10])
     sides = [[low - shares * (high - low), high + shares * (high - low)] for low, high in excluded]
@@ -180,7 +180,7 @@ def beside(excluded: Sequence[Band]) -> np.ndarray:
 
 
 def true_error(
-    full: ExactResponse, rom: Any, band: Band, excluded: Sequence[Band], is_pointwise: bool
+    full: ExactResponse, rom: Any, band: Edges, excluded: Sequence[Edges], is_pointwise: bool
 ) -> tuple[float, float]:
     """Return the largest error that samples show, and the same in relation to the gain.
 
@@ -199,7 +199,7 @@ def largest(found: np.ndarray, is_pointwise: bool) -> tuple[float, float]:
 
 
 def sampled_errors(
-    full: ExactResponse, rom: Any, band: Band, excluded: Sequence[Band], is_pointwise: bool
+    full: ExactResponse, rom: Any, band: Edges, excluded: Sequence[Edges], is_pointwise: bool
 ) -> np.ndarray:
     """Return the samples of ``true_error`` as three rows: frequencies, errors and gains."""
     reduced, (low, high) = type(full)(rom), band

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..small.band import Response
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.scaling import Scaling
-from ..small.spectral import SpectralForm
-from ..small.time import Band
-from ..small.triangular import CHUNK
+from ..arguments import Edges
+from ..dense.band import Response
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.scaling import Scaling
+from ..dense.spectral import SpectralForm
+from ..dense.triangular import CHUNK
 from ..surrogate.loop import Refinement
 from ..surrogate.poles import PHASE_STEP
 from ..surrogate.rounding import SAFETY
@@ -50,14 +50,14 @@ class BandError:
     pointwise: float = np.nan
     """The largest error in relation to the gain at the same frequency."""
     if TYPE_CHECKING:
-        excluded: Sequence[Band] = ()
+        excluded: Sequence[Edges] = ()
     else:
         # It is no field, so that programs which unpack the six fields keep working.
-        excluded: InitVar[Sequence[Band]] = ()
+        excluded: InitVar[Sequence[Edges]] = ()
         """The intervals ``(low, high)``, in rad/s, in which none of these figures holds. They lie
         around poles and zeros that are on the imaginary axis to rounding."""
 
-        def __post_init__(self, excluded: Sequence[Band]) -> None:
+        def __post_init__(self, excluded: Sequence[Edges]) -> None:
             object.__setattr__(self, "excluded", list(excluded))
 
     def __repr__(self) -> str:

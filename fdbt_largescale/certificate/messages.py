@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arguments import merged
+from ..arguments import Edges, merged
+from ..dense.excluded import ExcludedIntervals
+from ..dense.time import TimeBase
 from ..errors import warn
-from ..small.excluded import ExcludedIntervals
-from ..small.time import Band, TimeBase
 from ..surrogate.sampled import SampledSurrogate
 
 NOTABLE = 1e-3
@@ -16,8 +16,8 @@ LISTED = 3
 
 
 def own_intervals(
-    excluded: ExcludedIntervals, is_real: bool, time: TimeBase, bands: Sequence[Band]
-) -> list[Band]:
+    excluded: ExcludedIntervals, is_real: bool, time: TimeBase, bands: Sequence[Edges]
+) -> list[Edges]:
     """Return the parts of the user's bands that these intervals on the axis of s cover."""
     pairs = list(zip(excluded.starts, excluded.ends, strict=True))
     if is_real:
@@ -27,12 +27,12 @@ def own_intervals(
     return merged((float(start), float(end)) for start, end in parts if start < end)
 
 
-def excluded_in(sampled: SampledSurrogate, time: TimeBase, bands: Sequence[Band]) -> list[Band]:
+def excluded_in(sampled: SampledSurrogate, time: TimeBase, bands: Sequence[Edges]) -> list[Edges]:
     """Return the parts of the user's bands in which this surrogate gives no figure."""
     return own_intervals(sampled.excluded, sampled.band.is_real, time, bands)
 
 
-def described(excluded: Sequence[Band], unit: float = 1.0) -> str:
+def described(excluded: Sequence[Edges], unit: float = 1.0) -> str:
     """Return the first intervals as text, in this unit. A narrow one has a centre and a radius."""
     texts = []
     for low, high in np.array(excluded[:LISTED]) / unit:
@@ -44,7 +44,7 @@ def described(excluded: Sequence[Band], unit: float = 1.0) -> str:
     return ", ".join(texts) + more
 
 
-def warn_of_exclusions(sampled: SampledSurrogate, excluded: Sequence[Band]) -> None:
+def warn_of_exclusions(sampled: SampledSurrogate, excluded: Sequence[Edges]) -> None:
     """Warn if errors have become pointwise unasked, or if they leave out part of the band."""
     notes, widest = [], sampled.excluded.radii.max(initial=0.0)
     if sampled.band.pointwise is None and sampled.scaling is not None:

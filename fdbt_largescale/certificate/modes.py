@@ -23,10 +23,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..dense.structured import hermitian_part
 from ..pencil.base import Hermitian, Solve
 from ..pencil.blocks import Block, inner
 from ..pencil.matrix import MatrixPencil
-from ..small.structured import hermitian_part
 from ..surrogate.basis import padded
 from ..surrogate.model import Surrogate
 from ..surrogate.poles import PHASE_STEP

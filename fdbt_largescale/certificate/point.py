@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..backends.floating import LAST_DIGITS
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
 from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import inner, norms
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
 from ..surrogate.rounding import SAFETY
 from .band import error_at
 from .coercivity import coercivity

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arguments import folded
+from ..dense.norms import gains
 from ..pencil.base import Solve
 from ..pencil.blocks import inner
-from ..small.norms import gains
 from ..surrogate.poles import PHASE_STEP
 from ..surrogate.sampled import SampledSurrogate
 from .coercivity import Coercivity

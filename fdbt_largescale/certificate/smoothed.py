@@ -11,9 +11,9 @@ the norm of E. Where the outputs pair with the inputs, reciprocity gives y = J x
 
 import numpy as np
 
+from ..dense.norms import gains
 from ..pencil.base import Solve
 from ..pencil.blocks import Block, inner
-from ..small.norms import gains
 from ..surrogate.model import Surrogate
 from ..surrogate.poles import PHASE_STEP
 from ..surrogate.sampled import SampledSurrogate

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dense.band import Band
 from ..errors import HighIndexError, NotConvergedError
-from ..small.band import WeightedBand
 from ..surrogate.exclusion import RESOLUTION
 from ..surrogate.loop import Refinement, grow
 from ..surrogate.planner import cost_of_columns, cost_of_factorisation
@@ -50,7 +50,7 @@ def from_a_surrogate(workspace: Workspace, frequencies: np.ndarray, rtol: float)
     """
     pencil, edges = workspace.pencil, (frequencies.min(), frequencies.max())
     band = replace(
-        WeightedBand.between(*edges, pencil.is_real), pointwise=True, resolution=RESOLUTION * rtol
+        Band.between(*edges, pencil.is_real), pointwise=True, resolution=RESOLUTION * rtol
     )
 
     def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate | None:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..arguments import Edges
 from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..models.nonrational import FrequencyDependentModel
 from ..passivity import check_passivity
-from ..small.time import Band
 from ..surrogate.workspace import Workspace
 from .context import Context
 from .report import Report
@@ -19,7 +19,7 @@ def add_fitness(
     context: Context,
     workspace: Workspace | FrequencyDependentModel,
     rom: Any,
-    bands: list[Band],
+    bands: list[Edges],
     report: Report,
     pointwise: float | None,
 ) -> None:
@@ -39,11 +39,11 @@ def _add_pointwise(
     context: Context,
     workspace: Workspace | FrequencyDependentModel,
     rom: Any,
-    bands: list[Band],
+    bands: list[Edges],
     report: Report,
     error: float | None,
 ) -> None:
-    excluded: Sequence[Band] = report.facts["excluded"]
+    excluded: Sequence[Edges] = report.facts["excluded"]
     try:
         if error is None and isinstance(workspace, Workspace) and bands[0][0] < bands[0][1]:
             error, excluded = pointwise_error(workspace, rom, bands)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..dense.norms import gains
 from ..files.atomic import write_atomically
 from ..plots import plot_error, plot_response
 from ..reductors import Reductor
-from ..small.norms import gains
 from .context import Context
 from .report import Report
 

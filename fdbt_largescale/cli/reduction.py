@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import reductors
-from ..arguments import merged
+from ..arguments import Edges, merged
 from ..errors import NoStructureError, NotConvergedError, warn
 from ..files import export_kind, load_model, save_model
 from ..files.atomic import write_atomically
@@ -18,7 +18,6 @@ from ..files.saving import WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
-from ..small.time import Band
 from ..surrogate.workspace import Workspace
 from .choice import NASTRAN, output_wants_ports, output_wants_structure
 from .context import Context
@@ -115,7 +114,7 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     if options.method is None and method == "interval":
         report.add("hint", "--method auto often needs far fewer states for the same error")
     context.announce("checking the bound")
-    excluded: list[Band] = []
+    excluded: list[Edges] = []
     try:
         if reductor.has_bound:
             _add_bound(report, reductor.error_bound(), reductor.is_proved, scope)
@@ -218,7 +217,7 @@ def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> Non
     report.add("bound", f"{bound:.3e} {scope}; {kind}", bound=bound, is_proved=is_proved)
 
 
-def _add_excluded(context: Context, report: Report, excluded: list[Band]) -> None:
+def _add_excluded(context: Context, report: Report, excluded: list[Edges]) -> None:
     report.facts["excluded"] = [list(interval) for interval in excluded]
     if excluded:
         where = context.shown_intervals(excluded)

@@ -23,6 +23,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..backends import lapack
 from ..backends.floating import EPS, TINY, ULPS
+from ..dense.structured import hermitian_part
 from ..errors import NoComponentError, SingularShiftError
 from ..pencil.base import MOST_REFINEMENTS, SINGULAR, STABLE, Solve
 from ..pencil.blocks import norms, real_span
@@ -33,7 +34,6 @@ from ..pencil.response import BESIDE_ZERO
 from ..pencil.scaling import equilibrate
 from ..pencil.splitting import SplitMatrix
 from ..pencil.structure import without_rounding
-from ..small.structured import hermitian_part
 from .interface import Interface
 from .partition import Partition
 

@@ -15,8 +15,8 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import EPS, TINY, ULPS
-from ..small.norms import gains
-from ..small.structured import Structured
+from ..dense.norms import gains
+from ..dense.structured import Structured
 
 
 def _polynomial(terms: list[np.ndarray], points: np.ndarray) -> np.ndarray:

@@ -13,10 +13,10 @@ import scipy.linalg as la
 import scipy.sparse as sparse
 from pymor.models.iosys import SecondOrderModel
 
+from ..dense.structured import Structured
 from ..errors import NoComponentError
 from ..models.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..models.ports import ports_of
-from ..small.structured import Structured
 
 MOST_STATES_PER_PORT = 100
 """A port that is spread over k states fills a block of k² entries in the interior."""

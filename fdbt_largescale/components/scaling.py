@@ -12,10 +12,10 @@ import numpy as np
 
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, TINY, ULPS
-from ..small.band import Response, WeightedBand
-from ..small.norms import gains
-from ..small.scaling import Scaling, refined_zeros, zeros_near
-from ..small.structured import Structured
+from ..dense.band import Band, Response
+from ..dense.norms import gains
+from ..dense.scaling import Scaling, refined_zeros, zeros_near
+from ..dense.structured import Structured
 from .interface import Interface
 
 KEPT_GRIDS = 3
@@ -46,7 +46,7 @@ class DirectionalScaling(Scaling):
         interior: Structured | None,
         form: Response,
         shift: complex,
-        band: WeightedBand,
+        band: Band,
     ) -> None:
         """The interior is given by its matrices and as a ``form``, which suit the ``shift``."""
         self._interface, self._interior, self._form = interface, interior, form

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends.floating import EPS, ULPS
+from ..dense.descriptor import Descriptor
+from ..dense.scaling import directional_errors
+from ..dense.spectral import SpectralForm
 from ..models.ports import Port
-from ..small.descriptor import Descriptor
-from ..small.scaling import directional_errors
-from ..small.spectral import SpectralForm
 from .elements import Pair, block_lines, currents, grounded
 from .uncoupling import uncoupled
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..small.descriptor import Descriptor
+from ..dense.descriptor import Descriptor
 
 INVERTIBLE = 1e6
 """The condition of a block's E up to which it is made the identity."""

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..dense.descriptor import Descriptor
 from ..errors import InvalidModelError, warn
 from ..models.dense import small_model
 from ..models.ports import Port, origin_of
-from ..small.descriptor import Descriptor
 from .component import component_lines, nodal_matrices
 from .elements import block_lines, currents, grounded
 from .names import Ports, identifiers, note_lines, one_line, port_lists

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import hull
+from ..arguments import Edges, hull
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.spectral import SpectralForm
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.spectral import SpectralForm
-from ..small.time import Band
 from .names import Ports, identifiers, note_lines, port_lists
 
 OHMS = 50.0
@@ -27,12 +26,12 @@ def scikit_rf() -> Any:
     return skrf
 
 
-def touchstone_text(model: Any, mu: Any, bands: list[Band], notes: Mapping[str, Any]) -> str:
+def touchstone_text(model: Any, mu: Any, bands: list[Edges], notes: Mapping[str, Any]) -> str:
     """On an even grid, with more points around the resonances of the open and the loaded model."""
     band, small = hull(bands), small_model(model, mu)
     ports = paired_ports(model, band[0])
     loaded = _scattering(small, np.array([port.kind == "voltage" for port in ports]))
-    weighted_band = WeightedBand.union(bands, small.is_real)
+    weighted_band = Band.union(bands, small.is_real)
     poles = np.concatenate(
         [SpectralForm.of(x, weighted_band.expansion_point).poles for x in (small, loaded)]
     )

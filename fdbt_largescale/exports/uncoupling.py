@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..small.descriptor import Descriptor
-from ..small.spectral import SpectralForm
+from ..dense.descriptor import Descriptor
+from ..dense.spectral import SpectralForm
 
 CLUSTERS = 1e-9, 1e-5, 1e-2, 0.3
 """Poles this near, in relation to their size, stay in one block. The first that will do is used."""

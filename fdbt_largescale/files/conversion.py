@@ -9,15 +9,15 @@ from pymor.models.iosys import LTIModel
 
 from ..backends.calls import computation
 from ..backends.floating import GENERIC
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.passivity import INFINITE_RATIO
+from ..dense.spectral import SpectralForm
+from ..dense.statespace import StateSpace
 from ..errors import InvalidModelError, warn
 from ..models.assembly import as_matrix
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.passivity import INFINITE_RATIO
-from ..small.spectral import SpectralForm
-from ..small.statespace import StateSpace
 from ..surrogate.workspace import Workspace
 from .loading import load_model
 

@@ -13,14 +13,13 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..arguments import frequency_bands
+from ..arguments import Edges, frequency_bands
 from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
 from ..models.assembly import NotAMatrix, assemble, first_order, port_columns, require_finite
 from ..models.dofs import coordinate_table
 from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
-from ..small.time import Band
 from .atomic import write_atomically
 from .conversion import as_model
 from .market import find_set, member_path, set_writers
@@ -43,7 +42,7 @@ def save_model(
     *,
     mu: Any = None,
     notes: Mapping[str, Any] | None = None,
-    band: Band | Sequence[Band] | None = None,
+    band: Edges | Sequence[Edges] | None = None,
 ) -> None:
     """Save a model atomically: an interrupt or a full disk leaves the old file whole.
 

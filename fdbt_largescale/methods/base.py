@@ -11,10 +11,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..small.balancing import Balancing
-from ..small.band import WeightedBand
-from ..small.parts import Parts
-from ..small.statespace import StateSpace
+from ..dense.balancing import Balancing
+from ..dense.band import Band
+from ..dense.parts import Parts
+from ..dense.statespace import StateSpace
 
 Gram = Callable[[np.ndarray, bool], np.ndarray]
 """The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
@@ -27,7 +27,7 @@ class Method:
     Orders here count the states of the dynamic part.
     """
 
-    band: WeightedBand
+    band: Band
     """How the method's Gramians weigh the frequencies."""
 
     name: ClassVar[str] = "standard"

@@ -11,13 +11,13 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import ULPS
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.sampling import Peak
+from ..dense.spectral import SpectralForm
+from ..dense.structured import Structured
 from ..errors import FDBTError
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.sampling import Peak
-from ..small.spectral import SpectralForm
-from ..small.structured import Structured
 from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 from .search import BETWEEN_SAMPLES
 
@@ -60,7 +60,7 @@ class Projected(NamedTuple):
 
 def congruence(
     model: Structured,
-    band: WeightedBand,
+    band: Band,
     samples: Samples,
     *,
     distance: Callable[[SpectralForm], Peak],
@@ -122,7 +122,7 @@ def congruence(
     return ranking.smallest(project, is_within, tol, highest)
 
 
-def _without_spurious_modes(model: Structured, band: WeightedBand, poles: np.ndarray) -> Structured:
+def _without_spurious_modes(model: Structured, band: Band, poles: np.ndarray) -> Structured:
     """Return a structure in modal coordinates without its undamped modes in the band that are none
     of these poles.
 

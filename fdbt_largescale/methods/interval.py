@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..small.balancing import Balancing
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.parts import Parts
-from ..small.statespace import StateSpace
+from ..dense.balancing import Balancing
+from ..dense.band import Band
+from ..dense.norms import gains
+from ..dense.parts import Parts
+from ..dense.statespace import StateSpace
 from .base import Gram, Method
 
 
@@ -34,7 +34,7 @@ class Interval(Method):
         if widen and real_model:
             low, high = min(low, -high), max(-low, high)
         centre, half = (low + high) / 2, (high - low) / 2
-        band = WeightedBand(
+        band = Band(
             low=low,
             high=high,
             centre=centre,

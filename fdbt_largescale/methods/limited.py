@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import lapack
-from ..small.balancing import Balancing
-from ..small.parts import Parts
-from ..small.sampling import quadrature
-from ..small.spectral import NULL
-from ..small.statespace import StateSpace
-from ..small.triangular import compressed
+from ..dense.balancing import Balancing
+from ..dense.parts import Parts
+from ..dense.sampling import quadrature
+from ..dense.spectral import NULL
+from ..dense.statespace import StateSpace
+from ..dense.triangular import compressed
 from .base import Gram, Method
 
 NODES_AT_ONCE = 500

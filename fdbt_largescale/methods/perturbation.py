@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..small.balancing import Balancing
-from ..small.parts import Parts
+from ..dense.balancing import Balancing
+from ..dense.parts import Parts
 from .base import Method
 
 

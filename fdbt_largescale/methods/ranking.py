@@ -12,8 +12,8 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import TINY
-from ..small.fitting import lawson_weights
-from ..small.structured import Structured, hermitian_part
+from ..dense.fitting import lawson_weights
+from ..dense.structured import Structured, hermitian_part
 from .search import smallest
 from .snapshots import KEPT_WEIGHT
 

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..small.fitting import mirrored, poles_on_an_arc, refitted, with_more_poles
-from ..small.norms import estimated_gains, gains
-from ..small.parts import Parts
-from ..small.sampling import Peak
-from ..small.statespace import StateSpace
+from ..dense.fitting import mirrored, poles_on_an_arc, refitted, with_more_poles
+from ..dense.norms import estimated_gains, gains
+from ..dense.parts import Parts
+from ..dense.sampling import Peak
+from ..dense.statespace import StateSpace
 from .base import Truncation
 
 T = TypeVar("T")

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..small.band import WeightedBand
-from ..small.parts import Parts
+from ..dense.band import Band
+from ..dense.parts import Parts
 from .base import Method, Truncation
 from .interval import Interval
 from .limited import Limited, ModifiedLimited
@@ -39,7 +39,7 @@ class Alternative(NamedTuple):
     note: str = ""
 
 
-def alternatives(band: WeightedBand, finite: Callable[[], Parts | None]) -> list[Alternative]:
+def alternatives(band: Band, finite: Callable[[], Parts | None]) -> list[Alternative]:
     """Return the other methods, the likeliest first, for the model that ``finite`` returns."""
     finite = cache(finite)
 
@@ -52,7 +52,7 @@ def alternatives(band: WeightedBand, finite: Callable[[], Parts | None]) -> list
 
     interval = Interval.covering(band.low, band.high, band.is_real, widen=True)
     centre, half = interval.band.centre, interval.band.scale
-    axis = WeightedBand(scale=half, is_real=band.is_real)
+    axis = Band(scale=half, is_real=band.is_real)
     methods: list[tuple[str, Method, str]] = [("interval+refit", interval, "")]
     for epsilon in half * np.array(SF_WIDTHS):
         method = SingleFrequency.at(centre, epsilon, band.is_real)

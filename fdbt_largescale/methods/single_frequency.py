@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..small.balancing import Balancing
-from ..small.band import WeightedBand
-from ..small.parts import Parts
-from ..small.statespace import StateSpace
+from ..dense.balancing import Balancing
+from ..dense.band import Band
+from ..dense.parts import Parts
+from ..dense.statespace import StateSpace
 from .base import Gram, Method
 
 SAME_POINT = 1e-12
@@ -30,7 +30,7 @@ class SingleFrequency(Method):
         """Return the method for the frequency ϖ and the parameter ε."""
         low, high, real = omega - epsilon, omega + epsilon, real_model and not omega
         return cls(
-            WeightedBand(
+            Band(
                 low=low, high=high, centre=omega, scale=epsilon, curvature=1 / epsilon, is_real=real
             )
         )

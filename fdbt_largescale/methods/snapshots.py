@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..small.balancing import Balancing
-from ..small.band import WeightedBand
-from ..small.parts import Parts
-from ..small.statespace import StateSpace
-from ..small.triangular import cholesky_factor
+from ..dense.balancing import Balancing
+from ..dense.band import Band
+from ..dense.parts import Parts
+from ..dense.statespace import StateSpace
+from ..dense.triangular import cholesky_factor
 from .base import Gram, Method, Truncation
 from .limited import sampled_factor
 from .search import Approximation, Target
@@ -35,7 +35,7 @@ MOST_REWEIGHTINGS, REWEIGHTING_WORK = 3, 5e6
 square of the surrogate's and the ports. In a large model, one state more matters little."""
 
 
-def expansion_point(band: WeightedBand) -> complex:
+def expansion_point(band: Band) -> complex:
     """Return ρ."""
     return RHO_SHARE * band.high if band.is_real else band.origin + RHO_SHARE * band.scale
 
@@ -109,7 +109,7 @@ def with_fewer_states(
 
 def snapshot_truncation(
     parts: Parts,
-    band: WeightedBand,
+    band: Band,
     frequencies: np.ndarray,
     scales: np.ndarray | float,
     tol: float,

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..small.balancing import Balancing
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.statespace import StateSpace
-from ..small.triangular import compressed
+from ..dense.balancing import Balancing
+from ..dense.band import Band
+from ..dense.norms import gains
+from ..dense.statespace import StateSpace
+from ..dense.triangular import compressed
 from .base import Gram, Method
 
 
@@ -22,7 +22,7 @@ class Weighted(Method):
     name = "weighted"
 
     @classmethod
-    def of(cls, before: StateSpace, after: StateSpace, axis: WeightedBand) -> "Weighted":
+    def of(cls, before: StateSpace, after: StateSpace, axis: Band) -> "Weighted":
         """Return the method for the input weight ``before`` and the output weight ``after``."""
 
         def weight(frequencies: np.ndarray) -> np.ndarray:

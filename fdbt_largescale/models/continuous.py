@@ -8,9 +8,10 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
+from ..arguments import Edges
+from ..dense.time import TimeBase, Tustin
 from ..errors import UnstableModelError
 from ..pencil.factorisation import Resources
-from ..small.time import Band, TimeBase, Tustin
 from .assembly import first_order, port_columns, require_finite, vectors_of
 from .discrete import maps_for, twin, within_nyquist
 
@@ -32,7 +33,7 @@ class ContinuousModel:
         cls,
         fom: Any,
         mu: Any,
-        band: Band | None,
+        band: Edges | None,
         resources: Resources,
         start_weight: float = 0.0,
         keeps_dc: bool = False,
@@ -47,7 +48,7 @@ class ContinuousModel:
         model, time = twin(model if start_weight else lti, values, band, maps, resources)
         return cls(fom, values, model, time, start_weight)
 
-    def serves(self, band: Band | None) -> bool:
+    def serves(self, band: Edges | None) -> bool:
         """Return whether the map to continuous time suits this band as well."""
         if not isinstance(time := self.time, Tustin):
             return True

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from ..dense.descriptor import Descriptor
+from ..dense.time import TimeBase
 from ..errors import InvalidModelError
-from ..small.descriptor import Descriptor
-from ..small.time import TimeBase
 from .assembly import first_order, port_columns, require_finite
 
 LARGEST_REDUCED_ORDER = 5000

@@ -8,13 +8,13 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LincombOperator, VectorArrayOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..arguments import folded
+from ..arguments import Edges, folded
+from ..dense.time import AT_NYQUIST, MOST_GROWTH, Tustin
 from ..errors import FDBTError, InvalidModelError, SingularShiftError
 from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import Block, inner, norms
 from ..pencil.factorisation import Resources
 from ..pencil.preparation import make_pencil
-from ..small.time import AT_NYQUIST, MOST_GROWTH, Band, Tustin
 from .assembly import NotAMatrix, assemble, port_columns
 
 CUT_OFF = 100.0
@@ -26,7 +26,7 @@ INFINITE_RATE = 1e10
 """The multiple of 2/T from which a pole has gone to infinity."""
 
 
-def within_nyquist(band: Band, sampling_time: float) -> Band:
+def within_nyquist(band: Edges, sampling_time: float) -> Edges:
     """Return the band, or raise FDBTError if it reaches beyond the Nyquist frequency."""
     nyquist = np.pi / sampling_time
     if (edge := max(map(abs, band))) > (1 + AT_NYQUIST) * nyquist:
@@ -37,19 +37,19 @@ def within_nyquist(band: Band, sampling_time: float) -> Band:
     return max(band[0], -nyquist), min(band[1], nyquist)
 
 
-def maps_for(band: Band | None, sampling_time: float) -> list[Tustin]:
+def maps_for(band: Edges | None, sampling_time: float) -> list[Tustin]:
     """Return the map that keeps this band far from infinity; or both, if neither does."""
     low, high = band or (0.0, 0.0)
     both = [Tustin(sampling_time), Tustin(sampling_time, -1, side=1 if high > 0 else -1)]
     return [time for time in both if not _is_far(time, (low, high))][:1] or both
 
 
-def _is_far(time: Tustin, band: Band) -> bool:
+def _is_far(time: Tustin, band: Edges) -> bool:
     return folded(*time.band(*band))[1] > CUT_OFF * time.rate
 
 
 def twin(
-    model: LTIModel, mu: Any, band: Band | None, maps: list[Tustin], resources: Resources
+    model: LTIModel, mu: Any, band: Edges | None, maps: list[Tustin], resources: Resources
 ) -> tuple[LTIModel, Tustin]:
     """Return the model in s, by the first map that sends no pole to infinity, or else the first."""
     for time in maps:

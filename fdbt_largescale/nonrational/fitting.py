@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from ..arguments import Edges
 from ..backends.floating import TINY
 from ..certificate.messages import own_intervals
+from ..dense.band import NARROW, Band
+from ..dense.excluded import ExcludedIntervals
+from ..dense.norms import gains
+from ..dense.time import TimeBase
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
 from ..pencil.base import SINGULAR
-from ..small.band import NARROW, WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.norms import gains
-from ..small.time import Band, TimeBase
 from ..surrogate.options import Solver
 from ..surrogate.poles import PHASE_STEP
 from .functions import is_real, require_no_poles
@@ -57,13 +58,13 @@ class RationalFit(NamedTuple):
     """An estimate of the largest distance from the full model."""
     excess: float
     """The largest error of the fit, divided by its tolerance."""
-    excluded: list[Band]
+    excluded: list[Edges]
     """The parts of the band beside poles and zeros on the axis, in which it has not been tested."""
 
 
 def rational_fit(
     model: FrequencyDependentModel,
-    bands: list[Band],
+    bands: list[Edges],
     solver: Solver,
     tol: float = np.inf,
     rtol: float = np.inf,
@@ -126,13 +127,13 @@ def rational_fit(
 
 
 def _start(
-    model: FrequencyDependentModel, bands: list[Band], solver: Solver
-) -> tuple[WeightedBand, np.ndarray, Projection]:
+    model: FrequencyDependentModel, bands: list[Edges], solver: Solver
+) -> tuple[Band, np.ndarray, Projection]:
     """Check the functions; return the band, the first samples, and an empty projection."""
-    band = WeightedBand.union(bands, real=False)
+    band = Band.union(bands, real=False)
     for piece in band.pieces:
         require_no_poles(model, _first_samples(piece))
-    band = WeightedBand.union(bands, is_real(model, _first_samples(band)))
+    band = Band.union(bands, is_real(model, _first_samples(band)))
     w = _first_samples(band)
     projection = Projection(model, w, solver)
     with suppress(SingularShiftError):
@@ -164,7 +165,7 @@ def _too_deep(grid: np.ndarray, sizes: np.ndarray) -> ExcludedIntervals:
     return ExcludedIntervals.between(neighbours[places], neighbours[places + 2])
 
 
-def _first_samples(band: WeightedBand) -> np.ndarray:
+def _first_samples(band: Band) -> np.ndarray:
     """Return Chebyshev points in each piece, with zero and some decades towards it."""
     shares = (1 - np.cos(np.linspace(0, np.pi, FIRST_SAMPLES))) / 2
     even = [piece.low + shares * (piece.high - piece.low) for piece in band.pieces]
@@ -188,7 +189,7 @@ def _new_samples(
     return np.append(np.setdiff1d(failed[~sharp.cover(failed)], w), moved)
 
 
-def _test_grid(band: WeightedBand, w: np.ndarray, resolving: np.ndarray) -> np.ndarray:
+def _test_grid(band: Band, w: np.ndarray, resolving: np.ndarray) -> np.ndarray:
     """Return the samples, the points between them, and those that are ``resolving`` the poles."""
     least = np.abs(w[w != 0]).min()
     grid = np.concatenate([w, (w[1:] + w[:-1]) / 2, resolving, [least / 10, -least / 10]])

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import AAA
 
 from ..backends.floating import TINY
-from ..small.band import WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.fitting import poles_on_an_arc
+from ..dense.band import Band
+from ..dense.excluded import ExcludedIntervals
+from ..dense.fitting import poles_on_an_arc
 
 MOST_POLES, FINEST = 400, 1e-13
 """Limits on AAA: on its terms, and on its relative tolerance."""
@@ -40,7 +40,7 @@ def aaa(points: np.ndarray, values: np.ndarray, rtol: float) -> tuple[np.ndarray
 
 
 def fitted_poles(
-    band: WeightedBand, w: np.ndarray, values: np.ndarray, tol: float, seed: int
+    band: Band, w: np.ndarray, values: np.ndarray, tol: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return poles for an array [frequency, output, input]; for a real model, one of each pair.
 
@@ -65,7 +65,7 @@ def fitted_poles(
     return np.append(upper, lower[distances > _room(lower, band) / 10]), zeros
 
 
-def made_stable(poles: np.ndarray, band: WeightedBand, added: int) -> np.ndarray:
+def made_stable(poles: np.ndarray, band: Band, added: int) -> np.ndarray:
     """Return the poles mirrored to the left, and some more on a half circle around the band."""
     if band.is_real:
         circle = poles_on_an_arc(0.0, band.high, added, np.pi / 2)
@@ -79,7 +79,7 @@ def made_stable(poles: np.ndarray, band: WeightedBand, added: int) -> np.ndarray
 
 
 def intervals_around(
-    poles: np.ndarray, band: WeightedBand, sharpness: float, width: float
+    poles: np.ndarray, band: Band, sharpness: float, width: float
 ) -> ExcludedIntervals:
     """Return intervals around the poles in the band whose damping is at most ``sharpness``.
 
@@ -92,6 +92,6 @@ def intervals_around(
     return ExcludedIntervals.around(poles.imag[chosen], width * room[chosen])
 
 
-def _room(poles: np.ndarray, band: WeightedBand) -> np.ndarray:
+def _room(poles: np.ndarray, band: Band) -> np.ndarray:
     distances = np.abs(poles[:, None] - poles)
     return np.where(distances > 0, distances, np.inf).min(axis=1, initial=band.scale)

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..backends.floating import TINY
+from ..dense.norms import gains
 from ..errors import NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
 from ..pencil.base import Solve, plain
 from ..pencil.blocks import real_parts
 from ..pencil.functions import FunctionPencil
 from ..pencil.preparation import require_room_for_ports
-from ..small.norms import gains
 from ..surrogate.basis import Basis, GalerkinSpace
 from ..surrogate.options import Solver
 

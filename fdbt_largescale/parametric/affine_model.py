@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
+from ..dense.structured import Structured, hermitian_part
 from ..models.ports import with_ports_of
 from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
 from ..reductors.conversion import simulated_like
-from ..small.structured import Structured, hermitian_part
 from .affine import Affine, decompose, stacked
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import TINY
+from ..dense.band import Band
+from ..dense.excluded import ExcludedIntervals
+from ..dense.norms import gains
+from ..dense.sampling import Peak
+from ..dense.spectral import SpectralForm
+from ..dense.structured import Structured
 from ..reductors.accuracy import Tolerance
-from ..small.band import WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.norms import gains
-from ..small.sampling import Peak
-from ..small.spectral import SpectralForm
-from ..small.structured import Structured
 from ..surrogate.model import structured_states
 from ..surrogate.poles import PHASE_STEP
 
@@ -26,7 +26,7 @@ SLACK, FLOOR = 1e-2, 1e-3
 class Goal:
     """The band and the tolerance, which are the same at every parameter value."""
 
-    band: WeightedBand
+    band: Band
     tolerance: Tolerance
     hidden_inputs: int
     excluded: ExcludedIntervals = ExcludedIntervals()

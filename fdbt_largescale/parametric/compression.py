@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dense.norms import gains
 from ..errors import NotConvergedError
 from ..methods.ranking import Ranking, energy_matrix, energy_norms, has_real_basis
-from ..small.norms import gains
 from .affine_model import AffineModel
 from .at_value import Goal, ModelAtValue
 from .space import SharedSpace

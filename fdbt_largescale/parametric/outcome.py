@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arguments import merged
+from ..arguments import Edges, merged
 from ..certificate.messages import described
-from ..small.time import Band
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Check:
     """What the error exceeds nowhere in the band, outside the ``excluded`` intervals."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
-    excluded: Sequence[Band] = ()
+    excluded: Sequence[Edges] = ()
     """The intervals, in rad/s, that the figures leave out, around poles that no port sees."""
 
     @property
@@ -61,7 +60,7 @@ class ParametricReduction:
         return max(check.relative_error for check in self.validation)
 
     @property
-    def excluded(self) -> list[Band]:
+    def excluded(self) -> list[Edges]:
         """The intervals, in rad/s, that any of the checks leaves out. Mostly there are none."""
         return merged(x for check in self.training + self.validation for x in check.excluded)
 

@@ -9,16 +9,16 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
 
 from .. import arguments
+from ..arguments import Edges
 from ..backends.calls import computation
+from ..dense.band import Band
+from ..dense.norms import gains
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..files import as_model
 from ..models.assembly import first_order, vectors_of
 from ..pencil.preparation import require_room_for_ports
 from ..reductors.accuracy import Tolerance
 from ..reductors.jobs import JobPool
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.time import Band
 from ..surrogate.options import ADISolver, Solver, as_solver
 from ..surrogate.workspace import Workspace
 from ..sweeps import frequency_response
@@ -93,7 +93,7 @@ def reduce_parametric(
     tolerance, fom = Tolerance.of(tol, rtol), _accepted(as_model(fom))
     values = Values(fom.parameters, parameter_space)
     centre, affine_model = values.centre(), _family(fom, band, values, options)
-    weighted_band = WeightedBand.between(*band, affine_model.is_real_at(centre))
+    weighted_band = Band.between(*band, affine_model.is_real_at(centre))
     weighted_band = replace(weighted_band, clearance=0.0)
     goal = Goal(weighted_band, tolerance, affine_model.hidden_inputs)
     units = affine_model.coordinates(centre, goal.rate)
@@ -142,7 +142,7 @@ def _accepted(fom: Any) -> Any:
     return fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
 
 
-def _family(fom: Any, band: Band, values: Values, options: Solver) -> AffineModel:
+def _family(fom: Any, band: Edges, values: Values, options: Solver) -> AffineModel:
     affine_model = AffineModel.of(fom)
     if not any(part.count_nonzero() for part in affine_model.B.parts):
         raise InvalidModelError("B is zero, so the response is constant: nothing to reduce")

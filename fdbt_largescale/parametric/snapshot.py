@@ -9,13 +9,13 @@ from ..backends import lapack
 from ..certificate.band import error_at
 from ..certificate.messages import advice, own_intervals
 from ..certificate.surrogate import CheckedSurrogate
+from ..dense.excluded import ExcludedIntervals
+from ..dense.norms import gains
+from ..dense.spectral import SpectralForm
+from ..dense.time import TimeBase
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..pencil.blocks import real_span
 from ..reductors.accuracy import surrogate_for_tolerance
-from ..small.excluded import ExcludedIntervals
-from ..small.norms import gains
-from ..small.spectral import SpectralForm
-from ..small.time import TimeBase
 from ..surrogate.model import structured_form
 from ..surrogate.options import Solver
 from ..surrogate.rounding import SAFETY

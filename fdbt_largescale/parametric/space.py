@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ..backends import lapack
+from ..dense.structured import hermitian_part
 from ..errors import NotConvergedError
 from ..models.assembly import Matrix
 from ..pencil.base import Solve
@@ -13,7 +14,6 @@ from ..pencil.blocks import inner, real_span
 from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
 from ..pencil.structure import as_hermitian
-from ..small.structured import hermitian_part
 from ..surrogate.basis import Projector
 from ..surrogate.options import Solver
 from .affine import Affine

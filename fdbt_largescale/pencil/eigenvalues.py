@@ -35,7 +35,8 @@ def fewest_poles_in_disc(pencil: Pencil, centre: complex, radius: float) -> floa
 def lowest_modes(pencil: Pencil, count: int, top: float) -> np.ndarray:
     """Return the modes up to about the frequency ``top``, of which there are ``count``.
 
-    ARPACK finds them with the pencil's own solves. Some may be missing, so the caller has to check what it gets.
+    ARPACK finds them with the pencil's own solves. Some may be missing, so the caller has to check
+    what it gets.
     """
     size, shift = pencil.order, Hermitian(-MIDDLE * top**2)
     K, M, inverse = (

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import positive_number
+from ..arguments import Edges, positive_number
 from ..certificate.surrogate import CheckedSurrogate, check_surrogate
-from ..small.band import WeightedBand
-from ..small.time import Band
+from ..dense.band import Band
 from ..surrogate.exclusion import RESOLUTION
 from ..surrogate.loop import Refinement, grow
 from ..surrogate.run import Run
@@ -41,9 +40,9 @@ class Tolerance(NamedTuple):
     def is_given(self) -> bool:
         return min(self) < np.inf
 
-    def band(self, bands: Iterable[Band], real: bool, pointwise: bool) -> WeightedBand:
+    def band(self, bands: Iterable[Edges], real: bool, pointwise: bool) -> Band:
         """Return the union of the bands, with errors measured as this tolerance needs them."""
-        band = replace(WeightedBand.union(bands, real), pointwise=pointwise or None)
+        band = replace(Band.union(bands, real), pointwise=pointwise or None)
         if not self.is_given:
             return band
         if self.relative == np.inf:
@@ -73,7 +72,7 @@ class Tolerance(NamedTuple):
 
 def surrogate_for_tolerance(
     run: Run,
-    band: WeightedBand,
+    band: Band,
     tolerance: Tolerance,
     search: PoleSearch | None = None,
     counts_modes: bool = False,
@@ -92,7 +91,7 @@ def surrogate_for_tolerance(
 
 
 def surrogate_for_order(
-    run: Run, band: WeightedBand, order: int, search: PoleSearch | None, prove: bool
+    run: Run, band: Band, order: int, search: PoleSearch | None, prove: bool
 ) -> CheckedSurrogate:
     """Grow a surrogate that is accurate beside the error that this order will have."""
     reference = np.inf

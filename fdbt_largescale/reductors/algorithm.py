@@ -7,9 +7,9 @@ import numpy as np
 
 from ..certificate.band import BandError
 from ..certificate.messages import advice
+from ..dense.band import Band
 from ..errors import NotConvergedError
 from ..measure import bounded_error
-from ..small.band import WeightedBand
 from ..surrogate.planner import cost_of_factorisation
 from ..surrogate.sampled import SampledSurrogate
 from ..surrogate.unstable import PoleSearch
@@ -35,7 +35,7 @@ MEASURING_WORK = 1e8
 
 def reduce_and_certify(
     workspace: Workspace,
-    band: WeightedBand,
+    band: Band,
     tolerance: Tolerance,
     highest: int,
     reduce: Callable[..., Reduction | None],
@@ -72,7 +72,7 @@ def reduce_and_certify(
 
 def _within(
     workspace: Workspace,
-    band: WeightedBand,
+    band: Band,
     tolerance: Tolerance,
     highest: int,
     reduce: Callable[..., Reduction | None],
@@ -106,9 +106,7 @@ def _within(
     return (reduction, error) if error.bound <= tolerance.at(run.sampled(band)) else None
 
 
-def error_of(
-    workspace: Workspace, band: WeightedBand, model: Reduction, tol: float = 0.0
-) -> BandError:
+def error_of(workspace: Workspace, band: Band, model: Reduction, tol: float = 0.0) -> BandError:
     """Return a model's error and bound in the band.
 
     A model may be exact but for rounding. Its proof is then kept if it is small beside ``tol``.

@@ -9,18 +9,18 @@ import numpy as np
 from pymor.models.iosys import LinearDelayModel, PHLTIModel
 
 from .. import arguments
+from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.band import BandError, certify
 from ..certificate.classes import why_estimated
 from ..certificate.messages import excluded_in, warn_of_exclusions
 from ..certificate.surrogate import CheckedSurrogate
+from ..dense.band import Band
+from ..dense.parts import Parts
 from ..errors import FDBTError, warn
 from ..files import as_model
 from ..models.nonrational import as_nonrational
 from ..pencil.response import require_static
-from ..small.band import WeightedBand
-from ..small.parts import Parts
-from ..small.time import Band
 from ..surrogate.options import ADISolver, Solver, as_solver
 from ..surrogate.sampled import SampledSurrogate
 from ..surrogate.workspace import Workspace
@@ -52,7 +52,7 @@ NEEDS_A_PENCIL = (
 @computation()
 def reduce_band(
     fom: Any,
-    band: Band | Sequence[Band],
+    band: Edges | Sequence[Edges],
     tol: float | None = None,
     rtol: float | None = None,
     mu: Any = None,
@@ -189,7 +189,7 @@ def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> 
 
 def _component(
     fom: Any,
-    bands: list[Band],
+    bands: list[Edges],
     tolerance: Tolerance,
     order: int | None,
     mu: Any,
@@ -204,7 +204,7 @@ def _component(
 
 
 def _workspace(
-    fom: Any, band: Band, mu: Any, solver: Solver | None, exact_dc: bool, keep_structure: bool
+    fom: Any, band: Edges, mu: Any, solver: Solver | None, exact_dc: bool, keep_structure: bool
 ) -> Workspace:
     fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
     workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=exact_dc)
@@ -214,8 +214,8 @@ def _workspace(
 
 
 def _weighted_band(
-    workspace: Workspace, bands: list[Band], tolerance: Tolerance, pointwise: bool
-) -> WeightedBand:
+    workspace: Workspace, bands: list[Edges], tolerance: Tolerance, pointwise: bool
+) -> Band:
     # A discrete pole that has gone to infinity makes the gain unbounded, as one on the axis does.
     if workspace.continuous.has_output_states and workspace.time.left_out(*arguments.hull(bands)):
         pointwise |= tolerance.relative < np.inf or not tolerance.is_given
@@ -263,7 +263,7 @@ def _result(
     error: BandError,
     remainder: Bound,
     tolerance: Tolerance,
-    bands: list[Band],
+    bands: list[Edges],
 ) -> BandReduction:
     """Return the figures in the user's units; a pointwise ``error`` is also made absolute."""
     sensitivity, scaled_sensitivity = sampled.sensitivity()

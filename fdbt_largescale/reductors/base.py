@@ -9,15 +9,15 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from .. import arguments
+from ..arguments import Edges
 from ..certificate.messages import advice, excluded_in
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
 from ..errors import FDBTError, NotConvergedError, warn
 from ..methods.base import Method, Truncation
 from ..methods.search import DEFAULT_METHOD
 from ..models.continuous import ContinuousModel
 from ..pencil.blocks import Block
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.time import Band
 from ..surrogate.adi import adi_factor
 from ..surrogate.options import SolverRecord
 from ..surrogate.run import Run
@@ -89,7 +89,7 @@ class Reductor:
 
     @property
     @interruptible
-    def excluded(self) -> list[Band]:
+    def excluded(self) -> list[Edges]:
         """The intervals ``(low, high)``, in rad/s, in which the last model's bounds do not hold.
 
         They lie around the poles on the imaginary axis, and mostly there are none.
@@ -308,7 +308,7 @@ class Reductor:
         self._gramians, self._surrogate_errors = None, {}
 
     @cached_property
-    def _bound_band(self) -> WeightedBand:
+    def _bound_band(self) -> Band:
         """Where the method's bound holds. It is a copy, so that it gets samples of its own."""
         return replace(self._method.band)
 
@@ -323,7 +323,7 @@ class Reductor:
     def _spot_check(self, rom: Descriptor) -> float:
         return spot_check(self._bound_run.sampled(self._bound_band), rom)
 
-    def _excluded(self, reduced: Reduced) -> list[Band]:
+    def _excluded(self, reduced: Reduced) -> list[Edges]:
         self._bound(reduced)
         time, sampled = self._workspace.time, self._bound_run.sampled(self._bound_band)
         return excluded_in(sampled, time, [time.own_band(-np.inf, np.inf)])

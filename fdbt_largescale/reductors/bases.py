@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import TINY
+from ..dense.descriptor import Descriptor
+from ..dense.fitting import least_squares
 from ..models.continuous import ContinuousModel
 from ..pencil.blocks import Block, concatenate, inner, norms
-from ..small.descriptor import Descriptor
-from ..small.fitting import least_squares
 from ..surrogate.basis import Basis
 from ..surrogate.sampled import SampledSurrogate
 

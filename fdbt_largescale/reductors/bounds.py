@@ -11,10 +11,10 @@ import numpy as np
 
 from ..certificate.band import error_at
 from ..certificate.surrogate import check_surrogate
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.parts import Parts
 from ..methods.base import Truncation
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.parts import Parts
 from ..surrogate.loop import grow
 from ..surrogate.run import Run
 from ..surrogate.sampled import SampledSurrogate
@@ -44,7 +44,7 @@ class Reduced:
     bound: Bound | None = None
 
 
-def surrogate_error(run: Run, band: WeightedBand, truncated: Parts, reference: float) -> Bound:
+def surrogate_error(run: Run, band: Band, truncated: Parts, reference: float) -> Bound:
     """Return the error of the surrogate that was truncated, to a share of the reference."""
     reference = reference if band.is_bounded else np.inf
     check = partial(check_surrogate, reference=reference, share=BOUND_SHARE)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from ..arguments import hull
+from ..arguments import Edges, hull
 from ..certificate.band import BandError
 from ..certificate.classes import why_estimated
 from ..certificate.messages import excluded_in, own_intervals, warn_of_exclusions
@@ -20,6 +20,11 @@ from ..components.condensation import Condensation, condensed, is_symmetric
 from ..components.interface import Interface
 from ..components.partition import partitioned
 from ..components.scaling import DirectionalScaling
+from ..dense.band import Band, Response
+from ..dense.descriptor import Descriptor
+from ..dense.statespace import StateSpace
+from ..dense.structured import Structured, hermitian_part
+from ..dense.time import TimeBase
 from ..errors import NoComponentError, NoStructureError, NotConvergedError, warn
 from ..models.assembly import first_order
 from ..models.continuous import initial_state
@@ -27,11 +32,6 @@ from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil.factorisation import GIB
 from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import require_room_for_ports
-from ..small.band import Response, WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.statespace import StateSpace
-from ..small.structured import Structured, hermitian_part
-from ..small.time import Band, TimeBase
 from ..surrogate import exclusion
 from ..surrogate.accurate import SLOW
 from ..surrogate.directions import dominant
@@ -62,7 +62,7 @@ SENSITIVITY_SAMPLES = 6
 
 
 def reduce_component(
-    fom: Any, bands: list[Band], rtol: float, order: int | None, mu: Any, solver: Solver
+    fom: Any, bands: list[Edges], rtol: float, order: int | None, mu: Any, solver: Solver
 ) -> BandReduction:
     """Return the result of ``reduce_band`` for ``keep_ports``; ``rtol`` may be infinite."""
     mu, band = first_order(fom, mu)[1], hull(bands)
@@ -139,8 +139,8 @@ def _require_passivity(interface: Interface, terms: list[np.ndarray], rate: floa
 
 
 def _error_without_an_interior(
-    interface: Interface, band: WeightedBand, bands: list[Band]
-) -> tuple[BandError, list[Band]]:
+    interface: Interface, band: Band, bands: list[Edges]
+) -> tuple[BandError, list[Edges]]:
     """Return the error of static shapes that are exact, which is rounding, and its intervals."""
     nothing = _no_interior(len(interface.right[0])).response
     scaling = DirectionalScaling(interface, None, nothing, band.expansion_point, band)
@@ -160,7 +160,7 @@ def _error_without_an_interior(
 def _reduced_interior(
     workspace: Workspace,
     condensation: Condensation,
-    band: WeightedBand,
+    band: Band,
     tolerance: Tolerance,
     order: int | None,
     kept: int,
@@ -221,7 +221,7 @@ def _no_interior(ports: int) -> Reduction:
     return Reduction(METHOD, None, StateSpace(A, B, B.T, D), Descriptor(A, A, B, B.T, D))
 
 
-def _sensitivity(interface: Interface, interior: Structured | None, band: WeightedBand) -> float:
+def _sensitivity(interface: Interface, interior: Structured | None, band: Band) -> float:
     """Return the largest sensitivity clear of zero, where a free part's has no limit."""
     nearest, highest = band.distance_from_zero, max(-band.low, band.high)
     frequencies = np.geomspace(max(nearest, SLOW * highest), highest, SENSITIVITY_SAMPLES)

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from ..dense.descriptor import Descriptor
+from ..dense.fitting import least_squares
+from ..dense.time import TimeBase
 from ..errors import warn
 from ..models.continuous import ContinuousModel, initial_state
 from ..models.ports import with_ports_of
-from ..small.descriptor import Descriptor
-from ..small.fitting import least_squares
-from ..small.time import TimeBase
 from ..surrogate.run import Run
 from ..surrogate.sampled import SampledSurrogate
 

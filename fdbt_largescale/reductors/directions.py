@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.scaling import directional_errors
 from ..errors import warn
 from ..models.ports import LOST_DIRECTION, origin_of, with_origin
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.scaling import directional_errors
 from ..surrogate.sampled import SampledSurrogate
 
 LOST, ACCURATE = 0.5, 0.1

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..dense.band import Band
+from ..dense.parts import Parts
+from ..dense.statespace import StateSpace
 from ..methods.base import Method, Truncation
 from ..methods.interval import Interval
 from ..methods.single_frequency import SingleFrequency
-from ..small.band import WeightedBand
-from ..small.parts import Parts
-from ..small.statespace import StateSpace
 from ..surrogate.workspace import Workspace
 from .gramians import converge
 
@@ -31,5 +31,5 @@ def entire_frequency_estimate(workspace: Workspace, truncation: Truncation, mode
 
 
 def _supremum(system: StateSpace, scale: float) -> float:
-    peak = WeightedBand(scale=scale, is_real=system.is_real).distance(system)
+    peak = Band(scale=scale, is_real=system.is_real).distance(system)
     return max(peak.value, float(np.linalg.norm(system.D, 2)))

@@ -11,8 +11,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..small.band import WeightedBand
-from ..small.parts import Parts
+from ..dense.band import Band
+from ..dense.parts import Parts
 from ..surrogate.unstable import PoleSearch
 from ..surrogate.workspace import Workspace
 from .accuracy import AMPLE, Tolerance, surrogate_for_order, surrogate_for_tolerance
@@ -32,7 +32,7 @@ AT_LEAST = 6
 class Fallback:
     """The default method of ``reduce_band``, on the basis that the interval type uses."""
 
-    def __init__(self, workspace: Workspace, band: WeightedBand) -> None:
+    def __init__(self, workspace: Workspace, band: Band) -> None:
         self._workspace, self.band = workspace, band
         self.patience = PATIENCE
         self.loses_poles = False

@@ -17,11 +17,11 @@ from pymor.models.iosys import SecondOrderModel
 from scipy.sparse import csc_array
 
 from ..backends.floating import TINY
+from ..dense.fitting import least_squares
+from ..dense.structured import Structured
 from ..errors import FDBTError, warn
 from ..models.dense import small_model
 from ..pencil.blocks import combine
-from ..small.fitting import least_squares
-from ..small.structured import Structured
 from ..surrogate.basis import GalerkinSpace, padded
 from ..surrogate.model import structured_states
 from ..surrogate.sampled import SampledSurrogate

@@ -9,10 +9,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..dense.balancing import RANK_TOLERANCE
 from ..errors import FDBTError, ForbiddenPoles, NotConvergedError, UnstableModelError
 from ..methods.base import Method, Truncation
 from ..pencil.blocks import Block
-from ..small.balancing import RANK_TOLERANCE
 from ..surrogate.adi import principal_columns
 from ..surrogate.basis import padded
 from ..surrogate.decomposition import INSEPARABLE, Decomposition, FinitePart

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
+from ..arguments import Edges
 from ..certificate.messages import excluded_in, warn_of_exclusions
+from ..dense.band import Band
+from ..dense.norms import gains
+from ..dense.parts import Parts
 from ..errors import FDBTError, warn
 from ..files import as_model
 from ..measure import bounded_error
 from ..methods.base import Truncation
 from ..methods.interval import Interval
 from ..pencil.blocks import Block
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.parts import Parts
-from ..small.time import Band
 from ..surrogate.options import Solver
 from ..surrogate.residuals import residual_products
 from ..surrogate.run import Run
@@ -105,7 +105,7 @@ class IntervalFDBTReductor(Reductor):
         super().__init__(
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
-        self._asked = WeightedBand.between(low, high, self._method.band.is_real)
+        self._asked = Band.between(low, high, self._method.band.is_real)
         wanted = fallback and workspace.may_fall_back
         self._fallback = Fallback(workspace, self._asked) if wanted else None
 
@@ -248,10 +248,10 @@ class IntervalFDBTReductor(Reductor):
         return gap + self._allowance(truncation).value
 
     @cached_property
-    def _bound_band(self) -> WeightedBand:
+    def _bound_band(self) -> Band:
         own = self._method.band
         if self._asked.low > 0 and own.is_real and not self._widens_to_a_pole:
-            return WeightedBand.between(own.low, own.high, own.is_real)
+            return Band.between(own.low, own.high, own.is_real)
         return self._asked
 
     @property
@@ -270,7 +270,7 @@ class IntervalFDBTReductor(Reductor):
             )
         return self._edges[1]
 
-    def _band_of(self, reduced: Reduced) -> WeightedBand:
+    def _band_of(self, reduced: Reduced) -> Band:
         """Return the band in which this model's bound holds."""
         return self._asked if reduced.truncation is None else self._bound_band
 
@@ -279,7 +279,7 @@ class IntervalFDBTReductor(Reductor):
         error = bounded_error(run, band, reduced.model, matrices, BOUND_SHARE)
         return Bound(error.bound, error.is_proved)
 
-    def _excluded(self, reduced: Reduced) -> list[Band]:
+    def _excluded(self, reduced: Reduced) -> list[Edges]:
         self._bound(reduced)
         sampled = self._bound_run.sampled(self._band_of(reduced))
         intervals = excluded_in(sampled, self._workspace.time, [self.band])

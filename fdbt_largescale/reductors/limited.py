@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from .. import arguments
+from ..dense.band import WIDE, Band
 from ..errors import FDBTError
 from ..files import as_model
 from ..methods.limited import Limited, ModifiedLimited
-from ..small.band import WIDE, WeightedBand
 from ..surrogate.options import Solver
 from ..surrogate.workspace import Workspace
 from .base import Reductor
@@ -68,9 +68,7 @@ class FrequencyLimitedBTReductor(Reductor):
     ) -> None:
         workspace, edges, real = _prepare(fom, band, mu, real, solver)
         self.band = workspace.time.own_band(*edges)
-        super().__init__(
-            workspace, Limited(replace(WeightedBand.between(*edges, real), clearance=WIDE))
-        )
+        super().__init__(workspace, Limited(replace(Band.between(*edges, real), clearance=WIDE)))
 
     def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> None:
         """Return None, since the right-hand side is indefinite."""
@@ -125,5 +123,5 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
                 "this method needs the states that no output sees, which ADI's projection "
                 "drops; use the default solver"
             )
-        axis = WeightedBand(scale=max(map(abs, edges)), is_real=real)
+        axis = Band(scale=max(map(abs, edges)), is_real=real)
         super().__init__(workspace.with_duals(), ModifiedLimited(axis, edges))

@@ -3,15 +3,15 @@
 import numpy as np
 from pymor.models.iosys import PHLTIModel
 
+from ..dense.band import Response
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.parts import Parts
+from ..dense.passivity import violations
+from ..dense.spectral import INFINITE_POLE
+from ..dense.time import AT_INFINITY, TimeBase
 from ..errors import UnstableModelError, warn
 from ..models.continuous import ContinuousModel
-from ..small.band import Response
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.parts import Parts
-from ..small.passivity import violations
-from ..small.spectral import INFINITE_POLE
-from ..small.time import AT_INFINITY, TimeBase
 from ..surrogate.basis import GalerkinSpace
 from ..surrogate.model import structured_form
 from ..surrogate.sampled import SampledSurrogate

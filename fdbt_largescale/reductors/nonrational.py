@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..arguments import merged
+from ..arguments import Edges, merged
+from ..dense.norms import gains
+from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..nonrational.fitting import rational_fit
-from ..small.norms import gains
-from ..small.spectral import SpectralForm
-from ..small.time import Band
 from ..surrogate.options import Solver
 from .accuracy import Tolerance
 from .fields import Fields, lifter, reduced_states
@@ -30,7 +29,7 @@ NO_PROOF = (
 
 def reduce_nonrational(
     model: FrequencyDependentModel,
-    bands: list[Band],
+    bands: list[Edges],
     tolerance: Tolerance,
     pointwise: bool,
     solver: Solver,

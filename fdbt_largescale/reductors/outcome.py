@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arguments import finite_number
+from ..arguments import Edges, finite_number
 from ..backends.calls import computation
 from ..certificate.messages import described
+from ..dense.band import Response
+from ..dense.descriptor import Descriptor
 from ..errors import FDBTError
-from ..small.band import Response
-from ..small.descriptor import Descriptor
-from ..small.time import Band
 from .fields import ComponentFields, Fields
 
 
@@ -75,8 +74,8 @@ class BandReduction:
     """The condition of the proof that does not hold; empty if ``is_proved``."""
 
     _fields: Fields | ComponentFields | None = field(default=None, repr=False, compare=False)
-    _bands: Sequence[Band] = field(default=(), repr=False, compare=False)
-    excluded: list[Band] = field(default_factory=list)
+    _bands: Sequence[Edges] = field(default=(), repr=False, compare=False)
+    excluded: list[Edges] = field(default_factory=list)
     """The intervals ``(low, high)`` of the band, in rad/s, in which no figure holds. They lie
     around poles and zeros that are on the imaginary axis to rounding. Mostly there are none."""
 

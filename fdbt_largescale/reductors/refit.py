@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..dense.band import Band
+from ..dense.parts import Parts
 from ..errors import NotConvergedError
 from ..methods.base import Truncation
 from ..methods.search import Approximation, Target
 from ..methods.snapshots import expansion_point, snapshot_truncation, with_fewer_states
-from ..small.band import WeightedBand
-from ..small.parts import Parts
 from ..surrogate.decomposition import Decomposition
 from ..surrogate.poles import PHASE_STEP
 from ..surrogate.sampled import SampledSurrogate
@@ -107,7 +107,7 @@ class Refit:
             is_clear = (np.abs(self._undamped.imag - centre) > CLEARANCE * reach).all()
             if _useful_order(truncation) >= order or not is_clear:
                 break
-            wider = WeightedBand.between(centre - reach, centre + reach, band.is_real)
+            wider = Band.between(centre - reach, centre + reach, band.is_real)
             frequencies = wider.samples(self.parts.rest.poles, PHASE_STEP / 2)
             truncation = snapshot_truncation(truncation.parts, band, frequencies, 1.0, 0.0)
         return truncation

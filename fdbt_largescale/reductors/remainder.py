@@ -1,21 +1,21 @@
 """The error in the sliver of a discrete-time band that lies next to infinity on the axis of s."""
 
+from ..arguments import Edges
+from ..dense.descriptor import Descriptor
 from ..errors import warn
 from ..measure import certified_error
-from ..small.descriptor import Descriptor
-from ..small.time import Band
 from ..surrogate.workspace import Workspace
 from .bounds import Bound
 
 
-def unbounded_slivers(workspace: Workspace, bands: list[Band]) -> list[Band]:
+def unbounded_slivers(workspace: Workspace, bands: list[Edges]) -> list[Edges]:
     """Return the slivers if a pole lies there, so that no figure holds in them."""
     if not workspace.continuous.has_output_states:
         return []
     return [sliver for band in bands for sliver in workspace.time.left_out(*band)]
 
 
-def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Band]) -> Bound:
+def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Edges]) -> Bound:
     """Return the bound in such slivers; zero if there are none, or if a pole lies there."""
     bound = Bound(0.0, True)
     if slivers := unbounded_slivers(workspace, bands):

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from .. import arguments
+from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.point import PointCertificate
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.spectral import GAP, NULL, below_a_gap
 from ..errors import ForbiddenPoles, collected_warnings
 from ..files import as_model
 from ..methods.base import Truncation
 from ..methods.single_frequency import SingleFrequency, epsilon_limit
 from ..pencil.base import SINGULAR
-from ..small.descriptor import Descriptor
-from ..small.norms import gains
-from ..small.spectral import GAP, NULL, below_a_gap
-from ..small.time import Band
 from ..surrogate.krylov import KrylovRun
 from ..surrogate.options import Solver
 from ..surrogate.rounding import SAFETY
@@ -233,7 +233,7 @@ class SFFDBTReductor(Reductor):
     def _spot_check(self, rom: Descriptor) -> float:
         return self._certificate.error(rom)
 
-    def _excluded(self, reduced: Reduced) -> list[Band]:
+    def _excluded(self, reduced: Reduced) -> list[Edges]:
         return []
 
     def _advice(self, tol: float) -> str:

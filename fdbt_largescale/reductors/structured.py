@@ -11,15 +11,14 @@ import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
 from ..certificate.surrogate import CheckedSurrogate
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.spectral import NULL, SpectralForm
+from ..dense.structured import Structured, hermitian_part
 from ..errors import NoStructureError, NotConvergedError
-from ..methods import congruence
-from ..methods.congruence import Projected, Samples, driven, has_static_gain
+from ..methods.congruence import Projected, Samples, congruence, driven, has_static_gain
 from ..models.ports import with_ports_of
 from ..pencil.response import Static
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.spectral import NULL, SpectralForm
-from ..small.structured import Structured, hermitian_part
 from ..surrogate.basis import padded
 from ..surrogate.model import structured_form
 from ..surrogate.sampled import SampledSurrogate
@@ -30,9 +29,7 @@ from .outcome import Reduction
 METHOD = "congruence"
 
 
-def start_structured(
-    workspace: Workspace, band: WeightedBand, static: Static | None
-) -> Static | None:
+def start_structured(workspace: Workspace, band: Band, static: Static | None) -> Static | None:
     """Refuse a model without a structure after the first round, and add the static states.
 
     Returns those states as coordinates in the basis, with their gain.

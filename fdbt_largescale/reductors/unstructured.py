@@ -6,12 +6,12 @@ from functools import partial
 from pymor.models.iosys import LTIModel
 
 from ..certificate.surrogate import CheckedSurrogate
+from ..dense.descriptor import Descriptor
 from ..errors import FDBTError
 from ..methods.congruence import has_static_gain
 from ..methods.search import DEFAULT_METHOD, Approximation
 from ..methods.selection import alternatives, runners_up, select
 from ..pencil.response import Static
-from ..small.descriptor import Descriptor
 from ..surrogate.sampled import SampledSurrogate
 from ..surrogate.workspace import Workspace
 from .conversion import converter, trial_reporter

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..dense.statespace import StateSpace
+from ..dense.time import TimeBase
 from ..errors import InvalidModelError, UnstableModelError
 from ..files import as_model
 from ..methods.weighted import Weighted
 from ..models.dense import small_twin
-from ..small.statespace import StateSpace
-from ..small.time import TimeBase
 from ..surrogate.options import Solver
 from ..surrogate.workspace import Workspace
 from .base import Reductor

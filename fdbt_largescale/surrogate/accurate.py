@@ -16,11 +16,11 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import EPS, ULPS
+from ..dense.band import Band
+from ..dense.spectral import GAP, NULL, below_a_gap
+from ..dense.structured import Structured
 from ..pencil.blocks import inner, norms
 from ..pencil.splitting import SPLIT_GAIN
-from ..small.band import WeightedBand
-from ..small.spectral import GAP, NULL, below_a_gap
-from ..small.structured import Structured
 from .basis import DEPENDENT, GalerkinSpace
 
 EXPORTED = 1e-9
@@ -57,7 +57,7 @@ class Projection:
 
 
 def accurate_projection(
-    space: GalerkinSpace, plain: Structured, band: WeightedBand, is_singular: bool
+    space: GalerkinSpace, plain: Structured, band: Band, is_singular: bool
 ) -> Projection:
     """Return the projection again, on a basis that is well scaled for these frequencies.
 
@@ -104,7 +104,7 @@ def _accurate_terms(space: GalerkinSpace, W: np.ndarray) -> list[np.ndarray]:
 
 
 def _middle_of_the_poles(
-    terms: list[np.ndarray], null: int, values: np.ndarray, band: WeightedBand
+    terms: list[np.ndarray], null: int, values: np.ndarray, band: Band
 ) -> float:
     """Return the frequency to scale for, as a share of the band's σ.
 
@@ -168,7 +168,7 @@ def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.
 
 
 def _sorted_null_vectors(
-    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, band: WeightedBand
+    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, band: Band
 ) -> tuple[np.ndarray, int, int]:
     """Sort the first ``count`` coordinates, whose columns in the first term are small.
 

@@ -12,15 +12,15 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import TINY
+from ..dense.balancing import RANK_TOLERANCE
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.spectral import NULL
+from ..dense.triangular import compressed
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
 from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, real_span
 from ..pencil.growth import Growth
-from ..small.balancing import RANK_TOLERANCE
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.spectral import NULL
-from ..small.triangular import compressed
 from .basis import DEPENDENT, GalerkinSpace, padded
 from .model import Surrogate
 from .options import Solver
@@ -49,7 +49,7 @@ class Iteration:
     def __init__(
         self,
         pencil: Pencil,
-        band: WeightedBand,
+        band: Band,
         rhs: Block,
         adjoint: bool,
         precision: float = DEPENDENT,
@@ -153,7 +153,7 @@ class ADIRun(Run):
         self.iterate(sampled.band, self.sides, self.round_size)
         return self._project(sampled.band, is_final=self.steps == before)
 
-    def start(self, band: WeightedBand) -> Surrogate:
+    def start(self, band: Band) -> Surrogate:
         pencil, edges = self.pencil, band.edges
         if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
             raise InvalidModelError(
@@ -171,7 +171,7 @@ class ADIRun(Run):
         self.iterate(band, self.sides, self.round_size)
         return self._project(band, is_final=False)
 
-    def iterate(self, band: WeightedBand, sides: list[Iteration], columns: int) -> None:
+    def iterate(self, band: Band, sides: list[Iteration], columns: int) -> None:
         """Take a round of steps that make about this many columns on each side."""
         width = max(side.remainder.shape[1] for side in sides)
         fresh = not sides[0].factor.size
@@ -206,7 +206,7 @@ class ADIRun(Run):
             if not side.residual < DIVERGED:
                 raise unstable
 
-    def _project(self, band: WeightedBand, is_final: bool) -> Surrogate:
+    def _project(self, band: Band, is_final: bool) -> Surrogate:
         """Project onto the directions that are both reachable and observable."""
         pencil, (primal, dual) = self.pencil, self.sides
         V, W = primal.space.panels, dual.space.panels
@@ -228,9 +228,7 @@ class ADIRun(Run):
         return Surrogate(model, primal.space, self.growth, right, is_final, residual)
 
 
-def adi_factor(
-    adi: ADIRun, band: WeightedBand, rhs: Block, dual: bool, tol: float | None = None
-) -> Block:
+def adi_factor(adi: ADIRun, band: Band, rhs: Block, dual: bool, tol: float | None = None) -> Block:
     """Return the factor of the Gramian for this right-hand side, to a relative residual."""
     tol = tol or min(adi.options.tol / 100, FACTOR_TOL)
     side = Iteration(

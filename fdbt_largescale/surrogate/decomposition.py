@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.floating import GENERIC
+from ..dense.axis import nilpotent
+from ..dense.band import Band
+from ..dense.fitting import moved
+from ..dense.norms import gains
+from ..dense.parts import Parts
+from ..dense.spectral import SpectralForm
+from ..dense.statespace import StateSpace
 from ..errors import NotConvergedError
 from ..pencil.growth import Growth
-from ..small.axis import nilpotent
-from ..small.band import WeightedBand
-from ..small.fitting import moved
-from ..small.norms import gains
-from ..small.parts import Parts
-from ..small.spectral import SpectralForm
-from ..small.statespace import StateSpace
 from .basis import DEPENDENT
 from .rounding import SAFETY, own_rounding
 from .sampled import SampledSurrogate
@@ -56,7 +56,7 @@ class FinitePart(NamedTuple):
 class Decomposition:
     """It holds small matrices only, so a result that keeps it keeps no factorisation alive."""
 
-    band: WeightedBand
+    band: Band
     kept: StateSpace
     rest: SpectralForm
     """The rest plus s L."""
@@ -170,7 +170,7 @@ def _widest_gap(decades: np.ndarray, start: float) -> float:
 
 
 def _polynomial(
-    band: WeightedBand, points: np.ndarray, values: np.ndarray, sizes: np.ndarray, terms: int
+    band: Band, points: np.ndarray, values: np.ndarray, sizes: np.ndarray, terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a constant and a slope to values that are differences of numbers of these sizes."""
     offsets = (points - band.origin) / band.scale

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backends.floating import ULPS
-from ..small.band import WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.scaling import Scaling
+from ..dense.band import Band
+from ..dense.excluded import ExcludedIntervals
+from ..dense.scaling import Scaling
 from .rounding import SAFETY
 
 Rounding = Callable[[np.ndarray], np.ndarray]
@@ -32,7 +32,7 @@ MULTIPLE = 1e-4
 """The relative distance below which poles count as one, as a symmetric part's double modes do."""
 
 
-def around(centres: np.ndarray, band: WeightedBand, rounding: Rounding) -> ExcludedIntervals:
+def around(centres: np.ndarray, band: Band, rounding: Rounding) -> ExcludedIntervals:
     """Return the intervals around these frequencies in which rounding exceeds the resolution."""
     if not len(centres):
         return ExcludedIntervals()
@@ -43,7 +43,7 @@ def around(centres: np.ndarray, band: WeightedBand, rounding: Rounding) -> Exclu
 
 
 def measured_anew(
-    intervals: ExcludedIntervals, band: WeightedBand, rounding: Rounding, least: float
+    intervals: ExcludedIntervals, band: Band, rounding: Rounding, least: float
 ) -> ExcludedIntervals:
     """Return the intervals, with the widest cut down to where measured rounding allows.
 
@@ -62,7 +62,7 @@ def measured_anew(
 
 
 def with_clearance(
-    intervals: ExcludedIntervals, poles: np.ndarray, band: WeightedBand
+    intervals: ExcludedIntervals, poles: np.ndarray, band: Band
 ) -> ExcludedIntervals:
     """Return the intervals, widened to the share ``band.clearance`` of the way to the next pole."""
     if not (band.clearance and intervals.number):
@@ -76,7 +76,7 @@ def with_clearance(
 
 
 def zeros_on_the_axis(
-    scaling: Scaling, band: WeightedBand, estimated: Rounding, measured: Rounding
+    scaling: Scaling, band: Band, estimated: Rounding, measured: Rounding
 ) -> np.ndarray:
     """Return the frequencies of the zeros that are on the axis to rounding.
 
@@ -97,7 +97,7 @@ def zeros_on_the_axis(
 
 
 def stop_bands(
-    grid: np.ndarray, gains: np.ndarray, band: WeightedBand, rounding: Rounding
+    grid: np.ndarray, gains: np.ndarray, band: Band, rounding: Rounding
 ) -> ExcludedIntervals:
     """Return the intervals in which the gain is so low that rounding would use up the tolerance.
 
@@ -122,14 +122,12 @@ def stop_bands(
     )
 
 
-def _uses_up_the_tolerance(shares: np.ndarray, band: WeightedBand) -> np.ndarray:
+def _uses_up_the_tolerance(shares: np.ndarray, band: Band) -> np.ndarray:
     """Return where rounding would take half of the tolerance, and leave too little for the rest."""
     return ~(SAFETY * shares < band.resolution / RESOLUTION / 2)
 
 
-def _reach(
-    centres: np.ndarray, limits: np.ndarray, band: WeightedBand, rounding: Rounding
-) -> np.ndarray:
+def _reach(centres: np.ndarray, limits: np.ndarray, band: Band, rounding: Rounding) -> np.ndarray:
     """Return the offsets, up to the limits, from which on rounding is below the resolution."""
     reach = limits
     for decades in DECADES / 2 ** np.arange(1, BISECTIONS + 1):

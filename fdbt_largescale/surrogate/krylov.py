@@ -12,13 +12,13 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..dense.band import Band
+from ..dense.spectral import QUICK_QZ
 from ..errors import SingularShiftError
 from ..pencil.base import Hermitian, Pencil, Shift, Solve
 from ..pencil.blocks import WIDE, Block, concatenate, is_complex, real_parts, real_span, transform
 from ..pencil.eigenvalues import lowest_modes
 from ..pencil.growth import Growth
-from ..small.band import WeightedBand
-from ..small.spectral import QUICK_QZ
 from .accurate import Projection, accurate_projection
 from .basis import GalerkinSpace
 from .chain import Chain, Span
@@ -65,7 +65,7 @@ class KrylovRun(Run):
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self._may_be_accurate = pencil.has_accurate_products and not needs_duals
-        self._accurate_for: WeightedBand | None = None
+        self._accurate_for: Band | None = None
         """The frequencies that accurate projections are scaled for; None while plain ones do."""
         self._measured_above = np.inf
         self._has_modes = False
@@ -84,7 +84,7 @@ class KrylovRun(Run):
     def _is_singular(self) -> bool:
         return self.growth is not None and self.growth.is_singular
 
-    def start(self, band: WeightedBand, shifts: Sequence[complex] = ()) -> Surrogate:
+    def start(self, band: Band, shifts: Sequence[complex] = ()) -> Surrogate:
         if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
             self._take_in([self.growth.shift])
         if self._is_singular:

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..dense.band import Band
 from ..errors import NotConvergedError
 from ..pencil.eigenvalues import fewest_poles_in_disc
 from ..pencil.matrix import MatrixPencil
-from ..small.band import WeightedBand
 from .run import Run
 from .sampled import SampledSurrogate
 
@@ -44,7 +44,7 @@ class Refinement:
 
 
 def grow(
-    run: Run, band: WeightedBand, error_function: Callable[[SampledSurrogate], Refinement | Result]
+    run: Run, band: Band, error_function: Callable[[SampledSurrogate], Refinement | Result]
 ) -> Result:
     """Take rounds until the error function returns something other than a ``Refinement``."""
     sampled = run.sampled(band)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.modal import proportional_form
+from ..dense.spectral import SpectralForm
+from ..dense.structured import Structured
 from ..pencil.base import Pencil
 from ..pencil.blocks import Block
 from ..pencil.growth import Growth
-from ..small.band import WeightedBand
-from ..small.descriptor import Descriptor
-from ..small.modal import proportional_form
-from ..small.spectral import SpectralForm
-from ..small.structured import Structured
 from .accurate import Projection
 from .basis import GalerkinSpace
 from .directions import mixture
@@ -85,7 +85,7 @@ class Surrogate:
         """The frequency by which a structure's velocities are divided."""
         return self.pencil.scale * self._rate_share
 
-    def shift(self, band: WeightedBand) -> complex:
+    def shift(self, band: Band) -> complex:
         """Return a generic point near which the coordinates are well scaled."""
         return band.expansion_point * self._rate_share
 
@@ -108,7 +108,7 @@ class Surrogate:
         """Whether no further round could improve it."""
         return self.is_exact or self.is_final
 
-    def form(self, band: WeightedBand, dual: bool = False) -> SpectralForm:
+    def form(self, band: Band, dual: bool = False) -> SpectralForm:
         """Return the spectral form, or that of the adjoint system."""
         key = band.is_real, dual
         if key not in self._forms and dual:
@@ -117,7 +117,7 @@ class Surrogate:
             self._forms[key] = self._decomposed(band)
         return self._forms[key]
 
-    def _decomposed(self, band: WeightedBand) -> SpectralForm:
+    def _decomposed(self, band: Band) -> SpectralForm:
         pencil, projection = self.pencil, self.projection
         if band.is_real and pencil.is_proportionally_damped and projection is not None:
             form = proportional_form(projection.model, self.model, self.scale, self.mass_unit)
@@ -151,7 +151,7 @@ class Surrogate:
         return gram if np.iscomplexobj(states) or not pencil.is_real else gram.real
 
     def states(
-        self, band: WeightedBand, points: np.ndarray, dual: bool, mix: np.ndarray | None = None
+        self, band: Band, points: np.ndarray, dual: bool, mix: np.ndarray | None = None
     ) -> np.ndarray:
         """Return the coordinates of Z(s)⁻¹ B or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port].
 
@@ -162,7 +162,7 @@ class Surrogate:
         )
 
     def summed_states(
-        self, band: WeightedBand, points: np.ndarray, dual: bool, mixes: np.ndarray
+        self, band: Band, points: np.ndarray, dual: bool, mixes: np.ndarray
     ) -> list[np.ndarray]:
         """Return the coordinates of Σ fₖ(s) x(s) g(s) over the points, for each term k.
 
@@ -174,7 +174,7 @@ class Surrogate:
         sums = sums[-self.size :] / self.mass_unit if dual else sums[: self.size]
         return np.hsplit(self.in_basis(sums), len(factors))
 
-    def resolvent(self, band: WeightedBand, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def resolvent(self, band: Band, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return P Ẑ(s)⁻¹ Pᴴ for these rows P, as an array [point, row, column]."""
         assert self.projection is not None
         zero = np.zeros((len(rows), len(rows)))
@@ -182,12 +182,12 @@ class Surrogate:
         model = probed.descriptor(self.scale, self.mass_unit)
         return replace(self.form(band), model=model).response(points)
 
-    def full_states(self, band: WeightedBand, point: complex, dual: bool) -> Block:
+    def full_states(self, band: Band, point: complex, dual: bool) -> Block:
         """Return the approximation of Z(s)⁻¹ B, or of Z(s)⁻ᴴ C(s)ᴴ."""
         return self.space.lift(self.in_basis(self.states(band, np.array([point]), dual)[:, 0]))
 
     def observed(
-        self, band: WeightedBand, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
+        self, band: Band, points: np.ndarray, dual: bool, rows: np.ndarray, mixed: bool
     ) -> np.ndarray:
         """Return ``rows`` times the ``states``, as an array [point, row, port].
 

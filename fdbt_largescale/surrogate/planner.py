@@ -7,8 +7,8 @@ step at a shrinks the error at b.
 import numpy as np
 
 from ..backends.floating import TINY
+from ..dense.band import Band
 from ..pencil.base import OVERHEAD, Hermitian, Pencil, Shift, plain
-from ..small.band import WeightedBand
 
 CLOSE_ENOUGH, TOO_FAR, TOO_FAR_TO_EVICT = 0.45, 0.9, 0.98
 """Distances of an old shift from the ideal one: below which it serves, beyond which a new one is
@@ -22,7 +22,7 @@ LEFT_AT_SHIFT, LEFT_AT_FREQUENCY = 1e-6, 1e-9
 """The shares of a need that remain where a shift has just been placed, so that none is zero."""
 
 
-def opening_shifts(band: WeightedBand, pencil: Pencil) -> list[complex]:
+def opening_shifts(band: Band, pencil: Pencil) -> list[complex]:
     """Return two shifts that span the band.
 
     There is one only if two factorisations would not fit, or if the second would cost more than the
@@ -90,7 +90,7 @@ class ShiftPlanner:
 
     def aim(
         self,
-        band: WeightedBand,
+        band: Band,
         ideals: np.ndarray,
         needs: np.ndarray,
         favoured: np.ndarray | None = None,

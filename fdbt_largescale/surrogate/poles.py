@@ -10,13 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..backends.floating import EPS
-from ..small.axis import AxisPoles
-from ..small.band import WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.norms import gains
-from ..small.pointwise import PointwiseScaling
-from ..small.scaling import Scaling
-from ..small.spectral import SpectralForm
+from ..dense.axis import AxisPoles
+from ..dense.band import Band
+from ..dense.excluded import ExcludedIntervals
+from ..dense.norms import gains
+from ..dense.pointwise import PointwiseScaling
+from ..dense.scaling import Scaling
+from ..dense.spectral import SpectralForm
 from . import exclusion, rounding
 from .model import Surrogate
 from .unstable import CONFIRMED, ritz_residuals
@@ -42,7 +42,7 @@ def _rises_towards(intervals: ExcludedIntervals, form: SpectralForm, least: floa
 class PolesAndZeros:
     """What a surrogate shows in a band before it is sampled. All is computed on demand."""
 
-    def __init__(self, surrogate: Surrogate, band: WeightedBand) -> None:
+    def __init__(self, surrogate: Surrogate, band: Band) -> None:
         self.surrogate, self.band = surrogate, band
         self.form, self.shift = surrogate.form(band), surrogate.shift(band)
 

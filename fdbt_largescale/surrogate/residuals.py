@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.floating import EPS, TINY
+from ..dense.band import Band
 from ..pencil.blocks import WIDE, Block
-from ..small.band import WeightedBand
 from .directions import dominant, mixture
 from .model import Surrogate
 
@@ -19,7 +19,7 @@ FULL_RESIDUALS = 4
 POINTS_PER_PROBE = 8
 
 
-def residual_products(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def residual_products(surrogate: Surrogate, band: Band, points: np.ndarray) -> np.ndarray:
     """Return the product of the primal and the dual relative residual at each point."""
     if surrogate.projection is None or surrogate.is_exact:
         return np.full(len(points), surrogate.lyapunov_residual)
@@ -30,7 +30,7 @@ def residual_products(surrogate: Surrogate, band: WeightedBand, points: np.ndarr
 
 
 def residual_coordinates(
-    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, dual: bool, mix: np.ndarray
+    surrogate: Surrogate, band: Band, points: np.ndarray, dual: bool, mix: np.ndarray
 ) -> np.ndarray:
     """Return the residuals' coefficients on [ports, A₀V, A₁V, ...], as [row, point, column]."""
     pencil, states = surrogate.pencil, surrogate.in_basis(surrogate.states(band, points, dual, mix))
@@ -62,7 +62,7 @@ def assembled(
 @np.errstate(invalid="ignore")
 def projected_residuals(
     surrogate: Surrogate,
-    band: WeightedBand,
+    band: Band,
     points: np.ndarray,
     dual: bool,
     rows: Sequence[np.ndarray],
@@ -82,7 +82,7 @@ def projected_residuals(
 
 
 def _relative_residuals(
-    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, dual: bool
+    surrogate: Surrogate, band: Band, points: np.ndarray, dual: bool
 ) -> np.ndarray:
     """Estimate ‖R‖ / ‖B‖ at each point.
 

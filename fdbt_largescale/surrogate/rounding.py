@@ -9,11 +9,11 @@ of a bound.
 import numpy as np
 
 from ..backends.floating import EPS
+from ..dense.band import Band
+from ..dense.norms import gains
+from ..dense.scaling import Scaling
 from ..pencil.blocks import inner
 from ..pencil.splitting import SPLIT_GAIN
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.scaling import Scaling
 from .accurate import DISPLACEMENT
 from .directions import mixture
 from .model import Surrogate
@@ -28,7 +28,7 @@ PROBES = 8
 
 def total(
     surrogate: Surrogate,
-    band: WeightedBand,
+    band: Band,
     frequencies: np.ndarray,
     scaling: Scaling | None,
     limit: float,
@@ -53,7 +53,7 @@ def total(
 
 
 def own_rounding(
-    surrogate: Surrogate, band: WeightedBand, points: np.ndarray, scaling: Scaling | None = None
+    surrogate: Surrogate, band: Band, points: np.ndarray, scaling: Scaling | None = None
 ) -> np.ndarray:
     """Return how much our rounding changes the surrogate's response at each point."""
     probes, lengths = mixture(surrogate.size, PROBES).T * _weights(surrogate), 1.0
@@ -64,7 +64,7 @@ def own_rounding(
     return EPS * np.polyval(surrogate.norms[::-1], np.abs(points)) * lengths
 
 
-def measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def measured(surrogate: Surrogate, band: Band, points: np.ndarray) -> np.ndarray:
     """Return the errors that ``own_rounding`` estimates, by accurate products.
 
     Whatever x and y are, C x + yᴴ (B - Z x) + D differs from G by the product of two residuals
@@ -82,7 +82,7 @@ def measured(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np
 
 
 @np.errstate(invalid="ignore")
-def fragility(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def fragility(surrogate: Surrogate, band: Band, points: np.ndarray) -> np.ndarray:
     """Return ‖ΔZ‖ ‖Z(s)⁻¹‖ for our rounding. Where it reaches 1, rounding can make s a pole."""
     form, pencil, norms = surrogate.form(band), surrogate.pencil, surrogate.norms
     stiffness, mass = norms[0], norms[-1]
@@ -105,9 +105,7 @@ def _weights(surrogate: Surrogate) -> np.ndarray:
     return np.sqrt(lengths + SPLIT_GAIN * lengths**2)
 
 
-def _displacement(
-    surrogate: Surrogate, band: WeightedBand, points: np.ndarray
-) -> np.ndarray | None:
+def _displacement(surrogate: Surrogate, band: Band, points: np.ndarray) -> np.ndarray | None:
     """Return the change of the response by putting rigid modes at zero, if there is any."""
     projection = surrogate.projection
     if projection is None or projection.zeroed is None or not projection.zeroed.any():
@@ -118,7 +116,7 @@ def _displacement(
     return duals.conj().swapaxes(1, 2) @ states
 
 
-def reach_of_displacement(surrogate: Surrogate, band: WeightedBand) -> float:
+def reach_of_displacement(surrogate: Surrogate, band: Band) -> float:
     """Return the frequency up to which putting rigid modes at zero matters to the tolerance."""
     # On the real axis the response has no zeros that would distort the ratio.
     rates = abs(band.expansion_point) * DISPLACEMENT_GRID
@@ -130,14 +128,14 @@ def reach_of_displacement(surrogate: Surrogate, band: WeightedBand) -> float:
 
 
 @np.errstate(all="ignore")
-def relative_rounding(surrogate: Surrogate, band: WeightedBand, points: np.ndarray) -> np.ndarray:
+def relative_rounding(surrogate: Surrogate, band: Band, points: np.ndarray) -> np.ndarray:
     """Return the share of the response that is rounding, or of ``band.cap`` if that is less."""
     sizes = gains(surrogate.form(band).response(points))
     changes = own_rounding(surrogate, band, points)
     return changes / np.minimum(sizes, band.cap)
 
 
-def sensitivity(surrogate: Surrogate, band: WeightedBand, point: complex) -> float:
+def sensitivity(surrogate: Surrogate, band: Band, point: complex) -> float:
     """Return what one unit in the last place of each entry can do to the response at a point.
 
     Of many ports, a few random combinations stand for all.

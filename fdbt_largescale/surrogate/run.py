@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..dense.band import Band
 from ..errors import NotConvergedError
 from ..pencil.base import OVERHEAD, Pencil
 from ..pencil.factorisation import GIB
 from ..pencil.growth import Growth
-from ..small.band import WeightedBand
 from .model import Surrogate
 from .options import Solver, SolverRecord
 from .planner import ShiftPlanner
@@ -38,7 +38,7 @@ class Run(ABC):
         self.has_counted_poles = False
         self.surrogates: list[Surrogate] = []
         """Those of the last two rounds."""
-        self._samples: dict[WeightedBand, SampledSurrogate] = {}
+        self._samples: dict[Band, SampledSurrogate] = {}
 
     @property
     @abstractmethod
@@ -58,7 +58,7 @@ class Run(ABC):
         return DENSE_COST * self.pencil.degree**3 * self.rank / self.pencil.order
 
     @abstractmethod
-    def start(self, band: WeightedBand) -> Surrogate:
+    def start(self, band: Band) -> Surrogate:
         """Take the first round."""
 
     @abstractmethod
@@ -67,11 +67,11 @@ class Run(ABC):
     ) -> Surrogate:
         """Add a round of columns: at the shifts if there are any, or else where the error is."""
 
-    def sampled(self, band: WeightedBand) -> SampledSurrogate:
+    def sampled(self, band: Band) -> SampledSurrogate:
         """Return the surrogate that was last used for this band; for a new band, the latest."""
         return self._samples.get(band) or self._kept(self.latest(band))
 
-    def latest(self, band: WeightedBand) -> SampledSurrogate:
+    def latest(self, band: Band) -> SampledSurrogate:
         """Return the latest surrogate, sampled on this band."""
         self.surrogates = self.surrogates or [self.start(band)]
         *earlier, latest = self.surrogates

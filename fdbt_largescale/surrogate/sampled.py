@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import EPS, LAST_DIGITS
-from ..small import mismatch
-from ..small.band import Response, WeightedBand
-from ..small.excluded import ExcludedIntervals
-from ..small.norms import estimated_gains, gains
-from ..small.pointwise import PointwiseScaling
-from ..small.sampling import Peak
-from ..small.spectral import SpectralForm, below_a_gap
+from ..dense.band import Band, Response
+from ..dense.excluded import ExcludedIntervals
+from ..dense.mismatch import mismatch
+from ..dense.norms import estimated_gains, gains
+from ..dense.pointwise import PointwiseScaling
+from ..dense.sampling import Peak
+from ..dense.spectral import SpectralForm, below_a_gap
 from . import exclusion, rounding
 from .accurate import EXPORTED, SLOW
 from .directions import mixture
@@ -40,7 +40,7 @@ class SampledSurrogate(PolesAndZeros):
     """A surrogate with a band. ``previous`` is that of the round before, on the same band."""
 
     def __init__(
-        self, surrogate: Surrogate, band: WeightedBand, previous: "SampledSurrogate | None"
+        self, surrogate: Surrogate, band: Band, previous: "SampledSurrogate | None"
     ) -> None:
         super().__init__(surrogate, band)
         self.previous = previous
@@ -259,7 +259,7 @@ class SampledSurrogate(PolesAndZeros):
             return self.noise > level and self.share_of_gain(level) < surrogate.measured_above / 2
         return self.noise > level or self._may_have_rigid_modes() or self._excludes_for_rounding()
 
-    def narrowed(self, error: float) -> WeightedBand:
+    def narrowed(self, error: float) -> Band:
         """Return the band without a clearance, to state an error of about this size in it.
 
         Its intervals end where rounding is a small share of that error. A band that needs no

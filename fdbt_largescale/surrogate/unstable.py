@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.floating import EPS, TINY
+from ..dense.band import Band
 from ..errors import SingularShiftError
 from ..pencil.base import Pencil, Solve, plain
 from ..pencil.blocks import Block, norms
 from ..pencil.matrix import MatrixPencil
-from ..small.band import WeightedBand
 from .accurate import EXPORTED, SLOW
 from .basis import DEPENDENT, Basis, padded
 from .model import Surrogate
@@ -40,7 +40,7 @@ OFFSET, SAME_POLE = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
 
 
-def ritz_residuals(surrogate: Surrogate, band: WeightedBand, poles: np.ndarray) -> np.ndarray:
+def ritz_residuals(surrogate: Surrogate, band: Band, poles: np.ndarray) -> np.ndarray:
     """Return how far these poles of the surrogate are from being the full model's.
 
     Each gets the larger of its two relative eigenvector residuals; infinity if that is unknown.
@@ -89,7 +89,7 @@ def _images(surrogate: Surrogate, coordinates: np.ndarray, dual: bool) -> list[B
 class PoleSearch:
     """Tests guesses on the full model, until its budget is spent."""
 
-    def __init__(self, pencil: Pencil, band: WeightedBand, far_guesses: Sequence[complex]) -> None:
+    def __init__(self, pencil: Pencil, band: Band, far_guesses: Sequence[complex]) -> None:
         self._pencil, self._band, self._far = pencil.linearised(), band, list(far_guesses)
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
@@ -136,7 +136,7 @@ class PoleSearch:
         return abs(first - second) < SAME_POLE * self._size(first)
 
 
-def far_unstable_poles(pencil: Pencil, band: WeightedBand) -> list[complex]:
+def far_unstable_poles(pencil: Pencil, band: Band) -> list[complex]:
     """Return guesses from Arnoldi's method, at real shifts from the band to the fastest pole.
 
     Seen from a shift nearby, an unstable pole lies outside the disc that holds all stable ones,

@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import Edges
 from ..backends.calls import computation
+from ..dense.band import Band
+from ..dense.norms import gains
+from ..dense.time import Tustin
 from ..errors import HighIndexError, InvalidModelError
 from ..models.continuous import ContinuousModel, initial_state
 from ..pencil.base import Pencil
@@ -15,9 +19,6 @@ from ..pencil.growth import Growth, find_growth
 from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
 from ..pencil.scaling import in_good_units
-from ..small.band import WeightedBand
-from ..small.norms import gains
-from ..small.time import Band, Tustin
 from .adi import ADIRun
 from .krylov import KrylovRun
 from .options import ADISolver, Solver, as_solver
@@ -73,7 +74,7 @@ class Workspace:
             self._scale = scale or self.pencil.rate
             if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
                 low, high = band if band and band[0] < band[1] else (0.0, self._scale)
-                weighted_band = WeightedBand.between(low, high, pencil.is_real)
+                weighted_band = Band.between(low, high, pencil.is_real)
                 first = weighted_band if scale else self.whole_axis()
                 if weighted and (pencil.is_symmetric or pencil.is_dissipative):
                     first = replace(first, weight=np.ones_like)
@@ -90,10 +91,10 @@ class Workspace:
         cls,
         fom: Any,
         mu: Any,
-        band: Band | None,
+        band: Edges | None,
         solver: Solver | str | None,
         *,
-        span: Callable[[float, float], Band] = lambda low, high: (low, high),
+        span: Callable[[float, float], Edges] = lambda low, high: (low, high),
         weighted: bool = False,
         with_start: bool = False,
         keeps_dc: bool = False,
@@ -122,13 +123,11 @@ class Workspace:
             return build(0.0)
         return build(build(1.0)._start_weight(band, state))
 
-    def _start_weight(self, band: Band | None, state: Any) -> float:
+    def _start_weight(self, band: Edges | None, state: Any) -> float:
         """Return the peak of the inputs' response over that of the initial state, roughly."""
         low, high = (0.0, 0.0) if band is None else self.time.band(*band)
         weighted_band = (
-            WeightedBand.between(low, high, self.pencil.is_real)
-            if low < high
-            else self.whole_axis()
+            Band.between(low, high, self.pencil.is_real) if low < high else self.whole_axis()
         )
         values = self.krylov.sampled(weighted_band).values
         own, free = (gains(part).max() for part in np.split(values, [-1], axis=2))
@@ -186,16 +185,16 @@ class Workspace:
         for name in "krylov", "state_krylov":
             vars(self).pop(name, None)
 
-    def whole_axis(self) -> WeightedBand:
+    def whole_axis(self) -> Band:
         """Return the band of all frequencies."""
-        return WeightedBand(scale=SLOW_SHARE * self.pencil.rate, is_real=self.pencil.is_real)
+        return Band(scale=SLOW_SHARE * self.pencil.rate, is_real=self.pencil.is_real)
 
-    def band_search(self, band: WeightedBand) -> PoleSearch | None:
+    def band_search(self, band: Band) -> PoleSearch | None:
         """Return the search for a reduction in a band; none where a loss factor makes poles that
         are unstable and mean nothing."""
         return None if self.pencil.is_hysteretic else self.pole_search(self.krylov, band)
 
-    def pole_search(self, run: Run, band: WeightedBand, everywhere: bool = True) -> PoleSearch:
+    def pole_search(self, run: Run, band: Band, everywhere: bool = True) -> PoleSearch:
         """Return a search for the unstable poles: near the band, or also far from it."""
         if not everywhere or self.pencil.is_hysteretic:
             return PoleSearch(run.pencil, band, [])

@@ -28,11 +28,11 @@ from fdbt_largescale.backends import (
 from fdbt_largescale.backends.selection import is_installed
 from fdbt_largescale.backends.superlu import PivotingLU
 from fdbt_largescale.backends.threads import worker_threads
+from fdbt_largescale.dense.band import Band
 from fdbt_largescale.errors import SingularShiftError
 from fdbt_largescale.pencil.base import Hermitian, Solve
 from fdbt_largescale.pencil.factorisation import Resources
 from fdbt_largescale.pencil.preparation import make_pencil
-from fdbt_largescale.small.band import WeightedBand
 from fdbt_largescale.surrogate.planner import opening_shifts
 
 MODELS = {
@@ -148,9 +148,7 @@ def test_a_pole_at_zero_is_taken_only_where_the_proof_can_use_it(leak):
     step = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
     A, B = -step.T @ step - sparse.diags_array(leak * np.eye(n)[0]), np.eye(n)[:, [n // 3]]
     fom, omega = LTIModel.from_matrices(sparse.csc_array(A), B, B.T), np.array([0.01, 0.03, 0.1])
-    poles = opening_shifts(
-        WeightedBand.between(0, 0.1, True), make_pencil(fom, None, 0.1, Resources())
-    )
+    poles = opening_shifts(Band.between(0, 0.1, True), make_pencil(fom, None, 0.1, Resources()))
     assert (0 in poles) == (leak == 1)
     rom = fdbt.reduce_band(fom, (0, 0.1), rtol=1e-8).rom
     exact = [B.T @ np.linalg.solve(1j * w * np.eye(n) - A.toarray(), B) for w in omega]

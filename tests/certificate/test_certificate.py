@@ -15,8 +15,8 @@ from fdbt_largescale import gallery
 from fdbt_largescale.certificate.coercivity import coercivity
 from fdbt_largescale.certificate.residual import residual_bound
 from fdbt_largescale.certificate.surrogate import check_surrogate
-from fdbt_largescale.small.band import WeightedBand
-from fdbt_largescale.small.statespace import StateSpace
+from fdbt_largescale.dense.band import Band
+from fdbt_largescale.dense.statespace import StateSpace
 from fdbt_largescale.surrogate.loop import grow
 from fdbt_largescale.surrogate.workspace import Workspace
 
@@ -39,7 +39,7 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     fom, band = PROVED[kind](seed), band_for(kind, seed)
     workspace = Workspace(fom, None, band[1], None)
     run, G = workspace.krylov, ref.dense(fom)
-    sampled = run.sampled(WeightedBand.between(*band, workspace.pencil.is_real))
+    sampled = run.sampled(Band.between(*band, workspace.pencil.is_real))
     found = coercivity(workspace.pencil, *band, run.space.terms)
     w = ref.fine_grid([G], *band, 100)
     w = w[:: max(len(w) // 40, 1)]
@@ -57,7 +57,7 @@ def test_alpha_is_below_the_least_singular_value(kind, seed):
     band = band_for(kind, seed)
     workspace = Workspace(PROVED[kind](seed), None, band[1], None)
     pencil, run = workspace.pencil, workspace.krylov
-    run.sampled(WeightedBand.between(*band, pencil.is_real))
+    run.sampled(Band.between(*band, pencil.is_real))
     found = coercivity(pencil, *band, run.space.terms)
     root = la.inv(la.cholesky(pencil.matrices.hermitian(found.shift).entries.toarray(), lower=True))
     w = np.append(np.linspace(*band, 7), band[0] + 1e-6)
@@ -128,7 +128,7 @@ def test_a_solve_exposes_a_surrogate_that_only_seems_converged(monkeypatch):
     monkeypatch.setattr("fdbt_largescale.surrogate.SampledSurrogate.estimate", 0.0)
     fom, band = gallery.ladder(401), (0, 0.2)
     run = Workspace(fom, None, 0.2, None).krylov
-    checked = grow(run, WeightedBand.between(*band, True), lambda x: check_surrogate(x, 1e-4, 1.0))
+    checked = grow(run, Band.between(*band, True), lambda x: check_surrogate(x, 1e-4, 1.0))
     w = np.linspace(*band, 400)
     errors = ref.modal_response(ref.dense(fom), w) - checked.sampled.form.response(1j * w)
     assert ref.norms(errors).max() <= 1e-4
@@ -140,7 +140,7 @@ def test_no_peak_slips_between_the_samples(seed, sharpness):
     poles = 1j * rng.uniform(-1, 3, 60) - 10 ** rng.uniform(sharpness, 0, 60)
     B, C = rng.standard_normal((60, 2)) * poles.real[:, None], rng.standard_normal((3, 60))
     G = ref.Dense(np.diag(poles), B, C, np.zeros((3, 2)))
-    peak = WeightedBand.between(0, 2, real=False).distance(StateSpace(*G))
+    peak = Band.between(0, 2, real=False).distance(StateSpace(*G))
     largest = ref.norms(ref.modal_response(G, ref.fine_grid([G], 0, 2))).max()
     assert largest <= peak.ceiling <= 1.001 * peak.value <= 1.01 * largest
 

@@ -10,7 +10,7 @@ from systems import structure
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.certificate.modes import has_all_modes, mode_count
-from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.dense.band import Band
 from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -42,7 +42,7 @@ def test_alpha_is_below_the_schur_complement_whenever_no_mode_is_missing(seed, d
     band, verdicts = (0.0, 0.3), []
     workspace = Workspace(undamped(seed, damper), None, band[1], None)
     run, pencil = workspace.krylov, workspace.pencil
-    sampled = run.sampled(WeightedBand.between(*band, True))
+    sampled = run.sampled(Band.between(*band, True))
     modes = mode_count(pencil, *band)
     K, D, M = (term.entries.toarray() for term in pencil.terms)
     assert modes.count == np.sum(la.eigvalsh(K, M) < modes.limit)
@@ -60,7 +60,7 @@ def test_alpha_is_below_the_schur_complement_whenever_no_mode_is_missing(seed, d
 def test_a_basis_without_the_unseen_modes_is_not_accepted():
     band = (0.0, 0.9)
     workspace = Workspace(membrane(21, 220), None, band[1], None)
-    sampled = workspace.krylov.sampled(WeightedBand.between(*band, True))
+    sampled = workspace.krylov.sampled(Band.between(*band, True))
     assert not has_all_modes(sampled, mode_count(workspace.pencil, *band))
 
 

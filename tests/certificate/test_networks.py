@@ -10,7 +10,7 @@ import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.certificate.resolvent import resolvent
 from fdbt_largescale.certificate.smoothed import smoothed_bound
-from fdbt_largescale.small.band import WeightedBand
+from fdbt_largescale.dense.band import Band
 from fdbt_largescale.surrogate.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -57,7 +57,7 @@ def test_the_bound_holds_from_the_first_round_on(tmp_path, outputs):
     fom, band = circuit(tmp_path, "\n".join(lines), outputs=outputs), (0, 4 * GHZ)
     workspace = Workspace(fom, None, band[1], None)
     run, found = workspace.krylov, resolvent(workspace.pencil, *band)
-    sampled, w = run.sampled(WeightedBand.between(*band, True)), np.linspace(*band, 400)
+    sampled, w = run.sampled(Band.between(*band, True)), np.linspace(*band, 400)
     full = fdbt.frequency_response(fom, w)
     for _ in range(12):
         bound = smoothed_bound(sampled, found).max()

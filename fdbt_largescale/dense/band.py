@@ -41,7 +41,7 @@ class Response(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class WeightedBand:
+class Band:
     """A band in which accuracy is promised, and a weight for the rest of the axis.
 
     A method's Gramians belong to an extended system, whose variable p is the model's s or a Möbius
@@ -77,14 +77,14 @@ class WeightedBand:
     """Of several bands, the intervals between them, in which nothing counts."""
 
     @classmethod
-    def union(cls, bands: Iterable[tuple[float, float]], real: bool) -> "WeightedBand":
+    def union(cls, bands: Iterable[tuple[float, float]], real: bool) -> "Band":
         """Return the union of these bands, each taken as by ``between``."""
         parts = merged(folded(*band) if real else band for band in bands)
         gaps = tuple((below[1], above[0]) for below, above in pairwise(parts))
         return replace(cls.between(*hull(parts), real), gaps=gaps)
 
     @cached_property
-    def pieces(self) -> list["WeightedBand"]:
+    def pieces(self) -> list["Band"]:
         """The bands between the gaps."""
         edges = [self.low, *(edge for gap in self.gaps for edge in gap), self.high]
         pairs = zip(edges[::2], edges[1::2], strict=True)
@@ -109,7 +109,7 @@ class WeightedBand:
         return np.concatenate([np.gradient(x) if len(x) > 1 else 0 * x for x in parts])
 
     @classmethod
-    def between(cls, low: float, high: float, real: bool) -> "WeightedBand":
+    def between(cls, low: float, high: float, real: bool) -> "Band":
         """Return this band, with no weight outside; if ``real``, the range of |ω| that it gives."""
         if real:
             low, high = folded(low, high)
@@ -247,7 +247,7 @@ class WeightedBand:
                 return Peak(float(ends[values.argmax()]), value, max(value, peak.ceiling))
         return peak
 
-    def _graded(self, poles: np.ndarray) -> list["WeightedBand"]:
+    def _graded(self, poles: np.ndarray) -> list["Band"]:
         """Return the pieces of the band, cut again every few decades down to the slowest pole."""
         if self.curvature or not self.is_bounded:
             return [self]

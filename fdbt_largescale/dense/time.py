@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from ..arguments import folded
+from ..arguments import Edges, folded
 from ..backends import lapack
 from ..errors import InvalidModelError
 from .descriptor import Descriptor
 
-Band = tuple[float, float]
 MOST_GROWTH = 1e8
 """Of C (E ± A)⁻¹ beside C. Beyond it, a pole lies at or near the point that goes to infinity."""
 AT_INFINITY = 1e-9
@@ -41,19 +40,19 @@ class TimeBase:
         """Return the model's own frequencies for those on the axis of s."""
         return w
 
-    def band(self, low: float, high: float) -> Band:
+    def band(self, low: float, high: float) -> Edges:
         """Return the band on the axis of s for the model's own."""
         return low, high
 
-    def own_band(self, low: float, high: float) -> Band:
+    def own_band(self, low: float, high: float) -> Edges:
         """Return the model's own band for one on the axis of s."""
         return low, high
 
-    def own_intervals(self, start: float, end: float) -> list[Band]:
+    def own_intervals(self, start: float, end: float) -> list[Edges]:
         """Return all of the model's own frequencies that go to an interval on the axis of s."""
         return [(start, end)]
 
-    def left_out(self, low: float, high: float) -> list[Band]:
+    def left_out(self, low: float, high: float) -> list[Edges]:
         """Return the parts of the model's own band that its warped band is too short for."""
         return []
 
@@ -111,22 +110,22 @@ class Tustin(TimeBase):
             half = half - np.where(half, np.sign(half), -self.side) * np.pi / 2
         return (self.rate * half)[()]
 
-    def band(self, low: float, high: float) -> Band:
+    def band(self, low: float, high: float) -> Edges:
         if self.sign < 0 and low < 0 < high:
             return -self.reach, self.reach
         return float(self.warped(low)), float(self.warped(high))
 
-    def own_band(self, low: float, high: float) -> Band:
+    def own_band(self, low: float, high: float) -> Edges:
         if self.sign < 0:
             low, high = sorted(-self.side * w for w in folded(low, high))
         return float(self.unwarped(low)), float(self.unwarped(high))
 
-    def own_intervals(self, start: float, end: float) -> list[Band]:
+    def own_intervals(self, start: float, end: float) -> list[Edges]:
         low, high = self.rate * np.arctan(np.array([start, end]) / self.rate)
         nyquist = self.rate * np.pi / 2
         return [(low + x, high + x) for x in ([0.0] if self.sign > 0 else [-nyquist, nyquist])]
 
-    def left_out(self, low: float, high: float) -> list[Band]:
+    def left_out(self, low: float, high: float) -> list[Edges]:
         if self.reach == np.inf:
             return []
         edge = abs(float(self.unwarped(self.reach)))

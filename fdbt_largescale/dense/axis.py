@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import lapack
 from ..backends.floating import ULPS
 from .balancing import RANK_TOLERANCE, Balancing
-from .band import WeightedBand
+from .band import Band
 from .statespace import StateSpace
 
 AtPoints = Callable[[np.ndarray], np.ndarray]
@@ -28,7 +28,7 @@ ON_THE_WAY = 0.382, 0.854
 class AxisPoles:
     """Sorts the poles of one small model. All masks go with ``poles``."""
 
-    def __init__(self, poles: np.ndarray, band: WeightedBand, fragility: AtPoints) -> None:
+    def __init__(self, poles: np.ndarray, band: Band, fragility: AtPoints) -> None:
         """``fragility`` reaches 1 where rounding can make s a pole."""
         self.poles, self._band, self._fragility = poles, band, fragility
         images = band.to_extended(poles)

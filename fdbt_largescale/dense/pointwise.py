@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends.floating import TINY
-from .band import WeightedBand
+from .band import Band
 from .norms import gains
 from .scaling import Scaling, refined_zeros, zeros_near
 from .spectral import SpectralForm
@@ -16,7 +16,7 @@ from .spectral import SpectralForm
 class PointwiseScaling(Scaling):
     """The factors 1 / ‖G(jω)‖, which make an error relative at each frequency."""
 
-    def __init__(self, form: SpectralForm, band: WeightedBand, shift: complex) -> None:
+    def __init__(self, form: SpectralForm, band: Band, shift: complex) -> None:
         """The model is well scaled near the ``shift``."""
         self._form, self._band, self._shift = form, band, shift
 

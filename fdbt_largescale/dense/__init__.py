@@ -1,0 +1,1 @@
+"""Dense linear algebra for projected and reduced models; it never sees the full one."""
