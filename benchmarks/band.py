@@ -22,13 +22,13 @@ from scipy.sparse.linalg import eigsh
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate.surrogate import check_surrogate
+from fdbt_largescale.certificate.certifier import Certifier
 from fdbt_largescale.dense.band import Band
 from fdbt_largescale.dense.spectral import SpectralForm
 from fdbt_largescale.models.dense import small_model
-from fdbt_largescale.surrogate.loop import grow
-from fdbt_largescale.surrogate.sampled import SampledSurrogate
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.surrogate.goal import Goal
+from fdbt_largescale.surrogate.surrogate import Surrogate
+from fdbt_largescale.transforms.workspace import Workspace
 
 from . import rivals
 from .common import BANDS, has_public_models, public_model, publish, table, timed
@@ -95,13 +95,13 @@ QUICK: dict[str, Case] = {
 
 
 def _first_within(
-    attempts: Callable[[], rivals.Attempts], sampled: SampledSurrogate, tol: float
+    attempts: Callable[[], rivals.Attempts], surrogate: Surrogate, tol: float
 ) -> dict[str, Any]:
     """The peer's first model that meets the tolerance, and its least time for as many steps."""
     for steps, (rom, seconds) in enumerate(attempts()):
         small = small_model(rom)
-        form = SpectralForm.of(small, sampled.band.expansion_point)
-        if sampled.distance_on_grid(form) <= tol and sampled.distance(form).value <= tol:
+        form = SpectralForm.of(small, surrogate.band.expansion_point)
+        if surrogate.distance_on_grid(form) <= tol and surrogate.distance(form).value <= tol:
             again = (next(islice(attempts(), steps, None))[1] for _ in range(REPEATS - 1))
             return {"seconds": min(seconds, *again), "order": len(small.A)}
     return {}
@@ -140,9 +140,10 @@ def run(name: str) -> dict[str, Any]:
     results["kept"] = {"seconds": seconds, "order": states}
     facts, seconds = timed(interval)
     results["interval"] = {"seconds": seconds, **facts}
-    run = Workspace(fom, None, band[1], None).krylov
-    check = partial(check_surrogate, reference=best.tol, share=0.01)
-    judge = grow(run, Band.between(*band, True), check).sampled
+    certifier = Certifier(
+        Workspace(fom, None, band[1], None).builder, Goal(Band.between(*band, True))
+    )
+    judge = certifier.within(best.tol, share=0.01).surrogate
     peers = {"PRIMA": rivals.prima}
     if isinstance(fom, SecondOrderModel):
         peers = {"Krylov": rivals.second_order_krylov, "modal truncation": rivals.modal_truncation}

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.methods.search import smallest
+from fdbt_largescale.reduction.search import smallest
 
 from .common import publish, table, timed
 from .corpus.components import (

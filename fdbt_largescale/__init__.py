@@ -9,7 +9,7 @@ with redirect_stdout(sys.stderr):
     import pymor  # noqa: F401
 
 from . import gallery
-from .certificate.band import BandError
+from .certificate.certifier import BandError
 from .errors import FDBTError, FDBTWarning, InvalidModelError, NotConvergedError, UnstableModelError
 from .files import as_model, load_model, save_model, to_state_space
 from .measure import band_error

@@ -73,6 +73,12 @@ def merged(bands: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     return union
 
 
+def overlaps(intervals: Iterable[Edges], bands: Sequence[Edges]) -> list[Edges]:
+    """Return the parts of the bands that the intervals cover, in ascending order."""
+    parts = ((max(start, low), min(end, high)) for start, end in intervals for low, high in bands)
+    return merged((float(start), float(end)) for start, end in parts if start < end)
+
+
 def hull(bands: Sequence[tuple[float, float]]) -> tuple[float, float]:
     """Return the band from the lowest edge of these ascending bands to the highest."""
     return bands[0][0], bands[-1][1]

@@ -143,3 +143,11 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FDBTWarning, stacklevel=level)
+
+
+def too_many_kept(kept: int) -> UnstableModelError:
+    """Return the error for an order below the number of poles that have to be kept."""
+    return UnstableModelError(
+        f"the model has {kept} unstable poles or poles on the axis, which are kept exactly; ask "
+        f"for an order of at least {kept}, or use the SF type"
+    )

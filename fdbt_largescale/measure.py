@@ -1,36 +1,35 @@
 """Responses and errors, measured on the full model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import arguments
 from .arguments import Edges, merged
 from .backends.calls import computation
-from .certificate.band import BandError, certify, check_for_model, error_at, measured_error
-from .certificate.messages import excluded_in, warn_of_exclusions
+from .certificate.certifier import BandError, Certificate, Certifier, error_at
 from .certificate.point import PointCertificate
-from .certificate.surrogate import CheckedSurrogate
-from .dense.band import Band, Response
+from .dense.band import Response
 from .dense.descriptor import Descriptor
 from .dense.norms import gains
 from .dense.spectral import SpectralForm
+from .errors import warn
 from .files import as_model
+from .messages import warn_of_exclusions
 from .models.assembly import first_order
-from .models.dense import small_model, small_twin
-from .models.discrete import maps_for, within_nyquist
+from .models.dense import small_model
 from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational.fitting import rational_fit
 from .pencil.response import static_solution
-from .surrogate.loop import grow
-from .surrogate.options import Solver, as_solver
-from .surrogate.run import Run
-from .surrogate.workspace import Workspace
+from .surrogate.goal import AbsoluteNorm, Goal, pointwise_norm
+from .surrogate.problem import Solver, as_solver
 from .sweeps import frequency_response
+from .transforms.discrete import maps_for, within_nyquist
+from .transforms.time import small_in_continuous_time
+from .transforms.workspace import Workspace, as_model_or_workspace
 
 ACCURACY = 1e-3
 """Of the error, what the surrogate that it is located on may be wrong by."""
@@ -78,18 +77,18 @@ def band_error(
     >>> bool(error.value <= error.bound), error.is_proved
     (True, True)
     """
-    fom, rom = as_model(fom), as_model(rom)
+    fom, rom = as_model_or_workspace(fom), as_model(rom)
     bands, errors = arguments.frequency_bands(band, allow_point=True), []
     if (nonrational := as_nonrational(fom, mu)) is not None:
         return worst([_nonrational_error(nonrational, rom, x, as_solver(solver)) for x in bands])
     for piece in (piece for band in bands for piece in _pieces(fom, mu, band)):
         workspace = Workspace.of(fom, mu, piece, solver)
-        small = small_twin(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
+        small = small_in_continuous_time(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
         error = certified_error(workspace, small, piece)
         if piece[0] < piece[1]:
-            pointwise, excluded = _pointwise(workspace, small, piece)
+            relative, excluded = _pointwise(workspace, small, piece)
             error = replace(
-                error, pointwise=pointwise, excluded=merged([*error.excluded, *excluded])
+                error, pointwise=relative, excluded=merged([*error.excluded, *excluded])
             )
         errors.append(error)
     return worst(errors)
@@ -116,50 +115,66 @@ def worst(errors: list[BandError]) -> BandError:
     )
 
 
-def bounded_error(
-    run: Run,
-    band: Band,
-    model: Response,
-    matrices: Descriptor,
-    share: float,
-    measure: bool = False,
-    tolerated: float = 0.0,
-) -> BandError:
-    """Grow the surrogate until its error is this share of the model's, and certify the model."""
-    checked = grow(
-        run, band, partial(check_for_model, model=model, share=share, tolerated=tolerated)
-    )
-    return certify(checked, model, matrices, measure)
+class Bound(NamedTuple):
+    """A figure that an error does not exceed."""
+
+    value: float
+    is_proved: bool
+
+    def joined(self, other: "Bound") -> "Bound":
+        """Return the bound for the union of the two bands."""
+        return Bound(max(self.value, other.value), self.is_proved and other.is_proved)
 
 
 def certified_error(workspace: Workspace, rom: Descriptor, band: Edges) -> BandError:
     """Return the error of a model on the axis of s, in a band of the user's frequencies."""
-    pencil, (low, high) = workspace.pencil, workspace.time.band(*band)
+    low, high = workspace.time.band(*band)
     if low == high:
-        point = PointCertificate(pencil, low)
+        point = PointCertificate(workspace.pencil, low)
         error = BandError(point.error(rom), band[0], point.peak, point.bound(rom), point.is_proved)
         return replace(error, pointwise=error.relative)
-    weighted_band = Band.between(low, high, pencil.is_real and rom.is_real)
-    form = SpectralForm.of(rom, weighted_band.expansion_point)
-    check = partial(check_for_model, model=form, share=ACCURACY)
-    checked = _checked_up_to_the_poles(workspace.krylov, weighted_band, form, check)
-    error = certify(checked, form, rom, measure=True)
-    excluded = excluded_in(checked.sampled, workspace.time, [band])
-    warn_of_exclusions(checked.sampled, excluded)
+    goal = Goal(workspace.band([band], rom.is_real))
+    form = SpectralForm.of(rom, goal.band.expansion_point)
+    certifier, certificate = _up_to_the_poles(workspace, goal, form, share=ACCURACY)
+    error = certifier.certify(certificate, form, rom, measure=True)
+    excluded = workspace.excluded(certificate.surrogate, [band])
+    warn_of_exclusions(certificate.surrogate, excluded)
     omega = error.omega if low <= error.omega <= high else -error.omega
     return replace(error, omega=float(workspace.time.unwarped(omega)), excluded=excluded)
 
 
-def _checked_up_to_the_poles(
-    run: Run, band: Band, model: Response, check: Callable
-) -> CheckedSurrogate:
-    """Return a surrogate that passes the check, with intervals as narrow as rounding allows.
+def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Edges]) -> Bound:
+    """Return a model's bound in what the map from discrete time has left out of the bands.
+
+    It is zero if nothing is left out, or if a pole lies there.
+    """
+    bound = Bound(0.0, True)
+    if unbounded := workspace.beside_an_infinite_pole(bands):
+        low, high = unbounded[-1]
+        warn(f"the model has a pole at or near {high:.6g} rad/s; no figure holds from {low:.6g} on")
+        return bound
+    for part in workspace.left_out(bands):
+        own = workspace.time.from_continuous(model).with_inputs(slice(workspace.fom.dim_input))
+        other = Workspace.of(workspace.fom, workspace.mu, part, workspace.solver)
+        error = certified_error(other, other.time.to_continuous(own), part)
+        bound = bound.joined(Bound(error.bound, error.is_proved))
+    return bound
+
+
+def _up_to_the_poles(
+    workspace: Workspace, goal: Goal, model: Response, **accuracy: Any
+) -> tuple[Certifier, Certificate]:
+    """Return a surrogate for judging a model, with intervals as narrow as rounding allows.
 
     How much rounding may stay depends on the model's error, so that is first found at a distance.
     """
-    checked: CheckedSurrogate = grow(run, band, check)
-    narrowed = checked.sampled.narrowed(checked.sampled.distance_on_grid(model))
-    return checked if narrowed is band else grow(run, narrowed, check)
+    certifier = Certifier(workspace.builder, goal)
+    certificate = certifier.for_model(model, **accuracy)
+    narrowed = certificate.surrogate.narrowed(certificate.surrogate.distance_on_grid(model))
+    if narrowed == goal:
+        return certifier, certificate
+    certifier = certifier.for_goal(narrowed)
+    return certifier, certifier.for_model(model, **accuracy)
 
 
 @computation()
@@ -173,26 +188,18 @@ def pointwise_error(
     found = []
     for piece in (piece for band in bands for piece in _pieces(workspace, None, band)):
         own = Workspace.of(workspace, None, piece, None)
-        found.append(_pointwise(own, small_twin(rom, own.time), piece))
+        found.append(_pointwise(own, small_in_continuous_time(rom, own.time), piece))
     return max(error for error, _ in found), merged(x for _, excluded in found for x in excluded)
 
 
 def _pointwise(workspace: Workspace, rom: Descriptor, band: Edges) -> tuple[float, list[Edges]]:
     """Return the largest pointwise error, and the intervals that it leaves out."""
-    weighted_band = Band.between(
-        *workspace.time.band(*band), workspace.pencil.is_real and rom.is_real
+    goal = Goal(workspace.band([band], rom.is_real), pointwise_norm)
+    form = SpectralForm.of(rom, goal.band.expansion_point)
+    certifier, (surrogate, *_) = _up_to_the_poles(
+        workspace, goal, form, share=POINTWISE_ACCURACY, prove=False, least=POINTWISE_LEAST
     )
-    form = SpectralForm.of(rom, weighted_band.expansion_point)
-    check = partial(
-        check_for_model,
-        model=form,
-        share=POINTWISE_ACCURACY,
-        prove=False,
-        least=POINTWISE_LEAST,
-    )
-    weighted_band = replace(weighted_band, pointwise=True)
-    sampled = _checked_up_to_the_poles(workspace.krylov, weighted_band, form, check).sampled
-    return measured_error(sampled, form, rom), excluded_in(sampled, workspace.time, [band])
+    return certifier.measured_error(surrogate, form, rom), workspace.excluded(surrogate, [band])
 
 
 @computation()
@@ -200,7 +207,7 @@ def static_error(workspace: Workspace, rom: Any) -> tuple[float, float] | None:
     """Return the error and the gain at zero; None if either model has a pole there."""
     workspace = Workspace.of(workspace, None, (0.0, 0.0), None)
     static = static_solution(workspace.pencil)
-    value, rounding = small_twin(rom, workspace.time).solved(0.0)
+    value, rounding = small_in_continuous_time(rom, workspace.time).solved(0.0)
     if static is None or rounding == np.inf:
         return None
     error, gain = gains(np.array([value - static.gain, static.gain]))
@@ -218,8 +225,9 @@ def _nonrational_error(
         error, gap = band_error(fit.model, rom, band, solver=solver), fit.error
         error = replace(error, excluded=merged([*error.excluded, *fit.excluded]))
     values = frequency_response(model, [error.omega], solver=solver)
-    value, [gain] = error_at(values, small, np.array([1j * error.omega])), gains(values)
-    bound = max(error.bound, value) + gap + abs(value - error.value) * bool(band_width)
-    pointwise = error.pointwise if band_width else value / (gain or 1.0)
+    value, [gain] = error_at(values, small, np.array([error.omega]), AbsoluteNorm()), gains(values)
+    bound, relative = max(error.bound, value) + gap, value / (gain if gain > 0 else 1.0)
+    if band_width:
+        bound, relative = bound + abs(value - error.value), error.pointwise
     peak = max(error.peak, float(gain))
-    return BandError(value, error.omega, peak, bound, False, pointwise, error.excluded)
+    return BandError(value, error.omega, peak, bound, False, relative, error.excluded)

@@ -8,12 +8,11 @@ from pymor.models.iosys import SecondOrderModel
 
 from .backends.calls import computation
 from .dense.passivity import violations
-from .dense.time import TimeBase, Tustin
 from .errors import InvalidModelError
 from .files import as_model
 from .models.assembly import NotAMatrix, assemble, first_order, port_columns
-from .models.dense import small_twin
 from .pencil.structure import as_hermitian, is_semidefinite
+from .transforms.time import TimeBase, Tustin, small_in_continuous_time
 
 QUICK = 300
 """Up to this order, the dense test is so quick that the structure is not looked at."""
@@ -77,7 +76,7 @@ def check_passivity(model: Any, mu: Any = None) -> Passivity:
     time = Tustin(lti.sampling_time) if lti.sampling_time else TimeBase()
     if lti.order > QUICK and not time.sampling_time and _is_passive_by_structure(model, mu):
         return Passivity(True)
-    if not (found := list(violations(small_twin(model, time, mu, "the model")))):
+    if not (found := list(violations(small_in_continuous_time(model, time, mu, "the model")))):
         return Passivity(True)
     return Passivity(False, float(time.unwarped(found[-1].omega)), found[-1].depth)
 

@@ -1,7 +1,6 @@
 """Pictures of responses, errors and bounds. Each takes an optional ``ax`` and returns it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,22 @@ import numpy as np
 from . import arguments
 from .arguments import Edges
 from .backends.calls import computation
-from .certificate.surrogate import CheckedSurrogate, check_surrogate
+from .certificate.certifier import Certificate, Certifier
 from .dense.band import Band
 from .dense.norms import gains
 from .dense.spectral import SpectralForm
 from .files import as_model
 from .measure import FIT_ACCURACY
 from .models.assembly import first_order
-from .models.dense import small_twin
 from .models.nonrational import as_nonrational
 from .nonrational.fitting import rational_fit
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
-from .surrogate.loop import Refinement, grow
-from .surrogate.options import Solver, as_solver
-from .surrogate.sampled import SampledSurrogate
-from .surrogate.workspace import Workspace
+from .surrogate.builder import Refinement
+from .surrogate.goal import Goal, absolute_norm, pointwise_norm
+from .surrogate.problem import Solver, as_solver
+from .surrogate.surrogate import Surrogate
+from .transforms.time import small_in_continuous_time
+from .transforms.workspace import Workspace, as_model_or_workspace
 
 LOG_AXIS_RATIO = 100
 PHASE_STEP = 0.25
@@ -45,7 +45,7 @@ class _Curves:
         solver: Solver | None,
         relative: bool = False,
     ) -> None:
-        self.bands, fom = arguments.frequency_bands(band), as_model(fom)
+        self.bands, fom = arguments.frequency_bands(band), as_model_or_workspace(fom)
         self.band = arguments.hull(self.bands)
         if (nonrational := as_nonrational(fom, mu)) is not None:
             shown = [_with_margins(*self.band)]
@@ -63,7 +63,7 @@ class _Curves:
         named = roms if isinstance(roms, Mapping) else {} if roms is None else {"reduced": roms}
         named = {name: as_model(rom) for name, rom in named.items()}
         small = {
-            name: small_twin(rom, time, workspace.mu, ports=workspace.pencil.D.shape)
+            name: small_in_continuous_time(rom, time, workspace.mu, ports=workspace.pencil.D.shape)
             for name, rom in named.items()
         }
         real = workspace.pencil.is_real and all(model.is_real for model in small.values())
@@ -71,35 +71,37 @@ class _Curves:
             self.bands = [arguments.folded(*band) for band in self.bands]
             self.band, (low, high) = arguments.folded(*self.band), arguments.folded(low, high)
         start, end = _with_margins(low, high)
-        weighted_band = replace(Band.between(start, end, real), pointwise=relative)
-        forms = {
-            name: SpectralForm.of(m, weighted_band.expansion_point) for name, m in small.items()
-        }
+        shown_band = Band.between(start, end, real)
+        certifier = Certifier(
+            workspace.builder, Goal(shown_band, pointwise_norm if relative else absolute_norm)
+        )
+        forms = {name: SpectralForm.of(m, shown_band.expansion_point) for name, m in small.items()}
         poles = np.concatenate([np.zeros(0), *(form.poles for form in forms.values())])
-        even = time.warped(np.linspace(*time.own_band(start, end), 300))
+        first, last = time.own_band(start, end)
+        even = time.warped(np.linspace(first, last, 300))
         edges = np.ravel([time.band(*band) for band in self.bands])
         even = np.append(even, [*edges, *(edges[::2] + edges[1::2]) / 2])
 
-        def error_function(sampled: SampledSurrogate) -> Refinement | CheckedSurrogate:
-            w = weighted_band.samples(np.append(sampled.form.poles, poles), PHASE_STEP)
+        def error_function(surrogate: Surrogate) -> Refinement | Certificate:
+            w = shown_band.samples(np.append(surrogate.form.poles, poles), PHASE_STEP)
             w = np.union1d(w, np.abs(even) if real else even)
-            w = w[~sampled.excluded.cover(w)]
+            w = w[~surrogate.excluded.cover(w)]
             own = np.abs(time.unwarped(w)) if real else time.unwarped(w)
             w, self.w = w[own.argsort()], np.sort(own)
-            self.full = sampled.form.response(1j * w)
+            self.full = surrogate.form.response(1j * w)
             self.reduced = {name: form.response(1j * w) for name, form in forms.items()}
             inside = np.any([(x <= self.w) & (self.w <= y) for x, y in self.bands], axis=0)
             curves = [self.full, *(self.full - values for values in self.reduced.values())]
-            self.scales = sampled.scales_at(w)
+            self.scales = surrogate.norm.scales(w)
             lowest = min(np.median((gains(c) * self.scales)[inside]) for c in curves)
-            return check_surrogate(sampled, lowest, ACCURACY)
+            return certifier.check(lowest, ACCURACY)
 
-        sampled = grow(workspace.krylov, weighted_band, error_function).sampled
+        surrogate = certifier.grow(error_function).surrogate
         self.orders = {
             name: first_order(rom, workspace.mu if rom.parametric else None)[0].order
             for name, rom in named.items()
         }
-        slowest = time.unwarped(np.abs(sampled.form.poles).min(initial=high))
+        slowest = time.unwarped(np.abs(surrogate.form.poles).min(initial=high))
         self.slowest = abs(float(slowest))
 
     def finish(self, ax: Any, label: str, hz: bool) -> Any:

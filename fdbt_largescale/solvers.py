@@ -3,18 +3,20 @@
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 
 from .backends.calls import computation
+from .dense.balancing import Method
 from .errors import FDBTError, ForbiddenPoles, InvalidModelError, UnstableModelError
-from .methods.base import Method
+from .paper.adi import LowRankADI
+from .paper.gramians import gramian_factor
+from .paper.weights import whole_axis
 from .pencil.blocks import Block
-from .reductors.gramians import gramian_factor
-from .surrogate.adi import ADIRun, adi_factor
-from .surrogate.options import ADISolver, KrylovSolver, Solver, SolverRecord
-from .surrogate.workspace import Workspace
+from .surrogate.problem import ADISolver, KrylovSolver, Problem, Solver, SolverRecord
+from .transforms.workspace import Workspace
 
 __all__ = [
     "ADILyapunovSolver",
@@ -81,7 +83,10 @@ class KrylovLyapunovSolver(_LyapunovSolver):
     def _factor(self, workspace: Workspace, dual: bool) -> Block:
         try:
             return gramian_factor(
-                workspace, _ForStableModels(workspace.whole_axis()), dual, self.tol
+                workspace.state_builder,
+                _ForStableModels(whole_axis(workspace.pencil)),
+                dual,
+                self.tol,
             )
         except ForbiddenPoles as found:
             raise UnstableModelError(
@@ -115,6 +120,8 @@ class ADILyapunovSolver(_LyapunovSolver):
     """
 
     def _factor(self, workspace: Workspace, dual: bool) -> Block:
-        pencil = workspace.pencil
-        run, rhs = ADIRun(pencil, None, workspace.solver), pencil.ports(dual)
-        return adi_factor(run, workspace.whole_axis(), rhs, dual, self.tol)
+        problem = Problem(
+            workspace.pencil, None, workspace.solver, np.ones(len(workspace.pencil.D))
+        )
+        adi = LowRankADI(problem, Method(whole_axis(workspace.pencil)))
+        return adi.factor(workspace.pencil.ports(dual), dual, self.tol)

@@ -1,28 +1,93 @@
 """The response of a full model at given frequencies: by direct solves, or from a surrogate."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import arguments
 from .backends.calls import computation
-from .certificate.sweep import FEW_POINTS, Sweep, from_a_surrogate
-from .errors import NotConvergedError, SingularShiftError, warn
-from .files import as_model
+from .certificate.certifier import Certificate, Certifier
+from .dense.band import Band
+from .errors import HighIndexError, NotConvergedError, SingularShiftError, warn
 from .models.nonrational import FrequencyDependentModel, as_nonrational
-from .nonrational.projection import Projection
+from .nonrational.projection import FunctionProjection
 from .pencil.base import Pencil
 from .pencil.preparation import make_pencil
 from .pencil.response import refined_response
-from .surrogate.options import Solver, as_solver
-from .surrogate.workspace import Workspace
+from .surrogate.builder import Refinement
+from .surrogate.goal import RESOLUTION, Goal, pointwise_norm
+from .surrogate.problem import Solver, as_solver
+from .surrogate.shifts import cost_of_columns, cost_of_factorisation
+from .surrogate.surrogate import Surrogate
+from .transforms.workspace import Workspace, as_model_or_workspace
 
 GREEDY_SAMPLES = 200
 """A projection is grown on this many of the frequencies, before it is tested on all."""
 SAMPLES_AT_ONCE = 10_000
 SIX_DIGITS = 1e-6
+FEW_POINTS = 16
+"""A surrogate and its check take about as long as this many solves, however simple the model."""
+SWEEP_SHARE = 0.5
+"""Of ``rtol``, what the surrogate aims for. The rest is for rounding."""
+
+
+class Sweep(NamedTuple):
+    """Values of the response, as an array [frequency, output, input], and their errors."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    """What each error does not exceed, in relation to the gain. It is zero for a direct solve, and
+    infinite while a value is still missing."""
+    is_proved: bool = True
+
+    @classmethod
+    def empty(cls, count: int, shape: tuple[int, ...]) -> "Sweep":
+        """Return a sweep in which all values are missing."""
+        return cls(np.zeros((count, *shape), complex), np.full(count, np.inf))
+
+    def completed(self, rtol: float, solve: Callable[[np.ndarray], np.ndarray]) -> "Sweep":
+        """Return the sweep with direct solves at the indices that do not meet ``rtol``."""
+        if len(places := np.flatnonzero(~(self.errors <= rtol))):
+            self.values[places], self.errors[places] = solve(places), 0.0
+        return self._replace(is_proved=self.is_proved or not self.errors.any())
+
+
+def from_a_surrogate(workspace: Workspace, frequencies: np.ndarray, rtol: float) -> Sweep:
+    """Return what a surrogate gives at these frequencies on the axis of s.
+
+    It gives nothing if it does not converge, or once it has cost as much as solves at all of them.
+    """
+    pencil, edges = workspace.pencil, (frequencies.min(), frequencies.max())
+    goal = Goal(Band.between(*edges, pencil.is_real), pointwise_norm, resolution=RESOLUTION * rtol)
+
+    def error_function(
+        certifier: Certifier, surrogate: Surrogate
+    ) -> Refinement | Certificate | None:
+        checked = certifier.check(rtol, SWEEP_SHARE)
+        columns, factorisation = surrogate.projection.columns, cost_of_factorisation(pencil)
+        spent = pencil.factorisations * factorisation + cost_of_columns(pencil, columns, columns)
+        direct = len(frequencies) * (factorisation + cost_of_columns(pencil, pencil.B.shape[1], 0))
+        return None if isinstance(checked, Refinement) and spent > direct else checked
+
+    checked = None
+    with suppress(NotConvergedError, HighIndexError):
+        if goal.band.low < goal.band.high:
+            certifier = Certifier(workspace.builder, goal)
+            checked = certifier.grow(partial(error_function, certifier))
+    if checked is None:
+        return Sweep.empty(len(frequencies), pencil.D.shape)
+    surrogate = checked.surrogate
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = surrogate.form.response(1j * frequencies)
+    # The error is known in relation to the surrogate's gain, which may exceed the true one.
+    errors = np.full(
+        len(values), checked.error / (1 - checked.error) if checked.error < 1 else np.inf
+    )
+    errors[surrogate.excluded.cover(frequencies)] = np.inf
+    return Sweep(values, errors, checked.is_proved)
 
 
 def frequency_response(
@@ -74,7 +139,11 @@ def frequency_response(
 @computation()
 def sweep(fom: Any, w: Any, mu: Any, solver: Solver | None, rtol: float | None) -> Sweep:
     """Return the values of :func:`frequency_response`, with their bounds."""
-    fom, w, options = as_model(fom), arguments.frequencies(w).ravel(), as_solver(solver)
+    fom, w, options = (
+        as_model_or_workspace(fom),
+        arguments.frequencies(w).ravel(),
+        as_solver(solver),
+    )
     rtol = 0.0 if rtol is None else arguments.positive_number("rtol", rtol)
     is_fast = rtol and len(np.unique(w)) > FEW_POINTS
     if (model := as_nonrational(fom, mu)) is not None:
@@ -118,7 +187,10 @@ def _of_a_nonrational(
 ) -> Sweep:
     if not len(w):
         return Sweep.empty(0, model.D.shape)
-    projection, (distinct, places) = Projection(model, w, solver), np.unique(w, return_inverse=True)
+    projection, (distinct, places) = (
+        FunctionProjection(model, w, solver),
+        np.unique(w, return_inverse=True),
+    )
     found = Sweep.empty(len(w), model.D.shape)
     with suppress(NotConvergedError, SingularShiftError):
         if rtol:

@@ -14,7 +14,7 @@ complement I - τ₁M₂₂ - T₁ of that matrix is then semidefinite. This eli
 
 The last term vanishes as the basis takes in the modes, and the static response to each dashpot's
 force. Once it is at most half of the gap 1 - τ/τ₁, the other half serves as the α of
-``residual.py``.
+``coercivity.py``.
 """
 
 from dataclasses import dataclass
@@ -23,14 +23,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..dense.sampling import PHASE_STEP
 from ..dense.structured import hermitian_part
 from ..pencil.base import Hermitian, Solve
 from ..pencil.blocks import Block, inner
 from ..pencil.matrix import MatrixPencil
 from ..surrogate.basis import padded
-from ..surrogate.model import Surrogate
-from ..surrogate.poles import PHASE_STEP
-from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.projection import Projection
+from ..surrogate.surrogate import Surrogate
 from .coercivity import Coercivity
 
 BEYOND_THE_BAND = 1.0217
@@ -70,24 +70,23 @@ def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str
     return ModeCount(shift, lambda w: (limit - w**2) / (limit + shift.sigma) / 2, limit, count)
 
 
-def has_all_modes(sampled: SampledSurrogate, modes: ModeCount) -> bool:
+def has_all_modes(surrogate: Surrogate, modes: ModeCount) -> bool:
     """Return whether the basis holds the modes below Ω, and accurately enough for α."""
-    surrogate, w = sampled.surrogate, sampled.frequencies
-    if surrogate.is_exact:
+    projection, w = surrogate.projection, surrogate.frequencies
+    if projection.is_exact:
         return True
-    assert surrogate.projection is not None
-    K, _, M = map(hermitian_part, surrogate.projection.model.terms)
+    K, _, M = map(hermitian_part, projection.structure.terms)
     if np.sum(la.eigvalsh(K - modes.limit * M) < 0) != modes.count:
         return False
-    if (key := (_couplings, modes.limit)) not in surrogate.memo:
-        surrogate.memo[key] = _couplings(surrogate, modes)
-    by_mass, by_damping = surrogate.memo[key]
+    by_mass, by_damping = _couplings(projection, modes)
     if not (rank := len(by_mass)):
         return True
 
     tau, tau_1 = (w**2 + modes.shift.sigma)[:, None, None], modes.limit + modes.shift.sigma
-    blocks = surrogate.resolvent(sampled.band, sampled.points, np.vstack([by_mass, by_damping]))
-    factors = np.kron(np.concatenate([-tau, sampled.points[:, None, None]], axis=2), np.eye(rank))
+    blocks = projection.resolvent(
+        surrogate.band, surrogate.points, np.vstack([by_mass, by_damping])
+    )
+    factors = np.kron(np.concatenate([-tau, surrogate.points[:, None, None]], axis=2), np.eye(rank))
     T_1 = tau_1**2 * by_mass @ np.linalg.solve(K - modes.limit * M, by_mass.T)
     excess = (factors @ blocks @ factors.mT).real - tau / tau_1 * T_1
     # Each sample stands for the interval between its neighbours.
@@ -96,11 +95,11 @@ def has_all_modes(sampled: SampledSurrogate, modes: ModeCount) -> bool:
     return bool((largest <= modes.alpha(w)).all())
 
 
-def _couplings(surrogate: Surrogate, modes: ModeCount) -> list[np.ndarray]:
+def _couplings(projection: Projection, modes: ModeCount) -> list[np.ndarray]:
     """Return M₂₁ and D₂₁, on an orthonormal basis of their common range, which is short."""
-    pencil, space, sigma = surrogate.pencil, surrogate.space, modes.shift.sigma
-    assert surrogate.projection is not None and isinstance(pencil, MatrixPencil)
-    K, D, M = map(hermitian_part, surrogate.projection.model.terms)
+    pencil, space, sigma = projection.pencil, projection.space, modes.shift.sigma
+    assert isinstance(pencil, MatrixPencil)
+    K, D, M = map(hermitian_part, projection.structure.terms)
     root = la.cholesky(K + sigma * M)
     orthonormal = la.solve_triangular(root, np.eye(len(root)))
     # At the band's top, these weights give both terms the size of X.
@@ -111,7 +110,7 @@ def _couplings(surrogate: Surrogate, modes: ModeCount) -> list[np.ndarray]:
     for power in (2, 1) if D.any() else (2,):
         for part in parts:
             along = orthonormal @ (orthonormal.T @ ((M if power == 2 else D) @ part))
-            own, slow = (space.lift(surrogate.in_basis(x * weights[power])) for x in (part, along))
+            own, slow = (space.lift(projection.in_basis(x * weights[power])) for x in (part, along))
             images.append(pencil.apply(power, own) - pencil.apply_sum([1, 0, sigma], slow))
             products.append(inner(images, pencil.solve([Solve(modes.shift, images[-1])])[0]))
     gram = np.hstack([padded(product, len(products[-1])) for product in products])

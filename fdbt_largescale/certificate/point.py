@@ -9,8 +9,9 @@ from ..dense.descriptor import Descriptor
 from ..dense.norms import gains
 from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import inner, norms
+from ..surrogate.goal import AbsoluteNorm
 from ..surrogate.rounding import SAFETY
-from .band import error_at
+from .certifier import error_at
 from .coercivity import coercivity
 
 REDUCED_ROUNDING = 1e-6
@@ -40,7 +41,7 @@ class PointCertificate:
 
     def error(self, rom: Descriptor) -> float:
         """Return the error of a reduced model."""
-        return error_at(self.values, rom, self.points)
+        return error_at(self.values, rom, self.points.imag, AbsoluteNorm())
 
     def bound(self, rom: Descriptor) -> float:
         """Return that error with all rounding."""

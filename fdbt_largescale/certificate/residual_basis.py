@@ -15,14 +15,13 @@ import numpy as np
 from ..backends import lapack
 from ..backends.floating import TINY
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
-from ..surrogate.directions import dominant
-from ..surrogate.model import Surrogate
-from ..surrogate.residuals import assembled, projected_residuals
-from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.basis import dominant
+from ..surrogate.projection import Projection, assembled, projected_residuals
+from ..surrogate.surrogate import Surrogate
 
 OVERSAMPLING, PROBES = 2, 6
 """Combinations beyond the expected dimension, and those that measure the remainder."""
-NEGLIGIBLE = 1e-4
+REMAINDER_SHARE = 1e-4
 """The share of the residuals that the remainder may keep."""
 REMAINDER_SAFETY = 10.0
 """The probes understate the remainder by this factor with a chance of 4e-6, and by enough to
@@ -33,7 +32,7 @@ matter beside the residuals with a chance below 1e-20."""
 class ResidualBasis:
     """Weighted residuals are Q h(ω), plus a remainder that is nowhere larger than the probes."""
 
-    surrogate: Surrogate
+    projection: Projection
     Q: list[Block]
     probes: Block
     """In any norm, the root of the sum of their squares bounds the remainder, in ``units``."""
@@ -50,15 +49,15 @@ class ResidualBasis:
         """The columns of Q, and then the probes."""
         return concatenate([*self.Q, self.probes])
 
-    def mapped(self, sampled: SampledSurrogate, dual: bool, matrix: np.ndarray) -> np.ndarray:
+    def mapped(self, surrogate: Surrogate, dual: bool, matrix: np.ndarray) -> np.ndarray:
         """Return ``matrix`` times Qᴴ R(ω) on the grid, as an array [frequency, row, port]."""
         rows = [matrix @ row[: self.rank] for row in self._rows[dual]]
-        return projected_residuals(self.surrogate, sampled.band, sampled.points, dual, rows)
+        return projected_residuals(self.projection, surrogate.band, surrogate.points, dual, rows)
 
     @cached_property
     def _rows(self) -> dict[bool, list[np.ndarray]]:
         """For each side, Qᴴ times the ports and times each Aₖ V, or Aₖᴴ V."""
-        surrogate, pencil = self.surrogate, self.surrogate.pencil
+        projection, pencil = self.projection, self.projection.pencil
         block = concatenate(self.Q) if self.rank else self.probes
         keys = {
             dual: [
@@ -68,10 +67,10 @@ class ResidualBasis:
             for dual in self.units
         }
         distinct = list(dict.fromkeys(key for side in keys.values() for key in side))
-        products = dict(zip(distinct, surrogate.space.products(block, distinct), strict=True))
+        products = dict(zip(distinct, projection.space.products(block, distinct), strict=True))
         ports = pencil.port_products([block])
         return {
-            dual: [ports[dual], *(products[key][: surrogate.columns].conj().T for key in side)]
+            dual: [ports[dual], *(products[key][: projection.columns].conj().T for key in side)]
             for dual, side in keys.items()
         }
 
@@ -84,18 +83,18 @@ class ResidualBasis:
 
 
 def residual_bases(
-    sampled: SampledSurrogate, sides: list[bool], weights: np.ndarray
+    surrogate: Surrogate, sides: list[bool], weights: np.ndarray
 ) -> Iterator[ResidualBasis]:
     """Yield ever longer bases for the residuals of these sides, until the remainder is negligible.
 
     True stands for the dual side. Each frequency counts with its entry in ``weights``, and with the
     scaling of the errors.
     """
-    surrogate, rng = sampled.surrogate, np.random.default_rng(0)
-    count = sum(surrogate.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
-    block, noise, units = _combinations(sampled, sides, weights, count + PROBES, rng)
+    projection, rng = surrogate.projection, np.random.default_rng(0)
+    count = sum(projection.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
+    block, noise, units = _combinations(surrogate, sides, weights, count + PROBES, rng)
     probes, samples = block[:, count:], block[:, :count]
-    enough = max(NEGLIGIBLE * np.linalg.norm(norms(probes)), np.linalg.norm(noise[count:]))
+    enough = max(REMAINDER_SHARE * np.linalg.norm(norms(probes)), np.linalg.norm(noise[count:]))
     found: list[Block] = []
     while True:
         samples = _without(found, _without(found, samples))
@@ -103,11 +102,11 @@ def residual_bases(
         found.append(transform([samples], directions))
         remainder = _without(found, probes)
         safe = remainder * (REMAINDER_SAFETY / np.sqrt(PROBES))
-        yield ResidualBasis(surrogate, list(found), safe, units)
+        yield ResidualBasis(projection, list(found), safe, units)
         if not directions.size or np.linalg.norm(norms(remainder)) <= enough:
             return
         count = sum(part.shape[1] for part in found)
-        samples, noise, _ = _combinations(sampled, sides, weights, count, rng, units)
+        samples, noise, _ = _combinations(surrogate, sides, weights, count, rng, units)
 
 
 def _without(orthonormal: list[Block], block: Block) -> Block:
@@ -117,7 +116,7 @@ def _without(orthonormal: list[Block], block: Block) -> Block:
 
 
 def _combinations(
-    sampled: SampledSurrogate,
+    surrogate: Surrogate,
     sides: list[bool],
     weights: np.ndarray,
     count: int,
@@ -128,47 +127,50 @@ def _combinations(
 
     By default the units give both sides' states the same size.
     """
-    surrogate, units = sampled.surrogate, dict(units or {})
+    projection, units = surrogate.projection, dict(units or {})
     block, noise = None, np.zeros(count)
     for dual in sides:
-        coordinates = _random_coordinates(sampled, dual, weights, count, rng)
-        states = coordinates[surrogate.pencil.ports(dual).shape[1] :][: surrogate.columns]
+        coordinates = _random_coordinates(surrogate, dual, weights, count, rng)
+        states = coordinates[projection.pencil.ports(dual).shape[1] :][: projection.columns]
         unit = units.setdefault(dual, float(np.linalg.norm(states)) + TINY)
-        part, rounding = assembled(surrogate, coordinates / unit, dual)
+        part, rounding = assembled(projection, coordinates / unit, dual)
         block, noise = part if block is None else part + block, noise + rounding
-    return _orthogonal_to_the_basis(surrogate, block), noise, units
+    return _orthogonal_to_the_basis(projection, block), noise, units
 
 
 def _random_coordinates(
-    sampled: SampledSurrogate, dual: bool, weights: np.ndarray, count: int, rng: np.random.Generator
+    surrogate: Surrogate, dual: bool, weights: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the coefficients, on [ports, A₀V, A₁V, ...], of sums Σ R(ω) g(ω) with Gaussian g."""
-    surrogate, pencil, points = sampled.surrogate, sampled.surrogate.pencil, sampled.points
-    mixes = _random_mixes(sampled, dual, count, rng) * weights[:, None, None]
+    projection, pencil, points = surrogate.projection, surrogate.projection.pencil, surrogate.points
+    mixes = _random_mixes(surrogate, dual, count, rng) * weights[:, None, None]
     ports = (pencil.output_weights(points) @ mixes if dual else mixes).sum(axis=0)
-    sums = surrogate.summed_states(sampled.band, points, dual, mixes)
+    sums = projection.summed_states(surrogate.band, points, dual, mixes)
     coordinates = np.vstack([ports, -np.vstack(sums)])
     return coordinates.real if pencil.is_real else coordinates
 
 
 def _random_mixes(
-    sampled: SampledSurrogate, dual: bool, count: int, rng: np.random.Generator
+    surrogate: Surrogate, dual: bool, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return g, as an array [frequency, port, column], with the scaling of the errors."""
-    frequencies, ports = sampled.frequencies, sampled.surrogate.pencil.D.shape[not dual]
-    if sampled.scaling is None:
-        return rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
-    scales = sampled.weighted(np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual)
+    frequencies, ports = surrogate.frequencies, surrogate.projection.pencil.D.shape[not dual]
+    if not surrogate.norm.weighs_directions:
+        mixes = rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
+        return surrogate.norm.weighted(mixes, frequencies, dual)
+    scales = surrogate.norm.weighted(
+        np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual
+    )
     return scales @ rng.standard_normal((len(scales), scales.shape[2], 2 * count)).view(complex)
 
 
-def _orthogonal_to_the_basis(surrogate: Surrogate, block: Block) -> Block:
+def _orthogonal_to_the_basis(projection: Projection, block: Block) -> Block:
     """Return the residuals without what rounding has left along V, if the model is ill-conditioned.
 
     That part holds the slow modes, which a solve would magnify most.
     """
-    if surrogate.right is None:
+    if projection.W is None:
         return block
-    tested = np.linalg.qr(surrogate.right)[0]
-    overlap = inner(surrogate.space.panels, block)[: surrogate.columns]
-    return block - surrogate.space.lift(tested @ (tested.conj().T @ overlap))
+    tested = np.linalg.qr(projection.W)[0]
+    overlap = inner(projection.space.panels, block)[: projection.columns]
+    return block - projection.space.lift(tested @ (tested.conj().T @ overlap))

@@ -13,10 +13,10 @@ from rich.console import Console
 from rich.status import Status
 
 from ..arguments import hull, merged
-from ..certificate.messages import described
 from ..errors import FDBTError
 from ..files import load, output_files, source_files
-from ..surrogate.options import SOLVERS, Solver, SolverRecord
+from ..messages import described
+from ..surrogate.problem import SOLVERS, Solver, SolverRecord
 
 
 @dataclass

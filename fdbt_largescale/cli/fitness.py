@@ -8,7 +8,7 @@ from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..models.nonrational import FrequencyDependentModel
 from ..passivity import check_passivity
-from ..surrogate.workspace import Workspace
+from ..transforms.workspace import Workspace
 from .context import Context
 from .report import Report
 

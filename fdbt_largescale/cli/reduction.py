@@ -18,7 +18,7 @@ from ..files.saving import WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
-from ..surrogate.workspace import Workspace
+from ..transforms.workspace import Workspace
 from .choice import NASTRAN, output_wants_ports, output_wants_structure
 from .context import Context
 from .fitness import add_fitness
@@ -208,7 +208,7 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
         save_picture(context, options.plot, workspace, roms or result.rom, bands, report)
     if show_all:
         rows = [{k: v for k, v in vars(c).items() if k != "rom"} for c in result.candidates]
-        report.add("", f"\n{result}", candidates=rows)
+        report.add("", f"\n{result.table()}", candidates=rows)
     return report
 
 

@@ -1,20 +1,30 @@
-"""Square-root balancing of a small system.
+"""Square-root balanced truncation of a small system, and what a method may change in it.
 
-With factors of the Gramians, P = R Rᴴ and Q = L Lᴴ, the singular value decomposition Lᴴ R = U Σ Vᴴ
-gives the Hankel singular values Σ, and the balancing bases R V Σ^(-1/2) and L U Σ^(-1/2).
+Standard truncation solves A P + P Aᴴ + B Bᴴ = 0 and its dual. With factors P = R Rᴴ and Q = L Lᴴ,
+the singular value decomposition Lᴴ R = U Σ Vᴴ gives the Hankel singular values Σ, and the balancing
+bases R V Σ^(-1/2) and L U Σ^(-1/2). Dropping the weakest states costs an error of at most 2Σσ.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS
+from ..errors import ForbiddenPoles
+from .band import Band
+from .parts import Parts
 from .statespace import StateSpace
+from .triangular import compressed
 
 RANK_TOLERANCE = 1e-13
 """The share of the largest singular value below which the others are rounding."""
+Gram = Callable[[np.ndarray, bool], np.ndarray]
+"""The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
+NODES_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +75,130 @@ class Balancing:
         left = np.linalg.solve(left @ right, left)
         system = self.system
         return StateSpace(left @ system.A @ right, left @ system.B, system.C @ right, system.D)
+
+
+def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
+    """Return a minimal system with all poles at zero, for one that has them there to rounding.
+
+    A state is dropped if its share of the response at this ``rate``, which is far from zero, is
+    ``negligible``.
+    """
+    identity, radius = np.eye(system.order), np.abs(system.poles).max()
+    balancing = Balancing.standard(StateSpace(system.A - rate * identity, *system.ports))
+    order = min(int(np.sum(balancing.hsv > negligible)), balancing.rank)
+    minimal = balancing.balanced.truncated(order)
+    A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
+    while done < order:  # Kublanovskaya's staircase: one null space after the other.
+        _, sizes, Vh = lapack.svd(A[done:, done:])
+        null = max(int(np.sum(sizes <= 10 * radius + RANK_TOLERANCE * rate)), 1)
+        turn = np.eye(order, dtype=Vh.dtype)
+        turn[done:, done:] = Vh[::-1].conj().T
+        A, basis = turn.conj().T @ A @ turn, basis @ turn
+        A[done:, done : done + null] = 0
+        done += null
+    return StateSpace(A, basis.conj().T @ minimal.B, minimal.C @ basis, minimal.D)
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """Standard balanced truncation; the other methods override what differs.
+
+    Orders here count the states of the dynamic part.
+    """
+
+    band: Band
+    """How the method's Gramians weigh the frequencies."""
+
+    name: ClassVar[str] = "standard"
+    needs_stability: ClassVar[bool] = True
+    """The Gramians exist only for a stable system."""
+    keeps_unstable_poles: ClassVar[bool] = True
+    absorbs_slope: ClassVar[bool] = False
+    """A term linear in s does not change the Gramians."""
+    needs_states: ClassVar[bool] = False
+    """The Gramians depend on more of the model than its response, which rules out ADI."""
+    right_hand_side: ClassVar[str | None] = "ports"
+    """That of its Lyapunov equations: 'ports', 'weighted ports', or None if it is indefinite."""
+
+    @property
+    def port_shifts(self) -> tuple[complex, complex] | None:
+        """Shifts whose resolvents, on B and on C, weigh the frequencies much as the method does."""
+        return None
+
+    @property
+    def curvature(self) -> float:
+        """1/ε of the method's Möbius map; 0 if it has none."""
+        return 0.0
+
+    def refusal(self, poles: np.ndarray) -> ForbiddenPoles:
+        """Return the error for poles that the method can neither reduce nor keep."""
+        return ForbiddenPoles("the model has poles where the method allows none", poles)
+
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+        """Return the extended system of a small model, with the factors of its Gramians."""
+        return Balancing.standard(system)
+
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        """Return the reduced model with this many states of the balanced system."""
+        return parts.with_dynamic(balancing.balanced.truncated(order))
+
+    def bounds(self, balancing: Balancing, parts: Parts) -> np.ndarray:
+        """Return the bound on the error against the small model; entry r is for order r."""
+        return 2 * balancing.tails
+
+
+class Truncation:
+    """A method at work on one small model. Orders here count its kept poles too."""
+
+    def __init__(self, method: Method, parts: Parts, gram: Gram | None = None) -> None:
+        self.method, self.parts, self.kept = method, parts, parts.kept.order
+        self.balancing = method.balance(parts.dynamic, gram)
+
+    @property
+    def rank(self) -> int:
+        return self.kept + self.balancing.rank
+
+    @property
+    def largest(self) -> float:
+        return float(self.balancing.hsv.max(initial=0.0))
+
+    def order_for(self, value: float) -> int:
+        """Return the first order that drops no singular value above this one; at least 1."""
+        return max(self.kept + int(np.sum(self.balancing.hsv > value)), min(self.rank, 1))
+
+    def first_dropped(self, order: int) -> float:
+        """Return the largest singular value that this order drops."""
+        return float(self.balancing.hsv[max(order - self.kept, 0) :].max(initial=0.0))
+
+    def model(self, order: int) -> Parts:
+        """Return the reduced model of this order."""
+        return self.method.reduce(self.balancing, self.parts, order - self.kept)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Entry r is the theorem's bound for order r."""
+        bounds = self.method.bounds(self.balancing, self.parts)
+        return np.append(np.full(self.kept, np.inf), bounds)
+
+
+def weighted_states(
+    system: StateSpace, points: np.ndarray, weights: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield blocks (sI - A)⁻¹ B at the points, with the weight of each column."""
+    for start in range(0, len(points), NODES_AT_ONCE):
+        part = slice(start, start + NODES_AT_ONCE)
+        yield system.states(points[part]), np.repeat(weights[part], system.B.shape[1])
+
+
+def sampled_factor(
+    system: StateSpace, points: np.ndarray, weights: np.ndarray, real: bool
+) -> np.ndarray:
+    """Return a factor of Σ wₖ xₖ xₖᴴ for the states at the points; if ``real``, also at their
+    conjugates."""
+    factor = np.zeros((system.order, 0))
+    for states, shares in weighted_states(system, points, weights):
+        columns = states * np.sqrt(shares * (1 + real))
+        if real:
+            columns = np.hstack([columns.real, columns.imag])
+        factor = compressed(np.hstack([factor, columns]))
+    return factor

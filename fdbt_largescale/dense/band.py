@@ -1,29 +1,106 @@
-"""A band with a frequency weight, and the grids and norms on it."""
+"""A band of frequencies, the intervals that are left out of it, and the grids on it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arguments import folded, hull, merged
-from .excluded import ExcludedIntervals
-from .norms import estimated_gains, gains
+from ..arguments import Edges, folded, hull, merged
+from .norms import gains
 from .sampling import Peak, PhaseGrid
-from .scaling import Scaling
 
-NARROW, WIDE = 1e-4, 0.1
-"""Clearances: for a first look at an error, and for Gramians, which ignore poles on the axis."""
 GRID_SPAN = 1e6
 """The ratio of frequencies that one grid covers. A grid places its samples to 1e-16 of its top, so
 at its bottom they still resolve a resonance with a Q of 1e9."""
 INFINITE = 1e12
 """Poles this many scales away act as a polynomial."""
-NONE, NONE_EXCLUDED = np.zeros(0), ExcludedIntervals()
+NONE = np.zeros(0)
 GENERIC_SHARE = 0.7319
 """Of a typical frequency, a share with generic digits, at which no model has a pole by design."""
+
+
+class ExcludedIntervals(NamedTuple):
+    """Disjoint open intervals of frequency, in ascending order."""
+
+    starts: np.ndarray = np.zeros(0)
+    ends: np.ndarray = np.zeros(0)
+
+    @classmethod
+    def around(cls, centres: np.ndarray, radii: np.ndarray) -> "ExcludedIntervals":
+        """Return the union of the intervals with these centres and radii."""
+        return cls.between(centres - radii, centres + radii)
+
+    @classmethod
+    def between(cls, starts: np.ndarray, ends: np.ndarray) -> "ExcludedIntervals":
+        """Return the union of the intervals with these ends."""
+        if not len(starts):
+            return cls()
+        order = np.argsort(starts)
+        starts, ends = starts[order], np.maximum.accumulate(ends[order])
+        apart = starts[1:] > ends[:-1]
+        return cls(starts[np.append(True, apart)], ends[np.append(apart, True)])
+
+    def joined(self, other: "ExcludedIntervals") -> "ExcludedIntervals":
+        """Return the union with other intervals."""
+        return self.between(np.append(self.starts, other.starts), np.append(self.ends, other.ends))
+
+    def meeting(self, low: float, high: float) -> "ExcludedIntervals":
+        """Return those intervals that have a frequency between ``low`` and ``high``."""
+        meets = (self.starts < high) & (self.ends > low)
+        return ExcludedIntervals(self.starts[meets], self.ends[meets])
+
+    def as_edges(self, mirrored: bool) -> list[Edges]:
+        """Return the intervals as pairs; if ``mirrored``, with those at minus their frequencies."""
+        pairs = [(float(x), float(y)) for x, y in zip(self.starts, self.ends, strict=True)]
+        if mirrored:
+            pairs += [(-end, -start) for start, end in pairs]
+        return pairs
+
+    @property
+    def number(self) -> int:
+        return len(self.starts)
+
+    @property
+    def centres(self) -> np.ndarray:
+        return (self.starts + self.ends) / 2
+
+    @property
+    def radii(self) -> np.ndarray:
+        return (self.ends - self.starts) / 2
+
+    def cover(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return which frequencies lie in an interval."""
+        return np.searchsorted(self.starts, frequencies) > np.searchsorted(
+            self.ends, frequencies, "right"
+        )
+
+    def hold(self, low: float, high: float) -> bool:
+        """Return whether one interval holds all frequencies from ``low`` to ``high``."""
+        return bool(((self.starts < low) & (high < self.ends)).any())
+
+    def hide(self, poles: np.ndarray) -> np.ndarray:
+        """Return which poles lie in a disc that has an interval as its diameter."""
+        return (np.abs(poles[:, None] - 1j * self.centres) < self.radii).any(axis=1)
+
+    def pushed_out(self, frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Move each frequency in an interval to its nearer end between ``low`` and ``high``."""
+        if not self.number:
+            return frequencies
+        index = np.minimum(np.searchsorted(self.ends, frequencies, "right"), self.number - 1)
+        starts, ends = self.starts[index], self.ends[index]
+        down = (ends > high) | ((frequencies - starts < ends - frequencies) & (starts >= low))
+        return np.where(self.cover(frequencies), np.where(down, starts, ends), frequencies)
+
+    def damped(self, poles: np.ndarray) -> np.ndarray:
+        """Return the poles, with those in an interval damped: they need not be resolved."""
+        offsets = np.abs(poles[:, None] - 1j * self.centres)
+        return poles - ((offsets < self.radii / 2) @ self.radii if self.number else 0.0)
+
+
+NONE_EXCLUDED = ExcludedIntervals()
 
 
 class Response(Protocol):
@@ -40,41 +117,24 @@ class Response(Protocol):
         """Return the transfer function, as an array [point, output, input]."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
 class Band:
-    """A band in which accuracy is promised, and a weight for the rest of the axis.
+    """One or several intervals of frequency, with grids that resolve given poles."""
 
-    A method's Gramians belong to an extended system, whose variable p is the model's s or a Möbius
-    image of it. Frequencies here are points on the imaginary axis of p.
-    """
-
-    low: float = -np.inf
-    high: float = np.inf
+    low: float
+    high: float
+    centre: float
     scale: float
-    """The width of the frequency range that matters."""
-    centre: float = 0.0
-    curvature: float = 0.0
-    """1/ε of the Möbius map; 0 for the identity."""
+    """The half width of the range of frequencies that matters."""
     is_real: bool
     """The model is real, and ω and -ω count alike."""
-    weight: Callable[[np.ndarray], np.ndarray] | None = np.ones_like
-    """How much an error counts at each frequency; None if nothing counts but the range."""
-    weight_poles: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    edges: tuple[complex, complex] | None = None
-    """Shifts whose resolvents, on B and on C, weigh the frequencies in that way."""
-    clearance: float = WIDE
-    """Around a pole or a zero on the axis, the least share of the way to the next pole that is left
-    out. It is zero for the figures of a result."""
-    resolution: float = 1e-5
-    """There, all is left out where rounding changes the response by more than this share of it."""
-    pointwise: bool | None = False
-    """Errors count in relation to the gain at each frequency; None: if that is unbounded."""
-    scaling_for: Callable[..., Scaling] | None = None
-    """If it is given, it makes the scaling from a surrogate's matrices and its spectral form."""
-    cap: float = np.inf
-    """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
-    gaps: tuple[tuple[float, float], ...] = ()
-    """Of several bands, the intervals between them, in which nothing counts."""
+    gaps: tuple[Edges, ...] = ()
+    """Of several intervals, those between them, in which nothing counts."""
+
+    counts_everywhere: ClassVar[bool] = False
+    """Whether the frequencies beyond the edges count as well, as they do in most Gramians."""
+    lies_on_the_axis: ClassVar[bool] = True
+    """Whether the ``points`` of the frequencies are on the imaginary axis of s."""
 
     @classmethod
     def union(cls, bands: Iterable[tuple[float, float]], real: bool) -> "Band":
@@ -110,43 +170,32 @@ class Band:
 
     @classmethod
     def between(cls, low: float, high: float, real: bool) -> "Band":
-        """Return this band, with no weight outside; if ``real``, the range of |ω| that it gives."""
+        """Return this band; if ``real``, the range of |ω| that it gives."""
         if real:
             low, high = folded(low, high)
         centre = 0.0 if real and low < high / 2 else (low + high) / 2
-        edges = 1j * (-high if real else low), 1j * high
-        return cls(
-            low=low,
-            high=high,
-            centre=centre,
-            scale=high - centre,
-            is_real=real,
-            weight=None,
-            edges=edges,
-            clearance=NARROW,
-        )
+        return cls(low=low, high=high, centre=centre, scale=high - centre, is_real=real)
 
     def to_model(self, p: np.ndarray | complex) -> np.ndarray:
-        """Return the model's s for values of the extended system's variable p."""
-        offset = np.asarray(p) - self.origin
-        return self.origin + offset / (1 + self.curvature * offset)
+        """Return s for values of the variable p, on whose imaginary axis the frequencies lie."""
+        return np.asarray(p)
 
     def to_extended(self, s: np.ndarray | complex) -> np.ndarray:
-        """Return p for values of s."""
-        if not self.curvature:
-            return np.asarray(s)
-        offset = np.asarray(s) - self.origin
-        with np.errstate(divide="ignore", invalid="ignore"):
-            image = offset / (1 - self.curvature * offset)
-        return self.origin + np.where(np.isfinite(image), image, INFINITE**2 * self.scale)
+        """Return p for values of s. The two differ only for the SF type."""
+        return np.asarray(s)
 
     def points(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the values of s for these frequencies."""
-        return self.to_model(1j * frequencies) if self.curvature else 1j * frequencies
+        return self.to_model(1j * frequencies)
 
     def weights(self, frequencies: np.ndarray) -> np.ndarray:
-        """Return the weight at each frequency."""
-        return (self.weight or np.ones_like)(frequencies)
+        """Return how much each frequency counts."""
+        return np.ones_like(frequencies)
+
+    @property
+    def top(self) -> float:
+        """The largest |ω|."""
+        return max(-self.low, self.high)
 
     @property
     def origin(self) -> complex:
@@ -198,22 +247,22 @@ class Band:
         slack: float = 1e-4,
         floor: float = 0.0,
         excluded: ExcludedIntervals = NONE_EXCLUDED,
-        scaling: Scaling | None = None,
-        needs_ceiling: bool = True,
+        sizes: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda values, _: gains(values),
+        more_poles: np.ndarray = NONE,
     ) -> Peak:
-        """Return the largest gain in the band of one system, or of the difference of two."""
-        norms = gains if needs_ceiling else estimated_gains
+        """Return the largest size in the band of one system, or of the difference of two.
+
+        ``sizes`` takes the values and their frequencies, and changes fast only near ``more_poles``.
+        """
 
         def gain(frequencies: np.ndarray) -> np.ndarray:
             first, *others = (system.response(1j * frequencies) for system in systems)
             with np.errstate(invalid="ignore"):
-                values = first - others[0] if others else first
-                return norms(values) if scaling is None else scaling.sizes(values, frequencies)
+                return sizes(first - others[0] if others else first, frequencies)
 
         modal = excluded.damped(np.concatenate([NONE, *(x.poles for x in systems if x.is_modal)]))
         in_blocks = [x.poles for x in systems if not x.is_modal]
-        of_scaling = NONE if scaling is None else scaling.poles
-        others = excluded.damped(np.concatenate([of_scaling, *in_blocks]))
+        others = excluded.damped(np.concatenate([more_poles, *in_blocks]))
         peaks = [
             piece._peak(
                 gain, np.append(piece.essential_poles(modal), others), excluded, slack, floor
@@ -249,12 +298,12 @@ class Band:
 
     def _graded(self, poles: np.ndarray) -> list["Band"]:
         """Return the pieces of the band, cut again every few decades down to the slowest pole."""
-        if self.curvature or not self.is_bounded:
+        if not (self.lies_on_the_axis and self.is_bounded):
             return [self]
         slowest, graded = np.abs(poles[poles != 0]).min(initial=np.inf), []
         for piece in self.pieces:
             # Double precision can tell no pole from zero that lies beyond the last of these cuts.
-            cuts = max(-piece.low, piece.high) / GRID_SPAN ** np.arange(1, 5)
+            cuts = piece.top / GRID_SPAN ** np.arange(1, 5)
             cuts = np.outer([-1, 1], cuts[cuts > slowest]).ravel()
             cuts = cuts[
                 (piece.low < cuts) & (cuts < piece.high) & ((cuts > 0) | (not self.is_real))
@@ -265,7 +314,6 @@ class Band:
 
     def essential_poles(self, poles: np.ndarray, everywhere: bool = False) -> np.ndarray:
         """Return those poles whose partial fractions give all the others' in the band."""
-        poles = np.append(poles, self.weight_poles)
         return poles[self._grid(poles, everywhere, padded=False).essential()]
 
     def _grid(self, poles: np.ndarray, everywhere: bool = False, padded: bool = True) -> PhaseGrid:

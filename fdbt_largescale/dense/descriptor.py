@@ -1,6 +1,6 @@
 """Small dense systems with a possibly singular E."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -36,10 +36,9 @@ class Descriptor:
         spread = np.linalg.norm(y) * size * np.linalg.norm(x) + np.linalg.norm(self.D)
         return self.C @ x + self.D, float(np.finfo(float).eps * spread)
 
-    def without_inputs(self, count: int) -> "Descriptor":
-        """Return the system without this many of its last inputs."""
-        kept = self.B.shape[1] - count
-        return Descriptor(self.E, self.A, self.B[:, :kept], self.C, self.D[:, :kept])
+    def with_inputs(self, chosen: np.ndarray | slice) -> "Descriptor":
+        """Return the system with these inputs only."""
+        return replace(self, B=self.B[:, chosen], D=self.D[:, chosen])
 
     def adjoint(self) -> "Descriptor":
         """Return the adjoint system."""

@@ -3,6 +3,9 @@
 import numpy as np
 import scipy.linalg as la
 
+from ..backends import lapack
+from ..backends.floating import TINY
+
 MANY_PORTS = 24
 """Beyond this many on each side, an estimate is much quicker than an eigensolver."""
 POWER_STEPS, POWER_COLUMNS = 3, 4
@@ -56,3 +59,13 @@ def estimated_gains(values: np.ndarray) -> np.ndarray:
     largest = [estimates.argmax()]
     # The others fall short by about the same factor.
     return estimates * (gains(values[largest]) / (estimates.max() or 1.0))
+
+
+def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+    """Return ‖Σ^(-1/2) Uᴴ Δ V Σ^(-1/2)‖ for each of the values U Σ Vᴴ and its error Δ.
+
+    No singular value counts as less than the share ``floor`` of the largest.
+    """
+    U, sizes, Vh = lapack.svd(values)
+    roots = np.maximum(sizes, floor * sizes[:, :1] + TINY)[:, None] ** -0.5
+    return gains((U * roots).conj().mT @ errors @ (Vh.conj().mT * roots))

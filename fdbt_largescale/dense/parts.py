@@ -22,7 +22,7 @@ class Parts:
     """Factors of the coefficient of s in an improper response."""
     slope: np.ndarray
     """What far poles add to that coefficient within the band; no state stands for it."""
-    leaks: int = 0
+    slow_stable: int = 0
     """How many of the kept poles are stable after all; they are those farthest to the left."""
 
     @property

@@ -21,6 +21,9 @@ WIDEST_SPAN = 3.0
 """Beyond a span of about π in phase, the samples at its ends say nothing of what lies between."""
 CLEAR = 1.8
 """The half widths that a panel keeps from every pole, which gives ten Gauss nodes ten digits."""
+PHASE_STEP = 0.8
+"""The spacing of the grid. A product of two residuals has each pole twice, so its samples show
+cos(PHASE_STEP) of its peak."""
 
 
 class Peak(NamedTuple):

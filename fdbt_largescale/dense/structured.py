@@ -42,16 +42,20 @@ class Structured:
         positions, velocities = np.vsplit(self.C, [len(self.D)])
         return positions, velocities if velocities.size else 0 * positions
 
-    def without_inputs(self, count: int) -> "Structured":
-        """Return the model without this many of its last inputs."""
-        kept = self.B.shape[1] - count
-        return replace(self, B=self.B[:, :kept], D=self.D[:, :kept])
+    def with_inputs(self, chosen: np.ndarray | slice) -> "Structured":
+        """Return the model with these inputs only."""
+        return replace(self, B=self.B[:, chosen], D=self.D[:, chosen])
 
     def projected(self, basis: np.ndarray) -> "Structured":
         """Return the congruence with this basis."""
         left = basis.conj().T
         terms = [left @ term @ basis for term in self.terms]
         return Structured(terms, left @ self.B, self.C @ basis, self.D)
+
+    def states(self, points: np.ndarray) -> np.ndarray:
+        """Return Z(s)⁺ B, as an array [point, row, input]."""
+        matrices = [sum(x * s**k for k, x in enumerate(self.terms)) for s in points]
+        return np.linalg.pinv(matrices, rtol=0) @ self.B
 
     def descriptor(self, w: float, unit: float = 1.0) -> Descriptor:
         """Return the first-order form.

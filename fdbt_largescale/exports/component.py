@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from ..backends.floating import EPS, ULPS
 from ..dense.descriptor import Descriptor
-from ..dense.scaling import directional_errors
+from ..dense.norms import directional_errors
 from ..dense.spectral import SpectralForm
 from ..models.ports import Port
 from .elements import Pair, block_lines, currents, grounded

@@ -18,7 +18,6 @@ from ..errors import InvalidModelError, warn
 from ..models.assembly import as_matrix
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
-from ..surrogate.workspace import Workspace
 from .loading import load_model
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ def as_model(x: Any) -> Any:
     >>> fdbt.as_model((-np.eye(3), np.ones(3), np.ones(3))).order
     3
     """
-    if isinstance(x, Model | FrequencyDependentModel | Workspace):
+    if isinstance(x, Model | FrequencyDependentModel):
         return x
     if isinstance(x, str | os.PathLike):
         return load_model(x)

@@ -238,3 +238,13 @@ def dense_if_narrow(matrix: Any) -> Any:
     if not sparse.issparse(matrix):
         return np.ascontiguousarray(matrix)
     return matrix.toarray(order="C") if min(matrix.shape) <= MAX_DENSE_PORTS else matrix
+
+
+def initial_state(fom: Any, mu: Any) -> Any:
+    """Return the initial state as a VectorArray, or None if the model starts from zero."""
+    lti, mu = first_order(fom, mu)
+    if lti.initial_data is None:
+        return None
+    state = lti.initial_data.as_range_array(mu)
+    require_finite("initial_data", state.norm())
+    return state if state.norm().any() else None

@@ -1,33 +1,17 @@
-"""The dense matrices of a pyMOR model with few states."""
+"""From a pyMOR model with few states to its dense matrices, and back."""
 
 from typing import Any
 
+import numpy as np
+from pymor.models.iosys import SecondOrderModel
+
 from ..dense.descriptor import Descriptor
-from ..dense.time import TimeBase
+from ..dense.structured import Structured
 from ..errors import InvalidModelError
 from .assembly import first_order, port_columns, require_finite
+from .ports import with_ports_of
 
 LARGEST_REDUCED_ORDER = 5000
-SAME_STEP = 1e-12
-"""The relative difference up to which two sampling times are the same."""
-
-
-def small_twin(
-    model: Any,
-    time: TimeBase,
-    mu: Any = None,
-    name: str = "the reduced model",
-    ports: tuple | None = None,
-) -> Descriptor:
-    """Return a small model's matrices on the axis of s that this time base maps to."""
-    small = small_model(model, mu, name, ports)
-    if abs(model.sampling_time - time.sampling_time) > SAME_STEP * time.sampling_time:
-        raise InvalidModelError(
-            f"the full model has the sampling time {time.sampling_time:g}, but {name} has "
-            f"{model.sampling_time:g} (0 is continuous time); convert it with to_discrete() or "
-            "to_continuous()"
-        )
-    return time.to_continuous(small)
 
 
 def small_model(
@@ -48,3 +32,21 @@ def small_model(
     matrices = [port_columns(getattr(model, letter), mu) for letter in "EABCD"]
     require_finite(name, *matrices)
     return Descriptor(*matrices)
+
+
+def simulated_like(fom: Any) -> dict[str, Any]:
+    """Return the keywords that a reduced ``LTIModel`` takes over."""
+    keywords = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
+    if (stepper := keywords["time_stepper"]) and getattr(stepper, "solver", None) is not None:
+        keywords["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
+    return keywords | {"sampling_time": fom.sampling_time, "name": f"{fom.name}_reduced"}
+
+
+def as_second_order(model: Structured, fom: Any) -> SecondOrderModel:
+    """Return a reduced structure as a pyMOR model, with exactly symmetric matrices."""
+    K, D, M = ((term + term.T) / 2 for term in model.terms)
+    positions, velocities = (np.array(part) for part in model.outputs)
+    rom = SecondOrderModel.from_matrices(
+        M, D, K, model.B, positions, velocities, np.array(model.D), name=f"{fom.name}_reduced"
+    )
+    return with_ports_of(fom, rom)

@@ -12,22 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from ..arguments import Edges
+from ..arguments import Edges, overlaps
 from ..backends.floating import TINY
-from ..certificate.messages import own_intervals
-from ..dense.band import NARROW, Band
-from ..dense.excluded import ExcludedIntervals
+from ..dense.band import Band, ExcludedIntervals
 from ..dense.norms import gains
-from ..dense.time import TimeBase
+from ..dense.sampling import PHASE_STEP
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
 from ..pencil.base import SINGULAR
-from ..surrogate.options import Solver
-from ..surrogate.poles import PHASE_STEP
+from ..surrogate.goal import NARROW_CLEARANCE
+from ..surrogate.problem import Solver
 from .functions import is_real, require_no_poles
 from .poles import DEEPEST, fitted_poles, intervals_around, made_stable
-from .projection import Projection
+from .projection import FunctionProjection
 from .residues import fitted_fractions
 
 FIRST_SAMPLES, SAMPLES_PER_POLE = 64, 3
@@ -50,7 +48,7 @@ class RationalFit(NamedTuple):
     """A sparse ``LTIModel`` that follows a projection, and the grid on which it has been tested."""
 
     model: LTIModel
-    projection: Projection
+    projection: FunctionProjection
     frequencies: np.ndarray
     values: np.ndarray
     """The projection's response on the grid."""
@@ -85,7 +83,7 @@ def rational_fit(
         poles, zeros = fitted_poles(band, w, values, share * limits.min(), seed=count)
         poles = made_stable(poles, band, added) if stable else poles
         # AAA finds a pole to about half of the digits, so its interval is wider than elsewhere.
-        excluded = intervals_around(poles, band, 0.0, NARROW / 2)
+        excluded = intervals_around(poles, band, 0.0, NARROW_CLEARANCE / 2)
         if excluded.number and not pointwise:
             pointwise = True
             continue
@@ -106,7 +104,7 @@ def rational_fit(
             lti = with_ports(fractions.realised(model.name), *model.ports, model.origin)
             error, missed = float(2 * errors.max() + limits.max()), grid[excess.argmax()]
             left_out = excluded.joined(_too_deep(grid, gains(values))) if pointwise else excluded
-            intervals = own_intervals(left_out, band.is_real, TimeBase(), bands)
+            intervals = overlaps(left_out.as_edges(band.is_real), bands)
             best = RationalFit(lti, projection, grid, values, error, excess.max(), intervals)
             idle = 0
 
@@ -128,14 +126,14 @@ def rational_fit(
 
 def _start(
     model: FrequencyDependentModel, bands: list[Edges], solver: Solver
-) -> tuple[Band, np.ndarray, Projection]:
+) -> tuple[Band, np.ndarray, FunctionProjection]:
     """Check the functions; return the band, the first samples, and an empty projection."""
     band = Band.union(bands, real=False)
     for piece in band.pieces:
         require_no_poles(model, _first_samples(piece))
     band = Band.union(bands, is_real(model, _first_samples(band)))
     w = _first_samples(band)
-    projection = Projection(model, w, solver)
+    projection = FunctionProjection(model, w, solver)
     with suppress(SingularShiftError):
         if 0 not in w or projection.pencil.condition(0.0) < SINGULAR:
             return band, w, projection

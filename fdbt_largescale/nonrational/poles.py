@@ -8,8 +8,7 @@ import numpy as np
 from scipy.interpolate import AAA
 
 from ..backends.floating import TINY
-from ..dense.band import Band
-from ..dense.excluded import ExcludedIntervals
+from ..dense.band import Band, ExcludedIntervals
 from ..dense.fitting import poles_on_an_arc
 
 MOST_POLES, FINEST = 400, 1e-13

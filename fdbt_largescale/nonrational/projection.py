@@ -19,7 +19,7 @@ from ..pencil.blocks import real_parts
 from ..pencil.functions import FunctionPencil
 from ..pencil.preparation import require_room_for_ports
 from ..surrogate.basis import Basis, GalerkinSpace
-from ..surrogate.options import Solver
+from ..surrogate.problem import Solver
 
 Allowed = Callable[[np.ndarray], np.ndarray]
 """Takes the gains at some ascending frequencies to the errors that are allowed there."""
@@ -34,7 +34,7 @@ ENTRIES_HELD = 2**20
 SCALING_SAMPLES = 7
 
 
-class Projection:
+class FunctionProjection:
     """The basis for one model, and the small model on it."""
 
     def __init__(self, model: FrequencyDependentModel, w: np.ndarray, solver: Solver) -> None:

@@ -10,10 +10,10 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..dense.structured import Structured, hermitian_part
+from ..models.dense import simulated_like
 from ..models.ports import with_ports_of
 from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
-from ..reductors.conversion import simulated_like
 from .affine import Affine, decompose, stacked
 
 
@@ -48,10 +48,6 @@ class AffineModel:
     @property
     def order(self) -> int:
         return int(self.B.parts[0].shape[0])
-
-    @property
-    def hidden_inputs(self) -> int:
-        return int(self.start is not None)
 
     def is_real_at(self, mu: Any) -> bool:
         """Return whether all matrices are real at these parameter values."""

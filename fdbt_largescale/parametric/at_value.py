@@ -1,21 +1,19 @@
 """A small parametric model at one parameter value, with its spectral form and its grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..backends.floating import TINY
-from ..dense.band import Band
-from ..dense.excluded import ExcludedIntervals
+from ..dense.band import Band, ExcludedIntervals
 from ..dense.norms import gains
-from ..dense.sampling import Peak
+from ..dense.sampling import PHASE_STEP, Peak
 from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured
-from ..reductors.accuracy import Tolerance
-from ..surrogate.model import structured_states
-from ..surrogate.poles import PHASE_STEP
+from ..surrogate.goal import Tolerance
+from ..surrogate.projection import structured_states
 
 SLACK, FLOOR = 1e-2, 1e-3
 """The accuracy of a distance that guides the search: in relation to itself, and to the tolerance.
@@ -23,12 +21,13 @@ SLACK, FLOOR = 1e-2, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class SharedGoal:
     """The band and the tolerance, which are the same at every parameter value."""
 
     band: Band
     tolerance: Tolerance
-    hidden_inputs: int
+    gain_weights: np.ndarray
+    """The weight of each input in the gain."""
     excluded: ExcludedIntervals = ExcludedIntervals()
     """Around the poles on the axis that the ports do not see."""
 
@@ -40,7 +39,7 @@ class Goal:
 class ModelAtValue:
     """The dense matrices at the value ``mu``, and what is derived from them."""
 
-    def __init__(self, model: Structured, mu: Any, goal: Goal) -> None:
+    def __init__(self, model: Structured, mu: Any, goal: SharedGoal) -> None:
         self.model, self.mu, self.goal = model, mu, goal
         self._unit = goal.rate * np.abs(model.terms[2]).max() if model.degree == 2 else 1.0
         self.matrices = matrices = model.descriptor(goal.rate, self._unit)
@@ -54,8 +53,9 @@ class ModelAtValue:
     @cached_property
     def peak(self) -> float:
         """The largest gain on the grid, for the user's inputs; it may fall a little short."""
-        own = replace(self.form, model=self.matrices.without_inputs(self.goal.hidden_inputs))
-        return float(gains(own.response(1j * self.frequencies)).max())
+        return float(
+            gains(self.form.response(1j * self.frequencies) * self.goal.gain_weights).max()
+        )
 
     @property
     def allowed(self) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..dense.norms import gains
 from ..errors import NotConvergedError
-from ..methods.ranking import Ranking, energy_matrix, energy_norms, has_real_basis
+from ..reduction.ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 from .affine_model import AffineModel
-from .at_value import Goal, ModelAtValue
+from .at_value import ModelAtValue, SharedGoal
 from .space import SharedSpace
 from .values import Values
 
@@ -106,7 +106,7 @@ def _smallest(
 
 
 def _trial(
-    affine_model: AffineModel, goal: Goal, samples: list[Sample], basis: np.ndarray
+    affine_model: AffineModel, goal: SharedGoal, samples: list[Sample], basis: np.ndarray
 ) -> Compressed | None:
     reduced, errors = affine_model.projected(basis), []
     for mu, points, values, allowed, *_ in samples:

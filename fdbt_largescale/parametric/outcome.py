@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arguments import Edges, merged
-from ..certificate.messages import described
+from ..messages import described
 
 
 @dataclass(frozen=True)

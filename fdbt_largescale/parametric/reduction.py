@@ -17,14 +17,14 @@ from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..files import as_model
 from ..models.assembly import first_order, vectors_of
 from ..pencil.preparation import require_room_for_ports
-from ..reductors.accuracy import Tolerance
 from ..reductors.jobs import JobPool
-from ..surrogate.options import ADISolver, Solver, as_solver
-from ..surrogate.workspace import Workspace
+from ..surrogate.goal import Tolerance
+from ..surrogate.problem import ADISolver, Solver, as_solver
 from ..sweeps import frequency_response
+from ..transforms.workspace import Workspace
 from .affine import decompose
 from .affine_model import AffineModel
-from .at_value import Goal, ModelAtValue
+from .at_value import ModelAtValue, SharedGoal
 from .compression import compress
 from .greedy import Greedy
 from .outcome import Check, ParametricReduction
@@ -93,9 +93,9 @@ def reduce_parametric(
     tolerance, fom = Tolerance.of(tol, rtol), _accepted(as_model(fom))
     values = Values(fom.parameters, parameter_space)
     centre, affine_model = values.centre(), _family(fom, band, values, options)
-    weighted_band = Band.between(*band, affine_model.is_real_at(centre))
-    weighted_band = replace(weighted_band, clearance=0.0)
-    goal = Goal(weighted_band, tolerance, affine_model.hidden_inputs)
+    inputs = np.arange(affine_model.B.parts[0].shape[1])
+    own_band = Band.between(*band, affine_model.is_real_at(centre))
+    goal = SharedGoal(own_band, tolerance, gain_weights=1.0 * (inputs < fom.dim_input))
     units = affine_model.coordinates(centre, goal.rate)
     affine_model = affine_model.projected(units, sparse.csr_array(units.T).power(-1.0))
     require_room_for_ports(affine_model.order, fom.dim_output, fom.dim_input, options)
@@ -152,7 +152,7 @@ def _family(fom: Any, band: Edges, values: Values, options: Solver) -> AffineMod
     if not any(part.count_nonzero() for part in start.parts):
         return affine_model
     mu = next(x for x in [values.centre(), *values.random(8)] if start.at(x).count_nonzero())
-    weight = Workspace.of(fom, mu, band, options, with_start=True).continuous.start_weight
+    weight = Workspace.of(fom, mu, band, options, with_start=True).transformation.start_weight
     return affine_model.with_start(start, weight)
 
 

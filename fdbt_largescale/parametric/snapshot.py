@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import overlaps
 from ..backends import lapack
-from ..certificate.band import error_at
-from ..certificate.messages import advice, own_intervals
-from ..certificate.surrogate import CheckedSurrogate
-from ..dense.excluded import ExcludedIntervals
+from ..certificate.certifier import Certificate, Certifier, error_at
+from ..dense.band import ExcludedIntervals
 from ..dense.norms import gains
 from ..dense.spectral import SpectralForm
-from ..dense.time import TimeBase
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
+from ..messages import advice
 from ..pencil.blocks import real_span
-from ..reductors.accuracy import surrogate_for_tolerance
-from ..surrogate.model import structured_form
-from ..surrogate.options import Solver
+from ..reduction.algorithm import surrogate_for_tolerance
+from ..surrogate.builder import SurrogateBuilder
+from ..surrogate.goal import AbsoluteNorm, Goal
+from ..surrogate.problem import Solver
+from ..surrogate.projection import structured_form
 from ..surrogate.rounding import SAFETY
-from ..surrogate.sampled import SampledSurrogate
-from ..surrogate.workspace import Workspace
+from ..surrogate.surrogate import Surrogate
+from ..transforms.workspace import Workspace
 from .affine_model import AffineModel
-from .at_value import Goal, ModelAtValue
+from .at_value import ModelAtValue, SharedGoal
 from .outcome import Check
 from .values import shown
 
@@ -58,15 +59,15 @@ class Snapshot:
         found = band.distance(
             self.form, reduced.form, slack=CHECK_SLACK, floor=floor, excluded=self.excluded
         )
-        at = band.points(np.array([found.omega, *reduced.frequencies[[0, -1]]]))
-        jitter = error_at(reduced.form.response(at), reduced.matrices, at)
-        bound = found.ceiling + self.gap + SAFETY * jitter
-        excluded = own_intervals(self.excluded, band.is_real, TimeBase(), [(band.low, band.high)])
+        at = np.array([found.omega, *reduced.frequencies[[0, -1]]])
+        rounding = error_at(reduced.form.response(1j * at), reduced.matrices, at, AbsoluteNorm())
+        bound = found.ceiling + self.gap + SAFETY * rounding
+        excluded = overlaps(self.excluded.as_edges(band.is_real), [(band.low, band.high)])
         return Check(self.mu, found.value, found.omega, self.peak, bound, self.is_proved, excluded)
 
 
 def snapshot(
-    affine_model: AffineModel, goal: Goal, job: tuple[Any, bool], options: Solver
+    affine_model: AffineModel, goal: SharedGoal, job: tuple[Any, bool], options: Solver
 ) -> Snapshot:
     """Return the snapshot for a job: a parameter value, and whether the states are wanted."""
     mu, with_directions = job
@@ -77,50 +78,49 @@ def snapshot(
             x for x in (NotConvergedError, InvalidModelError, FDBTError) if isinstance(error, x)
         )
         raise kind(f"at {shown(mu)}: {error}") from error
-    sampled, surrogate = checked.sampled, checked.sampled.surrogate
+    surrogate, projection = checked.surrogate, checked.surrogate.projection
     return Snapshot(
         mu,
-        replace(sampled.form),  # Without what it has cached.
-        sampled.excluded,
-        sampled.peak,
-        goal.tolerance.at(sampled),
+        replace(surrogate.form),  # Without what it has cached.
+        surrogate.excluded,
+        surrogate.peak,
+        surrogate.allowed(goal.tolerance),
         checked.error,
         checked.is_proved,
-        structured_form(surrogate.space).inner_flaw(surrogate.pencil.norms),
-        surrogate.has_duals,
-        _directions(sampled) if with_directions else None,
+        structured_form(projection.space).inner_flaw(projection.pencil.norms),
+        projection.has_duals,
+        _directions(surrogate) if with_directions else None,
     )
 
 
 def _checked_surrogate(
-    affine_model: AffineModel, goal: Goal, mu: Any, options: Solver
-) -> CheckedSurrogate:
+    affine_model: AffineModel, goal: SharedGoal, mu: Any, options: Solver
+) -> Certificate:
     workspace = Workspace(affine_model.model_at(mu), None, goal.rate, options, congruent=True)
-    workspace.pencil.hidden_inputs = goal.hidden_inputs
-    checked = surrogate_for_tolerance(
-        workspace.krylov, goal.band, goal.tolerance, counts_modes=True
-    )
-    if checked.sampled.is_unbounded:
+    builder = SurrogateBuilder(replace(workspace.problem, gain_weights=goal.gain_weights))
+    certifier = Certifier(builder, Goal(goal.band, clearance=0.0))
+    checked = surrogate_for_tolerance(certifier, goal.tolerance, counts_modes=True)
+    if checked.surrogate.spectrum.is_unbounded:
         raise InvalidModelError(
             "the model has a pole on the axis in the band, so its gain is unbounded; leave the "
             "pole out of the band, or add damping"
         )
-    if checked.error > MOST_GAP * (allowed := goal.tolerance.at(checked.sampled)):
+    if checked.error > MOST_GAP * (allowed := checked.surrogate.allowed(goal.tolerance)):
         raise NotConvergedError(
-            f"an error of {allowed:.3g} is out of reach. {advice(checked.sampled, allowed)}"
+            f"an error of {allowed:.3g} is out of reach. {advice(checked.surrogate, allowed)}"
         )
     return checked
 
 
-def _directions(sampled: SampledSurrogate) -> np.ndarray:
+def _directions(surrogate: Surrogate) -> np.ndarray:
     """Return the principal directions of the states in the band, times their singular values."""
-    surrogate, pencil, sides = sampled.surrogate, sampled.surrogate.pencil, []
-    for dual in (False, True) if surrogate.has_duals else (False,):
-        states = surrogate.states(sampled.band, sampled.points, dual)
-        states = surrogate.in_basis(states)
+    projection, pencil, sides = surrogate.projection, surrogate.projection.pencil, []
+    for dual in (False, True) if projection.has_duals else (False,):
+        states = projection.states(surrogate.band, surrogate.points, dual)
+        states = projection.in_basis(states)
         sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
     states = np.hstack(sides)
     is_real = pencil.is_real or pencil.is_hysteretic
     axes, sizes, _ = lapack.svd(real_span(states) if is_real else states, full_matrices=False)
     kept = sizes > FAINTEST * sizes[0]
-    return pencil.to_vectors(surrogate.space.lift(axes[:, kept] * sizes[kept])).to_numpy()
+    return pencil.to_vectors(projection.space.lift(axes[:, kept] * sizes[kept])).to_numpy()

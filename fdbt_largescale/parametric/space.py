@@ -15,10 +15,10 @@ from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
 from ..pencil.structure import as_hermitian
 from ..surrogate.basis import Projector
-from ..surrogate.options import Solver
+from ..surrogate.problem import Solver
 from .affine import Affine
 from .affine_model import AffineModel
-from .at_value import Goal, ModelAtValue
+from .at_value import ModelAtValue, SharedGoal
 
 PROBES = 6
 """Random vectors, whose products with a residual give its norm to some tens of percent."""
@@ -27,7 +27,9 @@ PROBES = 6
 class SharedSpace:
     """The basis, and the parametric ``surrogate`` that is the projection on it."""
 
-    def __init__(self, affine_model: AffineModel, goal: Goal, mu: Any, options: Solver) -> None:
+    def __init__(
+        self, affine_model: AffineModel, goal: SharedGoal, mu: Any, options: Solver
+    ) -> None:
         """Residuals are measured in the norm that belongs to this parameter value."""
         self._family, self._goal, self._options = affine_model, goal, options
         parts = [Matrix.of(part) for term in affine_model.terms for part in term.parts]
@@ -125,7 +127,7 @@ def _polynomial(coefficients: list[np.ndarray], points: np.ndarray) -> Any:
     return sum(x * points[:, None] ** power for power, x in enumerate(coefficients))
 
 
-def _probes(model: Any, goal: Goal, options: Solver) -> np.ndarray:
+def _probes(model: Any, goal: SharedGoal, options: Solver) -> np.ndarray:
     """Return random vectors, and beside them their solutions at a point near the band."""
     pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order))
     assert isinstance(pencil, MatrixPencil)

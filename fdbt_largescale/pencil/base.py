@@ -17,7 +17,7 @@ import numpy as np
 
 from ..backends.floating import EPS, GENERIC, TINY
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
-from .blocks import Block, combine, inner, norms
+from .blocks import Block, VectorBlock, combine, inner, norms
 
 OVERHEAD = 2e6
 """The operations that could be done in the time that the interpreter spends on one call."""
@@ -89,10 +89,6 @@ class Pencil(ABC):
         self.factorisations = 0
         self.solves = 0
         self.factor_entries = 0
-        self.hidden_inputs = 0
-        """The last inputs may be ours. Their errors count, but their gain does not."""
-        self.proofs: dict[tuple[float, float], Any] = {}
-        """For each band, what the certificate has verified on the matrices."""
         self.responses: dict[complex, np.ndarray] = {}
         """Every value of the transfer function that has been solved for."""
 
@@ -304,7 +300,7 @@ class Pencil(ABC):
 
         It does not refer to the pencil, so whoever keeps it keeps no factorisation alive.
         """
-        return lambda block: block.vectors.to_numpy()
+        return VectorBlock.to_numpy
 
     def gram(self, block: Block, dual: bool) -> np.ndarray:
         """Return inner products of states, or of dual right-hand sides, in the model's units."""

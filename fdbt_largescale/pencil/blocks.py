@@ -53,6 +53,10 @@ class VectorBlock:
     def __getitem__(self, index: tuple[slice, slice]) -> "VectorBlock":
         return VectorBlock(self.vectors[index[1]].copy(), self.is_complex)
 
+    def to_numpy(self) -> np.ndarray:
+        """Return the entries, which only a user's request for the states needs."""
+        return self.vectors.to_numpy()
+
     @property
     def real(self) -> "VectorBlock":
         return VectorBlock(self.vectors.real, False)

@@ -1,4 +1,4 @@
-"""One call that tries the methods and returns the smallest model that is good enough."""
+"""The one call that returns the smallest model which is certified to be good enough."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,37 +6,36 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import LinearDelayModel, PHLTIModel
+from pymor.models.iosys import LinearDelayModel, PHLTIModel, SecondOrderModel
 
-from .. import arguments
+from .. import arguments, messages
 from ..arguments import Edges
 from ..backends.calls import computation
-from ..certificate.band import BandError, certify
-from ..certificate.classes import why_estimated
-from ..certificate.messages import excluded_in, warn_of_exclusions
-from ..certificate.surrogate import CheckedSurrogate
-from ..dense.band import Band
+from ..certificate.certifier import BandError, Certifier
 from ..dense.parts import Parts
-from ..errors import FDBTError, warn
-from ..files import as_model
+from ..errors import FDBTError, NoStructureError, warn
+from ..measure import Bound, remainder_bound
+from ..models.dense import as_second_order
 from ..models.nonrational import as_nonrational
 from ..pencil.response import require_static
-from ..surrogate.options import ADISolver, Solver, as_solver
-from ..surrogate.sampled import SampledSurrogate
-from ..surrogate.workspace import Workspace
-from . import messages
-from .accuracy import Tolerance
-from .algorithm import can_measure, error_of, reduce_and_certify, require_tolerance
-from .bounds import Bound
+from ..reduction.algorithm import Outcome, Reducer, absolute_error, can_measure, reduce_and_certify
+from ..reduction.congruence import Congruence
+from ..reduction.refit import BalancedRefit
+from ..surrogate.goal import (
+    Goal,
+    NormOf,
+    PointwiseNorm,
+    Tolerance,
+    absolute_if_bounded,
+    absolute_norm,
+    pointwise_norm,
+)
+from ..surrogate.problem import ADISolver, Solver, as_solver
+from ..transforms.workspace import Restoration, Workspace, as_model_or_workspace
 from .component import reduce_component
-from .conversion import warn_of_a_poor_start
-from .directions import with_directions_checked
 from .fields import fields_of
 from .nonrational import reduce_nonrational
-from .outcome import BandReduction, Reduction
-from .remainder import remainder_bound, unbounded_slivers
-from .structured import reduce_structured, start_structured, unreduced_structure
-from .unstructured import finite_poles_within, reduce_unstructured, unreduced
+from .outcome import BandReduction, Table
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
 UNEXAMINED = (
@@ -123,7 +122,7 @@ def reduce_band(
     (True, True, True)
     """
     bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
-    order, fom = _checked_order(order, tolerance, pointwise), as_model(fom)
+    order, fom = _checked_order(order, tolerance, pointwise), as_model_or_workspace(fom)
     if (nonrational := as_nonrational(fom, mu)) is not None:
         if exact_dc or keep_structure or keep_ports:
             raise FDBTError(NEEDS_A_PENCIL)
@@ -139,36 +138,17 @@ def reduce_band(
     workspace = _workspace(
         fom, arguments.hull(bands), mu, solver, bool(exact_dc), bool(keep_structure)
     )
-    weighted_band = _weighted_band(workspace, bands, tolerance, bool(pointwise))
-    static = require_static(workspace.pencil) if exact_dc else None
+    goal = _goal(workspace, bands, tolerance, bool(pointwise))
+    states, gain = require_static(workspace.pencil) if exact_dc else (None, None)
+    reducer: Reducer
     if keep_structure:
-        static = start_structured(workspace, weighted_band, static)
-        reduce, search = partial(reduce_structured, workspace, static), None
-        whole = partial(unreduced_structure, workspace, static)
-        highest = order or workspace.pencil.order
+        highest = workspace.pencil.order if order is None else order
+        reducer = Congruence(workspace.builder, goal, states, gain)
     else:
-        reduce = partial(reduce_unstructured, workspace, static)
-        whole = partial(unreduced, workspace, static)
-        highest = finite_poles_within(order, workspace)
-        search = workspace.band_search(weighted_band)
-
-    reduction, was_found, sampled, error = reduce_and_certify(
-        workspace, weighted_band, tolerance, highest, reduce, whole, search
-    )
-
-    remainder = remainder_bound(workspace, reduction.matrices, bands)
-    # The response is flat beyond a warped band, so the errors' unit there is that at its end.
-    error = _covering(error, remainder, float(sampled.scales[-1]))
-    require_tolerance(sampled, error.bound, tolerance, order, was_found)
-    _warn(workspace, sampled, reduction)
-    warn_of_exclusions(sampled, excluded_in(sampled, workspace.time, bands))
-    reduction = reduction._replace(
-        rom=with_directions_checked(reduction.rom, reduction.matrices, sampled)
-    )
-    if sampled.scaling is None and was_found and tolerance.relative < np.inf:
-        messages.warn_if_mostly_off(sampled, reduction.response, error.bound)
-    result = _result(workspace, sampled, reduction, error, remainder, tolerance, bands)
-    return replace(result, _fields=fields_of(workspace, sampled, result.rom), _bands=bands)
+        highest = workspace.finite_poles_within(order)
+        reducer = BalancedRefit(workspace.builder, goal, gain)
+    outcome = reduce_and_certify(Certifier(workspace.builder, goal), reducer, tolerance, highest)
+    return _result(workspace, outcome, reducer, tolerance, order, bands)
 
 
 def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:
@@ -210,84 +190,92 @@ def _workspace(
     workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=exact_dc)
     if workspace.uses_adi:
         raise FDBTError(NO_ADI)
-    return workspace.congruent() if keep_structure else workspace
+    if not keep_structure:
+        return workspace
+    if isinstance(workspace.fom, SecondOrderModel) and workspace.pencil.degree == 1:
+        is_discrete = bool(workspace.time.sampling_time)
+        raise NoStructureError(
+            "it is in discrete time" if is_discrete else "M, D and K are not matrices"
+        )
+    return workspace.congruent()
 
 
-def _weighted_band(
-    workspace: Workspace, bands: list[Edges], tolerance: Tolerance, pointwise: bool
-) -> Band:
+def _goal(
+    workspace: Workspace, bands: list[Edges], tolerance: Tolerance, is_pointwise: bool
+) -> Goal:
+    """Return the band on the axis of s, with the norm that the tolerance refers to."""
+    norm: NormOf = absolute_if_bounded
+    if tolerance.is_given and tolerance.relative == np.inf:
+        norm = absolute_norm
     # A discrete pole that has gone to infinity makes the gain unbounded, as one on the axis does.
-    if workspace.continuous.has_output_states and workspace.time.left_out(*arguments.hull(bands)):
-        pointwise |= tolerance.relative < np.inf or not tolerance.is_given
-    warped = [workspace.time.band(*band) for band in bands]
-    return tolerance.band(warped, workspace.pencil.is_real, pointwise)
-
-
-def _warn(workspace: Workspace, sampled: SampledSurrogate, reduction: Reduction) -> None:
-    """Tell the user whatever sets this model apart from what was asked for."""
-    if isinstance(parts := reduction.response, Parts):
-        messages.warn_of_additions(parts, parts.added_states > 0, workspace.time)
-        if reduction.has_lost_poles:
-            messages.warn_of_lost_poles()
-        messages.warn_if_active(reduction.matrices, workspace.continuous, sampled.surrogate.space)
-    warn_of_a_poor_start(workspace.continuous, sampled, reduction.matrices)
-
-
-def _absolute(
-    workspace: Workspace,
-    sampled: SampledSurrogate,
-    reduction: Reduction,
-    pointwise: BandError,
-) -> tuple[BandError, SampledSurrogate]:
-    """Return the absolute figures of a model with known pointwise ones, and their surrogate."""
-    band, error = replace(sampled.band, pointwise=False), None
-    # Beside a pole on the axis an absolute error says little, and is not worth a second proof.
-    if not (sampled.is_unbounded and sampled.excluded.number):
-        error, plain = error_of(workspace, band, reduction), workspace.krylov.sampled(band)
-    if error is None or (pointwise.is_proved and not error.is_proved):
-        gap = pointwise.bound - sampled.distance(reduction.response).ceiling
-        plain = SampledSurrogate(sampled.surrogate, band, None)
-        plain.excluded = sampled.excluded
-        checked = CheckedSurrogate(plain, gap / sampled.scales.min(), pointwise.is_proved, np.inf)
-        matrices = workspace.time.as_stored(reduction.matrices)
-        error = certify(checked, reduction.response, matrices, can_measure(workspace))
-    if band.cap < np.inf:
-        error = replace(error, bound=min(error.bound, pointwise.bound * band.cap))
-    return replace(error, is_proved=pointwise.is_proved and error.is_proved), plain
+    elif is_pointwise or workspace.beside_an_infinite_pole(bands):
+        norm = pointwise_norm
+    return Goal.within(workspace.band(bands), norm, tolerance)
 
 
 def _result(
     workspace: Workspace,
-    sampled: SampledSurrogate,
-    reduction: Reduction,
-    error: BandError,
-    remainder: Bound,
+    outcome: Outcome,
+    reducer: Reducer,
     tolerance: Tolerance,
+    order: int | None,
     bands: list[Edges],
 ) -> BandReduction:
-    """Return the figures in the user's units; a pointwise ``error`` is also made absolute."""
-    sensitivity, scaled_sensitivity = sampled.sensitivity()
-    messages.warn_of_sensitivity(scaled_sensitivity, allowed := tolerance.at(sampled))
-    table = partial(reduction.candidates, sampled.distance(reduction.response).value, error.bound)
-    relative_error, is_measured = error.relative, can_measure(workspace) or not error.is_proved
-    excluded = excluded_in(sampled, workspace.time, bands) + unbounded_slivers(workspace, bands)
-    if is_pointwise := sampled.scaling is not None:
-        relative_error, allowed = error.value, tolerance.absolute
-        error, absolute = _absolute(workspace, sampled, reduction, error)
-        error = _covering(error, remainder)
-        excluded += excluded_in(absolute, workspace.time, bands)
+    """Return the user's model with its figures, which are absolute but for ``relative_error``."""
+    model, surrogate = outcome.model, outcome.certifier.surrogate
+    remainder = remainder_bound(workspace, model.matrices, bands)
+    # The response is flat beyond a warped band, so the errors' unit there is that at its end.
+    in_norm = _covering(outcome.error, remainder, float(surrogate.scales[-1]))
+    messages.require_tolerance(outcome, in_norm.bound, tolerance, order)
+    restore = workspace.restoration(surrogate)
+    rom = _restored(workspace, restore, outcome, bands)
+    is_pointwise = isinstance(surrogate.norm, PointwiseNorm)
+    if outcome.meets_tolerance and tolerance.relative < np.inf and not is_pointwise:
+        messages.warn_if_mostly_off(surrogate, model.response, in_norm.bound)
+    sensitivity, sensitivity_in_norm = surrogate.sensitivity()
+    messages.warn_of_sensitivity(sensitivity_in_norm, surrogate.allowed(tolerance))
+
+    error, plain = absolute_error(outcome._replace(error=in_norm))
+    error = _covering(error, remainder)
+    tol = surrogate.allowed(tolerance) if plain is surrogate else tolerance.absolute
+    excluded = [x for each in (surrogate, plain) for x in workspace.excluded(each, bands)]
+    table = None
+    if isinstance(reducer, BalancedRefit) and reducer.refit is not None:
+        highest = workspace.finite_poles_within(order)
+        table = Table.of(outcome, reducer.refit, highest, error, plain, restore)
     return BandReduction(
-        rom=reduction.rom,
-        method=reduction.method,
+        rom=rom,
+        method=model.method,
         error=error.value,
-        relative_error=relative_error,
+        relative_error=in_norm.relative,
         bound=error.bound,
-        tol=allowed if allowed < np.inf else None,
+        tol=tol if tol < np.inf else None,
         is_proved=error.is_proved,
         is_pointwise=is_pointwise,
-        is_measured=is_measured,
+        is_measured=can_measure(workspace.pencil) or not in_norm.is_proved,
         sensitivity=sensitivity,
         _table=table,
-        why_estimated="" if error.is_proved else why_estimated(sampled),
-        excluded=arguments.merged(excluded),
+        why_estimated="" if error.is_proved else outcome.certifier.why_estimated,
+        _fields=fields_of(workspace, surrogate, rom),
+        _bands=bands,
+        excluded=arguments.merged(excluded + workspace.beside_an_infinite_pole(bands)),
     )
+
+
+def _restored(
+    workspace: Workspace, restore: Restoration, outcome: Outcome, bands: list[Edges]
+) -> Any:
+    """Return the pyMOR model, after a warning of whatever sets it apart from what was asked for."""
+    model, surrogate = outcome.model, outcome.certifier.surrogate
+    if isinstance(parts := model.response, Parts):
+        messages.warn_of_additions(parts, parts.added_states > 0, workspace.time)
+        if model.has_lost_poles:
+            messages.warn_of_lost_poles()
+        messages.warn_if_active(model.matrices, workspace, surrogate)
+    restore.warn_of_a_poor_start(model.matrices)
+    messages.warn_of_exclusions(surrogate, workspace.excluded(surrogate, bands))
+    if model.structure is not None and model.structure.degree == 2:
+        rom = as_second_order(model.structure, workspace.fom)
+    else:
+        rom = restore(model.matrices)
+    return messages.with_directions_checked(rom, model.matrices, surrogate)

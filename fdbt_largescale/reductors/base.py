@@ -1,45 +1,66 @@
-"""What all reductors share: converge as far as is asked, and hand out models and bounds."""
+"""What all named reductors share: converge as far as is asked, and hand out models and bounds."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from threading import RLock
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
+from pymor.core.logger import getLogger
 from pymor.models.iosys import LTIModel
 
-from .. import arguments
+from .. import arguments, messages
 from ..arguments import Edges
-from ..certificate.messages import advice, excluded_in
-from ..dense.band import Band
+from ..backends.calls import computation
+from ..certificate.certifier import Certifier
+from ..dense.balancing import Method
 from ..dense.descriptor import Descriptor
-from ..errors import FDBTError, NotConvergedError, warn
-from ..methods.base import Method, Truncation
-from ..methods.search import DEFAULT_METHOD
-from ..models.continuous import ContinuousModel
-from ..pencil.blocks import Block
-from ..surrogate.adi import adi_factor
-from ..surrogate.options import SolverRecord
-from ..surrogate.run import Run
-from ..surrogate.sampled import SampledSurrogate
-from ..surrogate.workspace import Workspace
-from . import messages
+from ..errors import FDBTError, FDBTWarning, NotConvergedError, too_many_kept
+from ..paper.adi import LowRankADI, adi_builder
+from ..paper.gramians import Gramians, converge, gramian_factor
+from ..reduction.algorithm import BOUND_SHARE
+from ..surrogate.builder import SurrogateBuilder
+from ..surrogate.problem import SolverRecord
+from ..surrogate.surrogate import Surrogate
+from ..transforms.workspace import Workspace
 from .bases import full_states, left_basis
-from .bounds import BOUND_SHARE, Bound, Reduced, spot_check, surrogate_error
-from .conversion import converter, warn_of_a_poor_start
-from .directions import with_directions_checked
-from .gramians import Gramians, converge_by_any_solver, gramian_factor
-from .interrupts import interruptible
+from .bounds import IssuedModel, OnTheAxis, Theorem
 
+PROJECTIONS = "sr", "bfsr", "biorth"
 FIRST_LOOK = 1e-8, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
+Call = TypeVar("Call", bound=Callable)
+
+
+def interruptible(method: Call) -> Call:
+    """Wrap a reductor's public method, so that threads take turns and an interrupt does no harm.
+
+    Our own errors come between steps. Anything else, like Ctrl-C, may leave a step half done, so
+    the work is discarded.
+    """
+
+    @wraps(method)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        with self._lock:
+            latest = self._latest
+            try:
+                with computation():
+                    return method(self, *args, **kwargs)
+            except BaseException as error:
+                self._latest = latest
+                if isinstance(error, MemoryError) or not isinstance(error, FDBTError | FDBTWarning):
+                    self._start_over()
+                raise
+
+    return cast(Call, guarded)
 
 
 class Reductor:
     """What all reductors can do.
 
     A reductor keeps its work from call to call. After an interrupt it starts that work anew, and
-    the models that it has handed out stay the same.
+    the models that it has handed out stay the same. Threads that share it take turns.
 
     Attributes
     ----------
@@ -47,45 +68,50 @@ class Reductor:
         The full model.
     mu
         Its parameter values.
+    logger
+        pyMOR's logger for the class, which reports each round at the level ``INFO``.
     """
 
     preserves_stability = True
     """Whether the method promises a stable model from a stable one."""
     has_bound = True
     """Whether the method has an error bound."""
-    _needs_states = False
-    """The Gramians depend on more of the model than its response, which rules out ADI."""
+    logger: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        cls.logger = getLogger(f"{cls.__module__}.{cls.__name__}")
 
     def __init__(self, workspace: Workspace, method: Method) -> None:
         self.fom, self.mu = workspace.fom, workspace.mu
-        self._workspace, self._method = workspace, method
-        self._gramians: Gramians | None = None
-        self._issued: dict[int, Reduced] = {}
-        self._surrogate_errors: dict[Truncation, Bound] = {}
-        self._latest: Reduced | None = None
+        self._workspace, self._method, self._lock = workspace, method, RLock()
+        self._theorem: Theorem | None = None
+        """That for the latest Gramians."""
+        self._issued: dict[int, IssuedModel] = {}
+        self._latest: IssuedModel | None = None
 
     def __repr__(self) -> str:
         pencil = self._workspace.pencil
         return f"<{type(self).__name__} of {self.fom.name}, {pencil.order * pencil.degree} states>"
 
     @property
+    @interruptible
     def record(self) -> SolverRecord | None:
         """The solver's steps, factorisations, rank and residual, and what made the last model.
 
         None before any work.
         """
-        if (gramians := self._gramians) is None:
+        if self._theorem is None:
             return None
+        gramians = self._theorem.gramians
         order = max(gramians.converged_order, gramians.truncation.kept)
-        is_own = self._latest is None or self._latest.truncation is not None
-        method = self._method.name if is_own else DEFAULT_METHOD
-        return replace(gramians.run.record(gramians.sampled, order), method=method)
+        method = self._method.name if self._latest is None else self._latest.model.method
+        return replace(gramians.builder.record(gramians.surrogate, order), method=method)
 
     @property
     @interruptible
     def is_proved(self) -> bool:
         """Whether the last model's bound is proved; if not, it rests on a checked estimate."""
-        return self.has_bound and self._bound(self._last()).is_proved
+        return self.has_bound and self._last().bound.is_proved
 
     @property
     @interruptible
@@ -94,17 +120,22 @@ class Reductor:
 
         They lie around the poles on the imaginary axis, and mostly there are none.
         """
-        return self._excluded(self._last()) if self.has_bound else []
+        if not self.has_bound:
+            return []
+        _ = self._last().bound  # The intervals are those of the surrogate that gives the bound.
+        return self._last().scope.excluded()
 
     @property
     @interruptible
     def kept_poles(self) -> np.ndarray:
         """The unstable poles and those on the axis, which every reduced model has exactly."""
-        model = self._latest.model if self._latest else self._current().truncation.parts
+        model = self._latest.parts if self._latest else self._current().truncation.parts
         return messages.kept_poles(model, self._workspace.time)
 
     @interruptible
-    def reduce(self, r: int | None = None, tol: float | None = None) -> LTIModel:
+    def reduce(
+        self, r: int | None = None, tol: float | None = None, projection: str | None = None
+    ) -> LTIModel:
         """Return the reduced model of order ``r``, or the smallest one whose bound meets ``tol``.
 
         Parameters
@@ -113,6 +144,10 @@ class Reductor:
             The order. Beside ``tol`` it is the largest order allowed, and a miss is a warning.
         tol
             The largest absolute error allowed.
+        projection
+            ``'sr'``, ``'bfsr'`` or ``'biorth'``, as pyMOR's reductors take it. All three stand for
+            the same transfer function, so each gives the same model here, with E = I if it is
+            proper. Its bases ``V`` and ``W`` are biorthogonal, and not orthonormal.
 
         Returns
         -------
@@ -136,18 +171,23 @@ class Reductor:
         """
         if r is None and tol is None:
             raise FDBTError("reduce needs an order r, a tolerance tol, or both")
+        if projection is not None and projection not in PROJECTIONS:
+            raise FDBTError(f"projection must be one of {PROJECTIONS}, not {projection!r}")
         r = None if r is None else arguments.positive_integer("the order r", r)
-        if tol is not None:
-            reduced = self._for_tolerance(arguments.positive_number("tol", tol), r)
-        elif r is not None:
-            reduced = self._of_order(r)
-        self._latest = self._issued[reduced.model.order] = reduced
-        self._report(reduced)
-        continuous, sampled, matrices = self._last_with_surrogate()
-        warn_of_a_poor_start(continuous, sampled, matrices)
-        messages.warn_if_active(matrices, continuous, sampled.surrogate.space)
-        rom = converter(continuous, sampled)(matrices)
-        return with_directions_checked(rom, matrices, sampled)
+        tol = None if tol is None else arguments.positive_number("tol", tol)
+        with self.logger.block("Computing the Gramians ..."):
+            if tol is not None:
+                issued = self._for_tolerance(tol, r)
+            elif r is not None:
+                issued = self._issued.get(r) or self._of_order(r)
+        self.logger.info(f"Building the reduced model of order {issued.order} ...")
+        self._latest = self._issued[issued.order] = issued
+        self._report(issued)
+        surrogate, matrices = self._last_with_surrogate()
+        restore = self._workspace.restoration(surrogate)
+        restore.warn_of_a_poor_start(matrices)
+        messages.warn_if_active(matrices, self._workspace, surrogate)
+        return messages.with_directions_checked(restore(matrices), matrices, surrogate)
 
     @interruptible
     def hsv(self) -> np.ndarray:
@@ -191,7 +231,7 @@ class Reductor:
         >>> bool(reductor.error_bounds()[3] < reductor.error_bounds()[0])
         True
         """
-        return self._by_order(self._listed_bound)
+        return self._by_order(lambda issued: issued.listed_bound, lambda x: x.theorem_bound.value)
 
     @interruptible
     def error_bound(self) -> float:
@@ -216,7 +256,7 @@ class Reductor:
         True
         """
         self._require_bound()
-        return self._bound(self._last()).value
+        return self._last().bound.value
 
     @interruptible
     def gramian(self, kind: str) -> Any:
@@ -247,14 +287,17 @@ class Reductor:
             raise FDBTError(f"kind must be 'c_lr' or 'o_lr', not {kind!r}; none is ever dense")
         dual = kind == "o_lr"
         workspace = self._workspace.with_duals() if dual else self._workspace
-        rhs = self._lyapunov_rhs(workspace, dual) if workspace.uses_adi else None
-        if rhs is None:
-            factor = gramian_factor(workspace, self._method, dual)
+        method, pencil = self._method, workspace.pencil.linearised()
+        if workspace.uses_adi and method.right_hand_side is not None:
+            rhs = pencil.ports(dual)
+            if method.right_hand_side == "weighted ports":
+                rhs = pencil.apply_E(
+                    gramian_factor(workspace.state_builder, method, dual, of_port=True), dual
+                )
+            factor = LowRankADI(workspace.problem.linearised(), method).factor(rhs, dual)
         else:
-            factor = adi_factor(workspace.adi(), self._method.band, rhs, dual)
-        return workspace.continuous.own_gramian(
-            workspace.pencil.linearised().to_vectors(factor, dual), dual
-        )
+            factor = gramian_factor(workspace.state_builder, method, dual)
+        return workspace.transformation.own_gramian(pencil.to_vectors(factor, dual), dual)
 
     @interruptible
     def reconstruct(self, u: Any) -> Any:
@@ -284,91 +327,86 @@ class Reductor:
         """
         if getattr(u, "dim", None) != (order := self._last_order()):
             raise FDBTError(f"u must be a VectorArray of the last reduced model's {order} states")
-        return full_states(*self._last_with_surrogate(), u.to_numpy())
+        return full_states(self._workspace, *self._last_with_surrogate(), u.to_numpy())
 
     @property
     @interruptible
     def V(self) -> Any:
         """The last model's right basis, which ``reconstruct`` combines; None without a model."""
-        return self._latest and full_states(
-            *self._last_with_surrogate(), np.eye(self._last_order())
+        if self._latest is None:
+            return None
+        return full_states(
+            self._workspace, *self._last_with_surrogate(), np.eye(self._last_order())
         )
 
     @property
     @interruptible
     def W(self) -> Any:
         """The left basis, for which Wᴴ E V, Wᴴ A V and Wᴴ B are the last model's matrices."""
-        return self._latest and left_basis(*self._last_with_surrogate(), self._last_order())
+        if self._latest is None:
+            return None
+        return left_basis(self._workspace, *self._last_with_surrogate(), self._last_order())
 
-    # What a subclass may override.
+    # What a method may change: its theorem, and how the model for an order or a tolerance is found.
 
-    def _start_over(self) -> None:
-        """Discard the work so far. Models that have been handed out stay as they are."""
-        self._workspace.discard_bases()
-        self._gramians, self._surrogate_errors = None, {}
+    def _theorem_for(self, gramians: Gramians) -> Theorem:
+        certifier = Certifier(gramians.builder, gramians.surrogate.goal)
+        return Theorem(gramians, OnTheAxis(self._workspace, certifier))
 
-    @cached_property
-    def _bound_band(self) -> Band:
-        """Where the method's bound holds. It is a copy, so that it gets samples of its own."""
-        return replace(self._method.band)
+    def _of_order(self, r: int) -> IssuedModel:
+        theorem = self._converge(lambda x: x.gramians.has_order(r))
+        if r < (kept := theorem.truncation.kept):
+            raise too_many_kept(kept)
+        issued = self._offer(min(r, theorem.gramians.converged_order))
+        messages.warn_if_below(issued.order, r)
+        return issued
 
-    @property
-    def _bound_run(self) -> Run:
-        return self._current().run
+    def _meeting(self, tol: float, limit: int | None) -> IssuedModel | None:
+        """Return the smallest model whose bound meets the tolerance, up to this order."""
+        found: IssuedModel | None = None
 
-    def _surrogate_error(self, truncation: Truncation, reference: float) -> Bound:
-        """Return the error of what was truncated, where the method's bound holds."""
-        return surrogate_error(self._bound_run, self._bound_band, truncation.parts, reference)
+        def is_done(theorem: Theorem) -> bool:
+            nonlocal found
+            highest = theorem.gramians.converged_order
+            highest = highest if limit is None else min(highest, limit)
+            orders = range(theorem.truncation.order_for(np.inf), highest + 1)
+            likely = (r for r in orders if r in self._issued or theorem.may_meet(r, tol))
+            found = next((x for x in map(self._offer, likely) if x.bound.value <= tol), None)
+            return found is not None or highest == limit
 
-    def _spot_check(self, rom: Descriptor) -> float:
-        return spot_check(self._bound_run.sampled(self._bound_band), rom)
-
-    def _excluded(self, reduced: Reduced) -> list[Edges]:
-        self._bound(reduced)
-        time, sampled = self._workspace.time, self._bound_run.sampled(self._bound_band)
-        return excluded_in(sampled, time, [time.own_band(-np.inf, np.inf)])
-
-    def _advice(self, tol: float) -> str:
-        return advice(self._bound_run.sampled(self._bound_band), tol)
-
-    def _sampled_for_last(self) -> SampledSurrogate:
-        """Return a surrogate that is accurate where the last model is."""
-        return self._current().sampled
-
-    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block | None:
-        """Return the right-hand side of the Gramian's equation, or None if ADI cannot solve it."""
-        return workspace.pencil.linearised().ports(dual)
-
-    def _certified(self, reduced: Reduced) -> Bound:
-        """Return a bound from the computed error, where the method has a band or a point."""
-        return Bound(np.inf, False)
-
-    def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        """Return the bound, extended to what is left of the user's band beyond the method's."""
-        return bound
-
-    def _listed_bound(self, reduced: Reduced) -> float:
-        return self._theorem(reduced).value
+        self._converge(is_done, rounding=BOUND_SHARE * tol)
+        return found
 
     def _gives_up(self, gramians: Gramians) -> bool:
         """Return whether to stop waiting for singular values that have not converged."""
         return False
 
-    def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
-        """Run a cheap test, which every order passes whose bound meets ``tol``."""
-        return bool(gramians.truncation.bounds[order] <= tol)
-
-    def _report(self, reduced: Reduced) -> None:
+    def _report(self, issued: IssuedModel) -> None:
         """Tell the user whatever sets this model apart from what was asked for."""
-        time = self._workspace.time
-        messages.warn_of_additions(
-            reduced.model, self._current().truncation.parts.added_states > 0, time
-        )
+        time, grows = self._workspace.time, self._current().truncation.parts.added_states > 0
+        messages.warn_of_additions(issued.parts, grows, time)
         # Where the method promises stability, the poles need not be computed.
         if not self.preserves_stability:
-            messages.warn_if_unstable(reduced.model, time)
+            messages.warn_if_unstable(issued.parts, time)
 
-    # Bounds.
+    # Models and their bounds.
+
+    def _for_tolerance(self, tol: float, limit: int | None) -> IssuedModel:
+        self._require_bound()
+        if issued := self._meeting(tol, limit):
+            messages.warn_of_sensitivity(self._current().gramians.surrogate.sensitivity()[1], tol)
+            return issued
+        gramians = self._current().gramians
+        if limit is None or (gramians.is_complete and limit > gramians.converged_order):
+            least = self.error_bounds().min(initial=np.inf)
+            best = f"; the best bound is {least:.3g}, however many states are kept"
+            raise NotConvergedError(
+                f"tol = {tol:g} is out of reach{best if least < np.inf else ''}. "
+                + self._current().scope.advice(tol)
+            )
+        issued = self._issued.get(limit) or self._of_order(limit)
+        messages.warn_of_miss(issued.order, issued.bound.value, tol)
+        return issued
 
     def _require_bound(self) -> None:
         if not self.has_bound:
@@ -377,134 +415,98 @@ class Reductor:
                 "with band_error, or use reduce_band"
             )
 
-    def _bound(self, reduced: Reduced) -> Bound:
-        """Return the smaller of the certificate's bound and the theorem's."""
-        if reduced.bound is None:
-            bound, truncation = self._certified(reduced), reduced.truncation
-            if truncation and truncation.bounds[reduced.model.order] < bound.value:
-                bound = min(bound, self._theorem(reduced))
-            reduced.bound = self._with_the_rest(reduced, bound)
-        return reduced.bound
-
-    def _allowance(self, truncation: Truncation) -> Bound:
-        """Return what the surrogate's own error adds to the theorem's bounds."""
-        if truncation not in self._surrogate_errors:
-            order = np.clip(self._current().converged_order, truncation.kept, truncation.rank)
-            least = float(truncation.bounds[order])
-            self._surrogate_errors[truncation] = self._surrogate_error(truncation, least)
-        return self._surrogate_errors[truncation]
-
-    def _theorem(self, reduced: Reduced, instead: float | None = None) -> Bound:
-        """Return the method's bound (or another ``instead``) plus the surrogate's error."""
-        assert reduced.truncation is not None
-        allowance, is_proved = self._allowance(reduced.truncation)
-        own = float(reduced.truncation.bounds[reduced.model.order]) + allowance
-        value = own if instead is None else instead + allowance
-        # Rounding in the reduced model itself shows only in its response.
-        error = self._spot_check(self._stored(reduced))
-        return Bound(max(value, 10 * error) if error > own else value, is_proved)
-
-    def _by_order(self, bound: Callable[[Reduced], float]) -> np.ndarray:
+    def _by_order(
+        self, of_issued: Callable[[Any], float], of_others: Callable[[Any], float]
+    ) -> np.ndarray:
+        """Return a figure of each model that has been handed out, or whose order has converged."""
         self._require_bound()
-        truncation, converged_order = self._current().truncation, self._current().converged_order
-        bounds = np.full(max([0, converged_order, *self._issued]), np.inf)
+        theorem = self._current()
+        bounds = np.full(max([0, theorem.gramians.converged_order, *self._issued]), np.inf)
         for order in range(1, len(bounds) + 1):
-            if order in self._issued or truncation.kept <= order <= truncation.rank:
-                bounds[order - 1] = bound(self._offer(order))
+            if order in self._issued:
+                bounds[order - 1] = of_issued(self._issued[order])
+            elif theorem.truncation.kept <= order <= theorem.truncation.rank:
+                bounds[order - 1] = of_others(theorem.model(order))
         return bounds
 
-    # Orders.
+    def _offer(self, order: int) -> IssuedModel:
+        return self._issued.get(order) or self._current().model(order)
 
-    def _last(self) -> Reduced:
+    def _last(self) -> Any:
         if self._latest is None:
             raise FDBTError("there is no reduced model yet; call reduce first")
         return self._latest
 
-    def _matrices(self, reduced: Reduced) -> Descriptor:
-        return reduced.model.descriptor(self._method.band.scale)
-
-    def _stored(self, reduced: Reduced) -> Descriptor:
-        """Return the matrices with the rounding of those that users get, for which a bound must
-        hold.
-        """
-        return self._workspace.time.as_stored(self._matrices(reduced))
-
     def _last_order(self) -> int:
-        return len(self._workspace.time.from_continuous(self._matrices(self._last())).A)
+        return len(self._workspace.time.from_continuous(self._last().model.matrices).A)
 
-    def _last_with_surrogate(self) -> tuple[ContinuousModel, SampledSurrogate, Descriptor]:
-        return self._workspace.continuous, self._sampled_for_last(), self._matrices(self._last())
-
-    def _offer(self, order: int) -> Reduced:
-        truncation = self._current().truncation
-        return self._issued.get(order) or Reduced(truncation.model(order), truncation)
-
-    def _of_order(self, r: int) -> Reduced:
-        if r in self._issued:
-            return self._issued[r]
-        gramians = self._converge(lambda g: g.converged_order >= max(r, g.truncation.kept))
-        if r < (kept := gramians.truncation.kept):
-            raise messages.too_many_kept(kept)
-        return self._up_to(r, self._offer(min(r, gramians.converged_order)))
-
-    def _up_to(self, r: int, reduced: Reduced) -> Reduced:
-        if (order := reduced.model.order) < r:
-            warn(f"the order {r} exceeds the numerical rank; returning order {order}")
-        return reduced
-
-    def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
-        """Return the smallest model whose bound meets the tolerance, up to this order."""
-        found: Reduced | None = None
-
-        def is_done(gramians: Gramians) -> bool:
-            nonlocal found
-            highest = min(gramians.converged_order, limit or gramians.converged_order)
-            orders = range(gramians.truncation.order_for(np.inf), highest + 1)
-            likely = (r for r in orders if r in self._issued or self._may_meet(gramians, r, tol))
-            found = next((x for x in map(self._offer, likely) if self._bound(x).value <= tol), None)
-            return found is not None or highest == limit
-
-        self._converge(is_done, rounding=BOUND_SHARE * tol)
-        return found
-
-    def _for_tolerance(self, tol: float, limit: int | None) -> Reduced:
-        self._require_bound()
-        if reduced := self._meeting(tol, limit):
-            messages.warn_of_sensitivity(self._current().sampled.sensitivity()[1], tol)
-            return reduced
-        if limit is None or self._current().is_complete and limit > self._current().converged_order:
-            bounds = np.append(self.error_bounds(), np.inf)
-            best = f"; the best bound is {bounds.min():.3g}, however many states are kept"
-            raise NotConvergedError(
-                f"tol = {tol:g} is out of reach{best if bounds.min() < np.inf else ''}. "
-                + self._advice(tol)
-            )
-        reduced = self._of_order(limit)
-        messages.warn_of_miss(reduced.model.order, self._bound(reduced).value, tol)
-        return reduced
+    def _last_with_surrogate(self) -> tuple[Surrogate, Descriptor]:
+        return self._last().surrogate(
+            self._current().gramians.surrogate
+        ), self._last().model.matrices
 
     # Rounds.
 
-    def _current(self) -> Gramians:
-        def has_first_look(gramians: Gramians) -> bool:
-            truncation, (size, count) = gramians.truncation, FIRST_LOOK
-            order = truncation.order_for(size * truncation.largest)
-            return gramians.converged_order >= min(order, truncation.kept + count)
+    def _current(self) -> Theorem:
+        """Return the theorem for the latest Gramians; if there are none, take a first look."""
 
-        return self._gramians or self._converge(has_first_look)
+        def has_first_look(theorem: Theorem) -> bool:
+            gramians, truncation, (size, count) = theorem.gramians, theorem.truncation, FIRST_LOOK
+            order = min(truncation.order_for(size * truncation.largest), truncation.kept + count)
+            return gramians.converged_order >= order
 
-    def _converge(self, is_done: Callable[[Gramians], bool], rounding: float = np.inf) -> Gramians:
+        return self._theorem or self._converge(has_first_look)
+
+    def _converge(self, is_done: Callable[[Theorem], bool], rounding: float = np.inf) -> Theorem:
         """Take rounds until ``is_done``, or there is no more to be had."""
-        workspace, before = self._workspace, self._gramians
+        before = self._theorem
 
         def ends(gramians: Gramians) -> bool:
-            self._gramians = gramians
-            return is_done(gramians) or gramians.is_complete or self._gives_up(gramians)
+            if self._theorem is None or self._theorem.gramians is not gramians:
+                self._theorem = self._theorem_for(gramians)
+                self.logger.info(
+                    f"{gramians.builder.iteration.name}: {gramians.builder.space.size} columns, "
+                    f"converged up to order {max(gramians.converged_order, 0)}"
+                )
+            return is_done(self._theorem) or gramians.is_complete or self._gives_up(gramians)
 
         try:
-            return converge_by_any_solver(
-                workspace, self._method, ends, before, rounding, self._needs_states
-            )
+            self._by_any_solver(ends, None if before is None else before.gramians, rounding)
         except FDBTError:
-            self._gramians = before
+            self._theorem = before
             raise
+        return self._current()
+
+    def _by_any_solver(
+        self, ends: Callable[[Gramians], bool], latest: Gramians | None, rounding: float
+    ) -> None:
+        """Converge with the user's solver. The default one tries ADI if rational Krylov fails."""
+        workspace, method = self._workspace, self._method
+        if latest is not None:
+            builder = latest.builder
+        elif workspace.uses_adi:
+            builder = self._adi
+        else:
+            builder = workspace.state_builder if method.needs_states else workspace.builder
+        try:
+            converge(builder, method, ends, latest, rounding)
+        except NotConvergedError as failure:
+            # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
+            if not workspace.may_fall_back or method.needs_states or workspace.pencil.is_diffusive:
+                raise
+            try:
+                self._adi.start_over()
+                converge(self._adi, method, ends)
+            except FDBTError as second:
+                raise NotConvergedError(f"{failure}. ADI, tried next, failed too") from second
+
+    @cached_property
+    def _adi(self) -> SurrogateBuilder:
+        return adi_builder(self._workspace.problem, self._method)
+
+    def _start_over(self) -> None:
+        """Discard the work so far. Models that have been handed out stay as they are."""
+        self._workspace.discard_bases()
+        if "_adi" in vars(self):
+            self._adi.start_over()
+        self._theorem = None

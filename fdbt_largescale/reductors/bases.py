@@ -11,56 +11,61 @@ import numpy as np
 
 from ..backends.floating import TINY
 from ..dense.descriptor import Descriptor
-from ..dense.fitting import least_squares
-from ..models.continuous import ContinuousModel
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..surrogate.basis import Basis
-from ..surrogate.sampled import SampledSurrogate
+from ..surrogate.surrogate import Surrogate
+from ..transforms.workspace import Workspace
+from .fields import state_map
 
 MOST_SAMPLES = 200
-STATE_CUTOFF, TEST_CUTOFF = 1e-8, 1e-10
-"""The relative singular values below which the fits for V and for W drop a direction."""
+TEST_CUTOFF = 1e-10
+"""The relative singular value below which the fit of W drops a direction."""
 
 
 def full_states(
-    continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor, states: np.ndarray
+    workspace: Workspace, surrogate: Surrogate, model: Descriptor, states: np.ndarray
 ) -> Any:
     """Return V times these columns, as a VectorArray. The ``model`` is on the axis of s."""
-    right = _state_map(sampled, continuous.time.as_stored(model), len(states), dual=False)
-    block = sampled.surrogate.lift(right @ states)
-    return continuous.own_states(sampled.surrogate.pencil.linearised().to_vectors(block))
+    right = _state_map(surrogate, workspace.time.as_stored(model), len(states), dual=False)
+    block = surrogate.projection.lift(right @ states)
+    return workspace.transformation.own_states(
+        surrogate.projection.pencil.linearised().to_vectors(block)
+    )
 
 
-def left_basis(
-    continuous: ContinuousModel, sampled: SampledSurrogate, model: Descriptor, order: int
-) -> Any:
+def left_basis(workspace: Workspace, surrogate: Surrogate, model: Descriptor, order: int) -> Any:
     """Return W, as a VectorArray, for a model that has this order as users get it."""
-    pencil, model = sampled.surrogate.pencil.linearised(), continuous.time.as_stored(model)
-    V = sampled.surrogate.lift(_state_map(sampled, model, order, dual=False))
+    pencil, model = surrogate.projection.pencil.linearised(), workspace.time.as_stored(model)
+    V = surrogate.projection.lift(_state_map(surrogate, model, order, dual=False))
     images = [pencil.apply_E(V), pencil.apply_A(V), pencil.B]
     wanted = [model.E[:order, :order], model.A[:order, :order], model.B[:order]]
-    if continuous.has_output_states:  # They are to take no part.
+    if workspace.transformation.has_output_states:  # They are to take no part.
         images.append(pencil.C_adjoint)
         wanted.append(np.zeros((order, len(model.D))))
-    duals = sampled.surrogate.lift_duals(_state_map(sampled, model.adjoint(), order, dual=True))
+    duals = surrogate.projection.lift_duals(
+        _state_map(surrogate, model.adjoint(), order, dual=True)
+    )
     W = _nearest(duals, concatenate(images), np.hstack(wanted))
-    return continuous.own_states(pencil.to_vectors(W, dual=True))
+    return workspace.transformation.own_states(pencil.to_vectors(W, dual=True))
 
 
-def _state_map(sampled: SampledSurrogate, model: Descriptor, order: int, dual: bool) -> np.ndarray:
+def _state_map(surrogate: Surrogate, model: Descriptor, order: int, dual: bool) -> np.ndarray:
     """Return the linear map that takes the model's first states closest to the surrogate's."""
-    points = sampled.points[:: max(len(sampled.points) // MOST_SAMPLES, 1)]
-    points, form = points.conj() if dual else points, sampled.surrogate.form(sampled.band, dual)
-    wanted = form.states(points, np.eye(model.B.shape[1])).reshape(len(form.model.A), -1)
-    own = np.hstack([np.linalg.solve(s * model.E - model.A, model.B)[:order] for s in points])
-    return least_squares(own.T, wanted.T, model.is_real, STATE_CUTOFF).T
+    points = surrogate.points[:: max(len(surrogate.points) // MOST_SAMPLES, 1)]
+    points, form = (
+        points.conj() if dual else points,
+        surrogate.projection.form(surrogate.band, dual),
+    )
+    wanted = form.states(points, np.eye(model.B.shape[1]))
+    own = np.stack([np.linalg.solve(s * model.E - model.A, model.B)[:order] for s in points], 1)
+    return state_map(wanted, own, model.is_real)[0]
 
 
-def _nearest(guess: Block | None, images: Block, wanted: np.ndarray) -> Block:
+def _nearest(guess: Block, images: Block, wanted: np.ndarray) -> Block:
     """Return the W nearest to the guess with Wᴴ images = wanted."""
     basis, sizes = Basis(), np.maximum(norms(images), TINY)
     _, coordinates = basis.extend(images)
-    missing = wanted if guess is None else wanted - inner([guess], images)
+    missing = wanted - inner([guess], images)
     matrix, wanted = ((x / sizes).conj().T for x in (coordinates, missing))
     change = basis.lift(basis.coordinates_for(np.linalg.lstsq(matrix, wanted, TEST_CUTOFF)[0]))
-    return change if guess is None else guess + change
+    return guess + change

@@ -9,8 +9,8 @@ from pymor.models.iosys import LTIModel
 
 from .. import arguments
 from ..errors import FDBTError
-from ..files import as_model
-from ..surrogate.options import Solver, as_solver
+from ..surrogate.problem import Solver, as_solver
+from ..transforms.workspace import as_model_or_workspace
 from .interval import IntervalFDBTReductor
 from .jobs import JobPool
 
@@ -65,7 +65,7 @@ def reduce_batch(
     values = values * len(bands) if mus is None else values
     if len(values) != len(bands):
         raise FDBTError(f"there are {len(bands)} bands but {len(values)} parameter values")
-    pool = JobPool(partial(_reduce, as_model(fom), r, tol), as_solver(solver))
+    pool = JobPool(partial(_reduce, as_model_or_workspace(fom), r, tol), as_solver(solver))
     return pool(list(zip(bands, values, strict=True)))
 
 

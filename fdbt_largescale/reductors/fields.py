@@ -23,15 +23,17 @@ from ..errors import FDBTError, warn
 from ..models.dense import small_model
 from ..pencil.blocks import combine
 from ..surrogate.basis import GalerkinSpace, padded
-from ..surrogate.model import structured_states
-from ..surrogate.sampled import SampledSurrogate
-from ..surrogate.workspace import Workspace
-from .bases import STATE_CUTOFF
+from ..surrogate.projection import structured_states
+from ..surrogate.surrogate import Surrogate
+from ..transforms.time import TimeBase
+from ..transforms.workspace import Workspace
 
 NOTABLE_MISS = 0.1
 """The relative error of V from which it is worth a warning."""
 States = Callable[[np.ndarray], np.ndarray]
 """For some frequencies, gives states or their coordinates as an array [row, frequency, input]."""
+STATE_CUTOFF = 1e-8
+"""The relative singular value below which the fit of V drops a direction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +50,15 @@ class Fields:
 
     @cached_property
     def V(self) -> np.ndarray:
-        """In the fit, each sample counts in relation to its own states."""
         wanted, own = self.coordinates(self.frequencies), self.reduced(self.frequencies)
-        sizes = np.linalg.norm(wanted, axis=0) + TINY
-        wanted, own = ((x / sizes).reshape(len(x), -1).T for x in (wanted, own))
-        fit = least_squares(own, wanted, self.is_real, STATE_CUTOFF)
-        errors = np.linalg.norm(own @ fit - wanted, axis=1).reshape(sizes.shape).max(axis=1)
+        fit, errors = state_map(wanted, own, self.is_real)
         if self.warns and errors.max() > NOTABLE_MISS:
             warn(
                 f"V misses the full states by about {errors.max():.0%} at "
                 f"{self.frequencies[errors.argmax()]:.4g} rad/s, since the reduced model lacks "
                 "what its outputs hardly see; use full_states, a smaller rtol, or pointwise=True"
             )
-        return self.lift(fit.T)
+        return self.lift(fit)
 
     def states(self, omega: float) -> np.ndarray:
         """Return the full states for each input."""
@@ -91,17 +89,47 @@ class ComponentFields:
         return self.V @ reduced_states(self.rom, np.array([omega]))[:, 0]
 
 
-def lifter(space: GalerkinSpace, rows: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function that takes coordinates to the first rows of the model's states."""
-    panels, size, in_model_units = list(space.panels), space.size, space.pencil.in_model_units
-    return lambda x: in_model_units(combine(panels, padded(x, size)))[:rows]
+def state_map(wanted: np.ndarray, own: np.ndarray, is_real: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix that takes a model's own states nearest to the wanted ones.
+
+    Both are arrays [row, frequency, input], and each sample counts in relation to its own size.
+    The second result is the relative error at each frequency.
+    """
+    sizes = np.linalg.norm(wanted, axis=0) + TINY
+    wanted, own = ((x / sizes).reshape(len(x), -1).T for x in (wanted, own))
+    fit = least_squares(own, wanted, is_real, STATE_CUTOFF)
+    return fit.T, np.linalg.norm(own @ fit - wanted, axis=1).reshape(sizes.shape).max(axis=1)
 
 
-def surrogate_coordinates(sampled: SampledSurrogate) -> States:
-    """Return the surrogate's states in the coordinates of its basis, on the axis of s."""
-    form, size, unit = sampled.form, sampled.surrogate.size, sampled.surrogate.mass_unit
-    right = np.eye(size) if sampled.surrogate.right is None else sampled.surrogate.right
-    return lambda w: np.tensordot(right, structured_states(form, 1j * w, False, size, unit), 1)
+class Lift:
+    """Takes coordinates in a basis to the first rows of the model's states."""
+
+    def __init__(self, space: GalerkinSpace, rows: int) -> None:
+        self._panels, self._size, self._rows = list(space.panels), space.size, rows
+        self._in_model_units = space.pencil.in_model_units
+
+    def __call__(self, coordinates: np.ndarray) -> np.ndarray:
+        block = combine(self._panels, padded(coordinates, self._size))
+        return self._in_model_units(block)[: self._rows]
+
+
+class SurrogateStates:
+    """Gives a surrogate's states in the coordinates of its basis, for the user's frequencies."""
+
+    def __init__(self, surrogate: Surrogate, time: TimeBase, inputs: int) -> None:
+        projection, self._form, self._time, self._inputs = (
+            surrogate.projection,
+            surrogate.form,
+            time,
+            inputs,
+        )
+        self._size, self._unit, self._W = projection.size, projection.mass_unit, projection.W
+
+    def __call__(self, frequencies: np.ndarray) -> np.ndarray:
+        points = 1j * self._time.warped(frequencies)
+        states = structured_states(self._form, points, False, self._size, self._unit)
+        states = states if self._W is None else np.tensordot(self._W, states, 1)
+        return states[:, :, : self._inputs] * self._time.state_factors(points)[:, None]
 
 
 def reduced_states(rom: Any, frequencies: np.ndarray) -> np.ndarray:
@@ -115,32 +143,29 @@ def reduced_states(rom: Any, frequencies: np.ndarray) -> np.ndarray:
     return states[: rom.order] if isinstance(rom, SecondOrderModel) else states
 
 
-def fields_of(workspace: Workspace, sampled: SampledSurrogate, rom: Any) -> Fields:
+def fields_of(workspace: Workspace, surrogate: Surrogate, rom: Any) -> Fields:
     """Return the fields for a model that has been reduced from this surrogate."""
-    time, inputs, of_the_twin = workspace.time, rom.dim_input, surrogate_coordinates(sampled)
-
-    def coordinates(frequencies: np.ndarray) -> np.ndarray:
-        warped = time.warped(frequencies)
-        return of_the_twin(warped)[:, :, :inputs] * time.state_factors(1j * warped)[:, None]
-
     return Fields(
-        lift=lifter(sampled.surrogate.space, workspace.fom.order),
-        coordinates=coordinates,
+        lift=Lift(surrogate.projection.space, workspace.fom.order),
+        coordinates=SurrogateStates(surrogate, workspace.time, rom.dim_input),
         reduced=partial(reduced_states, rom),
-        frequencies=time.unwarped(sampled.frequencies),
-        is_real=sampled.band.is_real,
+        frequencies=workspace.time.unwarped(surrogate.frequencies),
+        is_real=surrogate.band.is_real,
     )
 
 
-def interior_fields(sampled: SampledSurrogate, interior: Structured) -> Fields:
+def interior_fields(surrogate: Surrogate, interior: Structured) -> Fields:
     """Return the fields of the interior system, whose V holds the fixed-interface shapes."""
+    space = surrogate.projection.space
+    return Fields(
+        lift=Lift(space, space.pencil.order),
+        coordinates=SurrogateStates(surrogate, TimeBase(), interior.B.shape[1]),
+        reduced=partial(_interior_states, interior),
+        frequencies=surrogate.frequencies,
+        is_real=True,
+        warns=False,
+    )
 
-    def reduced(frequencies: np.ndarray) -> np.ndarray:
-        matrices = [
-            sum(x * (1j * w) ** k for k, x in enumerate(interior.terms)) for w in frequencies
-        ]
-        return (np.linalg.pinv(matrices, rtol=0) @ interior.B).swapaxes(0, 1)
 
-    space, coordinates = sampled.surrogate.space, surrogate_coordinates(sampled)
-    lift = lifter(space, space.pencil.order)
-    return Fields(lift, coordinates, reduced, sampled.frequencies, is_real=True, warns=False)
+def _interior_states(interior: Structured, frequencies: np.ndarray) -> np.ndarray:
+    return interior.states(1j * frequencies).swapaxes(0, 1)

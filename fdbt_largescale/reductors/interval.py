@@ -1,38 +1,24 @@
 """The reductor for a frequency band."""
 
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from .. import arguments
-from ..arguments import Edges
-from ..certificate.messages import excluded_in, warn_of_exclusions
+from .. import arguments, messages
+from ..certificate.certifier import Certifier
 from ..dense.band import Band
-from ..dense.norms import gains
-from ..dense.parts import Parts
 from ..errors import FDBTError, warn
-from ..files import as_model
-from ..measure import bounded_error
-from ..methods.base import Truncation
-from ..methods.interval import Interval
-from ..pencil.blocks import Block
-from ..surrogate.options import Solver
-from ..surrogate.residuals import residual_products
-from ..surrogate.run import Run
-from ..surrogate.sampled import SampledSurrogate
-from ..surrogate.workspace import Workspace
-from .base import Reductor
-from .bounds import BOUND_SHARE, Bound, Reduced
-from .entire import entire_frequency_estimate
-from .fallback import PATIENCE, Fallback
-from .gramians import Gramians, gramian_factor
-from .interrupts import interruptible
-from .messages import warn_of_lost_poles
-from .remainder import remainder_bound, unbounded_slivers
-
-EDGE_ROUNDING = 1e-12
-"""A frequency that lies outside the band by this share of its width counts as on its edge."""
+from ..paper.fallback import PATIENCE, Fallback
+from ..paper.gramians import Gramians
+from ..paper.interval import Interval
+from ..surrogate.goal import Goal
+from ..surrogate.problem import Solver
+from ..transforms.workspace import Workspace, as_model_or_workspace
+from .base import Reductor, interruptible
+from .bounds import InABand, IssuedModel
+from .interval_bounds import FallbackModel, IntervalModel, IntervalTheorem
 
 
 class IntervalFDBTReductor(Reductor):
@@ -78,7 +64,7 @@ class IntervalFDBTReductor(Reductor):
     """
 
     _method: Interval
-    _edges: tuple[Truncation | None, np.ndarray] = None, np.zeros(0)
+    _latest: IntervalModel | FallbackModel | None
 
     def __init__(
         self,
@@ -93,7 +79,7 @@ class IntervalFDBTReductor(Reductor):
     ) -> None:
         self._band = band = arguments.frequency_band(band)
         workspace = Workspace.of(
-            as_model(fom),
+            as_model_or_workspace(fom),
             mu,
             band,
             solver,
@@ -106,8 +92,7 @@ class IntervalFDBTReductor(Reductor):
             workspace, Interval.covering(low, high, workspace.pencil.is_real, real, match_edges)
         )
         self._asked = Band.between(low, high, self._method.band.is_real)
-        wanted = fallback and workspace.may_fall_back
-        self._fallback = Fallback(workspace, self._asked) if wanted else None
+        self._may_fall_back = fallback and workspace.may_fall_back
 
     @property
     def band(self) -> tuple[float, float]:
@@ -115,19 +100,10 @@ class IntervalFDBTReductor(Reductor):
 
         The fallback has no need to widen it, and no bound is widened to a pole at or near the axis.
         """
-        return self._workspace.time.own_band(*self._edges_in_use)
-
-    @property
-    def _edges_in_use(self) -> tuple[float, float]:
-        fell_back = self._latest is not None and self._latest.truncation is None
-        is_narrow = self._asked.low > 0 and (fell_back or self._widens_to_a_pole)
-        weighted_band = self._asked if is_narrow else self._method.band
-        return weighted_band.low, weighted_band.high
-
-    @property
-    def _widens_to_a_pole(self) -> bool:
-        """Whether widening has taken in a pole on the axis."""
-        return self._gramians is not None and self._gramians.sampled.excluded.number > 0
+        edges = self._method.band.low, self._method.band.high
+        if self._latest is not None:
+            edges = self._latest.scope.edges
+        return self._workspace.time.own_band(*edges)
 
     @interruptible
     def error_envelope(self, w: Any) -> np.ndarray:
@@ -161,24 +137,7 @@ class IntervalFDBTReductor(Reductor):
         (3,)
         """
         w = np.asarray(self._workspace.time.warped(arguments.frequencies(w)))
-        reduced, (low, high) = self._last(), self._edges_in_use
-        flat = np.abs(w.ravel()) if self._method.band.is_real and low > 0 else w.ravel()
-        outside = np.abs(2 * flat - low - high) > (1 + EDGE_ROUNDING) * (high - low)
-        x = np.abs(flat - self._method.band.centre) / self._method.band.scale
-        if (truncation := reduced.truncation) is None:
-            return np.where(outside, np.inf, self._bound(reduced).value).reshape(w.shape)[()]
-        balancing, index = truncation.balancing, reduced.model.dynamic.order
-        edge = self._edge_gains(truncation)[index]
-        allowance = self._theorem(reduced).value
-        allowance -= truncation.bounds[reduced.model.order]
-        envelope = (
-            np.abs(1 - x**2) * 2 * balancing.tails[index]
-            + x * edge
-            + allowance * np.maximum(x, 1) ** 2
-        )
-        if outside.any():
-            sampled, points = self._current().sampled, 1j * flat[outside]
-            envelope[outside] += 2 * _doubt_outside(sampled, truncation.parts, points)
+        envelope = self._last().envelope(w.ravel(), self._current().gramians.surrogate)
         return envelope.reshape(w.shape)[()]
 
     @interruptible
@@ -206,17 +165,8 @@ class IntervalFDBTReductor(Reductor):
         """
         if self._method.match_edges:
             raise FDBTError("the η bound is not proved with match_edges; use error_bounds")
-        known: dict[object, np.ndarray] = {}
-
-        def bound(reduced: Reduced) -> float:
-            if (truncation := reduced.truncation) is None:
-                return np.inf
-            if truncation not in known:
-                known[truncation] = self._method.eta_bounds(truncation.balancing, truncation.parts)
-            eta = known[truncation][reduced.model.dynamic.order]
-            return self._theorem(reduced, eta).value
-
-        return self._by_order(bound)
+        eta_bound = methodcaller("eta_bound")
+        return self._by_order(eta_bound, eta_bound)
 
     @interruptible
     def entire_frequency_estimate(self) -> float:
@@ -241,132 +191,85 @@ class IntervalFDBTReductor(Reductor):
         >>> bool(reductor.entire_frequency_estimate() > reductor.error_bound())
         True
         """
-        reduced = self._last()
-        if self._method.match_edges or (truncation := reduced.truncation) is None:
-            return np.inf
-        gap = entire_frequency_estimate(self._workspace, truncation, reduced.model)
-        return gap + self._allowance(truncation).value
+        return self._last().entire_frequency_estimate()
 
     @cached_property
-    def _bound_band(self) -> Band:
+    def _as_asked(self) -> InABand:
+        """The scope of the user's band, and of its mirror image if the two meet."""
+        band = self._asked if self._asked.low > 0 else self._method.band
+        certifier = Certifier(self._workspace.builder, Goal(self._asked))
+        return InABand(self._workspace, certifier, (band.low, band.high), self._band)
+
+    @cached_property
+    def _widened(self) -> InABand:
+        """The scope of the band that the method uses."""
         own = self._method.band
-        if self._asked.low > 0 and own.is_real and not self._widens_to_a_pole:
-            return Band.between(own.low, own.high, own.is_real)
-        return self._asked
+        if not (own.is_real and self._asked.low > 0):
+            return self._as_asked
+        goal = Goal(Band.between(own.low, own.high, own.is_real))
+        certifier = Certifier(self._workspace.builder, goal)
+        return InABand(self._workspace, certifier, (own.low, own.high), self._band)
 
-    @property
-    def _bound_run(self) -> Run:
-        return self._workspace.krylov
+    def _theorem_for(self, gramians: Gramians) -> IntervalTheorem:
+        # No bound is widened to take in a pole on the axis.
+        scope = self._as_asked if gramians.surrogate.excluded.number else self._widened
+        return IntervalTheorem(gramians, scope, self._method)
 
-    def _lyapunov_rhs(self, workspace: Workspace, dual: bool) -> Block:
-        port = gramian_factor(workspace, self._method, dual, of_port=True)
-        return workspace.pencil.linearised().apply_E(port, dual)
-
-    def _edge_gains(self, truncation: Truncation) -> np.ndarray:
-        if self._edges[0] is not truncation:
-            self._edges = (
-                truncation,
-                self._method.edge_gains(truncation.balancing, truncation.parts),
-            )
-        return self._edges[1]
-
-    def _band_of(self, reduced: Reduced) -> Band:
-        """Return the band in which this model's bound holds."""
-        return self._asked if reduced.truncation is None else self._bound_band
-
-    def _certified(self, reduced: Reduced) -> Bound:
-        run, band, matrices = self._bound_run, self._band_of(reduced), self._stored(reduced)
-        error = bounded_error(run, band, reduced.model, matrices, BOUND_SHARE)
-        return Bound(error.bound, error.is_proved)
-
-    def _excluded(self, reduced: Reduced) -> list[Edges]:
-        self._bound(reduced)
-        sampled = self._bound_run.sampled(self._band_of(reduced))
-        intervals = excluded_in(sampled, self._workspace.time, [self.band])
-        return arguments.merged(intervals + unbounded_slivers(self._workspace, [self._band]))
-
-    def _with_the_rest(self, reduced: Reduced, bound: Bound) -> Bound:
-        remainder = remainder_bound(self._workspace, self._matrices(reduced), [self._band])
-        return bound.joined(remainder)
-
-    def _listed_bound(self, reduced: Reduced) -> float:
-        """Return the theorem's bound; certifying every order would cost more than the reduction."""
-        is_issued = self._issued.get(reduced.model.order) is reduced
-        return self._bound(reduced).value if is_issued else super()._listed_bound(reduced)
-
-    def _may_meet(self, gramians: Gramians, order: int, tol: float) -> bool:
-        """Test the error at the edges, which is free, and then on the grid, which is cheap."""
-        truncation = gramians.truncation
-        edge = self._edge_gains(truncation)[order - truncation.kept]
-        lowest = self._asked.low if self._widens_to_a_pole else -np.inf
-        return (
-            edge <= tol
-            and gramians.sampled.distance_on_grid(truncation.model(order), lowest) <= tol
-        )
-
-    # The fallback.
+    @cached_property
+    def _fallback(self) -> Fallback:
+        return Fallback(self._as_asked.certifier)
 
     def _gives_up(self, gramians: Gramians) -> bool:
-        return self._fallback is not None and self._fallback.ends_the_wait(gramians)
+        return self._may_fall_back and self._fallback.ends_the_wait(gramians)
 
-    def _of_order(self, r: int) -> Reduced:
-        if r in self._issued or (fallback := self._fallback) is None:
+    def _of_order(self, r: int) -> IssuedModel:
+        if not self._may_fall_back:
             return super()._of_order(r)
+        fallback = self._fallback
         fallback.patience = PATIENCE
-        gramians = self._converge(lambda g: g.converged_order >= max(r, g.truncation.kept))
+        gramians = self._converge(lambda x: x.gramians.has_order(r)).gramians
         is_unsettled = gramians.converged_order < r and not gramians.is_complete
         if is_unsettled or r < gramians.truncation.kept or fallback.has_to_stand_in(gramians):
-            return self._up_to(r, Reduced(fallback.of_order(r), None))
-        reduced = super()._of_order(r)
-        substitute = fallback.instead_of(reduced.model, gramians)
-        return reduced if substitute is None else Reduced(substitute, None)
+            other = FallbackModel(fallback.of_order(r), self._as_asked)
+            messages.warn_if_below(other.order, r)
+            return other
+        own = super()._of_order(r)
+        substitute = fallback.instead_of(own.parts, gramians)
+        return own if substitute is None else FallbackModel(substitute, self._as_asked)
 
-    def _meeting(self, tol: float, limit: int | None) -> Reduced | None:
-        if (fallback := self._fallback) is None:
+    def _meeting(self, tol: float, limit: int | None) -> IssuedModel | None:
+        if not self._may_fall_back:
             return super()._meeting(tol, limit)
-
-        def if_good(model: Parts | None) -> Reduced | None:
-            reduced = None if model is None else Reduced(model, None)
-            return reduced if reduced and self._bound(reduced).value <= tol else None
-
         # The fallback's model is certified first, while the basis is still small.
-        other = if_good(substitute := fallback.within(tol, limit))
-        if substitute is not None:
-            limit = min(2 * substitute.order, limit or 2 * substitute.order)
+        self._fallback.patience = PATIENCE
+        other = self._by_the_fallback(tol, limit) if self._fallback.is_worth_a_try(tol) else None
+        if other is not None:
+            limit = 2 * other.order if limit is None else min(2 * other.order, limit)
         own = super()._meeting(tol, limit)
-        if fallback.has_to_stand_in(self._current()):
-            return other or if_good(fallback.within(tol, limit, anyway=True)) or own
-        return own or other
+        if self._fallback.has_to_stand_in(self._current().gramians):
+            if other is None:
+                other = self._by_the_fallback(tol, limit)
+            return own if other is None else other
+        return other if own is None else own
 
-    def _sampled_for_last(self) -> SampledSurrogate:
-        if self._last().truncation is None:
-            return self._bound_run.sampled(self._band_of(self._last()))
-        return super()._sampled_for_last()
+    def _by_the_fallback(self, tol: float, limit: int | None) -> FallbackModel | None:
+        if (model := self._fallback.within(tol, limit)) is None:
+            return None
+        issued = FallbackModel(model, self._as_asked)
+        return issued if issued.bound.value <= tol else None
 
-    def _report(self, reduced: Reduced) -> None:
-        super()._report(reduced)
-        if reduced.bound is not None:
-            sampled = self._bound_run.sampled(self._band_of(reduced))
-            warn_of_exclusions(sampled, self._excluded(reduced))
-        if reduced.truncation is None:
+    def _report(self, issued: IssuedModel) -> None:
+        super()._report(issued)
+        assert isinstance(issued.scope, InABand)
+        if "bound" in vars(issued):  # A model for an order waits for its bound until that is asked.
+            messages.warn_of_exclusions(issued.scope.certifier.surrogate, issued.scope.excluded())
+        if isinstance(issued, FallbackModel):
             low, high = self.band
-            assert self._fallback is not None
-            cause = "unstable poles" if self._fallback.loses_poles else "resonances"
+            cause = "unstable poles" if issued.model.has_lost_poles else "resonances"
             warn(
                 f"{cause} outside the band would take up most of the states, so this model is a "
                 f"frequency-limited truncation instead, for {low:.6g}..{high:.6g} rad/s. "
                 "Pass fallback=False to insist on the paper's method"
             )
-            if self._fallback.loses_poles:
-                warn_of_lost_poles()
-
-
-def _doubt_outside(sampled: SampledSurrogate, truncated: Parts, points: np.ndarray) -> np.ndarray:
-    """Estimate the error of what was truncated, at points that the solver did not aim for."""
-    values = sampled.form.response(points)
-    doubt = gains(values - truncated.response(points))
-    if sampled.previous is not None and not sampled.surrogate.is_exact:
-        doubt += gains(values - sampled.previous.form.response(points))
-        unresolved = np.minimum(residual_products(sampled.surrogate, sampled.band, points), 1.0)
-        doubt += unresolved * gains(values - sampled.form.model.D)
-    return doubt
+            if issued.model.has_lost_poles:
+                messages.warn_of_lost_poles()

@@ -1,6 +1,6 @@
 """``reduce_band`` for a model with functions of frequency: fit a stable model, and reduce that."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +12,9 @@ from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..nonrational.fitting import rational_fit
-from ..surrogate.options import Solver
-from .accuracy import Tolerance
-from .fields import Fields, lifter, reduced_states
+from ..surrogate.goal import Tolerance
+from ..surrogate.problem import Solver
+from .fields import Fields, Lift, reduced_states
 from .outcome import BandReduction, Candidate
 
 FIT_SHARE = 0.02
@@ -51,7 +51,7 @@ def reduce_nonrational(
     relative = result.relative_error * (
         1.0 if result.is_pointwise else error / (result.error or 1.0)
     )
-    lift = lifter(projection.space, model.order)
+    lift = Lift(projection.space, model.order)
     projection.pencil.release()
     fields = Fields(lift, projection.states, partial(reduced_states, result.rom), w, rom.is_real)
     return replace(
@@ -69,5 +69,7 @@ def reduce_nonrational(
     )
 
 
-def _candidates(result: BandReduction, gap: float) -> tuple[Candidate, ...]:
-    return tuple(replace(x, bound=x.bound and x.bound + gap) for x in result.candidates)
+def _candidates(result: BandReduction, gap: float) -> Iterator[Candidate]:
+    """Yield the other methods' models of the fit, with the fit's own error in their bounds."""
+    for row in result.candidates[1:]:
+        yield row if row.bound is None else replace(row, bound=row.bound + gap)

@@ -1,18 +1,24 @@
-"""What ``reduce_band`` returns, and the model that it has before it is certified."""
+"""What ``reduce_band`` returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arguments import Edges, finite_number
 from ..backends.calls import computation
-from ..certificate.messages import described
-from ..dense.band import Response
-from ..dense.descriptor import Descriptor
+from ..certificate.certifier import BandError
 from ..errors import FDBTError
+from ..messages import described
+from ..paper.candidates import best_of_each
+from ..reduction.algorithm import Outcome
+from ..reduction.refit import Refit
+from ..reduction.search import silently
+from ..surrogate.rounding import SAFETY
+from ..surrogate.surrogate import Distance, Surrogate
+from ..transforms.workspace import Restoration
 from .fields import ComponentFields, Fields
 
 
@@ -20,7 +26,7 @@ from .fields import ComponentFields, Fields
 class Candidate:
     """A method's smallest stable model within the tolerance, or its best one of the order asked.
 
-    The figures are None where it has none.
+    Its error and its bound are absolute, as the result's are. They are None where it has no model.
     """
 
     method: str
@@ -30,6 +36,55 @@ class Candidate:
     bound: float | None = None
     note: str = ""
     rom: Any = field(default=None, repr=False)
+    relative_error: float | None = None
+    """The figure that ``rtol`` limits, as in the result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """All that the other methods need of a surrogate: small matrices, and no factorisation."""
+
+    refit: Refit
+    tol: float | None
+    """The distance from the surrogate that a model may have, in the norm of the tolerance."""
+    highest: int
+    unit: float
+    """What a relative error refers to, in that norm."""
+    distance: Distance
+    """The absolute one."""
+    gap: float
+    """What the surrogate's own error adds to an absolute bound."""
+    restore: Restoration
+
+    @classmethod
+    def of(
+        cls,
+        outcome: Outcome,
+        refit: Refit,
+        highest: int,
+        error: BandError,
+        plain: Surrogate,
+        restore: Restoration,
+    ) -> "Table":
+        """Return the table for an outcome with this absolute error on the ``plain`` surrogate."""
+        refit.target.announce = silently  # The user's function may not survive pickling.
+        gap = error.bound - plain.distance(outcome.model.response).ceiling
+        tol = refit.latest_tol if outcome.meets_tolerance else None
+        return cls(refit, tol, highest, outcome.error.peak, plain.distance, max(gap, 0.0), restore)
+
+    def __call__(self) -> Iterator[Candidate]:
+        for rival, fit in best_of_each(self.refit, self.tol, self.highest):
+            if fit is None:
+                yield Candidate(rival.label, note="no stable model in reach")
+                continue
+            matrices = fit.model.descriptor(self.refit.parts.band.scale)
+            distance, rom = self.distance(fit.model), self.restore(matrices)
+            rounding = self.distance.rounding_of(fit.model, self.restore.time.as_stored(matrices))
+            bound = distance.ceiling + self.gap + SAFETY * rounding
+            relative = fit.error / self.unit if self.unit else np.inf
+            yield Candidate(
+                rival.label, rom.order, distance.value, bound, rival.note, rom, relative
+            )
 
 
 @dataclass(frozen=True)
@@ -40,9 +95,9 @@ class BandReduction:
     that the error does not exceed. Both are in the units of the response, except with
     ``keep_ports``. ``is_proved`` covers the bound, and also that the tolerance is met.
 
-    Its ``repr`` gives the main figures, and printing it gives the table of all methods. It keeps
-    the basis of the surrogate for ``V`` and ``full_states``, so keep only ``rom`` if memory is
-    short.
+    Its ``repr`` and its text give the main figures, and :meth:`table` compares all methods. It
+    survives ``pickle``. It keeps the basis of the surrogate for ``V`` and ``full_states``, so keep
+    only ``rom`` if memory is short.
     """
 
     rom: Any
@@ -67,7 +122,7 @@ class BandReduction:
     sensitivity: float
     """What one unit in the last place of the model's entries can do to the response. It is
     absolute, like ``error``, and no part of ``bound``."""
-    _table: Callable[[], tuple[Candidate, ...]] = field(repr=False, compare=False)
+    _table: Callable[[], Iterable[Candidate]] | None = field(repr=False, compare=False)
     keeps_ports: bool = False
     """If so, ``error``, ``bound``, ``tol`` and ``sensitivity`` are relative in every direction."""
     why_estimated: str = ""
@@ -126,9 +181,34 @@ class BandReduction:
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
-        """Every method's best. The others' are worked out only now, on the small surrogate."""
+        """This model, and then each other method's best, which may even be better.
+
+        The others are worked out only now, on the small surrogate.
+        """
         with computation():
-            return self._table()
+            return self._own, *(() if self._table is None else self._table())
+
+    @property
+    def _own(self) -> Candidate:
+        return Candidate(
+            self.method, self.rom.order, self.error, self.bound, "", self.rom, self.relative_error
+        )
+
+    def table(self) -> str:
+        """Return the :attr:`candidates` as a table, with a star on this model's row.
+
+        Returns
+        -------
+        str
+            The text. Its errors and bounds are in the units of ``error``.
+
+        Examples
+        --------
+        >>> result = fdbt.reduce_band(fdbt.gallery.heat_2d(400), (0, 100), rtol=1e-3)
+        >>> "interval" in result.table()
+        True
+        """
+        return self._as_text(self.candidates)
 
     def __repr__(self) -> str:
         unit = "the gain at each frequency" if self.is_pointwise else "the peak gain"
@@ -145,16 +225,23 @@ class BandReduction:
         return text
 
     def __str__(self) -> str:
-        def figure(value: float | None, form: str) -> str:
+        return self._as_text([self._own])
+
+    def _as_text(self, rows: Sequence[Candidate]) -> str:
+        def figure(value: float | None, form: str = ".2e") -> str:
             return "-" if value is None else format(value, form)
 
         kind = "bound" if self.is_proved else "estimate"
-        lines = [f"  {'method':<18}{'order':>6}{'error':>11}{kind:>11}"]
-        for c in self.candidates:
+        relative = "pointwise" if self.is_pointwise else "relative"
+        lines = [f"  {'method':<18}{'order':>6}{'error':>11}{kind:>11}{relative:>11}"]
+        for c in rows:
             lines.append(
                 f"{'*' if c.method == self.method else ' '} {c.method:<18}{figure(c.order, 'd'):>6}"
-                f"{figure(c.error, '.2e'):>11}{figure(c.bound, '.2e'):>11}  {c.note}".rstrip()
+                f"{figure(c.error):>11}{figure(c.bound):>11}{figure(c.relative_error):>11}"
+                f"  {c.note}".rstrip()
             )
+        if self.keeps_ports:
+            lines.append("All figures are relative, in every direction.")
         if self.why_estimated:
             lines.append(f"The figure is an estimate, since {self.why_estimated}.")
         else:
@@ -162,22 +249,3 @@ class BandReduction:
         if self.excluded:
             lines.append(f"These intervals are excluded (rad/s): {described(self.excluded)}.")
         return "\n".join(lines)
-
-
-class Reduction(NamedTuple):
-    """A small model that is still to be certified."""
-
-    method: str
-    rom: Any
-    response: Response
-    matrices: Descriptor
-    note: str = ""
-    has_lost_poles: bool = False
-    """Whether the full model has unstable poles that this one lacks."""
-    others: Callable[[], Iterable[Candidate]] = tuple
-    """Works out the other methods' models."""
-
-    def candidates(self, error: float, bound: float) -> tuple[Candidate, ...]:
-        """Return the table of all methods, given this one's figures."""
-        own = Candidate(self.method, self.rom.order, error, bound, self.note, self.rom)
-        return own, *self.others()

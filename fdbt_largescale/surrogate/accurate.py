@@ -9,7 +9,7 @@ made the leading coordinates, so that their tiny columns keep their digits. A co
 if rounding in the entries explains it, or if it is unstable and an export's ten digits explain it.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
@@ -22,6 +22,8 @@ from ..dense.structured import Structured
 from ..pencil.blocks import inner, norms
 from ..pencil.splitting import SPLIT_GAIN
 from .basis import DEPENDENT, GalerkinSpace
+from .goal import Goal
+from .projection import Projection
 
 EXPORTED = 1e-9
 """The relative change of an entry that printing it with ten digits can make."""
@@ -35,38 +37,16 @@ AT_ONCE = 32
 """Columns of full length that are multiplied together."""
 
 
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """The full model on the basis V W, and what is known of the rounding in it."""
-
-    model: Structured
-    norms: list[float]
-    """The size of each term."""
-    W: np.ndarray | None = None
-    """None for the identity, with ordinary products."""
-    zeroed: np.ndarray | None = None
-    """The leading columns of the first term as the full model has them; here they are zero."""
-    slow_states: int = 0
-    """How many leading coordinates are null vectors, or nearly; those set to zero come first."""
-    rate_share: float = 1.0
-    """The frequency for which W is scaled, as a share of the band's."""
-
-    @property
-    def null_states(self) -> int:
-        return 0 if self.zeroed is None else self.zeroed.shape[1]
-
-
-def accurate_projection(
-    space: GalerkinSpace, plain: Structured, band: Band, is_singular: bool
-) -> Projection:
+def accurate_projection(ordinary: Projection, goal: Goal) -> Projection:
     """Return the projection again, on a basis that is well scaled for these frequencies.
 
-    If the full pencil ``is_singular``, its solves have brought null vectors into the basis. They
+    If the full pencil is singular, its solves have brought null vectors into the basis. They
     are left out, since their poles would be rounding alone.
     """
+    space, plain, band = ordinary.space, ordinary.structure, goal.band
     shift = abs(band.expansion_point)
     W = _equilibrating(space, plain, shift)
-    if is_singular:
+    if ordinary.problem.is_singular:
         W = W[:, DEPENDENT * la.norm(W, axis=0) ** 2 < 1]
     terms = _accurate_terms(space, W)
     # A projected saddle point can have directions that are in no equation, at any frequency.
@@ -86,7 +66,7 @@ def accurate_projection(
         elimination[count:, :count] = -shares if np.iscomplexobj(W) else -shares.real
         W, terms = _rotated(W, terms, elimination)
         terms[0][:, :count] = W.conj().T @ _projected(space, 0, W[:, :count])
-        rotation, null, slow = _sorted_null_vectors(space, W, terms, count, band)
+        rotation, null, slow = _sorted_null_vectors(space, W, terms, count, goal)
         W, terms = _rotated(W, terms, rotation)
     rate_share = _middle_of_the_poles(terms, null, values[: len(values) - null], band)
     if rate_share < 1:
@@ -96,7 +76,15 @@ def accurate_projection(
     terms[0][:, :null] = 0
     model = Structured(terms, W.conj().T @ plain.B, plain.C @ W, plain.D)
     sizes = [float(la.norm(term, 2)) for term in terms]
-    return Projection(model, sizes, W, zeroed, slow, rate_share)
+    return replace(
+        ordinary,
+        structure=model,
+        norms=sizes,
+        W=W,
+        zeroed=zeroed,
+        slow_states=slow,
+        rate_share=rate_share,
+    )
 
 
 def _accurate_terms(space: GalerkinSpace, W: np.ndarray) -> list[np.ndarray]:
@@ -114,7 +102,7 @@ def _middle_of_the_poles(
     """
     shift, degree = abs(band.expansion_point), len(terms) - 1
     lowest = (band.distance_from_zero / shift) ** degree
-    if band.weight is not None or max(values.min(initial=1.0), lowest) > SLOW**2:
+    if band.counts_everywhere or max(values.min(initial=1.0), lowest) > SLOW**2:
         return 1.0
     sizes = np.abs(la.eigvals(np.linalg.solve(_at(terms, shift), terms[0])[null:, null:]))
     # Smaller ones may be the rounding of a multiple pole at zero.
@@ -168,14 +156,14 @@ def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.
 
 
 def _sorted_null_vectors(
-    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, band: Band
+    space: GalerkinSpace, W: np.ndarray, terms: list[np.ndarray], count: int, goal: Goal
 ) -> tuple[np.ndarray, int, int]:
     """Sort the first ``count`` coordinates, whose columns in the first term are small.
 
     Returns a rotation of the coordinates, the number that count as null vectors, and the number
     that lie within ten digits of being so. Both kinds lead after the rotation.
     """
-    pencil, stiffness, rate = space.pencil, terms[0], abs(band.expansion_point)
+    pencil, stiffness, rate = space.pencil, terms[0], abs(goal.band.expansion_point)
     left_null = la.qr(stiffness[:, count:])[0][:, len(stiffness) - count :]
     left, values, right = lapack.svd(left_null.conj().T @ stiffness[:, :count])
     left, right = left_null @ left, right.conj().T
@@ -185,7 +173,7 @@ def _sorted_null_vectors(
     is_genuine = norms(images[0]) < norms(_at(images, rate)) / GAP
     # These are the shares by which zeroing changes the response in the middle of the band.
     shares = values / la.norm(_at(terms, rate)[:, :count] @ right, axis=0)
-    is_harmless = shares <= DISPLACEMENT * band.resolution / 2
+    is_harmless = shares <= DISPLACEMENT * goal.resolution / 2
     is_unstable = (left.conj() * (terms[-1][:, :count] @ right)).sum(axis=0).real < 0
     one_ulp = pencil.sensitivity(0, states, duals)
     own = SPLIT_GAIN * pencil.rounding(np.array(rate)) * norms(states) * norms(duals)

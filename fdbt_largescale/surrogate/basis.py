@@ -4,13 +4,25 @@ The basis is orthonormal to six digits. The loss is measured, and made up for in
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
 from ..backends import lapack
 from ..backends.floating import EPS
 from ..pencil.base import Pencil
-from ..pencil.blocks import Block, Panels, combine, concatenate, inner, is_complex, transform
+from ..pencil.blocks import (
+    WIDE,
+    Block,
+    Panels,
+    combine,
+    concatenate,
+    inner,
+    is_complex,
+    real_parts,
+    transform,
+)
 
 DEPENDENT = 1e-12
 """The share of a vector below which what is new in it is dropped."""
@@ -20,6 +32,9 @@ LOSS = 1e-7
 which spares most blocks a second pass of Gram-Schmidt."""
 GRAM_FLOOR = 1e-14
 """Below this eigenvalue a Gram matrix says nothing; the next pass sees the true lengths."""
+ABOVE_ROUNDING = 4.0
+RESOLVED = 1e-6
+"""The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
 
 
 class Basis:
@@ -158,3 +173,51 @@ class GalerkinSpace(Projector):
     def _measure(self, columns: Block) -> np.ndarray:
         self.ports = np.vstack([self.ports, np.hstack(self.pencil.port_products([columns]))])
         return super()._measure(columns)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the basis is kept real. Only then does a complex stiffness stay symmetric."""
+        return self.pencil.is_real or self.pencil.is_hysteretic
+
+    def absorb(self, solutions: list[Block]) -> list[np.ndarray]:
+        """Take the solutions into the basis; return their coordinates."""
+        if solutions[1:] and solutions[0].shape[1] >= WIDE:
+            # Wide blocks gain nothing from a common pass, and their Gram matrix would cost more.
+            return [self.absorb([block])[0] for block in solutions]
+        split = [self.is_real and is_complex(block) for block in solutions]
+        ends = list(
+            accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
+        )
+        _, coordinates = self.extend(*(real_parts(*solutions) if self.is_real else solutions))
+        parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
+        return [
+            x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
+        ]
+
+
+def dominant(
+    block: Block, noise: np.ndarray | None = None, share: float = 0.0, unit: bool = False
+) -> np.ndarray:
+    """Return the combinations that give a block's leading directions, orthonormal.
+
+    Those below its ``noise``, or a ``share`` of its norm, are left out. With ``unit``, all columns
+    count alike.
+    """
+    gram = inner([block], block)
+    lengths = np.sqrt(gram.diagonal().real)
+    noise = 0 * lengths if noise is None else noise
+    weights = (lengths > ABOVE_ROUNDING * noise) / np.where(unit & (lengths > 0), lengths, 1.0)
+    squares, axes = lapack.eigh(gram * np.outer(weights, weights))
+    sizes, axes = np.sqrt(np.maximum(squares[::-1], 0.0)), weights[:, None] * axes[:, ::-1]
+    kept = sizes > np.maximum(
+        max(share, RESOLVED) * sizes[0], np.linalg.norm(noise[:, None] * axes, axis=0)
+    )
+    return axes[:, kept] / sizes[kept]
+
+
+@cache
+def mixture(count: int, columns: int = 3) -> np.ndarray:
+    """Return a few combinations of ``count`` things that keep Frobenius norms on average."""
+    if count <= columns:
+        return np.eye(count)
+    return np.random.default_rng(0).standard_normal((count, columns)) / np.sqrt(columns)

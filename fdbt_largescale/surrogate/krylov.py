@@ -7,29 +7,31 @@ directions that are served already, or makes up for the dampers that a real shif
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import accumulate
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..backends import lapack
+from ..backends.floating import TINY
+from ..backends.products import mixed_product
 from ..dense.band import Band
 from ..dense.spectral import QUICK_QZ
 from ..errors import SingularShiftError
 from ..pencil.base import Hermitian, Pencil, Shift, Solve
-from ..pencil.blocks import WIDE, Block, concatenate, is_complex, real_parts, real_span, transform
-from ..pencil.eigenvalues import lowest_modes
-from ..pencil.growth import Growth
-from .accurate import Projection, accurate_projection
-from .basis import GalerkinSpace
-from .chain import Chain, Span
-from .directions import dominant
-from .model import Surrogate, structured_form
-from .options import Solver
-from .planner import opening_shifts
-from .residuals import assembled, residual_coordinates
-from .run import ROUND_SHARES, Run
-from .sampled import SampledSurrogate
-from .shifts import has_merged_modes, ideal_shifts
+from ..pencil.blocks import Block, concatenate, real_span, transform
+from .basis import GalerkinSpace, dominant, padded
+from .problem import Budget, Problem
+from .projection import assembled, residual_coordinates
+from .shifts import (
+    ROUND_SHARES,
+    ShiftPlanner,
+    dense_share,
+    has_merged_modes,
+    ideal_shifts,
+    opening_shifts,
+    round_size,
+)
+from .surrogate import Surrogate
 
 NEARLY_MET = 2.0
 """The excess of the error below which a large basis grows by its least share."""
@@ -43,33 +45,102 @@ LAST_STEP = 0.6
 """A round takes another step if this share of the step's columns still fits into the round."""
 NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
 """A shift σ that lies on a pole moves by NUDGE · max(|σ|, SMALLEST_SHIFT · scale)."""
+NEW = 1e-11
+"""The share of a vector that must lie outside a span for it to count as a new direction."""
 
 
-class KrylovRun(Run):
-    """The basis, and the chains of solves that can be taken up again."""
+class Span:
+    """The Krylov space of one side or one chain, in the coordinates of the common basis.
+
+    A chain goes on from what was new to its own side: the other's vectors would lead it astray.
+    """
+
+    def __init__(self) -> None:
+        self._columns = np.zeros((0, 0))
+
+    def absorb(self, coordinates: np.ndarray, own: int = 0) -> np.ndarray:
+        """Take in these vectors; return their new directions.
+
+        The first ``own`` columns of the basis are known to be this side's. Exact zeros there spare
+        the products with them.
+        """
+        span = padded(self._columns, len(coordinates))
+        new = coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), TINY)
+        new[:own] = 0
+        new = _beyond(span, new)
+        new[:own] = 0
+        self._columns = np.hstack([span, new])
+        return new
+
+
+def _beyond(span: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        vectors = vectors - mixed_product(span, mixed_product(span.conj().T, vectors))
+        directions, sizes, _ = lapack.svd(vectors, full_matrices=False)
+        vectors = directions[:, sizes > NEW]
+    return vectors
+
+
+@dataclass(eq=False)
+class Chain:
+    """Block Arnoldi at one shift, on the side of the inputs or (if ``dual``) of the outputs."""
+
+    shift: Shift
+    dual: bool
+    start: Block
+    """The first right-hand side, until it has been solved for."""
+    latest: np.ndarray | None = None
+    """After that, the coordinates of what the last solve added."""
+    _span: Span = field(default_factory=Span, init=False)
+
+    @property
+    def width(self) -> int:
+        return (self.start if self.latest is None else self.latest).shape[1]
+
+    def advance(self, solution: np.ndarray, side: Span, own: int) -> None:
+        """Note what is new in the solution with these coordinates.
+
+        Beside resonances a solve magnifies the rounding that other chains have left in the basis,
+        until it matches no more moments. So at a complex shift a chain keeps to its own vectors.
+        """
+        is_alone = isinstance(self.shift, complex)
+        self.latest = self._span.absorb(solution) if is_alone else side.absorb(solution, own)
+        self.start = None
+
+    def rhs(self, space: GalerkinSpace) -> Block:
+        """Return the start, or later Z'(σ) times the latest directions."""
+        if self.latest is None:
+            return self.start
+        pencil, block = space.pencil, space.lift(self.latest)
+        if isinstance(self.shift, Hermitian):
+            return pencil.apply_E(block, self.dual)
+        shift = self.shift.conjugate() if self.dual else self.shift
+        return pencil.apply_sum(pencil.derivatives(shift), block, self.dual)
+
+
+class RationalKrylov:
+    """The chains of solves that can be taken up again, and the planner of their shifts."""
 
     name = "rational Krylov"
 
     def __init__(
-        self, pencil: Pencil, growth: Growth | None, options: Solver, needs_duals: bool = False
+        self, problem: Problem, needs_duals: bool = False, first_shifts: Sequence[complex] = ()
     ) -> None:
-        super().__init__(pencil, growth, options)
-        self.space = GalerkinSpace(pencil)
+        """With ``needs_duals``, the basis holds the dual states even where they spare no solves."""
+        self.pencil = pencil = problem.pencil
+        self.space, self.budget = GalerkinSpace(pencil), Budget(pencil, problem.options)
+        self.planner = ShiftPlanner(pencil)
+        self._growth, self._first_shifts = problem.growth, list(first_shifts)
         self._followed: list[Chain] = []
         self._starts: dict[bool, list[Chain]] = {}
         """From the ports, for real shifts and for complex ones."""
-        # Only a real basis leaves a complex stiffness symmetric.
-        self._is_real = pencil.is_real or pencil.is_hysteretic
         self._spans = Span(), Span()
         """Shared by the chains at real shifts, on the side of the inputs and of the outputs."""
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
-        self._may_be_accurate = pencil.has_accurate_products and not needs_duals
-        self._accurate_for: Band | None = None
-        """The frequencies that accurate projections are scaled for; None while plain ones do."""
-        self._measured_above = np.inf
-        self._has_modes = False
-        self._duals = [False] if pencil.is_self_dual or is_passive else [False, True]
+        self.has_duals = not (pencil.is_self_dual or is_passive)
+        self._duals = [False, True] if self.has_duals else [False]
+        self.allows_accurate_products = pencil.has_accurate_products and not needs_duals
 
     @property
     def rank(self) -> int:
@@ -78,100 +149,50 @@ class KrylovRun(Run):
     @property
     def _is_large(self) -> bool:
         """Whether the dense work of a round outweighs its solves."""
-        return self.rank * self.pencil.degree > QUICK_QZ and self.dense_share > 1
+        return self.rank * self.pencil.degree > QUICK_QZ and dense_share(self.space) > 1
 
-    @property
-    def _is_singular(self) -> bool:
-        return self.growth is not None and self.growth.is_singular
-
-    def start(self, band: Band, shifts: Sequence[complex] = ()) -> Surrogate:
-        if self.growth is not None and (self.growth.linear is not None or not band.is_bounded):
-            self._take_in([self.growth.shift])
-        if self._is_singular:
-            self._accurate_for = band
-        shifts = list(shifts) or opening_shifts(band, self.pencil)
+    def start(self, band: Band) -> None:
+        if self._growth is not None and (self._growth.linear is not None or not band.is_bounded):
+            self._take_in([self._growth.shift])
+        shifts = self._first_shifts or opening_shifts(band, self.pencil)
         self.planner.remember(shifts)
         chains = [chain for x in shifts for chain in self._from_ports(self.planner.to_factorise(x))]
-        self._follow(chains, columns=self.round_size)
-        return self._project(is_final=False)
+        self._follow(chains, columns=round_size(self.space))
 
     def extend(
-        self, sampled: SampledSurrogate, excess: np.ndarray | None, shifts: Sequence[complex]
-    ) -> Surrogate:
+        self, surrogate: Surrogate, excess: np.ndarray | None, shifts: Sequence[complex]
+    ) -> bool:
         if shifts:
             self._take_in(shifts)
-            return self._project(is_final=False)
-        before, columns = self.rank, self.round_size
+            return True
+        before, columns = self.rank, round_size(self.space)
         if self._is_large and excess is not None and excess.max() < NEARLY_MET:
             # This is likely the last round, and its eigenvalues cost the cube of its size.
             columns = int(ROUND_SHARES[0] * self.rank)
-        self._follow(self._next_chains(sampled, excess, from_residuals=False), columns=columns)
+        self._follow(self._next_chains(surrogate, excess, from_residuals=False), columns=columns)
         if self.rank == before:
             # Before the basis is declared complete, the residuals themselves get a try.
-            self._follow(self._next_chains(sampled, excess, from_residuals=True), columns=columns)
-        return self._project(is_final=self.rank == before)
+            self._follow(self._next_chains(surrogate, excess, from_residuals=True), columns=columns)
+        return self.rank > before
+
+    def residual(self, surrogate: Surrogate) -> float:
+        return float(np.sqrt(surrogate.in_band(surrogate.residuals).max()))
 
     def _take_in(self, shifts: Sequence[complex]) -> None:
         """Take the poles beside these shifts into the basis, by inverse iteration."""
         self._follow([chain for x in shifts for chain in self._from_ports(x)], INVERSE_ITERATIONS)
         self.pencil.release(shifts)
 
-    def include(self, states: Block) -> np.ndarray:
-        """Take these vectors into the latest surrogate; return their coordinates in the basis."""
-        self.begin_step(self.rank, states.shape[1])
-        [coordinates] = self._absorb([states])
-        self.surrogates[-1] = self._project(is_final=False)
-        self._samples.clear()
-        return coordinates
-
-    def with_modes(self, sampled: SampledSurrogate, count: int) -> SampledSurrogate:
-        if sampled.surrogate is self.surrogates[-1]:
-            modes = lowest_modes(self.pencil, count, max(-sampled.band.low, sampled.band.high))
-            self.begin_step(self.rank, modes.shape[1])
-            self._absorb([modes])
-            self._has_modes = True
-            self.surrogates = [sampled.surrogate, self._project(sampled.surrogate.is_final)]
-        return self.next_round(sampled)
-
-    def with_less_rounding(self, sampled: SampledSurrogate, level: float) -> SampledSurrogate:
-        """Make the projection accurate; if it is so already, measure its rounding."""
-        latest = self.surrogates[-1]
-        if self._accurate_for is None:
-            self._accurate_for = sampled.band
-            # It may show slow poles that the basis lacks, though it seemed complete.
-            self.surrogates[-1] = self._project(is_final=False)
-        elif sampled.surrogate is latest:
-            self._measured_above = sampled.share_of_gain(level)
-            self.surrogates[-1] = replace(latest, measured_above=self._measured_above)
-        return super().with_less_rounding(sampled, level)
-
-    def _project(self, is_final: bool) -> Surrogate:
-        projection = Projection(structured_form(self.space), self.pencil.norms)
-        if self._accurate_for is not None:
-            projection = accurate_projection(
-                self.space, projection.model, self._accurate_for, self._is_singular
-            )
-        return Surrogate.galerkin(
-            projection,
-            self.space,
-            self.growth,
-            is_final=is_final,
-            measured_above=self._measured_above,
-            has_modes=self._has_modes,
-            has_duals=self._duals[-1],
-            allows_accurate_products=self._may_be_accurate,
-        )
-
     def _next_chains(
-        self, sampled: SampledSurrogate, excess: np.ndarray | None, from_residuals: bool
+        self, surrogate: Surrogate, excess: np.ndarray | None, from_residuals: bool
     ) -> list[Chain]:
         """Choose the round's shifts, and for each the right-hand sides to start or go on from."""
-        pencil, ideal = self.pencil, ideal_shifts(sampled, excess, from_residuals)
-        if pencil.degree == 2 and has_merged_modes(sampled):
+        pencil, ideal = self.pencil, ideal_shifts(surrogate, excess, from_residuals)
+        if pencil.degree == 2 and has_merged_modes(surrogate):
             self.planner.takes_real_shifts = False
-        self.planner.aim(sampled.band, ideal.shifts, ideal.needs, ideal.favoured)
+        self.planner.aim(surrogate.band, ideal.shifts, ideal.needs, ideal.favoured)
         sides = self._sides(excess is None or from_residuals)
-        ports, columns = sum(pencil.ports(dual).shape[1] for dual in sides), self.round_size
+        ports, columns = sum(pencil.ports(dual).shape[1] for dual in sides), round_size(self.space)
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
@@ -183,7 +204,7 @@ class KrylovRun(Run):
             if from_residuals or ignores_dampers or chooses_directions:
                 # An error is the product of two residuals, hence the root.
                 share = np.sqrt(SERVED / max(ideal.excess[index], 1.0))
-                chains += self._from_residuals(sampled, shift, ideal.frequencies[index], share)
+                chains += self._from_residuals(surrogate, shift, ideal.frequencies[index], share)
             else:
                 chains += [c for c in self._followed if c.shift == shift] or self._from_ports(shift)
         return [chain for chain in chains if chain.dual in sides or pencil.is_symmetric]
@@ -202,17 +223,17 @@ class KrylovRun(Run):
         return [outputs < inputs]
 
     def _from_residuals(
-        self, sampled: SampledSurrogate, shift: Shift, frequency: float, share: float
+        self, surrogate: Surrogate, shift: Shift, frequency: float, share: float
     ) -> list[Chain]:
         """Start from the residuals' leading directions, down to this share of the largest."""
-        surrogate, pencil, blocks = sampled.surrogate, self.pencil, []
-        point = sampled.band.points(np.array([frequency]))
+        projection, pencil, blocks = surrogate.projection, self.pencil, []
+        point = surrogate.band.points(np.array([frequency]))
         for dual in self._duals:
             count = len(pencil.D) if dual else pencil.B.shape[1]
-            columns = residual_coordinates(surrogate, sampled.band, point, dual, np.eye(count))
+            columns = residual_coordinates(projection, surrogate.band, point, dual, np.eye(count))
             stays_real = pencil.is_real and not isinstance(shift, complex)
             columns = _real_directions(columns[:, 0]) if stays_real else columns[:, 0]
-            block, noise = assembled(surrogate, columns, dual)
+            block, noise = assembled(projection, columns, dual)
             blocks.append(block @ dominant(block, noise, share)[:, :count])
         return self._chains(shift, blocks)
 
@@ -236,20 +257,23 @@ class KrylovRun(Run):
 
     def _width(self, chains: list[Chain]) -> int:
         """Return how many columns one step adds at most."""
-        real = self._is_real
+        real = self.space.is_real
         return sum(c.width * (1 + (real and isinstance(c.shift, complex))) for c in chains)
 
     def _follow(self, chains: list[Chain], steps: int = 0, columns: int = 0) -> None:
         """Take this many steps, or as many as come nearest to adding this many columns."""
-        goal, apart = self.rank + columns, self._duals[-1] and not self.pencil.is_symmetric
+        goal, apart = self.rank + columns, self.has_duals and not self.pencil.is_symmetric
         older = [
             c for c in self._followed if c not in chains and self.pencil.is_factorised(c.shift)
         ]
         for _ in range(steps or columns):
             if not chains or self.rank >= self.pencil.order:
                 break
-            self.begin_step(before := self.rank, self._width(chains))
-            for chain, coordinates in zip(chains, self._absorb(self._solve(chains)), strict=True):
+            before = self.rank
+            self.budget.begin_step(self.name, before, self._width(chains))
+            for chain, coordinates in zip(
+                chains, self.space.absorb(self._solve(chains)), strict=True
+            ):
                 span, own = self._spans[chain.dual and apart], 0 if apart else before
                 chain.advance(coordinates, span, own)
             self.planner.earn(self.rank - before, self.rank)
@@ -270,23 +294,6 @@ class KrylovRun(Run):
                 return self.pencil.solve([r._replace(shift=chain.shift) for r, chain in moved])
             except SingularShiftError:
                 raise self.pencil.diagnose(error, self.pencil.scale) from None
-
-    def _absorb(self, solutions: list[Block]) -> list[np.ndarray]:
-        """Take the solutions into the basis; return their coordinates."""
-        if solutions[1:] and solutions[0].shape[1] >= WIDE:
-            # Wide blocks gain nothing from a common pass, and their Gram matrix would cost more.
-            return [self._absorb([block])[0] for block in solutions]
-        split = [self._is_real and is_complex(block) for block in solutions]
-        ends = list(
-            accumulate(x.shape[1] * (1 + two) for x, two in zip(solutions, split, strict=True))
-        )
-        _, coordinates = self.space.extend(
-            *(real_parts(*solutions) if self._is_real else solutions)
-        )
-        parts = zip(np.hsplit(coordinates, ends[:-1]), split, strict=True)
-        return [
-            x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
-        ]
 
 
 def _real_directions(coordinates: np.ndarray) -> np.ndarray:

@@ -9,16 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.floating import EPS, TINY
 from ..dense.band import Band
 from ..errors import SingularShiftError
 from ..pencil.base import Pencil, Solve, plain
-from ..pencil.blocks import Block, norms
-from ..pencil.matrix import MatrixPencil
-from .accurate import EXPORTED, SLOW
-from .basis import DEPENDENT, Basis, padded
-from .model import Surrogate
-from .planner import opening_shifts
+from ..pencil.blocks import Block
+from .accurate import SLOW
+from .basis import Basis, padded
+from .shifts import opening_shifts
+from .spectrum import CONFIRMED, LIKELY
+from .surrogate import Surrogate
 
 MAX_KEPT_POLES = 20
 """The most unstable poles that are kept. Each costs a factorisation, and a state."""
@@ -26,64 +25,13 @@ MOST_DISMISSALS = 6
 """Factorisations that may be spent on guesses that turn out to be no poles."""
 POLES_PER_ROUND = 4
 """Poles that are taken into the surrogate's basis in one round."""
-CONFIRMED, LIKELY = 1e-7, 1e-2
-"""Relative eigenvector residuals: of a pole of the full model, and of a guess worth a test."""
 SPACING = 50.0
 """The ratio of neighbouring shifts in the search beyond the band."""
 FIRST_SHIFT = 10.844
 """The first of them, over the band's upper edge; its digits are generic."""
-NO_DIGITS = 1e-6
-"""The relative change by rounding beyond which a far pole is taken for an infinite one."""
-SKETCH_ROWS = 8
 SEARCH_STEPS, TEST_STEPS = 16, 8
 OFFSET, SAME_POLE = 1e-3, 0.02
 """Relative distances: of a shift from a guess, and of two estimates of the same pole."""
-
-
-def ritz_residuals(surrogate: Surrogate, band: Band, poles: np.ndarray) -> np.ndarray:
-    """Return how far these poles of the surrogate are from being the full model's.
-
-    Each gets the larger of its two relative eigenvector residuals; infinity if that is unknown.
-    """
-    if surrogate.projection is None or not len(poles):
-        return np.full(len(poles), np.inf)
-    pencil, model, sizes = surrogate.pencil, surrogate.model, np.maximum(abs(poles), band.scale)
-    right = surrogate.form(band).eigenvectors(poles, band.scale)
-    left = surrogate.form(band, dual=True).eigenvectors(poles.conj(), band.scale)
-    # The basis holds a vector to some twelve digits, and an export a rigid mode to ten.
-    may_be_rigid = (abs(poles) < SLOW * band.scale) & (surrogate.projection.slow_states > 0)
-    floors = np.where(may_be_rigid, EXPORTED, DEPENDENT) / EPS * pencil.rounding(abs(poles))
-
-    def residuals(vectors: np.ndarray, shifts: np.ndarray, dual: bool) -> np.ndarray:
-        coordinates = surrogate.in_basis(vectors)
-        first, *others = _images(surrogate, coordinates, dual)
-        terms = zip(others, pencil.coefficients(shifts)[1:], strict=True)
-        residual = sum((term @ np.diag(f) for term, f in terms), first)
-        excess = np.maximum(norms(residual) - floors * norms(coordinates), 0.0)
-        return excess / np.maximum(sizes**pencil.degree * norms(others[-1]), TINY)
-
-    primal = residuals(right[: surrogate.size], poles, False)
-    dual = residuals(left[-surrogate.size :], poles.conj(), True)
-    # An infinite pole that rounding has displaced has small residuals too, but no digits.
-    lengths = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=0)
-    change = EPS * (np.abs(model.A).max() + abs(poles) * np.abs(model.E).max()) * lengths
-    overlaps = np.abs((left.conj() * (model.E @ right)).sum(axis=0))
-    is_displaced = (abs(poles) > 10 * band.scale) & (change > NO_DIGITS * abs(poles) * overlaps)
-    return np.where(is_displaced, np.inf, np.maximum(primal, dual))
-
-
-def _images(surrogate: Surrogate, coordinates: np.ndarray, dual: bool) -> list[Block]:
-    """Return Aₖ V or Aₖᴴ V times the coordinates, for each k.
-
-    Of many columns, as an undamped structure has, a random sketch that keeps their norms will do.
-    """
-    pencil, space, powers = surrogate.pencil, surrogate.space, range(surrogate.pencil.degree + 1)
-    if coordinates.shape[1] <= 2 * SKETCH_ROWS or not isinstance(pencil, MatrixPencil):
-        block = space.lift(coordinates)
-        return [pencil.apply(k, block, dual) for k in powers]
-    sketch = np.random.default_rng(0).standard_normal((pencil.order, SKETCH_ROWS))
-    products = space.products(sketch / np.sqrt(SKETCH_ROWS), [(k, not dual) for k in powers])
-    return [x[: len(coordinates)].conj().T @ coordinates for x in products]
 
 
 class PoleSearch:
@@ -94,14 +42,14 @@ class PoleSearch:
         self._dismissed: list[complex] = []
         self._tests_left = 2 * (MAX_KEPT_POLES + 1)
 
-    def shifts(
-        self, ritz_values: np.ndarray, residuals: np.ndarray, earlier: np.ndarray
-    ) -> list[complex]:
+    def shifts(self, surrogate: Surrogate, chosen: np.ndarray) -> list[complex]:
         """Return shifts beside poles of the full model that the surrogate does not yet have.
 
-        A Ritz value is worth a test if its residual is small, or if the ``earlier`` round had it
-        too. In a far from normal model, the value converges long before the residual does.
+        A ``chosen`` Ritz value is worth a test if its residual is small, or if the last round had
+        it too. In a far from normal model, the value converges long before the residual does.
         """
+        spectrum, earlier = surrogate.spectrum, surrogate.earlier_poles
+        ritz_values, residuals = spectrum.poles[chosen], spectrum.ritz_residuals[chosen]
         moves = np.abs(ritz_values[:, None] - earlier).min(axis=1, initial=np.inf)
         has_stayed = (moves < SAME_POLE * np.abs(ritz_values)) & np.isfinite(residuals)
         is_likely = (residuals >= CONFIRMED) & ((residuals < LIKELY) | has_stayed)

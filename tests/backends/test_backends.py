@@ -33,7 +33,7 @@ from fdbt_largescale.errors import SingularShiftError
 from fdbt_largescale.pencil.base import Hermitian, Solve
 from fdbt_largescale.pencil.factorisation import Resources
 from fdbt_largescale.pencil.preparation import make_pencil
-from fdbt_largescale.surrogate.planner import opening_shifts
+from fdbt_largescale.surrogate.shifts import opening_shifts
 
 MODELS = {
     "ladder": lambda: gallery.ladder(300, 0.01),

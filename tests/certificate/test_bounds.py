@@ -7,7 +7,7 @@ from systems import KINDS, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.surrogate.model import Surrogate
+from fdbt_largescale.surrogate.projection import Projection
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 systems = st.builds(
@@ -114,7 +114,7 @@ def test_a_starved_solver_never_states_a_false_bound(solver):
 
 
 def test_the_exact_check_catches_a_fooled_convergence_test(monkeypatch):
-    monkeypatch.setattr(Surrogate, "is_exact", True)
+    monkeypatch.setattr(Projection, "is_exact", True)
     reductor = fdbt.IntervalFDBTReductor(gallery.ladder(201), (0, 0.5))
     reductor.reduce(50)
     with pytest.raises(fdbt.NotConvergedError, match="no bound is stated"):

@@ -12,13 +12,14 @@ from systems import PROVED, UNPROVED, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate.coercivity import coercivity
-from fdbt_largescale.certificate.residual import residual_bound
-from fdbt_largescale.certificate.surrogate import check_surrogate
+from fdbt_largescale.certificate.certifier import Certifier
+from fdbt_largescale.certificate.coercivity import coercivity, residual_bound
 from fdbt_largescale.dense.band import Band
 from fdbt_largescale.dense.statespace import StateSpace
-from fdbt_largescale.surrogate.loop import grow
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.surrogate.builder import Refinement
+from fdbt_largescale.surrogate.goal import Goal
+from fdbt_largescale.surrogate.surrogate import Surrogate
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 MODELS = PROVED | UNPROVED
@@ -38,17 +39,17 @@ def band_for(kind, seed):
 def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     fom, band = PROVED[kind](seed), band_for(kind, seed)
     workspace = Workspace(fom, None, band[1], None)
-    run, G = workspace.krylov, ref.dense(fom)
-    sampled = run.sampled(Band.between(*band, workspace.pencil.is_real))
-    found = coercivity(workspace.pencil, *band, run.space.terms)
+    builder, G = workspace.builder, ref.dense(fom)
+    surrogate = builder.surrogate(Goal(Band.between(*band, workspace.pencil.is_real)))
+    found = coercivity(workspace.pencil, *band, builder.space.terms)
     w = ref.fine_grid([G], *band, 100)
     w = w[:: max(len(w) // 40, 1)]
     full = G(w)
     for _ in range(2):
-        bounds = residual_bound(sampled, found)
-        error = ref.norms(full - sampled.surrogate.model.response(1j * w)).max()
-        assert error <= bounds.max() + 4 * sampled.rounding
-        sampled = run.next_round(sampled)
+        bounds = residual_bound(surrogate, found)
+        error = ref.norms(full - surrogate.projection.model.response(1j * w)).max()
+        assert error <= bounds.max() + 4 * surrogate.rounding
+        surrogate = builder.refined(surrogate, Refinement())
 
 
 @pytest.mark.parametrize("kind", PROVED)
@@ -56,9 +57,9 @@ def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
 def test_alpha_is_below_the_least_singular_value(kind, seed):
     band = band_for(kind, seed)
     workspace = Workspace(PROVED[kind](seed), None, band[1], None)
-    pencil, run = workspace.pencil, workspace.krylov
-    run.sampled(Band.between(*band, pencil.is_real))
-    found = coercivity(pencil, *band, run.space.terms)
+    pencil, builder = workspace.pencil, workspace.builder
+    builder.surrogate(Goal(Band.between(*band, pencil.is_real)))
+    found = coercivity(pencil, *band, builder.space.terms)
     root = la.inv(la.cholesky(pencil.matrices.hermitian(found.shift).entries.toarray(), lower=True))
     w = np.append(np.linspace(*band, 7), band[0] + 1e-6)
     least = [la.svdvals(root @ pencil.matrices.at(1j * x)[0] @ ref.H(root))[-1] for x in w]
@@ -125,12 +126,12 @@ def test_a_loose_theorem_costs_no_states():
 
 
 def test_a_solve_exposes_a_surrogate_that_only_seems_converged(monkeypatch):
-    monkeypatch.setattr("fdbt_largescale.surrogate.SampledSurrogate.estimate", 0.0)
+    monkeypatch.setattr(Surrogate, "estimate", 0.0)
     fom, band = gallery.ladder(401), (0, 0.2)
-    run = Workspace(fom, None, 0.2, None).krylov
-    checked = grow(run, Band.between(*band, True), lambda x: check_surrogate(x, 1e-4, 1.0))
+    builder = Workspace(fom, None, 0.2, None).builder
+    checked = Certifier(builder, Goal(Band.between(*band, True))).within(1e-4, 1.0)
     w = np.linspace(*band, 400)
-    errors = ref.modal_response(ref.dense(fom), w) - checked.sampled.form.response(1j * w)
+    errors = ref.modal_response(ref.dense(fom), w) - checked.surrogate.form.response(1j * w)
     assert ref.norms(errors).max() <= 1e-4
 
 

@@ -14,11 +14,10 @@ import fdbt_largescale as fdbt
 from benchmarks.corpus import circuits, processes
 from benchmarks.corpus.elements import BEAM_MASS, BEAM_STIFFNESS, beam_matrix, unit_columns
 from benchmarks.corpus.truth import ExactAdmittance, ExactResponse, beside, outside, true_error
-from fdbt_largescale.certificate.coercivity import coercivity
-from fdbt_largescale.certificate.residual import least_around
+from fdbt_largescale.certificate.coercivity import coercivity, least_around
 from fdbt_largescale.cli import main
 from fdbt_largescale.files import load_with_notes
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

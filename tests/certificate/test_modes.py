@@ -11,7 +11,9 @@ from systems import structure
 import fdbt_largescale as fdbt
 from fdbt_largescale.certificate.modes import has_all_modes, mode_count
 from fdbt_largescale.dense.band import Band
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.surrogate.builder import Refinement
+from fdbt_largescale.surrogate.goal import Goal
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -41,27 +43,27 @@ def clear_of_the_modes(fom, band, count=150):
 def test_alpha_is_below_the_schur_complement_whenever_no_mode_is_missing(seed, damper):
     band, verdicts = (0.0, 0.3), []
     workspace = Workspace(undamped(seed, damper), None, band[1], None)
-    run, pencil = workspace.krylov, workspace.pencil
-    sampled = run.sampled(Band.between(*band, True))
+    builder, pencil = workspace.builder, workspace.pencil
+    surrogate = builder.surrogate(Goal(Band.between(*band, True)))
     modes = mode_count(pencil, *band)
     K, D, M = (term.entries.toarray() for term in pencil.terms)
     assert modes.count == np.sum(la.eigvalsh(K, M) < modes.limit)
     root = la.cholesky(K + modes.shift.sigma * M)
     while not any(verdicts):
-        verdicts.append(has_all_modes(sampled, modes))
-        complement = root.T @ la.null_space((root @ np.hstack(run.space.panels)).T)
-        for w in sampled.frequencies[::5] if verdicts[-1] else ():
+        verdicts.append(has_all_modes(surrogate, modes))
+        complement = root.T @ la.null_space((root @ np.hstack(builder.space.panels)).T)
+        for w in surrogate.frequencies[::5] if verdicts[-1] else ():
             inverse = complement.T @ np.linalg.solve(K + 1j * w * D - w**2 * M, complement)
             assert la.norm(inverse, 2) * modes.alpha(w) <= 1
-        sampled = run.next_round(sampled)
-    assert not sampled.previous.surrogate.is_exact
+        surrogate = builder.refined(surrogate, Refinement())
+    assert not surrogate.previous.projection.is_exact
 
 
 def test_a_basis_without_the_unseen_modes_is_not_accepted():
     band = (0.0, 0.9)
     workspace = Workspace(membrane(21, 220), None, band[1], None)
-    sampled = workspace.krylov.sampled(Band.between(*band, True))
-    assert not has_all_modes(sampled, mode_count(workspace.pencil, *band))
+    surrogate = workspace.builder.surrogate(Goal(Band.between(*band, True)))
+    assert not has_all_modes(surrogate, mode_count(workspace.pencil, *band))
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,11 @@ from networks import GHZ, circuit, drawn
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.certificate.resolvent import resolvent
-from fdbt_largescale.certificate.smoothed import smoothed_bound
+from fdbt_largescale.certificate.networks import resolvent, smoothed_bound
 from fdbt_largescale.dense.band import Band
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.surrogate.builder import Refinement
+from fdbt_largescale.surrogate.goal import Goal
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -56,16 +57,16 @@ def test_the_bound_holds_from_the_first_round_on(tmp_path, outputs):
         lines.append(f"K{i} L0_{i} L1_{i} 0.3")
     fom, band = circuit(tmp_path, "\n".join(lines), outputs=outputs), (0, 4 * GHZ)
     workspace = Workspace(fom, None, band[1], None)
-    run, found = workspace.krylov, resolvent(workspace.pencil, *band)
-    sampled, w = run.sampled(Band.between(*band, True)), np.linspace(*band, 400)
+    builder, found = workspace.builder, resolvent(workspace.pencil, *band)
+    surrogate, w = builder.surrogate(Goal(Band.between(*band, True))), np.linspace(*band, 400)
     full = fdbt.frequency_response(fom, w)
     for _ in range(12):
-        bound = smoothed_bound(sampled, found).max()
-        error = ref.norms(full - sampled.surrogate.model.response(1j * w)).max()
-        assert error <= bound + sampled.noise
-        if bound < 1e-6 * sampled.peak:
+        bound = smoothed_bound(surrogate, found).max()
+        error = ref.norms(full - surrogate.projection.model.response(1j * w)).max()
+        assert error <= bound + surrogate.noise
+        if bound < 1e-6 * surrogate.peak:
             return
-        sampled = run.next_round(sampled)
+        surrogate = builder.refined(surrogate, Refinement())
     pytest.fail("the bound has not converged")
 
 

@@ -12,7 +12,7 @@ from benchmarks.corpus import fields
 from benchmarks.corpus.truth import ExactResponse, true_error
 from fdbt_largescale import gallery
 from fdbt_largescale.pencil.eigenvalues import fewest_poles_in_disc
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.transforms.workspace import Workspace
 
 
 def oscillators(frequencies, damping):

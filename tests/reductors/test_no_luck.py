@@ -17,7 +17,9 @@ import fdbt_largescale as fdbt
 from benchmarks.corpus import processes
 from benchmarks.corpus.nudging import nudged
 from benchmarks.corpus.truth import ExactResponse, true_error
-from fdbt_largescale.reductors import algorithm, automatic
+from fdbt_largescale.reduction import algorithm
+from fdbt_largescale.reduction.congruence import Congruence
+from fdbt_largescale.reduction.refit import BalancedRefit
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -38,9 +40,9 @@ def test_a_miss_at_the_end_of_an_interval_widens_it(monkeypatch):
     fom, band, checked = LTIModel.from_matrices(A, B, B.T), (0, 10), algorithm.error_of
     radius = fdbt.reduce_band(fom, band, rtol=1e-3).excluded[0][1] - 5
 
-    def with_rounding_at_the_end(workspace, band, *arguments):
-        is_near = workspace.krylov.sampled(band).excluded.radii.max() < 2 * radius
-        error = checked(workspace, band, *arguments)
+    def with_rounding_at_the_end(certifier, *arguments):
+        is_near = certifier.surrogate.excluded.radii.max() < 2 * radius
+        error = checked(certifier, *arguments)
         return replace(error, bound=1.0) if is_near else error
 
     monkeypatch.setattr(algorithm, "error_of", with_rounding_at_the_end)
@@ -74,8 +76,8 @@ def test_a_miss_in_the_last_check_leads_to_more_states(monkeypatch):
 
 @pytest.mark.parametrize("keep_structure", [False, True])
 def test_the_surrogate_itself_is_the_last_resort(monkeypatch, keep_structure):
-    for name in "reduce_structured", "reduce_unstructured":
-        monkeypatch.setattr(automatic, name, lambda *_: None)
+    for reducer in Congruence, BalancedRefit:
+        monkeypatch.setattr(reducer, "smallest", lambda *_: None)
     fom, band = structure(0), (0, 0.3)
     result = fdbt.reduce_band(fom, band, rtol=1e-4, keep_structure=keep_structure)
     assert isinstance(result.rom, SecondOrderModel) == keep_structure and result.is_proved

@@ -8,7 +8,7 @@ from systems import KINDS, descriptor_system, random_system, with_extra_poles
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -45,7 +45,7 @@ def test_the_table_lists_every_method_and_marks_the_winner():
     assert {"interval", "sf", "standard", "spa", "limited", "modified-limited"} <= set(rows)
     assert result.rom.order == min(row.order for row in rows.values() if row.order)
     assert rows["interval"].bound >= rows["interval"].error
-    assert f"* {result.method}" in str(result)
+    assert f"* {result.method}" in result.table() and "interval" not in str(result)
 
 
 def test_a_circuit_keeps_its_linear_part():

@@ -15,7 +15,7 @@ from systems import random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import IntervalFDBTReductor, SFFDBTReductor, gallery
-from fdbt_largescale.surrogate.krylov import KrylovRun
+from fdbt_largescale.surrogate.krylov import RationalKrylov
 
 W = np.linspace(0, 1, 9)
 
@@ -110,7 +110,7 @@ def test_the_default_solver_falls_back_on_adi(monkeypatch):
         raise fdbt.NotConvergedError("no progress")
 
     fom = random_system(0)
-    monkeypatch.setattr(KrylovRun, "_next_chains", give_up)
+    monkeypatch.setattr(RationalKrylov, "_next_chains", give_up)
     reductor = IntervalFDBTReductor(fom, (0, 1))
     rom = reductor.reduce(3)
     assert reductor.record.solver == "ADI"

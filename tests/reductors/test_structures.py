@@ -10,7 +10,7 @@ from systems import structure
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 from fdbt_largescale.backends import CheckedFactor
-from fdbt_largescale.surrogate.workspace import Workspace
+from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
@@ -84,7 +84,7 @@ def test_with_many_ports_later_rounds_take_only_the_directions_that_are_needed()
     fom, band = gallery.power_grid(40, 60), (0, 3e10)
     workspace = Workspace(fom, None, band[1], None)
     result = fdbt.reduce_band(workspace, band, rtol=1e-3)
-    assert workspace.krylov.rank < 3 * 60
+    assert workspace.builder.space.size < 3 * 60
     assert result.is_proved and error_on_a_grid(fom, result.rom, band, 12) <= result.bound
 
 

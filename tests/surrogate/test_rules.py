@@ -10,8 +10,8 @@ from hard_systems import outcome
 import fdbt_largescale as fdbt
 from benchmarks.corpus import circuits, devices, structures
 from benchmarks.corpus.truth import ExactResponse
-from fdbt_largescale.methods.search import smallest
 from fdbt_largescale.pencil.base import Pencil
+from fdbt_largescale.reduction.search import smallest
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 

@@ -1,0 +1,346 @@
+"""The default method: frequency-limited truncation of a surrogate, made stable and refitted.
+
+The Gramians are sums over frequencies in the band, P = Σ wₖ xₖ xₖᴴ with xₖ = (jωₖE - A)⁻¹ B, and
+likewise for the dual states, as in balanced POD. They depend on the response in the band alone, so
+the system may have any poles elsewhere: unstable ones, or infinite ones.
+
+The system is given, and truncated, as a function of z = 1 / (s - ρ). That is singular perturbation
+at ρ: the weak states keep what they add near the band. Poles far from the band have tiny singular
+values, but add a constant that is not tiny, and plain truncation would spend states on it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..backends.floating import ULPS
+from ..certificate.certifier import Certificate
+from ..dense.balancing import Balancing, Gram, Method, Truncation, sampled_factor
+from ..dense.band import Band
+from ..dense.descriptor import Descriptor
+from ..dense.norms import gains
+from ..dense.parts import Parts
+from ..dense.sampling import PHASE_STEP
+from ..dense.statespace import StateSpace
+from ..dense.triangular import cholesky_factor
+from ..errors import NotConvergedError, too_many_kept
+from ..surrogate.builder import SurrogateBuilder
+from ..surrogate.goal import Goal
+from ..surrogate.spectrum import Spectrum
+from ..surrogate.surrogate import Surrogate
+from ..surrogate.unstable import MAX_KEPT_POLES
+from .decomposition import Decomposition
+from .search import KEPT_WEIGHT, Fit, ReducedModel, Target, trial_reporter
+
+TYPICAL_EXCESS = 5.0
+"""A good model errs by about this many times its first dropped singular value."""
+WIDENINGS = 1.25, 1.5, 2.0, 3.0, 5.0, 8.0
+"""The factors by which the band is widened for an order that it has no use for."""
+CLEARANCE = 1.01
+"""A widened band stays this factor away from an undamped pole."""
+LEAST_USEFUL = 1e-11
+"""The smallest singular value, relative to the largest, whose state is of any use."""
+UNSEEN = 0.1
+"""An undamped mode is dropped if it stays below this share of the tolerance beside its interval.
+The share exceeds the surrogate's error, so every mode which is kept is one of the full model."""
+ORDERS_TRIED = 3
+"""The error is not monotone in the order, so the best model is sought among this many."""
+RHO_SHARE = 0.3017
+"""A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
+digits are generic, so that no pole sits there by design."""
+GRAM_DIGITS = 1e-6
+"""Down to this share of the largest singular value, factors of the summed Gramians will do."""
+MOST_REWEIGHTINGS, REWEIGHTING_WORK = 3, 5e6
+"""Limits on reweighting: on its steps, and on their work, which goes with the reduced order, the
+square of the surrogate's and the ports. In a large model, one state more matters little."""
+DEFAULT_METHOD = "limited+refit"
+EXACT, NEARLY_EXACT = 1e-10, 1e-5
+"""Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
+AS_ZERO = 1e-12
+"""The share of the gain in the band that counts as exact too, since G(0) may be zero."""
+
+
+def expansion_point(band: Band) -> complex:
+    """Return ρ."""
+    return RHO_SHARE * band.high if band.is_real else band.origin + RHO_SHARE * band.scale
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotLimited(Method):
+    rho: complex
+    frequencies: np.ndarray
+    weights: np.ndarray
+    from_gramians: bool = True
+    """Sum the Gramians in modal coordinates, which is quicker and keeps half as many digits."""
+
+    name = "limited"
+
+    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+        points = 1 / (1j * self.frequencies - self.rho)
+        # The states for z are those for s, divided by z.
+        weights = self.weights * np.abs(points) ** 2 / (2 * np.pi)
+        sides = (system, points), (system.adjoint(), points.conj())
+        return Balancing(system, *(self._factor(*side, weights) for side in sides))
+
+    def _factor(self, system: StateSpace, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        real = self.band.is_real
+        if not (self.from_gramians and system.is_modal and system.order):
+            return sampled_factor(system, points, weights, real)
+        (poles, right, _), B = system.triangular, system.triangular_ports[0]
+        fractions = np.sqrt(weights) / (points - poles[:, None])
+        modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
+        modal = modal.real if real and np.isrealobj(right) else modal
+        if np.count_nonzero(right) <= 2 * len(right):  # It only pairs conjugate modes.
+            right = csr_array(right)
+        gramian = right @ (right @ modal).conj().T
+        return cholesky_factor(2 * gramian.real if real else gramian)
+
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        system = balancing.balanced.truncated(order)
+        return parts.with_dynamic(system.from_reciprocal(self.rho))
+
+
+def reweighted(truncation: Truncation, order: int, target: Target) -> Truncation:
+    """Return the truncation with more weight where its model of this order errs most.
+
+    This is a step of Lawson's iteration: balancing aims at the mean error, and we at the largest.
+    """
+    method = truncation.method
+    assert isinstance(method, SnapshotLimited)
+    errors = target.errors(truncation.model(order), method.frequencies)
+    weights = method.weights * (errors / errors.max() + KEPT_WEIGHT)
+    return Truncation(replace(method, weights=weights), truncation.parts)
+
+
+def with_fewer_states(find: Fit, truncation: Truncation, target: Target, tol: float) -> Fit:
+    """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
+    lowest = target.lowest(truncation, tol)
+    work = truncation.parts.order**2 * find.model.order * min(find.model.dynamic.D.shape)
+    for _ in range(min(MOST_REWEIGHTINGS, int(REWEIGHTING_WORK / (work + 1)))):
+        if (below := find.model.order - 1) < lowest:
+            break
+        try:
+            truncation = reweighted(truncation, below, target)
+        except (np.linalg.LinAlgError, ValueError):
+            break  # That order has a pole at infinity, or on a sample.
+        highest = min(below, truncation.rank)
+        if (smaller := target.smallest(truncation, True, tol, lowest, below, highest)) is None:
+            break
+        find = smaller
+    return find
+
+
+def snapshot_truncation(
+    parts: Parts,
+    band: Band,
+    frequencies: np.ndarray,
+    scales: np.ndarray | float,
+    tol: float,
+) -> Truncation:
+    """Return the truncation of ``parts``, whose dynamic part is a function of z.
+
+    Errors at the frequencies count times the ``scales``. Singular values are accurate down to
+    ``tol``.
+    """
+    method = SnapshotLimited(
+        band, expansion_point(band), frequencies, band.spacings(frequencies) * scales
+    )
+    truncation = Truncation(method, parts)
+    if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
+        return Truncation(replace(method, from_gramians=False), parts)
+    return truncation
+
+
+class Refit:
+    """One surrogate, decomposed and balanced. It holds small matrices only."""
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        accuracy: float,
+        announce: Callable[[str, int], None],
+        static: np.ndarray | None = None,
+        may_lose_poles: bool = False,
+    ) -> None:
+        """Singular values are computed to this ``accuracy``, and every model gets the ``static``
+        gain at zero, if there is one."""
+        spectrum, pencil = surrogate.spectrum, surrogate.projection.pencil
+        has_too_many = np.sum(spectrum.unstable & spectrum.confirmed) > MAX_KEPT_POLES
+        self.loses_poles = bool(may_lose_poles or has_too_many or pencil.is_hysteretic)
+        """If so, only the poles on the axis in the band are kept, and models may be unstable."""
+        self.parts = _decomposed(surrogate, accuracy, self.loses_poles, keeps_dc=static is not None)
+        self._undamped = spectrum.poles[spectrum.marginal & ~spectrum.in_band]
+        self.grid = surrogate.frequencies, surrogate.weights
+        self.accuracy = surrogate.noise + accuracy / 100
+        """With the grid, what the other methods need to bring the rest into standard form."""
+        self.latest_tol: float | None = None
+        """The distance for which the smallest model has last been sought."""
+        self.truncation = _truncation(self.parts, surrogate, accuracy)
+        self.target = Target(
+            wanted=self.parts.reducible,
+            scales=surrogate.norm.scales,
+            frequencies=surrogate.fit_frequencies,
+            distance=surrogate.distance,
+            stable=not self.loses_poles,
+            static=None if static is None else self.parts.reducible_static(static),
+            announce=announce,
+            kept=self.parts.kept if static is None and _has_antiresonances(surrogate) else None,
+        )
+
+    @property
+    def has_poles_to_lose(self) -> bool:
+        """Whether the model has poles beyond the band that are not stable, and they are kept."""
+        count = len(self._undamped) + self.truncation.kept - self.parts.slow_stable
+        return not self.loses_poles and count > 0
+
+    def smallest(self, tol: float, highest: int) -> Fit | None:
+        """Return the smallest model within ``tol`` of the surrogate, up to this order."""
+        self.latest_tol = tol
+        if tol < 0:
+            return None
+        target, truncation = self.target, self.truncation
+        lowest, guess = target.lowest(truncation, tol), truncation.order_for(tol / TYPICAL_EXCESS)
+        found = target.smallest(truncation, True, tol, lowest, guess, min(truncation.rank, highest))
+        return found and with_fewer_states(found, truncation, target, tol)
+
+    def best(self, order: int, exactly: bool = False) -> Fit:
+        """Return the best model with at most this order; if ``exactly``, with all useful states."""
+        if order < (kept := self.truncation.kept):
+            raise too_many_kept(kept)
+        truncation = self._deep_enough(order) if exactly else self.truncation
+        top = min(order, _useful_order(truncation))
+        orders = range(top, max(top - (1 if exactly else ORDERS_TRIED), kept - 1), -1)
+        found = [x for r in orders if (x := self.target.attempt(truncation, r, refit=True))]
+        if not found:
+            raise NotConvergedError("no stable model was found; try another order or tolerance")
+        return min(found, key=lambda x: x.error)
+
+    def _deep_enough(self, order: int) -> Truncation:
+        """Return the truncation on the narrowest band that has a use for this many states."""
+        band, truncation = self.parts.band, self.truncation
+        for widening in WIDENINGS:
+            centre, reach = (band.low + band.high) / 2, widening * (band.high - band.low) / 2
+            is_clear = (np.abs(self._undamped.imag - centre) > CLEARANCE * reach).all()
+            if _useful_order(truncation) >= order or not is_clear:
+                break
+            wider = Band.between(centre - reach, centre + reach, band.is_real)
+            frequencies = wider.samples(self.parts.rest.poles, PHASE_STEP / 2)
+            truncation = snapshot_truncation(truncation.parts, band, frequencies, 1.0, 0.0)
+        return truncation
+
+
+class BalancedRefit:
+    """The ``Reducer`` for models of any form. ``refit`` is what its last model has come from."""
+
+    def __init__(
+        self, builder: SurrogateBuilder, goal: Goal, static: np.ndarray | None = None
+    ) -> None:
+        """Every model gets the ``static`` gain at zero, if there is one."""
+        self._builder, self._static = builder, static
+        # A loss factor makes poles that are unstable and mean nothing.
+        self.search = None if builder.problem.pencil.is_hysteretic else builder.pole_search(goal)
+        self.refit: Refit | None = None
+
+    def smallest(self, certificate: Certificate, tol: float, highest: int) -> ReducedModel | None:
+        refit = self._prepared(certificate)
+        found = refit.smallest(tol, highest)
+        if found is None and refit.has_poles_to_lose and highest >= refit.truncation.parts.order:
+            # A cluster that straddles the axis has residues that cancel, and cannot be set apart.
+            relaxed = self._prepared(certificate, may_lose_poles=True)
+            if found := relaxed.smallest(tol, highest):
+                return self._model(relaxed, found)
+        if found is None and tol > 0 and not refit.loses_poles:
+            found = refit.target.with_poles_added(refit.truncation, tol, highest)
+        return None if found is None else self._model(refit, found)
+
+    def most_accurate(
+        self, certificate: Certificate, order: int, exactly: bool = False
+    ) -> ReducedModel:
+        refit = self._prepared(certificate)
+        return self._model(refit, refit.best(order, exactly))
+
+    def unreduced(self, surrogate: Surrogate) -> ReducedModel | None:
+        """Return the surrogate itself, unless it has unstable poles that the full model lacks."""
+        spectrum, matrices = surrogate.spectrum, surrogate.projection.model
+        is_hysteretic, self.refit = surrogate.projection.pencil.is_hysteretic, None
+        if (spectrum.unstable & ~spectrum.confirmed).any() and not is_hysteretic:
+            return None
+        if self._static is not None and not has_static_gain(
+            matrices, self._static, surrogate.values
+        ):
+            return None
+        return ReducedModel("surrogate", surrogate.form, matrices, has_lost_poles=is_hysteretic)
+
+    def _prepared(self, certificate: Certificate, may_lose_poles: bool = False) -> Refit:
+        announce = trial_reporter(self._builder, certificate.surrogate)
+        return Refit(
+            certificate.surrogate, certificate.reference, announce, self._static, may_lose_poles
+        )
+
+    def _model(self, refit: Refit, found: Fit) -> ReducedModel:
+        self.refit, matrices = refit, found.model.descriptor(refit.parts.band.scale)
+        return ReducedModel(DEFAULT_METHOD, found.model, matrices, has_lost_poles=refit.loses_poles)
+
+
+def expected_error(surrogate: Surrogate, order: int) -> float:
+    """Return the error that a good model of this order has against the surrogate."""
+    accuracy = surrogate.estimate
+    truncation = _truncation(_decomposed(surrogate, accuracy, True, False), surrogate, accuracy)
+    return TYPICAL_EXCESS * truncation.first_dropped(order)
+
+
+def _has_antiresonances(surrogate: Surrogate) -> bool:
+    """Return whether zeros on the axis lie between undamped poles, as with one input and output.
+
+    A pointwise tolerance needs those zeros to rounding. A slight change of the poles' residues puts
+    them in place, where the other states could do so only by being accurate to rounding.
+    """
+    is_scalar = surrogate.form.model.D.size == 1
+    return (
+        is_scalar
+        and len(surrogate.norm.singular_frequencies) > 0
+        and bool(surrogate.spectrum.resonances.any())
+    )
+
+
+def _decomposed(
+    surrogate: Surrogate, accuracy: float, loses_poles: bool, keeps_dc: bool
+) -> Decomposition:
+    spectrum = surrogate.spectrum
+    kept = spectrum.confirmed & (
+        spectrum.in_band if loses_poles else spectrum.to_keep(stable=False)
+    )
+    kept = np.where(spectrum.resonances, surrogate.seen_resonances(UNSEEN * accuracy), kept)
+    slow = _too_slow_to_mix(spectrum, keeps_dc)
+    return Decomposition.of(surrogate, kept | slow, int(slow.sum()))
+
+
+def _too_slow_to_mix(spectrum: Spectrum, keeps_dc: bool) -> np.ndarray:
+    """Return the stable poles of a first-order model at zero to ten digits, if they matter.
+
+    A teraohm across a capacitor makes one. Balancing it with the others would cost it its digits,
+    so it is kept wherever it sets the gain or the static response.
+    """
+    matters = spectrum.projection.pencil.degree == 1 and (keeps_dc or spectrum.is_unbounded)
+    return spectrum.slow & ~spectrum.beyond & matters
+
+
+def _truncation(parts: Decomposition, surrogate: Surrogate, accuracy: float) -> Truncation:
+    band, frequencies = surrogate.band, surrogate.fit_frequencies
+    reciprocal, scales = parts.reciprocal(expansion_point(band)), surrogate.norm.scales(frequencies)
+    return snapshot_truncation(reciprocal, band, frequencies, scales, accuracy)
+
+
+def _useful_order(truncation: Truncation) -> int:
+    """Return the order beyond which more states would only make a model ill-conditioned."""
+    return min(truncation.order_for(LEAST_USEFUL * truncation.largest), truncation.rank)
+
+
+def has_static_gain(matrices: Descriptor, static: np.ndarray, values: np.ndarray) -> bool:
+    """Return whether G_r(0) is right; a singular projection need not find the static states."""
+    value, rounding = matrices.solved(0.0)
+    error, gain = gains(np.array([value - static, static]))
+    digits = np.clip(ULPS * rounding, EXACT * gain, NEARLY_EXACT * gain)
+    return bool(error <= digits + AS_ZERO * np.median(gains(values)))
