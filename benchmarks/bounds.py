@@ -46,7 +46,7 @@ class Judge:
         self._full = fdbt.frequency_response(self.workspace, self._w)
 
     def error(self, rom: Any, thorough: bool) -> float:
-        gap = self._full - small_model(rom).response(1j * self._w)
+        gap = self._full - small_model(rom).solved_response(1j * self._w)
         on_grid = np.linalg.norm(gap, 2, axis=(1, 2)).max()
         if not thorough:
             return on_grid

@@ -34,7 +34,10 @@ class Test:
 
     def passes(self, rom: Any, tol: float) -> bool:
         small = small_model(rom)
-        if np.linalg.norm(self._full - small.response(1j * self._w), 2, axis=(1, 2)).max() > tol:
+        if (
+            np.linalg.norm(self._full - small.solved_response(1j * self._w), 2, axis=(1, 2)).max()
+            > tol
+        ):
             return False
         poles = la.eigvals(small.A, small.E)
         stable = np.sum(poles[np.isfinite(poles)].real >= 0) <= self._unstable

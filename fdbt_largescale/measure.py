@@ -13,9 +13,9 @@ from .backends.calls import computation
 from .certificate.certifier import BandError, Certificate, Certifier, error_at
 from .certificate.point import PointCertificate
 from .dense.band import Response
-from .dense.descriptor import Descriptor
-from .dense.norms import gains
+from .dense.kernels import gains
 from .dense.spectral import SpectralForm
+from .dense.system import System
 from .errors import warn
 from .files import as_model
 from .messages import warn_of_exclusions
@@ -126,7 +126,7 @@ class Bound(NamedTuple):
         return Bound(max(self.value, other.value), self.is_proved and other.is_proved)
 
 
-def certified_error(workspace: Workspace, rom: Descriptor, band: Edges) -> BandError:
+def certified_error(workspace: Workspace, rom: System, band: Edges) -> BandError:
     """Return the error of a model on the axis of s, in a band of the user's frequencies."""
     low, high = workspace.time.band(*band)
     if low == high:
@@ -143,7 +143,7 @@ def certified_error(workspace: Workspace, rom: Descriptor, band: Edges) -> BandE
     return replace(error, omega=float(workspace.time.unwarped(omega)), excluded=excluded)
 
 
-def remainder_bound(workspace: Workspace, model: Descriptor, bands: list[Edges]) -> Bound:
+def remainder_bound(workspace: Workspace, model: System, bands: list[Edges]) -> Bound:
     """Return a model's bound in what the map from discrete time has left out of the bands.
 
     It is zero if nothing is left out, or if a pole lies there.
@@ -192,7 +192,7 @@ def pointwise_error(
     return max(error for error, _ in found), merged(x for _, excluded in found for x in excluded)
 
 
-def _pointwise(workspace: Workspace, rom: Descriptor, band: Edges) -> tuple[float, list[Edges]]:
+def _pointwise(workspace: Workspace, rom: System, band: Edges) -> tuple[float, list[Edges]]:
     """Return the largest pointwise error, and the intervals that it leaves out."""
     goal = Goal(workspace.band([band], rom.is_real), pointwise_norm)
     form = SpectralForm.of(rom, goal.band.expansion_point)

@@ -8,11 +8,10 @@ from pymor.models.iosys import PHLTIModel
 
 from .arguments import Edges
 from .dense.band import Response
-from .dense.descriptor import Descriptor
-from .dense.norms import directional_errors, gains
-from .dense.parts import Parts
+from .dense.kernels import directional_errors, gains
 from .dense.passivity import violations
 from .dense.spectral import INFINITE_POLE
+from .dense.system import Parts, System
 from .errors import NotConvergedError, warn
 from .models.ports import LOST_DIRECTION, origin_of, with_origin
 from .reduction.algorithm import Outcome
@@ -61,7 +60,7 @@ def warn_of_additions(model: Parts, grows: bool, time: TimeBase) -> None:
         warn(f"the response grows with frequency; {added} states are added for its linear part")
 
 
-def warn_if_active(model: Descriptor, workspace: Workspace, surrogate: Surrogate) -> None:
+def warn_if_active(model: System, workspace: Workspace, surrogate: Surrogate) -> None:
     """Warn if the model is not passive, though the full one is by its structure on this basis."""
     space, inputs = surrogate.projection.space, slice(workspace.fom.dim_input)
     pencil, model = space.pencil, model.with_inputs(inputs)
@@ -187,7 +186,7 @@ def advice(surrogate: Surrogate, tol: float) -> str:
     return f"{cause}. Loosen the tolerance or narrow the band"
 
 
-def with_directions_checked(rom: Any, matrices: Descriptor, surrogate: Surrogate) -> Any:
+def with_directions_checked(rom: Any, matrices: System, surrogate: Surrogate) -> Any:
     """Return the model; if it has lost a direction, after a warning and with a mark for exports.
 
     A tolerance on ‖G - G_r‖ protects only the largest singular value of G. For a wire that is its
@@ -200,7 +199,7 @@ def with_directions_checked(rom: Any, matrices: Descriptor, surrogate: Surrogate
     places = (QUARTILES * len(surrogate.points)).astype(int)
     values = surrogate.values[places]
     try:
-        errors = values - matrices.response(surrogate.points[places])
+        errors = values - matrices.solved_response(surrogate.points[places])
         is_lost = directional_errors(values, errors, FLOOR) > LOST
     except np.linalg.LinAlgError:
         return rom  # One of the two models has a pole at a sample.

@@ -10,7 +10,7 @@ from .arguments import Edges
 from .backends.calls import computation
 from .certificate.certifier import Certificate, Certifier
 from .dense.band import Band
-from .dense.norms import gains
+from .dense.kernels import gains
 from .dense.spectral import SpectralForm
 from .files import as_model
 from .measure import FIT_ACCURACY

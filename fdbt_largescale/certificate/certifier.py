@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arguments import Edges
 from ..dense.band import Band, Response
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..pencil.matrix import MatrixPencil
 from ..surrogate.builder import Refinement, SurrogateBuilder, grow
 from ..surrogate.goal import ErrorNorm, Goal
@@ -259,7 +259,7 @@ class Certifier:
         return self.grow(error_function)
 
     def certify(
-        self, certificate: Certificate, model: Response, matrices: Descriptor, measure: bool = False
+        self, certificate: Certificate, model: Response, matrices: System, measure: bool = False
     ) -> BandError:
         """Return the error and the bound of a model, given in a spectral form and as its matrices.
 
@@ -272,14 +272,14 @@ class Certifier:
         else:
             at = np.array([worst.omega])
             value = error_at(
-                surrogate.projection.model.response(1j * at), matrices, at, surrogate.norm
+                surrogate.projection.model.solved_response(1j * at), matrices, at, surrogate.norm
             )
         unexplained = abs(value - worst.value) - certificate.error if value < np.inf else np.inf
         rounding = surrogate.distance.rounding_of(model, matrices)
         bound = worst.ceiling + certificate.error + SAFETY * max(unexplained, rounding)
         return BandError(value, worst.omega, surrogate.peak, bound, certificate.is_proved)
 
-    def measured_error(self, surrogate: Surrogate, model: Response, matrices: Descriptor) -> float:
+    def measured_error(self, surrogate: Surrogate, model: Response, matrices: System) -> float:
         """Return a model's error by a solve, where the surrogate shows it to be largest."""
         full = self._rounds[-1].full if surrogate is self.surrogate else FullResponse(surrogate)
         at, values = full.near(surrogate.distance(model).omega)
@@ -338,10 +338,10 @@ def _verified(projection: Projection, band: Band) -> Proof | str:
     return (resolvent if pencil.degree == 1 else mode_count)(pencil, low, high)
 
 
-def error_at(full: np.ndarray, rom: Descriptor, frequencies: np.ndarray, norm: ErrorNorm) -> float:
+def error_at(full: np.ndarray, rom: System, frequencies: np.ndarray, norm: ErrorNorm) -> float:
     """Return the largest error at the frequencies, by direct solves on the reduced model."""
     try:
-        errors = full - rom.response(1j * frequencies)
+        errors = full - rom.solved_response(1j * frequencies)
     except np.linalg.LinAlgError:
         return np.inf  # The reduced model has a pole right there.
     return float(norm.sizes(errors, frequencies).max())

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arguments import folded
-from ..dense.norms import gains
-from ..dense.sampling import PHASE_STEP
+from ..dense.band import PHASE_STEP
+from ..dense.kernels import gains
 from ..pencil.base import Hermitian, Pencil, Solve
 from ..pencil.blocks import inner
 from ..pencil.matrix import MatrixPencil

@@ -23,7 +23,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..dense.sampling import PHASE_STEP
+from ..dense.band import PHASE_STEP
 from ..dense.structured import hermitian_part
 from ..pencil.base import Hermitian, Solve
 from ..pencil.blocks import Block, inner

@@ -26,8 +26,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dense.norms import gains
-from ..dense.sampling import PHASE_STEP
+from ..dense.band import PHASE_STEP
+from ..dense.kernels import gains
 from ..pencil.base import Solve
 from ..pencil.blocks import Block, inner
 from ..pencil.matrix import MatrixPencil

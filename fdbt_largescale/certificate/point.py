@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ..backends.floating import LAST_DIGITS
-from ..dense.descriptor import Descriptor
-from ..dense.norms import gains
+from ..dense.kernels import gains
+from ..dense.system import System
 from ..pencil.base import Pencil, Solve
 from ..pencil.blocks import inner, norms
 from ..surrogate.goal import AbsoluteNorm
@@ -39,10 +39,10 @@ class PointCertificate:
         """Only in the classes of the band's proof is it known that the solve is well-posed."""
         return coercivity(self._pencil, self._omega, self._omega, None) is not None
 
-    def error(self, rom: Descriptor) -> float:
+    def error(self, rom: System) -> float:
         """Return the error of a reduced model."""
         return error_at(self.values, rom, self.points.imag, AbsoluteNorm())
 
-    def bound(self, rom: Descriptor) -> float:
+    def bound(self, rom: System) -> float:
         """Return that error with all rounding."""
         return self.error(rom) * (1 + REDUCED_ROUNDING) + self.rounding

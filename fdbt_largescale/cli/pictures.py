@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..files.atomic import write_atomically
 from ..plots import plot_error, plot_response
 from ..reductors import Reductor

@@ -15,7 +15,7 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import EPS, TINY, ULPS
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.structured import Structured
 
 

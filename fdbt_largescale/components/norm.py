@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, TINY, ULPS
 from ..dense.band import Band, Response
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.structured import Structured
 from ..dense.zeros import refined_zeros, zeros_near
 from ..surrogate.goal import RelativeNorm

@@ -16,9 +16,8 @@ from ..backends import lapack
 from ..backends.floating import LAST_DIGITS
 from ..errors import ForbiddenPoles
 from .band import Band
-from .parts import Parts
-from .statespace import StateSpace
-from .triangular import compressed
+from .kernels import compressed
+from .system import Parts, System
 
 RANK_TOLERANCE = 1e-13
 """The share of the largest singular value below which the others are rounding."""
@@ -31,12 +30,12 @@ NODES_AT_ONCE = 500
 class Balancing:
     """A system with factors of the two Gramians that are to be made equal and diagonal."""
 
-    system: StateSpace
+    system: System
     reachability: np.ndarray
     observability: np.ndarray
 
     @classmethod
-    def standard(cls, system: StateSpace) -> "Balancing":
+    def standard(cls, system: System) -> "Balancing":
         """Return the balancing of a stable system's ordinary Gramians."""
         return cls(system, system.reachability_factor(), system.adjoint().reachability_factor())
 
@@ -65,7 +64,7 @@ class Balancing:
         return np.append(np.cumsum(self.hsv[::-1])[::-1], 0.0)[: self.rank + 1]
 
     @cached_property
-    def balanced(self) -> StateSpace:
+    def balanced(self) -> System:
         """The balanced realisation, of the order of the numerical rank."""
         U, hsv, Vh = self._svd
         weights = hsv[: self.rank] ** -0.5
@@ -74,17 +73,17 @@ class Balancing:
         # Restores leftᴴ right = I, which rounding spoils for the smallest values.
         left = np.linalg.solve(left @ right, left)
         system = self.system
-        return StateSpace(left @ system.A @ right, left @ system.B, system.C @ right, system.D)
+        return System.standard(left @ system.A @ right, left @ system.B, system.C @ right, system.D)
 
 
-def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
+def nilpotent(system: System, rate: float, negligible: float) -> System:
     """Return a minimal system with all poles at zero, for one that has them there to rounding.
 
     A state is dropped if its share of the response at this ``rate``, which is far from zero, is
     ``negligible``.
     """
     identity, radius = np.eye(system.order), np.abs(system.poles).max()
-    balancing = Balancing.standard(StateSpace(system.A - rate * identity, *system.ports))
+    balancing = Balancing.standard(System.standard(system.A - rate * identity, *system.ports))
     order = min(int(np.sum(balancing.hsv > negligible)), balancing.rank)
     minimal = balancing.balanced.truncated(order)
     A, basis, done = minimal.A + rate * np.eye(order), np.eye(order), 0
@@ -96,7 +95,7 @@ def nilpotent(system: StateSpace, rate: float, negligible: float) -> StateSpace:
         A, basis = turn.conj().T @ A @ turn, basis @ turn
         A[done:, done : done + null] = 0
         done += null
-    return StateSpace(A, basis.conj().T @ minimal.B, minimal.C @ basis, minimal.D)
+    return System.standard(A, basis.conj().T @ minimal.B, minimal.C @ basis, minimal.D)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ class Method:
         """Return the error for poles that the method can neither reduce nor keep."""
         return ForbiddenPoles("the model has poles where the method allows none", poles)
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         """Return the extended system of a small model, with the factors of its Gramians."""
         return Balancing.standard(system)
 
@@ -182,7 +181,7 @@ class Truncation:
 
 
 def weighted_states(
-    system: StateSpace, points: np.ndarray, weights: np.ndarray
+    system: System, points: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield blocks (sI - A)⁻¹ B at the points, with the weight of each column."""
     for start in range(0, len(points), NODES_AT_ONCE):
@@ -191,7 +190,7 @@ def weighted_states(
 
 
 def sampled_factor(
-    system: StateSpace, points: np.ndarray, weights: np.ndarray, real: bool
+    system: System, points: np.ndarray, weights: np.ndarray, real: bool
 ) -> np.ndarray:
     """Return a factor of Σ wₖ xₖ xₖᴴ for the states at the points; if ``real``, also at their
     conjugates."""

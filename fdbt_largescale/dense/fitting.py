@@ -8,8 +8,8 @@ import scipy.linalg as la
 
 from ..backends.floating import LAST_DIGITS, TINY
 from ..backends.products import mixed_product
-from .norms import estimated_gains
-from .statespace import StateSpace
+from .kernels import estimated_gains
+from .system import System
 
 LEAST_DAMPING = 1e-13
 """A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
@@ -29,15 +29,15 @@ ARC_RADIUS = 1.5
 """Added poles lie this many times as far from the band's centre as its edge does."""
 
 
-def moved(system: StateSpace, steps: np.ndarray) -> StateSpace:
+def moved(system: System, steps: np.ndarray) -> System:
     """Return a modal system with each pole moved by a real step."""
-    (poles, right, left), chosen = system.triangular, steps != 0
-    move = (right * steps)[:, chosen] @ left[chosen]
+    form, chosen = system.form, steps != 0
+    move = (form.right * steps)[:, chosen] @ form.left[:, chosen].conj().T
     result = replace(system, A=system.A + (move.real if system.is_real else move))
-    return result.knowing(system.triangular._replace(T=poles + steps))
+    return result.knowing(replace(form, S=form.S + steps))
 
 
-def mirrored(system: StateSpace) -> StateSpace:
+def mirrored(system: System) -> System:
     """Return a modal system with its unstable poles reflected; it must be fitted anew."""
     if system.is_modal:
         poles = system.poles
@@ -54,7 +54,7 @@ def poles_on_an_arc(
     return 1j * (centre + ARC_RADIUS * half_width * np.exp(1j * angles))
 
 
-def with_more_poles(system: StateSpace, poles: np.ndarray) -> StateSpace:
+def with_more_poles(system: System, poles: np.ndarray) -> System:
     """Return the same response with these poles too, ready for a fit to give them any residues.
 
     A real system also gets their conjugates.
@@ -66,7 +66,7 @@ def with_more_poles(system: StateSpace, poles: np.ndarray) -> StateSpace:
     if system.is_real:
         A = la.block_diag(*([[x.real, x.imag], [-x.imag, x.real]] for x in poles))
     A, B = np.kron(np.eye(inputs), A), np.kron(np.eye(inputs), np.abs(A).max(axis=1)[:, None])
-    return system + StateSpace(A, B, np.zeros((outputs, len(A))), 0 * system.D)
+    return system + System.standard(A, B, np.zeros((outputs, len(A))), 0 * system.D)
 
 
 def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.ndarray:
@@ -79,14 +79,14 @@ def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.n
 
 
 def refitted(
-    system: StateSpace,
+    system: System,
     points: np.ndarray,
     values: np.ndarray,
     goal: float,
     scales: np.ndarray,
     static: np.ndarray | None = None,
     precisely: bool = False,
-) -> tuple[StateSpace, float]:
+) -> tuple[System, float]:
     """Fit C, B and D by least squares, in turn; return the system and its largest error.
 
     Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
@@ -126,7 +126,7 @@ def refitted(
     return best, least
 
 
-def _pinned(system: StateSpace, static: np.ndarray | None) -> StateSpace:
+def _pinned(system: System, static: np.ndarray | None) -> System:
     if static is None:
         return system
     D = static + system.C @ np.linalg.solve(system.A, system.B)
@@ -134,13 +134,13 @@ def _pinned(system: StateSpace, static: np.ndarray | None) -> StateSpace:
 
 
 def _corrected(
-    system: StateSpace,
+    system: System,
     points: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
     is_pinned: bool,
     precisely: bool,
-) -> StateSpace:
+) -> System:
     """Return the C and D that make the weighted squares of the errors least; if pinned, D will
     follow.
     """
@@ -154,7 +154,7 @@ def _corrected(
 
 
 def _by_the_samples(
-    system: StateSpace,
+    system: System,
     points: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
@@ -167,7 +167,7 @@ def _by_the_samples(
 
 
 def _by_the_normal_equations(
-    system: StateSpace,
+    system: System,
     points: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
@@ -185,13 +185,13 @@ def _by_the_normal_equations(
     return np.linalg.solve(gram, moments / sizes) / sizes
 
 
-def _states_and_inputs(system: StateSpace, points: np.ndarray) -> np.ndarray:
+def _states_and_inputs(system: System, points: np.ndarray) -> np.ndarray:
     """Return the states above the identity, for all points side by side."""
     return np.vstack([system.states(points), np.tile(np.eye(system.B.shape[1]), len(points))])
 
 
 def _summed(
-    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+    system: System, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Σ w z zᴴ and Σ w z Δᴴ over the points, where z is the states above the identity."""
     inputs = system.B.shape[1]
@@ -203,13 +203,13 @@ def _summed(
 
 
 def _in_closed_form(
-    system: StateSpace, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
+    system: System, points: np.ndarray, errors: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the same sums from the modes.
 
     On the axis, a product of two partial fractions is a sum of them.
     """
-    (poles, right, _), B = system.triangular, system.triangular_ports[0]
+    poles, right, B = system.form.S, system.form.right, system.form.ports[0]
     fractions = weights / (points - poles[:, None])
     sums = fractions.sum(axis=1)[:, None]
     states = right @ ((sums + sums.conj().T) / -(poles[:, None] + poles.conj()) * (B @ B.conj().T))

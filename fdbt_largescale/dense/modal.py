@@ -10,9 +10,9 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from .balancing import RANK_TOLERANCE
-from .descriptor import Descriptor
 from .spectral import SpectralForm
 from .structured import Structured
+from .system import System
 
 LEAST_MASS = 1e-10
 """The share of the largest eigenvalue of (M, K + w²M) below which a mode counts as massless."""
@@ -21,7 +21,7 @@ APART = 1e-3
 
 
 def proportional_form(
-    model: Structured, first_order: Descriptor, w: float, unit: float
+    model: Structured, first_order: System, w: float, unit: float
 ) -> SpectralForm | None:
     """Return the form of ``first_order``, which is ``model.descriptor(w, unit)``.
 

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends.floating import GENERIC
-from .descriptor import Descriptor
-from .norms import gains
+from .kernels import gains
 from .spectral import NULL, SpectralForm
+from .system import System
 
 PASSIVITY_ULPS = 50
 INFINITE_RATIO = 1e9
@@ -37,7 +37,7 @@ class Violation(NamedTuple):
     """Minus the least eigenvalue of Φ; infinite where the model is unstable."""
 
 
-def violations(model: Descriptor) -> Iterator[Violation]:
+def violations(model: System) -> Iterator[Violation]:
     """Yield ever deeper violations, and last the deepest; none if the model is passive."""
     if _has_unit_storage(model):
         return
@@ -70,7 +70,7 @@ def violations(model: Descriptor) -> Iterator[Violation]:
         yield found._replace(depth=np.inf)
 
 
-def _has_unit_storage(model: Descriptor) -> bool:
+def _has_unit_storage(model: System) -> bool:
     """Return whether xᴴEx is a storage function, which shows the model to be passive.
 
     That is the Kalman-Yakubovich-Popov inequality with the identity. It holds for a congruence of a
@@ -90,7 +90,7 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.quantile(np.abs(values), np.linspace(0, 1, FIRST_POINTS), method="nearest")
 
 
-def _bordered(model: Descriptor, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+def _bordered(model: System, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the pencil whose eigenvalues are the zeros of the model with this D."""
     size = (np.abs(model.A) + rate * np.abs(model.E)).max()
     into = size / (np.abs(model.B).max() or size)
@@ -105,10 +105,13 @@ def _eigenvalues(A: np.ndarray, E: np.ndarray, rate: float) -> np.ndarray:
     return rate * above[finite] / below[finite]
 
 
-def _crossings(model: Descriptor, depth: float, rate: float) -> np.ndarray:
+def _crossings(model: System, depth: float, rate: float) -> np.ndarray:
     """Return the frequencies of all zeros of G(s) + G(-s̄)ᴴ + depth, on the axis or not."""
-    dual, weight = model.adjoint(), np.sqrt((la.norm(model.C) or 1.0) / (la.norm(model.B) or 1.0))
-    both = Descriptor(
+    dual, weight = (
+        model.transposed(),
+        np.sqrt((la.norm(model.C) or 1.0) / (la.norm(model.B) or 1.0)),
+    )
+    both = System(
         la.block_diag(model.E, -dual.E),
         la.block_diag(model.A, dual.A),
         np.vstack([model.B * weight, dual.B / weight]),

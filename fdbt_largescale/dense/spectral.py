@@ -7,25 +7,26 @@ poles can be set apart by reordering.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.products import mixed_product
-from .descriptor import Descriptor
-from .norms import gains
-from .statespace import StateSpace
-from .triangular import (
+from .kernels import (
     MOST_POLE_CONDITION,
-    Triangular,
     diagonal_of,
     diagonalised,
     flipped,
+    gains,
     solve_shifted,
     summed_solutions,
     sweep,
 )
+
+if TYPE_CHECKING:
+    from .system import System
 
 NULL = 1e-14
 """The relative size below which a singular value or a mass is zero but for rounding."""
@@ -60,7 +61,7 @@ class SpectralForm:
     S and T are diagonal, and held as vectors, where that is safe; else a generalised Schur form.
     """
 
-    model: Descriptor
+    model: "System"
     S: np.ndarray
     T: np.ndarray
     right: np.ndarray
@@ -69,12 +70,27 @@ class SpectralForm:
     """Conjugate poles stay together, and the parts are real systems."""
 
     @classmethod
-    def of(cls, model: Descriptor, shift: complex, symmetric: bool = False) -> "SpectralForm":
+    def of(cls, model: "System", shift: complex, symmetric: bool = False) -> "SpectralForm":
         """Return the form of a model. ``shift`` is no pole; a complex one gives a complex form."""
         with suppress(np.linalg.LinAlgError):  # A singular pencil has no such deflation.
             if not model.A.any(axis=0).all():
                 return cls._with_poles_at_zero(model, shift, symmetric)
         return cls._decomposed(model, shift, symmetric)._with_tiny_poles(shift)
+
+    @classmethod
+    def of_standard(cls, model: "System") -> "SpectralForm":
+        """Return the form of a model with E = I. Its S is diagonal or truly triangular."""
+        return cls._of_a_matrix(model, model.A)._triangular
+
+    @classmethod
+    def _of_a_matrix(cls, model: "System", A: np.ndarray) -> "SpectralForm":
+        """Return the modes of sI - A if that is safe, and else its Schur form."""
+        real = not np.iscomplexobj(A)
+        if (modes := diagonalised(A)) is not None:
+            poles, right, inverse = modes
+            return cls(model, poles, np.ones(len(A)), right, inverse.conj().T, real)
+        S, U = la.schur(A)
+        return cls(model, S, np.eye(len(S), dtype=S.dtype), U, U, real)
 
     def _with_tiny_poles(self, shift: complex) -> "SpectralForm":
         """Return the form with any poles recomputed that lie far below the shift and the others."""
@@ -86,7 +102,7 @@ class SpectralForm:
 
     @classmethod
     def _with_poles_at_zero(
-        cls, model: Descriptor, shift: complex, symmetric: bool
+        cls, model: "System", shift: complex, symmetric: bool
     ) -> "SpectralForm":
         """Return the form of a model in which columns of A are zero, with those poles exactly zero.
 
@@ -107,8 +123,8 @@ class SpectralForm:
         right = right - null @ (first @ E @ right)
         if count == len(A):
             return cls(model, np.zeros(count), np.ones(count), null, first.conj().T, not shift.imag)
-        inner = Descriptor(
-            left @ E @ right, left @ A @ right, left @ model.B, model.C @ right, model.D
+        inner = replace(
+            model, E=left @ E @ right, A=left @ A @ right, B=left @ model.B, C=model.C @ right
         )
         rest = cls.of(inner, shift, symmetric)
         coupling = first @ A @ right @ rest.right
@@ -138,10 +154,11 @@ class SpectralForm:
         slow, fast = self.split(tiny)
         system, right, left = slow.standard_form()
         E, A = (left.conj().T @ (X @ right) for X in (self.model.E, self.model.A))
-        block, rate = Descriptor(E, A, *system.ports), np.abs(A).max() or 1.0
+        block, rate = replace(system, E=E, A=A), np.abs(A).max() or 1.0
         if self.is_modal and (modes := diagonalised(np.linalg.solve(E, A))) is not None:
-            S, T = np.append(modes.T, fast.S), np.append(np.ones(len(A)), fast.T)
-            right, left = right @ modes.right, left @ np.linalg.solve(E.T, modes.left.T).conj()
+            poles, vectors, inverse = modes
+            S, T = np.append(poles, fast.S), np.append(np.ones(len(A)), fast.T)
+            right, left = right @ vectors, left @ np.linalg.solve(E.T, inverse.T).conj()
         elif not self.is_modal:
             slow = self.schur(block, E, A, rate)
             S, T = la.block_diag(slow.S, fast.S), la.block_diag(slow.T, fast.T)
@@ -152,7 +169,7 @@ class SpectralForm:
         return replace(self, S=S, T=T, right=right, left=left)
 
     @classmethod
-    def _decomposed(cls, model: Descriptor, shift: complex, symmetric: bool) -> "SpectralForm":
+    def _decomposed(cls, model: "System", shift: complex, symmetric: bool) -> "SpectralForm":
         E, A = _in_the_field_of(shift, model)
         K = shift * E - A
         real = not np.iscomplexobj(K)
@@ -162,11 +179,8 @@ class SpectralForm:
                 return cls(model, shift * values - 1, values, vectors, vectors, real)
         if _reciprocal_condition(E) > INVERTIBLE:
             inverse = np.linalg.inv(E)
-            if (modes := diagonalised(inverse @ A)) is not None:
-                left = mixed_product(inverse.conj().T, modes.left.conj().T)
-                return cls(model, modes.T, np.ones(len(A)), modes.right, left, real)
-            S, U = la.schur(inverse @ A)
-            return cls(model, S, np.eye(len(S), dtype=S.dtype), U, inverse.conj().T @ U, real)
+            form = cls._of_a_matrix(model, inverse @ A)
+            return replace(form, left=mixed_product(inverse.conj().T, form.left))
         if _reciprocal_condition(K) >= NULL:
             return cls._modal(model, E, A, shift) or cls.schur(model, E, A, shift)
         # The projection of a circuit can be singular in directions that no port reaches.
@@ -177,9 +191,7 @@ class SpectralForm:
         return replace(form, right=right @ form.right, left=left @ form.left)
 
     @classmethod
-    def schur(
-        cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
-    ) -> "SpectralForm":
+    def schur(cls, model: "System", E: np.ndarray, A: np.ndarray, shift: complex) -> "SpectralForm":
         """Return the generalised Schur form.
 
         Inverting sE - A would be faster than QZ, but costs circuits six digits.
@@ -189,7 +201,7 @@ class SpectralForm:
 
     @classmethod
     def _modal(
-        cls, model: Descriptor, E: np.ndarray, A: np.ndarray, shift: complex
+        cls, model: "System", E: np.ndarray, A: np.ndarray, shift: complex
     ) -> "SpectralForm | None":
         """Return the eigenvectors, if they reproduce a direct solve.
 
@@ -223,7 +235,7 @@ class SpectralForm:
         """Return by how much the form misses direct solves on its model, where those exist."""
         with suppress(np.linalg.LinAlgError):
             if len(self.T) == len(self.model.A):
-                return self.response(points) - self.model.response(points)
+                return self.response(points) - self.model.solved_response(points)
         return np.zeros((len(points), *self.model.D.shape))
 
     @cached_property
@@ -233,7 +245,7 @@ class SpectralForm:
         if not len(starts):
             return replace(self)  # Caching self would make a cycle, and delay its release.
         S, T, right, left = (x.astype(complex) for x in (self.S, self.T, self.right, self.left))
-        standard = _is_identity(T)
+        standard = is_identity(T)
         for start in starts:
             pair = slice(start, start + 2)
             if standard:
@@ -260,29 +272,30 @@ class SpectralForm:
     @cached_property
     def _kernel(self) -> tuple[np.ndarray, np.ndarray | None]:
         form = self._triangular
-        return form.S, None if _is_identity(form.T) else form.T
+        return form.S, None if is_identity(form.T) else form.T
 
     @cached_property
-    def _ports(self) -> tuple[np.ndarray, np.ndarray]:
+    def ports(self) -> tuple[np.ndarray, np.ndarray]:
+        """B and C in the coordinates in which the pencil is triangular."""
         return self._triangular.left.conj().T @ self.model.B, self.model.C @ self._triangular.right
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer function, as an array [point, output, input]."""
-        values = sweep(*self._kernel, points, *self._ports)
+        values = sweep(*self._kernel, points, *self.ports)
         values += self.model.D
         return values
 
     @property
     def residues(self) -> np.ndarray:
         """The norm of each pole's residue, in a modal form."""
-        B, C = self._ports
+        B, C = self.ports
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0) / np.abs(self.T)
 
     def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
         """Return C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
         seen = mixed_product(C, self._triangular.right[: C.shape[1]])
-        return sweep(*self._kernel, points, self._ports[0] @ mix, seen)
+        return sweep(*self._kernel, points, self.ports[0] @ mix, seen)
 
     def resolvent_norms(self, points: np.ndarray, probes: np.ndarray) -> np.ndarray:
         """Estimate ‖(sE - A)⁻¹‖ at the points, from a few random columns on each side."""
@@ -293,7 +306,7 @@ class SpectralForm:
 
     def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
         """Return (sE - A)⁻¹ B mix, as an array [state, point, column]."""
-        solved = solve_shifted(*self._kernel, points, self._ports[0] @ mix)
+        solved = solve_shifted(*self._kernel, points, self.ports[0] @ mix)
         return np.tensordot(self._triangular.right, solved, 1)
 
     def summed_states(
@@ -303,7 +316,7 @@ class SpectralForm:
 
         The ``mixes`` hold g as [point, port, column], and the ``factors`` each f as a row.
         """
-        sums = summed_solutions(*self._kernel, points, self._ports[0], mixes, factors)
+        sums = summed_solutions(*self._kernel, points, self.ports[0], mixes, factors)
         return mixed_product(self._triangular.right, sums)
 
     def eigenvectors(self, poles: np.ndarray, rate: float) -> np.ndarray:
@@ -319,7 +332,7 @@ class SpectralForm:
 
     def adjoint(self) -> "SpectralForm":
         """Return the form of the adjoint system."""
-        form, dual = self._triangular, self.model.adjoint()
+        form, dual = self._triangular, self.model.transposed()
         S, T = flipped(form.S).conj(), flipped(form.T).conj()
         return SpectralForm(dual, S, T, form.left[:, ::-1], form.right[:, ::-1], False)
 
@@ -375,11 +388,11 @@ class SpectralForm:
         S, T, Q, Z = la.qz(left.T @ self.model.A @ right, left.T @ self.model.E @ right)
         return SpectralForm(self.model, S, T, right @ Z, left @ Q, True)
 
-    def standard_form(self) -> tuple[StateSpace, np.ndarray, np.ndarray]:
+    def standard_form(self) -> tuple["System", np.ndarray, np.ndarray]:
         """Return this part without D, and its right and left basis. Its poles must be finite."""
         return self._solved_for(self.S, self.T)
 
-    def reciprocal(self, rho: complex) -> StateSpace:
+    def reciprocal(self, rho: complex) -> "System":
         """Return this part, with D, as a function of z = 1 / (s - ρ), where ρ is no pole.
 
         With H = (ρE - A)⁻¹ E and b = (ρE - A)⁻¹ B, it is G(ρ) - C H (z + H)⁻¹ b. Infinite poles go
@@ -389,11 +402,9 @@ class SpectralForm:
         C, D = system.C @ system.A, self.model.D + system.C @ system.B
         return system.with_ports(C=C, D=D) if self.is_modal else replace(system, C=C, D=D)
 
-    def _solved_for(
-        self, S: np.ndarray, T: np.ndarray
-    ) -> tuple[StateSpace, np.ndarray, np.ndarray]:
+    def _solved_for(self, S: np.ndarray, T: np.ndarray) -> tuple["System", np.ndarray, np.ndarray]:
         """Return the system T⁻¹ S on the bases of this form; S and T have the shape of its own."""
-        right, modes = self.right, None
+        right, mixing = self.right, None
         if S.ndim == 2:
             A, left = np.linalg.solve(T, S), np.linalg.solve(T, self.left.conj().T).conj().T
         else:
@@ -404,13 +415,18 @@ class SpectralForm:
                 A[pairs, pairs + 1], A[pairs + 1, pairs] = poles[pairs].imag, -poles[pairs].imag
             if self.is_real:
                 A, right, left = A.real, right.real, left.real
-            modes = Triangular(poles, mixing.conj().T, mixing)
+
         B, C = left.conj().T @ self.model.B, self.model.C @ right
-        system = StateSpace(A, B, C, np.zeros(self.model.D.shape))
-        return system if modes is None else system.knowing(modes), right, left
+        system = self.model.standard(A, B, C, np.zeros(self.model.D.shape))
+        if mixing is not None:
+            vectors = mixing.conj().T
+            system.knowing(
+                SpectralForm(system, poles, np.ones(len(A)), vectors, vectors, self.is_real)
+            )
+        return system, right, left
 
 
-def _in_the_field_of(shift: complex, model: Descriptor) -> tuple[np.ndarray, np.ndarray]:
+def _in_the_field_of(shift: complex, model: "System") -> tuple[np.ndarray, np.ndarray]:
     """Return E and A, both complex if the shift or either of them is."""
     dtype = np.result_type(shift, model.E, model.A)
     return model.E.astype(dtype), model.A.astype(dtype)
@@ -432,7 +448,7 @@ def _unmixed(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return unmixed
 
 
-def _is_identity(T: np.ndarray) -> bool:
+def is_identity(T: np.ndarray) -> bool:
     return np.count_nonzero(T) == len(T) and bool((diagonal_of(T) == 1).all())
 
 

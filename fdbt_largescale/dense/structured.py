@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from .descriptor import Descriptor
 from .spectral import NULL
+from .system import System
 
 PRINTED = 1e-10
 """A flaw below this share of a full matrix is taken for rounding, as in a file of ten digits."""
@@ -57,18 +57,18 @@ class Structured:
         matrices = [sum(x * s**k for k, x in enumerate(self.terms)) for s in points]
         return np.linalg.pinv(matrices, rtol=0) @ self.B
 
-    def descriptor(self, w: float, unit: float = 1.0) -> Descriptor:
+    def descriptor(self, w: float, unit: float = 1.0) -> System:
         """Return the first-order form.
 
         A structure's states are q and q'/w, and its equation is divided by the ``unit``.
         """
         if self.degree == 1:
-            return Descriptor(self.terms[1], -self.terms[0], self.B, self.C, self.D)
+            return System(self.terms[1], -self.terms[0], self.B, self.C, self.D)
         (K, D, M), eye = (term / unit for term in self.terms), np.eye(self.order)
         A, E = np.block([[0 * eye, w * eye], [-K, -w * D]]), la.block_diag(eye, w * M)
         positions, velocities = self.outputs
         B, C = np.vstack([0 * self.B, self.B / unit]), np.hstack([positions, w * velocities])
-        return Descriptor(E, A, B, C, self.D)
+        return System(E, A, B, C, self.D)
 
     def is_read_where_driven(self, outputs: np.ndarray) -> bool:
         """Return whether these outputs are Bᴴ."""

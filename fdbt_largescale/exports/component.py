@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends.floating import EPS, ULPS
-from ..dense.descriptor import Descriptor
-from ..dense.norms import directional_errors
+from ..dense.kernels import directional_errors
 from ..dense.spectral import SpectralForm
+from ..dense.system import System
 from ..models.ports import Port
 from .elements import Pair, block_lines, currents, grounded
 from .uncoupling import uncoupled
@@ -32,9 +32,7 @@ BELOW_POLES = 1000
 """They start this many times below the slowest pole, where a lost leak would show."""
 
 
-def nodal_matrices(
-    model: Descriptor, ports: Sequence[Port]
-) -> tuple[np.ndarray, np.ndarray] | None:
+def nodal_matrices(model: System, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray] | None:
     """Return K and E without any sources' currents; None unless each port has its own voltage."""
     size = len(model.A) - sum(port.kind == "voltage" for port in ports)
     voltages = model.B[:size].copy()
@@ -106,20 +104,20 @@ def _two_terminal(letter: str, matrix: np.ndarray, pairs: list[Pair]) -> Iterato
 
 def _partial_fractions(
     K: np.ndarray, E: np.ndarray, ports: int
-) -> tuple[np.ndarray, np.ndarray, list[Descriptor]] | None:
+) -> tuple[np.ndarray, np.ndarray, list[System]] | None:
     """Return G, C and blocks with Y(s) = G + sC - Σ blocks; None if that loses too many digits."""
     p, i = slice(ports), slice(ports, None)
     # This congruence leaves no capacitance between the pins and the interior.
     T = np.eye(len(K))
     T[i, p] = -np.linalg.lstsq(E[i, i], E[i, p])[0]
     shifted, capacitances = T.T @ K @ T, (T.T @ E @ T)[p, p]
-    interior = Descriptor(E[i, i], -K[i, i], shifted[i, p], shifted[p, i], np.zeros((ports, ports)))
+    interior = System(E[i, i], -K[i, i], shifted[i, p], shifted[p, i], np.zeros((ports, ports)))
     blocks, conductances = uncoupled(interior), shifted[p, p]
     if not blocks:
         return conductances, capacitances, blocks
     # The rounding of the blocks is not to hide a leak. Unless Y has a pole at zero, Y(0) is Kₚₚ.
     with suppress(np.linalg.LinAlgError):
-        exact = K[p, p] + sum(block.response(np.zeros(1))[0] for block in blocks)
+        exact = K[p, p] + sum(block.solved_response(np.zeros(1))[0] for block in blocks)
         if la.norm(exact - conductances) <= FAITHFUL * (la.norm(conductances) + la.norm(K[p, p])):
             conductances = exact
     sizes = np.abs(SpectralForm.of(interior, interior.rate).poles) / interior.rate
@@ -128,6 +126,6 @@ def _partial_fractions(
     Z = K + points[:, None, None] * E
     exact = Z[:, p, p] - Z[:, p, i] @ np.linalg.solve(Z[:, i, i], Z[:, i, p])
     written = conductances + points[:, None, None] * capacitances
-    written -= sum(block.response(points) for block in blocks)
+    written -= sum(block.solved_response(points) for block in blocks)
     is_faithful = directional_errors(exact, exact - written, FLOOR).max() < FAITHFUL
     return (conductances, capacitances, blocks) if is_faithful else None

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 
 INVERTIBLE = 1e6
 """The condition of a block's E up to which it is made the identity."""
@@ -30,7 +30,7 @@ def currents(into: Sequence[Pair], by: Sequence[Pair], gains: np.ndarray) -> Ite
 
 
 def block_lines(
-    blocks: list[Descriptor], inner: str, driven: list[Pair], observed: list[Pair]
+    blocks: list[System], inner: str, driven: list[Pair], observed: list[Pair]
 ) -> Iterator[str]:
     """Yield uncoupled blocks that the voltages ``driven`` drive, and that feed the ``observed``."""
     first = 0
@@ -42,7 +42,7 @@ def block_lines(
         yield from currents(observed, grounded(nodes), block.C)
 
 
-def _scaled(block: Descriptor) -> Descriptor:
+def _scaled(block: System) -> System:
     """Return the block scaled for a simulator's absolute tolerances.
 
     Its conductances are near 1 S, and its voltages of the size of what they add to the outputs.
@@ -53,10 +53,10 @@ def _scaled(block: Descriptor) -> Descriptor:
     rows = np.where(A.any(axis=1), np.abs(A).max(axis=1), block.rate * np.abs(E).max(axis=1))
     is_reversed = np.where(E.diagonal(), E.diagonal(), -A.diagonal()) < 0
     rows = np.where(is_reversed, -rows, rows)[:, None]
-    return Descriptor(E / rows, A / rows, B * unit / rows, block.C / unit, block.D)
+    return System(E / rows, A / rows, B * unit / rows, block.C / unit, block.D)
 
 
-def _dynamics(block: Descriptor, nodes: list[str]) -> Iterator[str]:
+def _dynamics(block: System, nodes: list[str]) -> Iterator[str]:
     A, E, rate = block.A.copy(), block.E - np.diag(block.E.diagonal()), block.rate
     for i, node in enumerate(nodes):
         if block.E[i, i]:

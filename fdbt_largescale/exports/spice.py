@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..errors import InvalidModelError, warn
 from ..models.dense import small_model
 from ..models.ports import Port, origin_of
@@ -72,7 +72,7 @@ def _role(port: Port, inputs: Ports, outputs: Ports) -> str:
 
 
 def _state_space_lines(
-    model: Descriptor, inputs: Ports, outputs: Ports, pins: dict[Port, str], inner: str
+    model: System, inputs: Ports, outputs: Ports, pins: dict[Port, str], inner: str
 ) -> list[str]:
     """Return the elements of any model. It is uncoupled first, so that only B and C are full."""
     ports, lines = list(dict.fromkeys([*inputs, *outputs])), []

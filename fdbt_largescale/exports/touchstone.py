@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arguments import Edges, hull
 from ..dense.band import Band
-from ..dense.descriptor import Descriptor
 from ..dense.spectral import SpectralForm
+from ..dense.system import System
 from ..errors import FDBTError, InvalidModelError
 from ..models.dense import small_model
 from .names import Ports, identifiers, note_lines, port_lists
@@ -73,17 +73,17 @@ def _text(ports: Ports, w: np.ndarray, values: np.ndarray, notes: Mapping[str, A
     return network.write_touchstone(return_string=True, form="ri", skrf_comment=False)
 
 
-def _scattering(model: Descriptor, takes_voltage: np.ndarray) -> Descriptor:
+def _scattering(model: System, takes_voltage: np.ndarray) -> System:
     """The model with its ports loaded. In units of √W, the waves are (u + y)/2 and ±(y - u)/2."""
     units, eye = np.where(takes_voltage, OHMS**0.5, OHMS**-0.5), np.eye(len(model.D))
     B, C, D = model.B * units, units[:, None] * model.C, units[:, None] * model.D * units
     signs, zero = np.diag(np.where(takes_voltage, -1.0, 1.0)), np.zeros(B.shape)
     E, A = np.block([[model.E, zero], [zero.T, 0 * eye]]), np.block([[model.A, B], [-C, -D - eye]])
-    loaded = Descriptor(E, A, np.vstack([zero, 2 * eye]), np.hstack([zero.T, -signs]), signs)
+    loaded = System(E, A, np.vstack([zero, 2 * eye]), np.hstack([zero.T, -signs]), signs)
     return loaded.balanced(model.rate)
 
 
-def _at(model: Descriptor, omega: float, highest: float) -> np.ndarray:
+def _at(model: System, omega: float, highest: float) -> np.ndarray:
     """A floating net is singular at zero without showing it, so it is solved just beside."""
     value, rounding = model.solved(1j * omega)
     return value if rounding < np.inf else model.solved(1j * omega + 1e-12 * highest)[0]

@@ -9,11 +9,10 @@ from pymor.models.iosys import LTIModel
 
 from ..backends.calls import computation
 from ..backends.floating import GENERIC
-from ..dense.descriptor import Descriptor
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.passivity import INFINITE_RATIO
 from ..dense.spectral import SpectralForm
-from ..dense.statespace import StateSpace
+from ..dense.system import System
 from ..errors import InvalidModelError, warn
 from ..models.assembly import as_matrix
 from ..models.dense import small_model
@@ -142,19 +141,19 @@ def to_state_space(rom: Any) -> "scipy.signal.StateSpace":
     balanced = model.balanced(model.rate)
     if np.linalg.cond(balanced.E) < INFINITE_RATIO:
         A, B = (np.linalg.solve(model.E, x) for x in (model.A, model.B))
-        system = StateSpace(A, B, model.C, model.D)
+        system = System.standard(A, B, model.C, model.D)
     else:
         system = _without_algebraic_states(balanced)
     options = {"dt": rom.sampling_time} if rom.sampling_time else {}
     return scipy.signal.StateSpace(system.A, *system.ports, **options)
 
 
-def _without_algebraic_states(model: Descriptor) -> StateSpace:
+def _without_algebraic_states(model: System) -> System:
     """Return the finite poles with a constant, if that is all there is to the response."""
     points = model.rate * GENERIC * np.array([1.0, 10.0])
     form = SpectralForm.of(model, points[0].real if model.is_real else points[0])
     is_finite = np.abs(form.poles) * SAME_RESPONSE < model.rate
-    system, values = form.split(is_finite)[0].standard_form()[0], model.response(points)
+    system, values = form.split(is_finite)[0].standard_form()[0], model.solved_response(points)
     near, far = values - system.response(points)
     if gains((far - near)[None])[0] > SAME_RESPONSE * gains(values).max():
         raise InvalidModelError(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from pymor.models.iosys import SecondOrderModel
 
-from ..dense.descriptor import Descriptor
 from ..dense.structured import Structured
+from ..dense.system import System
 from ..errors import InvalidModelError
 from .assembly import first_order, port_columns, require_finite
 from .ports import with_ports_of
@@ -16,7 +16,7 @@ LARGEST_REDUCED_ORDER = 5000
 
 def small_model(
     model: Any, mu: Any = None, name: str = "the reduced model", ports: tuple | None = None
-) -> Descriptor:
+) -> System:
     """Return the dense matrices of a small model. ``ports`` is the shape that D must have."""
     model, mu = first_order(model, mu if getattr(model, "parametric", False) else None)
     if model.order > LARGEST_REDUCED_ORDER:
@@ -31,7 +31,7 @@ def small_model(
         )
     matrices = [port_columns(getattr(model, letter), mu) for letter in "EABCD"]
     require_finite(name, *matrices)
-    return Descriptor(*matrices)
+    return System(*matrices)
 
 
 def simulated_like(fom: Any) -> dict[str, Any]:

@@ -14,9 +14,8 @@ from pymor.models.iosys import LTIModel
 
 from ..arguments import Edges, overlaps
 from ..backends.floating import TINY
-from ..dense.band import Band, ExcludedIntervals
-from ..dense.norms import gains
-from ..dense.sampling import PHASE_STEP
+from ..dense.band import PHASE_STEP, Band, ExcludedIntervals
+from ..dense.kernels import gains
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports

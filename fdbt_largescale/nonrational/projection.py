@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..backends.floating import TINY
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..errors import NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
 from ..pencil.base import Solve, plain

@@ -8,7 +8,7 @@ from pymor.models.iosys import LTIModel
 
 from ..backends import lapack
 from ..dense.fitting import least_squares
-from ..dense.triangular import sweep
+from ..dense.kernels import sweep
 
 FIT_CUTOFF, NEGLIGIBLE = 1e-11, 1e-3
 """The cutoff of the least squares, and the share of the allowed error below which a part of a

@@ -17,7 +17,7 @@ from ..backends import lapack
 from ..backends.floating import TINY
 from ..dense.balancing import RANK_TOLERANCE, Method
 from ..dense.band import Band
-from ..dense.triangular import compressed
+from ..dense.kernels import compressed
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
 from ..pencil.base import Solve
 from ..pencil.blocks import Block, concatenate, inner, norms, real_span

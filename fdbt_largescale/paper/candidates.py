@@ -12,7 +12,7 @@ import numpy as np
 
 from ..dense.balancing import Method, Truncation
 from ..dense.band import Band
-from ..dense.parts import Parts
+from ..dense.system import Parts
 from ..reduction.refit import Refit
 from ..reduction.search import LOOK_BELOW, Fit, smallest
 from .comparisons import Limited, ModifiedLimited, Perturbation

@@ -14,16 +14,17 @@ import numpy as np
 
 from ..backends import lapack
 from ..dense.balancing import Balancing, Gram, Method, sampled_factor, weighted_states
-from ..dense.norms import gains
-from ..dense.parts import Parts
-from ..dense.sampling import quadrature
+from ..dense.band import NARROWEST
+from ..dense.kernels import compressed, gains
 from ..dense.spectral import NULL
-from ..dense.statespace import StateSpace
-from ..dense.triangular import compressed
+from ..dense.system import Parts, System
 from .weights import WeightedAxis
 
+CLEAR = 1.8
+"""The half widths that a panel keeps from every pole, which gives ten Gauss nodes ten digits."""
 
-def _rule(system: StateSpace, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+
+def _rule(system: System, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the points jω and the weights dω / 2π of a quadrature over the band."""
     nodes, weights = quadrature(low, high, system.poles)
     return 1j * nodes, weights / (2 * np.pi)
@@ -46,19 +47,19 @@ class Limited(Method):
         band = self.band
         return 1j * (-band.high if band.is_real else band.low), 1j * band.high
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         return Balancing(system, self._factor(system, 1), self._factor(system.adjoint(), -1))
 
-    def _factor(self, system: StateSpace, sign: int) -> np.ndarray:
+    def _factor(self, system: System, sign: int) -> np.ndarray:
         low, high = sorted((sign * self.band.low, sign * self.band.high))
         return sampled_factor(system, *_rule(system, low, high), self.band.is_real)
 
 
-def _integral(system: StateSpace, low: float, high: float) -> np.ndarray:
+def _integral(system: System, low: float, high: float) -> np.ndarray:
     """Return ∫ (jωI - A)⁻¹ B dω / 2π over the band."""
     if system.is_modal:
         logs = np.log((1j * high - system.poles) / (1j * low - system.poles)) / (2j * np.pi)
-        return system.triangular.right @ (logs[:, None] * system.triangular_ports[0])
+        return system.form.right @ (logs[:, None] * system.form.ports[0])
     rule = _rule(system, low, high)
     blocks = (states * weights for states, weights in weighted_states(system, *rule))
     return np.sum([x.reshape(system.order, -1, system.B.shape[1]).sum(axis=1) for x in blocks], 0)
@@ -83,7 +84,7 @@ class ModifiedLimited(Method):
     name = "modified-limited"
     needs_states = True
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         gram = gram or (lambda states, _: states.conj().T @ states)
         low, high = self.edges
         dual = system.adjoint()
@@ -99,7 +100,7 @@ class ModifiedLimited(Method):
         )
 
     def _absolute(
-        self, system: StateSpace, low: float, high: float, gram: Callable
+        self, system: System, low: float, high: float, gram: Callable
     ) -> tuple[np.ndarray, float]:
         """Return B̂ with B̂ B̂ᴴ = |S B Bᴴ + B Bᴴ Sᴴ|, and the norm of J_B."""
         B = system.B
@@ -141,14 +142,14 @@ class Perturbation(Method):
 class Weighted(Method):
     """Balance the controllability Gramian of G W_i against the observability one of W_o G."""
 
-    input_weight: StateSpace
-    output_weight: StateSpace
+    input_weight: System
+    output_weight: System
 
     name = "weighted"
     right_hand_side = None
 
     @classmethod
-    def of(cls, before: StateSpace, after: StateSpace, axis: WeightedAxis) -> "Weighted":
+    def of(cls, before: System, after: System, axis: WeightedAxis) -> "Weighted":
         """Return the method for the input weight ``before`` and the output weight ``after``."""
 
         def weight(frequencies: np.ndarray) -> np.ndarray:
@@ -162,10 +163,25 @@ class Weighted(Method):
         )
         return cls(replace(axis, weight=weight, weight_poles=poles, is_real=real), before, after)
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         driven = system @ self.input_weight
         seen = system.adjoint() @ self.output_weight.adjoint()
         reachability, observability = (
             compressed(part.reachability_factor()[: system.order]) for part in (driven, seen)
         )
         return Balancing(system, reachability, observability)
+
+
+def quadrature(low: float, high: float, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss nodes and weights on panels that shrink towards the poles; good to 1e-10."""
+    middles, half = np.array([(low + high) / 2]), (high - low) / 2
+    unit_nodes, unit_weights = np.polynomial.legendre.leggauss(10)
+    nodes, weights = [], []
+    while len(middles):
+        distances = np.abs(1j * middles[:, None] - poles).min(axis=1, initial=np.inf)
+        done = (distances >= CLEAR * half) | (half < NARROWEST * (high - low))
+        nodes.append((middles[done, None] + half * unit_nodes).ravel())
+        weights.append(np.tile(half * unit_weights, done.sum()))
+        half /= 2
+        middles = np.concatenate([middles[~done] - half, middles[~done] + half])
+    return np.concatenate(nodes), np.concatenate(weights)

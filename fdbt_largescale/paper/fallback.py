@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..certificate.certifier import Certifier
-from ..dense.parts import Parts
+from ..dense.system import Parts
 from ..reduction.algorithm import (
     HALF_PRECISION,
     surrogate_for_order,

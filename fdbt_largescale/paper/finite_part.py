@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dense.band import Band
-from ..dense.norms import gains
-from ..dense.parts import Parts
+from ..dense.kernels import gains
+from ..dense.system import Parts
 from ..reduction.decomposition import Decomposition
 
 REGULAR_DECADES, SINGULAR_DECADES = 12, 7

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..dense.balancing import RANK_TOLERANCE, Method, Truncation
 from ..dense.band import Band
-from ..dense.parts import Parts
-from ..dense.statespace import StateSpace
+from ..dense.system import Parts, System
 from ..errors import NotConvergedError, UnstableModelError
 from ..pencil.blocks import Block
 from ..reduction.decomposition import INSEPARABLE, Decomposition
@@ -241,6 +240,6 @@ def entire_frequency_estimate(
     return float(2 * tail + sum(gaps) + 2 * gramians.error_estimate)
 
 
-def _supremum(system: StateSpace, scale: float) -> float:
+def _supremum(system: System, scale: float) -> float:
     peak = WeightedAxis(scale=scale, is_real=system.is_real).distance(system)
     return max(peak.value, float(np.linalg.norm(system.D, 2)))

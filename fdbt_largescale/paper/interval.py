@@ -11,9 +11,8 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..dense.balancing import Balancing, Gram, Method
-from ..dense.norms import gains
-from ..dense.parts import Parts
-from ..dense.statespace import StateSpace
+from ..dense.kernels import gains
+from ..dense.system import Parts, System
 from .weights import WeightedAxis
 
 
@@ -53,8 +52,9 @@ class Interval(Method):
         )
         return cls(band, match_edges)
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
-        (T, right, left), (B, C) = system.triangular, system.triangular_ports
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
+        form = system.form
+        T, (B, C) = form.S, form.ports
         edges, identity = np.array(self.port_shifts), 1.0 if system.is_modal else np.eye(len(T))
         low, high = ((edge * identity - T) / self.band.scale for edge in edges)
         if system.is_modal:
@@ -63,7 +63,7 @@ class Interval(Method):
         else:
             root = np.triu(la.sqrtm(low) @ la.sqrtm(high))
             B, C = la.solve_triangular(root, B), la.solve_triangular(root, C.T, trans="T").T
-        B, C, D = right @ B, C @ left, system.response(edges).mean(axis=0)
+        B, C, D = form.right @ B, C @ form.left.conj().T, system.response(edges).mean(axis=0)
         if self.band.is_real:
             B, C, D = B.real, C.real, D.real
         return Balancing.standard(system.with_ports(B=B, C=C, D=D))
@@ -87,7 +87,7 @@ class Interval(Method):
             U, sizes, Vh = lapack.svd(np.matmul(*parts.linear) + slope, full_matrices=False)
             parts = replace(parts, linear=(U * np.sqrt(sizes), np.sqrt(sizes)[:, None] * Vh))
             D = D - origin * slope
-        return parts.with_dynamic(StateSpace(system.A, system.B, once @ offset + system.C, D))
+        return parts.with_dynamic(System.standard(system.A, system.B, once @ offset + system.C, D))
 
     def edge_errors(self, balancing: Balancing, parts: Parts) -> np.ndarray:
         """Return the error Δ(jw₂) of each order; at jw₁ it is the opposite."""
@@ -131,7 +131,7 @@ class Interval(Method):
         beyond = 2 * balancing.tails[-1] + gains(self.edge_errors(balancing, parts))[-1]
         return np.append(np.cumsum(roots[::-1])[::-1], 0.0) + beyond
 
-    def extension_gap(self, system: StateSpace) -> StateSpace:
+    def extension_gap(self, system: System) -> System:
         """Return G - G_ext, a system with the poles of G."""
         T = (self.band.origin * np.eye(system.order) - system.A) / self.band.scale
         weighted = np.linalg.solve(T @ T + np.eye(system.order), system.B)

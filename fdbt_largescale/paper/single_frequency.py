@@ -10,8 +10,7 @@ import numpy as np
 
 from ..dense.balancing import Balancing, Gram, Method
 from ..dense.band import INFINITE
-from ..dense.parts import Parts
-from ..dense.statespace import StateSpace
+from ..dense.system import Parts, System
 from ..errors import ForbiddenPoles
 from .weights import WeightedAxis
 
@@ -66,11 +65,11 @@ class SingleFrequency(Method):
     def refusal(self, poles: np.ndarray) -> ForbiddenPoles:
         return inadmissible(poles, self.band.centre, self.band.scale)
 
-    def extend(self, system: StateSpace) -> StateSpace:
+    def extend(self, system: System) -> System:
         """Return the extended system G_ε."""
         return self._substitute(system, self.band.scale)
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         return Balancing.standard(self.extend(system))
 
     def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
@@ -79,15 +78,15 @@ class SingleFrequency(Method):
             self._substitute(balancing.balanced.truncated(order), -self.band.scale)
         )
 
-    def _substitute(self, system: StateSpace, epsilon: float) -> StateSpace:
+    def _substitute(self, system: System, epsilon: float) -> System:
         identity = np.eye(system.order)
         offset = self.band.origin * identity - system.A
         resolvent = np.linalg.inv(identity + offset / epsilon)
         B, C = resolvent @ system.B, system.C @ resolvent
         A = self.band.origin * identity - resolvent @ offset
-        return StateSpace(A, B, C, system.D + system.C @ B / epsilon)
+        return System.standard(A, B, C, system.D + system.C @ B / epsilon)
 
-    def extension_gap(self, system: StateSpace) -> StateSpace:
+    def extension_gap(self, system: System) -> System:
         """Return G - G_ε."""
         extended = self.extend(system)
         return system + extended.with_ports(C=-extended.C, D=-extended.D)

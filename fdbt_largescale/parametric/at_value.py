@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import TINY
-from ..dense.band import Band, ExcludedIntervals
-from ..dense.norms import gains
-from ..dense.sampling import PHASE_STEP, Peak
+from ..dense.band import PHASE_STEP, Band, ExcludedIntervals, Peak
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured
 from ..surrogate.goal import Tolerance

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..errors import NotConvergedError
 from ..reduction.ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 from .affine_model import AffineModel

@@ -12,7 +12,7 @@ from .. import arguments
 from ..arguments import Edges
 from ..backends.calls import computation
 from ..dense.band import Band
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..files import as_model
 from ..models.assembly import first_order, vectors_of

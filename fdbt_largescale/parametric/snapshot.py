@@ -9,7 +9,7 @@ from ..arguments import overlaps
 from ..backends import lapack
 from ..certificate.certifier import Certificate, Certifier, error_at
 from ..dense.band import ExcludedIntervals
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..errors import FDBTError, InvalidModelError, NotConvergedError
 from ..messages import advice

@@ -13,10 +13,9 @@ from ..backends.floating import GENERIC
 from ..dense.balancing import nilpotent
 from ..dense.band import Band
 from ..dense.fitting import moved
-from ..dense.norms import gains
-from ..dense.parts import Parts
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
-from ..dense.statespace import StateSpace
+from ..dense.system import Parts, System
 from ..errors import NotConvergedError
 from ..pencil.growth import Growth
 from ..surrogate.basis import DEPENDENT
@@ -37,7 +36,7 @@ class Decomposition:
     """It holds small matrices only, so a result that keeps it keeps no factorisation alive."""
 
     band: Band
-    kept: StateSpace
+    kept: System
     rest: SpectralForm
     """The rest plus s L."""
     growth: Growth | None
@@ -79,11 +78,11 @@ class Decomposition:
         """Return all parts, with the rest as a function of z = 1 / (s - ρ)."""
         system, (left, right) = self.rest.reciprocal(rho), self.linear
         if rank := len(right):  # s L = ρ L + L / z
-            system += StateSpace(np.zeros((rank, rank)), right, -left, -rho * left @ right)
+            system += System.standard(np.zeros((rank, rank)), right, -left, -rho * left @ right)
         return Parts(system, self.kept, (left, right), np.zeros(system.D.shape), self.slow_stable)
 
 
-def _exactly_on_the_axis(surrogate: Surrogate, kept: SpectralForm) -> StateSpace:
+def _exactly_on_the_axis(surrogate: Surrogate, kept: SpectralForm) -> System:
     """Return the kept part with its poles on the axis exactly, where they are so to rounding."""
     spectrum, band = surrogate.spectrum, surrogate.band
     parts = kept.split(spectrum.at_zero[spectrum.places_of(kept.poles)])

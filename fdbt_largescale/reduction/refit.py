@@ -18,13 +18,9 @@ from scipy.sparse import csr_array
 from ..backends.floating import ULPS
 from ..certificate.certifier import Certificate
 from ..dense.balancing import Balancing, Gram, Method, Truncation, sampled_factor
-from ..dense.band import Band
-from ..dense.descriptor import Descriptor
-from ..dense.norms import gains
-from ..dense.parts import Parts
-from ..dense.sampling import PHASE_STEP
-from ..dense.statespace import StateSpace
-from ..dense.triangular import cholesky_factor
+from ..dense.band import PHASE_STEP, Band
+from ..dense.kernels import cholesky_factor, gains
+from ..dense.system import Parts, System
 from ..errors import NotConvergedError, too_many_kept
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.goal import Goal
@@ -77,18 +73,18 @@ class SnapshotLimited(Method):
 
     name = "limited"
 
-    def balance(self, system: StateSpace, gram: Gram | None = None) -> Balancing:
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
         points = 1 / (1j * self.frequencies - self.rho)
         # The states for z are those for s, divided by z.
         weights = self.weights * np.abs(points) ** 2 / (2 * np.pi)
         sides = (system, points), (system.adjoint(), points.conj())
         return Balancing(system, *(self._factor(*side, weights) for side in sides))
 
-    def _factor(self, system: StateSpace, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _factor(self, system: System, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         real = self.band.is_real
         if not (self.from_gramians and system.is_modal and system.order):
             return sampled_factor(system, points, weights, real)
-        (poles, right, _), B = system.triangular, system.triangular_ports[0]
+        poles, right, B = system.form.S, system.form.right, system.form.ports[0]
         fractions = np.sqrt(weights) / (points - poles[:, None])
         modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
         modal = modal.real if real and np.isrealobj(right) else modal
@@ -338,7 +334,7 @@ def _useful_order(truncation: Truncation) -> int:
     return min(truncation.order_for(LEAST_USEFUL * truncation.largest), truncation.rank)
 
 
-def has_static_gain(matrices: Descriptor, static: np.ndarray, values: np.ndarray) -> bool:
+def has_static_gain(matrices: System, static: np.ndarray, values: np.ndarray) -> bool:
     """Return whether G_r(0) is right; a singular projection need not find the static states."""
     value, rounding = matrices.solved(0.0)
     error, gain = gains(np.array([value - static, static]))

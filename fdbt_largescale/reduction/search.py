@@ -8,14 +8,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..dense.balancing import Truncation
-from ..dense.band import Response
-from ..dense.descriptor import Descriptor
+from ..dense.band import Peak, Response
 from ..dense.fitting import mirrored, poles_on_an_arc, refitted, with_more_poles
-from ..dense.norms import estimated_gains, gains
-from ..dense.parts import Parts
-from ..dense.sampling import Peak
-from ..dense.statespace import StateSpace
+from ..dense.kernels import estimated_gains, gains
 from ..dense.structured import Structured
+from ..dense.system import Parts, System
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.surrogate import Surrogate
 
@@ -47,7 +44,7 @@ class ReducedModel:
     method: str
     response: Response
     """The form in which its distances are computed."""
-    matrices: Descriptor
+    matrices: System
     structure: Structured | None = None
     """Of a congruence, the model in the form of the full one."""
     has_lost_poles: bool = False
@@ -77,7 +74,7 @@ class Target:
         stable: bool,
         static: np.ndarray | None,
         announce: Callable[[str, int], None],
-        kept: StateSpace | None = None,
+        kept: System | None = None,
     ) -> None:
         """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
         and ``scales`` the factors on its error. If ``stable``, only stable models count.
@@ -104,7 +101,7 @@ class Target:
         differences = self._wanted(frequencies) - model.dynamic.response(1j * frequencies)
         return estimated_gains(differences) * self._scale(frequencies)
 
-    def _edge_error(self, system: StateSpace) -> float:
+    def _edge_error(self, system: System) -> float:
         """Return the error at the upper edge, where most failures show at little cost."""
         (point, value, scale), identity = self._edge, np.eye(system.order)
         response = system.C @ np.linalg.solve(point * identity - system.A, system.B) + system.D

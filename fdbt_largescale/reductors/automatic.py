@@ -12,7 +12,7 @@ from .. import arguments, messages
 from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.certifier import BandError, Certifier
-from ..dense.parts import Parts
+from ..dense.system import Parts
 from ..errors import FDBTError, NoStructureError, warn
 from ..measure import Bound, remainder_bound
 from ..models.dense import as_second_order

@@ -15,7 +15,7 @@ from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.certifier import Certifier
 from ..dense.balancing import Method
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..errors import FDBTError, FDBTWarning, NotConvergedError, too_many_kept
 from ..paper.adi import LowRankADI, adi_builder
 from ..paper.gramians import Gramians, converge, gramian_factor
@@ -440,7 +440,7 @@ class Reductor:
     def _last_order(self) -> int:
         return len(self._workspace.time.from_continuous(self._last().model.matrices).A)
 
-    def _last_with_surrogate(self) -> tuple[Surrogate, Descriptor]:
+    def _last_with_surrogate(self) -> tuple[Surrogate, System]:
         return self._last().surrogate(
             self._current().gramians.surrogate
         ), self._last().model.matrices

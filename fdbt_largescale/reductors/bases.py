@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import TINY
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..surrogate.basis import Basis
 from ..surrogate.surrogate import Surrogate
@@ -23,7 +23,7 @@ TEST_CUTOFF = 1e-10
 
 
 def full_states(
-    workspace: Workspace, surrogate: Surrogate, model: Descriptor, states: np.ndarray
+    workspace: Workspace, surrogate: Surrogate, model: System, states: np.ndarray
 ) -> Any:
     """Return V times these columns, as a VectorArray. The ``model`` is on the axis of s."""
     right = _state_map(surrogate, workspace.time.as_stored(model), len(states), dual=False)
@@ -33,7 +33,7 @@ def full_states(
     )
 
 
-def left_basis(workspace: Workspace, surrogate: Surrogate, model: Descriptor, order: int) -> Any:
+def left_basis(workspace: Workspace, surrogate: Surrogate, model: System, order: int) -> Any:
     """Return W, as a VectorArray, for a model that has this order as users get it."""
     pencil, model = surrogate.projection.pencil.linearised(), workspace.time.as_stored(model)
     V = surrogate.projection.lift(_state_map(surrogate, model, order, dual=False))
@@ -43,13 +43,13 @@ def left_basis(workspace: Workspace, surrogate: Surrogate, model: Descriptor, or
         images.append(pencil.C_adjoint)
         wanted.append(np.zeros((order, len(model.D))))
     duals = surrogate.projection.lift_duals(
-        _state_map(surrogate, model.adjoint(), order, dual=True)
+        _state_map(surrogate, model.transposed(), order, dual=True)
     )
     W = _nearest(duals, concatenate(images), np.hstack(wanted))
     return workspace.transformation.own_states(pencil.to_vectors(W, dual=True))
 
 
-def _state_map(surrogate: Surrogate, model: Descriptor, order: int, dual: bool) -> np.ndarray:
+def _state_map(surrogate: Surrogate, model: System, order: int, dual: bool) -> np.ndarray:
     """Return the linear map that takes the model's first states closest to the surrogate's."""
     points = surrogate.points[:: max(len(surrogate.points) // MOST_SAMPLES, 1)]
     points, form = (

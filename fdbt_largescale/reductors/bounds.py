@@ -13,8 +13,8 @@ from .. import messages
 from ..arguments import Edges, merged
 from ..certificate.certifier import Certifier, error_at
 from ..certificate.point import PointCertificate
-from ..dense.norms import gains
-from ..dense.parts import Parts
+from ..dense.kernels import gains
+from ..dense.system import Parts
 from ..measure import Bound, remainder_bound
 from ..paper.gramians import Gramians
 from ..reduction.algorithm import BOUND_SHARE

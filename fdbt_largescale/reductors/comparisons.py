@@ -7,7 +7,7 @@ import numpy as np
 from .. import arguments
 from ..dense.balancing import Method
 from ..dense.band import Band
-from ..dense.statespace import StateSpace
+from ..dense.system import System
 from ..errors import FDBTError, InvalidModelError, UnstableModelError
 from ..files import as_model
 from ..paper.comparisons import Limited, ModifiedLimited, Perturbation, Weighted
@@ -248,18 +248,18 @@ class FrequencyWeightedBTReductor(Reductor):
         self.preserves_stability = input_weight is None or output_weight is None
 
 
-def _weight(name: str, model: Any, ports: int, side: int, time: TimeBase) -> StateSpace:
+def _weight(name: str, model: Any, ports: int, side: int, time: TimeBase) -> System:
     """Return a weight in standard form. ``side`` is the axis of its D that meets the ports."""
     identity = np.eye(ports)
     if model is None:
-        return StateSpace(identity[:0, :0], identity[:0], identity[:, :0], identity)
+        return System.standard(identity[:0, :0], identity[:0], identity[:, :0], identity)
     small = small_in_continuous_time(as_model(model), time, name=name)
     try:
         matrices = *(np.linalg.solve(small.E, X) for X in (small.A, small.B)), small.C, small.D
     except np.linalg.LinAlgError:
         raise InvalidModelError(f"{name} has a singular E; give it in standard form") from None
     copies = identity if small.D.shape == (1, 1) else np.eye(1)
-    weight = StateSpace(*(np.kron(copies, X) for X in matrices))
+    weight = System.standard(*(np.kron(copies, X) for X in matrices))
     if weight.D.shape[side] != ports:
         raise InvalidModelError(
             f"{name} needs {ports} {('outputs', 'inputs')[side]} to fit the model, or a single "

@@ -17,11 +17,9 @@ from ..components.condensation import Condensation, condensed, is_symmetric
 from ..components.interface import Interface
 from ..components.norm import DirectionalNorm, directional_norm
 from ..components.partition import partitioned
-from ..dense.band import Band, Response
-from ..dense.descriptor import Descriptor
-from ..dense.sampling import PHASE_STEP
-from ..dense.statespace import StateSpace
+from ..dense.band import PHASE_STEP, Band, Response
 from ..dense.structured import Structured, hermitian_part
+from ..dense.system import System
 from ..errors import NoComponentError, NoStructureError, NotConvergedError, warn
 from ..models.assembly import first_order, initial_state
 from ..models.dense import as_second_order, simulated_like
@@ -198,7 +196,8 @@ def _is_within(surrogate: Surrogate, model: Response, tol: float) -> bool:
 
 def _no_interior(ports: int) -> ReducedModel:
     A, B, D = np.zeros((0, 0)), np.zeros((0, ports)), np.zeros((ports, ports))
-    return ReducedModel(CONGRUENCE, StateSpace(A, B, B.T, D), Descriptor(A, A, B, B.T, D))
+    system = System.standard(A, B, B.T, D)
+    return ReducedModel(CONGRUENCE, system, system)
 
 
 def _sensitivity(interface: Interface, interior: Structured | None, band: Band) -> float:

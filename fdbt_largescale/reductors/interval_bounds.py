@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..dense.norms import gains
-from ..dense.parts import Parts
+from ..dense.kernels import gains
+from ..dense.system import Parts
 from ..paper.gramians import Gramians, entire_frequency_estimate
 from ..paper.interval import Interval
 from ..surrogate.projection import residual_products

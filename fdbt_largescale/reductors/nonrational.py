@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..arguments import Edges, merged
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
@@ -45,7 +45,7 @@ def reduce_nonrational(
     projection, w, rom = fit.projection, fit.frequencies, small_model(result.rom)
     errors = gains(fit.values - SpectralForm.of(rom, np.abs(w).max() / 2).response(1j * w))
     worst = 1j * w[[errors.argmax()]]
-    [measured] = gains(projection.pencil.transfer(worst) - rom.response(worst))
+    [measured] = gains(projection.pencil.transfer(worst) - rom.solved_response(worst))
     # The solve checks the projection once more, where it matters most.
     gap, error = max(fit.error, 2 * abs(measured - errors.max())), max(measured, result.error)
     relative = result.relative_error * (

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..backends.floating import EPS, ULPS
-from ..dense.band import Band, ExcludedIntervals
-from ..dense.norms import gains
-from ..dense.sampling import PHASE_STEP
+from ..dense.band import PHASE_STEP, Band, ExcludedIntervals
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from . import rounding
 from .goal import RESOLUTION, ErrorNorm, Goal, PointwiseNorm

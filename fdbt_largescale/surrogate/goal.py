@@ -16,7 +16,7 @@ import numpy as np
 from ..arguments import positive_number
 from ..backends.floating import LAST_DIGITS, TINY
 from ..dense.band import Band
-from ..dense.norms import estimated_gains, gains
+from ..dense.kernels import estimated_gains, gains
 from ..dense.spectral import SpectralForm
 from ..dense.zeros import zeros_of_the_gain
 

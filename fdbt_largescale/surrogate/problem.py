@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..errors import FDBTError, NotConvergedError
 from ..pencil.base import Pencil
 from ..pencil.factorisation import GIB, Resources
@@ -128,7 +128,7 @@ def as_solver(solver: Solver | str | None) -> Solver:
     )
 
 
-def _unchanged(model: Descriptor) -> Descriptor:
+def _unchanged(model: System) -> System:
     return model
 
 
@@ -142,7 +142,7 @@ class Problem:
     options: Solver
     gain_weights: np.ndarray
     """The weight of each input in the gain, to which relative errors refer."""
-    as_stored: Callable[[Descriptor], Descriptor] = _unchanged
+    as_stored: Callable[[System], System] = _unchanged
     """Gives a reduced model the rounding of the matrices that the user gets in the end."""
 
     @property

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..backends.floating import EPS, TINY
 from ..dense.band import Band
-from ..dense.descriptor import Descriptor
 from ..dense.modal import proportional_form
 from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured
+from ..dense.system import System
 from ..pencil.base import Pencil
 from ..pencil.blocks import WIDE, Block
 from .basis import GalerkinSpace, dominant, mixture
@@ -61,7 +61,7 @@ class Projection:
         return self.problem.pencil
 
     @cached_property
-    def model(self) -> Descriptor:
+    def model(self) -> System:
         """The small model in first-order form."""
         return self.structure.descriptor(self.scale, self.mass_unit)
 

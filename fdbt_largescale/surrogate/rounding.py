@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends.floating import EPS
 from ..dense.band import Band
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..pencil.blocks import inner
 from ..pencil.splitting import SPLIT_GAIN
 from .accurate import DISPLACEMENT

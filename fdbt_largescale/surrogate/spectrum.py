@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.floating import EPS, TINY, ULPS
 from ..dense.band import Band, ExcludedIntervals
-from ..dense.norms import gains
+from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..pencil.blocks import Block, norms
 from ..pencil.matrix import MatrixPencil

@@ -10,11 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ..backends.floating import EPS, LAST_DIGITS
-from ..dense.band import Band, ExcludedIntervals, Response
-from ..dense.descriptor import Descriptor
-from ..dense.sampling import PHASE_STEP, Peak
+from ..dense.band import PHASE_STEP, Band, ExcludedIntervals, Peak, Response
+from ..dense.kernels import CHUNK
 from ..dense.spectral import SpectralForm, below_a_gap, mismatch
-from ..dense.triangular import CHUNK
+from ..dense.system import System
 from . import rounding
 from .accurate import EXPORTED, SLOW
 from .basis import mixture
@@ -70,7 +69,7 @@ class Distance:
             more_poles=self.norm.poles,
         )
 
-    def rounding_of(self, model: Response, matrices: Descriptor) -> float:
+    def rounding_of(self, model: Response, matrices: System) -> float:
         """Return what rounding in a reduced model itself adds to its error in the band.
 
         Distances are computed from its spectral form, and users get its matrices. The two differ by

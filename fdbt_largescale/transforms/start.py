@@ -12,8 +12,8 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..dense.descriptor import Descriptor
 from ..dense.fitting import least_squares
+from ..dense.system import System
 from ..models.assembly import initial_state, port_columns
 from .time import TimeBase
 
@@ -42,7 +42,7 @@ def with_start_as_input(model: LTIModel, mu: Any, weight: float) -> LTIModel:
 
 
 def fitted_start(
-    rom: Descriptor, time: TimeBase, points: np.ndarray, values: np.ndarray, is_real: bool
+    rom: System, time: TimeBase, points: np.ndarray, values: np.ndarray, is_real: bool
 ) -> tuple[np.ndarray, float]:
     """Return the best initial state, and its largest relative error."""
     rest = 1.0 if time.sampling_time else 0.0

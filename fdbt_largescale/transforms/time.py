@@ -14,7 +14,7 @@ import scipy.sparse as sparse
 from ..arguments import Edges, folded, overlaps
 from ..backends import lapack
 from ..dense.band import ExcludedIntervals
-from ..dense.descriptor import Descriptor
+from ..dense.system import System
 from ..errors import InvalidModelError
 from ..models.dense import small_model
 
@@ -76,15 +76,15 @@ class TimeBase:
         """Return the model's own states for an input, divided by those of the function of s."""
         return np.ones(len(s))
 
-    def to_continuous(self, model: Descriptor) -> Descriptor:
+    def to_continuous(self, model: System) -> System:
         """Return a small model as a function of s."""
         return model
 
-    def from_continuous(self, model: Descriptor) -> Descriptor:
+    def from_continuous(self, model: System) -> System:
         """Return a function of s as a model in this time base."""
         return model
 
-    def as_stored(self, model: Descriptor) -> Descriptor:
+    def as_stored(self, model: System) -> System:
         """Return the model with the rounding of the matrices that the user gets."""
         return self.to_continuous(self.from_continuous(model))
 
@@ -148,7 +148,7 @@ class Tustin(TimeBase):
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.sign * (self.rate + s) / (self.rate - s)
 
-    def to_continuous(self, model: Descriptor) -> Descriptor:
+    def to_continuous(self, model: System) -> System:
         """Return the model in s. Its own states come first, times a function of s."""
         x, root, A, C = self.rate, (2 * self.rate) ** 0.5, self.sign * model.A, self.sign * model.C
         mass, stiffness = (model.E + A) / root, (A - model.E) * (x / root)
@@ -157,9 +157,9 @@ class Tustin(TimeBase):
         except np.linalg.LinAlgError:
             w = np.full(C.shape, np.inf)
         if np.abs(w).max() * np.abs(model.E + A).max() <= MOST_GROWTH * np.abs(C).max():
-            return Descriptor(mass, stiffness, model.B, root * w @ model.E, model.D - w @ model.B)
+            return System(mass, stiffness, model.B, root * w @ model.E, model.D - w @ model.B)
         mass, stiffness, B, C = self.with_output_states(mass, stiffness, model.B, model.C)
-        return Descriptor(mass.toarray(), stiffness.toarray(), B, C, model.D)
+        return System(mass.toarray(), stiffness.toarray(), B, C, model.D)
 
     def state_factors(self, s: np.ndarray) -> np.ndarray:
         return self.sign * (self.rate - s) / (2 * self.rate) ** 0.5
@@ -178,7 +178,7 @@ class Tustin(TimeBase):
             np.eye(count, len(B) + count, len(B)),
         )
 
-    def from_continuous(self, model: Descriptor) -> Descriptor:
+    def from_continuous(self, model: System) -> System:
         """Return the model in z, with E = I.
 
         States without a derivative would become unseen poles at z = ∓1, and are dropped.
@@ -190,10 +190,10 @@ class Tustin(TimeBase):
         kept = model.E.any(axis=0) if model.E.any() else np.ones(len(mass), bool)
         A = (2 * x * mass - np.eye(len(mass)))[np.ix_(kept, kept)]
         C, D = root * (model.C @ mass)[:, kept], model.D + model.C @ B
-        return Descriptor(np.eye(len(A)), self.sign * A, root * B[kept], self.sign * C, D)
+        return System(np.eye(len(A)), self.sign * A, root * B[kept], self.sign * C, D)
 
 
-def _causal(model: Descriptor, x: float) -> Descriptor:
+def _causal(model: System, x: float) -> System:
     """Return the model without its poles at s = x, which stand for discrete algebraic states."""
     Z = x * model.E - model.A
     sizes = (x * np.abs(model.E) + np.abs(model.A)).max(axis=1, keepdims=True)
@@ -203,7 +203,10 @@ def _causal(model: Descriptor, x: float) -> Descriptor:
     null, left_null = Vh[~regular].conj().T, U[:, ~regular] / sizes
     seen, driven = model.C @ null, left_null.conj().T @ model.B
     residue = seen @ np.linalg.solve(left_null.conj().T @ model.E @ null, driven)
-    if np.abs(residue).max() > ACAUSAL * x * np.abs(model.response(np.array([1.1j * x]))).max():
+    if (
+        np.abs(residue).max()
+        > ACAUSAL * x * np.abs(model.solved_response(np.array([1.1j * x]))).max()
+    ):
         raise InvalidModelError(
             "the model is not causal: its response grows with z; delay its outputs by a step"
         )
@@ -213,7 +216,7 @@ def _causal(model: Descriptor, x: float) -> Descriptor:
     )
     left = left.conj().T
     E, A = (left @ X @ right for X in (model.E, model.A))
-    return Descriptor(E, A, left @ model.B, model.C @ right, model.D)
+    return System(E, A, left @ model.B, model.C @ right, model.D)
 
 
 def small_in_continuous_time(
@@ -222,7 +225,7 @@ def small_in_continuous_time(
     mu: Any = None,
     name: str = "the reduced model",
     ports: tuple | None = None,
-) -> Descriptor:
+) -> System:
     """Return a small model's matrices on the axis of s that this time base maps to."""
     small = small_model(model, mu, name, ports)
     if abs(model.sampling_time - time.sampling_time) > SAME_STEP * time.sampling_time:

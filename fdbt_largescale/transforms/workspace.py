@@ -11,8 +11,8 @@ from pymor.models.iosys import LTIModel
 from ..arguments import Edges
 from ..backends.calls import computation
 from ..dense.band import Band
-from ..dense.descriptor import Descriptor
-from ..dense.norms import gains
+from ..dense.kernels import gains
+from ..dense.system import System
 from ..errors import FDBTError, HighIndexError, InvalidModelError, UnstableModelError, warn
 from ..files.conversion import as_model
 from ..models.assembly import first_order, initial_state, vectors_of
@@ -123,12 +123,12 @@ class Restoration(NamedTuple):
     free: FreeResponse | None
     """The response to the initial state, if there is one."""
 
-    def own_matrices(self, model: Descriptor) -> Descriptor:
+    def own_matrices(self, model: System) -> System:
         """Return the model in the user's time base, and with the user's inputs only."""
         own = self.time.from_continuous(model)
         return own if self.free is None else own.with_inputs(slice(-1))
 
-    def __call__(self, model: Descriptor) -> LTIModel:
+    def __call__(self, model: System) -> LTIModel:
         own = self.own_matrices(model)
         mass = None if np.array_equal(own.E, np.eye(len(own.E))) else own.E
         matrices = (np.array(matrix) for matrix in (own.A, own.B, own.C, own.D))
@@ -136,7 +136,7 @@ class Restoration(NamedTuple):
         rom = LTIModel.from_matrices(*matrices, mass, initial_data=start, **self.keywords)
         return rom if self.ports is None else with_ports(rom, *self.ports, self.origin)
 
-    def warn_of_a_poor_start(self, model: Descriptor) -> None:
+    def warn_of_a_poor_start(self, model: System) -> None:
         """Warn if no initial state makes the model follow the full one's free response."""
         if self.free is None:
             return

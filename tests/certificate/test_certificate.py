@@ -15,7 +15,7 @@ from fdbt_largescale import gallery
 from fdbt_largescale.certificate.certifier import Certifier
 from fdbt_largescale.certificate.coercivity import coercivity, residual_bound
 from fdbt_largescale.dense.band import Band
-from fdbt_largescale.dense.statespace import StateSpace
+from fdbt_largescale.dense.system import System
 from fdbt_largescale.surrogate.builder import Refinement
 from fdbt_largescale.surrogate.goal import Goal
 from fdbt_largescale.surrogate.surrogate import Surrogate
@@ -141,7 +141,7 @@ def test_no_peak_slips_between_the_samples(seed, sharpness):
     poles = 1j * rng.uniform(-1, 3, 60) - 10 ** rng.uniform(sharpness, 0, 60)
     B, C = rng.standard_normal((60, 2)) * poles.real[:, None], rng.standard_normal((3, 60))
     G = ref.Dense(np.diag(poles), B, C, np.zeros((3, 2)))
-    peak = Band.between(0, 2, real=False).distance(StateSpace(*G))
+    peak = Band.between(0, 2, real=False).distance(System.standard(*G))
     largest = ref.norms(ref.modal_response(G, ref.fine_grid([G], 0, 2))).max()
     assert largest <= peak.ceiling <= 1.001 * peak.value <= 1.01 * largest
 

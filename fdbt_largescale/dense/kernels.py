@@ -1,6 +1,7 @@
-"""Kernels on small upper triangular matrices; a vector stands for a diagonal one."""
+"""Kernels on small triangular matrices, and on the sweeps that they give.
 
-from typing import NamedTuple
+A vector stands for a diagonal matrix, and a sweep is an array [point, output, input].
+"""
 
 import numpy as np
 import scipy.linalg as la
@@ -8,7 +9,6 @@ import scipy.linalg as la
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, TINY, ULPS
 from ..backends.products import mixed_product
-from .norms import MANY_PORTS
 
 MOST_POLE_CONDITION = 1e4
 """The condition of a pole beyond which modal coordinates cost too many digits."""
@@ -18,18 +18,9 @@ UNDERFLOW = 1e-140
 """The length of a row below which its square could underflow."""
 LAST_PIVOT = 1e-14
 """The relative pivot below which a Cholesky factorisation finds only rounding."""
-
-
-class Triangular(NamedTuple):
-    """A = right @ T @ left, where left is the inverse of right."""
-
-    T: np.ndarray
-    right: np.ndarray
-    left: np.ndarray
-
-    @property
-    def poles(self) -> np.ndarray:
-        return diagonal_of(self.T)
+MANY_PORTS = 24
+"""Beyond this many on each side, an estimate is much quicker than an eigensolver."""
+POWER_STEPS, POWER_COLUMNS = 3, 4
 
 
 def diagonal_of(T: np.ndarray) -> np.ndarray:
@@ -41,10 +32,13 @@ def is_diagonal(A: np.ndarray) -> bool:
     return np.count_nonzero(A) == np.count_nonzero(A.diagonal())
 
 
-def diagonalised(A: np.ndarray) -> Triangular | None:
-    """Return the modes, conjugate ones side by side, unless they are ill-conditioned."""
+def diagonalised(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return λ, X and X⁻¹ with A = X diag(λ) X⁻¹, unless the modes are ill-conditioned.
+
+    Conjugate modes stand side by side.
+    """
     if is_diagonal(A):
-        return Triangular(A.diagonal(), np.eye(len(A)), np.eye(len(A)))
+        return A.diagonal(), np.eye(len(A)), np.eye(len(A))
     balanced, _, _, scales, _ = la.get_lapack_funcs("gebal", (A,))(A, scale=True, permute=False)
     poles, right = np.linalg.eig(balanced)
     try:
@@ -62,16 +56,7 @@ def diagonalised(A: np.ndarray) -> Triangular | None:
             return None
     # Balancing makes a nearly defective matrix look harmless, but its residues still cancel.
     conditions = np.linalg.norm(right, axis=0) * np.linalg.norm(left, axis=1)
-    return Triangular(poles, right, left) if conditions.max() < 100 * MOST_POLE_CONDITION else None
-
-
-def triangularised(A: np.ndarray) -> Triangular:
-    """Return the modal form if it is safe, else the Schur form."""
-    if (modes := diagonalised(A)) is not None:
-        return modes
-    T, U = la.schur(A)
-    T, U = la.rsf2csf(T, U) if T.diagonal(-1).any() else (T, U)
-    return Triangular(T, U, U.conj().T)
+    return (poles, right, left) if conditions.max() < 100 * MOST_POLE_CONDITION else None
 
 
 def flipped(T: np.ndarray) -> np.ndarray:
@@ -253,3 +238,63 @@ def cholesky_factor(gramian: np.ndarray) -> np.ndarray:
     factor = np.empty((len(gramian), rank), gramian.dtype)
     factor[pivots - 1] = np.tril(triangle[:, :rank])
     return factor * sizes[:, None]
+
+
+def gains(values: np.ndarray) -> np.ndarray:
+    """Return the spectral norm of each matrix of a sweep; infinite where one is not finite."""
+    if values.shape[1] > values.shape[2]:
+        values = values.swapaxes(1, 2)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    if not finite.all():
+        return np.where(finite, gains(np.where(finite[:, None, None], values, 0)), np.inf)
+    if values.shape[1] <= 2:
+        squares = (values.real**2 + values.imag**2).sum(axis=2)
+        largest = squares.sum(axis=1)
+        if values.shape[1] == 2:
+            coupling = np.abs((values[:, 0] * values[:, 1].conj()).sum(axis=1))
+            largest = largest / 2 + np.hypot((squares[:, 0] - squares[:, 1]) / 2, coupling)
+    elif values.shape[1] > MANY_PORTS:
+        largest = np.array([_largest_square(value) for value in values])
+    else:
+        largest = np.linalg.eigvalsh(values @ values.conj().swapaxes(1, 2))[:, -1]
+    return np.sqrt(np.abs(largest))
+
+
+def _largest_square(matrix: np.ndarray) -> float:
+    """Return ‖matrix‖², from one triangle of its Gram matrix and one eigenvalue."""
+    gram = la.get_blas_funcs("herk" if np.iscomplexobj(matrix) else "syrk", (matrix,))
+    last = [len(matrix) - 1] * 2
+    triangle = gram(1.0, matrix.T, trans=2, lower=True)
+    return la.eigvalsh(triangle, subset_by_index=last, overwrite_a=True, check_finite=False)[0]
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def estimated_gains(values: np.ndarray) -> np.ndarray:
+    """Return the ``gains``; with many ports, the largest is exact and the others are estimates.
+
+    They come from a few steps of subspace iteration, which cost p² operations for p ports in place
+    of p³. So they serve wherever a search needs no bound.
+    """
+    if min(values.shape[1:]) <= MANY_PORTS:
+        return gains(values)
+    columns = np.random.default_rng(0).standard_normal((values.shape[2], POWER_COLUMNS))
+    images = values @ columns
+    if not np.isfinite(images).all():
+        return gains(values)
+    for _ in range(POWER_STEPS):
+        columns = np.linalg.qr((images.conj().mT @ values).conj().mT)[0]
+        images = values @ columns
+    estimates = gains(images)
+    largest = [estimates.argmax()]
+    # The others fall short by about the same factor.
+    return estimates * (gains(values[largest]) / (estimates.max() or 1.0))
+
+
+def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+    """Return ‖Σ^(-1/2) Uᴴ Δ V Σ^(-1/2)‖ for each of the values U Σ Vᴴ and its error Δ.
+
+    No singular value counts as less than the share ``floor`` of the largest.
+    """
+    U, sizes, Vh = lapack.svd(values)
+    roots = np.maximum(sizes, floor * sizes[:, :1] + TINY)[:, None] ** -0.5
+    return gains((U * roots).conj().mT @ errors @ (Vh.conj().mT * roots))
