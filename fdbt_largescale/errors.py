@@ -39,6 +39,9 @@ class InvalidModelError(FDBTError):
 class SingularShiftError(InvalidModelError):
     """sE - A is singular at a point where it has to be solved."""
 
+    shift: complex = 0.0
+    """That point, where it is known."""
+
 
 class HighIndexError(InvalidModelError):
     """The response grows faster than s."""

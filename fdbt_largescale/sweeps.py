@@ -13,7 +13,7 @@ from .certificate.certifier import Certificate, Certifier
 from .dense.band import Band
 from .errors import HighIndexError, NotConvergedError, SingularShiftError, warn
 from .models.nonrational import FrequencyDependentModel, as_nonrational
-from .nonrational.projection import FunctionProjection
+from .nonrational.projection import FunctionBuilder
 from .pencil.base import Pencil
 from .pencil.preparation import make_pencil
 from .pencil.response import refined_response
@@ -187,18 +187,16 @@ def _of_a_nonrational(
 ) -> Sweep:
     if not len(w):
         return Sweep.empty(0, model.D.shape)
-    projection, (distinct, places) = (
-        FunctionProjection(model, w, solver),
+    builder, (distinct, places) = (
+        FunctionBuilder(model, w, solver),
         np.unique(w, return_inverse=True),
     )
     found = Sweep.empty(len(w), model.D.shape)
     with suppress(NotConvergedError, SingularShiftError):
         if rtol:
-            converged = partial(projection.converge, allowed=lambda sizes: rtol * sizes / 2)
+            converged = partial(builder.converge, allowed=lambda sizes: rtol * sizes / 2)
             converged(distinct[:: len(distinct) // GREEDY_SAMPLES + 1])
             chunks = np.array_split(distinct, len(distinct) // SAMPLES_AT_ONCE + 1)
             values = np.concatenate([converged(chunk) for chunk in chunks])
             found = Sweep(values[places], np.full(len(w), rtol / 2), is_proved=False)
-    return found.completed(
-        rtol, lambda places: _solved(projection.pencil, 1j * w[places], w[places])
-    )
+    return found.completed(rtol, lambda places: _solved(builder.pencil, 1j * w[places], w[places]))

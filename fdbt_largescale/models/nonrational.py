@@ -88,16 +88,21 @@ class FrequencyDependentModel:
 
     def coefficients(self, s: complex) -> np.ndarray:
         """Return all fₖ(s), or raise InvalidModelError if one has no finite value."""
-        values = []
-        for k, function in enumerate(self.functions):
-            try:
-                with np.errstate(all="ignore"):
-                    values.append(complex(function(complex(s))))
-            except Exception as error:
-                raise function_fault(k, s, f"raises {error!r}") from error
-            if not cmath.isfinite(values[-1]):
-                raise function_fault(k, s, f"returns {values[-1]}")
-        return np.array(values)
+        return coefficients(self.functions, s)
+
+
+def coefficients(functions: Sequence[Function], s: complex) -> np.ndarray:
+    """Return all fₖ(s), or raise InvalidModelError if one has no finite value."""
+    values = []
+    for k, function in enumerate(functions):
+        try:
+            with np.errstate(all="ignore"):
+                values.append(complex(function(complex(s))))
+        except Exception as error:
+            raise function_fault(k, s, f"raises {error!r}") from error
+        if not cmath.isfinite(values[-1]):
+            raise function_fault(k, s, f"returns {values[-1]}")
+    return np.array(values)
 
 
 def function_fault(k: int, s: complex, fault: str) -> InvalidModelError:

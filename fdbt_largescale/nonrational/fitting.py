@@ -5,7 +5,6 @@ follow by least squares. The fit is then tested on a grid that resolves its own 
 fails between the samples, it gets more of them; where it fails at them, it gets more poles.
 """
 
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -16,15 +15,14 @@ from ..arguments import Edges, overlaps
 from ..backends.floating import TINY
 from ..dense.band import PHASE_STEP, Band, ExcludedIntervals
 from ..dense.kernels import gains
-from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
+from ..errors import InvalidModelError, NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
-from ..pencil.base import SINGULAR
 from ..surrogate.goal import NARROW_CLEARANCE
 from ..surrogate.problem import Solver
 from .functions import is_real, require_no_poles
 from .poles import DEEPEST, fitted_poles, intervals_around, made_stable
-from .projection import FunctionProjection
+from .projection import FunctionBuilder
 from .residues import fitted_fractions
 
 FIRST_SAMPLES, SAMPLES_PER_POLE = 64, 3
@@ -47,7 +45,7 @@ class RationalFit(NamedTuple):
     """A sparse ``LTIModel`` that follows a projection, and the grid on which it has been tested."""
 
     model: LTIModel
-    projection: FunctionProjection
+    builder: FunctionBuilder
     frequencies: np.ndarray
     values: np.ndarray
     """The projection's response on the grid."""
@@ -73,11 +71,11 @@ def rational_fit(
     A fit that stalls is returned up to MOST_EXCESS times further off, as its ``error`` says.
     If the gain is unbounded, ``rtol`` refers to the gain at each frequency in any case.
     """
-    band, w, projection = _start(model, bands, solver)
+    band, w, builder = _start(model, bands, solver)
     efforts, idle, best, missed = list(EFFORTS), 0, None, w[0]
     for count in range(MOST_PASSES):
         allowed = partial(_allowed, tol, rtol, pointwise)
-        values = projection.converge(w, allowed)
+        values = builder.converge(w, allowed)
         limits, (share, added) = allowed(gains(values)), efforts[0]
         poles, zeros = fitted_poles(band, w, values, share * limits.min(), seed=count)
         poles = made_stable(poles, band, added) if stable else poles
@@ -96,7 +94,7 @@ def rational_fit(
         features = np.concatenate([poles, poles.conj(), zeros if pointwise else []])
         grid = _test_grid(band, w, band.samples(features, PHASE_STEP, excluded=excluded))
         grid = grid[~excluded.cover(grid)]
-        values = projection.converge(grid, allowed)
+        values = builder.converge(grid, allowed)
         errors, limits = gains(values - fractions.response(grid)), allowed(gains(values))
         excess, idle = errors / limits, idle + 1
         if best is None or excess.max() < best.excess:
@@ -104,7 +102,7 @@ def rational_fit(
             error, missed = float(2 * errors.max() + limits.max()), grid[excess.argmax()]
             left_out = excluded.joined(_too_deep(grid, gains(values))) if pointwise else excluded
             intervals = overlaps(left_out.as_edges(band.is_real), bands)
-            best = RationalFit(lti, projection, grid, values, error, excess.max(), intervals)
+            best = RationalFit(lti, builder, grid, values, error, excess.max(), intervals)
             idle = 0
 
         new = _new_samples(w, grid, excess, intervals_around(poles, band, SHARP, BESIDE))
@@ -125,25 +123,24 @@ def rational_fit(
 
 def _start(
     model: FrequencyDependentModel, bands: list[Edges], solver: Solver
-) -> tuple[Band, np.ndarray, FunctionProjection]:
+) -> tuple[Band, np.ndarray, FunctionBuilder]:
     """Check the functions; return the band, the first samples, and an empty projection."""
     band = Band.union(bands, real=False)
     for piece in band.pieces:
         require_no_poles(model, _first_samples(piece))
     band = Band.union(bands, is_real(model, _first_samples(band)))
     w = _first_samples(band)
-    projection = FunctionProjection(model, w, solver)
-    with suppress(SingularShiftError):
-        if 0 not in w or projection.pencil.condition(0.0) < SINGULAR:
-            return band, w, projection
+    builder = FunctionBuilder(model, w, solver)
+    if 0 not in w or builder.is_regular_at_zero():
+        return band, w, builder
     # At twice the frequency, a simple pole has half the gain, and a double pole a quarter.
-    near, far = gains(projection.pencil.transfer(1j * NEAR_ZERO * band.high * np.array([1, 2])))
+    near, far = gains(builder.pencil.transfer(1j * NEAR_ZERO * band.high * np.array([1, 2])))
     if near > 3 * far:
         raise InvalidModelError(
             "the model has a multiple pole at zero, as a free structure has; with functions of "
             "frequency, give a band that begins above zero"
         )
-    return band, w[w != 0], projection
+    return band, w[w != 0], builder
 
 
 def _allowed(tol: float, rtol: float, pointwise: bool, sizes: np.ndarray) -> np.ndarray:

@@ -54,6 +54,11 @@ def plain(number: complex) -> complex:
     return number if number.imag else number.real
 
 
+def powers(degree: int, s: Any) -> list[Any]:
+    """Return 1, s, ... up to this degree."""
+    return [s**k for k in range(degree + 1)]
+
+
 class Pencil(ABC):
     """G(s) = C(s) Z(s)⁻¹ B + D, in coordinates of the pencil's own choosing."""
 
@@ -116,7 +121,7 @@ class Pencil(ABC):
 
     def coefficients(self, s: Any) -> list[Any]:
         """Return the fₖ(s), at a point or at an array of points."""
-        return [s**k for k in range(self.degree + 1)]
+        return powers(self.degree, s)
 
     def derivatives(self, s: complex) -> list[complex]:
         """Return the fₖ'(s)."""
@@ -371,7 +376,9 @@ def singular_shift(shift: Shift) -> SingularShiftError:
     """Return the error for a shift at which Z cannot be factorised."""
     if isinstance(shift, Hermitian):
         return SingularShiftError(f"the model's Hermitian part is singular at {shift.sigma:.6g}")
-    return SingularShiftError(
+    error = SingularShiftError(
         f"sE - A is singular at s = {shift:.6g}: the shift lies on a pole of the model; "
         "move the frequency, the band or epsilon a little"
     )
+    error.shift = shift
+    return error

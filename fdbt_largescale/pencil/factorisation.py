@@ -1,6 +1,6 @@
 """The factorisation of Z at one shift, where it is held, and how much memory it may take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
@@ -37,6 +37,7 @@ class PencilMatrices:
     chain: str
     symmetric: bool
     analysis: Analysis | None
+    coefficients: Callable[[complex], Sequence[complex]]
 
     def hermitian(self, shift: Hermitian) -> Matrix:
         """Return the Hermitian part of the first term, plus σ times the last."""
@@ -49,8 +50,13 @@ class PencilMatrices:
         if isinstance(shift, Hermitian):
             matrix = self.hermitian(shift)
             return self._by_columns(matrix), matrix.left, matrix.right
-        left = np.hstack([term.left * shift**power for power, term in enumerate(self.terms)])
-        return self._polynomial.at(shift), left, np.vstack([term.right for term in self.terms])
+        weights = self.coefficients(shift)
+        left = np.hstack([term.left * f for term, f in zip(self.terms, weights, strict=True)])
+        return (
+            self._polynomial.combination(weights),
+            left,
+            np.vstack([term.right for term in self.terms]),
+        )
 
     @cached_property
     def _polynomial(self) -> MatrixPolynomial:

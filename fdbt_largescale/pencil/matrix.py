@@ -6,12 +6,13 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..backends import Plan, negative_eigenvalues
 from ..backends.floating import EPS
 from ..errors import SingularShiftError
 from ..models.assembly import Matrix, vectors_of
-from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain
+from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain, powers
 from .blocks import concatenate
 from .cluster import DaskHost
 from .factorisation import FactorFacts, Host, Job, LocalHost, PencilMatrices, Resources
@@ -68,9 +69,7 @@ class MatrixPencil(Pencil):
         if similarity is None or (similarity == 1).all():
             terms = self._note_symmetry(terms)
         moduli = [abs(term.entries) for term in terms]
-        self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
-        self.scale = scale or self.rate
-        sizes = sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
+        sizes = self._weighed(moduli, scale)
         plan = Plan(sizes, True, resources.backend) if self.is_symmetric else None
         self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
         rows, columns = equilibrate(sizes, self.is_symmetric, similarity)
@@ -94,10 +93,9 @@ class MatrixPencil(Pencil):
         self._port_rows = np.flatnonzero(np.logical_or(B.any(axis=1), C_adjoint.any(axis=1))[order])
         self.B = self._transformed_ports(B, self.scales[1])
         self.C_adjoint = self._transformed_ports(C_adjoint, self.scales[0])
-        self.has_regular_E = not terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
 
         self.matrices = matrices = PencilMatrices(
-            tuple(self.terms), self.backend, self.is_symmetric, analysis
+            tuple(self.terms), self.backend, self.is_symmetric, analysis, self._functions
         )
         self._host: Host = (
             LocalHost(matrices)
@@ -111,6 +109,21 @@ class MatrixPencil(Pencil):
         self._conditions: dict[Shift, float] = {}
         self._bytes_per_factor = plan.factor_bytes()
         self.has_costly_factorisations = analysis is not None and analysis.is_costly
+
+    def _weighed(self, moduli: list[csr_array], scale: float | None) -> csr_array:
+        """Return the moduli of Z's entries at a typical frequency, and note the rates."""
+        self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
+        self.scale = scale or self.rate
+        return sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
+
+    @property
+    def _functions(self) -> Callable[[complex], Sequence[complex]]:
+        """The ``coefficients`` as a function that does not refer to the pencil."""
+        return partial(powers, self.degree)
+
+    @cached_property
+    def has_regular_E(self) -> bool:  # type: ignore[override]
+        return not self.terms[-1].rank and is_plainly_regular(self.terms[-1].entries)
 
     def _transformed_ports(self, ports: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Return the ports in the pencil's order and units. Rows of zeros are never written."""

@@ -42,18 +42,18 @@ def reduce_nonrational(
     tols = {k: left * x for k, x in zip(("tol", "rtol"), tolerance, strict=True) if x < np.inf}
     result = reduce(fit.model, **tols)
 
-    projection, w, rom = fit.projection, fit.frequencies, small_model(result.rom)
+    builder, w, rom = fit.builder, fit.frequencies, small_model(result.rom)
     errors = gains(fit.values - SpectralForm.of(rom, np.abs(w).max() / 2).response(1j * w))
     worst = 1j * w[[errors.argmax()]]
-    [measured] = gains(projection.pencil.transfer(worst) - rom.solved_response(worst))
+    [measured] = gains(builder.pencil.transfer(worst) - rom.solved_response(worst))
     # The solve checks the projection once more, where it matters most.
     gap, error = max(fit.error, 2 * abs(measured - errors.max())), max(measured, result.error)
     relative = result.relative_error * (
         1.0 if result.is_pointwise else error / (result.error or 1.0)
     )
-    lift = Lift(projection.space, model.order)
-    projection.pencil.release()
-    fields = Fields(lift, projection.states, partial(reduced_states, result.rom), w, rom.is_real)
+    lift = Lift(builder.space, model.order)
+    builder.pencil.release()
+    fields = Fields(lift, builder.small.states, partial(reduced_states, result.rom), w, rom.is_real)
     return replace(
         result,
         error=float(error),

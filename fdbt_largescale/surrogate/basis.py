@@ -35,6 +35,8 @@ GRAM_FLOOR = 1e-14
 ABOVE_ROUNDING = 4.0
 RESOLVED = 1e-6
 """The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
+SKETCH_ROWS = 8
+"""The random combinations of a long vector's entries that stand for its norm."""
 
 
 class Basis:
@@ -193,6 +195,16 @@ class GalerkinSpace(Projector):
         return [
             x[:, : x.shape[1] // 2] + 1j * x[:, x.shape[1] // 2 :] if two else x for x, two in parts
         ]
+
+    def sketched(self, dual: bool) -> list[np.ndarray]:
+        """Return S times the ports, and then S Aₖ V for each k; with Aₖᴴ on the dual side.
+
+        S has a few random rows, which keep the norm of a residual on average.
+        """
+        sketch = np.random.default_rng(0).standard_normal((self.pencil.order, SKETCH_ROWS))
+        sketch /= np.sqrt(SKETCH_ROWS)
+        products = self.products(sketch, [(k, not dual) for k in range(len(self.terms))])
+        return [self.pencil.port_products([sketch])[dual], *(x.conj().T for x in products)]
 
 
 def dominant(

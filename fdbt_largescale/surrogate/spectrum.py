@@ -18,7 +18,7 @@ from ..pencil.blocks import Block, norms
 from ..pencil.matrix import MatrixPencil
 from . import rounding
 from .accurate import EXPORTED, SLOW
-from .basis import DEPENDENT
+from .basis import DEPENDENT, SKETCH_ROWS
 from .exclusion import WIDEST, around, around_zero, rises_towards, that_count, with_clearance
 from .goal import Goal
 from .projection import Projection
@@ -33,7 +33,6 @@ CONFIRMED, LIKELY = 1e-7, 1e-2
 """Relative eigenvector residuals: of a pole of the full model, and of a guess worth a test."""
 NO_DIGITS = 1e-6
 """The relative change by rounding beyond which a far pole is taken for an infinite one."""
-SKETCH_ROWS = 8
 
 
 class Spectrum:
@@ -232,6 +231,4 @@ def _images(projection: Projection, coordinates: np.ndarray, dual: bool) -> list
     if coordinates.shape[1] <= 2 * SKETCH_ROWS or not isinstance(pencil, MatrixPencil):
         block = space.lift(coordinates)
         return [pencil.apply(k, block, dual) for k in powers]
-    sketch = np.random.default_rng(0).standard_normal((pencil.order, SKETCH_ROWS))
-    products = space.products(sketch / np.sqrt(SKETCH_ROWS), [(k, not dual) for k in powers])
-    return [x[: len(coordinates)].conj().T @ coordinates for x in products]
+    return [rows[:, : len(coordinates)] @ coordinates for rows in space.sketched(dual)[1:]]
