@@ -14,6 +14,7 @@ from .errors import FDBTError, FDBTWarning, InvalidModelError, NotConvergedError
 from .files import as_model, load_model, save_model, to_state_space
 from .measure import band_error
 from .models.nonrational import FrequencyDependentModel
+from .models.pickling import allow_pickling
 from .parametric import reduce_parametric
 from .passivity import check_passivity
 from .plots import plot_epsilon_tradeoff, plot_error, plot_response, plot_singular_values
@@ -30,6 +31,8 @@ from .reductors import (
 )
 from .solvers import ADILyapunovSolver, ADISolver, KrylovLyapunovSolver, KrylovSolver, Solver
 from .sweeps import frequency_response
+
+allow_pickling()
 
 __version__ = version("fdbt_largescale")
 
