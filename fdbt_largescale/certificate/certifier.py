@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 
 from ..arguments import Edges
+from ..backends.floating import TINY
 from ..dense.band import Band, Response
 from ..dense.system import System
 from ..pencil.matrix import MatrixPencil
@@ -38,8 +39,6 @@ FEW_MODES = 100
 """A proof may compute this many modes, and two more for each column of the basis."""
 SHARP_ENOUGH = 0.01
 """The share of what is allowed below which a bound is not worth sharpening."""
-LEAST_ALLOWED = 1e-200
-"""What stands in for a tolerance of zero, where the response is zero."""
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
 """Rounding is reduced if it exceeds this share of the reference, and this share of the gain."""
 
@@ -188,7 +187,7 @@ class Certifier:
         reference is.
         """
         surrogate, evidence = self.surrogate, self._rounds[-1]
-        allowed = max(share * reference + surrogate.noise, LEAST_ALLOWED)
+        allowed = max(share * reference + surrogate.noise, TINY**0.5)
         proof = self.proof if prove and not isinstance(self.proof, str) else None
         if not _is_worth_a_test(surrogate, allowed, can_prove=proof is not None):
             return Refinement(excess=surrogate.expected_errors / allowed)

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arguments import folded
+from ..backends.floating import LAST_DIGITS
 from ..dense.band import PHASE_STEP
 from ..dense.kernels import gains
 from ..pencil.base import Hermitian, Pencil, Solve
@@ -24,7 +25,7 @@ from .residual_basis import residual_bases
 
 FINE_RATIO, STEEPEST = 1.004, 5
 """α is sampled at frequencies this factor apart, and changes no faster than this power of ω."""
-LOWEST = 1e-30
+LOWEST = LAST_DIGITS**2
 """The share of the band's top below which α has reached its limit at zero."""
 
 

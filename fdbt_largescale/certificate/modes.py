@@ -23,21 +23,19 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import NULL
 from ..dense.band import PHASE_STEP
 from ..dense.structured import hermitian_part
 from ..pencil.base import Hermitian, Solve
 from ..pencil.blocks import Block, inner
 from ..pencil.matrix import MatrixPencil
-from ..surrogate.basis import padded
+from ..surrogate.basis import COLUMNS_AT_ONCE, padded
 from ..surrogate.projection import Projection
 from ..surrogate.surrogate import Surrogate
 from .coercivity import Coercivity
 
 BEYOND_THE_BAND = 1.0217
 """Ω over the band's top. Its digits are generic, so that no mode lies there by design."""
-SOLVED_TOGETHER = 64
-GRAM_ROUNDING = 1e-14
-"""The eigenvalue below which a Gram matrix of size 1 shows only rounding."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ def _couplings(projection: Projection, modes: ModeCount) -> list[np.ndarray]:
     orthonormal = la.solve_triangular(root, np.eye(len(root)))
     # At the band's top, these weights give both terms the size of X.
     weights = {2: modes.limit + sigma, 1: np.sqrt(modes.limit)}
-    parts = np.hsplit(orthonormal, range(SOLVED_TOGETHER, len(root), SOLVED_TOGETHER))
+    parts = np.hsplit(orthonormal, range(COLUMNS_AT_ONCE, len(root), COLUMNS_AT_ONCE))
     images: list[Block] = []
     products = []
     for power in (2, 1) if D.any() else (2,):
@@ -115,6 +113,6 @@ def _couplings(projection: Projection, modes: ModeCount) -> list[np.ndarray]:
             products.append(inner(images, pencil.solve([Solve(modes.shift, images[-1])])[0]))
     gram = np.hstack([padded(product, len(products[-1])) for product in products])
     squares, axes = lapack.eigh(gram, lower=False)
-    is_kept = squares > GRAM_ROUNDING * max(squares[-1], 1.0)
+    is_kept = squares > NULL * max(squares[-1], 1.0)
     factor = padded(axes[:, is_kept] * np.sqrt(squares[is_kept]), 2 * len(root)).T
     return [x @ root / weights[k] for k, x in zip((2, 1), np.hsplit(factor, 2), strict=True)]

@@ -88,7 +88,7 @@ def residual_bases(
     """Yield ever longer bases for the residuals of these sides, until the remainder is negligible.
 
     True stands for the dual side. Each frequency counts with its entry in ``weights``, and with the
-    scaling of the errors.
+    factors of the norm.
     """
     projection, rng = surrogate.projection, np.random.default_rng(0)
     count = sum(projection.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
@@ -153,7 +153,7 @@ def _random_coordinates(
 def _random_mixes(
     surrogate: Surrogate, dual: bool, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return g, as an array [frequency, port, column], with the scaling of the errors."""
+    """Return g, as an array [frequency, port, column], times the factor of the norm."""
     frequencies, ports = surrogate.frequencies, surrogate.projection.pencil.D.shape[not dual]
     if not surrogate.norm.weighs_directions:
         mixes = rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)

@@ -72,7 +72,7 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     as_computed = guyan[0]
     guyan[0] = _without_gain(as_computed, ULPS * EPS * moduli[0])
     if len(terms) == 2 and is_symmetric(terms[0]):
-        guyan[0] = _with_exact_leaks(guyan[0], partition.terms[0], shapes * units[:, None])
+        guyan[0] = _with_exact_row_sums(guyan[0], partition.terms[0], shapes * units[:, None])
 
     # A term that is not symmetric acts on the ports otherwise than they act on it.
     powers = list(range(len(terms)))
@@ -196,17 +196,17 @@ def _without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     return static - (vectors * (values * is_rounding) @ vectors.T) * scaling
 
 
-def _with_exact_leaks(static: np.ndarray, K: sparse.csr_array, shapes: np.ndarray) -> np.ndarray:
+def _with_exact_row_sums(static: np.ndarray, K: sparse.csr_array, shapes: np.ndarray) -> np.ndarray:
     """Return an RC network's static matrix with row sums that are free of cancellation.
 
     They are its conductances to ground, Ψᵀ K 1, and so exactly zero for a floating net.
     """
     ones = np.ones((K.shape[0], 1))
-    leaks = SplitMatrix(K).apply(ones)
-    leaks[abs(leaks) <= ULPS * EPS * (abs(K) @ ones)] = 0
+    to_ground = SplitMatrix(K).apply(ones)
+    to_ground[abs(to_ground) <= ULPS * EPS * (abs(K) @ ones)] = 0
     static = hermitian_part(static)
     static = static - np.diag(static.diagonal())
-    return static + np.diag((shapes.T @ leaks).ravel() - static.sum(axis=1))
+    return static + np.diag((shapes.T @ to_ground).ravel() - static.sum(axis=1))
 
 
 def _couplings(

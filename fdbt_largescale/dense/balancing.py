@@ -13,14 +13,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..backends import lapack
-from ..backends.floating import LAST_DIGITS
+from ..backends.floating import LAST_DIGITS, RANK_TOLERANCE
 from ..errors import ForbiddenPoles
 from .band import Band
 from .kernels import compressed
 from .system import Parts, System
 
-RANK_TOLERANCE = 1e-13
-"""The share of the largest singular value below which the others are rounding."""
 Gram = Callable[[np.ndarray, bool], np.ndarray]
 """The Gram matrix, in the full model's coordinates, of small states or (if true) dual ones."""
 NODES_AT_ONCE = 500

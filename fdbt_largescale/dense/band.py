@@ -15,20 +15,19 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..arguments import Edges, folded, hull, merged
+from ..backends.floating import EQUAL, LAST_DIGITS
 from .kernels import gains
 
 GRID_SPAN = 1e6
 """The ratio of frequencies that one grid covers. A grid places its samples to 1e-16 of its top, so
 at its bottom they still resolve a resonance with a Q of 1e9."""
-INFINITE = 1e12
+INFINITE = 1 / EQUAL
 """Poles this many scales away act as a polynomial."""
 NONE = np.zeros(0)
 GENERIC_SHARE = 0.7319
 """Of a typical frequency, a share with generic digits, at which no model has a pole by design."""
 FEW_POLES = 40
 """Up to this many, finding the essential ones costs more than it saves."""
-NARROWEST = 1e-15
-"""Of a panel, in relation to its place: rounding allows no finer one."""
 FLANKS = np.array([-2.4, -0.8, 0.8, 2.4])
 """The phases, seen from a pole, at which its share of ψ grows fastest."""
 WIDEST_SPAN = 3.0
@@ -58,7 +57,7 @@ class PhaseGrid:
     def _in_disc(self, poles: np.ndarray) -> np.ndarray:
         a = (-1j * poles - self._centre) / self._half
         roots = 1 / (a + np.sqrt(a - 1) * np.sqrt(a + 1))
-        return roots / np.maximum(np.abs(roots) / (1 - NARROWEST), 1)
+        return roots / np.maximum(np.abs(roots) / (1 - LAST_DIGITS), 1)
 
     def essential(self) -> np.ndarray:
         """Return the indices of poles whose partial fractions give all the others' in the band.
@@ -69,7 +68,7 @@ class PhaseGrid:
         if len(roots) <= FEW_POLES:
             return np.arange(len(roots))
         left = 1 / (1 - np.abs(roots)) ** 0.01  # Only to start at the sharpest.
-        while left[pick := int(left.argmax())] > NARROWEST:
+        while left[pick := int(left.argmax())] > LAST_DIGITS:
             chosen.append(pick)
             left *= np.abs((roots - roots[pick]) / (1 - roots * roots[pick].conjugate()))
         return np.array(chosen, int)
@@ -115,7 +114,7 @@ class PhaseGrid:
 def _splits(u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Return the points that cut the chosen panels in three."""
     widths = np.diff(u)
-    chosen = chosen & (widths > 10 * NARROWEST * np.maximum(np.abs(u[1:]), NARROWEST))
+    chosen = chosen & (widths > 10 * LAST_DIGITS * np.maximum(np.abs(u[1:]), LAST_DIGITS))
     return (u[:-1][chosen, None] + widths[chosen, None] * np.arange(1, 3) / 3).ravel()
 
 

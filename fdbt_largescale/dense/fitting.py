@@ -6,23 +6,22 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import LAST_DIGITS, TINY
+from ..backends.floating import LAST_DIGITS, RANK_TOLERANCE, TINY, as_unit
 from ..backends.products import mixed_product
 from .kernels import estimated_gains
 from .system import System
 
-LEAST_DAMPING = 1e-13
-"""A pole on the axis is moved to this damping ratio, so that rounding does not bring it back."""
 FIT_KEPT_WEIGHT = 1e-3
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
-RIDGE = 1e-13
+RIDGE = RANK_TOLERANCE
 """Keeps the normal equations definite. They give a correction, so its bias costs no digits."""
 MOST_FITS, IDLE_FITS = 16, 3
 """A fit ends after this many sweeps, or after this many in a row that have not improved it."""
 FIT_WORK = 3e8
 """The operations that one fit may take. In a large model, one state more matters little."""
-HOPELESS = 1.2
-"""Above 1, since with several ports the fit minimises another norm than the one that counts."""
+OUT_OF_REACH = 1.2
+"""A fit ends once its mean error exceeds the goal by this factor. That is above 1, since with
+several ports the fit minimises another norm than the one that counts."""
 MUCH_WORK = 1e6
 """Operations beyond which the normal equations are taken in closed form, with fewer digits."""
 ARC_RADIUS = 1.5
@@ -41,7 +40,8 @@ def mirrored(system: System) -> System:
     """Return a modal system with its unstable poles reflected; it must be fitted anew."""
     if system.is_modal:
         poles = system.poles
-        steps = -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) - poles.real
+        # A pole on the axis moves just far enough for rounding not to bring it back.
+        steps = -np.maximum(np.abs(poles.real), RANK_TOLERANCE * np.abs(poles)) - poles.real
         return moved(system, steps) if steps.any() else system
     return system
 
@@ -74,7 +74,7 @@ def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.n
 
     A sample without any error keeps the share ``kept`` of its weight. The largest weight is 1.
     """
-    weights = weights * (errors / (errors.max() or 1.0) + kept)
+    weights = weights * (errors / as_unit(errors.max()) + kept)
     return weights / weights.max()
 
 
@@ -120,7 +120,7 @@ def refitted(
         idle += 1
         if sizes.max() < least:
             best, least, idle = system, float(sizes.max()), 0
-        if sweep and np.average(sizes**2, weights=weights) > (HOPELESS * goal) ** 2 > 0:
+        if sweep and np.average(sizes**2, weights=weights) > (OUT_OF_REACH * goal) ** 2 > 0:
             break
         weights = lawson_weights(weights, sizes, FIT_KEPT_WEIGHT)
     return best, least

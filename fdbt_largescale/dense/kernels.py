@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import LAST_DIGITS, TINY, ULPS
+from ..backends.floating import LAST_DIGITS, NULL, TINY, ULPS, as_unit
 from ..backends.products import mixed_product
 
 MOST_POLE_CONDITION = 1e4
@@ -16,8 +16,6 @@ CHUNK = 2**18
 """Entries of the largest temporary array in a sweep."""
 UNDERFLOW = 1e-140
 """The length of a row below which its square could underflow."""
-LAST_PIVOT = 1e-14
-"""The relative pivot below which a Cholesky factorisation finds only rounding."""
 MANY_PORTS = 24
 """Beyond this many on each side, an estimate is much quicker than an eigensolver."""
 POWER_STEPS, POWER_COLUMNS = 3, 4
@@ -192,7 +190,7 @@ def lyapunov_factor(T: np.ndarray, B: np.ndarray) -> np.ndarray:
     """
     size, dtype = len(T), np.result_type(T, B)
     L = np.zeros((size, size), dtype, order="F")
-    unit = np.abs(B).max(initial=0.0) or 1.0
+    unit = as_unit(np.abs(B).max(initial=0.0))
     B = B.astype(dtype) / unit
     poles = diagonal_of(T)
     if (poles.real >= 0).any():
@@ -229,12 +227,10 @@ def compressed(factor: np.ndarray, real: bool = False) -> np.ndarray:
 
 def cholesky_factor(gramian: np.ndarray) -> np.ndarray:
     """Return a factor of a semidefinite matrix, without the columns that rounding would make up."""
-    least = np.finfo(float).eps ** 2 * np.abs(gramian).max() or 1.0
+    least = as_unit(np.finfo(float).eps ** 2 * np.abs(gramian).max())
     sizes = np.sqrt(np.maximum(gramian.diagonal().real, least))
     factorise = la.get_lapack_funcs("pstrf", (gramian,))
-    triangle, pivots, rank, _ = factorise(
-        gramian / sizes / sizes[:, None], tol=LAST_PIVOT, lower=True
-    )
+    triangle, pivots, rank, _ = factorise(gramian / sizes / sizes[:, None], tol=NULL, lower=True)
     factor = np.empty((len(gramian), rank), gramian.dtype)
     factor[pivots - 1] = np.tril(triangle[:, :rank])
     return factor * sizes[:, None]
@@ -287,7 +283,7 @@ def estimated_gains(values: np.ndarray) -> np.ndarray:
     estimates = gains(images)
     largest = [estimates.argmax()]
     # The others fall short by about the same factor.
-    return estimates * (gains(values[largest]) / (estimates.max() or 1.0))
+    return estimates * (gains(values[largest]) / as_unit(estimates.max()))
 
 
 def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:

@@ -9,14 +9,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from .balancing import RANK_TOLERANCE
+from ..backends.floating import RANK_TOLERANCE
 from .spectral import SpectralForm
 from .structured import Structured
 from .system import System
 
 LEAST_MASS = 1e-10
 """The share of the largest eigenvalue of (M, K + w²M) below which a mode counts as massless."""
-APART = 1e-3
+LEAST_SEPARATION = 1e-3
 """The share of w by which a mode's two poles must lie apart, and each of them from zero."""
 
 
@@ -38,7 +38,11 @@ def proportional_form(
     modes = modes / np.sqrt(masses)
     k, d = ((modes * (X @ modes)).sum(axis=0) for X in (K, D))
     root = np.sqrt(d**2 / 4 - k + 0j)
-    if np.abs(root).min() < APART * w or not (k > (APART * w) ** 2).all() or (d < 0).any():
+    if (
+        np.abs(root).min() < LEAST_SEPARATION * w
+        or not (k > (LEAST_SEPARATION * w) ** 2).all()
+        or (d < 0).any()
+    ):
         return None
     # The larger root has no cancellation, and gives the other.
     second = -d / 2 - root

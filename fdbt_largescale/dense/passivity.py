@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import GENERIC
+from ..backends.floating import GENERIC, NULL, as_unit
 from .kernels import gains
-from .spectral import NULL, SpectralForm
+from .spectral import SpectralForm
 from .system import System
 
 PASSIVITY_ULPS = 50
@@ -22,7 +22,7 @@ INFINITE_RATIO = 1e9
 """So many times beyond the typical pole, an eigenvalue is infinite but for rounding."""
 MOST_LEVELS = 100
 """The level-set iteration converges quadratically, so this limit only guards against rounding."""
-SETTLED = 1.001
+LEAST_FALL = 1.001
 """A level that falls by less than this factor is taken for the lowest."""
 ALONG_THE_AXIS, BESIDE = 1e-6, 1e-3
 """Relative distances from a pole, along the axis and across it, at which Φ is tested."""
@@ -48,7 +48,7 @@ def violations(model: System) -> Iterator[Violation]:
     sizes = np.append(np.abs(poles[np.abs(poles) > rate / INFINITE_RATIO]), rate)
     widths = np.abs(poles.real) + ALONG_THE_AXIS * np.abs(poles)
     marks = np.concatenate([poles.imag + widths, poles.imag - widths, [0.0, sizes.max() / BESIDE]])
-    typical = float(np.median(gains(form.response(_spread(sizes) * DIAGONAL)))) or 1.0
+    typical = as_unit(float(np.median(gains(form.response(_spread(sizes) * DIAGONAL)))))
     depth = 0.0
     # A few points come first, since a caller that only warns needs no more than one violation.
     for frequencies in _spread(marks), marks:
@@ -57,10 +57,10 @@ def violations(model: System) -> Iterator[Violation]:
             yield found
     for _ in range(MOST_LEVELS):
         # Just below zero, since a lossless model has Φ = 0 throughout.
-        crossings = _crossings(model, SETTLED * depth or NULL * typical, rate)
+        crossings = _crossings(model, LEAST_FALL * depth if depth else NULL * typical, rate)
         edges = np.unique(np.concatenate([crossings, marks]))
         between = np.append(edges[1:] + edges[:-1], 4 * edges[[0, -1]]) / 2
-        if not (found := _deepest(form, 1j * between, SETTLED * depth)):
+        if not (found := _deepest(form, 1j * between, LEAST_FALL * depth)):
             break
         depth = found.depth
         yield found
@@ -93,7 +93,7 @@ def _spread(values: np.ndarray) -> np.ndarray:
 def _bordered(model: System, corner: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the pencil whose eigenvalues are the zeros of the model with this D."""
     size = (np.abs(model.A) + rate * np.abs(model.E)).max()
-    into = size / (np.abs(model.B).max() or size)
+    into = size / np.abs(model.B).max() if model.B.any() else 1.0
     out = size / max(np.abs(model.C).max(), into * np.abs(corner).max(), 1e-100)
     A = np.block([[model.A, into * model.B], [out * model.C, into * out * corner]])
     return A, la.block_diag(model.E, 0 * corner.real)
@@ -109,7 +109,7 @@ def _crossings(model: System, depth: float, rate: float) -> np.ndarray:
     """Return the frequencies of all zeros of G(s) + G(-s̄)ᴴ + depth, on the axis or not."""
     dual, weight = (
         model.transposed(),
-        np.sqrt((la.norm(model.C) or 1.0) / (la.norm(model.B) or 1.0)),
+        np.sqrt(as_unit(la.norm(model.C)) / as_unit(la.norm(model.B))),
     )
     both = System(
         la.block_diag(model.E, -dual.E),

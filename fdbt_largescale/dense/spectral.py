@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import NULL, as_unit
 from ..backends.products import mixed_product
 from .kernels import (
     MOST_POLE_CONDITION,
@@ -28,12 +29,10 @@ from .kernels import (
 if TYPE_CHECKING:
     from .system import System
 
-NULL = 1e-14
-"""The relative size below which a singular value or a mass is zero but for rounding."""
 INFINITE_POLE = -1e100
 INVERTIBLE = 1e-4
 """The reciprocal condition of E above which inverting it costs no digits that matter."""
-FAITHFUL = 1e-14
+FAITHFUL = NULL
 """The relative error up to which modes are preferred to a Schur form, over the order squared."""
 QUICK_QZ = 150
 """Up to this order, the QZ algorithm is too quick to be worth avoiding."""
@@ -149,12 +148,12 @@ class SpectralForm:
         """Return the same form, with these poles taken from their own two-sided Rayleigh quotient.
 
         An eigensolver errs by a share of the largest pole. The quotient is of second order in that
-        error, so a leak of a teraohm keeps its digits beside a resonance at gigahertz.
+        error, so the pole of a teraohm keeps its digits beside a resonance at gigahertz.
         """
         slow, fast = self.split(tiny)
         system, right, left = slow.standard_form()
         E, A = (left.conj().T @ (X @ right) for X in (self.model.E, self.model.A))
-        block, rate = replace(system, E=E, A=A), np.abs(A).max() or 1.0
+        block, rate = replace(system, E=E, A=A), as_unit(np.abs(A).max())
         if self.is_modal and (modes := diagonalised(np.linalg.solve(E, A))) is not None:
             poles, vectors, inverse = modes
             S, T = np.append(poles, fast.S), np.append(np.ones(len(A)), fast.T)

@@ -7,15 +7,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from .spectral import NULL
+from ..backends.floating import EQUAL, LAST_DIGITS, NULL
 from .system import System
 
 PRINTED = 1e-10
 """A flaw below this share of a full matrix is taken for rounding, as in a file of ten digits."""
-SAME_PORTS = 1e-12
-"""The relative difference up to which Cᴴ is B."""
-MASSLESS = 1e-15
-"""The share of the largest mass below which a state has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +69,7 @@ class Structured:
     def is_read_where_driven(self, outputs: np.ndarray) -> bool:
         """Return whether these outputs are Bᴴ."""
         return outputs.shape == self.B.T.shape and bool(
-            (
-                la.norm(outputs.conj().T - self.B, axis=0) <= SAME_PORTS * la.norm(self.B, axis=0)
-            ).all()
+            (la.norm(outputs.conj().T - self.B, axis=0) <= EQUAL * la.norm(self.B, axis=0)).all()
         )
 
     def flaw(self, norms: list[float]) -> str:
@@ -116,15 +110,15 @@ class Structured:
                 return ""
         return "the outputs are not those that pair with the inputs (C = Bᵀ)"
 
-    def tidied(self, w: float, null: int = 0, leaking: int = 0) -> "Structured":
+    def tidied(self, w: float, null: int = 0, slow: int = 0) -> "Structured":
         """Return the model with E, or M and K, diagonal, and without rounding of the wrong sign.
 
         The terms are then of size 1 at the frequency ``w``. The first ``null`` states have a pole
-        at zero, and the next ``leaking`` ones a tiny one. Neither kind is mixed with later states,
+        at zero, and the next ``slow`` ones a tiny one. Neither kind is mixed with later states,
         which would cost those poles their digits.
         """
         first, last = hermitian_part(self.terms[0]), hermitian_part(self.terms[-1]) * w**self.degree
-        ends = [0, null, null + leaking * (self.degree == 1), self.order]
+        ends = [0, null, null + slow * (self.degree == 1), self.order]
         basis, masses = np.zeros((self.order, 0)), np.zeros(0)
         for start, stop in pairwise(ends):
             block = np.eye(self.order)[:, start:stop]
@@ -137,7 +131,7 @@ class Structured:
         K, fast = turned.terms[0].copy(), slice(ends[2], None)
         K[:null], K[:, :null] = 0, 0
         if self.degree == 1:
-            masses[masses < MASSLESS * masses.max()] = 0
+            masses[masses < LAST_DIGITS * masses.max()] = 0
             losses = hermitian_part(K[fast, fast])
             margin = 4 * np.finfo(float).eps * la.norm(K, 2) * np.eye(len(losses))
             K[fast, fast] = (K[fast, fast] - K[fast, fast].conj().T) / 2 + _clipped(losses) + margin

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
+from ..backends.floating import as_unit
 from .spectral import SpectralForm
 
 FARTHEST_ZERO = 10
@@ -58,7 +59,7 @@ def zeros_of_the_gain(form: SpectralForm, shift: complex, top: float) -> np.ndar
     out, into = (rng.standard_normal(count) for count in model.D.shape)
     b, c = model.B @ into, out @ model.C
     size = np.abs(shift * model.E - model.A).max(initial=0.0)
-    across, down = (size / (np.abs(x).max(initial=0.0) or 1.0) for x in (b, c))
+    across, down = (size / as_unit(np.abs(x).max(initial=0.0)) for x in (b, c))
     corner = np.array([out @ model.D @ into * across * down])
     A = np.block([[model.A, across * b[:, None]], [-down * c, -corner]])
     with suppress(np.linalg.LinAlgError):  # A response that is zero throughout has no dips.

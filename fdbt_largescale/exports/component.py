@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import EPS, ULPS
+from ..backends.floating import EPS, ULPS, as_unit
 from ..dense.kernels import directional_errors
 from ..dense.spectral import SpectralForm
 from ..dense.system import System
@@ -29,7 +29,7 @@ TEST_POINTS = 12
 OFF_AXIS = 0.01
 """The slope of the ray on which they lie, so that none meets a lossless resonance."""
 BELOW_POLES = 1000
-"""They start this many times below the slowest pole, where a lost leak would show."""
+"""They start this many times below the slowest pole, where a lost conductance shows."""
 
 
 def nodal_matrices(model: System, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray] | None:
@@ -73,7 +73,7 @@ def _in_modes(K: np.ndarray, E: np.ndarray, ports: int) -> tuple[np.ndarray, np.
     if len(K) == ports:
         return K, E
     inner = np.s_[ports:, ports:]
-    rate = np.trace(K[inner]) / (np.trace(E[inner]) or 1.0) or 1.0
+    rate = as_unit(np.trace(K[inner]) / as_unit(np.trace(E[inner])))
     T = la.block_diag(np.eye(ports), la.eigh(E[inner], K[inner] + rate * E[inner])[1])
     T[ports:, ports:] *= _units(T.T @ E @ T, ports)
     K, E = T.T @ K @ T, T.T @ E @ T
@@ -115,7 +115,8 @@ def _partial_fractions(
     blocks, conductances = uncoupled(interior), shifted[p, p]
     if not blocks:
         return conductances, capacitances, blocks
-    # The rounding of the blocks is not to hide a leak. Unless Y has a pole at zero, Y(0) is Kₚₚ.
+    # The rounding of the blocks is not to hide a conductance.
+    # Unless Y has a pole at zero, Y(0) is Kₚₚ.
     with suppress(np.linalg.LinAlgError):
         exact = K[p, p] + sum(block.solved_response(np.zeros(1))[0] for block in blocks)
         if la.norm(exact - conductances) <= FAITHFUL * (la.norm(conductances) + la.norm(K[p, p])):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..backends.floating import as_unit
 from ..dense.system import System
 
 INVERTIBLE = 1e6
@@ -47,7 +48,7 @@ def _scaled(block: System) -> System:
 
     Its conductances are near 1 S, and its voltages of the size of what they add to the outputs.
     """
-    E, A, B, unit = block.E, block.A, block.B, np.abs(block.C).max() or 1.0
+    E, A, B, unit = block.E, block.A, block.B, as_unit(np.abs(block.C).max())
     if E.any() and np.linalg.cond(E) < INVERTIBLE:
         E, A, B = np.eye(len(E)), np.linalg.solve(E, A), np.linalg.solve(E, B)
     rows = np.where(A.any(axis=1), np.abs(A).max(axis=1), block.rate * np.abs(E).max(axis=1))

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import TINY
-from ..dense.balancing import RANK_TOLERANCE, Method
+from ..backends.floating import EQUAL, HALF_PRECISION, LAST_DIGITS, RANK_TOLERANCE, TINY
+from ..dense.balancing import Method
 from ..dense.band import Band
 from ..dense.kernels import compressed
 from ..errors import InvalidModelError, SingularShiftError, UnstableModelError
@@ -27,9 +27,9 @@ from ..surrogate.problem import Budget, Problem
 from ..surrogate.shifts import ShiftPlanner, opening_shifts, round_size
 from ..surrogate.surrogate import Surrogate
 
-DIVERGED, EXHAUSTED = 1e12, 1e-30
+DIVERGED, EXHAUSTED = 1 / EQUAL, LAST_DIGITS**2
 """A relative residual above the first shows an unstable pole; below the second, ADI is done."""
-LEAST_SHIFT_DAMPING, SLOWEST = 1e-8, 1e-4
+LEAST_SHIFT_DAMPING, SLOWEST = HALF_PRECISION, 1e-4
 """The least real part of a shift over its modulus, which counts as at least this share of the
 band's scale."""
 SECOND_SHIFT = 0.2

@@ -13,10 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..backends import lapack
+from ..backends.floating import LAST_DIGITS, NULL
 from ..dense.balancing import Balancing, Gram, Method, sampled_factor, weighted_states
-from ..dense.band import NARROWEST
 from ..dense.kernels import compressed, gains
-from ..dense.spectral import NULL
 from ..dense.system import Parts, System
 from .weights import WeightedAxis
 
@@ -179,7 +178,7 @@ def quadrature(low: float, high: float, poles: np.ndarray) -> tuple[np.ndarray, 
     nodes, weights = [], []
     while len(middles):
         distances = np.abs(1j * middles[:, None] - poles).min(axis=1, initial=np.inf)
-        done = (distances >= CLEAR * half) | (half < NARROWEST * (high - low))
+        done = (distances >= CLEAR * half) | (half < LAST_DIGITS * (high - low))
         nodes.append((middles[done, None] + half * unit_nodes).ravel())
         weights.append(np.tile(half * unit_weights, done.sum()))
         half /= 2

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..dense.spectral import GAP, NULL, below_a_gap
+from ..backends.floating import NULL
+from ..dense.spectral import GAP, below_a_gap
 from ..errors import ForbiddenPoles
 from ..pencil.base import SINGULAR
 from ..surrogate.builder import SurrogateBuilder

@@ -11,14 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends.floating import HALF_PRECISION
 from ..certificate.certifier import Certifier
 from ..dense.system import Parts
-from ..reduction.algorithm import (
-    HALF_PRECISION,
-    surrogate_for_order,
-    surrogate_for_tolerance,
-    within_tolerance,
-)
+from ..reduction.algorithm import surrogate_for_order, surrogate_for_tolerance, within_tolerance
 from ..reduction.refit import BalancedRefit
 from ..reduction.search import ReducedModel
 from ..surrogate.goal import Tolerance

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.floating import as_unit
 from ..dense.band import Band
 from ..dense.kernels import gains
 from ..dense.system import Parts
@@ -108,7 +109,7 @@ def _polynomial(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a constant and a slope to values that are differences of numbers of these sizes."""
     offsets = (points - band.origin) / band.scale
-    weights = 1 / np.maximum(sizes, np.quantile(sizes, WEAK_SAMPLES) or 1.0)
+    weights = 1 / np.maximum(sizes, as_unit(np.quantile(sizes, WEAK_SAMPLES)))
     weights = (weights / np.maximum(np.abs(offsets), 1.0) ** 2)[:, None]
     powers = weights * np.vander(offsets, terms, increasing=True)
     wanted = weights * values.reshape(len(points), -1)

@@ -9,7 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..dense.balancing import RANK_TOLERANCE, Method, Truncation
+from ..backends.floating import HALF_PRECISION, RANK_TOLERANCE
+from ..dense.balancing import Method, Truncation
 from ..dense.band import Band
 from ..dense.system import Parts, System
 from ..errors import NotConvergedError, UnstableModelError
@@ -33,7 +34,7 @@ HARMLESS_CUT = 1e-11
 """The share of the gain that the poles beyond a cut may cost without a nearer cut being tried."""
 MOST_NOISE = 1e-7
 """The largest share of σ₁ that is put down to rounding."""
-FACTOR_CHANGE, FACTOR_COLUMNS = 1e-8, 400
+FACTOR_CHANGE, FACTOR_COLUMNS = HALF_PRECISION, 400
 """A Gramian that is asked for itself converges to this change, if so many columns get it there."""
 SMALL = 500
 """A model with no more states than this can be resolved whole."""

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backends.floating import EQUAL
 from ..dense.balancing import Balancing, Gram, Method
 from ..dense.band import INFINITE
 from ..dense.system import Parts, System
 from ..errors import ForbiddenPoles
 from .weights import WeightedAxis
-
-SAME_POINT = 1e-12
-"""The relative distance within which a pole lies at jϖ."""
 
 ON_THE_POLE = 1e-7
 """An admissible limit below this share of ε means that jϖ itself is a pole."""
@@ -95,7 +93,7 @@ class SingleFrequency(Method):
 def epsilon_limit(poles: np.ndarray, omega: float) -> float:
     """Return the ε at which the disc first touches one of these poles."""
     distances = np.abs(poles - 1j * omega)
-    if (distances <= SAME_POINT * abs(omega)).any():
+    if (distances <= EQUAL * abs(omega)).any():
         return 0.0
     unstable = poles.real > 0
     return float((distances[unstable] ** 2 / poles.real[unstable]).min(initial=np.inf))

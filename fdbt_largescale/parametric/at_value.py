@@ -60,7 +60,7 @@ class ModelAtValue:
     def allowed(self) -> float:
         """The absolute tolerance at this value."""
         absolute, relative = self.goal.tolerance
-        return min(absolute, relative * (self.peak or TINY))
+        return min(absolute, relative * max(self.peak, TINY))
 
     def states(self, points: np.ndarray, dual: bool) -> np.ndarray:
         """Return Z(s)⁻¹ B, or Z(s)⁻ᴴ C(s)ᴴ, as an array [row, point, port]."""

@@ -28,7 +28,9 @@ class Check:
 
     @property
     def relative_error(self) -> float:
-        return self.error / self.peak if self.peak else float(self.error and "inf")
+        if self.peak:
+            return self.error / self.peak
+        return float("inf") if self.error else 0.0
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arguments import overlaps
 from ..backends import lapack
+from ..backends.floating import as_unit
 from ..certificate.certifier import Certificate, Certifier, error_at
 from ..dense.band import ExcludedIntervals
 from ..dense.kernels import gains
@@ -118,7 +119,7 @@ def _directions(surrogate: Surrogate) -> np.ndarray:
     for dual in (False, True) if projection.has_duals else (False,):
         states = projection.states(surrogate.band, surrogate.points, dual)
         states = projection.in_basis(states)
-        sides.append(states.reshape(len(states), -1) / (gains(states.swapaxes(0, 1)).max() or 1.0))
+        sides.append(states.reshape(len(states), -1) / as_unit(gains(states.swapaxes(0, 1)).max()))
     states = np.hstack(sides)
     is_real = pencil.is_real or pencil.is_hysteretic
     axes, sizes, _ = lapack.svd(real_span(states) if is_real else states, full_matrices=False)

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..backends.floating import EPS, GENERIC, TINY
+from ..backends.floating import EPS, GENERIC, NULL, TINY
 from ..errors import InvalidModelError, NotConvergedError, SingularShiftError
 from .blocks import Block, VectorBlock, combine, inner, norms
 
 OVERHEAD = 2e6
 """The operations that could be done in the time that the interpreter spends on one call."""
-SINGULAR = 1e14
+SINGULAR = 1 / NULL
 """The condition beyond which a solve is taken to have hit a pole that the ports do not see."""
 STABLE, USELESS = 100, 1e7
 """Residuals, in units of rounding: what a direct solve leaves, and what no result may rest on."""
@@ -356,7 +356,7 @@ class Pencil(ABC):
         """Return the error for a singular shift: it is a pole, or the pencil is singular
         everywhere.
         """
-        generic = (abs(near) or self.rate) * GENERIC
+        generic = (abs(near) if near else self.rate) * GENERIC
         try:
             self.transfer([generic])
         except SingularShiftError:

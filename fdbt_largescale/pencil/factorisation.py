@@ -16,6 +16,7 @@ from ..backends import (
     check_backend,
     is_positive_definite,
 )
+from ..backends.floating import EQUAL
 from ..backends.ldlt import SWEEP
 from ..backends.threads import run_on_workers, share_out, worker_threads
 from ..errors import FDBTError, SingularShiftError
@@ -23,7 +24,8 @@ from ..models.assembly import Matrix
 from .base import Hermitian, Shift, singular_shift
 from .structure import is_dominant
 
-NEARLY_SINGULAR = 1e12
+NEARLY_SINGULAR = 1 / EQUAL
+"""The condition beyond which rounding may decide whether a matrix is definite."""
 GIB = 2**30
 FACTOR_SHARE = 0.45
 """Of the memory budget, what the factorisations get; the bases get the rest."""

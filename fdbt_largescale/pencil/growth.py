@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import lapack
-from ..backends.floating import GENERIC
+from ..backends.floating import GENERIC, RANK_TOLERANCE
 from ..errors import HighIndexError, SingularShiftError
 from .base import SINGULAR, Pencil, Solve, singular_pencil
 from .blocks import inner, norms
@@ -19,7 +19,7 @@ RANK_CUTOFF = 1e-7
 """The relative singular value of the linear term below which it is rounding."""
 HIDING_CONDITION = 1e10
 """The condition at the far shift from which rounding can hide a chain of constraints."""
-NOISE, DROP = 1e-13, 1e-2
+NOISE, DROP = RANK_TOLERANCE, 1e-2
 """The share of ‖C‖ ‖x‖ that is rounding, and the ratio of two terms that ends a polynomial."""
 
 
@@ -59,16 +59,16 @@ def find_growth(pencil: Pencil, scale: float) -> Growth | None:
     has_idle_directions = is_singular(pencil, shift)
     degree, read_at = _degree(terms, noise), shift
     sizes = np.linalg.norm(terms, axis=(1, 2))
-    is_blurred = (
+    is_noisy = (
         sizes[1] > noise and CLEAN * sizes[1] < np.linalg.norm(terms[2] + terms[3]) < sizes[1] / 2
     )
     if degree > 1 and pencil.is_dissipative:  # Its index is at most 2, so these terms are rounding.
-        degree, is_blurred = 1, True
+        degree, is_noisy = 1, True
     may_hide_a_chain = (
         not degree and not pencil.is_dissipative and pencil.condition(shift) > HIDING_CONDITION
     )
-    if degree > 1 or is_blurred or may_hide_a_chain:
-        # Out here rounding blurs a linear term, and can swamp a chain of constraints or feign one.
+    if degree > 1 or is_noisy or may_hide_a_chain:
+        # Out here rounding spoils a linear term, and can swamp a chain of constraints or feign one.
         nearer, noise = _taylor_terms(pencil, shift / NEARER, scale)
         pencil.release([shift / NEARER])
         is_cleaner = np.linalg.norm(nearer[2] + nearer[3]) * NEARER < np.linalg.norm(

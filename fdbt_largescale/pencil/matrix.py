@@ -113,7 +113,7 @@ class MatrixPencil(Pencil):
     def _weighed(self, moduli: list[csr_array], scale: float | None) -> csr_array:
         """Return the moduli of Z's entries at a typical frequency, and note the rates."""
         self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
-        self.scale = scale or self.rate
+        self.scale = scale if scale else self.rate
         return sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
 
     @property

@@ -8,13 +8,11 @@ import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.tools.random import new_rng
 
+from ..backends.floating import NULL, as_unit
 from ..errors import NotConvergedError
 from ..models.assembly import port_columns, require_finite
 from .base import Hermitian, Pencil, Shift, Solve, plain, singular_shift
 from .blocks import VectorBlock, norms
-
-SAME = 1e-14
-"""The relative difference up to which two products are equal but for rounding."""
 
 
 class OperatorPencil(Pencil):
@@ -46,7 +44,7 @@ class OperatorPencil(Pencil):
         self.is_real = not (has_imaginary_part or np.iscomplexobj(self.D))
         self.B, self.C_adjoint = (VectorBlock(x, not self.is_real) for x in (B, C_adjoint))
         self.rate = float(stiffness.norm()[0] / mass.norm()[0]) if mass.norm()[0] else 1.0
-        self.scale = self.fastest_rate = self.rate = self.rate or 1.0
+        self.scale = self.fastest_rate = self.rate = as_unit(self.rate)
         self.norms = [float((image.norm() / probe.norm()).max()) for image in (stiffness, mass)]
         self.hermitian_terms = [
             _agree(image, operator.apply_adjoint(probe))
@@ -104,4 +102,4 @@ def _random(space: Any, count: int) -> Any:
 
 
 def _agree(first: Any, second: Any) -> bool:
-    return bool(np.all((first - second).norm() <= SAME * first.norm()))
+    return bool(np.all((first - second).norm() <= NULL * first.norm()))

@@ -146,7 +146,9 @@ def order_of_equations(terms: list[Matrix], scale: float | None) -> np.ndarray |
     # A low-rank update is no part of the pattern, so the pattern would mislead.
     if not is_missing.any() or any(term.rank for term in terms):
         return None
-    first, *others = (abs(term.entries) * (scale or 1.0) ** k for k, term in enumerate(terms))
+    first, *others = (
+        abs(term.entries) * (1.0 if scale is None else scale) ** k for k, term in enumerate(terms)
+    )
     sizes = csr_array(sum(others, first))
     sizes.eliminate_zeros()
     if _has_symmetric_pattern(sizes):

@@ -20,7 +20,7 @@ from .matrix import MatrixPencil
 from .scaling import equilibrate
 from .structure import is_semidefinite
 
-INVERSE_ITERATIONS = 6
+STEPS_FOR_A_MODE = 6
 
 
 class ReciprocalNetwork:
@@ -59,7 +59,7 @@ class ReciprocalNetwork:
             return None
         # Each step multiplies a mode that decays at the rate λ by rate / (rate + λ).
         mode = np.random.default_rng(0).standard_normal((len(self.signs), 1))
-        for _ in range(INVERSE_ITERATIONS):
+        for _ in range(STEPS_FOR_A_MODE):
             earlier, mode = mode, factor.solve(own @ mode)
         energies, before = (np.abs(x * (own @ x)) for x in (mode, earlier))
         return int(energies.argmax()) if 4 * energies.sum() > before.sum() else None

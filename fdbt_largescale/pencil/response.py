@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.floating import LAST_DIGITS, TINY
+from ..backends.floating import EQUAL, HALF_PRECISION, LAST_DIGITS, TINY
 from ..errors import InvalidModelError, SingularShiftError
 from .base import MOST_REFINEMENTS, SINGULAR, Pencil, Solve, plain
 from .blocks import Block, inner, norms
@@ -19,9 +19,9 @@ from .blocks import Block, inner, norms
 SETTLED = 1e-9
 """The relative change of the response below which refinement ends."""
 STATIC_STEPS = 12
-BESIDE_ZERO = 1e-8
+BESIDE_ZERO = HALF_PRECISION
 """Where Z(0) is singular, the last term gets this share of its size at the pencil's scale."""
-STATES_SETTLED, OUTPUTS_SETTLED = 1e-3, 1e-12
+STATES_SETTLED, OUTPUTS_SETTLED = 1e-3, EQUAL
 """The relative steps at which the iteration beside zero has converged."""
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..backends.floating import EPS, TINY
+from ..backends.floating import EPS, EQUAL, TINY
 from ..errors import SingularShiftError
 from .base import Solve
 
@@ -28,12 +28,12 @@ BALANCED, DAMPING = 1e-3, 0.35
 """The logarithm of the ratio at which balancing ends, and the exponent of a step. All states move
 at once, so the usual 1/2 would oscillate.
 """
-HARMLESS = 1e-12
+HARMLESS = EQUAL
 """The relative rounding up to which the units are left as they are."""
 WORTHWHILE = 100.0
 """The factor by which new units have to reduce it."""
 PASSES = 8
-DUST = 1e-12
+PERTURBATION = EQUAL
 """Added to the ports, so that a state that is not driven, or not seen, still gets a size."""
 POINTS = 12
 RATIO, LEVEL = 3.0, 0.05
@@ -193,7 +193,7 @@ def in_good_units(
         earlier_rounding, earlier_peak = rounding, peak
         peak = max(TINY**0.5, *(x.gain for x in samples))
         rounding = max(x.rounding(latest) for x in samples) / peak
-        # In a long cascade the dust sets the gain at first, and each pass removes some decades.
+        # In a long cascade the perturbation sets the gain at first; each pass removes some decades.
         has_settled = rounding > earlier_rounding / 2 and peak > earlier_peak / 2
         if rounding < least / (WORTHWHILE if best is pencil else 2) or latest is pencil:
             best, least = latest, rounding
@@ -252,8 +252,8 @@ def _sampled(pencil: "MatrixPencil", shifts: Sequence, points: Sequence[complex]
     """Return samples for one mixture of inputs and one of outputs; none if a shift is a pole."""
     rng = np.random.default_rng(0)
     b, c = (x @ rng.uniform(1, 2, (x.shape[1], 1)) for x in (pencil.B, pencil.C_adjoint))
-    dust = DUST * rng.uniform(1, 2, b.shape)
-    sides = [(x + dust * np.abs(x).max(), dual) for x, dual in ((b, False), (c, True))]
+    perturbation = PERTURBATION * rng.uniform(1, 2, b.shape)
+    sides = [(x + perturbation * np.abs(x).max(), dual) for x, dual in ((b, False), (c, True))]
     with suppress(SingularShiftError):
         solved = pencil.solve([Solve(shift, *side) for shift in shifts for side in sides])
         columns = [column for block in solved for column in block.T]

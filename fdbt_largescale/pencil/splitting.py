@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from ..backends.products import mixed_product
 
-MANTISSA_BITS = 53
+MANTISSA_BITS = np.finfo(float).nmant + 1
 MID_BINADE = 0.75
 """Halfway between two powers of two, so that adding a value of either sign keeps the exponent."""
 SPLIT_GAIN = 2.0**-22

@@ -11,11 +11,12 @@ from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from ..backends import is_positive_definite
+from ..backends.floating import EQUAL
 from ..models.assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
 """By how much, relative to the diagonal, assembly may set apart entries that should be equal."""
-RAISE = 1e-12
+RAISE = EQUAL
 """The share by which the diagonal of a semidefinite matrix is raised, to make it definite."""
 SOLVED, MODEST = 1e-3, 1e6
 """The residual, and the size of the solution, below which a scaled E counts as regular."""

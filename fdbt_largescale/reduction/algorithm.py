@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..backends.floating import HALF_PRECISION
 from ..certificate.certifier import BandError, Certificate, Certifier
 from ..pencil.base import Pencil
 from ..surrogate.builder import Refinement
@@ -19,8 +20,6 @@ SURROGATE_SHARE, BOUND_SHARE = 0.02, 0.05
 """What the surrogate's own error may use up of a tolerance, and make up of a bound."""
 ORDER_SHARE = 10 * SURROGATE_SHARE
 """The same of the error that a given order is expected to leave, which need not be met."""
-HALF_PRECISION = 1e-8
-"""The relative error below which a given order does not drive the surrogate on."""
 MOST_SEARCHES = 10
 """How often the search may start again, because the last check finds a larger error than it has."""
 WIDER = 10

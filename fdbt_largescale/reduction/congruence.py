@@ -11,15 +11,17 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
+from ..backends.floating import NULL
 from ..certificate.certifier import Certificate
 from ..dense.band import Band
-from ..dense.spectral import NULL, SpectralForm
+from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured, hermitian_part
 from ..errors import FDBTError, NoStructureError, NotConvergedError
 from ..pencil.blocks import Block
 from ..surrogate.basis import padded
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.goal import Goal
+from ..surrogate.krylov import FEW_PORTS
 from ..surrogate.projection import structured_form
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import PoleSearch
@@ -29,8 +31,6 @@ from .search import BETWEEN_SAMPLES, ReducedModel, trial_reporter
 
 CONGRUENCE = "congruence"
 """The name of the method."""
-MANY_PORTS = 16
-"""Beyond this many, the largest error costs so much that the search tries the samples alone."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
@@ -77,7 +77,8 @@ class Congruence:
         def is_within(trial: Trial) -> bool:
             return distance(trial.model.response).ceiling <= tol
 
-        if min(distance.form.model.D.shape) > MANY_PORTS:
+        # With many ports the largest error costs so much that the samples alone are tried first.
+        if min(distance.form.model.D.shape) > FEW_PORTS:
             found = ranking.smallest(project, lambda _: True, BETWEEN_SAMPLES * tol, highest)
             if found is not None and is_within(found):
                 return _with_unit_masses(found.model)

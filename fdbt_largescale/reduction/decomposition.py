@@ -27,7 +27,7 @@ INSEPARABLE = (
     "the stable poles of the projected model cannot be told from the others; the model may have an "
     "index above 2, or poles that are multiple and on the imaginary axis"
 )
-APART = 1e3
+ABOVE_THE_SCATTER = 1e3
 """The factor by which a frequency lies above the poles that rounding has moved off zero."""
 
 
@@ -95,7 +95,7 @@ def _exactly_on_the_axis(surrogate: Surrogate, kept: SpectralForm) -> System:
     if not at_zero.order:
         return others
     slowest = np.abs(spectrum.poles[~spectrum.at_zero]).min(initial=band.scale)
-    rate = max(slowest, APART * np.abs(at_zero.poles).max())
+    rate = max(slowest, ABOVE_THE_SCATTER * np.abs(at_zero.poles).max())
     point = np.array([rate * GENERIC])
     rounding = SAFETY * own_rounding(surrogate.projection, band, point, AbsoluteNorm())
     [unseen] = rounding + DEPENDENT * gains(surrogate.form.response(point))

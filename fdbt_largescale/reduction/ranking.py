@@ -11,15 +11,13 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import TINY
+from ..backends.floating import RANK_TOLERANCE, TINY
 from ..dense.fitting import lawson_weights
 from ..dense.structured import Structured, hermitian_part
 from .search import KEPT_WEIGHT, smallest
 
 FAINT = 1e-10
 """The share of the energy norm that every state has, even one that stores and loses nothing."""
-NEW_SHARE = 1e-13
-"""The share of a fixed state that must be new for it to count."""
 MOST_SWEEPS = 24
 RANKING_WORK = 3e9
 """The operations that reweighting may take. In a large model, one state more matters little."""
@@ -100,7 +98,7 @@ class Ranking:
             for _ in range(2):
                 block = block - self._fixed @ (self._fixed.conj().T @ block)
             axes, lengths, _ = lapack.svd(block, full_matrices=False)
-            self._fixed = np.hstack([self._fixed, axes[:, lengths > NEW_SHARE]])
+            self._fixed = np.hstack([self._fixed, axes[:, lengths > RANK_TOLERANCE]])
         self._weights = np.ones(len(sizes))
         self._rank()
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..backends.floating import ULPS
+from ..backends.floating import EQUAL, ULPS
 from ..certificate.certifier import Certificate
 from ..dense.balancing import Balancing, Gram, Method, Truncation, sampled_factor
 from ..dense.band import PHASE_STEP, Band
@@ -28,7 +28,7 @@ from ..surrogate.spectrum import Spectrum
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import MAX_KEPT_POLES
 from .decomposition import Decomposition
-from .search import KEPT_WEIGHT, Fit, ReducedModel, Target, trial_reporter
+from .search import KEPT_WEIGHT, LOOK_BELOW, Fit, ReducedModel, Target, trial_reporter
 
 TYPICAL_EXCESS = 5.0
 """A good model errs by about this many times its first dropped singular value."""
@@ -41,12 +41,10 @@ LEAST_USEFUL = 1e-11
 UNSEEN = 0.1
 """An undamped mode is dropped if it stays below this share of the tolerance beside its interval.
 The share exceeds the surrogate's error, so every mode which is kept is one of the full model."""
-ORDERS_TRIED = 3
-"""The error is not monotone in the order, so the best model is sought among this many."""
 RHO_SHARE = 0.3017
 """A distance from the axis, in widths of the band, at which all of the band is seen alike. Its
 digits are generic, so that no pole sits there by design."""
-GRAM_DIGITS = 1e-6
+GRAM_DIGITS = EQUAL**0.5
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 MOST_REWEIGHTINGS, REWEIGHTING_WORK = 3, 5e6
 """Limits on reweighting: on its steps, and on their work, which goes with the reduced order, the
@@ -54,8 +52,6 @@ square of the surrogate's and the ports. In a large model, one state more matter
 DEFAULT_METHOD = "limited+refit"
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
-AS_ZERO = 1e-12
-"""The share of the gain in the band that counts as exact too, since G(0) may be zero."""
 
 
 def expansion_point(band: Band) -> complex:
@@ -207,7 +203,7 @@ class Refit:
             raise too_many_kept(kept)
         truncation = self._deep_enough(order) if exactly else self.truncation
         top = min(order, _useful_order(truncation))
-        orders = range(top, max(top - (1 if exactly else ORDERS_TRIED), kept - 1), -1)
+        orders = range(top, max(top - (1 if exactly else (LOOK_BELOW + 1)), kept - 1), -1)
         found = [x for r in orders if (x := self.target.attempt(truncation, r, refit=True))]
         if not found:
             raise NotConvergedError("no stable model was found; try another order or tolerance")
@@ -339,4 +335,4 @@ def has_static_gain(matrices: System, static: np.ndarray, values: np.ndarray) ->
     value, rounding = matrices.solved(0.0)
     error, gain = gains(np.array([value - static, static]))
     digits = np.clip(ULPS * rounding, EXACT * gain, NEARLY_EXACT * gain)
-    return bool(error <= digits + AS_ZERO * np.median(gains(values)))
+    return bool(error <= digits + EQUAL * np.median(gains(values)))

@@ -13,6 +13,7 @@ from pymor.models.iosys import LTIModel
 from .. import arguments, messages
 from ..arguments import Edges
 from ..backends.calls import computation
+from ..backends.floating import HALF_PRECISION
 from ..certificate.certifier import Certifier
 from ..dense.balancing import Method
 from ..dense.system import System
@@ -28,7 +29,7 @@ from .bases import full_states, left_basis
 from .bounds import IssuedModel, OnTheAxis, Theorem
 
 PROJECTIONS = "sr", "bfsr", "biorth"
-FIRST_LOOK = 1e-8, 60
+FIRST_LOOK = HALF_PRECISION, 60
 """How far singular values are computed before any order is asked for: relative size, count."""
 Call = TypeVar("Call", bound=Callable)
 

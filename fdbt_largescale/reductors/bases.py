@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.floating import TINY
+from ..backends.floating import FIT_CUTOFF, TINY
 from ..dense.system import System
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..surrogate.basis import Basis
@@ -18,8 +18,6 @@ from ..transforms.workspace import Workspace
 from .fields import state_map
 
 MOST_SAMPLES = 200
-TEST_CUTOFF = 1e-10
-"""The relative singular value below which the fit of W drops a direction."""
 
 
 def full_states(
@@ -67,5 +65,5 @@ def _nearest(guess: Block, images: Block, wanted: np.ndarray) -> Block:
     _, coordinates = basis.extend(images)
     missing = wanted - inner([guess], images)
     matrix, wanted = ((x / sizes).conj().T for x in (coordinates, missing))
-    change = basis.lift(basis.coordinates_for(np.linalg.lstsq(matrix, wanted, TEST_CUTOFF)[0]))
+    change = basis.lift(basis.coordinates_for(np.linalg.lstsq(matrix, wanted, FIT_CUTOFF)[0]))
     return guess + change

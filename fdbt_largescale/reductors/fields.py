@@ -16,7 +16,7 @@ import scipy.linalg as la
 from pymor.models.iosys import SecondOrderModel
 from scipy.sparse import csc_array
 
-from ..backends.floating import TINY
+from ..backends.floating import HALF_PRECISION, TINY
 from ..dense.fitting import least_squares
 from ..dense.structured import Structured
 from ..errors import FDBTError, warn
@@ -28,12 +28,10 @@ from ..surrogate.surrogate import Surrogate
 from ..transforms.time import TimeBase
 from ..transforms.workspace import Workspace
 
-NOTABLE_MISS = 0.1
+POOR_FIT = 0.1
 """The relative error of V from which it is worth a warning."""
 States = Callable[[np.ndarray], np.ndarray]
 """For some frequencies, gives states or their coordinates as an array [row, frequency, input]."""
-STATE_CUTOFF = 1e-8
-"""The relative singular value below which the fit of V drops a direction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Fields:
     def V(self) -> np.ndarray:
         wanted, own = self.coordinates(self.frequencies), self.reduced(self.frequencies)
         fit, errors = state_map(wanted, own, self.is_real)
-        if self.warns and errors.max() > NOTABLE_MISS:
+        if self.warns and errors.max() > POOR_FIT:
             warn(
                 f"V misses the full states by about {errors.max():.0%} at "
                 f"{self.frequencies[errors.argmax()]:.4g} rad/s, since the reduced model lacks "
@@ -97,7 +95,7 @@ def state_map(wanted: np.ndarray, own: np.ndarray, is_real: bool) -> tuple[np.nd
     """
     sizes = np.linalg.norm(wanted, axis=0) + TINY
     wanted, own = ((x / sizes).reshape(len(x), -1).T for x in (wanted, own))
-    fit = least_squares(own, wanted, is_real, STATE_CUTOFF)
+    fit = least_squares(own, wanted, is_real, HALF_PRECISION)
     return fit.T, np.linalg.norm(own @ fit - wanted, axis=1).reshape(sizes.shape).max(axis=1)
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backends.floating import EQUAL
 from ..dense.kernels import gains
 from ..dense.system import Parts
 from ..paper.gramians import Gramians, entire_frequency_estimate
@@ -11,9 +12,6 @@ from ..paper.interval import Interval
 from ..surrogate.projection import residual_products
 from ..surrogate.surrogate import Surrogate
 from .bounds import CertifiedTruncation, InABand, IssuedModel, Theorem
-
-EDGE_ROUNDING = 1e-12
-"""A frequency that lies outside the band by this share of its width counts as on its edge."""
 
 
 class IntervalTheorem(Theorem):
@@ -116,7 +114,7 @@ def _placed(w: np.ndarray, scope: InABand) -> tuple[np.ndarray, np.ndarray]:
     low, high = scope.edges
     if scope.certifier.goal.band.is_real and low > 0:
         w = np.abs(w)
-    return w, np.abs(2 * w - low - high) > (1 + EDGE_ROUNDING) * (high - low)
+    return w, np.abs(2 * w - low - high) > (1 + EQUAL) * (high - low)
 
 
 def _error_outside(surrogate: Surrogate, truncated: Parts, points: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..arguments import Edges, merged
+from ..backends.floating import as_unit
 from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
@@ -48,9 +49,9 @@ def reduce_nonrational(
     [measured] = gains(builder.pencil.transfer(worst) - rom.solved_response(worst))
     # The solve checks the projection once more, where it matters most.
     gap, error = max(fit.error, 2 * abs(measured - errors.max())), max(measured, result.error)
-    relative = result.relative_error * (
-        1.0 if result.is_pointwise else error / (result.error or 1.0)
-    )
+    relative = result.relative_error
+    if not result.is_pointwise:
+        relative *= error / as_unit(result.error)
     lift = Lift(builder.space, model.order)
     builder.pencil.release()
     fields = Fields(lift, builder.small.states, partial(reduced_states, result.rom), w, rom.is_real)
@@ -59,7 +60,7 @@ def reduce_nonrational(
         error=float(error),
         relative_error=float(relative),
         bound=float(max(result.bound, measured) + gap),
-        tol=result.tol and result.tol / left,
+        tol=None if result.tol is None else result.tol / left,
         is_proved=False,
         is_measured=True,
         why_estimated=NO_PROOF,

@@ -88,7 +88,7 @@ class SFFDBTReductor(Reductor):
             mu,
             (self.omega, self.omega),
             solver,
-            span=lambda w, _: (0.0, max(abs(w), epsilon or 0.0)),
+            span=lambda w, _: (0.0, max(abs(w), 0.0 if epsilon is None else epsilon)),
             weighted=True,
             with_start=True,
         )

@@ -15,26 +15,22 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import EPS, ULPS
+from ..backends.floating import EPS, HALF_PRECISION, NULL, ULPS
 from ..dense.band import Band
-from ..dense.spectral import GAP, NULL, below_a_gap
-from ..dense.structured import Structured
+from ..dense.spectral import GAP, below_a_gap
+from ..dense.structured import PRINTED, Structured
 from ..pencil.blocks import inner, norms
 from ..pencil.splitting import SPLIT_GAIN
-from .basis import DEPENDENT, GalerkinSpace
+from .basis import COLUMNS_AT_ONCE, DEPENDENT, GalerkinSpace
 from .goal import Goal
 from .projection import Projection
 
-EXPORTED = 1e-9
+EXPORTED = 10 * PRINTED
 """The relative change of an entry that printing it with ten digits can make."""
 SLOW = 1e-2
 """The share of the band's scale below which a pole may be one at zero that rounding has moved."""
 DISPLACEMENT = 20.0
 """Putting rigid modes at zero may change the response this many times as much as rounding may."""
-UNCOUPLED = 1e-8
-"""The singular value of the scaled Z(σ) below which a direction takes no part."""
-AT_ONCE = 32
-"""Columns of full length that are multiplied together."""
 
 
 def accurate_projection(ordinary: Projection, goal: Goal) -> Projection:
@@ -51,7 +47,7 @@ def accurate_projection(ordinary: Projection, goal: Goal) -> Projection:
     terms = _accurate_terms(space, W)
     # A projected saddle point can have directions that are in no equation, at any frequency.
     _, values, vectors = lapack.svd(_at(terms, shift))
-    if not (is_regular := values > UNCOUPLED * values[0]).all():
+    if not (is_regular := values > HALF_PRECISION * values[0]).all():
         W, terms = _rotated(
             W, terms, la.qr(vectors[~is_regular].conj().T)[0][:, (~is_regular).sum() :]
         )
@@ -113,7 +109,7 @@ def _middle_of_the_poles(
 def _rescaled(W: np.ndarray, terms: list[np.ndarray], shift: float, share: float) -> np.ndarray:
     """Return the basis scaled for this share of the shift. Its leading columns keep their span."""
     U, values, Vh = lapack.svd(_at(terms, share * shift))
-    roots = np.sqrt(np.maximum(values, share ** (len(terms) - 1) * UNCOUPLED) / 2)[:, None]
+    roots = np.sqrt(np.maximum(values, share ** (len(terms) - 1) * HALF_PRECISION) / 2)[:, None]
     factor = np.vstack([roots * U.conj().T, roots * Vh])
     factor = np.vstack([factor.real, factor.imag]) if np.isrealobj(W) else factor
     return W @ la.inv(np.linalg.qr(factor, mode="r"))
@@ -136,7 +132,7 @@ def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.
     magnifying a direction that is small in the projection only.
     """
     pencil = space.pencil
-    weights, blocks = pencil.coefficients(shift), space.columns(model.order, AT_ONCE)
+    weights, blocks = pencil.coefficients(shift), space.columns(model.order, COLUMNS_AT_ONCE)
     images = (pencil.apply_sum(weights, pencil.apply_sum(weights, x), True) for x in blocks)
     squares = np.hstack([inner(space.panels, image) for image in images])
     U, values, Vh = lapack.svd(_at(model.terms, shift))
@@ -149,7 +145,7 @@ def _equilibrating(space: GalerkinSpace, model: Structured, shift: float) -> np.
 
 def _projected(space: GalerkinSpace, power: int, coordinates: np.ndarray) -> np.ndarray:
     """Return Vᴴ Aₖ V times these coordinates, by accurate products."""
-    parts = np.hsplit(coordinates, range(AT_ONCE, coordinates.shape[1], AT_ONCE))
+    parts = np.hsplit(coordinates, range(COLUMNS_AT_ONCE, coordinates.shape[1], COLUMNS_AT_ONCE))
     images = (space.pencil.apply_accurately(power, space.lift(part)) for part in parts)
     product = np.hstack([inner(space.panels, image) for image in images])[: len(coordinates)]
     return product if product.imag.any() else product.real

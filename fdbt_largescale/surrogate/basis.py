@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..backends import lapack
-from ..backends.floating import EPS
+from ..backends.floating import EPS, EQUAL, NULL
 from ..pencil.base import Pencil
 from ..pencil.blocks import (
     WIDE,
@@ -24,16 +24,16 @@ from ..pencil.blocks import (
     transform,
 )
 
-DEPENDENT = 1e-12
+DEPENDENT = EQUAL
 """The share of a vector below which what is new in it is dropped."""
 PANEL_COLUMNS = 16
-LOSS = 1e-7
+COLUMNS_AT_ONCE = 32
+"""Columns of full length that are multiplied or solved for together."""
+LOSS = NULL**0.5
 """How far from orthogonal columns may be. The loss is measured and made up for in small matrices,
 which spares most blocks a second pass of Gram-Schmidt."""
-GRAM_FLOOR = 1e-14
-"""Below this eigenvalue a Gram matrix says nothing; the next pass sees the true lengths."""
 ABOVE_ROUNDING = 4.0
-RESOLVED = 1e-6
+RESOLVED = EQUAL**0.5
 """The smallest singular value, in relation to the largest, that a Gram matrix shows well."""
 SKETCH_ROWS = 8
 """The random combinations of a long vector's entries that stand for its norm."""
@@ -120,7 +120,7 @@ def _orthonormalising(gram: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
     select = np.eye(len(gram))[:, alive]
     lengths = lengths[alive]
     values, vectors = lapack.eigh(gram[np.ix_(alive, alive)] / np.outer(lengths, lengths))
-    roots = np.sqrt(np.maximum(values, GRAM_FLOOR))
+    roots = np.sqrt(np.maximum(values, NULL))
     forward = select / lengths @ vectors / roots
     backward = (select * lengths @ vectors * roots).conj().T
     needed = np.linalg.norm(backward @ shares, axis=1) > DEPENDENT

@@ -266,7 +266,7 @@ class RationalKrylov:
         older = [
             c for c in self._followed if c not in chains and self.pencil.is_factorised(c.shift)
         ]
-        for _ in range(steps or columns):
+        for _ in range(max(steps, columns)):
             if not chains or self.rank >= self.pencil.order:
                 break
             before = self.rank

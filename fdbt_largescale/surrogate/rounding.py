@@ -14,7 +14,7 @@ from ..dense.kernels import gains
 from ..pencil.blocks import inner
 from ..pencil.splitting import SPLIT_GAIN
 from .accurate import DISPLACEMENT
-from .basis import mixture
+from .basis import SKETCH_ROWS, mixture
 from .goal import AbsoluteNorm, ErrorNorm, Goal
 from .projection import Projection
 
@@ -22,8 +22,6 @@ SAFETY = 4.0
 """The factor on rounding, and on a mismatch that a solve has shown."""
 DISPLACEMENT_GRID = np.geomspace(1e-20, 1, 401)
 """The real points, as shares of the band, at which the effect of moving rigid modes is tested."""
-PROBES = 8
-"""Random combinations of the states, whose products with a vector give its norm."""
 
 
 def total(
@@ -53,7 +51,7 @@ def own_rounding(
     projection: Projection, band: Band, points: np.ndarray, norm: ErrorNorm
 ) -> np.ndarray:
     """Return how much our rounding changes the surrogate's response at each point."""
-    probes, lengths = mixture(projection.size, PROBES).T * _weights(projection), 1.0
+    probes, lengths = mixture(projection.size, SKETCH_ROWS).T * _weights(projection), 1.0
     for dual in False, True:
         side = projection.observed(band, points, dual, probes, mixed=not norm.weighs_directions)
         side = norm.weighted(side, points.imag, dual)
@@ -88,7 +86,7 @@ def relative_perturbation(projection: Projection, band: Band, points: np.ndarray
         stiffness, mass = max(projection.scale, forces), 1.0
 
     weights = np.tile(_weights(projection), pencil.degree)[:, None]
-    resolvents = form.resolvent_norms(points, mixture(len(weights), PROBES) * weights)
+    resolvents = form.resolvent_norms(points, mixture(len(weights), SKETCH_ROWS) * weights)
     return EPS * (stiffness + mass * (abs(projection.shift(band)) + np.abs(points))) * resolvents
 
 
@@ -141,7 +139,7 @@ def sensitivity(projection: Projection, band: Band, point: complex) -> float:
     """
     pencil, sides = projection.pencil, []
     for dual, ports in (False, pencil.B.shape[1]), (True, len(pencil.D)):
-        states = projection.states(band, np.array([point]), dual, mixture(ports, PROBES))
+        states = projection.states(band, np.array([point]), dual, mixture(ports, SKETCH_ROWS))
         sides.append(projection.space.lift(projection.in_basis(states[:, 0])))
     terms = enumerate(pencil.coefficients(abs(point)))
     return float(sum(f * pencil.total_sensitivity(k, *sides) for k, f in terms))

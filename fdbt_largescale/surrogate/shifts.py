@@ -9,19 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.floating import TINY
+from ..backends.floating import EQUAL, LAST_DIGITS, NULL, TINY
 from ..dense.band import Band
 from ..pencil.base import OVERHEAD, Hermitian, Pencil, Shift, plain
 from .basis import GalerkinSpace
 from .surrogate import Surrogate
 
-CLOSEST_TO_FASTEST, CLOSEST_TO_BAND = 1e-12, (1e-14, 1e-7)
+CLOSEST_TO_FASTEST, CLOSEST_TO_BAND = EQUAL, (NULL, NULL**0.5)
 """The least distance of a shift from the axis: a share of the fastest pole, so that rounding can
 tell it from a pole, within these shares of the band, so that it reaches the slowest poles."""
 SHARPEST = 1e-3
 """The least distance of a complex shift from the axis, in relation to its height in the band."""
-CONVERGED = 1e-15
-"""The product of residuals at which a frequency needs no further shift."""
 MERGED_MODES = 8
 """A real shift resolves modes one by one. Beyond this many within one's width, damping has merged
 them, and only complex shifts can make use of that."""
@@ -84,7 +82,7 @@ def ideal_shifts(
         return IdealShifts(frequencies, shifts, needs, excess, None)
     # Residuals beyond the band can stay large for long, and must not take all the shifts.
     is_inside = (band.low <= frequencies) & (frequencies <= band.high)
-    favoured = is_inside & (needs > CONVERGED) & (not pencil.is_diffusive)
+    favoured = is_inside & (needs > LAST_DIGITS) & (not pencil.is_diffusive)
     return IdealShifts(frequencies, shifts, needs / reach, excess, favoured)
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backends.floating import EPS, LAST_DIGITS
+from ..backends.floating import EPS, LAST_DIGITS, as_unit
 from ..dense.band import PHASE_STEP, Band, ExcludedIntervals, Peak, Response
 from ..dense.kernels import CHUNK
 from ..dense.spectral import SpectralForm, below_a_gap, mismatch
@@ -296,7 +296,7 @@ class Surrogate:
         """The errors on the grid, as far as the surrogate alone can tell."""
         indicator = self.in_band(self.error_indicator)
         errors = indicator if self.projection.pencil.is_diffusive else indicator * self.gains
-        return errors + LEAST_PREDICTION * (self.gains.max() or 1.0)
+        return errors + LEAST_PREDICTION * as_unit(self.gains.max())
 
     @property
     def expected_errors(self) -> np.ndarray:
@@ -309,7 +309,7 @@ class Surrogate:
     @cached_property
     def roundings(self) -> np.ndarray:
         """What our own rounding does to the weighted response on the grid, to first order."""
-        limit = self.projection.measured_above * (self.gains.max() or 1.0)
+        limit = self.projection.measured_above * as_unit(self.gains.max())
         changes = rounding.total(self.projection, self.band, self.frequencies, self.norm, limit)
         last_digits = np.maximum(LAST_DIGITS * self.gains, self.norm.rounding(self.frequencies))
         return (changes + last_digits) * self.band.weights(self.frequencies)
@@ -359,7 +359,7 @@ class Surrogate:
 
     def share_of_gain(self, level: float) -> float:
         """Return the relative rounding that gives this level of ``noise``."""
-        return level / rounding.SAFETY / (self.gains.max() or 1.0)
+        return level / rounding.SAFETY / as_unit(self.gains.max())
 
     def _may_have_rigid_modes(self) -> bool:
         """Return whether a pole may be at zero to ten digits, which plain products cannot tell."""

@@ -21,7 +21,7 @@ CUT_OFF = 100.0
 """A band is cut off this many times beyond 2/T and all poles, where the response is flat."""
 LEFT_OUT = 1e-4
 """Around a pole that has gone to infinity, the share of 2/T that a band leaves out."""
-POWER_STEPS = 6
+STEPS_FOR_A_POLE = 6
 INFINITE_RATE = 1e10
 """The multiple of 2/T from which a pole has gone to infinity."""
 
@@ -102,7 +102,7 @@ def _fastest_pole(pencil: Pencil, duals: Block) -> float:
     The eigenvalues of that matrix are 1 - sT/2.
     """
     fastest = 0.0
-    for _ in range(POWER_STEPS):
+    for _ in range(STEPS_FOR_A_POLE):
         if not (size := norms(duals).max()):
             break
         [duals] = pencil.solve([Solve(0.0, pencil.apply_E(duals * float(2 / size), True), True)])

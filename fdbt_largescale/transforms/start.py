@@ -12,6 +12,7 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
+from ..backends.floating import FIT_CUTOFF, as_unit
 from ..dense.fitting import least_squares
 from ..dense.system import System
 from ..models.assembly import initial_state, port_columns
@@ -19,8 +20,6 @@ from .time import TimeBase
 
 NOTABLE_MISS = 1e-2
 """The share of the free response from which a miss is worth a warning."""
-FIT_CUTOFF = 1e-10
-"""The relative singular value below which a state does not show in the free response."""
 FreeResponse = tuple[np.ndarray, np.ndarray, bool]
 """The points, the values with the first output last, and whether the model is real."""
 
@@ -50,4 +49,4 @@ def fitted_start(
     matrix = np.vstack([*rows, rom.C])
     [state] = least_squares(matrix, values.reshape(-1, 1), is_real, FIT_CUTOFF).T
     errors = np.linalg.norm((matrix @ state).reshape(values.shape) - values, axis=1)
-    return state, errors.max() / (np.linalg.norm(values, axis=1).max() or 1.0)
+    return state, errors.max() / as_unit(np.linalg.norm(values, axis=1).max())

@@ -13,12 +13,13 @@ import scipy.sparse as sparse
 
 from ..arguments import Edges, folded, overlaps
 from ..backends import lapack
+from ..backends.floating import EQUAL, HALF_PRECISION
 from ..dense.band import ExcludedIntervals
 from ..dense.system import System
 from ..errors import InvalidModelError
 from ..models.dense import small_model
 
-MOST_GROWTH = 1e8
+MOST_GROWTH = 1 / HALF_PRECISION
 """Of C (E ± A)⁻¹ beside C. Beyond it, a pole lies at or near the point that goes to infinity."""
 AT_INFINITY = 1e-9
 """The share of the largest singular value of E below which a reduced pole is at z = ∞."""
@@ -26,8 +27,6 @@ AT_NYQUIST = 1e-9
 """The relative distance within which a frequency is the Nyquist frequency."""
 ACAUSAL = 1e-6
 """The share of the response from which a pole at z = ∞ is no rounding."""
-SAME_STEP = 1e-12
-"""The relative difference up to which two sampling times are the same."""
 
 
 class TimeBase:
@@ -228,7 +227,7 @@ def small_in_continuous_time(
 ) -> System:
     """Return a small model's matrices on the axis of s that this time base maps to."""
     small = small_model(model, mu, name, ports)
-    if abs(model.sampling_time - time.sampling_time) > SAME_STEP * time.sampling_time:
+    if abs(model.sampling_time - time.sampling_time) > EQUAL * time.sampling_time:
         raise InvalidModelError(
             f"the full model has the sampling time {time.sampling_time:g}, but {name} has "
             f"{model.sampling_time:g} (0 is continuous time); convert it with to_discrete() or "

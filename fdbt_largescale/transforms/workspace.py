@@ -10,6 +10,7 @@ from pymor.models.iosys import LTIModel
 
 from ..arguments import Edges
 from ..backends.calls import computation
+from ..backends.floating import HALF_PRECISION
 from ..dense.band import Band
 from ..dense.kernels import gains
 from ..dense.system import System
@@ -34,9 +35,6 @@ from ..surrogate.surrogate import Surrogate
 from .discrete import in_continuous_time, maps_for, within_nyquist
 from .start import NOTABLE_MISS, FreeResponse, fitted_start, with_start_as_input
 from .time import TimeBase, Tustin
-
-FAINTEST = 1e-8
-"""Of ‖C‖ ‖x₀‖, the least response to an initial state that is told from rounding."""
 
 
 @dataclass(frozen=True)
@@ -186,7 +184,7 @@ class Workspace:
             is_rounded=is_rounded,
         )
         self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
-        self._scale = scale or self.pencil.rate
+        self._scale = scale if scale else self.pencil.rate
         if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
             low, high = band if band and band[0] < band[1] else (0.0, self._scale)
             own_band = Band.between(low, high, pencil.is_real)
@@ -244,7 +242,7 @@ class Workspace:
         values = self.builder.surrogate(Goal(own_band)).values
         own, free = (gains(part).max() for part in np.split(values, [-1], axis=2))
         outputs = self.transformation.lti.C.as_source_array(self.mu).norm().max()
-        weight = float(own / max(free, FAINTEST * outputs * state.norm()[0]))
+        weight = float(own / max(free, HALF_PRECISION * outputs * state.norm()[0]))
         return weight if weight > 0 else 1.0
 
     def congruent(self) -> "Workspace":
