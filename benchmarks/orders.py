@@ -53,7 +53,7 @@ class Test:
 def rivals(fom: Any, band: tuple[float, float]) -> dict[str, Any]:
     solver = fdbt.KrylovSolver(max_rank=400)
     return {
-        "interval": fdbt.IntervalFDBTReductor(fom, band),
+        "interval": fdbt.IntervalFDBTReductor(fom, band, fallback=False, solver=solver),
         "sf": fdbt.SFFDBTReductor(fom, solver=solver),
         "standard": fdbt.StandardBTReductor(fom, solver=solver),
         "spa": fdbt.SPAReductor(fom, solver=solver),
@@ -67,7 +67,7 @@ def beaten_by(test: Test, singles: dict[str, Any], result: Any, added: int) -> l
     for method, reductor in list(singles.items()):
         try:
             order = test.smallest(reductor.reduce, result.tol, result.rom.order - added - 1)
-        except fdbt.NotConvergedError:
+        except (fdbt.NotConvergedError, fdbt.UnstableModelError):
             del singles[method]  # It gives no model at all.
             continue
         winners += [method] * (order is not None and order < result.rom.order)
@@ -93,7 +93,7 @@ def main(names: list[str]) -> None:
             theirs = needed or ("never" if peer else "not applicable")
             rows.append([name, f"{band[0]:g}..{band[1]:g}", f"{rtol:.0e}", *ours, theirs])
             print(*rows[-1], *faults, *losses, flush=True)
-    header = "model", "band", "rtol", "winner", "order", "error", "pyMOR BT's order"
+    header = "model", "band", "rtol", "method", "order", "error", "pyMOR BT's order"
     summary = f"The geometric mean of our order ÷ pyMOR's is {np.exp(np.log(ratios).mean()):.2f}."
     summary += f" A named reductor meets the tolerance with fewer states in {len(losses)} of the "
     summary += f"{len(rows)} rows{': ' if losses else ''}{', '.join(losses)}."

@@ -25,7 +25,7 @@ from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational.fitting import rational_fit
 from .pencil.response import static_solution
 from .surrogate.goal import AbsoluteNorm, Goal, pointwise_norm
-from .surrogate.problem import Solver, as_solver
+from .surrogate.options import Solver, as_solver
 from .sweeps import frequency_response
 from .transforms.discrete import maps_for, within_nyquist
 from .transforms.time import small_in_continuous_time

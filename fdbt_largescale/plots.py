@@ -20,7 +20,7 @@ from .nonrational.fitting import rational_fit
 from .reductors import EpsilonTradeoff, IntervalFDBTReductor, Reductor
 from .surrogate.builder import Refinement
 from .surrogate.goal import Goal, absolute_norm, pointwise_norm
-from .surrogate.problem import Solver, as_solver
+from .surrogate.options import Solver, as_solver
 from .surrogate.surrogate import Surrogate
 from .transforms.time import small_in_continuous_time
 from .transforms.workspace import Workspace, as_model_or_workspace

@@ -15,7 +15,8 @@ from .paper.adi import LowRankADI
 from .paper.gramians import gramian_factor
 from .paper.weights import whole_axis
 from .pencil.blocks import Block
-from .surrogate.problem import ADISolver, KrylovSolver, Problem, Solver, SolverRecord
+from .surrogate.options import ADISolver, KrylovSolver, Solver, SolverRecord
+from .surrogate.problem import Problem
 from .transforms.workspace import Workspace
 
 __all__ = [

@@ -19,7 +19,7 @@ from .pencil.preparation import make_pencil
 from .pencil.response import refined_response
 from .surrogate.builder import Refinement
 from .surrogate.goal import RESOLUTION, Goal, pointwise_norm
-from .surrogate.problem import Solver, as_solver
+from .surrogate.options import Solver, as_solver
 from .surrogate.shifts import cost_of_columns, cost_of_factorisation
 from .surrogate.surrogate import Surrogate
 from .transforms.workspace import Workspace, as_model_or_workspace

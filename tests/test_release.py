@@ -6,6 +6,7 @@ Arguments go in once by position and once by name, so neither their order nor th
 
 import dataclasses
 import json
+import pkgutil
 import shlex
 from pathlib import Path
 
@@ -479,3 +480,20 @@ def test_the_further_flags(exports, capsys, line):
     Path("cell.lib").write_text(CELL)
     assert main([*shlex.split(line), "--json"]) == 0
     assert set(FURTHER_COMMANDS[line].split()) <= set(json.loads(capsys.readouterr().out))
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "reductors.BandReduction",
+        "reductors.outcome.Candidate",
+        "parametric.outcome.ParametricReduction",
+        "parametric.outcome.Check",
+        "passivity.Passivity",
+        "reductors.single_frequency.EpsilonTradeoff",
+        "surrogate.options.SolverRecord",
+        "solvers.Workspace",
+    ],
+)
+def test_the_classes_that_the_manual_names_by_their_modules(path):
+    assert isinstance(pkgutil.resolve_name(f"fdbt_largescale.{path}"), type)

@@ -16,7 +16,7 @@ from ..arguments import hull, merged
 from ..errors import FDBTError
 from ..files import load, output_files, source_files
 from ..messages import described
-from ..surrogate.problem import SOLVERS, Solver, SolverRecord
+from ..surrogate.options import SOLVERS, Solver, SolverRecord
 
 
 @dataclass

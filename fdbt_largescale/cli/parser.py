@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backends import CHAINS
-from ..surrogate.problem import SOLVERS
+from ..surrogate.options import SOLVERS
 from .units import absolute, frequency, share, share_or_frequency
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"

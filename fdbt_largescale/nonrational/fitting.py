@@ -19,7 +19,7 @@ from ..errors import InvalidModelError, NotConvergedError
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import with_ports
 from ..surrogate.goal import NARROW_CLEARANCE
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from .functions import is_real, require_no_poles
 from .poles import DEEPEST, fitted_poles, intervals_around, made_stable
 from .projection import FunctionBuilder

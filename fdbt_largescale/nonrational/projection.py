@@ -24,7 +24,7 @@ from ..pencil.functions import FunctionPencil
 from ..pencil.preparation import require_room_for_ports
 from ..surrogate.basis import Basis, GalerkinSpace
 from ..surrogate.builder import Refinement, grow
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 
 Allowed = Callable[[np.ndarray], np.ndarray]
 """Takes the gains at some ascending frequencies to the errors that are allowed there."""

@@ -23,7 +23,8 @@ from ..pencil.base import Solve
 from ..pencil.blocks import Block, concatenate, inner, norms, real_span
 from ..surrogate.basis import DEPENDENT, GalerkinSpace, padded
 from ..surrogate.builder import SurrogateBuilder
-from ..surrogate.problem import Budget, Problem
+from ..surrogate.options import Budget
+from ..surrogate.problem import Problem
 from ..surrogate.shifts import ShiftPlanner, opening_shifts, round_size
 from ..surrogate.surrogate import Surrogate
 

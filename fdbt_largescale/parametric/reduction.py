@@ -19,7 +19,7 @@ from ..models.assembly import first_order, vectors_of
 from ..pencil.preparation import require_room_for_ports
 from ..reductors.jobs import JobPool
 from ..surrogate.goal import Tolerance
-from ..surrogate.problem import ADISolver, Solver, as_solver
+from ..surrogate.options import ADISolver, Solver, as_solver
 from ..sweeps import frequency_response
 from ..transforms.workspace import Workspace
 from .affine import decompose

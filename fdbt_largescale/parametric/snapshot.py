@@ -18,7 +18,7 @@ from ..pencil.blocks import real_span
 from ..reduction.algorithm import surrogate_for_tolerance
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.goal import AbsoluteNorm, Goal
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from ..surrogate.projection import structured_form
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate

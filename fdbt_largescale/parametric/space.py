@@ -15,7 +15,7 @@ from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
 from ..pencil.structure import as_hermitian
 from ..surrogate.basis import Projector
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from .affine import Affine
 from .affine_model import AffineModel
 from .at_value import ModelAtValue, SharedGoal

@@ -30,7 +30,7 @@ from ..surrogate.goal import (
     absolute_norm,
     pointwise_norm,
 )
-from ..surrogate.problem import ADISolver, Solver, as_solver
+from ..surrogate.options import ADISolver, Solver, as_solver
 from ..transforms.workspace import Restoration, Workspace, as_model_or_workspace
 from .component import reduce_component
 from .fields import fields_of

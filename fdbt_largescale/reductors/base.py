@@ -22,7 +22,7 @@ from ..paper.adi import LowRankADI, adi_builder
 from ..paper.gramians import Gramians, converge, gramian_factor
 from ..reduction.algorithm import BOUND_SHARE
 from ..surrogate.builder import SurrogateBuilder
-from ..surrogate.problem import SolverRecord
+from ..surrogate.options import SolverRecord
 from ..surrogate.surrogate import Surrogate
 from ..transforms.workspace import Workspace
 from .bases import full_states, left_basis

@@ -9,7 +9,7 @@ from pymor.models.iosys import LTIModel
 
 from .. import arguments
 from ..errors import FDBTError
-from ..surrogate.problem import Solver, as_solver
+from ..surrogate.options import Solver, as_solver
 from ..transforms.workspace import as_model_or_workspace
 from .interval import IntervalFDBTReductor
 from .jobs import JobPool

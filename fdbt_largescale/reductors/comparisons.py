@@ -12,7 +12,7 @@ from ..errors import FDBTError, InvalidModelError, UnstableModelError
 from ..files import as_model
 from ..paper.comparisons import Limited, ModifiedLimited, Perturbation, Weighted
 from ..paper.weights import WeightedAxis, whole_axis
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from ..transforms.time import TimeBase, small_in_continuous_time
 from ..transforms.workspace import Workspace, as_model_or_workspace
 from .base import Reductor
@@ -34,6 +34,11 @@ class StandardBTReductor(Reductor):
     ------
     InvalidModelError
         If the model cannot be used.
+
+    References
+    ----------
+    B. C. Moore, *Principal component analysis in linear systems: controllability, observability,
+    and model reduction*, IEEE Transactions on Automatic Control 26 (1981), 17-32.
 
     Examples
     --------
@@ -68,6 +73,11 @@ class SPAReductor(Reductor):
         If an argument is not valid.
     InvalidModelError
         If the model cannot be used.
+
+    References
+    ----------
+    Y. Liu and B. D. O. Anderson, *Singular perturbation approximation of balanced systems*,
+    International Journal of Control 50 (1989), 1379-1405.
 
     Examples
     --------
@@ -121,6 +131,11 @@ class FrequencyLimitedBTReductor(Reductor):
     InvalidModelError
         If the model cannot be used.
 
+    References
+    ----------
+    W. Gawronski and J.-N. Juang, *Model reduction in limited time and frequency intervals*,
+    International Journal of Systems Science 21 (1990), 349-376.
+
     Examples
     --------
     >>> fom = fdbt.gallery.heat_2d(400)
@@ -168,6 +183,11 @@ class ModifiedFrequencyLimitedBTReductor(Reductor):
         If an argument is not valid, or the solver is ADI.
     InvalidModelError
         If the model cannot be used.
+
+    References
+    ----------
+    S. Gugercin and A. C. Antoulas, *A survey of model reduction by balanced truncation and some new
+    results*, International Journal of Control 77 (2004), 748-766.
 
     Examples
     --------
@@ -218,6 +238,11 @@ class FrequencyWeightedBTReductor(Reductor):
         If a weight does not fit the ports, or has a singular E.
     UnstableModelError
         If a weight is unstable.
+
+    References
+    ----------
+    D. F. Enns, *Model reduction with balanced realizations: an error bound and a frequency weighted
+    generalization*, 23rd IEEE Conference on Decision and Control (1984), 127-132.
 
     Examples
     --------

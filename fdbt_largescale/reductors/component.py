@@ -34,7 +34,7 @@ from ..surrogate import exclusion
 from ..surrogate.accurate import SLOW
 from ..surrogate.basis import dominant
 from ..surrogate.goal import RESOLUTION, Goal, Tolerance
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate
 from ..transforms.workspace import Workspace

@@ -14,7 +14,7 @@ from ..paper.fallback import PATIENCE, Fallback
 from ..paper.gramians import Gramians
 from ..paper.interval import Interval
 from ..surrogate.goal import Goal
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from ..transforms.workspace import Workspace, as_model_or_workspace
 from .base import Reductor, interruptible
 from .bounds import InABand, IssuedModel
@@ -53,6 +53,11 @@ class IntervalFDBTReductor(Reductor):
         If an argument is not valid.
     InvalidModelError
         If the model cannot be used.
+
+    References
+    ----------
+    X. Du and P. Benner, *Balanced Truncation of Linear Time-Invariant Systems over Finite-frequency
+    Ranges*. It introduces this method as interval-type FDBT.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from pymor.core.pickle import dumps, loads
 from ..backends.calls import computation
 from ..errors import collected_warnings, warn
 from ..pencil.cluster import Cluster, Shared
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 
 T = TypeVar("T")
 

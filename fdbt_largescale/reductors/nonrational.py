@@ -14,7 +14,7 @@ from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..nonrational.fitting import rational_fit
 from ..surrogate.goal import Tolerance
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from .fields import Fields, Lift, reduced_states
 from .outcome import BandReduction, Candidate
 

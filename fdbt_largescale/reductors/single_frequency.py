@@ -11,7 +11,7 @@ from ..errors import ForbiddenPoles, collected_warnings
 from ..paper.epsilon import default_epsilon, limit_within, nearest_pole_distance
 from ..paper.gramians import Gramians, entire_frequency_estimate
 from ..paper.single_frequency import SingleFrequency
-from ..surrogate.problem import Solver
+from ..surrogate.options import Solver
 from ..transforms.workspace import Workspace, as_model_or_workspace
 from .base import Reductor, interruptible
 from .bounds import AtAPoint, PointTheorem
@@ -61,6 +61,11 @@ class SFFDBTReductor(Reductor):
         If an argument is not valid.
     UnstableModelError
         If a pole lies in the disc. With a given ``epsilon``, that shows in ``reduce``.
+
+    References
+    ----------
+    X. Du and P. Benner, *Balanced Truncation of Linear Time-Invariant Systems over Finite-frequency
+    Ranges*. It introduces this method as SF-type FDBT.
 
     Examples
     --------

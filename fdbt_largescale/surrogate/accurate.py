@@ -42,7 +42,7 @@ def accurate_projection(ordinary: Projection, goal: Goal) -> Projection:
     space, plain, band = ordinary.space, ordinary.structure, goal.band
     shift = abs(band.expansion_point)
     W = _equilibrating(space, plain, shift)
-    if ordinary.problem.is_singular:
+    if (growth := ordinary.problem.growth) is not None and growth.is_singular:
         W = W[:, DEPENDENT * la.norm(W, axis=0) ** 2 < 1]
     terms = _accurate_terms(space, W)
     # A projected saddle point can have directions that are in no equation, at any frequency.

@@ -19,7 +19,8 @@ from .accurate import accurate_projection
 from .basis import GalerkinSpace
 from .goal import Goal
 from .krylov import RationalKrylov
-from .problem import Budget, Problem, Solver, SolverRecord
+from .options import Budget, Solver, SolverRecord
+from .problem import Problem
 from .projection import Projection, structured_form
 from .surrogate import Surrogate
 from .unstable import PoleSearch, far_unstable_poles
@@ -126,7 +127,9 @@ class SurrogateBuilder:
     def surrogate(self, goal: Goal) -> Surrogate:
         """Return the latest projection as a surrogate for this goal, after one round at least."""
         if not self._projections:
-            self._accurate_for = goal if self.problem.is_singular else None
+            growth = self.problem.growth
+            if growth is not None and growth.is_singular:
+                self._accurate_for = goal
             self.iteration.start(goal.band)
             self._projections = [self._projected(is_final=False)]
         *earlier, latest = self._projections

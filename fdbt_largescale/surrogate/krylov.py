@@ -20,7 +20,8 @@ from ..errors import SingularShiftError
 from ..pencil.base import Hermitian, Pencil, Shift, Solve
 from ..pencil.blocks import Block, concatenate, real_span, transform
 from .basis import GalerkinSpace, dominant, padded
-from .problem import Budget, Problem
+from .options import Budget
+from .problem import Problem
 from .projection import assembled, residual_coordinates
 from .shifts import (
     ROUND_SHARES,

@@ -29,7 +29,8 @@ from ..pencil.scaling import in_good_units
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.goal import Goal
 from ..surrogate.krylov import RationalKrylov
-from ..surrogate.problem import ADISolver, Problem, Solver, as_solver
+from ..surrogate.options import ADISolver, Solver, as_solver
+from ..surrogate.problem import Problem
 from ..surrogate.shifts import opening_shifts
 from ..surrogate.surrogate import Surrogate
 from .discrete import in_continuous_time, maps_for, within_nyquist

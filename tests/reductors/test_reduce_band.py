@@ -8,6 +8,7 @@ from systems import KINDS, descriptor_system, random_system, with_extra_poles
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
+from fdbt_largescale.reduction.refit import Refit
 from fdbt_largescale.transforms.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -43,9 +44,39 @@ def test_the_table_lists_every_method_and_marks_the_winner():
     result = fdbt.reduce_band(gallery.heat_2d(900), (0, 100), tol=1e-7)
     rows = {candidate.method: candidate for candidate in result.candidates}
     assert {"interval", "sf", "standard", "spa", "limited", "modified-limited"} <= set(rows)
-    assert result.rom.order == min(row.order for row in rows.values() if row.order)
+
     assert rows["interval"].bound >= rows["interval"].error
     assert f"* {result.method}" in result.table() and "interval" not in str(result)
+
+
+def test_the_table_shows_a_method_that_does_better(monkeypatch):
+    fom, band = gallery.heat_2d(400), (0, 100)
+    least = fdbt.reduce_band(fom, band, rtol=1e-2).rom.order
+    monkeypatch.setattr(Refit, "smallest", lambda self, tol, _: wasteful(self, tol, least + 6))
+    result = fdbt.reduce_band(fom, band, rtol=1e-2)
+    assert min(row.order for row in result.candidates if row.order) < result.rom.order - 2
+
+
+def wasteful(refit, tol, order):
+    refit.latest_tol = tol
+    return refit.best(order, exactly=True)
+
+
+def test_the_table_of_a_pointwise_result_has_absolute_errors():
+    fom, band = random_system(2, 30), (0, 1)
+    fom = fom.with_(C=fom.C * 1e4, D=fom.D * 1e4)
+    result = fdbt.reduce_band(fom, band, rtol=1e-3, pointwise=True)
+    rows = [row for row in result.candidates if row.rom is not None]
+    assert len(rows) > 3 and "pointwise" in result.table()
+    for row in rows:
+        error = ref.largest_error(ref.dense(fom), ref.dense(row.rom), *band)
+        assert error == pytest.approx(row.error, rel=0.05) and error <= row.bound
+        assert row.relative_error <= 1e-3
+
+
+def test_printing_a_result_runs_no_search():
+    result = fdbt.reduce_band(gallery.heat_2d(100), (0, 100), rtol=1e-2)
+    assert f"* {result.method}" in str(result) and "candidates" not in vars(result)
 
 
 def test_a_circuit_keeps_its_linear_part():
