@@ -110,10 +110,11 @@ def warn_if_below(order: int, asked: int) -> None:
         warn(f"the order {asked} exceeds the numerical rank; returning order {order}")
 
 
-def warn_of_miss(order: int, bound: float, tol: float) -> None:
+def warn_of_miss(order: int, bound: float, tol: float, is_absolute: bool = True) -> None:
     """Warn that the largest order allowed does not meet the tolerance."""
-    figure = f"the bound {bound:.3g}" if bound < np.inf else "no finite bound"
-    warn(f"order {order}, the largest allowed, has {figure}, above tol = {tol:g}")
+    kind, name = ("the bound", "tol") if is_absolute else ("the relative bound", "rtol")
+    figure = f"{kind} {bound:.3g}" if bound < np.inf else "no finite bound"
+    warn(f"order {order}, the largest allowed, has {figure}, above {name} = {tol:g}")
 
 
 def warn_of_sensitivity(sensitivity: float, tol: float) -> None:
@@ -215,10 +216,10 @@ def require_tolerance(
     """Raise NotConvergedError if the bound misses the tolerance; only warn if an order is why."""
     surrogate = outcome.certifier.surrogate
     if tolerance.is_given and bound > (allowed := surrogate.allowed(tolerance)):
-        if order is None or outcome.meets_tolerance:
+        if order is None or outcome.is_for_the_tolerance:
             best = f"; the best was {bound:.3g}" if bound < np.inf else ""
             raise NotConvergedError(
                 f"no method reaches an in-band error of {allowed:.2g}{best}. "
                 + advice(surrogate, allowed)
             )
-        warn_of_miss(order, bound, allowed)
+        warn_of_miss(order, bound, allowed, isinstance(surrogate.norm, AbsoluteNorm))

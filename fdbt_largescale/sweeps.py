@@ -18,7 +18,7 @@ from .pencil.base import Pencil
 from .pencil.preparation import make_pencil
 from .pencil.response import refined_response
 from .surrogate.builder import Refinement
-from .surrogate.goal import RESOLUTION, Goal, pointwise_norm
+from .surrogate.goal import ROUNDING_AT_AN_END, Goal, pointwise_norm
 from .surrogate.options import Solver, as_solver
 from .surrogate.shifts import cost_of_columns, cost_of_factorisation
 from .surrogate.surrogate import Surrogate
@@ -61,7 +61,9 @@ def from_a_surrogate(workspace: Workspace, frequencies: np.ndarray, rtol: float)
     It gives nothing if it does not converge, or once it has cost as much as solves at all of them.
     """
     pencil, edges = workspace.pencil, (frequencies.min(), frequencies.max())
-    goal = Goal(Band.between(*edges, pencil.is_real), pointwise_norm, resolution=RESOLUTION * rtol)
+    goal = Goal(
+        Band.between(*edges, pencil.is_real), pointwise_norm, resolution=ROUNDING_AT_AN_END * rtol
+    )
 
     def error_function(
         certifier: Certifier, surrogate: Surrogate

@@ -9,23 +9,25 @@ import fdbt_largescale as fdbt
 
 ROOT = Path(fdbt.__file__).parent
 LAYERS = [
-    {"errors"},
-    {"arguments", "backends"},
+    {"errors", "arguments"},
+    {"backends"},
     {"dense"},
-    {"models"},
-    {"files", "exports", "pencil"},
+    {"files", "exports", "models"},
+    {"pencil"},
     {"surrogate"},
     {"certificate"},
-    {"reduction", "nonrational", "components"},
+    {"components", "nonrational"},
+    {"reduction"},
     {"paper"},
     {"transforms"},
+    {"reductors", "parametric", "measure", "messages", "passivity", "solvers", "sweeps"},
 ]
 SOLVER = {"pencil", "surrogate", "certificate", "reduction", "paper", "transforms", "reductors"}
 
 
 def imported_by(package):
     found = set()
-    for path in (ROOT / package).rglob("*.py"):
+    for path in [*ROOT.glob(f"{package}.py"), *(ROOT / package).rglob("*.py")]:
         depth = len(path.relative_to(ROOT).parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == depth:

@@ -180,6 +180,8 @@ class Certifier:
     ) -> Refinement | Certificate:
         """Accept the surrogate if its error is within a share of the reference, plus rounding.
 
+        The ``reference`` is the tolerance, or the error of the model that is to be judged.
+
         A complete basis is accepted whatever its error, which the result states. An estimate is
         checked by one more solve, at the frequency ``also_at``. Without ``counts_modes``, the proof
         for an undamped structure stays incomplete, and its basis is spared the modes that no port
@@ -218,6 +220,7 @@ class Certifier:
                 if not (reason := _why_modes_stay_missing(surrogate.projection, proof.count)):
                     return Refinement(modes=proof.count)
                 self._proof = reason
+                # With the proof given up, the same surrogate is judged by the estimate.
                 return self.check(reference, share, prove, also_at)
         return Certificate(surrogate, float(errors.max()) + surrogate.noise, is_proved, reference)
 
@@ -263,6 +266,7 @@ class Certifier:
         """Return the error and the bound of a model, given in a spectral form and as its matrices.
 
         With ``measure``, the error comes from a solve on the full model even beside a proof.
+        Otherwise a proved surrogate stands in for that. All figures are sizes in the goal's norm.
         """
         surrogate = certificate.surrogate
         worst = surrogate.distance(model)

@@ -123,7 +123,7 @@ class Gramians:
             self.surrogate.excluded.hide(poles) & (band.low <= heights) & (heights <= band.high)
         )
         # On the whole axis a lossless model would need all of its poles.
-        is_lossless = not band.is_bounded and self.surrogate.spectrum.beyond.all()
+        is_lossless = not band.is_bounded and self.surrogate.spectrum.not_stable.all()
         return is_lossless and bool(poles.imag.any()) or np.sum(~needed) > MAX_KEPT_POLES
 
 
@@ -175,7 +175,7 @@ def _truncation(
     parts = Decomposition.of(surrogate, to_keep & surrogate.spectrum.confirmed)
     if parts.kept.order and not method.keeps_unstable_poles:
         raise method.refusal(parts.kept.poles)
-    is_spurious = spectrum.beyond if method.needs_stability else spectrum.in_band
+    is_spurious = spectrum.not_stable if method.needs_stability else spectrum.in_band
     for finite in finite_parts(
         parts,
         surrogate.frequencies,

@@ -18,8 +18,9 @@ from .search import ReducedModel
 
 SURROGATE_SHARE, BOUND_SHARE = 0.02, 0.05
 """What the surrogate's own error may use up of a tolerance, and make up of a bound."""
-ORDER_SHARE = 10 * SURROGATE_SHARE
-"""The same of the error that a given order is expected to leave, which need not be met."""
+ORDER_MARGIN = 10
+"""With an order and no tolerance, this many times the expected error takes the tolerance's place.
+Nothing has to be met then, so the surrogate may be that much coarser."""
 MOST_SEARCHES = 10
 """How often the search may start again, because the last check finds a larger error than it has."""
 WIDER = 10
@@ -50,7 +51,8 @@ class Outcome(NamedTuple):
     model: ReducedModel
     error: BandError
     certifier: Certifier
-    meets_tolerance: bool
+    is_for_the_tolerance: bool
+    """True for the smallest model within the tolerance, False for the best of a given order."""
 
 
 def reduce_and_certify(
@@ -69,10 +71,8 @@ def reduce_and_certify(
         certificate = surrogate_for_tolerance(certifier, tolerance, search)
     else:
         certificate = surrogate_for_order(certifier, highest, search)
-        # The error that this order is expected to leave takes the tolerance's place.
-        narrowed = certificate.surrogate.narrowed(
-            certificate.reference * SURROGATE_SHARE / ORDER_SHARE
-        )
+        # The excluded intervals can now be cut down to suit the expected error.
+        narrowed = certificate.surrogate.narrowed(certificate.reference / ORDER_MARGIN)
         if narrowed != goal:
             certifier = certifier.for_goal(narrowed)
             certificate = surrogate_for_order(certifier, highest, search)
@@ -157,7 +157,7 @@ def surrogate_for_order(
             sizes = surrogate.gains
             gain = np.median(sizes) if surrogate.spectrum.is_unbounded else sizes.max()
             expected = max(expected_error(surrogate, order), HALF_PRECISION * gain)
-            reference = expected * ORDER_SHARE / SURROGATE_SHARE
+            reference = ORDER_MARGIN * expected
         found = certifier.check(reference, SURROGATE_SHARE, prove, counts_modes=False)
         return _with_all_poles(found, search)
 
@@ -170,7 +170,9 @@ def _with_all_poles(
     if isinstance(found, Refinement) or search is None:
         return found
     spectrum = found.surrogate.spectrum
-    shifts = search.shifts(found.surrogate, spectrum.to_keep(stable=False) & ~spectrum.resonances)
+    shifts = search.shifts(
+        found.surrogate, spectrum.to_keep(needs_stability=False) & ~spectrum.resonances
+    )
     return Refinement(shifts=shifts) if shifts else found
 
 
@@ -196,19 +198,24 @@ def can_measure(pencil: Pencil) -> bool:
 
 
 def absolute_error(outcome: Outcome) -> tuple[BandError, Surrogate]:
-    """Return the outcome's figures in the units of the response, with their surrogate."""
-    model, known, certifier, _ = outcome
+    """Return the outcome's figures in the units of the response, with their surrogate.
+
+    Figures in another norm do not give them, so the model is certified a second time.
+    """
+    model, in_norm, certifier, _ = outcome
     surrogate = certifier.surrogate
     if isinstance(surrogate.norm, AbsoluteNorm):
-        return known, surrogate
+        return in_norm, surrogate
     goal, error = replace(certifier.goal, norm=absolute_norm), None
     # Beside a pole on the axis an absolute error says little, and is not worth a second proof.
     if not (surrogate.spectrum.is_unbounded and surrogate.excluded.number):
-        second = certifier.for_goal(goal)
-        error, plain = error_of(second, model), second.surrogate
-    if error is None or (known.is_proved and not error.is_proved):
-        gap = (known.bound - surrogate.distance(model.response).ceiling) / surrogate.scales.min()
+        for_absolute = certifier.for_goal(goal)
+        error, plain = error_of(for_absolute, model), for_absolute.surrogate
+    if error is None or (in_norm.is_proved and not error.is_proved):
+        # What the bound adds to the distance is a size in the norm, and so at most that size over
+        # the least of the norm's scales in absolute terms.
+        gap = (in_norm.bound - surrogate.distance(model.response).ceiling) / surrogate.scales.min()
         plain = Surrogate(surrogate.projection, goal, excluded=surrogate.excluded)
-        error = _certified(certifier, Certificate(plain, gap, known.is_proved, np.inf), model)
-    bound = min(error.bound, surrogate.norm.largest_absolute(known.bound))
-    return replace(error, bound=bound, is_proved=known.is_proved and error.is_proved), plain
+        error = _certified(certifier, Certificate(plain, gap, in_norm.is_proved, np.inf), model)
+    bound = min(error.bound, surrogate.norm.largest_absolute(in_norm.bound))
+    return replace(error, bound=bound, is_proved=in_norm.is_proved and error.is_proved), plain

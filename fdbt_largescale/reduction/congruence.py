@@ -98,8 +98,11 @@ class Congruence:
         projection, gain = surrogate.projection, self._static_gain
         K, *others = (term.copy() for term in projection.structure.terms)
         K[: projection.null_states] = 0
-        is_symmetric = projection.pencil.hermitian_terms[0] or len(others) == 2
-        terms = [(K + K.T) / 2 if is_symmetric else K, *map(hermitian_part, others)]
+        if len(others) == 2:  # With a loss factor, a stiffness is complex symmetric.
+            K = (K + K.T) / 2
+        elif projection.pencil.hermitian_terms[0]:
+            K = hermitian_part(K)
+        terms = [K, *map(hermitian_part, others)]
         model = replace(projection.structure, terms=terms)
         matrices = model.descriptor(projection.scale, projection.mass_unit)
         if gain is not None and not has_static_gain(matrices, gain, surrogate.values):

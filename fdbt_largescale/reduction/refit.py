@@ -34,7 +34,7 @@ TYPICAL_EXCESS = 5.0
 """A good model errs by about this many times its first dropped singular value."""
 WIDENINGS = 1.25, 1.5, 2.0, 3.0, 5.0, 8.0
 """The factors by which the band is widened for an order that it has no use for."""
-CLEARANCE = 1.01
+FROM_A_POLE = 1.01
 """A widened band stays this factor away from an undamped pole."""
 LEAST_USEFUL = 1e-11
 """The smallest singular value, relative to the largest, whose state is of any use."""
@@ -54,7 +54,7 @@ EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
 
 
-def expansion_point(band: Band) -> complex:
+def perturbation_point(band: Band) -> complex:
     """Return ρ."""
     return RHO_SHARE * band.high if band.is_real else band.origin + RHO_SHARE * band.scale
 
@@ -137,7 +137,7 @@ def snapshot_truncation(
     ``tol``.
     """
     method = SnapshotLimited(
-        band, expansion_point(band), frequencies, band.spacings(frequencies) * scales
+        band, perturbation_point(band), frequencies, band.spacings(frequencies) * scales
     )
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
@@ -214,7 +214,7 @@ class Refit:
         band, truncation = self.parts.band, self.truncation
         for widening in WIDENINGS:
             centre, reach = (band.low + band.high) / 2, widening * (band.high - band.low) / 2
-            is_clear = (np.abs(self._undamped.imag - centre) > CLEARANCE * reach).all()
+            is_clear = (np.abs(self._undamped.imag - centre) > FROM_A_POLE * reach).all()
             if _useful_order(truncation) >= order or not is_clear:
                 break
             wider = Band.between(centre - reach, centre + reach, band.is_real)
@@ -302,7 +302,7 @@ def _decomposed(
 ) -> Decomposition:
     spectrum = surrogate.spectrum
     kept = spectrum.confirmed & (
-        spectrum.in_band if loses_poles else spectrum.to_keep(stable=False)
+        spectrum.in_band if loses_poles else spectrum.to_keep(needs_stability=False)
     )
     kept = np.where(spectrum.resonances, surrogate.seen_resonances(UNSEEN * accuracy), kept)
     slow = _too_slow_to_mix(spectrum, keeps_dc)
@@ -316,12 +316,15 @@ def _too_slow_to_mix(spectrum: Spectrum, keeps_dc: bool) -> np.ndarray:
     so it is kept wherever it sets the gain or the static response.
     """
     matters = spectrum.projection.pencil.degree == 1 and (keeps_dc or spectrum.is_unbounded)
-    return spectrum.slow & ~spectrum.beyond & matters
+    return spectrum.slow & ~spectrum.not_stable & matters
 
 
 def _truncation(parts: Decomposition, surrogate: Surrogate, accuracy: float) -> Truncation:
     band, frequencies = surrogate.band, surrogate.fit_frequencies
-    reciprocal, scales = parts.reciprocal(expansion_point(band)), surrogate.norm.scales(frequencies)
+    reciprocal, scales = (
+        parts.reciprocal(perturbation_point(band)),
+        surrogate.norm.scales(frequencies),
+    )
     return snapshot_truncation(reciprocal, band, frequencies, scales, accuracy)
 
 

@@ -1,4 +1,4 @@
-"""The one call that returns the smallest model which is certified to be good enough."""
+"""The one call that returns the smallest model found that is certified to be good enough."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +22,7 @@ from ..reduction.algorithm import Outcome, Reducer, absolute_error, can_measure,
 from ..reduction.congruence import Congruence
 from ..reduction.refit import BalancedRefit
 from ..surrogate.goal import (
+    AbsoluteNorm,
     Goal,
     NormOf,
     PointwiseNorm,
@@ -223,21 +224,24 @@ def _result(
 ) -> BandReduction:
     """Return the user's model with its figures, which are absolute but for ``relative_error``."""
     model, surrogate = outcome.model, outcome.certifier.surrogate
+    # The map from discrete time may cut off the ends of a band. The response is flat beyond the
+    # cut, so an error there counts as it does at the cut.
     remainder = remainder_bound(workspace, model.matrices, bands)
-    # The response is flat beyond a warped band, so the errors' unit there is that at its end.
-    in_norm = _covering(outcome.error, remainder, float(surrogate.scales[-1]))
+    at_a_cut = np.abs(surrogate.frequencies) == np.abs(surrogate.frequencies).max()
+    in_norm = _covering(outcome.error, remainder, float(surrogate.scales[at_a_cut].max()))
     messages.require_tolerance(outcome, in_norm.bound, tolerance, order)
     restore = workspace.restoration(surrogate)
     rom = _restored(workspace, restore, outcome, bands)
-    is_pointwise = isinstance(surrogate.norm, PointwiseNorm)
-    if outcome.meets_tolerance and tolerance.relative < np.inf and not is_pointwise:
+    is_absolute = isinstance(surrogate.norm, AbsoluteNorm)
+    if is_absolute and outcome.is_for_the_tolerance and tolerance.relative < np.inf:
         messages.warn_if_mostly_off(surrogate, model.response, in_norm.bound)
     sensitivity, sensitivity_in_norm = surrogate.sensitivity()
     messages.warn_of_sensitivity(sensitivity_in_norm, surrogate.allowed(tolerance))
 
     error, plain = absolute_error(outcome._replace(error=in_norm))
-    error = _covering(error, remainder)
-    tol = surrogate.allowed(tolerance) if plain is surrogate else tolerance.absolute
+    error, tol = _covering(error, remainder), surrogate.allowed(tolerance)
+    if not is_absolute:
+        sensitivity, tol = max(sensitivity, plain.sensitivity()[0]), tolerance.absolute
     excluded = [x for each in (surrogate, plain) for x in workspace.excluded(each, bands)]
     table = None
     if isinstance(reducer, BalancedRefit) and reducer.refit is not None:
@@ -251,7 +255,7 @@ def _result(
         bound=error.bound,
         tol=tol if tol < np.inf else None,
         is_proved=error.is_proved,
-        is_pointwise=is_pointwise,
+        is_pointwise=isinstance(surrogate.norm, PointwiseNorm),
         is_measured=can_measure(workspace.pencil) or not in_norm.is_proved,
         sensitivity=sensitivity,
         _table=table,

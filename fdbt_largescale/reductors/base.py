@@ -143,6 +143,7 @@ class Reductor:
         ----------
         r
             The order. Beside ``tol`` it is the largest order allowed, and a miss is a warning.
+            It counts the finite poles; a response that grows with frequency adds states.
         tol
             The largest absolute error allowed.
         projection
@@ -493,7 +494,8 @@ class Reductor:
             converge(builder, method, ends, latest, rounding)
         except NotConvergedError as failure:
             # Galerkin projection is optimal for a diffusive model, so ADI could do no better.
-            if not workspace.may_fall_back or method.needs_states or workspace.pencil.is_diffusive:
+            is_futile = isinstance(builder.iteration, LowRankADI) or workspace.pencil.is_diffusive
+            if is_futile or method.needs_states or not workspace.may_fall_back:
                 raise
             try:
                 self._adi.start_over()

@@ -31,7 +31,10 @@ class Scope(Protocol):
     """Where a bound holds: on the whole axis, in a band, or at one frequency."""
 
     def surrogate_error(self, truncated: Parts, reference: float) -> Bound:
-        """Return the error of the surrogate that was truncated, to a share of the reference."""
+        """Return how far a small model, such as the one that was truncated, is from the full one.
+
+        Where the surrogate can be grown for it, the figure is right to a share of the reference.
+        """
 
     def spot_check(self, model: ReducedModel) -> float:
         """Return the error of a model's matrices at a few frequencies."""
@@ -56,6 +59,7 @@ class OnTheAxis:
         self.workspace, self.certifier = workspace, certifier
 
     def surrogate_error(self, truncated: Parts, reference: float) -> Bound:
+        # The Gramians have converged on this very axis, so the surrogate is taken as it is.
         surrogate, error, is_proved, _ = self.certifier.within(np.inf, BOUND_SHARE)
         # The grid shows more than half of any peak.
         return Bound(error + 2 * surrogate.distance_on_grid(truncated), is_proved)
@@ -87,12 +91,12 @@ class OnTheAxis:
 
 
 class InABand(OnTheAxis):
-    """The scope of a bound in the certifier's band, which the user knows by these ``edges``."""
+    """The scope of a bound in the certifier's band."""
 
     def __init__(
         self, workspace: Workspace, certifier: Certifier, edges: Edges, asked: Edges
     ) -> None:
-        """The ``edges`` are on the axis of s. ``asked`` is the band as the user has given it."""
+        """The ``edges`` add its mirror image, if any. ``asked`` is the band in the user's units."""
         super().__init__(workspace, certifier)
         self.edges, self._asked = edges, asked
 
@@ -237,9 +241,10 @@ class CertifiedTruncation(TruncatedModel):
 
     def _bound_in_scope(self) -> Bound:
         bound = self.scope.certified(self.model)
-        if self.theorem.truncation.bounds[self.order] < bound.value:
-            return min(bound, self.theorem_bound)
-        return bound
+        if not self.theorem.truncation.bounds[self.order] < bound.value:
+            return bound
+        # A proof is not given up for a smaller estimate.
+        return min(bound, self.theorem_bound, key=lambda x: (not x.is_proved, x.value))
 
 
 class PointTheorem(Theorem):

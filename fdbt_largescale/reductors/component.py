@@ -33,7 +33,7 @@ from ..reduction.search import ReducedModel
 from ..surrogate import exclusion
 from ..surrogate.accurate import SLOW
 from ..surrogate.basis import dominant
-from ..surrogate.goal import RESOLUTION, Goal, Tolerance
+from ..surrogate.goal import ROUNDING_AT_AN_END, Goal, Tolerance
 from ..surrogate.options import Solver
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate
@@ -135,7 +135,7 @@ def _error_without_an_interior(
     intervals = exclusion.around(zeros, goal, norm.rounding)
     grid = band.samples(norm.poles, PHASE_STEP, excluded=intervals)
     bound = SAFETY * float(norm.rounding(grid).max())
-    if bound > (rtol := goal.resolution / RESOLUTION) and not goal.clearance:
+    if bound > (rtol := goal.resolution / ROUNDING_AT_AN_END) and not goal.clearance:
         raise NotConvergedError(
             f"rounding alone may change the response by {bound:.2g}, which is above rtol = "
             f"{rtol:.2g}. Loosen the tolerance or narrow the band"

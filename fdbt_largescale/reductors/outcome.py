@@ -69,7 +69,7 @@ class Table:
         """Return the table for an outcome with this absolute error on the ``plain`` surrogate."""
         refit.target.announce = silently  # The user's function may not survive pickling.
         gap = error.bound - plain.distance(outcome.model.response).ceiling
-        tol = refit.latest_tol if outcome.meets_tolerance else None
+        tol = refit.latest_tol if outcome.is_for_the_tolerance else None
         return cls(refit, tol, highest, outcome.error.peak, plain.distance, max(gap, 0.0), restore)
 
     def __call__(self) -> Iterator[Candidate]:

@@ -15,7 +15,7 @@ from ..dense.band import PHASE_STEP, Band, ExcludedIntervals
 from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from . import rounding
-from .goal import RESOLUTION, ErrorNorm, Goal, PointwiseNorm
+from .goal import ROUNDING_AT_AN_END, ErrorNorm, Goal, PointwiseNorm
 from .rounding import SAFETY
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Exclusion:
     def _share_of_rounding(self, frequencies: np.ndarray) -> np.ndarray:
         """Return rounding in relation to the gain; it is measured where the estimate matters."""
         projection, band, points = self._projection, self._band, 1j * frequencies
-        norm = self._norm.in_shares(
+        norm = self._norm.or_else_pointwise(
             PointwiseNorm(self._spectrum.form, self._goal, self._spectrum.shift)
         )
         shares = rounding.own_rounding(projection, band, points, norm)
@@ -214,7 +214,7 @@ def stop_bands(
 
 def _uses_up_the_tolerance(shares: np.ndarray, goal: Goal) -> np.ndarray:
     """Return where rounding would take half of the tolerance, and leave too little for the rest."""
-    return ~(SAFETY * shares < goal.resolution / RESOLUTION / 2)
+    return ~(SAFETY * shares < goal.resolution / ROUNDING_AT_AN_END / 2)
 
 
 def _reach(centres: np.ndarray, limits: np.ndarray, goal: Goal, shares_at: Rounding) -> np.ndarray:

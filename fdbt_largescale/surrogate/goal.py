@@ -1,8 +1,8 @@
 """What a surrogate has to be accurate for: a band, and the norm in which errors count there.
 
-To add a norm, subclass ``ErrorNorm`` and override ``scales``. Then give a ``Goal`` a function that
-returns it, as ``absolute_norm`` does. For ``reduce_band``, ``_goal`` in ``reductors/automatic.py``
-chooses that function.
+To add a norm, subclass ``ErrorNorm``, whose docstring says what it owes. Then give a ``Goal`` a
+function that returns it, as ``absolute_norm`` does. For ``reduce_band``, ``_goal`` in
+``reductors/automatic.py`` chooses that function.
 """
 
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ from ..dense.zeros import zeros_of_the_gain
 if TYPE_CHECKING:
     from .spectrum import Spectrum
 
-RESOLUTION = 0.01
+ROUNDING_AT_AN_END = 0.01
 """The share of a tolerance that rounding may use up at the end of an excluded interval."""
 NARROW_CLEARANCE, WIDE_CLEARANCE = 1e-4, 0.1
 """Clearances: for a first look at an error, and for Gramians, which ignore poles on the axis."""
@@ -50,6 +50,13 @@ class ErrorNorm(ABC):
     """The error Δ(jω) counts as ‖L(ω) Δ R(ω)‖₂, and ``rtol`` refers to the peak of G in that norm.
 
     Unless a subclass says otherwise, L and R are both the root of the number ``scales(ω)``.
+
+    - The frequencies are those on the axis of s. ``Workspace.time.unwarped`` gives the user's.
+    - For a real model they are |ω|, so the scales have to be even.
+    - A bound holds between the samples only if the grid resolves the scales. So unless they are
+      smooth on the scale of the band, ``poles`` has to say where they change.
+    - ``allowed`` takes an absolute tolerance as a size in this norm, unless it is overridden.
+    - A result keeps its norm, and survives ``pickle`` only if that does.
     """
 
     weighs_directions: ClassVar[bool] = False
@@ -101,11 +108,11 @@ class ErrorNorm(ABC):
         """Return a bound on ‖Δ‖₂ for any error of this size; infinity if there is none."""
         return np.inf
 
-    def in_shares(self, pointwise: "RelativeNorm") -> "RelativeNorm":
-        """Return the norm that gives rounding as a share of the response at the same frequency."""
+    def or_else_pointwise(self, pointwise: "RelativeNorm") -> "RelativeNorm":
+        """Return this norm if it is a relative one, and otherwise the one that is given."""
         return pointwise
 
-    def resolving(self, goal: "Goal", level: float) -> "Goal":
+    def with_rounding_below(self, goal: "Goal", level: float) -> "Goal":
         """Return the goal with excluded intervals that end where rounding has this size."""
         return replace(goal, clearance=0.0, cap=level / goal.resolution)
 
@@ -141,11 +148,11 @@ class RelativeNorm(ErrorNorm):
         # An absolute tolerance enters through the goal's cap on the gain.
         return tolerance.relative
 
-    def in_shares(self, pointwise: "RelativeNorm") -> "RelativeNorm":
+    def or_else_pointwise(self, pointwise: "RelativeNorm") -> "RelativeNorm":
         return self
 
-    def resolving(self, goal: "Goal", level: float) -> "Goal":
-        return replace(goal, clearance=0.0, resolution=min(level, RESOLUTION**2))
+    def with_rounding_below(self, goal: "Goal", level: float) -> "Goal":
+        return replace(goal, clearance=0.0, resolution=min(level, ROUNDING_AT_AN_END**2))
 
 
 class PointwiseNorm(RelativeNorm):
@@ -195,11 +202,12 @@ class Goal:
     norm: NormOf = absolute_norm
     clearance: float = NARROW_CLEARANCE
     """Around such a point, the least share of the way to the next pole that is left out. It is zero
-    for the figures of a result."""
+    for the figures of ``reduce_band`` and ``band_error``."""
     resolution: float = 1e-5
     """There, all is left out where rounding changes the response by more than this share of it."""
     cap: float = np.inf
-    """In such shares no gain counts for more than this, so that an absolute tolerance holds."""
+    """A larger gain counts as this one, in that share and in a pointwise norm. Beside a pole, that
+    turns a relative tolerance into the absolute one."""
 
     @classmethod
     def within(cls, band: Band, norm: NormOf, tolerance: Tolerance) -> "Goal":
@@ -208,7 +216,10 @@ class Goal:
         if not tolerance.is_given:
             return goal
         if tolerance.relative == np.inf:
-            cap = RESOLUTION * tolerance.absolute / goal.resolution
+            cap = ROUNDING_AT_AN_END * tolerance.absolute / goal.resolution
             return replace(goal, clearance=0.0, cap=cap)
-        resolution, cap = RESOLUTION * tolerance.relative, tolerance.absolute / tolerance.relative
+        resolution, cap = (
+            ROUNDING_AT_AN_END * tolerance.relative,
+            tolerance.absolute / tolerance.relative,
+        )
         return replace(goal, clearance=0.0, resolution=resolution, cap=cap)

@@ -111,7 +111,10 @@ class Projection:
 
     @cached_property
     def _forms(self) -> dict[tuple[bool, bool], SpectralForm]:
-        """The spectral forms that have been asked for: real or complex, and of either side."""
+        """The spectral forms that have been asked for: real or complex, and of either side.
+
+        A form is valid for any band. The first to ask only chooses the point at which it is scaled.
+        """
         return {}
 
     def form(self, band: Band, dual: bool = False) -> SpectralForm:

@@ -93,15 +93,16 @@ class Spectrum:
         return able
 
     @property
-    def beyond(self) -> np.ndarray:
+    def not_stable(self) -> np.ndarray:
+        """Those on the axis or to its right."""
         return self.marginal | self.unstable
 
-    def to_keep(self, stable: bool) -> np.ndarray:
+    def to_keep(self, needs_stability: bool) -> np.ndarray:
         """Return which poles a method cannot reduce.
 
-        If it needs no ``stable`` system, it reduces undamped modes beyond the band like others.
+        Unless it ``needs_stability``, it reduces undamped modes beyond the band like others.
         """
-        return self.beyond if stable else self.unstable | self.at_zero | self.in_band
+        return self.not_stable if needs_stability else self.unstable | self.at_zero | self.in_band
 
     def places_of(self, poles: np.ndarray) -> np.ndarray:
         """Return the places among all of some poles that another computation has given."""
@@ -131,7 +132,9 @@ class Spectrum:
     def ritz_residuals(self) -> np.ndarray:
         """For each pole on or beyond the axis, how far it is from being the full model's."""
         residuals = np.full(len(self.poles), np.inf)
-        residuals[self.beyond] = ritz_residuals(self.projection, self.band, self.poles[self.beyond])
+        residuals[self.not_stable] = ritz_residuals(
+            self.projection, self.band, self.poles[self.not_stable]
+        )
         return residuals
 
     @property

@@ -18,7 +18,7 @@ from . import rounding
 from .accurate import EXPORTED, SLOW
 from .basis import mixture
 from .exclusion import Exclusion
-from .goal import RESOLUTION, ErrorNorm, Goal, Tolerance
+from .goal import ROUNDING_AT_AN_END, ErrorNorm, Goal, Tolerance
 from .projection import Projection, residual_products
 from .spectrum import Spectrum
 
@@ -111,7 +111,7 @@ def mismatch_in(
 
 
 class Surrogate:
-    """A projection as it serves one goal. It never changes; a round gives a new one."""
+    """A projection as it serves one goal. Its figures never change; a round gives a new one."""
 
     def __init__(
         self,
@@ -213,6 +213,7 @@ class Surrogate:
 
     @cached_property
     def gains(self) -> np.ndarray:
+        """The sizes of the response on the grid, in the norm."""
         weighted = self.values * self.projection.problem.gain_weights
         return self.norm.estimated_sizes(weighted, self.frequencies)
 
@@ -352,10 +353,10 @@ class Surrogate:
         Its intervals end where rounding is a small share of that error. A goal that needs no
         intervals is returned as it is.
         """
-        level = max(RESOLUTION * error, self.rounding)
+        level = max(ROUNDING_AT_AN_END * error, self.rounding)
         if not (self.goal.clearance and self.excluded.number and 0 < level < np.inf):
             return self.goal
-        return self.norm.resolving(self.goal, level)
+        return self.norm.with_rounding_below(self.goal, level)
 
     def share_of_gain(self, level: float) -> float:
         """Return the relative rounding that gives this level of ``noise``."""

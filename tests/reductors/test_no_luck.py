@@ -152,3 +152,11 @@ def test_a_long_sweep_needs_little_more_memory_than_its_result():
     tracemalloc.stop()
     assert peak < 4 * values.nbytes + 2**26
     assert values[::50_000] == pytest.approx(ref.response(fom, w[::50_000]), rel=1e-5)
+
+
+def test_the_last_resort_keeps_a_complex_hermitian_term(monkeypatch):
+    monkeypatch.setattr(Congruence, "smallest", lambda *_: None)
+    rng = np.random.default_rng(0)
+    X, B = rng.standard_normal((6, 12)).view(complex), rng.standard_normal((6, 1))
+    fom = LTIModel.from_matrices(-X @ X.conj().T - np.eye(6), B, B.T)
+    assert_holds(fom, (0, 1), fdbt.reduce_band(fom, (0, 1), rtol=1e-6, keep_structure=True), 1e-6)

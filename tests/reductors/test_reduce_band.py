@@ -149,3 +149,10 @@ def test_the_repr_is_a_few_lines_with_the_figures():
     _, order, error, bound = repr(result).splitlines()
     assert order.split() == ["order", "4"] and f"{result.error:.3g}" in error
     assert bound.endswith(f"{result.bound:.3g}, proved")
+
+
+def test_the_figures_of_a_pointwise_result_say_what_they_refer_to():
+    fom, band = gallery.heat_2d(400), (0, 1e4)
+    with pytest.warns(fdbt.FDBTWarning, match="the relative bound .* above rtol = 1e-06"):
+        result = fdbt.reduce_band(fom, band, rtol=1e-6, order=2, pointwise=True)
+    assert result.sensitivity > fdbt.reduce_band(fom, band, order=2).sensitivity / 100
