@@ -98,8 +98,10 @@ def far_unstable_poles(pencil: Pencil, band: Band) -> list[complex]:
         return []
     pencil, guesses = pencil.linearised(), []
     count = max(round(np.log(pencil.fastest_rate / scale) / np.log(SPACING)), 1)
-    shifts = [float(s) for s in FIRST_SHIFT * scale * SPACING ** np.arange(count)]
-    for start in range(0, count, 2):
+    # A band away from zero does not show the poles that are slower than it, either.
+    powers = np.arange(-1 if band.distance_from_zero else 0, count)
+    shifts = [float(s) for s in FIRST_SHIFT * scale * SPACING**powers]
+    for start in range(0, len(shifts), 2):
         guesses += _ritz_values(pencil, shifts[start : start + 2], SEARCH_STEPS, LIKELY)
     return [pole for pole in guesses if pole.real > OFFSET * abs(pole)]
 
