@@ -46,14 +46,12 @@ class Growth:
         return U[:, : self.rank] * roots, roots[:, None] * Vh[: self.rank]
 
 
-def find_growth(pencil: Pencil, scale: float) -> Growth | None:
+def find_growth(pencil: Pencil, scale: float) -> Growth:
     """Read the polynomial part off the Taylor terms tₖ = sᵏ G⁽ᵏ⁾(s)/k! at a large s.
 
     There the terms of a strictly proper part are all of one size, while a polynomial of
-    degree d has none after the d-th. Returns None if E is known to be regular.
+    degree d has none after the d-th.
     """
-    if pencil.has_regular_E:
-        return None
     shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
     terms, noise = _taylor_terms(pencil, shift, scale)
     has_idle_directions = is_singular(pencil, shift)

@@ -276,7 +276,8 @@ class Workspace:
     def problem(self) -> Problem:
         """It takes solves, which a caller that needs only the pencil is spared."""
         try:
-            growth = find_growth(self.pencil.linearised(), self._scale)
+            pencil = self.pencil.linearised()
+            growth = None if pencil.has_regular_E else find_growth(pencil, self._scale)
         except HighIndexError:
             if not isinstance(self.time, Tustin):
                 raise
