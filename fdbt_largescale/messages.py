@@ -104,6 +104,14 @@ def warn_of_lost_poles() -> None:
     )
 
 
+def warn_of_a_high_gain(omega: float) -> None:
+    """Warn that a reduced model's gain outside the band could not be held to its limit."""
+    warn(
+        f"outside the band, at {omega:.4g} rad/s, the reduced model's gain may be several times "
+        "the full one's and the peak in the band; widen the band if your signals reach that far"
+    )
+
+
 def warn_if_below(order: int, asked: int) -> None:
     """Warn if a model has fewer states than were asked for."""
     if order < asked:

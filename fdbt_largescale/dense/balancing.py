@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, RANK_TOLERANCE
 from ..errors import ForbiddenPoles
 from .band import Band
-from .kernels import compressed
+from .kernels import cholesky_factor, compressed
 from .system import Parts, System
 
 Gram = Callable[[np.ndarray, bool], np.ndarray]
@@ -199,3 +200,40 @@ def sampled_factor(
             columns = np.hstack([columns.real, columns.imag])
         factor = compressed(np.hstack([factor, columns]))
     return factor
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotLimited(Method):
+    """Gramians as weighted sums over frequencies, for a system given in z = 1 / (s - ρ)."""
+
+    rho: complex
+    frequencies: np.ndarray
+    weights: np.ndarray
+    from_gramians: bool = True
+    """Sum the Gramians in modal coordinates, which is quicker and keeps half as many digits."""
+
+    name = "limited"
+
+    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
+        points = 1 / (1j * self.frequencies - self.rho)
+        # The states for z are those for s, divided by z.
+        weights = self.weights * np.abs(points) ** 2 / (2 * np.pi)
+        sides = (system, points), (system.adjoint(), points.conj())
+        return Balancing(system, *(self._factor(*side, weights) for side in sides))
+
+    def _factor(self, system: System, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        real = self.band.is_real
+        if not (self.from_gramians and system.is_modal and system.order):
+            return sampled_factor(system, points, weights, real)
+        poles, right, B = system.form.S, system.form.right, system.form.ports[0]
+        fractions = np.sqrt(weights) / (points - poles[:, None])
+        modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
+        modal = modal.real if real and np.isrealobj(right) else modal
+        if np.count_nonzero(right) <= 2 * len(right):  # It only pairs conjugate modes.
+            right = csr_array(right)
+        gramian = right @ (right @ modal).conj().T
+        return cholesky_factor(2 * gramian.real if real else gramian)
+
+    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
+        system = balancing.balanced.truncated(order)
+        return parts.with_dynamic(system.from_reciprocal(self.rho))

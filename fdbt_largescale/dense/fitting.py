@@ -1,4 +1,4 @@
-"""Make a small model stable, and fit it to a known response."""
+"""Make a small model stable, and fit it to a known response with its poles fixed."""
 
 from dataclasses import replace
 from functools import partial

@@ -294,3 +294,11 @@ def directional_errors(values: np.ndarray, errors: np.ndarray, floor: float) -> 
     U, sizes, Vh = lapack.svd(values)
     roots = np.maximum(sizes, floor * sizes[:, :1] + TINY)[:, None] ** -0.5
     return gains((U * roots).conj().mT @ errors @ (Vh.conj().mT * roots))
+
+
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    """Return R of a tall matrix's QR decomposition, by the quicker, recursive algorithm."""
+    [factorise] = la.get_lapack_funcs(["geqrt"], (matrix,))
+    return np.triu(
+        factorise(min(32, *matrix.shape), matrix, overwrite_a=True)[0][: matrix.shape[1]]
+    )

@@ -10,16 +10,15 @@ values, but add a constant that is not tiny, and plain truncation would spend st
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..backends.floating import EQUAL, ULPS
 from ..certificate.certifier import Certificate
-from ..dense.balancing import Balancing, Gram, Method, Truncation, sampled_factor
+from ..dense.balancing import SnapshotLimited, Truncation
 from ..dense.band import PHASE_STEP, Band
-from ..dense.kernels import cholesky_factor, gains
+from ..dense.kernels import gains
 from ..dense.system import Parts, System
 from ..errors import NotConvergedError, too_many_kept
 from ..surrogate.builder import SurrogateBuilder
@@ -28,7 +27,8 @@ from ..surrogate.spectrum import Spectrum
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import MAX_KEPT_POLES
 from .decomposition import Decomposition
-from .search import KEPT_WEIGHT, LOOK_BELOW, Fit, ReducedModel, Target, trial_reporter
+from .optimal_poles import PoleSearch, PoleTarget
+from .search import DEFAULT_METHOD, LOOK_BELOW, Fit, ReducedModel, Target, trial_reporter
 
 TYPICAL_EXCESS = 5.0
 """A good model errs by about this many times its first dropped singular value."""
@@ -46,10 +46,7 @@ RHO_SHARE = 0.3017
 digits are generic, so that no pole sits there by design."""
 GRAM_DIGITS = EQUAL**0.5
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
-MOST_REWEIGHTINGS, REWEIGHTING_WORK = 3, 5e6
-"""Limits on reweighting: on its steps, and on their work, which goes with the reduced order, the
-square of the surrogate's and the ports. In a large model, one state more matters little."""
-DEFAULT_METHOD = "limited+refit"
+
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
 
@@ -59,90 +56,45 @@ def perturbation_point(band: Band) -> complex:
     return RHO_SHARE * band.high if band.is_real else band.origin + RHO_SHARE * band.scale
 
 
-@dataclass(frozen=True, eq=False)
-class SnapshotLimited(Method):
-    rho: complex
-    frequencies: np.ndarray
-    weights: np.ndarray
-    from_gramians: bool = True
-    """Sum the Gramians in modal coordinates, which is quicker and keeps half as many digits."""
-
-    name = "limited"
-
-    def balance(self, system: System, gram: Gram | None = None) -> Balancing:
-        points = 1 / (1j * self.frequencies - self.rho)
-        # The states for z are those for s, divided by z.
-        weights = self.weights * np.abs(points) ** 2 / (2 * np.pi)
-        sides = (system, points), (system.adjoint(), points.conj())
-        return Balancing(system, *(self._factor(*side, weights) for side in sides))
-
-    def _factor(self, system: System, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        real = self.band.is_real
-        if not (self.from_gramians and system.is_modal and system.order):
-            return sampled_factor(system, points, weights, real)
-        poles, right, B = system.form.S, system.form.right, system.form.ports[0]
-        fractions = np.sqrt(weights) / (points - poles[:, None])
-        modal = (fractions @ fractions.conj().T) * (B @ B.conj().T)
-        modal = modal.real if real and np.isrealobj(right) else modal
-        if np.count_nonzero(right) <= 2 * len(right):  # It only pairs conjugate modes.
-            right = csr_array(right)
-        gramian = right @ (right @ modal).conj().T
-        return cholesky_factor(2 * gramian.real if real else gramian)
-
-    def reduce(self, balancing: Balancing, parts: Parts, order: int) -> Parts:
-        system = balancing.balanced.truncated(order)
-        return parts.with_dynamic(system.from_reciprocal(self.rho))
-
-
-def reweighted(truncation: Truncation, order: int, target: Target) -> Truncation:
-    """Return the truncation with more weight where its model of this order errs most.
-
-    This is a step of Lawson's iteration: balancing aims at the mean error, and we at the largest.
-    """
-    method = truncation.method
-    assert isinstance(method, SnapshotLimited)
-    errors = target.errors(truncation.model(order), method.frequencies)
-    weights = method.weights * (errors / errors.max() + KEPT_WEIGHT)
-    return Truncation(replace(method, weights=weights), truncation.parts)
-
-
-def with_fewer_states(find: Fit, truncation: Truncation, target: Target, tol: float) -> Fit:
-    """Return a smaller model that meets the tolerance, if reweighting finds one; else this one."""
-    lowest = target.lowest(truncation, tol)
-    work = truncation.parts.order**2 * find.model.order * min(find.model.dynamic.D.shape)
-    for _ in range(min(MOST_REWEIGHTINGS, int(REWEIGHTING_WORK / (work + 1)))):
-        if (below := find.model.order - 1) < lowest:
-            break
-        try:
-            truncation = reweighted(truncation, below, target)
-        except (np.linalg.LinAlgError, ValueError):
-            break  # That order has a pole at infinity, or on a sample.
-        highest = min(below, truncation.rank)
-        if (smaller := target.smallest(truncation, True, tol, lowest, below, highest)) is None:
-            break
-        find = smaller
-    return find
-
-
 def snapshot_truncation(
     parts: Parts,
     band: Band,
     frequencies: np.ndarray,
     scales: np.ndarray | float,
     tol: float,
+    keeps_dc: bool = False,
 ) -> Truncation:
     """Return the truncation of ``parts``, whose dynamic part is a function of z.
 
     Errors at the frequencies count times the ``scales``. Singular values are accurate down to
-    ``tol``.
+    ``tol``. If it ``keeps_dc``, the response at zero counts too.
     """
-    method = SnapshotLimited(
-        band, perturbation_point(band), frequencies, band.spacings(frequencies) * scales
-    )
+    weights = band.spacings(frequencies) * scales
+    method = SnapshotLimited(band, perturbation_point(band), frequencies, weights)
+    if keeps_dc and band.nearest(np.zeros(1))[0] != 0:
+        method = _with_a_sample_at_zero(method, parts)
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
         return Truncation(replace(method, from_gramians=False), parts)
     return truncation
+
+
+def _with_a_sample_at_zero(method: SnapshotLimited, parts: Parts) -> SnapshotLimited:
+    """Return the method with a sample at zero that counts as much as the band, and never more.
+
+    Without a state of its own, the static gain could only be met at the band's expense. But a slow
+    pole can make that state so strong that all others would vanish in its rounding.
+    """
+    weight = method.weights.sum()
+    at_zero = replace(method, frequencies=np.zeros(1), weights=np.array([weight]))
+    in_band, alone = (Truncation(each, parts).largest for each in (method, at_zero))
+    if alone > in_band > 0:
+        weight *= in_band / alone
+    return replace(
+        method,
+        frequencies=np.append(method.frequencies, 0.0),
+        weights=np.append(method.weights, weight),
+    )
 
 
 class Refit:
@@ -169,17 +121,20 @@ class Refit:
         """With the grid, what the other methods need to bring the rest into standard form."""
         self.latest_tol: float | None = None
         """The distance for which the smallest model has last been sought."""
-        self.truncation = _truncation(self.parts, surrogate, accuracy)
+        self.truncation = _truncation(self.parts, surrogate, accuracy, static is not None)
+        kept = self.parts.kept if static is None and _has_antiresonances(surrogate) else None
+        static = None if static is None else self.parts.reducible_static(static)
         self.target = Target(
             wanted=self.parts.reducible,
             scales=surrogate.norm.scales,
             frequencies=surrogate.fit_frequencies,
             distance=surrogate.distance,
             stable=not self.loses_poles,
-            static=None if static is None else self.parts.reducible_static(static),
+            static=static,
             announce=announce,
-            kept=self.parts.kept if static is None and _has_antiresonances(surrogate) else None,
+            kept=kept,
         )
+        self.poles = PoleTarget(surrogate, self.parts, static, kept)
 
     @property
     def has_poles_to_lose(self) -> bool:
@@ -195,7 +150,8 @@ class Refit:
         target, truncation = self.target, self.truncation
         lowest, guess = target.lowest(truncation, tol), truncation.order_for(tol / TYPICAL_EXCESS)
         found = target.smallest(truncation, True, tol, lowest, guess, min(truncation.rank, highest))
-        return found and with_fewer_states(found, truncation, target, tol)
+        search = PoleSearch(self.poles, target, truncation, tol, stable=not self.loses_poles)
+        return None if found is None else search.improved(found, highest)
 
     def best(self, order: int, exactly: bool = False) -> Fit:
         """Return the best model with at most this order; if ``exactly``, with all useful states."""
@@ -207,7 +163,11 @@ class Refit:
         found = [x for r in orders if (x := self.target.attempt(truncation, r, refit=True))]
         if not found:
             raise NotConvergedError("no stable model was found; try another order or tolerance")
-        return min(found, key=lambda x: x.error)
+        best = min(found, key=lambda x: x.error)
+        if not (is_tame := self.poles.is_tame(best.model)):
+            self.poles.allow_more_work()
+        moved = self.poles.fitted(best.model, np.inf)
+        return best if moved is None or (is_tame and moved.error >= best.error) else moved
 
     def _deep_enough(self, order: int) -> Truncation:
         """Return the truncation on the narrowest band that has a use for this many states."""
@@ -273,7 +233,14 @@ class BalancedRefit:
 
     def _model(self, refit: Refit, found: Fit) -> ReducedModel:
         self.refit, matrices = refit, found.model.descriptor(refit.parts.band.scale)
-        return ReducedModel(DEFAULT_METHOD, found.model, matrices, has_lost_poles=refit.loses_poles)
+        excess, omega = refit.poles.excess(found.model)
+        return ReducedModel(
+            DEFAULT_METHOD,
+            found.model,
+            matrices,
+            has_lost_poles=refit.loses_poles,
+            high_gain_at=omega if excess > 1 else None,
+        )
 
 
 def expected_error(surrogate: Surrogate, order: int) -> float:
@@ -319,13 +286,15 @@ def _too_slow_to_mix(spectrum: Spectrum, keeps_dc: bool) -> np.ndarray:
     return spectrum.slow & ~spectrum.not_stable & matters
 
 
-def _truncation(parts: Decomposition, surrogate: Surrogate, accuracy: float) -> Truncation:
+def _truncation(
+    parts: Decomposition, surrogate: Surrogate, accuracy: float, keeps_dc: bool = False
+) -> Truncation:
     band, frequencies = surrogate.band, surrogate.fit_frequencies
     reciprocal, scales = (
         parts.reciprocal(perturbation_point(band)),
         surrogate.norm.scales(frequencies),
     )
-    return snapshot_truncation(reciprocal, band, frequencies, scales, accuracy)
+    return snapshot_truncation(reciprocal, band, frequencies, scales, accuracy, keeps_dc)
 
 
 def _useful_order(truncation: Truncation) -> int:

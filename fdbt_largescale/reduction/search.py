@@ -17,6 +17,7 @@ from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.surrogate import Surrogate
 
 T = TypeVar("T")
+DEFAULT_METHOD = "limited+refit"
 LOOK_BELOW = 2
 """The error is not monotone in the order, and poles come in pairs: this many must fail in a row."""
 ORDER_PARTS, COARSE_ORDER_PARTS = 100, 30
@@ -31,10 +32,10 @@ BETWEEN_SAMPLES = 0.97
 """The share of the tolerance that a fit aims for on its samples."""
 ADDED_POLES = (4, 8, 16)
 """How many poles are added in turn, on a half circle around the band."""
-BETWEEN_PEAKS = 1.2
-"""Without a tolerance, the factor by which the true error may exceed that on the samples."""
 KEPT_WEIGHT = 0.1
 """The share of its weight that a sample without any error keeps in a step of reweighting."""
+BETWEEN_PEAKS = 1.2
+"""Without a tolerance, the factor by which the true error may exceed that on the samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ class ReducedModel:
     """Of a congruence, the model in the form of the full one."""
     has_lost_poles: bool = False
     """Whether the full model has unstable poles that this one lacks."""
+    high_gain_at: float | None = None
+    """Where its gain breaks the limit outside the band, if no fit could prevent that."""
 
     @property
     def order(self) -> int:
@@ -83,23 +86,25 @@ class Target:
         """
         self._kept = kept
         self._static, self.announce, self._is_precise = static, announce, False
-        self._wanted, self._scale, self._distance = wanted, scales, distance
+        self._wanted, self.scales, self._distance = wanted, scales, distance
         self._stable = stable
         self._points, self._values = 1j * frequencies, wanted(frequencies)
-        self._scales = self._scale(frequencies)
+        self._scales = self.scales(frequencies)
         self._edge = self._points[-1], self._values[-1], self._scales[-1]
 
     def lowest(self, limited: Truncation, tol: float) -> int:
         """Return the order below which no model of any method meets the tolerance.
 
-        Where all of the band counts alike, the singular values are those of a Loewner operator.
+        Where all of the band counts alike, and no sample at zero has been added for the static
+        gain, the singular values are those of a Loewner operator.
         """
-        return limited.order_for(tol if (self._scales == 1).all() else np.inf)
+        is_uniform = self._static is None and (self._scales == 1).all()
+        return limited.order_for(tol if is_uniform else np.inf)
 
     def errors(self, model: Parts, frequencies: np.ndarray) -> np.ndarray:
         """Return the model's scaled errors at these frequencies."""
         differences = self._wanted(frequencies) - model.dynamic.response(1j * frequencies)
-        return estimated_gains(differences) * self._scale(frequencies)
+        return estimated_gains(differences) * self.scales(frequencies)
 
     def _edge_error(self, system: System) -> float:
         """Return the error at the upper edge, where most failures show at little cost."""
@@ -225,7 +230,7 @@ class Target:
             missed = np.array([peak.omega])
             self._points = np.append(self._points, 1j * missed)
             self._values = np.concatenate([self._values, self._wanted(missed)])
-            self._scales = np.append(self._scales, self._scale(missed))
+            self._scales = np.append(self._scales, self.scales(missed))
         return None if tol < np.inf else find
 
 

@@ -23,13 +23,14 @@ def test_every_combination_of_options_on_a_vendors_part(seed):
     rng = np.random.default_rng(seed)
     (fom, impedance), (low, high) = (capacitor if seed % 4 else inductor)(rng), draw_band(rng)
     w = np.geomspace(low or 1e-4, high, 40)
+    peak = np.abs(impedance(np.geomspace(w[0], high, 100_000))).max()
     for flags in product([False, True], repeat=3):
         options = dict(zip(OPTIONS, flags, strict=True))
         result = fdbt.reduce_band(fom, (low, high), rtol=1e-2, **options)
         reduced, sizes = ExactResponse(result.rom), np.abs(impedance(w))
         errors = np.abs(reduced(w).ravel() - impedance(w))
         assert (errors <= result.bound + 1e-9 * sizes).all()
-        assert (errors <= 1.05e-2 * (sizes if result.is_pointwise else sizes.max())).all()
+        assert (errors <= 1.05e-2 * (sizes if result.is_pointwise else peak)).all()
         if options["exact_dc"]:
             assert reduced(np.zeros(1)).item() == pytest.approx(impedance(1e-30), rel=1e-5)
         if options["keep_structure"]:
