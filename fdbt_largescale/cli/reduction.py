@@ -194,6 +194,10 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
     _add_excluded(context, report, result.excluded)
     report.facts["keeps_ports"] = result.keeps_ports
+    least = {name: getattr(result, name) for name in ("least_order", "least_relative_error")}
+    report.facts |= least
+    for text in result.remarks:
+        report.add("optimum", text)
     text = f"a sensitivity of {result.sensitivity:.1e} to the last digit of the model's entries"
     report.add("rounding", text, sensitivity=result.sensitivity)
     try:

@@ -36,7 +36,7 @@ from ..transforms.workspace import Restoration, Workspace, as_model_or_workspace
 from .component import reduce_component
 from .fields import fields_of
 from .nonrational import reduce_nonrational
-from .outcome import BandReduction, Table
+from .outcome import BandReduction, Optimum, Table
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
 UNEXAMINED = (
@@ -262,6 +262,7 @@ def _result(
         why_estimated="" if error.is_proved else outcome.certifier.why_estimated,
         _fields=fields_of(workspace, surrogate, rom),
         _bands=bands,
+        _optimum=Optimum.of(outcome, tolerance, order),
         excluded=arguments.merged(excluded + workspace.beside_an_infinite_pole(bands)),
     )
 
@@ -275,6 +276,8 @@ def _restored(
         messages.warn_of_additions(parts, parts.added_states > 0, workspace.time)
         if model.has_lost_poles:
             messages.warn_of_lost_poles()
+        if model.high_gain_at is not None:
+            messages.warn_of_a_high_gain(float(workspace.time.unwarped(model.high_gain_at)))
         messages.warn_if_active(model.matrices, workspace, surrogate)
     restore.warn_of_a_poor_start(model.matrices)
     messages.warn_of_exclusions(surrogate, workspace.excluded(surrogate, bands))

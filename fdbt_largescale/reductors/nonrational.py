@@ -16,7 +16,7 @@ from ..nonrational.fitting import rational_fit
 from ..surrogate.goal import Tolerance
 from ..surrogate.options import Solver
 from .fields import Fields, Lift, reduced_states
-from .outcome import BandReduction, Candidate
+from .outcome import BandReduction, Candidate, Optimum
 
 FIT_SHARE = 0.02
 """Of the tolerance, what the projection and the fit may each err by. The fit counts twice."""
@@ -67,6 +67,7 @@ def reduce_nonrational(
         excluded=merged(result.excluded + fit.excluded),
         _table=partial(_candidates, result, gap),
         _fields=fields,
+        _optimum=_for_the_full_model(result._optimum, left, fit.excess),
     )
 
 
@@ -74,3 +75,15 @@ def _candidates(result: BandReduction, gap: float) -> Iterator[Candidate]:
     """Yield the other methods' models of the fit, with the fit's own error in their bounds."""
     for row in result.candidates[1:]:
         yield row if row.bound is None else replace(row, bound=row.bound + gap)
+
+
+def _for_the_full_model(optimum: Optimum | None, left: float, excess: float) -> Optimum | None:
+    """Return the lower bound of the fit, less the fit's own error, and for the user's tolerance."""
+    if optimum is None:
+        return None
+    allowed = optimum.allowed / left
+    error = (1 - left) * allowed
+    if allowed == np.inf:
+        error = FOR_AN_ORDER * (1 + 2 * max(excess, 1.0)) * optimum.unit
+    bound = replace(optimum.bound, gap=optimum.bound.gap + error)
+    return optimum._replace(bound=bound, allowed=allowed, unit=optimum.unit + error)

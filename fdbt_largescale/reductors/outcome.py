@@ -3,19 +3,24 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pymor.models.iosys import SecondOrderModel
 
 from ..arguments import Edges, finite_number
 from ..backends.calls import computation
+from ..backends.floating import as_unit
 from ..certificate.certifier import BandError
+from ..certificate.lower_bound import LowerBound
+from ..dense.spectral import INFINITE_POLE
 from ..errors import FDBTError
 from ..messages import described
 from ..paper.candidates import best_of_each
 from ..reduction.algorithm import Outcome
 from ..reduction.refit import Refit
 from ..reduction.search import silently
+from ..surrogate.goal import Tolerance
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Distance, Surrogate
 from ..transforms.workspace import Restoration
@@ -87,6 +92,39 @@ class Table:
             )
 
 
+class Optimum(NamedTuple):
+    """What a result needs to say how far it can be from the best model."""
+
+    bound: LowerBound
+    allowed: float
+    """The tolerance, in the bound's norm; infinite if there is none."""
+    unit: float
+    """What a relative error refers to, in that norm."""
+    states: int | None
+    """The most that the user has allowed."""
+    states_per_order: int
+    """It is 2 for a structure, whose order counts its degrees of freedom."""
+
+    @classmethod
+    def of(cls, outcome: Outcome, tolerance: Tolerance, order: int | None) -> "Optimum":
+        """Return it for the outcome of a call with this tolerance and this order."""
+        model, error, surrogate = outcome.model, outcome.error, outcome.certifier.surrogate
+        gap = max(error.bound - surrogate.distance(model.response).ceiling, 0.0)
+        # The full model's gain, to which rtol refers, may be larger than the surrogate's.
+        allowed = surrogate.allowed(tolerance)
+        if tolerance.relative < np.inf:
+            allowed += tolerance.relative * gap
+        poles = model.response.poles
+        poles = np.append(poles, np.full(len(model.matrices.A) - len(poles), INFINITE_POLE))
+        bound = LowerBound(
+            surrogate.distance, surrogate.projection.problem.gain_weights > 0, gap, poles
+        )
+        degree = 1 if model.structure is None else model.structure.degree
+        return cls(
+            bound, allowed, error.peak + gap, None if order is None else degree * order, degree
+        )
+
+
 @dataclass(frozen=True)
 class BandReduction:
     """The result of :func:`.reduce_band`.
@@ -133,6 +171,60 @@ class BandReduction:
     excluded: list[Edges] = field(default_factory=list)
     """The intervals ``(low, high)`` of the band, in rad/s, in which no figure holds. They lie
     around poles and zeros that are on the imaginary axis to rounding. Mostly there are none."""
+    _optimum: Optimum | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def least_order(self) -> int | None:
+        """No model of a lower order meets the tolerance in the band; None where that is not known.
+
+        It holds for every model, stable or not, and for a real full model for every real one. It
+        is proved if ``is_proved``. It is not known without a tolerance, with ``keep_ports``, or
+        where orders and ports are so many that it would take long.
+        """
+        if (optimum := self._optimum) is None or optimum.allowed == np.inf:
+            return None
+        with computation():
+            states = optimum.bound.least_states(optimum.allowed)
+        return None if states is None else -(-states // optimum.states_per_order)
+
+    @cached_property
+    def least_relative_error(self) -> float | None:
+        """No model of the ``order`` that was given has a lower ``relative_error``.
+
+        It is None without an ``order``, and otherwise is known where :attr:`least_order` would be.
+        """
+        if (optimum := self._optimum) is None or optimum.states is None:
+            return None
+        with computation():
+            error = optimum.bound.least_error(optimum.states)
+        return None if error is None else error / as_unit(optimum.unit)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What :attr:`least_order` and :attr:`least_relative_error` say, in words."""
+        return [text for text in (self._on_the_order, self._on_the_error) if text]
+
+    @property
+    def _on_the_order(self) -> str:
+        """What ``least_order`` says, in words; an empty text if it says nothing."""
+        if not (least := self.least_order):
+            return ""
+        if least == self.rom.order and self.relative_error <= self._allowed_share:
+            return "the model is minimal"
+        unit = "degrees of freedom" if isinstance(self.rom, SecondOrderModel) else "states"
+        return f"no model with fewer than {least} {unit} meets this tolerance"
+
+    @property
+    def _allowed_share(self) -> float:
+        assert self._optimum is not None
+        return self._optimum.allowed / as_unit(self._optimum.unit - self._optimum.bound.gap)
+
+    @property
+    def _on_the_error(self) -> str:
+        """What ``least_relative_error`` says, in words; an empty text if it says nothing."""
+        if not (least := self.least_relative_error):
+            return ""
+        return f"no model of the order asked for has a relative error below {least:.3g}"
 
     @property
     def V(self) -> np.ndarray:
@@ -216,8 +308,10 @@ class BandReduction:
         if self.keeps_ports:
             error = f"{self.error:.3g}, relative in every direction"
         status = "proved" if self.is_proved else f"an estimate, since {self.why_estimated}"
+        order = "; ".join(filter(None, [str(self.rom.order), self._on_the_order]))
+        error = "; ".join(filter(None, [error, self._on_the_error]))
         text = (
-            f"BandReduction by {self.method}\n  order  {self.rom.order}\n  error  {error}\n"
+            f"BandReduction by {self.method}\n  order  {order}\n  error  {error}\n"
             f"  bound  {self.bound:.3g}, {status}"
         )
         if self.excluded:
@@ -240,6 +334,7 @@ class BandReduction:
                 f"{figure(c.error):>11}{figure(c.bound):>11}{figure(c.relative_error):>11}"
                 f"  {c.note}".rstrip()
             )
+        lines += [f"{text.capitalize()}." for text in self.remarks]
         if self.keeps_ports:
             lines.append("All figures are relative, in every direction.")
         if self.why_estimated:
