@@ -26,6 +26,8 @@ class Answer(NamedTuple):
     tol: float = np.inf
     rtol: float = np.inf
     is_pointwise: bool = False
+    result: Any = None
+    """That of ``reduce_band``."""
 
 
 def label(name: str, keywords: dict[str, Any]) -> str:
@@ -70,6 +72,7 @@ def _by_reduce_band(fom: Any, band: Any, **keywords: Any) -> Answer:
         result.is_proved,
         rtol=keywords.get("rtol", np.inf),
         is_pointwise=result.is_pointwise,
+        result=result,
     )
 
 

@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -18,9 +19,12 @@ from typing import Any
 
 import numpy as np
 
+import fdbt_largescale as fdbt
+
 from ..common import has_public_models, publish
 from .calls import Run, label, timed_call
 from .cases import CASES
+from .outside import gain_outside
 from .truth import ExactAdmittance, ExactResponse, largest, sampled_errors
 
 STORED = Path(__file__).with_name("results.json")
@@ -30,6 +34,8 @@ ORDER_GROWTH, QUICK_ORDER_GROWTH, MEAN_GROWTH = 1.1, 1.3, 1.02
 """What one order may grow by, and their geometric mean. The search for an order depends on
 rounding, so the quick part, which has to pass on any processor, allows a single order more."""
 SLOWDOWN, NOTABLE_SECONDS = 1.5, 0.3
+MOST_GAIN = 4.0
+"""The limit on a fitted model's gain outside its bands; see ``gain_outside``."""
 SAMPLED_PEAK = 1.02
 """The samples may fall short of the peak gain, which raises a relative error by this factor."""
 
@@ -50,6 +56,12 @@ def checked_run(fom: Any, band: Any, keywords: dict, truths: dict, limit: float)
         for piece in answer.bands
     ]
     error, relative = largest(np.hstack(found), answer.is_pointwise)
+    if answer.result is not None and answer.result.method != "congruence":
+        with warnings.catch_warnings(action="ignore", category=fdbt.FDBTWarning):
+            run["gain_outside"] = gain_outside(fom, answer.rom, answer.bands)
+    if answer.result is not None and answer.result.least_order is not None:
+        run["least_order"] = answer.result.least_order
+        run["is_plain"] = list(keywords) == ["rtol"] and not answer.is_pointwise
     # The shares are compared as they are, and rounded only for the file.
     return run | {
         "error_over_tolerance": max(relative / answer.rtol, error / answer.tol),
@@ -81,6 +93,11 @@ def faults(run: Run, stored: Run | None, growth: float) -> list[str]:
         found.append(f"the error is {run['error_over_tolerance']:.3g} times the tolerance")
     if not run["error_over_bound"] <= 1:
         found.append(f"the error is {run['error_over_bound']:.9g} times the bound")
+    if run.get("least_order", 0) > run["order"]:
+        found.append(f"least_order is {run['least_order']}, above the order {run['order']}")
+    known = 0.0 if stored is None else stored.get("gain_outside", 0.0)
+    if run.get("gain_outside", 0.0) > MOST_GAIN >= known:
+        found.append(f"the gain outside the bands is {run['gain_outside']:.3g} times too high")
     if stored is not None and "failure" not in stored:
         # A small model may grow by as many states as one of order 10.
         if run["order"] - stored["order"] > round((growth - 1) * max(stored["order"], 10), 6):
@@ -93,11 +110,18 @@ def faults(run: Run, stored: Run | None, growth: float) -> list[str]:
 def summary(runs: dict[str, Run]) -> str:
     answers = [run for run in runs.values() if "failure" not in run]
     seconds = [run["seconds"] for run in answers]
+    spare = np.array([x["order"] - x["least_order"] for x in answers if x.get("is_plain")])
+    outside = np.array([x["gain_outside"] for x in answers if "gain_outside" in x])
     return (
         f"{len(answers)} of {len(runs)} runs give a model, "
         f"{sum(run['is_proved'] for run in answers)} of them with a proved bound. The largest true "
         f"error is {max(run['error_over_bound'] for run in answers):.4f} times its bound. The "
         f"median answer takes {np.median(seconds):.2g} s, and the slowest {max(seconds):.2g} s."
+        f"\n\nOf the {len(spare)} runs with only an `rtol`, a finite peak and a `least_order`, "
+        f"{np.sum(spare == 0)} are minimal, and {np.sum(spare <= 2)} are within two states of "
+        f"that. Of {len(outside)} fitted models, {np.sum(outside > MOST_GAIN)} have a gain outside "
+        f"their bands above {MOST_GAIN:g} times the larger of the peak and the full model's gain "
+        "there."
     )
 
 
