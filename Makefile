@@ -42,6 +42,7 @@ bench-quick: $(READY)
 	$(BIN)/python -m benchmarks.speed --quick
 
 bench-accuracy: $(READY)
+	$(BIN)/pip install --quiet --editable '.[touchstone]'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.bounds
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.orders
 

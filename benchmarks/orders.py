@@ -1,6 +1,6 @@
-"""The order that reduce_band needs, beside each single method's and pyMOR's.
+"""The order that reduce_band needs, beside its lower bound and the orders of other methods.
 
-It lists the rows in which a single method needs fewer states, and fails if a tolerance is missed.
+It fails if a tolerance is missed, or if any model that meets it has fewer states than the bound.
 """
 
 import sys
@@ -12,12 +12,30 @@ import scipy.linalg as la
 from pymor.reductors.bt import BTReductor
 
 import fdbt_largescale as fdbt
+from fdbt_largescale.dense.band import PHASE_STEP, Band
 from fdbt_largescale.models.dense import small_model
 from fdbt_largescale.solvers import Workspace
 
 from .common import BANDS, public_model, publish, table
+from .fitters import Fitters
 
 DESCRIPTORS = "MNA_1", "MNA_5", "bips98_606"
+GENERATED = {
+    "pdn": fdbt.gallery.pdn,
+    "bracket": lambda: fdbt.gallery.steel_bracket(24, damper=2e4),
+}
+ROWS = [
+    *((name, BANDS[name][0], (1e-2, 1e-4)) for name in BANDS if name != "rail_79841"),
+    # In these, truncation alone is far from the least order.
+    ("rail_1357", (0, 1e-2), (1e-3,)),
+    ("beam", (1, 5), (1e-4,)),
+    ("CDplayer", (1e4, 2e4), (1e-4,)),
+    ("iss", (20, 30), (1e-4,)),
+    ("iss", (0, 50), (1e-2,)),
+    ("pdn", (0, 2e9 * np.pi), (1e-5,)),
+    ("bracket", (5e4, 1e5), (1e-5,)),
+]
+FITTERS = "AAA", "vector fitting", "Loewner"
 
 
 class Test:
@@ -62,44 +80,90 @@ def rivals(fom: Any, band: tuple[float, float]) -> dict[str, Any]:
     }
 
 
-def beaten_by(test: Test, singles: dict[str, Any], result: Any, added: int) -> list[str]:
-    winners = []
+def named_orders(test: Test, singles: dict[str, Any], result: Any) -> dict[str, int]:
+    """Return the named reductors that meet the tolerance with fewer states, and their orders."""
+    # They do not count the two states that each rank of a term in s takes.
+    added = 2 * (result.rom.order - np.linalg.matrix_rank(small_model(result.rom).E))
+    found = {}
     for method, reductor in list(singles.items()):
         try:
             order = test.smallest(reductor.reduce, result.tol, result.rom.order - added - 1)
         except (fdbt.NotConvergedError, fdbt.UnstableModelError):
             del singles[method]  # It gives no model at all.
             continue
-        winners += [method] * (order is not None and order < result.rom.order)
-    return winners
+        if order is not None and order < result.rom.order:
+            found[method] = order
+    return found
+
+
+def fitted_orders(test: Test, result: Any) -> dict[str, int | None]:
+    """Return the orders of the fits. Their samples resolve the poles of our model."""
+    small = small_model(result.rom)
+    poles = la.eigvals(small.A, small.E)
+    w = Band.between(*test.band, True).samples(poles[np.isfinite(poles)], PHASE_STEP / 2)
+    w = np.union1d(w, np.linspace(*test.band, 300))
+    values = fdbt.frequency_response(test.workspace, w)
+    fitters = Fitters(w, values, result.tol, lambda rom: test.passes(rom, result.tol))
+    return fitters.orders(result.rom.order)
+
+
+def compared(name: str, band: tuple[float, float], tolerances: tuple[float, ...]) -> list[dict]:
+    """Return the orders of all methods for each tolerance."""
+    fom = GENERATED[name]() if name in GENERATED else public_model(name)
+    test = Test(fom, band, unstable="bips" in name)
+    singles = {} if name in GENERATED else rivals(fom, band)
+    peer, found = None if name in DESCRIPTORS or name in GENERATED else BTReductor(fom), []
+    for rtol in tolerances:
+        result = fdbt.reduce_band(fom, band, rtol=rtol)
+        others = fitted_orders(test, result) | named_orders(test, singles, result)
+        if peer is not None:
+            others["pyMOR"] = test.smallest(peer.reduce, result.tol, len(peer.fom.hsv()) - 1)
+        found.append(
+            {
+                "case": [name, f"{band[0]:.3g}..{band[1]:.3g}", f"{rtol:.0e}"],
+                "least": result.least_order,
+                "ours": result.rom.order,
+                "others": others,
+                "passes": test.passes(result.rom, result.tol),
+            }
+        )
+        print(*found[-1].values(), flush=True)
+    return found
+
+
+def summary(rows: list[dict]) -> str:
+    ratios, losses = [], []
+    for method in (*FITTERS, "pyMOR"):
+        shares = [row["ours"] / x for row in rows if (x := row["others"].get(method))]
+        if shares:
+            ratios.append(f"{np.exp(np.log(shares).mean()):.2f} for {method}")
+    for row in rows:
+        winners = [method for method, x in row["others"].items() if x and x < row["ours"]]
+        if winners:
+            name, band, rtol = row["case"]
+            losses.append(f"{name} in {band} at {rtol} ({', '.join(winners)})")
+    return (
+        f"Our model is minimal in {sum(row['ours'] == row['least'] for row in rows)} of the "
+        f"{len(rows)} rows. The geometric mean of our order ÷ theirs is {', '.join(ratios)}. "
+        f"Another method needs fewer states in {len(losses)} rows"
+        f"{': ' if losses else ''}{'; '.join(losses)}."
+    )
 
 
 def main(names: list[str]) -> None:
-    rows, ratios, faults, losses = [], [], [], []
-    for name in names or [name for name in BANDS if name != "rail_79841"]:
-        fom, band = public_model(name), BANDS[name][0]
-        test, singles = Test(fom, band, unstable="bips" in name), rivals(fom, band)
-        peer = None if name in DESCRIPTORS else BTReductor(fom)
-        for rtol in 1e-2, 1e-4:
-            result = fdbt.reduce_band(fom, band, rtol=rtol)
-            added = 2 * (result.rom.order - np.linalg.matrix_rank(small_model(result.rom).E))
-            if not test.passes(result.rom, result.tol):
-                faults.append(f"{name} misses {rtol}")
-            if winners := beaten_by(test, singles, result, added):
-                losses.append(f"{name} at {rtol:.0e} ({', '.join(winners)})")
-            needed = peer and test.smallest(peer.reduce, result.tol, len(peer.fom.hsv()) - 1)
-            ratios += [result.rom.order / needed] if needed else []
-            ours = result.method, result.rom.order, f"{result.relative_error:.1e}"
-            theirs = needed or ("never" if peer else "not applicable")
-            rows.append([name, f"{band[0]:g}..{band[1]:g}", f"{rtol:.0e}", *ours, theirs])
-            print(*rows[-1], *faults, *losses, flush=True)
-    header = "model", "band", "rtol", "method", "order", "error", "pyMOR BT's order"
-    summary = f"The geometric mean of our order ÷ pyMOR's is {np.exp(np.log(ratios).mean()):.2f}."
-    summary += f" A named reductor meets the tolerance with fewer states in {len(losses)} of the "
-    summary += f"{len(rows)} rows{': ' if losses else ''}{', '.join(losses)}."
-    print(summary)
+    rows = [row for case in ROWS if case[0] in names or not names for row in compared(*case)]
+    lines, faults = [], []
+    for row in rows:
+        theirs = [row["others"].get(x, "not run") or "none" for x in (*FITTERS, "pyMOR")]
+        lines.append([*row["case"], row["least"], row["ours"], *theirs])
+        if not row["passes"]:
+            faults.append(f"{row['case']}: the tolerance is missed")
+        if (row["least"] or 0) > min(filter(None, [row["ours"], *row["others"].values()])):
+            faults.append(f"{row['case']}: a model has fewer states than the lower bound")
+    print(summary(rows))
     if not names:
-        publish("orders", f"{summary}\n\n{table(header, rows)}")
+        header = "model", "band", "rtol", "lower bound", "ours", *FITTERS, "pyMOR BT"
+        publish("orders", f"{summary(rows)}\n\n{table(header, lines)}")
     sys.exit("\n".join(faults) or 0)
 
 
