@@ -40,7 +40,7 @@ def identified(path: Path) -> tuple[str, str]:
     by_suffix = {".mat": "mat", ".npz": "npz"}.get(path.suffix.lower(), "")
     if by_suffix and b"\0" in start:
         return by_suffix, ""
-    if not (text := read_text(path)).strip():
+    if not (text := read_text(path)) or text.isspace():
         raise InvalidModelError(f"{path.name} is empty")
     if len(CONTROL.findall(text, 0, SNIFFED)) > max(min(len(text), SNIFFED) // 100, 3):
         raise InvalidModelError(f"{path.name} is binary, and no format that we read; {KNOWN}")

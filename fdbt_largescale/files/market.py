@@ -15,9 +15,11 @@ import scipy.sparse as sparse
 
 from ..errors import InvalidModelError
 from .limits import check_last_line, check_size
+from .tables import read_table
 
 MEMBER = re.compile(r"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv|(?-i:Ts))(\.mtx|\.mm)?(\.gz)?", re.IGNORECASE)
 NOTE = "%fdbt "
+LINE = re.compile(r".*\n?")
 COLUMNS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray] | None] = {
     "general": None,
@@ -56,14 +58,19 @@ def find_set(path: Path) -> dict[str, Path]:
 
 
 def read_market(text: str, name: str) -> tuple[Any, dict[str, Any]]:
-    stream, note = io.StringIO(text.lstrip()), {}
-    banner = stream.readline().lower().split()
+    text, note = text.lstrip(), {}
+    lines = LINE.finditer(text)
+    banner = next(lines)[0].lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket" or banner[1] != "matrix":
         raise ValueError("the first line is not a %%MatrixMarket matrix header")
     layout, field, symmetry = banner[2:]
     if layout not in ("array", "coordinate") or field not in COLUMNS or symmetry not in MIRRORS:
         raise ValueError(f"unknown type '{layout} {field} {symmetry}'")
-    while (line := stream.readline()) and (not line.strip() or line.lstrip().startswith("%")):
+    line, start = "", len(text)
+    for match in lines:
+        line, start = match[0], match.end()
+        if line.strip() and not line.lstrip().startswith("%"):
+            break
         if line.startswith(NOTE):
             note = dict(json.loads(line.removeprefix(NOTE)))
     sizes, indices = [int(word) for word in line.split()], 2 * (layout == "coordinate")
@@ -77,9 +84,7 @@ def read_market(text: str, name: str) -> tuple[Any, dict[str, Any]]:
     count = sizes[2] if indices else triangle if mirror else shape[0] * shape[1]
     check_size(name, shape, count, room=len(text) // 2)
 
-    body = stream.read().translate(str.maketrans("Dd", "ee"))
-    has_entries = re.search(r"^[^\S\n]*[^%\s]", body, re.MULTILINE)
-    table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2) if has_entries else np.zeros(0)
+    table = read_table(text[start:], "%")
     width = indices + COLUMNS[field]
     if table.size != count * width or (count and indices and table.shape[1] != width):
         raise ValueError(

@@ -65,12 +65,12 @@ def labels(nodes: Any, directions: Any) -> np.ndarray:
 
 def whole(numbers: Any, lowest: int, highest: int) -> np.ndarray:
     numbers = np.asarray(numbers, float)
-    if not (
-        fits := (numbers == np.round(numbers)) & (lowest <= numbers) & (numbers <= highest)
-    ).all():
+    with np.errstate(invalid="ignore"):
+        integers = numbers.astype(np.int64)
+    if not (fits := (numbers == integers) & (lowest <= integers) & (integers <= highest)).all():
         wrong = numbers[~fits].flat[0]
         raise ValueError(f"the index {wrong:g} is not a whole number from {lowest} to {highest}")
-    return numbers.astype(np.int64)
+    return integers
 
 
 def fortran_numbers(fields: Sequence[str]) -> np.ndarray:

@@ -55,14 +55,15 @@ class StructureOptions:
             return matrix
         half = sparse.csc_array(matrix)
         off = half - sparse.diags_array(half.diagonal())
-        if not off.count_nonzero() or (off != 0).multiply(off.T != 0).count_nonzero():
+        mirrored = sparse.csc_array(off.T)
+        if not off.count_nonzero() or (off != 0).multiply(mirrored != 0).count_nonzero():
             return matrix
         if not (is_half or self.symmetric):
             warn(
                 f"{name} holds one triangle only, and is taken as half of a symmetric matrix; pass "
                 "symmetric=False (--no-symmetric) to keep it, or True to confirm"
             )
-        return half + off.T
+        return half + mirrored
 
     def damped(self, M: Any, D: Any, K: Any) -> tuple[Any, Any]:
         """D, which may be None, and K."""
@@ -98,7 +99,9 @@ def structure_matrices(
         require_finite(role, matrix.data)
         matrices[role] = options.completed(role, matrix, squares[role].is_half)
     free = equations.hold_supports(matrices)
-    matrices = {role: sparse.csc_array(x[free][:, free]) for role, x in matrices.items()}
+    for role, matrix in matrices.items():
+        is_whole = len(free) == matrix.shape[0]
+        matrices[role] = sparse.csc_array(matrix if is_whole else matrix[free][:, free])
     if _is_first_order(matrices, equations, has_no_mass):
         matrices.pop("M", None)
     elif missing := [role for role in "KM" if role not in matrices]:
@@ -151,14 +154,27 @@ def _is_first_order(matrices: dict[str, Any], equations: "_Equations", has_no_ma
     return True
 
 
+def _distinct(indices: np.ndarray) -> np.ndarray:
+    """Return the distinct indices in order. Both ways are quicker than np.unique's hashing."""
+    if len(indices) and 0 <= indices.min() <= indices.max() <= len(indices):
+        return np.flatnonzero(np.bincount(indices))
+    indices = np.sort(indices)
+    return indices[np.diff(indices, prepend=indices[:1] - 1) > 0]
+
+
+def _places(keys: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return where each index stands among the sorted keys, which mostly have no gaps."""
+    has_gaps = keys[-1] - keys[0] >= len(keys)
+    return (np.searchsorted(keys, indices) if has_gaps else indices - keys[0]).astype(np.int32)
+
+
 class _Equations:
     """The equations that some matrix uses. A header may claim far more of them."""
 
     def __init__(self, squares: list[Entries], mapping: np.ndarray | None) -> None:
         self.loads: sparse.csc_array | None = None
-        indices = [side for x in squares for side in (x.rows, x.columns)]
-        keys = np.sort(np.concatenate([np.zeros(0, np.int64), *indices]))
-        self._keys = keys[np.diff(keys, prepend=keys[:1] - 1) > 0]  # np.unique's hashing is slower.
+        sides = [_distinct(side) for x in squares for side in (x.rows, x.columns)]
+        self._keys = _distinct(np.concatenate([np.zeros(0, np.int64), *sides]))
         if not len(self._keys):
             raise InvalidModelError("there is no K or M with any entry; choose them with names=")
         self._is_labelled = squares[0].is_labelled
@@ -174,8 +190,8 @@ class _Equations:
             self._labels = mapping[self._keys - 1]
 
     def square(self, entries: Entries) -> sparse.csc_array:
-        places = tuple(np.searchsorted(self._keys, x) for x in (entries.rows, entries.columns))
-        values = entries.values.astype(np.result_type(entries.values, float))
+        places = tuple(_places(self._keys, x) for x in (entries.rows, entries.columns))
+        values = entries.values.astype(np.result_type(entries.values, float), copy=False)
         return sparse.csc_array((values, places), (len(self._keys),) * 2)
 
     def hold_supports(self, matrices: Mapping[str, Any]) -> np.ndarray:

@@ -1,11 +1,9 @@
 """Lists of entries without a header: Abaqus's two forms, and CalculiX's."""
 
-import io
 import re
 
-import numpy as np
-
 from ..limits import MAX_STATES, check_last_line
+from ..tables import read_table
 from .entries import Entries, labels, whole
 
 NUMBER = r"[-+]?[\d.]+(?:[ed][-+]?\d+)?"
@@ -28,11 +26,10 @@ def read_triplets(text: str, name: str) -> Entries:
     if headings[1:] or re.search("scale", "".join(headings), re.IGNORECASE):
         raise ValueError("it holds several matrices, or a scale factor; export each by itself")
     check_last_line(text, name)
-    plain = text.translate(str.maketrans(",Dd", " ee"))
-    table = np.loadtxt(io.StringIO(plain), comments="*", ndmin=2)
+    table = read_table(text.replace(",", " "), "*")
     if table.shape[1] == 5:
         rows, columns = (labels(table[:, i], table[:, i + 1]) for i in (0, 2))
         return Entries(rows, columns, table[:, 4], is_labelled=True, is_half=True)
-    rows, columns = whole(table[:, :2], 1, MAX_STATES).T
+    rows, columns = (whole(table[:, i], 1, MAX_STATES) for i in (0, 1))
     is_calculix = name.lower().removesuffix(".gz").endswith((".sti", ".mas"))
     return Entries(rows, columns, table[:, 2], is_half=is_calculix)
