@@ -59,8 +59,11 @@ def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str
     if not pencil.damping.is_nearly_proportional:
         return "the damping leaves some modes undamped, and is more than a few dashpots"
     limit = (BEYOND_THE_BAND * max(-low, high)) ** 2
-    is_supported = pencil.is_factorised(Hermitian(0.0)) and pencil.is_definite(Hermitian(0.0))
-    shift = Hermitian(0.0 if is_supported else limit / 2)
+    held = pencil.least_definite_shift
+    is_at_hand = held <= limit and pencil.is_factorised(Hermitian(held))
+    # A small positive σ makes X ill-conditioned, which only a costly factorisation is worth.
+    is_at_hand &= not held or pencil.has_costly_factorisations
+    shift = Hermitian(held if is_at_hand else limit / 2)
     if not pencil.is_definite(shift):
         return "K is indefinite, or too ill-conditioned to tell"
     if (count := pencil.negative_eigenvalues(-limit)) is None:

@@ -319,6 +319,10 @@ class Pencil(ABC):
         """Return True only if a cheap test shows no pole to the right of this real point."""
         return False
 
+    def has_bounded_response(self, shift: Hermitian) -> bool:
+        """Return True only if a factorisation at this shift shows that G does not grow with s."""
+        return False
+
     def condition(self, shift: complex) -> float:
         """Estimate the condition of sE - A after a solve there; infinite if it is unknown."""
         return np.inf

@@ -46,13 +46,22 @@ class Growth:
         return U[:, : self.rank] * roots, roots[:, None] * Vh[: self.rank]
 
 
+def _far_shift(pencil: Pencil, scale: float) -> float:
+    return BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
+
+
+def no_growth(pencil: Pencil, scale: float) -> Growth:
+    """Return the growth of a response that is known to be bounded, whatever the rank of E."""
+    return Growth(_far_shift(pencil, scale), None)
+
+
 def find_growth(pencil: Pencil, scale: float) -> Growth:
     """Read the polynomial part off the Taylor terms tₖ = sᵏ G⁽ᵏ⁾(s)/k! at a large s.
 
     There the terms of a strictly proper part are all of one size, while a polynomial of
     degree d has none after the d-th.
     """
-    shift = BEYOND_THE_POLES * max(scale, pencil.fastest_rate)
+    shift = _far_shift(pencil, scale)
     terms, noise = _taylor_terms(pencil, shift, scale)
     has_idle_directions = is_singular(pencil, shift)
     degree, read_at = _degree(terms, noise), shift

@@ -25,7 +25,7 @@ class LinearisedPencil(Pencil):
     def __init__(self, pencil: "MatrixPencil") -> None:
         self._pencil, w = pencil, pencil.scale
         self.order, self.D, self.responses = 2 * pencil.order, pencil.D, pencil.responses
-        self.is_real, self.has_regular_E = pencil.is_real, pencil.has_regular_E
+        self.is_real = pencil.is_real
         self.rate, self.fastest_rate = pencil.rate, pencil.fastest_rate
         self.hermitian_terms = [False, pencil.hermitian_terms[2]]
         stiffness, damping, mass = pencil.norms
@@ -39,6 +39,10 @@ class LinearisedPencil(Pencil):
     def __getattr__(self, name: str) -> Any:
         """The counts of work, and the back end, are those of the pencil that does it."""
         return getattr(self._pencil, name)
+
+    @property
+    def has_regular_E(self) -> bool:  # type: ignore[override]
+        return self._pencil.has_regular_E
 
     def apply(self, power: int, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         (q, v), apply, w = np.vsplit(block, 2), self._pencil.apply, self._pencil.scale

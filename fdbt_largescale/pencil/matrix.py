@@ -19,7 +19,14 @@ from .factorisation import FactorFacts, Host, Job, LocalHost, PencilMatrices, Re
 from .linearised import LinearisedPencil
 from .scaling import equilibrate, pole_rates
 from .splitting import SplitMatrix
-from .structure import Damping, as_hermitian, is_complex_symmetric, is_dominant, is_plainly_regular
+from .structure import (
+    ROUNDING,
+    Damping,
+    as_hermitian,
+    is_complex_symmetric,
+    is_dominant,
+    is_plainly_regular,
+)
 
 MAX_CACHED_FACTORS = 12
 COMPLEX_SIZE = 1.75
@@ -107,6 +114,7 @@ class MatrixPencil(Pencil):
         self._factors: dict[Shift, tuple[Any, FactorFacts]] = {}
         self._process = os.getpid()
         self._conditions: dict[Shift, float] = {}
+        self._is_definite: dict[Hermitian, bool] = {}
         self._bytes_per_factor = plan.factor_bytes()
         self.has_costly_factorisations = analysis is not None and analysis.is_costly
 
@@ -286,21 +294,52 @@ class MatrixPencil(Pencil):
         return super().gram(block / scales if dual else block * scales, dual)
 
     def is_definite(self, shift: Hermitian) -> bool:
-        first, last = (self.terms[i].entries.diagonal().real for i in (0, -1))
-        if not (first + shift.sigma * last > 0).all():
+        if shift not in self._is_definite:
+            is_possible = not self._is_plainly_not_definite(shift)
+            self._is_definite[shift] = is_possible and self._has_positive_pivots(shift)
+        return self._is_definite[shift]
+
+    def _is_plainly_not_definite(self, shift: Hermitian) -> bool:
+        """Return whether the diagonal shows that, or a state that is the same everywhere.
+
+        That state is a rigid motion of a free solid, and the null vector of an insulated body.
+        """
+        first, last = (self.terms[i].entries for i in (0, -1))
+        diagonal = first.diagonal().real + shift.sigma * last.diagonal().real
+        if not (diagonal > 0).all():
+            return True
+        if shift.sigma or self.terms[0].rank:
             return False
+        state = 1 / self.scales[0]
+        return bool((state @ (first @ state)).real <= ROUNDING * diagonal @ state**2)
+
+    def _has_positive_pivots(self, shift: Hermitian) -> bool:
         try:
             [key] = self._load([self._key(shift)])
         except SingularShiftError:
             return False
         return self._host.is_definite(self._factors[key][0])
 
+    @property
+    def least_definite_shift(self) -> float:
+        """The least σ ≥ 0 for which ``is_definite`` has said yes; infinite if there is none."""
+        known = [x.sigma for x, is_definite in self._is_definite.items() if is_definite]
+        return min((sigma for sigma in known if sigma >= 0), default=np.inf)
+
     def has_no_pole_beyond(self, rate: float) -> bool:
         if self.is_dissipative or not self.is_symmetric:
             return self.is_dissipative
         if self.degree == 2 and (self.damping is None or self.damping.floor is None):
             return False
-        return self.is_definite(Hermitian(rate**self.degree))
+        sigma = rate**self.degree
+        return self.least_definite_shift <= sigma or self.is_definite(Hermitian(sigma))
+
+    def has_bounded_response(self, shift: Hermitian) -> bool:
+        # With K + σM definite and D ≥ bK, Z(s) exceeds a multiple of (1 + bs)(K + σM) for large s.
+        if self.damping is None or self.damping.floor is None:
+            return False
+        has_velocities = self.C_adjoint.shape[1] > len(self.D)
+        return (self.damping.floor[1] > 0 or not has_velocities) and self.is_definite(shift)
 
     def condition(self, shift: complex) -> float:
         return self._conditions[self._key(shift)]

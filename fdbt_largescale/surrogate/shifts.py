@@ -99,13 +99,15 @@ def opening_shifts(band: Band, pencil: Pencil) -> list[complex]:
     """Return two shifts that span the band.
 
     There is one only if two factorisations would not fit, or if the second would cost more than the
-    steps that it spares a model without resonances.
+    steps that it spares.
     """
     may_be_zero = not (band.counts_everywhere or band.centre)
     first = 0.0 if may_be_zero and _is_supported(pencil) else NEAR_ZERO
     is_second_wasted = first and pencil.has_costly_factorisations and pencil.is_diffusive
-    if pencil.fits_one_factorisation or is_second_wasted:
-        offsets: list[complex] = [1.0 if first else 0.0]
+    if may_be_zero and _suits_lanczos(pencil, is_supported=not first):
+        offsets: list[complex] = [first]
+    elif pencil.fits_one_factorisation or is_second_wasted:
+        offsets = [1.0 if first else 0.0]
     elif not band.lies_on_the_axis:
         offsets = [NEAR_ZERO, 1.0]  # The second makes the SF type interpolate G at jϖ + ε.
     elif band.counts_everywhere:
@@ -118,6 +120,27 @@ def opening_shifts(band: Band, pencil: Pencil) -> list[complex]:
         first_band, *_, last_band = (Band.between(x.low, x.high, band.is_real) for x in band.pieces)
         return [opening_shifts(first_band, pencil)[0], opening_shifts(last_band, pencil)[-1]]
     return shifts
+
+
+def _suits_lanczos(pencil: Pencil, is_supported: bool) -> bool:
+    """Return whether a structure's lowest modes should all come from one real shift.
+
+    A second shift spares about two rounds. Without a factorisation of K to go by, only a 3D mesh is
+    known to cost more than those.
+    """
+    if not pencil.is_proportionally_damped:
+        return False
+    if not is_supported:
+        return pencil.has_costly_factorisations
+    return cost_of_factorisation(pencil) > 2 * cost_of_columns(pencil, 2 * FEWEST_COLUMNS, 0)
+
+
+def definite_shift(band: Band, pencil: Pencil) -> Hermitian:
+    """Return a σ ≥ 0 for which a structure's basis, or else its proof, factorises K + σM."""
+    first = pencil.cheapest_shift(opening_shifts(band, pencil)[0])
+    if isinstance(first, Hermitian) and first.sigma >= 0:
+        return first
+    return Hermitian(band.distance_from_zero**2)
 
 
 def _is_supported(pencil: Pencil) -> bool:

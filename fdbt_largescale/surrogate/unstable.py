@@ -93,7 +93,7 @@ def far_unstable_poles(pencil: Pencil, band: Band) -> list[complex]:
     scale = band.scale + abs(band.centre)
     # If a factorisation can tell, it had better be one that the solver or a proof needs anyway.
     opening = abs(opening_shifts(band, pencil)[-1])
-    rates = [opening] if pencil.degree == 1 else [max(band.low, 0.0), opening]
+    rates = [opening] if pencil.degree == 1 else [max(band.low, 0.0), band.top]
     if any(map(pencil.has_no_pole_beyond, rates)):
         return []
     pencil, guesses = pencil.linearised(), []

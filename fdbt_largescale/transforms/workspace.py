@@ -22,7 +22,7 @@ from ..models.ports import Origin, Port, origin_of, ports_of, with_ports
 from ..paper.weights import WeightedAxis, whole_axis
 from ..pencil.base import Pencil
 from ..pencil.factorisation import Resources
-from ..pencil.growth import find_growth
+from ..pencil.growth import Growth, find_growth, no_growth
 from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
 from ..pencil.scaling import in_good_units
@@ -31,7 +31,7 @@ from ..surrogate.goal import Goal
 from ..surrogate.krylov import RationalKrylov
 from ..surrogate.options import ADISolver, Solver, as_solver
 from ..surrogate.problem import Problem
-from ..surrogate.shifts import opening_shifts
+from ..surrogate.shifts import definite_shift, opening_shifts
 from ..surrogate.surrogate import Surrogate
 from .discrete import in_continuous_time, maps_for, within_nyquist
 from .start import NOTABLE_MISS, FreeResponse, fitted_start, with_start_as_input
@@ -186,9 +186,10 @@ class Workspace:
         )
         self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
         self._scale = scale if scale else self.pencil.rate
+        low, high = band if band and band[0] < band[1] else (0.0, self._scale)
+        own_band = Band.between(low, high, self.pencil.is_real)
+        self._band = own_band if scale and self.pencil.degree == 2 else None
         if isinstance(pencil := self.pencil, MatrixPencil) and not congruent:
-            low, high = band if band and band[0] < band[1] else (0.0, self._scale)
-            own_band = Band.between(low, high, pencil.is_real)
             first = own_band if scale else whole_axis(pencil)
             if weighted and (pencil.is_symmetric or pencil.is_dissipative):
                 first = WeightedAxis(centre=first.centre, scale=first.scale, is_real=first.is_real)
@@ -276,8 +277,7 @@ class Workspace:
     def problem(self) -> Problem:
         """It takes solves, which a caller that needs only the pencil is spared."""
         try:
-            pencil = self.pencil.linearised()
-            growth = None if pencil.has_regular_E else find_growth(pencil, self._scale)
+            growth = self._growth()
         except HighIndexError:
             if not isinstance(self.time, Tustin):
                 raise
@@ -286,6 +286,13 @@ class Workspace:
                 "can be kept there; move it inside the circle, or reduce the model without it"
             ) from None
         return Problem(self.pencil, growth, self.solver, self._gain_weights, self.time.as_stored)
+
+    def _growth(self) -> Growth | None:
+        """Return how the response grows. A structure shows that without solves far out."""
+        pencil, band = self.pencil, self._band
+        if band is not None and pencil.has_bounded_response(definite_shift(band, pencil)):
+            return no_growth(pencil, self._scale)
+        return None if pencil.has_regular_E else find_growth(pencil.linearised(), self._scale)
 
     @cached_property
     def builder(self) -> SurrogateBuilder:
