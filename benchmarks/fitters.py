@@ -149,6 +149,7 @@ class Fitters:
                 return None
             if not error <= self._goal / BETWEEN_SAMPLES:
                 return None
+            assert x.is_real, "a complex model has to fit half as much"
             top, unit = self._top, self._unit
             rom = LTIModel.from_matrices(x.A * top, x.B * top, x.C * unit, x.D * unit)
             return x.order if self._passes(rom) else None

@@ -333,7 +333,8 @@ class SpectralForm:
         """Return the form of the adjoint system."""
         form, dual = self._triangular, self.model.transposed()
         S, T = flipped(form.S).conj(), flipped(form.T).conj()
-        return SpectralForm(dual, S, T, form.left[:, ::-1], form.right[:, ::-1], False)
+        # Reversed and conjugated, a pair of poles still has its upper one first.
+        return SpectralForm(dual, S, T, form.left[:, ::-1], form.right[:, ::-1], form.is_real)
 
     @property
     def _pairs(self) -> np.ndarray:
