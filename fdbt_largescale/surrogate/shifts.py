@@ -38,6 +38,8 @@ FEWEST_COLUMNS = 16
 ROUND_SHARES = 0.15, 0.3
 """The least and the most share by which a round enlarges the basis. With less, the change between
 rounds would be a poor estimate of the error."""
+SPARED_STEPS = 6
+"""About how many Krylov steps a structure's second shift spares."""
 DENSE_COST = 10
 """A round's dense work on m first-order states, in units of m³ operations of its tall products."""
 
@@ -125,14 +127,15 @@ def opening_shifts(band: Band, pencil: Pencil) -> list[complex]:
 def _suits_lanczos(pencil: Pencil, is_supported: bool) -> bool:
     """Return whether a structure's lowest modes should all come from one real shift.
 
-    A second shift spares about two rounds. Without a factorisation of K to go by, only a 3D mesh is
-    known to cost more than those.
+    Without a factorisation of K to go by, only a 3D mesh is known to cost more than the steps that
+    a second shift spares.
     """
     if not pencil.is_proportionally_damped:
         return False
     if not is_supported:
         return pencil.has_costly_factorisations
-    return cost_of_factorisation(pencil) > 2 * cost_of_columns(pencil, 2 * FEWEST_COLUMNS, 0)
+    step = cost_of_columns(pencil, 2 * FEWEST_COLUMNS, 0)
+    return cost_of_factorisation(pencil) > SPARED_STEPS * step
 
 
 def definite_shift(band: Band, pencil: Pencil) -> Hermitian:

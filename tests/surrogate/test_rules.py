@@ -54,7 +54,7 @@ def test_a_rule_that_spares_factorisations(rule, pencils):
 
 @pytest.mark.parametrize("is_mass_singular", [False, True])
 def test_a_supported_solid_takes_one_factorisation_with_its_proof(is_mass_singular, pencils):
-    block = fdbt.gallery.steel_block(cells=32)
+    block = fdbt.gallery.steel_block()
     band = 0, fdbt.gallery.band_of_modes(block)[1]
     M, K = block.M.matrix, block.K.matrix
     if is_mass_singular:
