@@ -259,6 +259,10 @@ class Band:
             nearest = np.where((start < nearest) & (nearest < end), edges, nearest)
         return nearest
 
+    def contains(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return which of these frequencies lie in the band."""
+        return self.nearest(frequencies) == frequencies
+
     def even_samples(self, count: int, excluded: ExcludedIntervals) -> np.ndarray:
         """Return this many evenly spaced frequencies in each piece, moved out of the intervals."""
         edges = [(piece.low, piece.high) for piece in self.pieces]
@@ -339,7 +343,7 @@ class Band:
         if not excluded.number:
             return frequencies
         rims = np.clip(np.concatenate(excluded), frequencies[0], frequencies[-1])
-        frequencies = np.union1d(frequencies, rims[everywhere | (self.nearest(rims) == rims)])
+        frequencies = np.union1d(frequencies, rims[everywhere | self.contains(rims)])
         return frequencies[~excluded.cover(frequencies)]
 
     def distance(

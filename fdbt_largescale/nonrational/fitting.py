@@ -188,4 +188,4 @@ def _test_grid(band: Band, w: np.ndarray, resolving: np.ndarray) -> np.ndarray:
     least = np.abs(w[w != 0]).min()
     grid = np.concatenate([w, (w[1:] + w[:-1]) / 2, resolving, [least / 10, -least / 10]])
     # Where zero is left out for a pole, no point comes nearer to it than the samples do.
-    return np.unique(grid[(band.nearest(grid) == grid) & (np.abs(grid) >= np.abs(w).min())])
+    return np.unique(grid[band.contains(grid) & (np.abs(grid) >= np.abs(w).min())])

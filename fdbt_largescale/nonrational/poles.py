@@ -85,7 +85,7 @@ def intervals_around(
     That and the intervals' ``width`` are shares of the way to the next pole.
     """
     room = _room(poles, band)
-    chosen = (np.abs(poles.real) <= sharpness * room) & (band.nearest(poles.imag) == poles.imag)
+    chosen = (np.abs(poles.real) <= sharpness * room) & band.contains(poles.imag)
     if not chosen.any():
         return ExcludedIntervals()
     return ExcludedIntervals.around(poles.imag[chosen], width * room[chosen])

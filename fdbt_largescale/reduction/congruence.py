@@ -204,7 +204,7 @@ def _without_spurious_modes(model: Structured, band: Band, poles: np.ndarray) ->
     with np.errstate(divide="ignore", invalid="ignore"):
         frequencies = np.sqrt(K.real.diagonal() / M.diagonal())
     misses = np.abs(1j * frequencies[:, None] - poles).min(axis=1)
-    is_in_band = (band.nearest(frequencies) == frequencies) & (frequencies > 0)
+    is_in_band = band.contains(frequencies) & (frequencies > 0)
     is_spurious = is_in_band & (misses > np.finfo(float).eps ** 0.5 * band.scale)
     return model if is_spurious.all() else model.projected(np.eye(model.order)[:, ~is_spurious])
 

@@ -76,7 +76,7 @@ class PoleTarget:
         """Return by what factor a model's gain exceeds its limit outside the band, and where."""
         poles, band = model.dynamic.poles, self._band
         w = np.append(self._outside, np.abs(poles.imag) if band.is_real else poles.imag)
-        w = np.unique(w[band.nearest(w) != w])
+        w = np.unique(w[~band.contains(w)])
         # The full model's gain, which costs more, matters only where the peak is exceeded.
         sizes = estimated_gains(model.response(1j * w)) / (GAIN_LIMIT * self._peak + TINY)
         if (is_high := ~(sizes <= LEEWAY)).any():
@@ -130,12 +130,12 @@ class PoleTarget:
             steps = np.geomspace((piece.high - piece.low) / 20, 10 * REACH * band.top, 14)
             found += [piece.low - steps, piece.high + steps]
         w = np.concatenate(found)
-        return w[(band.nearest(w) != w) & ((w >= 0) | (not band.is_real))]
+        return w[~band.contains(w) & ((w >= 0) | (not band.is_real))]
 
     def _samples(self, frequencies: np.ndarray) -> Samples:
         """Return the target at any frequencies. Outside the band it is that of no response."""
         band, parts = self._band, self._parts
-        is_limit = band.nearest(frequencies) != frequencies
+        is_limit = ~band.contains(frequencies)
         w = np.where(
             is_limit,
             frequencies,

@@ -71,7 +71,7 @@ def snapshot_truncation(
     """
     weights = band.spacings(frequencies) * scales
     method = SnapshotLimited(band, perturbation_point(band), frequencies, weights)
-    if keeps_dc and band.nearest(np.zeros(1))[0] != 0:
+    if keeps_dc and not band.contains(np.zeros(1))[0]:
         method = _with_a_sample_at_zero(method, parts)
     truncation = Truncation(method, parts)
     if parts.dynamic.is_modal and tol < GRAM_DIGITS * truncation.largest:
