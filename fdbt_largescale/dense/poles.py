@@ -206,7 +206,7 @@ class PoleFit:
 
         for sweep in range(min(most_sweeps, MOST_SWEEPS)):
             self.sweeps += 1
-            if (more := self._riding(samples, modes.poles, RESOLVED_PEAK)) is not None:
+            if (more := self._missing_samples(samples, modes.poles, RESOLVED_PEAK)) is not None:
                 samples = samples.joined(more)
                 weights = np.append(weights, np.where(more.is_limit, 0.1, 1.0) * weights.mean())
             # With a single port on one side, fitting the other side leaves nothing to gain.
@@ -222,7 +222,10 @@ class PoleFit:
             mean = float(np.sqrt(np.average(sizes**2, weights=weights)))
             error = float(sizes[~samples.is_limit].max())
             if error < best.error and sizes[samples.is_limit].max(initial=0.0) <= LEEWAY * level:
-                system, more = modes.system(), self._riding(samples, modes.poles, RESOLVED_PEAK / 4)
+                system, more = (
+                    modes.system(),
+                    self._missing_samples(samples, modes.poles, RESOLVED_PEAK / 4),
+                )
                 if more is None or (more.sizes(system)[more.is_limit] <= LEEWAY).all():
                     best = Fitted(system, step.kept_C, error)
             has_settled = step.residual > SETTLED * first.residual
@@ -242,7 +245,7 @@ class PoleFit:
             level = goal if goal else max(mean, error / 2)
         return best
 
-    def _riding(self, samples: Samples, poles: np.ndarray, share: float) -> Samples | None:
+    def _missing_samples(self, samples: Samples, poles: np.ndarray, share: float) -> Samples | None:
         """Return samples at the poles that have none within this share of their damping."""
         poles = poles[poles.imag >= 0] if self._is_real else poles
         offsets = np.abs(poles.imag[:, None] - samples.frequencies).min(axis=1)

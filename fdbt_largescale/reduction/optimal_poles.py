@@ -161,15 +161,13 @@ class PoleTarget:
 
 
 @dataclass(frozen=True, eq=False)
-class PoleSearch:
+class OrderSearch:
     """The search for one tolerance. Its fits start from the models of the ``truncation``."""
 
     poles: PoleTarget
     target: Target
     truncation: Truncation
     tol: float
-    stable: bool
-    """Whether the unstable poles of a start are mirrored."""
 
     def improved(self, found: Fit, highest: int) -> Fit:
         """Return a tame model, smaller than this one if possible; if there is none, this one."""
@@ -247,7 +245,7 @@ class PoleSearch:
             model = truncation.model(order)
         except np.linalg.LinAlgError:
             return None  # This order has a pole at infinity.
-        return model.with_dynamic(mirrored(model.dynamic)) if self.stable else model
+        return model.with_dynamic(mirrored(model.dynamic)) if self.target.stable else model
 
     def _fitted(self, start: Parts) -> Fit | None:
         self.target.announce(DEFAULT_METHOD, start.order)

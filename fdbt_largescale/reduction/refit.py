@@ -27,7 +27,7 @@ from ..surrogate.spectrum import Spectrum
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import MAX_KEPT_POLES
 from .decomposition import Decomposition
-from .optimal_poles import PoleSearch, PoleTarget
+from .optimal_poles import OrderSearch, PoleTarget
 from .search import DEFAULT_METHOD, LOOK_BELOW, Fit, ReducedModel, Target, trial_reporter
 
 TYPICAL_EXCESS = 5.0
@@ -46,7 +46,6 @@ RHO_SHARE = 0.3017
 digits are generic, so that no pole sits there by design."""
 GRAM_DIGITS = EQUAL**0.5
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
-
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
 """Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
 
@@ -150,7 +149,7 @@ class Refit:
         target, truncation = self.target, self.truncation
         lowest, guess = target.lowest(truncation, tol), truncation.order_for(tol / TYPICAL_EXCESS)
         found = target.smallest(truncation, True, tol, lowest, guess, min(truncation.rank, highest))
-        search = PoleSearch(self.poles, target, truncation, tol, stable=not self.loses_poles)
+        search = OrderSearch(self.poles, target, truncation, tol)
         return None if found is None else search.improved(found, highest)
 
     def best(self, order: int, exactly: bool = False) -> Fit:

@@ -87,7 +87,7 @@ class Target:
         self._kept = kept
         self._static, self.announce, self._is_precise = static, announce, False
         self._wanted, self.scales, self._distance = wanted, scales, distance
-        self._stable = stable
+        self.stable = stable
         self._points, self._values = 1j * frequencies, wanted(frequencies)
         self._scales = self.scales(frequencies)
         self._edge = self._points[-1], self._values[-1], self._scales[-1]
@@ -187,8 +187,8 @@ class Target:
                 return None
         except np.linalg.LinAlgError:
             return None  # This order has a pole at infinity, or on the edge.
-        system = mirrored(model.dynamic) if refit and self._stable else model.dynamic
-        if self._stable and not system.is_stable:
+        system = mirrored(model.dynamic) if refit and self.stable else model.dynamic
+        if self.stable and not system.is_stable:
             return None
         return self._on_the_samples(model.with_dynamic(system), refit, tol)
 
