@@ -127,9 +127,10 @@ class Modes(NamedTuple):
     def system(self) -> System:
         """Return it with a block diagonal A, and with B and C of like size."""
         rows, columns = (np.linalg.norm(x, axis=1) + TINY**0.5 for x in (self.B, self.C.T))
-        units, vectors = np.sqrt(columns / rows), self.mixing.conj().T
-        A, B = vectors * self.poles @ self.mixing, vectors @ (self.B * units[:, None])
-        matrices = A, B, self.C / units @ self.mixing, self.D
+        units, mixing = np.sqrt(columns / rows), self.mixing
+        vectors = mixing.conj().T
+        A, B = vectors * self.poles @ mixing, vectors @ (self.B * units[:, None])
+        matrices = A, B, self.C / units @ mixing, self.D
         system = System.standard(*(x.real if self.is_real else x for x in matrices))
         ones = np.ones(len(A))
         return system.knowing(

@@ -39,7 +39,8 @@ def reduce_nonrational(
     """Return the result; ``reduce`` takes an ``LTIModel``, a ``tol`` and an ``rtol``."""
     tol, rtol = (FIT_SHARE * x for x in tolerance) if tolerance.is_given else (np.inf, FOR_AN_ORDER)
     fit = rational_fit(model, bands, solver, tol, rtol, pointwise)
-    left = 1 - FIT_SHARE * (1 + 2 * max(fit.excess, 1.0))
+    shares = 1 + 2 * max(fit.excess, 1.0)
+    left = 1 - FIT_SHARE * shares
     tols = {k: left * x for k, x in zip(("tol", "rtol"), tolerance, strict=True) if x < np.inf}
     result = reduce(fit.model, **tols)
 
@@ -67,7 +68,7 @@ def reduce_nonrational(
         excluded=merged(result.excluded + fit.excluded),
         _table=partial(_candidates, result, gap),
         _fields=fields,
-        _optimum=_for_the_full_model(result._optimum, left, fit.excess),
+        _optimum=_for_the_full_model(result._optimum, left, shares),
     )
 
 
@@ -77,13 +78,17 @@ def _candidates(result: BandReduction, gap: float) -> Iterator[Candidate]:
         yield row if row.bound is None else replace(row, bound=row.bound + gap)
 
 
-def _for_the_full_model(optimum: Optimum | None, left: float, excess: float) -> Optimum | None:
-    """Return the lower bound of the fit, less the fit's own error, and for the user's tolerance."""
+def _for_the_full_model(optimum: Optimum | None, left: float, shares: float) -> Optimum | None:
+    """Return the lower bound of the fit, less the fit's own error, and for the user's tolerance.
+
+    That error is ``shares`` times the accuracy that the fit was asked for, and it has ``left`` this
+    part of a tolerance to the reduction.
+    """
     if optimum is None:
         return None
     allowed = optimum.allowed / left
     error = (1 - left) * allowed
     if allowed == np.inf:
-        error = FOR_AN_ORDER * (1 + 2 * max(excess, 1.0)) * optimum.unit
+        error = FOR_AN_ORDER * shares * optimum.unit
     bound = replace(optimum.bound, gap=optimum.bound.gap + error)
     return optimum._replace(bound=bound, allowed=allowed, unit=optimum.unit + error)
