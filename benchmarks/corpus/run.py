@@ -95,8 +95,7 @@ def faults(run: Run, stored: Run | None, growth: float) -> list[str]:
         found.append(f"the error is {run['error_over_bound']:.9g} times the bound")
     if run.get("least_order", 0) > run["order"]:
         found.append(f"least_order is {run['least_order']}, above the order {run['order']}")
-    known = 0.0 if stored is None else stored.get("gain_outside", 0.0)
-    if run.get("gain_outside", 0.0) > MOST_GAIN >= known:
+    if run.get("gain_outside", 0.0) > MOST_GAIN:
         found.append(f"the gain outside the bands is {run['gain_outside']:.3g} times too high")
     if stored is not None and "failure" not in stored:
         # A small model may grow by as many states as one of order 10.
