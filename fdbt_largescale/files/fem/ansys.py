@@ -14,6 +14,7 @@ from .entries import Entries, labels
 SECOND_HEADER, DIRECTION_TABLE = 103, 206
 CONSTRAINT_EQUATIONS, END, DAMPING_TERMS = 20, 22, 34
 INSTEAD = "export the matrices with HBMAT or *EXPORT instead"
+NUMBERED = re.compile(r"\s*-?\d")
 
 
 def is_full_file(head: bytes) -> bool:
@@ -57,7 +58,7 @@ def read_full(path: Path) -> tuple[dict[str, Entries], np.ndarray]:
 
 def read_mapping(text: str) -> np.ndarray:
     """Each equation's label, from Ansys's .mapping or CalculiX's .dof."""
-    rows = [line.split() for line in text.split("\n") if re.match(r"\s*-?\d", line)]
+    rows = [line.split() for line in filter(NUMBERED.match, text.split("\n"))]
     if rows and len(rows[0]) == 3:
         if [int(row[0]) for row in rows] != list(range(1, len(rows) + 1)):
             raise ValueError("its equations are not numbered from 1, in order")

@@ -60,13 +60,16 @@ def labels(nodes: Any, directions: Any) -> np.ndarray:
         whole(nodes, -LARGEST_NODE, LARGEST_NODE),
         whole(directions, 0, DIRECTIONS - 1),
     )
-    return nodes * DIRECTIONS + directions
+    return nodes.astype(np.int64) * DIRECTIONS + directions
 
 
 def whole(numbers: Any, lowest: int, highest: int) -> np.ndarray:
-    numbers = np.asarray(numbers, float)
-    with np.errstate(invalid="ignore"):
-        integers = numbers.astype(np.int64)
+    """Return the numbers as integers, of their own type if they have such a one."""
+    numbers = integers = np.asarray(numbers)
+    if numbers.dtype.kind != "i":
+        numbers = np.asarray(numbers, float)
+        with np.errstate(invalid="ignore"):
+            integers = numbers.astype(np.int64)
     if not (fits := (numbers == integers) & (lowest <= integers) & (integers <= highest)).all():
         wrong = numbers[~fits].flat[0]
         raise ValueError(f"the index {wrong:g} is not a whole number from {lowest} to {highest}")

@@ -3,7 +3,7 @@
 import re
 
 from ..limits import MAX_STATES, check_last_line
-from ..tables import read_table
+from ..tables import read_columns
 from .entries import Entries, labels, whole
 
 NUMBER = r"[-+]?[\d.]+(?:[ed][-+]?\d+)?"
@@ -26,10 +26,10 @@ def read_triplets(text: str, name: str) -> Entries:
     if headings[1:] or re.search("scale", "".join(headings), re.IGNORECASE):
         raise ValueError("it holds several matrices, or a scale factor; export each by itself")
     check_last_line(text, name)
-    table = read_table(text.replace(",", " "), "*")
-    if table.shape[1] == 5:
-        rows, columns = (labels(table[:, i], table[:, i + 1]) for i in (0, 2))
-        return Entries(rows, columns, table[:, 4], is_labelled=True, is_half=True)
-    rows, columns = (whole(table[:, i], 1, MAX_STATES) for i in (0, 1))
+    table = read_columns(text.replace(",", " "), "*")
+    if len(table) == 5:
+        rows, columns = labels(*table[:2]), labels(*table[2:4])
+        return Entries(rows, columns, table[4], is_labelled=True, is_half=True)
+    rows, columns = (whole(indices, 1, MAX_STATES) for indices in table[:2])
     is_calculix = name.lower().removesuffix(".gz").endswith((".sti", ".mas"))
-    return Entries(rows, columns, table[:, 2], is_half=is_calculix)
+    return Entries(rows, columns, table[2], is_half=is_calculix)
