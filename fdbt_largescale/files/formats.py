@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InvalidModelError
 from . import fem
 from .circuits import LIBRARY_SUFFIXES
-from .limits import read_text
+from .limits import read_pieces, read_text
 from .market import read_market
 
 NETLIST_SUFFIXES = ".cir", ".sp", ".spi", ".spice", ".net", ".ckt", ".cdl", *LIBRARY_SUFFIXES
@@ -20,7 +20,8 @@ KNOWN = (
     "expected .mat, .npz, Matrix Market (as name.A or name_A.mtx), Harwell-Boeing, an export of "
     "Abaqus, Ansys, CalculiX or Nastran, a SPICE netlist, SPEF or DSPF"
 )
-SINGLE = "Matrix Market", "Harwell-Boeing", "a list of entries"
+ENTRIES = "a list of entries"
+SINGLE = "Matrix Market", "Harwell-Boeing", ENTRIES
 
 
 def suffix_of(path: Path) -> str:
@@ -28,7 +29,10 @@ def suffix_of(path: Path) -> str:
 
 
 def identified(path: Path) -> tuple[str, str]:
-    """The format, and the text unless it is binary. The suffix counts if all else fails."""
+    """The format, and the text unless it is binary or a list of entries, which is read in pieces.
+
+    The suffix counts if all else fails.
+    """
     with path.open("rb") as stream:
         start = stream.read(128)
     if start.startswith(b"PK\x03\x04"):
@@ -40,10 +44,13 @@ def identified(path: Path) -> tuple[str, str]:
     by_suffix = {".mat": "mat", ".npz": "npz"}.get(path.suffix.lower(), "")
     if by_suffix and b"\0" in start:
         return by_suffix, ""
+    head = next(read_pieces(path), "")
+    if len(CONTROL.findall(head, 0, SNIFFED)) > max(min(len(head), SNIFFED) // 100, 3):
+        raise InvalidModelError(f"{path.name} is binary, and no format that we read; {KNOWN}")
+    if _text_format(head, suffix_of(path)) == ENTRIES:
+        return ENTRIES, ""
     if not (text := read_text(path)) or text.isspace():
         raise InvalidModelError(f"{path.name} is empty")
-    if len(CONTROL.findall(text, 0, SNIFFED)) > max(min(len(text), SNIFFED) // 100, 3):
-        raise InvalidModelError(f"{path.name} is binary, and no format that we read; {KNOWN}")
     return _text_format(text, suffix_of(path)) or by_suffix, text
 
 
@@ -67,7 +74,7 @@ def _text_format(text: str, suffix: str) -> str:
     if suffix in NETLIST_SUFFIXES:
         return "SPICE"
     if fem.is_triplets(head):
-        return "a list of entries"
+        return ENTRIES
     if fem.is_dmig(text):
         return "DMIG"
     return "SPICE" if re.search(r"^[ \t]*\.(end|subckt)\b", text, re.I | re.M) else ""
@@ -87,6 +94,6 @@ def read_single(path: Path, known: tuple[str, str] | None = None) -> tuple[Any, 
     with reading(path, (kind if kind in SINGLE else SINGLE[0]).replace("a list", "as a list")):
         if kind == "Harwell-Boeing":
             return fem.read_harwell(text, path.name), {}
-        if kind == "a list of entries":
-            return fem.read_triplets(text, path.name), {}
+        if kind == ENTRIES:
+            return fem.read_triplets(read_pieces(path), path.name), {}
         return read_market(text, path.name)

@@ -3,8 +3,9 @@
 import gzip
 import math
 import zlib
-from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
-from collections.abc import Sequence
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE, iterdecode
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from ..errors import InvalidModelError, warn
@@ -22,6 +23,8 @@ MAX_INCLUDES = 10_000
 MAX_EXPRESSION_STEPS = 100_000
 BEST_COMPRESSION = 1100
 """Deflate cannot shrink data by more than this factor."""
+BLOCK = 2**18
+"""The bytes that are read at a time. So few stay in the cache while they are converted."""
 
 
 def check_size(
@@ -44,31 +47,58 @@ def check_size(
 
 def read_text(path: Path) -> str:
     """A text file, gzipped or not, without byte-order mark and with plain line ends."""
-    with path.open("rb") as raw:
-        zipped = raw.read(2) == b"\x1f\x8b"
     data = bytearray()
-    too_long = path.stat().st_size > MAX_TEXT_BYTES
-    try:
-        with gzip.open(path) if zipped else path.open("rb") as stream:
-            while not too_long and (chunk := stream.read(2**24)):
-                if not any(chunk):
-                    raise InvalidModelError(f"{path.name} holds zero bytes, not text")
-                data += chunk
-                too_long = len(data) > MAX_TEXT_BYTES
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InvalidModelError(f"{path.name} is a truncated or damaged gzip file") from error
-    if too_long:
-        raise InvalidModelError(f"{path.name} is longer than the limit of {MAX_TEXT_BYTES} bytes")
+    for block in _blocks(path):
+        data += block
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.removeprefix(BOM_UTF8).decode("latin-1")
+    return _plain(text)
+
+
+def read_pieces(path: Path) -> Iterator[str]:
+    """Yield that text in pieces of whole lines, so that a large table is never in memory at once.
+
+    A byte that the encoding does not know becomes a replacement character, which no number has.
+    """
+    blocks, rest = _blocks(path), list[str]()
+    first = next(blocks, b"")
+    for text in iterdecode(chain([first], blocks), _encoding(first), errors="replace"):
+        if end := text.rfind("\n") + 1:
+            yield _plain("".join([*rest, text[:end]]))
+            rest = []
+        rest.append(text[end:])
+    if last := _plain("".join(rest)):
+        yield last
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as raw:
+        zipped = raw.read(2) == b"\x1f\x8b"
+    length, stored = 0, path.stat().st_size
+    try:
+        with gzip.open(path) if zipped else path.open("rb") as stream:
+            while block := stream.read(BLOCK):
+                length += len(block)
+                if max(length, stored) > MAX_TEXT_BYTES:
+                    raise InvalidModelError(
+                        f"{path.name} is longer than the limit of {MAX_TEXT_BYTES} bytes"
+                    )
+                if not any(block):
+                    raise InvalidModelError(f"{path.name} holds zero bytes, not text")
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InvalidModelError(f"{path.name} is a truncated or damaged gzip file") from error
+
+
+def _plain(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(data: bytearray) -> str:
+def _encoding(data: bytes | bytearray) -> str:
     """Without a mark, UTF-16 shows in the zero that goes with each ASCII character."""
     if data.startswith((BOM_UTF32_LE, BOM_UTF32_BE)):
         return "utf-32"

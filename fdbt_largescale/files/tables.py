@@ -7,7 +7,7 @@ that differ in nothing but their digits are checked once, and a large file has f
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -16,8 +16,8 @@ import numpy as np
 import scipy.io
 from threadpoolctl import ThreadpoolController
 
-CHUNK = 2**18
-"""The characters that are converted at a time, so that their copies stay in the cache."""
+from .limits import BLOCK
+
 NUMBER = re.compile(rb"-?(?:0+\.?0*|\.0+)(?:e[-+]?0+)?")
 """A plain number, with each of its digits replaced by zero."""
 INDEX = re.compile(rb"0{1,9}")
@@ -33,15 +33,19 @@ def read_table(text: str, comment: str) -> np.ndarray:
 
     All from the ``comment`` character to the end of its line is left out.
     """
-    columns = read_columns(text, comment)
+    columns = read_columns([text], comment)
     return np.stack(columns, axis=1, dtype=float) if columns else np.zeros((0, 0))
 
 
-def read_columns(text: str, comment: str) -> list[np.ndarray]:
-    """Return the columns of that table. A column of indices may have an integer type."""
+def read_columns(pieces: Iterable[str], comment: str) -> list[np.ndarray]:
+    """Return the columns of such a table, which comes in pieces of whole lines.
+
+    A column of indices may have an integer type.
+    """
+    chunks = (chunk for piece in pieces for chunk in _chunks(piece))
     # The parser would start its threads anew for each chunk, which doubles the work.
     with _parser_threads().limit(limits=1):
-        tables = [x for chunk in _chunks(text) if (x := _columns(chunk, comment))]
+        tables = [x for chunk in chunks if (x := _columns(chunk, comment))]
     if len(widths := sorted(set(map(len, tables)))) > 1:
         raise ValueError(f"some lines have {widths[0]} numbers, and others {widths[-1]}")
     return [np.concatenate(parts) for parts in zip(*tables, strict=True)]
@@ -57,7 +61,7 @@ def _parser_threads() -> ThreadpoolController:
 def _chunks(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
-        stop = text.find("\n", start + CHUNK) + 1 or len(text)
+        stop = text.find("\n", start + BLOCK) + 1 or len(text)
         yield text[start:stop]
         start = stop
 

@@ -1,6 +1,7 @@
 """Lists of entries without a header: Abaqus's two forms, and CalculiX's."""
 
 import re
+from collections.abc import Iterable, Iterator
 
 from ..limits import MAX_STATES, check_last_line
 from ..tables import read_columns
@@ -16,20 +17,31 @@ def is_triplets(head: str) -> bool:
     return bool(ENTRY.fullmatch(next((x[:200] for x in lines if x and x[0] != "*"), "")))
 
 
-def read_triplets(text: str, name: str) -> Entries:
+def read_triplets(pieces: Iterable[str], name: str) -> Entries:
     """Row, column and value; or node and direction of both, and the value."""
-    if "*" in text and KEYWORD.search(text):
-        raise ValueError(
-            "it is not one assembled matrix; ask for FORMAT=COORDINATE or MATRIX INPUT"
-        )
-    headings = re.findall(r"^[ \t]*\*matrix.*", text, re.I | re.M) if "*" in text else []
-    if headings[1:] or re.search("scale", "".join(headings), re.IGNORECASE):
-        raise ValueError("it holds several matrices, or a scale factor; export each by itself")
-    check_last_line(text, name)
-    table = read_columns(text.replace(",", " "), "*")
+    table = read_columns(_of_one_matrix(pieces, name), "*")
     if len(table) == 5:
         rows, columns = labels(*table[:2]), labels(*table[2:4])
         return Entries(rows, columns, table[4], is_labelled=True, is_half=True)
     rows, columns = (whole(indices, 1, MAX_STATES) for indices in table[:2])
     is_calculix = name.lower().removesuffix(".gz").endswith((".sti", ".mas"))
     return Entries(rows, columns, table[2], is_half=is_calculix)
+
+
+def _of_one_matrix(pieces: Iterable[str], name: str) -> Iterator[str]:
+    """Yield the pieces with blanks for their commas, unless a keyword tells of other content."""
+    headings, text = list[str](), ""
+    for text in pieces:
+        if "*" in text:
+            if KEYWORD.search(text):
+                raise ValueError(
+                    "it is not one assembled matrix; ask for FORMAT=COORDINATE or MATRIX INPUT"
+                )
+            headings += re.findall(r"^[ \t]*\*matrix.*", text, re.I | re.M)
+            if headings[1:] or re.search("scale", "".join(headings), re.IGNORECASE):
+                raise ValueError(
+                    "it holds several matrices, or a scale factor; export each by itself"
+                )
+        yield text.replace(",", " ")
+    if text.strip(" \t"):
+        check_last_line(text, name)
