@@ -33,6 +33,8 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
             pytest.skip("the extra [dask] is not installed")
         if '"ngspice"' in code and not shutil.which("ngspice"):
             pytest.skip("ngspice is not installed")
+        if '"ccx"' in code and not (shutil.which("ccx") and find_spec("meshio")):
+            pytest.skip("CalculiX or meshio is not installed")
         if language == "python":
             exec(code, namespace)
         else:
