@@ -41,6 +41,17 @@ def coordinate_table(model: Any, mu: Any) -> np.ndarray:
                 if 0 < node <= LAST_GRID_POINT and direction <= ROTATION_Z:
                     table[np.abs(column).argmax()] = node, direction
     is_scalar = table[:, 0] == 0
-    first = max(FIRST_POINT, table[:, 0].max() + 1)
+    first = _first_free_point(table[:, 0], int(is_scalar.sum()))
     table[is_scalar, 0] = first + np.arange(is_scalar.sum())
     return table
+
+
+def _first_free_point(nodes: np.ndarray, count: int) -> int:
+    """Return the start of so many numbers: above all nodes, or else in the first gap that fits."""
+    if nodes.max() + count <= LAST_GRID_POINT:
+        return max(FIRST_POINT, int(nodes.max()) + 1)
+    first = FIRST_POINT
+    for node in sorted(nodes.tolist()):
+        if first <= node < first + count:
+            first = node + 1
+    return first

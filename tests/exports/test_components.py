@@ -171,3 +171,30 @@ def test_a_list_of_nodes_is_checked(tmp_path, superelement):
     for port, cause in ("bad.txt", "line 2"), ("7.*", "7.1 is held or not in the model"):
         with pytest.raises(fdbt.InvalidModelError, match=cause):
             load_model(tmp_path / "job.sti", ports=[port])
+
+
+def rod(folder, nodes, ports):
+    """Write a chain of unit masses and springs, whose ends have half a mass, and load it."""
+    halves = np.r_[0.5, np.ones(len(nodes) - 2), 0.5]
+    springs = [f"{i} {i + 1} -1\n" for i in range(1, len(nodes))]
+    diagonal = [f"{i} {i} {2 * x}\n" for i, x in enumerate(halves, 1)]
+    (folder / "rod.sti").write_text("".join(diagonal + springs))
+    (folder / "rod.mas").write_text("".join(f"{i} {i} {x}\n" for i, x in enumerate(halves, 1)))
+    (folder / "rod.dof").write_text("".join(f"{node}.1\n" for node in nodes))
+    return load_model(folder / "rod.sti", ports=[f"{x}.1" for x in ports], rayleigh=(0.01, 0.01))
+
+
+def reduced_rod(folder, nodes, ports):
+    return reduce_band(rod(folder, nodes, ports), (0, 0.3), rtol=1e-4, keep_ports=True).rom
+
+
+def test_scalar_points_fit_their_field_beside_the_highest_node(tmp_path):
+    ports = [9_000_002, 99_999_999]
+    rom = reduced_rod(tmp_path, [ports[0], *range(1, 30), ports[1]], ports)
+    save_model(rom, path := tmp_path / "rom.pch")
+    declared = re.findall(r"SPOINT  (.*)", path.read_text())
+    assert declared == [f"{9_000_003 + i:8}" for i in range(rom.order - 2)] and declared
+    again = load_model(path, ports=[f"{node}.1" for node in ports])
+    assert fdbt.frequency_response(again, [0.2]) == pytest.approx(
+        fdbt.frequency_response(rom, [0.2])
+    )
