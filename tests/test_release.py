@@ -475,6 +475,13 @@ FURTHER_COMMANDS = {
 }
 
 
+def test_the_first_scalar_point(exports):
+    fdbt.save_model(fdbt.gallery.mass_spring_chain(3), "chain.pch", first_scalar_point=501)
+    line = f"reduce {STRUCTURE} --ports 2 --rayleigh 1 0 --band 0 9 --rtol 1% -o rom.pch"
+    assert main([*shlex.split(line), "--first-scalar-point", "501"]) == 0
+    assert all("SPOINT       501" in Path(x).read_text() for x in ("chain.pch", "rom.pch"))
+
+
 @pytest.mark.parametrize("line", FURTHER_COMMANDS)
 def test_the_further_flags(exports, capsys, line):
     Path("cell.lib").write_text(CELL)

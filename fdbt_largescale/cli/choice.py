@@ -8,9 +8,9 @@ from pymor.models.iosys import SecondOrderModel
 from ..errors import FDBTError
 from ..exports.names import port_lists
 from ..files import export_kind
+from ..files.saving import NASTRAN
 from .context import Context
 
-NASTRAN = "DMIG", "OP4"
 # The methods that each option makes sense for.
 APPLIES_TO = {
     "omega": ["sf"],

@@ -3,7 +3,7 @@
 from .. import arguments, gallery
 from ..errors import FDBTError
 from ..files import check_fit, load_model
-from ..files.saving import WRITERS
+from ..files.saving import WRITERS, check_first_scalar_point
 from ..models.nonrational import FrequencyDependentModel
 from .choice import chosen_method
 from .context import Context
@@ -23,6 +23,7 @@ def reduce(context: Context) -> Report:
     fom, _ = context.load()
     if options.output is not None:
         check_fit(fom, options.output)
+    check_first_scalar_point(fom, options.output, options.first_scalar_point)
     is_default = method == "interval" and options.method is None
     if method == "auto" or (is_default and isinstance(fom, FrequencyDependentModel)):
         return reduce_automatically(context, fom, show_all=False)
@@ -37,6 +38,7 @@ def compare(context: Context) -> Report:
     fom, _ = context.load()
     if options.output is not None:
         check_fit(fom, options.output)
+    check_first_scalar_point(fom, options.output, options.first_scalar_point)
     return reduce_automatically(context, fom, show_all=True)
 
 

@@ -153,6 +153,12 @@ def _goals(parser: ArgumentParser) -> None:
         action=BooleanOptionalAction,
         help="for a part that will be connected to others; the default for SPICE output",
     )
+    add(
+        "--first-scalar-point",
+        type=int,
+        metavar="N",
+        help="for Nastran output, the number of the first scalar point (9000001)",
+    )
 
 
 def _reduction(parser: ArgumentParser) -> None:

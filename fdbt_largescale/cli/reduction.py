@@ -14,12 +14,12 @@ from ..arguments import Edges, merged
 from ..errors import NoStructureError, NotConvergedError, warn
 from ..files import export_kind, load_model, save_model
 from ..files.atomic import write_atomically
-from ..files.saving import WRITERS
+from ..files.saving import NASTRAN, WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
 from ..transforms.workspace import Workspace
-from .choice import NASTRAN, output_wants_ports, output_wants_structure
+from .choice import output_wants_ports, output_wants_structure
 from .context import Context
 from .fitness import add_fitness
 from .pictures import save_picture
@@ -255,5 +255,6 @@ def _save(context: Context, rom: Any, report: Report) -> None:
     notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
     if report.facts.get("excluded"):
         notes["excluded"] = report.facts["excluded"]
-    save_model(rom, path, notes=notes, band=context.bands or None)
+    first = context.options.first_scalar_point
+    save_model(rom, path, notes=notes, band=context.bands or None, first_scalar_point=first)
     report.add("saved", str(path), output=str(path))

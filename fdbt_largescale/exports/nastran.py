@@ -39,9 +39,10 @@ def _square_form(matrix: np.ndarray) -> int:
     return SYMMETRIC if np.array_equal(matrix, matrix.T) else SQUARE
 
 
-def dmig_text(model: Any, mu: Any, notes: Mapping[str, Any]) -> str:
+def dmig_text(model: Any, mu: Any, notes: Mapping[str, Any], first_scalar_point: int | None) -> str:
     """Return bulk data, on the interface's grid points and on scalar points for the rest."""
-    matrices, table = _matrices(model, mu, "DMIG"), coordinate_table(model, mu)
+    matrices = _matrices(model, mu, "DMIG")
+    table = coordinate_table(model, mu, first_scalar_point)
     comments = ["fdbt_largescale: (KAAX + s BAAX + s^2 MAAX) q = PAX u, y = (CPAX + s CVAX)^H q"]
     for role, ports in zip(("input", "output"), port_lists(model), strict=True):
         comments += [f"{role} {i}: {one_line(port.name)}" for i, port in enumerate(ports, 1)]
@@ -74,7 +75,7 @@ def _number(value: float) -> str:
     return next(text for text in texts if len(text) <= 16).replace("E", "D").rjust(16)
 
 
-def op4_text(model: Any, mu: Any) -> str:
+def op4_text(model: Any, mu: Any, first_scalar_point: int | None) -> str:
     """Return the matrices with all their digits, and DOFS, the table of points and directions."""
     lines: list[str] = []
     for name, matrix in _matrices(model, mu, "OP4").items():
@@ -82,7 +83,8 @@ def op4_text(model: Any, mu: Any) -> str:
             lines += _op4(f"{name}XX", matrix, _square_form(matrix))
         else:
             lines += _op4(f"{name}AX", matrix, RECTANGULAR)
-    return "\n".join([*lines, *_op4("DOFS", coordinate_table(model, mu), RECTANGULAR), ""])
+    table = coordinate_table(model, mu, first_scalar_point)
+    return "\n".join([*lines, *_op4("DOFS", table, RECTANGULAR), ""])
 
 
 def _op4(name: str, matrix: np.ndarray, form: int) -> Iterator[str]:

@@ -18,7 +18,7 @@ from ..backends.calls import computation
 from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
 from ..models.assembly import NotAMatrix, assemble, first_order, port_columns, require_finite
-from ..models.dofs import coordinate_table
+from ..models.dofs import OPTION, check_scalar_points, coordinate_table
 from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
 from .atomic import write_atomically
 from .conversion import as_model
@@ -34,6 +34,7 @@ EXPORTS = {
     "DMIG": r"\.(pch|dmig|bdf|nas)",
     "OP4": r"\.op4",
 }
+NASTRAN = "DMIG", "OP4"
 
 
 def save_model(
@@ -43,6 +44,7 @@ def save_model(
     mu: Any = None,
     notes: Mapping[str, Any] | None = None,
     band: Edges | Sequence[Edges] | None = None,
+    first_scalar_point: int | None = None,
 ) -> None:
     """Save a model atomically: an interrupt or a full disk leaves the old file whole.
 
@@ -61,11 +63,15 @@ def save_model(
         Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
     band
         For Touchstone, the frequencies to cover, in rad/s; or a list of such bands.
+    first_scalar_point
+        For Nastran, the number from which the coordinates that are no grid points are counted; by
+        default 9000001. Give each superelement of an assembly numbers of its own.
 
     Raises
     ------
     FDBTError
-        If the name has no known suffix, or the file cannot be written.
+        If the name has no known suffix, or the file cannot be written; or if the scalar points
+        would pass 99999999, or take the number of a port's node.
     InvalidModelError
         If the format cannot hold this model.
 
@@ -78,8 +84,9 @@ def save_model(
     model, path = as_model(model), Path(path)
     output_files(path)
     suffix = "" if path.is_dir() else path.suffix.lower()
+    check_first_scalar_point(model, path, first_scalar_point)
     if kind := export_kind(path):
-        text = _exported(kind, model, path, mu, notes or {}, band)
+        text = _exported(kind, model, path, mu, notes or {}, band, first_scalar_point)
         write_atomically({path: lambda stream: stream.write(text.encode("ascii"))})
         return
     matrices = _matrices(model, mu, always_E=suffix not in WRITERS)
@@ -128,8 +135,25 @@ def check_fit(model: Any, path: Path) -> None:
             )
 
 
+def check_first_scalar_point(model: Any, path: Path | None, first: int | None) -> None:
+    """Refuse what can be known of that option before the count of scalar points is."""
+    if first is None:
+        return
+    if path is None or export_kind(path) not in NASTRAN:
+        raise FDBTError(f"{OPTION} is for Nastran; save the model as .pch or .op4, or leave it out")
+    check_scalar_points(model, first, count=1)
+
+
 @computation()
-def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: Any) -> str:
+def _exported(
+    kind: str,
+    model: Any,
+    path: Path,
+    mu: Any,
+    notes: Mapping,
+    band: Any,
+    first_scalar_point: int | None,
+) -> str:
     mu = first_order(model, mu)[1]
     check_fit(model, path)
     if origin_of(model).has_lost_a_direction:
@@ -137,9 +161,9 @@ def _exported(kind: str, model: Any, path: Path, mu: Any, notes: Mapping, band: 
     if kind == "SPICE":
         return subcircuit_text(model, mu, path.stem, notes)
     if kind == "DMIG":
-        return dmig_text(model, mu, notes)
+        return dmig_text(model, mu, notes, first_scalar_point)
     if kind == "OP4":
-        return op4_text(model, mu)
+        return op4_text(model, mu, first_scalar_point)
     if band is None:
         raise FDBTError("Touchstone holds samples, so it needs band=(w1, w2) (--band)")
     return touchstone_text(model, mu, frequency_bands(band), notes)

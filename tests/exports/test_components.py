@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pytest
 import random_components
+from scipy.linalg import eigh
 from simulators import needs_ngspice, ngspice
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import load_model, reduce_band, save_model
 from fdbt_largescale.cli import main
+from fdbt_largescale.files.fem import read_dmig, read_text_op4
 from fdbt_largescale.gallery.netlists import bus_lines, plane_lines
 from fdbt_largescale.models.ports import ports_of
 
@@ -188,6 +190,24 @@ def reduced_rod(folder, nodes, ports):
     return reduce_band(rod(folder, nodes, ports), (0, 0.3), rtol=1e-4, keep_ports=True).rom
 
 
+def test_two_exports_join_at_their_common_node_only(tmp_path):
+    save_model(reduced_rod(tmp_path, range(1, 21), [20]), tmp_path / "left.pch")
+    rod(tmp_path, range(20, 51), [20])
+    line = f"reduce {tmp_path}/rod.sti --ports 20.1 --rayleigh 0.01 0.01 --band 0 0.3 --rtol 1e-4"
+    line += f" --keep-ports --first-scalar-point 9100001 -q -o {tmp_path}/right.pch"
+    assert main(line.split()) == 0
+    left, right = ((tmp_path / f"{name}.pch").read_text() for name in ("left", "right"))
+    found = read_dmig(left + right.replace("AX", "BX"), "both.pch")
+    points = np.unique([*found["MAAX"].rows, *found["MABX"].rows])
+    K, M = np.zeros((2, len(points), len(points)))
+    for matrix, name in (K, "KAAX"), (K, "KABX"), (M, "MAAX"), (M, "MABX"):
+        assert found[name].is_half  # K2GG and M2GG take only what is declared symmetric.
+        entries = found[name].mirrored()
+        matrix[*np.searchsorted(points, [entries.rows, entries.columns])] += entries.values
+    exact = 2 * np.sin(np.arange(1, 5) * np.pi / 98)
+    assert np.sqrt(eigh(K, M, eigvals_only=True)[1:5]) == pytest.approx(exact, rel=1e-4)
+
+
 def test_scalar_points_fit_their_field_beside_the_highest_node(tmp_path):
     ports = [9_000_002, 99_999_999]
     rom = reduced_rod(tmp_path, [ports[0], *range(1, 30), ports[1]], ports)
@@ -198,3 +218,21 @@ def test_scalar_points_fit_their_field_beside_the_highest_node(tmp_path):
     assert fdbt.frequency_response(again, [0.2]) == pytest.approx(
         fdbt.frequency_response(rom, [0.2])
     )
+
+
+def test_the_first_scalar_point_is_checked(tmp_path, capsys):
+    rom = reduced_rod(tmp_path, range(1, 31), [30])
+    highest = 99_999_999 - (rom.order - 2)
+    save_model(rom, tmp_path / "fits.op4", first_scalar_point=highest)
+    table = read_text_op4((tmp_path / "fits.op4").read_text())["DOFS"].matrix()
+    assert table[-1, 0] == 99_999_999
+    for name, first, cause in (
+        ("rom.op4", highest + 1, "would reach 100000000"),
+        ("rom.pch", 29, "the number 30, which a node of the part has"),
+        ("rom.pch", 0, "must be a positive integer"),
+        ("rom.mat", 100, "is for Nastran"),
+    ):
+        with pytest.raises(fdbt.FDBTError, match=cause):
+            save_model(rom, tmp_path / name, first_scalar_point=first)
+    line = f"reduce {tmp_path}/rod.sti --ports 30.1 --band 0 1 --rtol 0.1 --first-scalar-point 99"
+    assert main(line.split()) == 1 and "is for Nastran" in capsys.readouterr().err
