@@ -5,10 +5,14 @@ is verified on its matrices. With the residuals R_b of Z x = B and R_c of Zᴴ y
 G - Ĝ = R_cᴴ Z⁻¹ R_b, and so
 
     ‖G - Ĝ‖ ≤ ‖X^(-1/2) R_c‖ ‖X^(-1/2) R_b‖ / α(ω).
+
+The error of the states is Z⁻¹ R_b, and its norm in X is at most ‖X^(-1/2) R_b‖ / α(ω). So the bound
+also holds with Cᴴ itself in the place of R_c, which is what a one-sided basis has to make do with.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import scipy.linalg as la
@@ -20,6 +24,8 @@ from ..dense.kernels import gains
 from ..pencil.base import Hermitian, Pencil, Solve
 from ..pencil.blocks import inner
 from ..pencil.matrix import MatrixPencil
+from ..surrogate.basis import COLUMNS_AT_ONCE
+from ..surrogate.goal import ErrorNorm
 from ..surrogate.surrogate import Surrogate
 from .residual_basis import residual_bases
 
@@ -36,6 +42,32 @@ class Coercivity:
     shift: Hermitian
     """The key under which the pencil holds X's factorisation."""
     alpha: Callable[[np.ndarray], np.ndarray]
+    _port_sizes: dict[tuple[Hermitian, bool], list[float]] = field(default_factory=dict, init=False)
+    holds_for_all_states: ClassVar[bool] = True
+    """False if α holds only on the complement of the basis."""
+
+    def with_others(self, pencil: Pencil) -> Iterator["Coercivity"]:
+        """Yield this one, and then one for each other X that has been factorised anyway.
+
+        In heat flow, X = K + σE is sharp for ω near σ, and far too loose decades away from it.
+        """
+        yield self
+        shifts = [x for x in pencil.held_shifts if isinstance(x, float) and pencil.is_diffusive]
+        for sigma in sorted(shifts, reverse=True):
+            if sigma > self.shift.sigma and pencil.is_definite(Hermitian(sigma)):
+                yield _first_order(pencil, sigma)
+
+    def port_sizes(self, pencil: Pencil, shift: Hermitian, dual: bool) -> list[float]:
+        """Return ‖X^(-1/2) B‖, or the same for each term of C(s)ᴴ, for the X with this shift."""
+        if (shift, dual) not in self._port_sizes:
+            count = pencil.ports(dual).shape[1]
+            parts = np.hsplit(np.eye(count), range(COLUMNS_AT_ONCE, count, COLUMNS_AT_ONCE))
+            requests = (Solve(shift, pencil.combined_ports(dual, part)) for part in parts)
+            gram = np.vstack([pencil.port_products(pencil.solve([x]))[dual] for x in requests])
+            terms = np.arange(count).reshape(-1, len(pencil.D) if dual else count)
+            sizes = [float(np.sqrt(gains(gram[np.ix_(x, x)][None])[0])) for x in terms]
+            self._port_sizes[shift, dual] = sizes
+        return self._port_sizes[shift, dual]
 
 
 def coercivity(
@@ -67,7 +99,7 @@ def coercivity(
     return found if pencil.is_definite(found.shift) else None
 
 
-def _first_order(pencil: MatrixPencil, sigma: float) -> Coercivity:
+def _first_order(pencil: Pencil, sigma: float) -> Coercivity:
     if not pencil.hermitian_terms[0]:
         # The real part of xᴴ Z x is xᴴ X x itself.
         return Coercivity(Hermitian(0.0), np.ones_like)
@@ -140,10 +172,12 @@ def residual_bound(
     pencil, frequencies = surrogate.projection.pencil, surrogate.frequencies
     if surrogate.projection.is_exact:
         return np.zeros(len(frequencies))
+    if surrogate.projection.left_out is not None and coercivity.holds_for_all_states:
+        return _one_sided_bound(surrogate, coercivity, negligible)
     alpha = least_around(coercivity.alpha, frequencies) * np.cos(PHASE_STEP)
 
     sides = [False] if pencil.is_self_dual else [False, True]
-    for basis in residual_bases(surrogate, sides, alpha**-0.5):
+    for basis in residual_bases(surrogate, sides, alpha**-0.5, surrogate.norm):
         [solved] = pencil.solve([Solve(coercivity.shift, basis.vectors)])
         factor, remainder = basis.norm(inner([basis.vectors], solved))
         sizes = []
@@ -155,3 +189,34 @@ def residual_bound(
         if (bound := sizes[0] * sizes[-1]).max() <= negligible:
             break
     return bound
+
+
+def _one_sided_bound(surrogate: Surrogate, coercivity: Coercivity, negligible: float) -> np.ndarray:
+    """Return the bound from the residuals of one side, and the ports of the other."""
+    pencil, wide = surrogate.projection.pencil, bool(surrogate.projection.left_out)
+    frequencies, bound = surrogate.frequencies, np.full(len(surrogate.frequencies), np.inf)
+    for shift, errors in state_errors(surrogate, coercivity, not wide, surrogate.norm):
+        sizes = np.polyval(coercivity.port_sizes(pencil, shift, wide)[::-1], np.abs(frequencies))
+        bound = np.fmin(bound, errors * sizes * np.sqrt(surrogate.scales))
+        if bound.max() <= negligible:
+            break
+    return bound
+
+
+def state_errors(
+    surrogate: Surrogate, coercivity: Coercivity, dual: bool, norm: ErrorNorm
+) -> Iterator[tuple[Hermitian, np.ndarray]]:
+    """Yield for each X its shift, and a bound on the states' error in X around each frequency.
+
+    The states are those for the ports of one side, times the norm's factor on that side.
+    """
+    pencil, frequencies = surrogate.projection.pencil, surrogate.frequencies
+    weights = 1 / least_around(coercivity.alpha, frequencies)
+    *_, basis = residual_bases(surrogate, [dual], weights, norm)
+    coordinates = norm.weighted(basis.mapped(surrogate, dual, np.eye(basis.rank)), frequencies, dual)
+    for each in coercivity.with_others(pencil):
+        [solved] = pencil.solve([Solve(each.shift, basis.vectors)])
+        factor, remainder = basis.norm(inner([basis.vectors], solved))
+        residuals = gains(factor @ coordinates) + remainder * basis.units[dual] / weights
+        alpha = least_around(each.alpha, frequencies) * np.cos(PHASE_STEP)
+        yield each.shift, np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)

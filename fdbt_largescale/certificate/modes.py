@@ -46,6 +46,7 @@ class ModeCount(Coercivity):
     """Ω²."""
     count: int
     """The number of undamped modes below Ω."""
+    holds_for_all_states = False
 
 
 def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str:

@@ -136,7 +136,8 @@ def _smoothed(
     The third result is u or w on the grid, in coordinates whose length is the norm of E. The last
     is what the remainder of the weighted residuals adds to that length.
     """
-    pencil, (*_, basis) = surrogate.projection.pencil, residual_bases(surrogate, [dual], weights)
+    pencil = surrogate.projection.pencil
+    *_, basis = residual_bases(surrogate, [dual], weights, surrogate.norm)
     [smoothed] = pencil.solve([Solve(sigma, basis.vectors, dual)])
     factor, remainder = basis.norm(inner([smoothed], pencil.apply_E(smoothed)))
     return basis, smoothed, basis.mapped(surrogate, dual, factor), remainder * basis.units[dual]

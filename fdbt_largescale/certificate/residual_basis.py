@@ -16,6 +16,7 @@ from ..backends import lapack
 from ..backends.floating import TINY
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
 from ..surrogate.basis import dominant
+from ..surrogate.goal import ErrorNorm
 from ..surrogate.projection import Projection, assembled, projected_residuals
 from ..surrogate.surrogate import Surrogate
 
@@ -83,7 +84,7 @@ class ResidualBasis:
 
 
 def residual_bases(
-    surrogate: Surrogate, sides: list[bool], weights: np.ndarray
+    surrogate: Surrogate, sides: list[bool], weights: np.ndarray, norm: ErrorNorm
 ) -> Iterator[ResidualBasis]:
     """Yield ever longer bases for the residuals of these sides, until the remainder is negligible.
 
@@ -92,7 +93,7 @@ def residual_bases(
     """
     projection, rng = surrogate.projection, np.random.default_rng(0)
     count = sum(projection.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
-    block, noise, units = _combinations(surrogate, sides, weights, count + PROBES, rng)
+    block, noise, units = _combinations(surrogate, sides, weights, norm, count + PROBES, rng)
     probes, samples = block[:, count:], block[:, :count]
     enough = max(REMAINDER_SHARE * np.linalg.norm(norms(probes)), np.linalg.norm(noise[count:]))
     found: list[Block] = []
@@ -106,7 +107,7 @@ def residual_bases(
         if not directions.size or np.linalg.norm(norms(remainder)) <= enough:
             return
         count = sum(part.shape[1] for part in found)
-        samples, noise, _ = _combinations(surrogate, sides, weights, count, rng, units)
+        samples, noise, _ = _combinations(surrogate, sides, weights, norm, count, rng, units)
 
 
 def _without(orthonormal: list[Block], block: Block) -> Block:
@@ -119,6 +120,7 @@ def _combinations(
     surrogate: Surrogate,
     sides: list[bool],
     weights: np.ndarray,
+    norm: ErrorNorm,
     count: int,
     rng: np.random.Generator,
     units: dict[bool, float] | None = None,
@@ -130,7 +132,8 @@ def _combinations(
     projection, units = surrogate.projection, dict(units or {})
     block, noise = None, np.zeros(count)
     for dual in sides:
-        coordinates = _random_coordinates(surrogate, dual, weights, count, rng)
+        mixes = _random_mixes(surrogate, norm, dual, count, rng) * weights[:, None, None]
+        coordinates = _summed_coordinates(surrogate, dual, mixes)
         states = coordinates[projection.pencil.ports(dual).shape[1] :][: projection.columns]
         unit = units.setdefault(dual, float(np.linalg.norm(states)) + TINY)
         part, rounding = assembled(projection, coordinates / unit, dual)
@@ -138,12 +141,9 @@ def _combinations(
     return _orthogonal_to_the_basis(projection, block), noise, units
 
 
-def _random_coordinates(
-    surrogate: Surrogate, dual: bool, weights: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the coefficients, on [ports, A₀V, A₁V, ...], of sums Σ R(ω) g(ω) with Gaussian g."""
+def _summed_coordinates(surrogate: Surrogate, dual: bool, mixes: np.ndarray) -> np.ndarray:
+    """Return the coefficients, on [ports, A₀V, A₁V, ...], of sums Σ R(ω) g(ω) for the ``mixes`` g."""
     projection, pencil, points = surrogate.projection, surrogate.projection.pencil, surrogate.points
-    mixes = _random_mixes(surrogate, dual, count, rng) * weights[:, None, None]
     ports = (pencil.output_weights(points) @ mixes if dual else mixes).sum(axis=0)
     sums = projection.summed_states(surrogate.band, points, dual, mixes)
     coordinates = np.vstack([ports, -np.vstack(sums)])
@@ -151,14 +151,14 @@ def _random_coordinates(
 
 
 def _random_mixes(
-    surrogate: Surrogate, dual: bool, count: int, rng: np.random.Generator
+    surrogate: Surrogate, norm: ErrorNorm, dual: bool, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return g, as an array [frequency, port, column], times the factor of the norm."""
+    """Return a Gaussian g, as an array [frequency, port, column], times the factor of the norm."""
     frequencies, ports = surrogate.frequencies, surrogate.projection.pencil.D.shape[not dual]
-    if not surrogate.norm.weighs_directions:
+    if not norm.weighs_directions:
         mixes = rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
-        return surrogate.norm.weighted(mixes, frequencies, dual)
-    scales = surrogate.norm.weighted(
+        return norm.weighted(mixes, frequencies, dual)
+    scales = norm.weighted(
         np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual
     )
     return scales @ rng.standard_normal((len(scales), scales.shape[2], 2 * count)).view(complex)

@@ -136,6 +136,7 @@ class LowRankADI:
 
     name = "ADI"
     has_duals, allows_accurate_products = True, False
+    left_out: bool | None = None
 
     def __init__(self, problem: Problem, method: Method) -> None:
         """It solves the equations of this method, whichever band it is asked to improve."""

@@ -284,6 +284,11 @@ class Pencil(ABC):
     def is_factorised(self, shift: Shift) -> bool:
         """Return whether a factorisation at this shift is being held."""
 
+    @property
+    def held_shifts(self) -> list[Shift]:
+        """The shifts whose factorisations are being held, as far as they are known."""
+        return []
+
     @abstractmethod
     def release(self, shifts: Iterable[Shift] | None = None) -> None:
         """Free the factorisations at these shifts, or all."""

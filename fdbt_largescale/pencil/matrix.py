@@ -285,6 +285,10 @@ class MatrixPencil(Pencil):
     def is_factorised(self, shift: Shift) -> bool:
         return self._key(shift) in self._factors
 
+    @property
+    def held_shifts(self) -> list[Shift]:
+        return list(self._factors)
+
     def release(self, shifts: Iterable[Shift] | None = None) -> None:
         for shift in list(self._factors) if shifts is None else shifts:
             self._factors.pop(self._key(shift), None)

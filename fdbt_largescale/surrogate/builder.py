@@ -86,6 +86,8 @@ class Iteration(Protocol):
     budget: Budget
     has_duals: bool
     """Whether it solves for the outputs as well."""
+    left_out: bool | None
+    """The side with many ports that it leaves out for now, if any; True is that of the outputs."""
     allows_accurate_products: bool
 
     def start(self, band: Band) -> None:
@@ -208,6 +210,7 @@ class SurrogateBuilder:
             norms=self.problem.pencil.norms,
             is_final=is_final,
             has_duals=self.iteration.has_duals,
+            left_out=self.iteration.left_out,
             has_modes=self._has_modes,
             allows_accurate_products=self.iteration.allows_accurate_products,
             measured_above=self._measured_above,

@@ -4,6 +4,9 @@ The basis spans the solutions of Z(σ) X = B and Z(σ)ᴴ Y = Cᴴ at some shift
 derivatives, so the projection interpolates the response there. Each round solves at the shifts that
 the planner picks. It starts from the residuals in place of the ports where that leaves out the
 directions that are served already, or makes up for the dampers that a real shift ignores.
+
+If one side has many more ports than the other, the basis can be one-sided. It then matches half as
+many moments in a step, but a step adds far fewer columns.
 """
 
 from collections.abc import Sequence
@@ -12,18 +15,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..backends import lapack
-from ..backends.floating import TINY
+from ..backends.floating import HALF_PRECISION, TINY
 from ..backends.products import mixed_product
 from ..dense.band import Band
 from ..dense.spectral import QUICK_QZ
 from ..errors import SingularShiftError
 from ..pencil.base import Hermitian, Pencil, Shift, Solve
 from ..pencil.blocks import Block, concatenate, real_span, transform
-from .basis import GalerkinSpace, dominant, padded
+from .basis import GalerkinSpace, dominant, mixture, padded
 from .options import Budget
 from .problem import Problem
 from .projection import assembled, residual_coordinates
 from .shifts import (
+    FEWEST_COLUMNS,
     ROUND_SHARES,
     ShiftPlanner,
     dense_share,
@@ -48,6 +52,18 @@ NUDGE, SMALLEST_SHIFT = 1e-3, 0.0317
 """A shift σ that lies on a pole moves by NUDGE · max(|σ|, SMALLEST_SHIFT · scale)."""
 NEW = 1e-11
 """The share of a vector that must lie outside a span for it to count as a new direction."""
+
+
+def wide_side(pencil: Pencil) -> bool | None:
+    """Return the side that a basis had better leave out: True for the outputs, None for neither.
+
+    One side alone takes twice the steps, and a few more for its weaker bound. So it pays once the
+    other side has twice its ports, and enough beyond that to fill half of a round.
+    """
+    outputs, inputs = pencil.C_adjoint.shape[1], pencil.B.shape[1]
+    if max(outputs, inputs) <= 2 * min(outputs, inputs) + FEWEST_COLUMNS / 2:
+        return None
+    return outputs > inputs
 
 
 class Span:
@@ -125,9 +141,16 @@ class RationalKrylov:
     name = "rational Krylov"
 
     def __init__(
-        self, problem: Problem, needs_duals: bool = False, first_shifts: Sequence[complex] = ()
+        self,
+        problem: Problem,
+        needs_duals: bool = False,
+        first_shifts: Sequence[complex] = (),
+        left_out: bool | None = None,
     ) -> None:
-        """With ``needs_duals``, the basis holds the dual states even where they spare no solves."""
+        """With ``needs_duals``, the basis holds the dual states even where they spare no solves.
+
+        The side that is ``left_out`` gets no solves for as long as the other one makes progress.
+        """
         self.pencil = pencil = problem.pencil
         self.space, self.budget = GalerkinSpace(pencil), Budget(pencil, problem.options)
         self.planner = ShiftPlanner(pencil)
@@ -140,12 +163,28 @@ class RationalKrylov:
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self.has_duals = not (pencil.is_self_dual or is_passive)
-        self._duals = [False, True] if self.has_duals else [False]
+        self.left_out = left_out if self.has_duals else None
         self.allows_accurate_products = pencil.has_accurate_products and not needs_duals
 
     @property
     def rank(self) -> int:
         return self.space.size
+
+    @property
+    def _duals(self) -> list[bool]:
+        """The sides that get solves; True stands for the dual side.
+
+        A pole is confirmed by its left and its right eigenvector. Unless those are the same, a side
+        that is left out keeps a few mixtures of its ports for that.
+        """
+        pencil = self.pencil
+        has_one_kind = pencil.is_symmetric or pencil.is_dissipative or pencil.is_hysteretic
+        sides = [False, True] if self.has_duals else [False]
+        return [dual for dual in sides if not (has_one_kind and dual is self.left_out)]
+
+    def _mix(self, dual: bool, ports: int) -> np.ndarray:
+        """Return the combinations of a side's ports that are solved for."""
+        return mixture(ports) if dual is self.left_out else np.eye(ports)
 
     @property
     def _is_large(self) -> bool:
@@ -166,6 +205,9 @@ class RationalKrylov:
         if shifts:
             self._take_in(shifts)
             return True
+        if surrogate.estimate < HALF_PRECISION * surrogate.gains.max():
+            # The error of a one-sided basis is of first order, so it stalls at half the digits.
+            self._take_both_sides()
         before, columns = self.rank, round_size(self.space)
         if self._is_large and excess is not None and excess.max() < NEARLY_MET:
             # This is likely the last round, and its eigenvalues cost the cube of its size.
@@ -173,11 +215,16 @@ class RationalKrylov:
         self._follow(self._next_chains(surrogate, excess, from_residuals=False), columns=columns)
         if self.rank == before:
             # Before the basis is declared complete, the residuals themselves get a try.
+            self._take_both_sides()
             self._follow(self._next_chains(surrogate, excess, from_residuals=True), columns=columns)
         return self.rank > before
 
     def residual(self, surrogate: Surrogate) -> float:
         return float(np.sqrt(surrogate.in_band(surrogate.residuals).max()))
+
+    def _take_both_sides(self) -> None:
+        if self.left_out is not None:
+            self.left_out, self._starts, self._followed = None, {}, []
 
     def _take_in(self, shifts: Sequence[complex]) -> None:
         """Take the poles beside these shifts into the basis, by inverse iteration."""
@@ -193,7 +240,8 @@ class RationalKrylov:
             self.planner.takes_real_shifts = False
         self.planner.aim(surrogate.band, ideal.shifts, ideal.needs, ideal.favoured)
         sides = self._sides(excess is None or from_residuals)
-        ports, columns = sum(pencil.ports(dual).shape[1] for dual in sides), round_size(self.space)
+        ports = sum(self._mix(dual, pencil.ports(dual).shape[1]).shape[1] for dual in sides)
+        columns = round_size(self.space)
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
@@ -227,34 +275,37 @@ class RationalKrylov:
         self, surrogate: Surrogate, shift: Shift, frequency: float, share: float
     ) -> list[Chain]:
         """Start from the residuals' leading directions, down to this share of the largest."""
-        projection, pencil, blocks = surrogate.projection, self.pencil, []
+        projection, pencil, blocks = surrogate.projection, self.pencil, {}
         point = surrogate.band.points(np.array([frequency]))
         for dual in self._duals:
-            count = len(pencil.D) if dual else pencil.B.shape[1]
-            columns = residual_coordinates(projection, surrogate.band, point, dual, np.eye(count))
+            mix = self._mix(dual, len(pencil.D) if dual else pencil.B.shape[1])
+            columns = residual_coordinates(projection, surrogate.band, point, dual, mix)
             stays_real = pencil.is_real and not isinstance(shift, complex)
             columns = _real_directions(columns[:, 0]) if stays_real else columns[:, 0]
             block, noise = assembled(projection, columns, dual)
-            blocks.append(block @ dominant(block, noise, share)[:, :count])
+            blocks[dual] = block @ dominant(block, noise, share)[:, : mix.shape[1]]
         return self._chains(shift, blocks)
 
     def _from_ports(self, shift: Shift) -> list[Chain]:
         """Start from all ports, however weak some are."""
         if (kind := isinstance(shift, complex)) not in self._starts:
-            pencil = self.pencil
-            blocks = [
-                pencil.combined_ports(dual, dominant(pencil.compact_ports[dual], unit=True))
-                for dual in self._duals
-            ]
+            blocks = {dual: self._independent_ports(dual) for dual in self._duals}
             self._starts[kind] = self._chains(shift, blocks)
         return [replace(chain, shift=shift) for chain in self._starts[kind]]
 
-    def _chains(self, shift: Shift, blocks: list[Block]) -> list[Chain]:
+    def _independent_ports(self, dual: bool) -> Block:
+        ports = self.pencil.compact_ports[dual]
+        if dual is self.left_out:
+            mix = mixture(ports.shape[1])
+            return self.pencil.combined_ports(dual, mix @ dominant(ports @ mix, unit=True))
+        return self.pencil.combined_ports(dual, dominant(ports, unit=True))
+
+    def _chains(self, shift: Shift, blocks: dict[bool, Block]) -> list[Chain]:
         """Return a chain for each side; at a real shift, a symmetric pencil takes both in one."""
         if self.pencil.is_symmetric and len(blocks) == 2 and not isinstance(shift, complex):
-            both = concatenate(blocks)
-            blocks = [transform([both], dominant(both))] if both.shape[1] else []
-        return [Chain(shift, bool(dual), x) for dual, x in enumerate(blocks) if x.shape[1]]
+            both = concatenate(list(blocks.values()))
+            blocks = {False: transform([both], dominant(both))} if both.shape[1] else {}
+        return [Chain(shift, dual, x) for dual, x in blocks.items() if x.shape[1]]
 
     def _width(self, chains: list[Chain]) -> int:
         """Return how many columns one step adds at most."""

@@ -47,6 +47,8 @@ class Projection:
     allows_accurate_products: bool
     measured_above: float
     """The share of the gain above which an estimate of rounding gives way to a measurement."""
+    left_out: bool | None = None
+    """Of a one-sided basis, the side that has had no solves; True is that of the outputs."""
     W: np.ndarray | None = None
     """It scales the basis for accurate products; None stands for the identity and ordinary ones."""
     zeroed: np.ndarray | None = None

@@ -28,7 +28,7 @@ from ..pencil.preparation import make_pencil
 from ..pencil.scaling import in_good_units
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.goal import Goal
-from ..surrogate.krylov import RationalKrylov
+from ..surrogate.krylov import RationalKrylov, wide_side
 from ..surrogate.options import ADISolver, Solver, as_solver
 from ..surrogate.problem import Problem
 from ..surrogate.shifts import definite_shift, opening_shifts
@@ -297,6 +297,13 @@ class Workspace:
     @cached_property
     def builder(self) -> SurrogateBuilder:
         return SurrogateBuilder(self.problem)
+
+    def response_builder(self, needs_states: bool = False) -> SurrogateBuilder:
+        """Return one that serves the response in a band alone, by a one-sided basis if that pays."""
+        side = wide_side(self.pencil)
+        if side is None or (needs_states and not side):
+            return self.builder
+        return SurrogateBuilder(self.problem, partial(RationalKrylov, left_out=side))
 
     @cached_property
     def state_builder(self) -> SurrogateBuilder:
