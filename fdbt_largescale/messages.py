@@ -47,9 +47,7 @@ def kept_poles(model: Parts, time: TimeBase) -> np.ndarray:
 def warn_of_additions(model: Parts, grows: bool, time: TimeBase) -> None:
     """Warn of the poles that a model takes over, and of its states for a response that grows."""
     if len(kept := kept_poles(model, time)):
-        poles = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(kept[:LISTED]))
-        if len(kept) > LISTED:
-            poles += f" and {len(kept) - LISTED} more"
+        poles = _listed(kept)
         warn(f"the model is not asymptotically stable; these poles are kept exactly: {poles}")
     if not (model.order or grows):
         warn("the response is constant; the model has one state, which nothing drives or sees")
@@ -58,6 +56,20 @@ def warn_of_additions(model: Parts, grows: bool, time: TimeBase) -> None:
         warn(f"{added} states are added for the pole on the unit circle")
     elif grows:
         warn(f"the response grows with frequency; {added} states are added for its linear part")
+
+
+def warn_of_unstable_poles(surrogate: Surrogate, time: TimeBase) -> None:
+    """Warn of the full model's poles on or beyond the axis, which a projection has taken over."""
+    spectrum = surrogate.spectrum
+    is_kept = spectrum.confirmed & (spectrum.unstable | spectrum.in_band)
+    if is_kept.any() and not surrogate.projection.pencil.is_hysteretic:
+        poles = _listed(time.own_points(spectrum.poles[is_kept]))
+        warn(f"the model is not asymptotically stable; it has these poles: {poles}")
+
+
+def _listed(poles: np.ndarray) -> str:
+    text = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(poles[:LISTED]))
+    return f"{text} and {len(poles) - LISTED} more" if len(poles) > LISTED else text
 
 
 def warn_if_active(model: System, workspace: Workspace, surrogate: Surrogate) -> None:
@@ -231,3 +243,18 @@ def require_tolerance(
                 + advice(surrogate, allowed)
             )
         warn_of_miss(order, bound, allowed, isinstance(surrogate.norm, AbsoluteNorm))
+
+
+def require_fields(outcome: Outcome, tolerance: Tolerance, order: int | None) -> None:
+    """Do as ``require_tolerance`` does for the fields, if their error has been bounded."""
+    if (field := outcome.model.field) is None or field.bound <= tolerance.relative:
+        return
+    if order is None:
+        raise NotConvergedError(
+            f"no model has been found whose fields meet rtol = {tolerance.relative:.2g}; the best "
+            f"had {field.bound:.3g}. Loosen the tolerance, or leave out fields and use full_states"
+        )
+    warn(
+        f"with order {order}, the largest allowed, the fields have the relative bound "
+        f"{field.bound:.3g}, above rtol = {tolerance.relative:g}"
+    )

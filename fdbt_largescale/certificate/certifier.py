@@ -8,6 +8,7 @@ is proved if the model is in a class that has a proof, and else estimated and ch
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import InitVar, dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -20,6 +21,7 @@ from ..dense.band import Band, Response
 from ..dense.system import System
 from ..pencil.matrix import MatrixPencil
 from ..surrogate.builder import Refinement, SurrogateBuilder, grow
+from ..surrogate.energy import EnergyNorm
 from ..surrogate.goal import ErrorNorm, Goal
 from ..surrogate.projection import Projection
 from ..surrogate.rounding import SAFETY
@@ -94,6 +96,14 @@ class BandError:
         return np.inf if self.value else 0.0
 
 
+class FieldError(NamedTuple):
+    """What the relative error of a surrogate's states does not exceed in the band."""
+
+    norm: EnergyNorm
+    error: float
+    is_proved: bool
+
+
 class Certificate(NamedTuple):
     """What is known of a surrogate's error."""
 
@@ -103,6 +113,8 @@ class Certificate(NamedTuple):
     is_proved: bool
     reference: float
     """The tolerance or the error beside which it is small."""
+    field: FieldError | None = None
+    """Only a ``FieldCertifier`` gives it."""
 
 
 class Evidence:
@@ -128,9 +140,10 @@ class Certifier:
         """Return a certifier on the same basis, which need not verify the same conditions again."""
         if goal == self.goal:
             return self
-        other = Certifier(self.builder, goal)
-        if goal.band == self.goal.band:
-            other._proof = self._proof
+        other = copy(self)
+        other.goal, other._rounds = goal, []
+        if goal.band != self.goal.band:
+            other._proof = None
         return other
 
     @property

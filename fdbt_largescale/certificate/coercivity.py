@@ -213,10 +213,15 @@ def state_errors(
     pencil, frequencies = surrogate.projection.pencil, surrogate.frequencies
     weights = 1 / least_around(coercivity.alpha, frequencies)
     *_, basis = residual_bases(surrogate, [dual], weights, norm)
-    coordinates = norm.weighted(basis.mapped(surrogate, dual, np.eye(basis.rank)), frequencies, dual)
+    coordinates = norm.weighted(
+        basis.mapped(surrogate, dual, np.eye(basis.rank)), frequencies, dual
+    )
     for each in coercivity.with_others(pencil):
         [solved] = pencil.solve([Solve(each.shift, basis.vectors)])
         factor, remainder = basis.norm(inner([basis.vectors], solved))
         residuals = gains(factor @ coordinates) + remainder * basis.units[dual] / weights
         alpha = least_around(each.alpha, frequencies) * np.cos(PHASE_STEP)
-        yield each.shift, np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)
+        yield (
+            each.shift,
+            np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0),
+        )

@@ -142,7 +142,7 @@ def _combinations(
 
 
 def _summed_coordinates(surrogate: Surrogate, dual: bool, mixes: np.ndarray) -> np.ndarray:
-    """Return the coefficients, on [ports, A₀V, A₁V, ...], of sums Σ R(ω) g(ω) for the ``mixes`` g."""
+    """Return the coefficients, on [ports, A₀V, A₁V, ...], of Σ R(ω) g(ω) for the ``mixes`` g."""
     projection, pencil, points = surrogate.projection, surrogate.projection.pencil, surrogate.points
     ports = (pencil.output_weights(points) @ mixes if dual else mixes).sum(axis=0)
     sums = projection.summed_states(surrogate.band, points, dual, mixes)
@@ -158,9 +158,7 @@ def _random_mixes(
     if not norm.weighs_directions:
         mixes = rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
         return norm.weighted(mixes, frequencies, dual)
-    scales = norm.weighted(
-        np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual
-    )
+    scales = norm.weighted(np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual)
     return scales @ rng.standard_normal((len(scales), scales.shape[2], 2 * count)).view(complex)
 
 

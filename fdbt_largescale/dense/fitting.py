@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import LAST_DIGITS, RANK_TOLERANCE, TINY, as_unit
+from ..backends.floating import HALF_PRECISION, LAST_DIGITS, RANK_TOLERANCE, TINY, as_unit
 from ..backends.products import mixed_product
 from .kernels import estimated_gains
 from .system import System
@@ -234,3 +234,16 @@ def least_squares(matrix: np.ndarray, wanted: np.ndarray, real: bool, cutoff: fl
         matrix, wanted = (np.vstack([x.real, x.imag]) for x in (matrix, wanted))
     sizes = np.maximum(np.linalg.norm(matrix, axis=0), TINY)
     return np.linalg.lstsq(matrix / sizes, wanted, rcond=cutoff)[0] / sizes[:, None]
+
+
+def state_map(
+    wanted: np.ndarray, own: np.ndarray, is_real: bool, sizes: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the matrix that takes a model's own states nearest to the wanted ones.
+
+    Both are arrays [row, frequency, input]. Each sample counts in relation to its entry in
+    ``sizes``, which by default is its own length.
+    """
+    sizes = np.linalg.norm(wanted, axis=0) + TINY if sizes is None else sizes
+    wanted, own = ((x / sizes).reshape(len(x), -1).T for x in (wanted, own))
+    return least_squares(own, wanted, is_real, HALF_PRECISION).T

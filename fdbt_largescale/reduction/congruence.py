@@ -3,8 +3,8 @@
 V holds the leading directions of the states in the band: a proper orthogonal decomposition.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.linalg as la
 from ..backends import lapack
 from ..backends.floating import NULL
 from ..certificate.certifier import Certificate
-from ..dense.band import Band
+from ..dense.band import Band, Peak
 from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured, hermitian_part
 from ..errors import FDBTError, NoStructureError, NotConvergedError
@@ -40,6 +40,8 @@ class Trial(NamedTuple):
 
     model: ReducedModel
     errors: np.ndarray
+    basis: np.ndarray
+    """Takes the model's states, or its displacements, to the surrogate's."""
 
     @property
     def order(self) -> int:
@@ -71,27 +73,20 @@ class Congruence:
         self._static = None if static_states is None else builder.include(static_states)
 
     def smallest(self, certificate: Certificate, tol: float, highest: int) -> ReducedModel | None:
-        distance = certificate.surrogate.distance
-        ranking, project = self._ranked(certificate.surrogate, highest)
-
-        def is_within(trial: Trial) -> bool:
-            return distance(trial.model.response).ceiling <= tol
-
+        trials = self._trials(certificate, tol)
+        ranking, found = trials.ranking(highest), None
         # With many ports the largest error costs so much that the samples alone are tried first.
-        if min(distance.form.model.D.shape) > FEW_PORTS:
-            found = ranking.smallest(project, lambda _: True, BETWEEN_SAMPLES * tol, highest)
-            if found is not None and is_within(found):
-                return _with_unit_masses(found.model)
-        found = ranking.smallest(project, is_within, tol, highest)
-        return None if found is None else _with_unit_masses(found.model)
+        if min(certificate.surrogate.form.model.D.shape) > FEW_PORTS:
+            found = ranking.smallest(trials.project, lambda _: True, BETWEEN_SAMPLES * tol, highest)
+        if found is None or not trials.is_within(found):
+            found = ranking.smallest(trials.project, trials.is_within, tol, highest)
+        return None if found is None else trials.finished(found)
 
     def most_accurate(self, certificate: Certificate, order: int) -> ReducedModel:
-        ranking, project = self._ranked(certificate.surrogate, order)
-        if not (found := [trial.model for trial in ranking.best(project, order)]):
+        trials = self._trials(certificate, np.inf)
+        if not (found := trials.ranking(order).best(trials.project, order)):
             raise NotConvergedError("no model was found; try another order or tolerance")
-        return _with_unit_masses(
-            min(found, key=lambda x: certificate.surrogate.distance(x.response).value)
-        )
+        return trials.finished(min(found, key=lambda trial: trials.largest_error(trial).value))
 
     def unreduced(self, surrogate: Surrogate) -> ReducedModel | None:
         """Return the surrogate itself, with exactly symmetric terms."""
@@ -118,77 +113,116 @@ class Congruence:
         if flaw := ports.flaw(problem.pencil.norms):
             raise NoStructureError(flaw)
 
-    def _ranked(
-        self, surrogate: Surrogate, highest: int
-    ) -> tuple[Ranking, Callable[[np.ndarray], Trial | None]]:
-        """Return the surrogate's directions by importance, and what makes a trial of some."""
+    def _trials(self, certificate: Certificate, tol: float) -> "Trials":
         self._require_structure()
-        projection, band, frequencies = (
-            surrogate.projection,
-            surrogate.band,
-            surrogate.fit_frequencies,
-        )
-        model, points, norm = projection.structure, 1j * frequencies, surrogate.norm
-        sides = [projection.states(band, points, dual=False)]
-        if model.degree == 2 and not projection.pencil.is_collocated:
-            sides.append(projection.states(band, points, dual=True))
+        return Trials(self._builder, certificate.surrogate, tol, self._static, self._static_gain)
+
+
+class Trials:
+    """The models on the leading directions of one surrogate."""
+
+    method = CONGRUENCE
+
+    def __init__(
+        self,
+        builder: SurrogateBuilder,
+        surrogate: Surrogate,
+        tol: float,
+        static: np.ndarray | None,
+        static_gain: np.ndarray | None,
+    ) -> None:
+        """The ``static`` states are given in the coordinates of the builder's basis."""
+        self.surrogate, self.tol, self._static_gain = surrogate, tol, static_gain
+        self.frequencies, self.points = surrogate.fit_frequencies, 1j * surrogate.fit_frequencies
+        projection = surrogate.projection
+        self.states = projection.states(surrogate.band, self.points, dual=False)
+        self.values = surrogate.form.response(self.points)
+        self._announce, self._keeps_dc = trial_reporter(builder, surrogate), static is not None
 
         # The states with a pole at zero come first, and then those with one there to ten digits.
-        null, slow = projection.null_states, projection.slow_states
-        fixed = [driven(model, sides[0], 0, null), driven(model, sides[0], null, slow)]
-        counts = [block.shape[1] for block in fixed]
-        if self._static is not None:
-            static = padded(self._static, projection.columns)
-            fixed.append(
-                static if projection.W is None else np.linalg.lstsq(projection.W, static)[0]
-            )
-        sides = [
-            norm.weighted(side.swapaxes(0, 1), frequencies, bool(dual)).swapaxes(0, 1)
-            for dual, side in enumerate(sides)
-        ]
-        sizes = energy_norms(model, points, sides)
-        ranking = Ranking(
-            energy_matrix(model, band.top), sides, sizes, has_real_basis(model), fixed
-        )
+        ranges = pairwise([0, projection.null_states, projection.slow_states])
+        self.fixed = [driven(projection.structure, self.states, *ends) for ends in ranges]
+        if static is not None:
+            static, W = padded(static, projection.columns), projection.W
+            self.fixed.append(static if W is None else np.linalg.lstsq(W, static)[0])
+
+    def ranking(self, highest: int) -> Ranking:
+        """Return the directions by importance, for models up to this order."""
+        ranking = self._ranking()
         if highest < ranking.lowest:
             raise FDBTError(
                 f"the poles at zero and exact_dc need an order of at least {ranking.lowest}"
             )
-        values, announce = surrogate.form.response(points), trial_reporter(self._builder, surrogate)
+        return ranking
 
-        def project(basis: np.ndarray) -> Trial | None:
-            announce(CONGRUENCE, basis.shape[1])
-            try:
-                reduced = model.projected(basis).tidied(band.top, *counts)
-                if model.degree == 2 and self._static is None:
-                    reduced = _without_spurious_modes(reduced, band, surrogate.form.poles)
-                matrices, gain = (
-                    reduced.descriptor(band.top, band.top ** (1 - model.degree)),
-                    self._static_gain,
-                )
-                if gain is not None and not has_static_gain(matrices, gain, values):
-                    return None
-                is_diffusive = model.degree == 1 and np.array_equal(matrices.A, matrices.A.T)
-                form = SpectralForm.of(matrices, band.expansion_point, is_diffusive)
-            except (np.linalg.LinAlgError, IndexError):
-                return None  # This order has a state that is in no equation.
-            if len(form.T) < len(matrices.A):
-                return None
-            errors = norm.sizes(values - form.response(points), frequencies)
-            return Trial(ReducedModel(CONGRUENCE, form, matrices, reduced), errors)
+    def _ranking(self) -> Ranking:
+        projection, band, norm = self.surrogate.projection, self.surrogate.band, self.surrogate.norm
+        model, sides = projection.structure, [self.states]
+        if model.degree == 2 and not projection.pencil.is_collocated:
+            sides.append(projection.states(band, self.points, dual=True))
+        sides = [
+            norm.weighted(side.swapaxes(0, 1), self.frequencies, bool(dual)).swapaxes(0, 1)
+            for dual, side in enumerate(sides)
+        ]
+        sizes, is_real = energy_norms(model, self.points, sides), has_real_basis(model)
+        return Ranking(energy_matrix(model, band.top), sides, sizes, is_real, self.fixed)
 
-        return ranking, project
+    def project(self, basis: np.ndarray) -> Trial | None:
+        """Return the trial on this basis; None if it gives no usable model."""
+        self._announce(self.method, basis.shape[1])
+        try:
+            trial = self._trial(basis)
+        except (np.linalg.LinAlgError, IndexError):
+            return None  # This order has a state that is in no equation.
+        gain = self._static_gain
+        if gain is not None and not has_static_gain(trial.model.matrices, gain, self.values):
+            return None
+        return trial
+
+    def _trial(self, basis: np.ndarray) -> Trial:
+        # With the coordinates themselves as its outputs, the model keeps track of its basis.
+        model = self.surrogate.projection.structure
+        tracked = self._tidied(replace(model, C=np.eye(model.order)).projected(basis))
+        reduced, band = replace(tracked, C=model.C @ tracked.C), self.surrogate.band
+        matrices = reduced.descriptor(band.top, band.top ** (1 - model.degree))
+        is_diffusive = model.degree == 1 and np.array_equal(matrices.A, matrices.A.T)
+        form = SpectralForm.of(matrices, band.expansion_point, is_diffusive)
+        if len(form.T) < len(matrices.A):
+            raise np.linalg.LinAlgError("the reduced pencil is singular")
+        return self._judged(ReducedModel(self.method, form, matrices, reduced), tracked.C)
+
+    def _tidied(self, model: Structured) -> Structured:
+        band, (null, slow) = self.surrogate.band, (block.shape[1] for block in self.fixed[:2])
+        model = model.tidied(band.top, null, slow)
+        if model.degree == 1 or self._keeps_dc:
+            return model
+        return _without_spurious_modes(model, band, self.surrogate.form.poles)
+
+    def _judged(self, model: ReducedModel, basis: np.ndarray) -> Trial:
+        errors = self.values - model.response.response(self.points)
+        return Trial(model, self.surrogate.norm.sizes(errors, self.frequencies), basis)
+
+    def largest_error(self, trial: Trial) -> Peak:
+        """Return it for the whole band, between the samples too."""
+        return self.surrogate.distance(trial.model.response)
+
+    def is_within(self, trial: Trial) -> bool:
+        """Return whether a trial meets the tolerance."""
+        return self.largest_error(trial).ceiling <= self.tol
+
+    def finished(self, trial: Trial) -> ReducedModel:
+        """Return the trial's model; a structure gets unit masses, where there is mass."""
+        model = trial.model
+        if model.structure is None or model.structure.degree == 1:
+            return model
+        return replace(model, structure=model.structure.projected(unit_masses(model.structure)))
 
 
-def _with_unit_masses(model: ReducedModel) -> ReducedModel:
-    """Return a structure in modal coordinates with unit masses, where there is mass."""
-    structure = model.structure
-    if structure is None or structure.degree == 1:
-        return model
+def unit_masses(structure: Structured) -> np.ndarray:
+    """Return the diagonal basis that gives a structure in modal coordinates unit masses."""
     masses = structure.terms[2].diagonal()
     largest = masses.max() if masses.any() else 1.0
-    units = np.where(masses > NULL * largest, masses, largest)
-    return replace(model, structure=structure.projected(np.diag(units**-0.5)))
+    return np.diag(np.where(masses > NULL * largest, masses, largest) ** -0.5)
 
 
 def _without_spurious_modes(model: Structured, band: Band, poles: np.ndarray) -> Structured:

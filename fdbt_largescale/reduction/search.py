@@ -38,6 +38,15 @@ BETWEEN_PEAKS = 1.2
 """Without a tolerance, the factor by which the true error may exceed that on the samples."""
 
 
+class ReducedField(NamedTuple):
+    """How a reduced model's states give the full ones, with their relative error in energy."""
+
+    coordinates: np.ndarray
+    """Those of the columns of V, in the builder's basis."""
+    bound: float
+    is_proved: bool
+
+
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
     """A small model on the axis of s, which is still to be certified."""
@@ -52,6 +61,7 @@ class ReducedModel:
     """Whether the full model has unstable poles that this one lacks."""
     high_gain_at: float | None = None
     """Where its gain breaks the limit outside the band, if no fit could prevent that."""
+    field: ReducedField | None = None
 
     @property
     def order(self) -> int:

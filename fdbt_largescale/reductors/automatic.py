@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymor.models.iosys import LinearDelayModel, PHLTIModel, SecondOrderModel
@@ -12,14 +12,24 @@ from .. import arguments, messages
 from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.certifier import BandError, Certifier
+from ..certificate.fields import NO_BOUND, FieldCertifier
 from ..dense.system import Parts
 from ..errors import FDBTError, NoStructureError, warn
 from ..measure import Bound, remainder_bound
 from ..models.dense import as_second_order
 from ..models.nonrational import as_nonrational
 from ..pencil.response import require_static
-from ..reduction.algorithm import Outcome, Reducer, absolute_error, can_measure, reduce_and_certify
+from ..reduction.algorithm import (
+    Outcome,
+    Reducer,
+    absolute_error,
+    can_measure,
+    reduce_and_certify,
+    surrogate_for_order,
+    surrogate_for_tolerance,
+)
 from ..reduction.congruence import Congruence
+from ..reduction.fields import FieldProjection
 from ..reduction.refit import BalancedRefit
 from ..surrogate.goal import (
     AbsoluteNorm,
@@ -31,12 +41,15 @@ from ..surrogate.goal import (
     absolute_norm,
     pointwise_norm,
 )
+from ..surrogate.krylov import wide_side
 from ..surrogate.options import ADISolver, Solver, as_solver
+from ..transforms.ports import WidePorts
 from ..transforms.workspace import Restoration, Workspace, as_model_or_workspace
 from .component import reduce_component
-from .fields import fields_of
+from .fields import DeferredFields, Fields, fields_of
 from .nonrational import reduce_nonrational
 from .outcome import BandReduction, Optimum, Table
+from .wide import reduce_wide
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
 UNEXAMINED = (
@@ -44,8 +57,12 @@ UNEXAMINED = (
     "and is stable whether the full one is or not"
 )
 NEEDS_A_PENCIL = (
-    "exact_dc, keep_structure and keep_ports need a model with constant matrices, and this one has "
-    "delays or other functions of frequency; leave them out, and consider pointwise=True"
+    "exact_dc, keep_structure, keep_ports and fields need a model with constant matrices, and this "
+    "one has delays or other functions of frequency; leave them out, and consider pointwise=True"
+)
+FIELDS_OF_A_PART = (
+    "the fields of a part depend on what it is connected to, so fields does not go with "
+    "keep_ports; leave one of them out. With keep_ports, V recovers the fields without a bound"
 )
 
 
@@ -63,6 +80,7 @@ def reduce_band(
     exact_dc: bool = False,
     keep_structure: bool = False,
     keep_ports: bool = False,
+    fields: bool = False,
 ) -> BandReduction:
     """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
@@ -100,6 +118,10 @@ def reduce_band(
         voltages or displacements, and the static behaviour is exact. ``rtol``, the error and the
         bound are relative in every direction at each frequency. It implies ``pointwise``,
         ``exact_dc`` and ``keep_structure``.
+    fields
+        ``rtol`` also bounds the error of ``V`` times the reduced states. That error is in the
+        energy norm, on which stresses and fluxes depend, and relative to the field for the same
+        input at the same frequency.
 
     Returns
     -------
@@ -124,32 +146,107 @@ def reduce_band(
     """
     bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
     order, fom = _checked_order(order, tolerance, pointwise), as_model_or_workspace(fom)
+    if fields and tolerance.is_given and tolerance.relative == np.inf:
+        raise FDBTError("the error of the fields is relative; give an rtol, with or without tol")
+    if fields and keep_ports:
+        raise FDBTError(FIELDS_OF_A_PART)
     if (nonrational := as_nonrational(fom, mu)) is not None:
-        if exact_dc or keep_structure or keep_ports:
+        if exact_dc or keep_structure or keep_ports or fields:
             raise FDBTError(NEEDS_A_PENCIL)
         reduce_fit = partial(
             reduce_band, band=bands, solver=solver, order=order, pointwise=pointwise
         )
         if isinstance(fom, LinearDelayModel):
             warn(UNEXAMINED)
-        options = as_solver(solver)
-        return reduce_nonrational(nonrational, bands, tolerance, pointwise, options, reduce_fit)
+        return reduce_nonrational(
+            nonrational, bands, tolerance, pointwise, as_solver(solver), reduce_fit
+        )
     if keep_ports:
         return _component(fom, bands, tolerance, order, mu, solver)
-    workspace = _workspace(
-        fom, arguments.hull(bands), mu, solver, bool(exact_dc), bool(keep_structure)
+    flags = map(bool, (pointwise, exact_dc, keep_structure, fields))
+    options = _Options(bands, order, as_solver(solver), *flags)
+    ports = None if isinstance(fom, Workspace) else WidePorts.of(fom, mu)
+    if ports is None or (fields and not ports.are_outputs):
+        return _reduced(fom, tolerance, mu, options)
+    if isinstance(options.solver, ADISolver):
+        raise FDBTError(NO_ADI)
+    result = reduce_wide(
+        ports,
+        bands,
+        tolerance,
+        order,
+        options.exact_dc,
+        options.solver,
+        goal_of=partial(_goal, bands=bands, tolerance=tolerance, is_pointwise=options.pointwise),
+        reduce=partial(_reduced, mu=ports.mu, options=options),
     )
-    goal = _goal(workspace, bands, tolerance, bool(pointwise))
-    states, gain = require_static(workspace.pencil) if exact_dc else (None, None)
+    if ports.are_outputs:
+        return result
+    return replace(result, _fields=_deferred_fields(fom, tolerance, mu, options, result.rom))
+
+
+class _Options(NamedTuple):
+    """The checked arguments of ``reduce_band``."""
+
+    bands: list[Edges]
+    order: int | None
+    solver: Solver
+    pointwise: bool
+    exact_dc: bool
+    keep_structure: bool
+    fields: bool
+
+
+def _reduced(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> BandReduction:
+    """Return the result for a model with constant matrices, whose ports may be dense blocks."""
+    workspace, order = _workspace(fom, mu, options), options.order
+    goal = _goal(workspace, options.bands, tolerance, options.pointwise)
+    states, gain = require_static(workspace.pencil) if options.exact_dc else (None, None)
+    builder, pencil = workspace.response_builder(options.fields), workspace.pencil
+    certifier, highest = Certifier(builder, goal), pencil.order if order is None else order
     reducer: Reducer
-    if keep_structure:
-        highest = workspace.pencil.order if order is None else order
-        reducer = Congruence(workspace.builder, goal, states, gain)
+    if options.fields:
+        rtol, keeps_structure = tolerance.relative, options.keep_structure
+        certifier = FieldCertifier(builder, goal, rtol)
+        reducer = FieldProjection(builder, goal, states, gain, rtol, keeps_structure)
+        if order is not None and not keeps_structure:
+            highest = _degrees_of_freedom(order, pencil.degree)
+    elif options.keep_structure:
+        reducer = Congruence(builder, goal, states, gain)
     else:
         highest = workspace.finite_poles_within(order)
-        reducer = BalancedRefit(workspace.builder, goal, gain)
-    outcome = reduce_and_certify(Certifier(workspace.builder, goal), reducer, tolerance, highest)
-    return _result(workspace, outcome, reducer, tolerance, order, bands)
+        reducer = BalancedRefit(builder, goal, gain)
+    outcome = reduce_and_certify(certifier, reducer, tolerance, highest)
+    result = _result(workspace, outcome, reducer, tolerance, order, options.bands)
+    if builder is not workspace.builder and not wide_side(pencil):
+        fields = _deferred_fields(workspace.fom, tolerance, workspace.mu, options, result.rom)
+        return replace(result, _fields=fields)
+    return result
+
+
+def _degrees_of_freedom(states: int, degree: int) -> int:
+    if states < degree:
+        raise FDBTError("with fields, each shape of a structure takes two states; raise the order")
+    return states // degree
+
+
+def _deferred_fields(
+    fom: Any, tolerance: Tolerance, mu: Any, options: _Options, rom: Any
+) -> DeferredFields:
+    # Neither the user's function nor a cluster would survive pickling.
+    options = options._replace(solver=replace(options.solver, progress=None, client=None))
+    return DeferredFields(partial(_fields_anew, fom, tolerance, mu, options, rom))
+
+
+def _fields_anew(fom: Any, tolerance: Tolerance, mu: Any, options: _Options, rom: Any) -> Fields:
+    """Return the fields for a reduced model, from a basis that is grown for all inputs."""
+    workspace = _workspace(fom, mu, options)
+    certifier = Certifier(
+        workspace.builder, _goal(workspace, options.bands, tolerance, options.pointwise)
+    )
+    if tolerance.is_given:
+        return fields_of(workspace, surrogate_for_tolerance(certifier, tolerance).surrogate, rom)
+    return fields_of(workspace, surrogate_for_order(certifier, rom.order, None).surrogate, rom)
 
 
 def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:
@@ -184,15 +281,18 @@ def _component(
     return reduce_component(fom, bands, tolerance.relative, order, mu, solver)
 
 
-def _workspace(
-    fom: Any, band: Edges, mu: Any, solver: Solver | None, exact_dc: bool, keep_structure: bool
-) -> Workspace:
+def _workspace(fom: Any, mu: Any, options: _Options) -> Workspace:
+    keep_structure, band = options.keep_structure, arguments.hull(options.bands)
     fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
-    workspace = Workspace.of(fom, mu, band, solver, with_start=True, keeps_dc=exact_dc)
+    workspace = Workspace.of(
+        fom, mu, band, options.solver, with_start=True, keeps_dc=options.exact_dc
+    )
     if workspace.uses_adi:
         raise FDBTError(NO_ADI)
     if not keep_structure:
-        return workspace
+        # The energies of the fields are those of the model's own matrices.
+        is_free = not options.fields or workspace.pencil.is_symmetric
+        return workspace if is_free else workspace.congruent()
     if isinstance(workspace.fom, SecondOrderModel) and workspace.pencil.degree == 1:
         is_discrete = bool(workspace.time.sampling_time)
         raise NoStructureError(
@@ -230,6 +330,7 @@ def _result(
     at_a_cut = np.abs(surrogate.frequencies) == np.abs(surrogate.frequencies).max()
     in_norm = _covering(outcome.error, remainder, float(surrogate.scales[at_a_cut].max()))
     messages.require_tolerance(outcome, in_norm.bound, tolerance, order)
+    messages.require_fields(outcome, tolerance, order)
     restore = workspace.restoration(surrogate)
     rom = _restored(workspace, restore, outcome, bands)
     is_absolute = isinstance(surrogate.norm, AbsoluteNorm)
@@ -247,6 +348,9 @@ def _result(
     if isinstance(reducer, BalancedRefit) and reducer.refit is not None:
         highest = workspace.finite_poles_within(order)
         table = Table.of(outcome, reducer.refit, highest, error, plain, restore)
+    why_estimated, field = "" if error.is_proved else outcome.certifier.why_estimated, model.field
+    if error.is_proved and field is not None and not field.is_proved:
+        why_estimated = NO_BOUND
     return BandReduction(
         rom=rom,
         method=model.method,
@@ -254,16 +358,17 @@ def _result(
         relative_error=in_norm.relative,
         bound=error.bound,
         tol=tol if tol < np.inf else None,
-        is_proved=error.is_proved,
+        is_proved=not why_estimated,
         is_pointwise=isinstance(surrogate.norm, PointwiseNorm),
         is_measured=can_measure(workspace.pencil) or not in_norm.is_proved,
         sensitivity=sensitivity,
         _table=table,
-        why_estimated="" if error.is_proved else outcome.certifier.why_estimated,
-        _fields=fields_of(workspace, surrogate, rom),
+        why_estimated=why_estimated,
+        _fields=fields_of(workspace, surrogate, rom, field),
         _bands=bands,
         _optimum=Optimum.of(outcome, tolerance, order),
         excluded=arguments.merged(excluded + workspace.beside_an_infinite_pole(bands)),
+        field_bound=None if field is None else field.bound,
     )
 
 
@@ -279,6 +384,8 @@ def _restored(
         if model.high_gain_at is not None:
             messages.warn_of_a_high_gain(float(workspace.time.unwarped(model.high_gain_at)))
         messages.warn_if_active(model.matrices, workspace, surrogate)
+    elif model.field is not None:
+        messages.warn_of_unstable_poles(surrogate, workspace.time)
     restore.warn_of_a_poor_start(model.matrices)
     messages.warn_of_exclusions(surrogate, workspace.excluded(surrogate, bands))
     if model.structure is not None and model.structure.degree == 2:

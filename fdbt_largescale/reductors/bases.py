@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..backends.floating import FIT_CUTOFF, TINY
+from ..dense.fitting import state_map
 from ..dense.system import System
 from ..pencil.blocks import Block, concatenate, inner, norms
 from ..surrogate.basis import Basis
 from ..surrogate.surrogate import Surrogate
 from ..transforms.workspace import Workspace
-from .fields import state_map
 
 MOST_SAMPLES = 200
 
@@ -56,7 +56,7 @@ def _state_map(surrogate: Surrogate, model: System, order: int, dual: bool) -> n
     )
     wanted = form.states(points, np.eye(model.B.shape[1]))
     own = np.stack([np.linalg.solve(s * model.E - model.A, model.B)[:order] for s in points], 1)
-    return state_map(wanted, own, model.is_real)[0]
+    return state_map(wanted, own, model.is_real)
 
 
 def _nearest(guess: Block, images: Block, wanted: np.ndarray) -> Block:

@@ -60,7 +60,7 @@ class OnTheAxis:
 
     def surrogate_error(self, truncated: Parts, reference: float) -> Bound:
         # The Gramians have converged on this very axis, so the surrogate is taken as it is.
-        surrogate, error, is_proved, _ = self.certifier.within(np.inf, BOUND_SHARE)
+        surrogate, error, is_proved, *_ = self.certifier.within(np.inf, BOUND_SHARE)
         # The grid shows more than half of any peak.
         return Bound(error + 2 * surrogate.distance_on_grid(truncated), is_proved)
 
@@ -101,7 +101,7 @@ class InABand(OnTheAxis):
         self.edges, self._asked = edges, asked
 
     def surrogate_error(self, truncated: Parts, reference: float) -> Bound:
-        surrogate, error, is_proved, _ = self.certifier.within(reference, BOUND_SHARE)
+        surrogate, error, is_proved, *_ = self.certifier.within(reference, BOUND_SHARE)
         distance = surrogate.band.distance(
             surrogate.form, truncated, slack=ROUGHLY, floor=error / 2, excluded=surrogate.excluded
         )

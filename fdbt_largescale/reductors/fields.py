@@ -16,13 +16,13 @@ import scipy.linalg as la
 from pymor.models.iosys import SecondOrderModel
 from scipy.sparse import csc_array
 
-from ..backends.floating import HALF_PRECISION, TINY
-from ..dense.fitting import least_squares
+from ..backends.floating import TINY
+from ..dense.fitting import state_map
 from ..dense.structured import Structured
 from ..errors import FDBTError, warn
 from ..models.dense import small_model
-from ..pencil.blocks import combine
-from ..surrogate.basis import GalerkinSpace, padded
+from ..reduction.search import ReducedField
+from ..surrogate.energy import Energy, Lift, deferred_energy
 from ..surrogate.projection import structured_states
 from ..surrogate.surrogate import Surrogate
 from ..transforms.time import TimeBase
@@ -44,17 +44,33 @@ class Fields:
     frequencies: np.ndarray
     """The samples for the fit of V."""
     is_real: bool
-    warns: bool = True
+    energy: Callable[[], Energy] | None = None
+    """Gives the norm in which V is fitted and judged; without one, it is not judged."""
+    certified: Callable[[], np.ndarray] | None = None
+    """Gives V, if the reduction has bounded its error."""
 
     @cached_property
     def V(self) -> np.ndarray:
-        wanted, own = self.coordinates(self.frequencies), self.reduced(self.frequencies)
-        fit, errors = state_map(wanted, own, self.is_real)
-        if self.warns and errors.max() > POOR_FIT:
+        if self.certified is not None:
+            return self.certified()
+        w = self.frequencies
+        wanted, own = self.coordinates(w), self.reduced(w)
+        if self.energy is None:
+            return self.lift(state_map(wanted, own, self.is_real))
+        energy = self.energy()
+
+        def lengths(states: np.ndarray) -> np.ndarray:
+            return energy.lengths(np.tensordot(energy.root, states, 1).swapaxes(0, 1), w)
+
+        sizes = lengths(wanted) + TINY**0.25
+        fit = state_map(wanted, own, self.is_real, sizes[-1])
+        errors = (lengths(wanted - np.tensordot(fit, own, 1)) / sizes).max(axis=(0, 2))
+        if errors.max() > POOR_FIT:
             warn(
-                f"V misses the full states by about {errors.max():.0%} at "
-                f"{self.frequencies[errors.argmax()]:.4g} rad/s, since the reduced model lacks "
-                "what its outputs hardly see; use full_states, a smaller rtol, or pointwise=True"
+                f"V misses the full states by about {errors.max():.0%} in the energy norm at "
+                f"{w[errors.argmax()]:.4g} rad/s, since the reduced model lacks what its outputs "
+                "hardly see. Stresses and fluxes suffer more than displacements and temperatures; "
+                "reduce with fields=True (--fields), or use full_states"
             )
         return self.lift(fit)
 
@@ -87,46 +103,16 @@ class ComponentFields:
         return self.V @ reduced_states(self.rom, np.array([omega]))[:, 0]
 
 
-def state_map(wanted: np.ndarray, own: np.ndarray, is_real: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrix that takes a model's own states nearest to the wanted ones.
-
-    Both are arrays [row, frequency, input], and each sample counts in relation to its own size.
-    The second result is the relative error at each frequency.
-    """
-    sizes = np.linalg.norm(wanted, axis=0) + TINY
-    wanted, own = ((x / sizes).reshape(len(x), -1).T for x in (wanted, own))
-    fit = least_squares(own, wanted, is_real, HALF_PRECISION)
-    return fit.T, np.linalg.norm(own @ fit - wanted, axis=1).reshape(sizes.shape).max(axis=1)
-
-
-class Lift:
-    """Takes coordinates in a basis to the first rows of the model's states."""
-
-    def __init__(self, space: GalerkinSpace, rows: int) -> None:
-        self._panels, self._size, self._rows = list(space.panels), space.size, rows
-        self._in_model_units = space.pencil.in_model_units
-
-    def __call__(self, coordinates: np.ndarray) -> np.ndarray:
-        block = combine(self._panels, padded(coordinates, self._size))
-        return self._in_model_units(block)[: self._rows]
-
-
 class SurrogateStates:
-    """Gives a surrogate's states in the coordinates of its basis, for the user's frequencies."""
+    """Gives a surrogate's states in its own coordinates, for the user's frequencies."""
 
     def __init__(self, surrogate: Surrogate, time: TimeBase, inputs: int) -> None:
-        projection, self._form, self._time, self._inputs = (
-            surrogate.projection,
-            surrogate.form,
-            time,
-            inputs,
-        )
-        self._size, self._unit, self._W = projection.size, projection.mass_unit, projection.W
+        self._form, self._time, self._inputs = surrogate.form, time, inputs
+        self._size, self._unit = surrogate.projection.size, surrogate.projection.mass_unit
 
     def __call__(self, frequencies: np.ndarray) -> np.ndarray:
         points = 1j * self._time.warped(frequencies)
         states = structured_states(self._form, points, False, self._size, self._unit)
-        states = states if self._W is None else np.tensordot(self._W, states, 1)
         return states[:, :, : self._inputs] * self._time.state_factors(points)[:, None]
 
 
@@ -141,27 +127,54 @@ def reduced_states(rom: Any, frequencies: np.ndarray) -> np.ndarray:
     return states[: rom.order] if isinstance(rom, SecondOrderModel) else states
 
 
-def fields_of(workspace: Workspace, surrogate: Surrogate, rom: Any) -> Fields:
+def fields_of(
+    workspace: Workspace, surrogate: Surrogate, rom: Any, field: ReducedField | None = None
+) -> Fields:
     """Return the fields for a model that has been reduced from this surrogate."""
+    projection, rows = surrogate.projection, workspace.fom.order
     return Fields(
-        lift=Lift(surrogate.projection.space, workspace.fom.order),
+        lift=Lift(projection.space, rows, projection.W),
         coordinates=SurrogateStates(surrogate, workspace.time, rom.dim_input),
         reduced=partial(reduced_states, rom),
         frequencies=workspace.time.unwarped(surrogate.frequencies),
         is_real=surrogate.band.is_real,
+        energy=deferred_energy(projection, surrogate.band.top),
+        certified=field and partial(Lift(projection.space, rows), field.coordinates),
     )
+
+
+class DeferredFields:
+    """The fields for a model with many inputs, whose basis has been grown for the outputs alone.
+
+    The states take a basis of their own, which is grown when they are first asked for. Until then
+    this holds the full model.
+    """
+
+    def __init__(self, fields: Callable[[], Fields]) -> None:
+        self._make = fields
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return self._make()
+
+    @property
+    def V(self) -> np.ndarray:
+        return self._fields.V
+
+    def states(self, omega: float) -> np.ndarray:
+        """Return the full states for each input."""
+        return self._fields.states(omega)
 
 
 def interior_fields(surrogate: Surrogate, interior: Structured) -> Fields:
     """Return the fields of the interior system, whose V holds the fixed-interface shapes."""
     space = surrogate.projection.space
     return Fields(
-        lift=Lift(space, space.pencil.order),
+        lift=Lift(space, space.pencil.order, surrogate.projection.W),
         coordinates=SurrogateStates(surrogate, TimeBase(), interior.B.shape[1]),
         reduced=partial(_interior_states, interior),
         frequencies=surrogate.frequencies,
         is_real=True,
-        warns=False,
     )
 
 

@@ -13,9 +13,10 @@ from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from ..nonrational.fitting import rational_fit
+from ..surrogate.energy import Energy, Lift
 from ..surrogate.goal import Tolerance
 from ..surrogate.options import Solver
-from .fields import Fields, Lift, reduced_states
+from .fields import Fields, reduced_states
 from .outcome import BandReduction, Candidate, Optimum
 
 FIT_SHARE = 0.02
@@ -55,7 +56,11 @@ def reduce_nonrational(
         relative *= error / as_unit(result.error)
     lift = Lift(builder.space, model.order)
     builder.pencil.release()
-    fields = Fields(lift, builder.small.states, partial(reduced_states, result.rom), w, rom.is_real)
+    own, energy = (
+        partial(reduced_states, result.rom),
+        partial(Energy.euclidean, lift, builder.space.size),
+    )
+    fields = Fields(lift, builder.small.states, own, w, rom.is_real, energy)
     return replace(
         result,
         error=float(error),

@@ -24,7 +24,7 @@ from ..surrogate.goal import Tolerance
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Distance, Surrogate
 from ..transforms.workspace import Restoration
-from .fields import ComponentFields, Fields
+from .fields import ComponentFields, DeferredFields, Fields
 
 
 @dataclass(frozen=True)
@@ -166,12 +166,17 @@ class BandReduction:
     why_estimated: str = ""
     """The condition of the proof that does not hold; empty if ``is_proved``."""
 
-    _fields: Fields | ComponentFields | None = field(default=None, repr=False, compare=False)
+    _fields: Fields | ComponentFields | DeferredFields | None = field(
+        default=None, repr=False, compare=False
+    )
     _bands: Sequence[Edges] = field(default=(), repr=False, compare=False)
     excluded: list[Edges] = field(default_factory=list)
     """The intervals ``(low, high)`` of the band, in rad/s, in which no figure holds. They lie
     around poles and zeros that are on the imaginary axis to rounding. Mostly there are none."""
     _optimum: Optimum | None = field(default=None, repr=False, compare=False)
+    field_bound: float | None = None
+    """With ``fields=True``, a bound on the error of ``V`` times the reduced states. It is in the
+    energy norm, and relative to the field for the same input at the same frequency."""
 
     @cached_property
     def least_order(self) -> int | None:
@@ -230,8 +235,9 @@ class BandReduction:
     def V(self) -> np.ndarray:
         """The matrix with full states ≈ V @ reduced states; displacements, for a structure.
 
-        It is fitted over the band. What the outputs do not see, the reduced states lack, so it is
-        less accurate than the outputs and than :meth:`full_states`.
+        With ``fields=True``, its error is at most :attr:`field_bound`. Otherwise the reduced states
+        lack what the outputs do not see, and V is only the best fit over the band. It is then less
+        accurate than the outputs and than :meth:`full_states`, and may warn.
         """
         assert self._fields is not None
         with computation():
@@ -314,6 +320,8 @@ class BandReduction:
             f"BandReduction by {self.method}\n  order  {order}\n  error  {error}\n"
             f"  bound  {self.bound:.3g}, {status}"
         )
+        if self.field_bound is not None:
+            text += f"\n  fields  {self.field_bound:.3g}, relative in the energy norm"
         if self.excluded:
             text += f"\n  excluded (rad/s)  {described(self.excluded)}"
         return text
@@ -335,6 +343,8 @@ class BandReduction:
                 f"  {c.note}".rstrip()
             )
         lines += [f"{text.capitalize()}." for text in self.remarks]
+        if self.field_bound is not None:
+            lines.append(f"In the energy norm, the fields err by at most {self.field_bound:.2e}.")
         if self.keeps_ports:
             lines.append("All figures are relative, in every direction.")
         if self.why_estimated:

@@ -27,6 +27,8 @@ class Problem:
     """The weight of each input in the gain, to which relative errors refer."""
     as_stored: Callable[[System], System] = _unchanged
     """Gives a reduced model the rounding of the matrices that the user gets in the end."""
+    has_own_terms: bool = True
+    """False if the pencil's terms are sums of the user's, as after the map from discrete time."""
 
     def linearised(self) -> "Problem":
         """Return the problem in first-order form."""

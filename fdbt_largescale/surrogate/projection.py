@@ -234,9 +234,9 @@ def residual_products(projection: Projection, band: Band, points: np.ndarray) ->
     """Return the product of the primal and the dual relative residual at each point."""
     if projection.is_exact:
         return np.zeros(len(points))
-    primal = _relative_residuals(projection, band, points, False)
+    primal = relative_residuals(projection, band, points, False)
     if projection.has_duals:
-        return primal * _relative_residuals(projection, band, points, True)
+        return primal * relative_residuals(projection, band, points, True)
     return primal**2 if projection.pencil.is_self_dual else primal
 
 
@@ -295,7 +295,7 @@ def projected_residuals(
     return residuals
 
 
-def _relative_residuals(
+def relative_residuals(
     projection: Projection, band: Band, points: np.ndarray, dual: bool
 ) -> np.ndarray:
     """Estimate ‖R‖ / ‖B‖ at each point.

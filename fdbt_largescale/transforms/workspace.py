@@ -285,7 +285,9 @@ class Workspace:
                 f"the model has a multiple pole at z = {-self.time.sign}, and only a simple one "
                 "can be kept there; move it inside the circle, or reduce the model without it"
             ) from None
-        return Problem(self.pencil, growth, self.solver, self._gain_weights, self.time.as_stored)
+        time, weights = self.time, self._gain_weights
+        has_own_terms = not time.sampling_time
+        return Problem(self.pencil, growth, self.solver, weights, time.as_stored, has_own_terms)
 
     def _growth(self) -> Growth | None:
         """Return how the response grows. A structure shows that without solves far out."""
@@ -299,7 +301,7 @@ class Workspace:
         return SurrogateBuilder(self.problem)
 
     def response_builder(self, needs_states: bool = False) -> SurrogateBuilder:
-        """Return one that serves the response in a band alone, by a one-sided basis if that pays."""
+        """Return one for the response in a band alone, whose basis is one-sided if that pays."""
         side = wide_side(self.pencil)
         if side is None or (needs_states and not side):
             return self.builder
