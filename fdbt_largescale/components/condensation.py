@@ -34,6 +34,7 @@ from ..pencil.response import BESIDE_ZERO
 from ..pencil.scaling import equilibrate
 from ..pencil.splitting import SplitMatrix
 from ..pencil.structure import without_rounding
+from ..surrogate.goal import NormOf
 from .interface import Interface
 from .partition import Partition
 
@@ -52,12 +53,16 @@ class Condensation(NamedTuple):
     """The system G as a pyMOR model; None if the static shapes are exact at all frequencies."""
     static_states: np.ndarray | None = None
     """What the ports' coordinates leave out of Ψ. The interior's basis has to hold it."""
+    norm: NormOf | None = None
+    """For a wide interface, the norm of the interior's errors."""
+    basis: np.ndarray | None = None
+    """For a wide interface, what takes the small interior's states to those of the full one."""
 
 
 def condensed(partition: Partition, rate: float, resources: Resources) -> Condensation:
     """Return the condensation of a model, which is scaled for this frequency."""
     size = partition.interface_size
-    terms, units = _equilibrated(partition.terms, size, rate)
+    terms, units = equilibrated(partition.terms, size, rate)
     exact, dual = _static_shapes(terms, size, rate, resources)
     shapes, left_out = np.ascontiguousarray((exact + dual).real / 2), (exact - dual)[size:] / 2
     split = [SplitMatrix(term) for term in terms]
@@ -70,9 +75,9 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
         for force, term in zip(forces, split, strict=True)
     ]
     as_computed = guyan[0]
-    guyan[0] = _without_gain(as_computed, ULPS * EPS * moduli[0])
+    guyan[0] = without_gain(as_computed, ULPS * EPS * moduli[0])
     if len(terms) == 2 and is_symmetric(terms[0]):
-        guyan[0] = _with_exact_row_sums(guyan[0], partition.terms[0], shapes * units[:, None])
+        guyan[0] = with_exact_row_sums(guyan[0], partition.terms[0], shapes, units)
 
     # A term that is not symmetric acts on the ports otherwise than they act on it.
     powers = list(range(len(terms)))
@@ -92,7 +97,7 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     interface = Interface(guyan, left, right, moduli, uncertainties, guyan[0] - as_computed)
     if not (np.any(right) and np.any(left)):
         return Condensation(interface, shapes, units, None)
-    interior = _as_model([term[size:, size:] for term in terms], B)
+    interior = as_model([term[size:, size:] for term in terms], B)
     if np.iscomplexobj(exact):
         left_out = left_out.imag
     else:  # The current of a voltage source stores nothing, and no projection sees it.
@@ -106,7 +111,7 @@ def is_symmetric(term: sparse.csr_array) -> bool:
     return not without_rounding(term - term.T, np.abs(term.diagonal())).nnz
 
 
-def _equilibrated(
+def equilibrated(
     terms: list[sparse.csr_array], size: int, rate: float
 ) -> tuple[list[sparse.csr_array], np.ndarray]:
     """Return the terms with the interior scaled by powers of two, and those factors."""
@@ -117,11 +122,22 @@ def _equilibrated(
     return [sparse.csr_array(scaling @ term @ scaling) for term in terms], units
 
 
-def _as_model(terms: list[sparse.csr_array], B: np.ndarray) -> Any:
+def as_model(terms: list[sparse.csr_array], B: np.ndarray) -> Any:
     if len(terms) == 2:
         return LTIModel.from_matrices(-terms[0], B, B.T, E=terms[1])
     K, D, M = terms
     return SecondOrderModel.from_matrices(M, D, K, B, B.T)
+
+
+def interior_pencil(
+    terms: list[sparse.csr_array], size: int, rate: float, resources: Resources
+) -> MatrixPencil:
+    """Return the pencil of the states behind the first ``size``, for solves with any loads."""
+    order = terms[0].shape[0] - size
+    interior = as_model([term[size:, size:] for term in terms], np.ones((order, 1)))
+    pencil = make_pencil(interior, None, rate, resources, np.ones(order), with_duals=True)
+    assert isinstance(pencil, MatrixPencil)
+    return pencil
 
 
 def _static_shapes(
@@ -131,9 +147,7 @@ def _static_shapes(
     order = terms[0].shape[0]
     if order == size:
         return np.eye(size), np.eye(size)
-    interior = _as_model([term[size:, size:] for term in terms], np.ones((order - size, 1)))
-    pencil = make_pencil(interior, None, rate, resources, np.ones(order - size), with_duals=True)
-    assert isinstance(pencil, MatrixPencil)
+    pencil = interior_pencil(terms, size, rate, resources)
     shift = _regular_shift(pencil, rate)
     shapes = _refined_shapes(terms, pencil, shift, adjoint=False)
     if is_symmetric(terms[0]):
@@ -187,7 +201,7 @@ def _regular_shift(pencil: MatrixPencil, rate: float) -> float:
     )
 
 
-def _without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+def without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     """Return the static matrix without the negative eigenvalues that rounding explains."""
     units = np.sqrt(np.where(rounding.diagonal() > 0, rounding.diagonal(), 1.0))
     scaling = np.outer(units, units)
@@ -196,7 +210,9 @@ def _without_gain(static: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     return static - (vectors * (values * is_rounding) @ vectors.T) * scaling
 
 
-def _with_exact_row_sums(static: np.ndarray, K: sparse.csr_array, shapes: np.ndarray) -> np.ndarray:
+def with_exact_row_sums(
+    static: np.ndarray, K: sparse.csr_array, shapes: np.ndarray, units: np.ndarray
+) -> np.ndarray:
     """Return an RC network's static matrix with row sums that are free of cancellation.
 
     They are its conductances to ground, Ψᵀ K 1, and so exactly zero for a floating net.
@@ -206,7 +222,7 @@ def _with_exact_row_sums(static: np.ndarray, K: sparse.csr_array, shapes: np.nda
     to_ground[abs(to_ground) <= ULPS * EPS * (abs(K) @ ones)] = 0
     static = hermitian_part(static)
     static = static - np.diag(static.diagonal())
-    return static + np.diag((shapes.T @ to_ground).ravel() - static.sum(axis=1))
+    return static + np.diag(shapes.T @ (units * to_ground.ravel()) - static.sum(axis=1))
 
 
 def _couplings(

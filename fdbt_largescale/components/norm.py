@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import lapack
 from ..backends.floating import LAST_DIGITS, TINY, ULPS
 from ..dense.band import Band, Response
-from ..dense.kernels import gains
+from ..dense.kernels import estimated_gains, gains
 from ..dense.structured import Structured
 from ..dense.zeros import refined_zeros, zeros_near
 from ..surrogate.goal import RelativeNorm
@@ -65,6 +65,11 @@ class DirectionalNorm(RelativeNorm):
         left, right, _ = self._factors(frequencies)
         with np.errstate(invalid="ignore"):
             return gains(left @ errors @ right)
+
+    def estimated_sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        left, right, _ = self._factors(frequencies)
+        with np.errstate(invalid="ignore"):
+            return estimated_gains(left @ errors @ right)
 
     def rounding(self, frequencies: np.ndarray) -> np.ndarray:
         return self._factors(frequencies).rounding

@@ -5,6 +5,7 @@ congruence Tᵀ Z T is as sparse as Z. The current of a voltage source that is a
 that port's voltage, so it is set aside here and put back after the reduction.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,27 +53,33 @@ class Partition:
 def partitioned(fom: Any, mu: Any) -> Partition:
     """Return the partition of an LTIModel or a SecondOrderModel at the parameter values ``mu``."""
     terms, B, C_adjoint = _matrices(fom, mu)
-    ports = np.hstack([B, C_adjoint])
-    sources = []
+    ports, sources = sparse.hstack([B, C_adjoint], "lil"), []
     for column, port in enumerate((ports_of(fom) or [()])[0]):
-        if port.kind == "voltage" and (row := _source_current(terms, B[:, column])) is not None:
-            ports[:, column] = terms[0][[row]].toarray() / B[row, column]
+        if port.kind == "voltage" and (row := _source_current(terms, B[:, [column]])) is not None:
+            ports[:, [column]] = terms[0][[row]].T / B[row, column]
             sources.append(row)
     sources = list(dict.fromkeys(sources))
-    ports[sources] = 0
-    T, size = _coordinates(ports, sources)
-    changed = [sparse.csr_array(T.T @ term @ T) for term in terms]
-    end = len(B) - len(sources)
-    outer = np.r_[:size, end : len(B)]
+    is_free = ~np.isin(np.arange(B.shape[0]), sources)
+    T, size = _coordinates(sparse.csr_array(sparse.diags_array(1.0 * is_free) @ ports), sources)
+    changed = [_congruent(term, T) for term in terms]
+    end = B.shape[0] - len(sources)
+    outer = np.r_[:size, end : B.shape[0]]
     border = [term[outer][:, outer].toarray().real for term in changed]
     for term in border:
         term[:size, :size] = 0
     on_outer = T[:, outer].T
-    shell = Structured(border, on_outer @ B, (on_outer @ C_adjoint).T, port_columns(fom.D, mu))
-    return Partition([term[:end, :end] for term in changed], size, shell, T)
+    shell = Structured(border, (on_outer @ B).toarray(), (on_outer @ C_adjoint).T.toarray(), port_columns(fom.D, mu))
+    return Partition([term[:end, :end] if sources else term for term in changed], size, shell, T)
 
 
-def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], np.ndarray, np.ndarray]:
+def _congruent(term: sparse.csr_array, T: sparse.csc_array) -> sparse.csr_array:
+    """Return Tᵀ Z T. Mostly T only puts the ports first, which is quicker than two products."""
+    if T.nnz == T.shape[0] and (T.data == 1).all():
+        return term[T.indices][:, T.indices].sorted_indices()
+    return sparse.csr_array(T.T @ term @ T)
+
+
+def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], sparse.csc_array, sparse.csc_array]:
     """Return the terms of Z, B, and Cᴴ with any velocities after the displacements."""
     is_structure = isinstance(fom, SecondOrderModel)
     names = "KEM" if is_structure else "AE"
@@ -84,33 +91,41 @@ def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], np.ndarray, np
         raise NoComponentError("its operators are not sparse matrices") from None
     terms = [matrix.entries for matrix in matrices]
     outputs = [fom.Cp, fom.Cv] if is_structure else [fom.C]
-    B, C_adjoint = port_columns(fom.B, mu), np.hstack([port_columns(x.H, mu) for x in outputs])
-    for name, array in zip(names + "BC", [*(x.data for x in terms), B, C_adjoint], strict=True):
-        require_finite(name, array)
+    B, C_adjoint = _columns(fom.B, mu), sparse.hstack([_columns(x.H, mu) for x in outputs], "csc")
+    for name, array in zip(names + "BC", [*terms, B, C_adjoint], strict=True):
+        require_finite(name, array.data)
     if any(map(np.iscomplexobj, [*terms[is_structure:], B, C_adjoint])):
         raise NoComponentError("it is complex, as only a structure's stiffness may be")
     return terms if is_structure else [-terms[0], terms[1]], B, C_adjoint
 
 
-def _source_current(terms: list[sparse.csr_array], column: np.ndarray) -> int | None:
+def _columns(operator: Any, mu: Any) -> sparse.csc_array:
+    """Return B or Cᴴ as a sparse matrix, since a wide interface has hundreds of columns."""
+    with suppress(NotAMatrix):
+        if not (matrix := assemble(operator, mu)).rank:
+            return sparse.csc_array(matrix.entries)
+    return sparse.csc_array(port_columns(operator, mu))
+
+
+def _source_current(terms: list[sparse.csr_array], column: sparse.csc_array) -> int | None:
     """Return the state that this input drives, if its equation only sets a voltage."""
-    if len(rows := np.flatnonzero(column)) != 1:
+    if len(rows := column.nonzero()[0]) != 1:
         return None
     row = int(rows[0])
     return None if terms[0][row, row] or terms[-1][[row]].count_nonzero() else row
 
 
-def _coordinates(ports: np.ndarray, sources: list[int]) -> tuple[sparse.csc_array, int]:
+def _coordinates(ports: sparse.csr_array, sources: list[int]) -> tuple[sparse.csc_array, int]:
     """Return T, for the order interface, interior, sources; and the size of the interface."""
-    if (widest := np.count_nonzero(ports, axis=0).max()) > MOST_STATES_PER_PORT:
+    if (widest := ports.count_nonzero(axis=0).max()) > MOST_STATES_PER_PORT:
         raise NoComponentError(
             f"a port is spread over {widest} states, and has no unknown of its own"
         )
-    rows = np.flatnonzero(ports.any(axis=1))
+    rows = np.flatnonzero(ports.count_nonzero(axis=1))
     if not len(rows):
         raise NoComponentError("B and C are zero")
-    F = _independent_columns(ports[rows])
-    size, order = F.shape[1], len(ports)
+    F = _independent_columns(ports[rows].toarray())
+    size, order = F.shape[1], ports.shape[0]
     pivots = rows[la.qr(F.T, mode="r", pivoting=True)[1][:size]]
     others = np.append(np.setdiff1d(np.arange(order), [*pivots, *sources]), sources).astype(int)
     identity = sparse.eye_array(order, format="csc")
@@ -123,7 +138,9 @@ def _coordinates(ports: np.ndarray, sources: list[int]) -> tuple[sparse.csc_arra
 def _independent_columns(matrix: np.ndarray) -> np.ndarray:
     """Return the columns that do not depend on earlier ones, in their order."""
     basis, chosen = np.zeros(matrix.shape), list[int]()
-    for place, column in enumerate(matrix.T):
+    # Outputs mostly repeat the inputs, and each column would cost a product with all before it.
+    for place in np.sort(np.unique(matrix, axis=1, return_index=True)[1]):
+        column = matrix[:, place]
         known = basis[:, : len(chosen)]
         new = column - known @ (known.T @ column)
         new -= known @ (known.T @ new)

@@ -200,7 +200,7 @@ class Trials:
 
     def _judged(self, model: ReducedModel, basis: np.ndarray) -> Trial:
         errors = self.values - model.response.response(self.points)
-        return Trial(model, self.surrogate.norm.sizes(errors, self.frequencies), basis)
+        return Trial(model, self.surrogate.norm.estimated_sizes(errors, self.frequencies), basis)
 
     def largest_error(self, trial: Trial) -> Peak:
         """Return it for the whole band, between the samples too."""

@@ -4,6 +4,7 @@ The ports' unknowns are kept and the interior is condensed. The interior is then
 model is with ``keep_structure``, but with its error measured as the ports feel it.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,8 @@ from ..certificate.certifier import BandError, Certificate, Certifier
 from ..components.condensation import Condensation, condensed, is_symmetric
 from ..components.interface import Interface
 from ..components.norm import DirectionalNorm, directional_norm
-from ..components.partition import partitioned
+from ..components.partition import Partition, partitioned
+from ..components.wide import condensed_wide, proportions_of
 from ..dense.band import PHASE_STEP, Band, Response
 from ..dense.structured import Structured, hermitian_part
 from ..dense.system import System
@@ -26,14 +28,13 @@ from ..models.dense import as_second_order, simulated_like
 from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil.factorisation import GIB
 from ..pencil.matrix import MatrixPencil
-from ..pencil.preparation import require_room_for_ports
 from ..reduction.algorithm import Outcome, can_measure, reduce_and_certify
 from ..reduction.congruence import CONGRUENCE, Congruence
 from ..reduction.search import ReducedModel
 from ..surrogate import exclusion
 from ..surrogate.accurate import SLOW
 from ..surrogate.basis import dominant
-from ..surrogate.goal import ROUNDING_AT_AN_END, Goal, Tolerance
+from ..surrogate.goal import ROUNDING_AT_AN_END, Goal, Tolerance, absolute_norm
 from ..surrogate.options import Solver
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate
@@ -43,6 +44,10 @@ from .outcome import BandReduction
 
 SAMPLES_HELD = 600
 """About this many complex matrices of ports by ports are held at once, for all grids together."""
+BLOCKS = 12
+"""About this many blocks of full length, with one column for each port, are held at once."""
+WIDE_BLOCKS, WIDE_SQUARES = 3, 50
+"""The same blocks for a wide interface, and its real matrices of ports by ports."""
 SENSITIVITY_SAMPLES = 6
 
 
@@ -56,12 +61,13 @@ def reduce_component(
     kept = partition.border.order
     if order is not None and order < kept:
         raise NoComponentError(f"the ports alone take {kept} states, and the order is {order}")
-    condensation = condensed(partition, rate, solver)
-    interface = condensation.interface
-    _require_passivity(interface, interface.condensed, rate)
     tolerance = Tolerance(relative=rtol)
     own_band = Band.union(bands, np.isrealobj(partition.terms[0]))
-    goal = Goal.within(own_band, partial(directional_norm, interface), tolerance)
+    goal = Goal.within(own_band, absolute_norm, tolerance)
+    condensation = _condensed(partition, goal, solver)
+    interface = condensation.interface
+    _require_passivity(interface, interface.condensed, rate)
+    goal = replace(goal, norm=condensation.norm or partial(directional_norm, interface))
     interior, inner, reason, is_measured = None, None, "", True
     if condensation.interior is None:
         error, excluded = _error_without_an_interior(interface, goal, bands)
@@ -76,8 +82,11 @@ def reduce_component(
         excluded = workspace.excluded(surrogate, bands)
         messages.warn_of_exclusions(surrogate, excluded)
         is_measured = can_measure(workspace.pencil) or not error.is_proved
+        is_measured &= condensation.basis is None
         reason = "" if error.is_proved else outcome.certifier.why_estimated
-        inner = None if interior is None else interior_fields(surrogate, interior)
+        inner = (
+            None if interior is None else interior_fields(surrogate, interior, condensation.basis)
+        )
     terms = interface.joined(interior)
     _require_passivity(interface, terms, rate)
     sensitivity = _sensitivity(interface, interior, own_band)
@@ -111,13 +120,27 @@ def _require_a_component(fom: Any, mu: Any, solver: Solver) -> None:
     if initial_state(fom, mu) is not None:
         raise NoComponentError("it has an initial state")
     ports = max(fom.dim_input, fom.dim_output)
-    if (needed := 16 * SAMPLES_HELD * ports**2) > solver.basis_bytes:
+    _require_room(ports, 8 * ports * (WIDE_BLOCKS * fom.order + WIDE_SQUARES * ports), solver)
+
+
+def _condensed(partition: Partition, goal: Goal, solver: Solver) -> Condensation:
+    """Return the condensation; with a small interior, if the interface is wide and allows it."""
+    if (proportions := proportions_of(partition, goal)) is not None and (
+        wide := condensed_wide(partition, proportions, goal, solver)
+    ):
+        return wide
+    ports, order = partition.interface_size, partition.T.shape[0]
+    _require_room(ports, 8 * ports * (BLOCKS * order + 2 * SAMPLES_HELD * ports), solver)
+    return condensed(partition, goal.band.top, solver)
+
+
+def _require_room(ports: int, needed: float, solver: Solver) -> None:
+    if needed > solver.basis_bytes:
         raise NoComponentError(
             f"it has {ports} ports, whose dense matrices need {needed / GIB:.3g} GiB (reduce the "
             "nets of an extracted file one by one, with nets= or --nets; choose fewer ports; or "
-            "raise the solver's memory_gb)"
+            f"set the solver's memory_gb to at least {solver.memory_for(needed):.3g})"
         )
-    require_room_for_ports(fom.order, fom.dim_output, fom.dim_input, solver)
 
 
 def _require_passivity(interface: Interface, terms: list[np.ndarray], rate: float) -> None:

@@ -166,16 +166,24 @@ class DeferredFields:
         return self._fields.states(omega)
 
 
-def interior_fields(surrogate: Surrogate, interior: Structured) -> Fields:
-    """Return the fields of the interior system, whose V holds the fixed-interface shapes."""
+def interior_fields(surrogate: Surrogate, interior: Structured, basis: np.ndarray | None) -> Fields:
+    """Return the fields of the interior system, whose V holds the fixed-interface shapes.
+
+    If that system is itself a projection, the ``basis`` takes its states to the full ones.
+    """
     space = surrogate.projection.space
+    lift = Lift(space, space.pencil.order, surrogate.projection.W)
     return Fields(
-        lift=Lift(space, space.pencil.order, surrogate.projection.W),
+        lift=lift if basis is None else partial(_lifted_twice, basis, lift),
         coordinates=SurrogateStates(surrogate, TimeBase(), interior.B.shape[1]),
         reduced=partial(_interior_states, interior),
         frequencies=surrogate.frequencies,
         is_real=True,
     )
+
+
+def _lifted_twice(basis: np.ndarray, lift: Lift, coordinates: np.ndarray) -> np.ndarray:
+    return basis @ lift(coordinates)
 
 
 def _interior_states(interior: Structured, frequencies: np.ndarray) -> np.ndarray:

@@ -84,6 +84,10 @@ class Solver(Resources):
             if not isinstance(limit, Integral) or limit < 1:
                 raise FDBTError(f"{name} must be a positive integer, not {limit!r}")
 
+    def memory_for(self, basis_bytes: float) -> float:
+        """Return the ``memory_gb``, rounded up, that leaves this much for dense blocks."""
+        return 1.01 * self.memory_gb * basis_bytes / self.basis_bytes
+
 
 class KrylovSolver(Solver):
     """Adaptive rational Krylov alone. It takes the parameters of :class:`Solver`.
@@ -131,8 +135,11 @@ class Budget:
         self._pencil, self._options = pencil, options
         self.steps = 0
 
-    def begin_step(self, solver: str, held: int, columns: int) -> None:
-        """Count a step that adds up to ``columns`` to those ``held``, if the limits allow it."""
+    def begin_step(self, solver: str, held: int, columns: int, copies: int = 1) -> None:
+        """Count a step that adds up to ``columns`` to those ``held``, if the limits allow it.
+
+        Each column takes the memory of this many ``copies``.
+        """
         options, pencil = self._options, self._pencil
         if self.steps >= options.max_steps:
             raise NotConvergedError(
@@ -146,9 +153,11 @@ class Budget:
                 "lower order"
             )
         # A step holds about three copies of its block besides the basis.
-        needed = (held + 3 * columns) * pencil.order * (8 if pencil.is_real else 16)
+        needed = (
+            (copies * (held + columns) + 2 * columns) * pencil.order * (8 if pencil.is_real else 16)
+        )
         if needed > options.basis_bytes:
-            total = options.memory_gb * needed / options.basis_bytes
+            total = options.memory_for(needed)
             raise NotConvergedError(
                 f"the next step needs {needed / GIB:.3g} GiB for {held + columns} columns of "
                 f"length {pencil.order} ({pencil.B.shape[1]} inputs, "
