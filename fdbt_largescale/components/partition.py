@@ -68,7 +68,12 @@ def partitioned(fom: Any, mu: Any) -> Partition:
     for term in border:
         term[:size, :size] = 0
     on_outer = T[:, outer].T
-    shell = Structured(border, (on_outer @ B).toarray(), (on_outer @ C_adjoint).T.toarray(), port_columns(fom.D, mu))
+    shell = Structured(
+        border,
+        (on_outer @ B).toarray(),
+        (on_outer @ C_adjoint).T.toarray(),
+        port_columns(fom.D, mu),
+    )
     return Partition([term[:end, :end] if sources else term for term in changed], size, shell, T)
 
 
@@ -79,7 +84,9 @@ def _congruent(term: sparse.csr_array, T: sparse.csc_array) -> sparse.csr_array:
     return sparse.csr_array(T.T @ term @ T)
 
 
-def _matrices(fom: Any, mu: Any) -> tuple[list[sparse.csr_array], sparse.csc_array, sparse.csc_array]:
+def _matrices(
+    fom: Any, mu: Any
+) -> tuple[list[sparse.csr_array], sparse.csc_array, sparse.csc_array]:
     """Return the terms of Z, B, and Cᴴ with any velocities after the displacements."""
     is_structure = isinstance(fom, SecondOrderModel)
     names = "KEM" if is_structure else "AE"

@@ -166,4 +166,8 @@ def _with_few_ports(
     left = [block.T for block in right]
     interface = Interface(condensed, left, right, moduli, uncertainties, displacement)
     errors = [float(la.norm(x, 1)) for x in uncertainties]
-    return interface, interior, WideNorm(part, patterns, Uncertainties(errors, displacement, forces))
+    return (
+        interface,
+        interior,
+        WideNorm(part, patterns, Uncertainties(errors, displacement, forces)),
+    )

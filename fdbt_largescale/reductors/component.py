@@ -48,6 +48,8 @@ BLOCKS = 12
 """About this many blocks of full length, with one column for each port, are held at once."""
 WIDE_BLOCKS, WIDE_SQUARES = 3, 50
 """The same blocks for a wide interface, and its real matrices of ports by ports."""
+RITZ_COLUMNS = 500
+"""What a wide interface's Ritz vectors and their products take, for some dozens of modes."""
 SENSITIVITY_SAMPLES = 6
 
 
@@ -120,7 +122,8 @@ def _require_a_component(fom: Any, mu: Any, solver: Solver) -> None:
     if initial_state(fom, mu) is not None:
         raise NoComponentError("it has an initial state")
     ports = max(fom.dim_input, fom.dim_output)
-    _require_room(ports, 8 * ports * (WIDE_BLOCKS * fom.order + WIDE_SQUARES * ports), solver)
+    columns = min(BLOCKS * ports, WIDE_BLOCKS * ports + RITZ_COLUMNS)
+    _require_room(ports, 8 * (columns * fom.order + WIDE_SQUARES * ports**2), solver)
 
 
 def _condensed(partition: Partition, goal: Goal, solver: Solver) -> Condensation:
