@@ -30,6 +30,7 @@ from ..pencil.blocks import norms, real_span
 from ..pencil.factorisation import Resources
 from ..pencil.matrix import MatrixPencil
 from ..pencil.preparation import make_pencil
+from ..pencil.reciprocal import kinds_of_states
 from ..pencil.response import BESIDE_ZERO
 from ..pencil.scaling import equilibrate
 from ..pencil.splitting import SplitMatrix
@@ -65,6 +66,9 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
     terms, units = equilibrated(partition.terms, size, rate)
     exact, dual = _static_shapes(terms, size, rate, resources)
     shapes, left_out = np.ascontiguousarray((exact + dual).real / 2), (exact - dual)[size:] / 2
+    kinds = _kinds_of_states(terms, size)
+    if kinds is not None:  # The mean has no currents but for rounding.
+        shapes[kinds < 0] = 0
     split = [SplitMatrix(term) for term in terms]
     forces = [term.apply(shapes) for term in split]
     cancelled = [abs(term) @ abs(shapes) for term in terms]
@@ -87,11 +91,17 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
             forces.append(SplitMatrix(term.T.tocsr()).apply(shapes))
     # Each port is weighed by its own admittance at the band's edge.
     sizes = np.sum([abs(term.diagonal()) * rate**k for k, term in enumerate(guyan)], axis=0)
-    B, found = _couplings(
-        [force[size:] for force in forces],
-        [cancelled[k][size:] for k in powers],
-        [rate**k / np.sqrt(np.where(sizes > 0, sizes, 1.0)) for k in powers],
-    )
+    weights = [rate**k / np.sqrt(np.where(sizes > 0, sizes, 1.0)) for k in powers]
+    if kinds is None:
+        blocks = [force[size:] for force in forces]
+        B, found = _couplings(blocks, [cancelled[k][size:] for k in powers], weights)
+    else:
+        # Each port of the interior then drives one kind of state, so its proof can use reciprocity.
+        is_voltage = kinds[size:, None] > 0
+        blocks = [forces[0][size:] * is_voltage, forces[1][size:], forces[0][size:] * ~is_voltage]
+        moduli_of = [cancelled[0][size:] * is_voltage, cancelled[1][size:], cancelled[0][size:]]
+        B, (currents, charges, voltages) = _couplings(blocks, moduli_of, weights)
+        found = [currents + voltages, charges, currents - voltages]
     right = found[: len(terms)]
     left = [block.T for block in dict(zip(powers, found, strict=True)).values()]
     interface = Interface(guyan, left, right, moduli, uncertainties, guyan[0] - as_computed)
@@ -104,6 +114,15 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
         left_out[terms[-1].diagonal()[size:] == 0] = 0
     is_needed = right[0].any() and left_out.any()
     return Condensation(interface, shapes, units, interior, left_out if is_needed else None)
+
+
+def _kinds_of_states(terms: list[sparse.csr_array], size: int) -> np.ndarray | None:
+    """Return 1 for the voltages and -1 for the currents of an RLC network; None for any other."""
+    if len(terms) != 2 or is_symmetric(terms[0]) or not is_symmetric(terms[1]):
+        return None
+    K, E = terms
+    kinds = kinds_of_states(K + K.T, K - K.T, E, np.arange(K.shape[0]))
+    return kinds if kinds is not None and (kinds[:size] > 0).all() else None
 
 
 def is_symmetric(term: sparse.csr_array) -> bool:

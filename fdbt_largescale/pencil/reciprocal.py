@@ -90,7 +90,7 @@ def reciprocal_network(pencil: MatrixPencil) -> ReciprocalNetwork | str:
     K, E = (term.entries for term in pencil.terms)
     symmetric, skew = csr_array((K + K.T) / 2), csr_array((K - K.T) / 2)
     places = pencil.ordered(np.arange(pencil.order))
-    signs = _signs(csr_array(abs(symmetric) + abs(E)), skew, places)
+    signs = kinds_of_states(symmetric, skew, E, places)
     if signs is None:
         return "-(A + Aᵀ) is not definite, and the model is no reciprocal network in nodal form"
     if not (is_semidefinite(symmetric) and is_semidefinite(E)):
@@ -98,14 +98,16 @@ def reciprocal_network(pencil: MatrixPencil) -> ReciprocalNetwork | str:
     return ReciprocalNetwork(K, E, signs)
 
 
-def _signs(within: csr_array, between: csr_array, places: np.ndarray) -> np.ndarray | None:
-    """Return signs that agree along the entries of one matrix, and differ along the other's.
+def kinds_of_states(
+    symmetric: csr_array, skew: csr_array, E: csr_array, places: np.ndarray
+) -> np.ndarray | None:
+    """Return the diagonal of J: its signs differ along the skew part of K, and else agree.
 
     In a graph with one vertex for each state and sign, the two vertices of a state must not be
     connected. Each connected part gives 1 to the state with the first of the ``places``, since
     nodal analysis lists voltages first.
     """
-    same, opposite = within != 0, between != 0
+    same, opposite = abs(symmetric) + abs(E) != 0, skew != 0
     count, parts = connected_components(block_array([[same, opposite], [opposite, same]]), False)
     positive, negative = np.split(parts, 2)
     if (positive == negative).any():
