@@ -17,6 +17,12 @@ def mixed_product(left: Any, right: np.ndarray) -> np.ndarray:
     return left @ right
 
 
+def times_stack(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Return the product along the first axis of an array, as ``mixed_product`` does."""
+    flat = stack.reshape(len(stack), int(np.prod(stack.shape[1:])))
+    return mixed_product(matrix, flat).reshape(len(matrix), *stack.shape[1:])
+
+
 def strips_of(matrix: csr_array) -> list[csr_array]:
     """Return views of the rows, one for each task. SciPy's own slices are copies."""
     strips = []

@@ -26,6 +26,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backends.products import mixed_product
 from ..dense.band import PHASE_STEP
 from ..dense.kernels import gains
 from ..pencil.base import Solve
@@ -109,10 +110,12 @@ def smoothed_bound(surrogate: Surrogate, resolvent: Resolvent) -> np.ndarray:
     weights = np.sqrt(distance * (1 + distance * kappa))
 
     pairing = _pairing(projection, resolvent.signs)
-    basis, smoothed, u, remainder = _smoothed(surrogate, sigma, False, weights)
+    basis, smoothed, coordinates, factor, remainder = _smoothed(surrogate, sigma, False, weights)
+    u = mixed_product(factor, coordinates)
     primal = dual = gains(surrogate.norm.weighted(u, w, dual=False)) * weights + remainder
     if pairing is None:
-        *_, v, remainder = _smoothed(surrogate, sigma, True, weights)
+        *_, of_duals, factor, remainder = _smoothed(surrogate, sigma, True, weights)
+        v = mixed_product(factor, of_duals)
         dual = gains(surrogate.norm.weighted(v, w, dual=True)) * weights + remainder
     elif surrogate.norm.weighs_directions:
         dual = (
@@ -121,7 +124,6 @@ def smoothed_bound(surrogate: Surrogate, resolvent: Resolvent) -> np.ndarray:
 
     # The computed terms are (C - t yᴴE) U times the coordinates of the residuals.
     seen = _seen(surrogate, sigma, smoothed, resolvent.signs, pairing)
-    coordinates = basis.mapped(surrogate, False, np.eye(basis.rank))
     computed = surrogate.norm.sizes(seen[:, :, : basis.rank] @ coordinates, w)
     of_probes = surrogate.norm.weighted(seen[:, :, basis.rank :].conj().mT, w, dual=True)
     computed += np.linalg.norm(of_probes, axis=(1, 2)) * basis.units[False] / weights
@@ -130,17 +132,18 @@ def smoothed_bound(surrogate: Surrogate, resolvent: Resolvent) -> np.ndarray:
 
 def _smoothed(
     surrogate: Surrogate, sigma: float, dual: bool, weights: np.ndarray
-) -> tuple[ResidualBasis, Block, np.ndarray, float]:
+) -> tuple[ResidualBasis, Block, np.ndarray, np.ndarray, float]:
     """Return a side's residual basis, and the solutions U with Z(σ) for it.
 
-    The third result is u or w on the grid, in coordinates whose length is the norm of E. The last
-    is what the remainder of the weighted residuals adds to that length.
+    Then come the coordinates of u or w in U on the grid, a factor that makes their length the norm
+    of E, and what the remainder of the weighted residuals adds to that length.
     """
     pencil = surrogate.projection.pencil
     *_, basis = residual_bases(surrogate, [dual], weights, surrogate.norm)
     [smoothed] = pencil.solve([Solve(sigma, basis.vectors, dual)])
     factor, remainder = basis.norm(inner([smoothed], pencil.apply_E(smoothed)))
-    return basis, smoothed, basis.mapped(surrogate, dual, factor), remainder * basis.units[dual]
+    coordinates = basis.mapped(surrogate, dual, np.eye(basis.rank))
+    return basis, smoothed, coordinates, factor, remainder * basis.units[dual]
 
 
 def _seen(

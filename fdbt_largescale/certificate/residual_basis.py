@@ -17,11 +17,13 @@ from ..backends.floating import TINY
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
 from ..surrogate.basis import dominant
 from ..surrogate.goal import ErrorNorm
+from ..surrogate.krylov import FEW_PORTS
 from ..surrogate.projection import Projection, assembled, projected_residuals
 from ..surrogate.surrogate import Surrogate
 
 OVERSAMPLING, PROBES = 2, 6
 """Combinations beyond the expected dimension, and those that measure the remainder."""
+SAMPLED_FREQUENCIES = 32
 REMAINDER_SHARE = 1e-4
 """The share of the residuals that the remainder may keep."""
 REMAINDER_SAFETY = 10.0
@@ -93,13 +95,16 @@ def residual_bases(
     """
     projection, rng = surrogate.projection, np.random.default_rng(0)
     count = sum(projection.pencil.ports(dual).shape[1] for dual in sides) + OVERSAMPLING
-    block, noise, units = _combinations(surrogate, sides, weights, norm, count + PROBES, rng)
-    probes, samples = block[:, count:], block[:, :count]
-    enough = max(REMAINDER_SHARE * np.linalg.norm(norms(probes)), np.linalg.norm(noise[count:]))
+    every = np.arange(len(weights))
+    probes, of_probes, units = _combinations(surrogate, sides, weights, norm, PROBES, every, rng)
+    # The probes have to see all frequencies, but a few of them show the residuals' directions.
+    some = every if count <= FEW_PORTS else _drawn(weights, rng)
+    samples, noise, _ = _combinations(surrogate, sides, weights, norm, count, some, rng, units)
+    enough = max(REMAINDER_SHARE * np.linalg.norm(norms(probes)), np.linalg.norm(of_probes))
     found: list[Block] = []
     while True:
         samples = _without(found, _without(found, samples))
-        directions = dominant(samples, noise[:count])
+        directions = dominant(samples, noise)
         found.append(transform([samples], directions))
         remainder = _without(found, probes)
         safe = remainder * (REMAINDER_SAFETY / np.sqrt(PROBES))
@@ -107,7 +112,14 @@ def residual_bases(
         if not directions.size or np.linalg.norm(norms(remainder)) <= enough:
             return
         count = sum(part.shape[1] for part in found)
-        samples, noise, _ = _combinations(surrogate, sides, weights, norm, count, rng, units)
+        some = every if count <= FEW_PORTS else _drawn(weights, rng)
+        samples, noise, _ = _combinations(surrogate, sides, weights, norm, count, some, rng, units)
+
+
+def _drawn(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the places of a few frequencies, one from each part of the grid."""
+    parts = np.array_split(np.arange(len(weights)), min(SAMPLED_FREQUENCIES, len(weights)))
+    return np.array([rng.choice(part) for part in parts])
 
 
 def _without(orthonormal: list[Block], block: Block) -> Block:
@@ -122,18 +134,21 @@ def _combinations(
     weights: np.ndarray,
     norm: ErrorNorm,
     count: int,
+    places: np.ndarray,
     rng: np.random.Generator,
     units: dict[bool, float] | None = None,
 ) -> tuple[Block, np.ndarray, dict[bool, float]]:
-    """Return random combinations of the residuals, their rounding, and the unit of each side.
+    """Return random combinations of the residuals at these places of the grid.
 
-    By default the units give both sides' states the same size.
+    The other results are their rounding, and the unit of each side. By default the units give both
+    sides' states the same size.
     """
     projection, units = surrogate.projection, dict(units or {})
     block, noise = None, np.zeros(count)
     for dual in sides:
-        mixes = _random_mixes(surrogate, norm, dual, count, rng) * weights[:, None, None]
-        coordinates = _summed_coordinates(surrogate, dual, mixes)
+        mixes = _random_mixes(surrogate, norm, dual, count, places, rng)
+        mixes *= weights[places, None, None]
+        coordinates = _summed_coordinates(surrogate, dual, surrogate.points[places], mixes)
         states = coordinates[projection.pencil.ports(dual).shape[1] :][: projection.columns]
         unit = units.setdefault(dual, float(np.linalg.norm(states)) + TINY)
         part, rounding = assembled(projection, coordinates / unit, dual)
@@ -141,9 +156,11 @@ def _combinations(
     return _orthogonal_to_the_basis(projection, block), noise, units
 
 
-def _summed_coordinates(surrogate: Surrogate, dual: bool, mixes: np.ndarray) -> np.ndarray:
+def _summed_coordinates(
+    surrogate: Surrogate, dual: bool, points: np.ndarray, mixes: np.ndarray
+) -> np.ndarray:
     """Return the coefficients, on [ports, A₀V, A₁V, ...], of Σ R(ω) g(ω) for the ``mixes`` g."""
-    projection, pencil, points = surrogate.projection, surrogate.projection.pencil, surrogate.points
+    projection, pencil = surrogate.projection, surrogate.projection.pencil
     ports = (pencil.output_weights(points) @ mixes if dual else mixes).sum(axis=0)
     sums = projection.summed_states(surrogate.band, points, dual, mixes)
     coordinates = np.vstack([ports, -np.vstack(sums)])
@@ -151,14 +168,20 @@ def _summed_coordinates(surrogate: Surrogate, dual: bool, mixes: np.ndarray) -> 
 
 
 def _random_mixes(
-    surrogate: Surrogate, norm: ErrorNorm, dual: bool, count: int, rng: np.random.Generator
+    surrogate: Surrogate,
+    norm: ErrorNorm,
+    dual: bool,
+    count: int,
+    places: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Return a Gaussian g, as an array [frequency, port, column], times the factor of the norm."""
     frequencies, ports = surrogate.frequencies, surrogate.projection.pencil.D.shape[not dual]
     if not norm.weighs_directions:
-        mixes = rng.standard_normal((len(frequencies), ports, 2 * count)).view(complex)
-        return norm.weighted(mixes, frequencies, dual)
+        mixes = rng.standard_normal((len(places), ports, 2 * count)).view(complex)
+        return norm.weighted(mixes, frequencies[places], dual)
     scales = norm.weighted(np.tile(np.eye(ports), (len(frequencies), 1, 1)), frequencies, dual)
+    scales = scales[places]
     return scales @ rng.standard_normal((len(scales), scales.shape[2], 2 * count)).view(complex)
 
 
