@@ -39,6 +39,19 @@ class Factors(NamedTuple):
     """What the rounding of Y counts as."""
 
 
+class _Remembering:
+    """A small system that keeps its latest sweep."""
+
+    def __init__(self, form: Response) -> None:
+        self.form, self.poles, self.is_modal = form, form.poles, form.is_modal
+        self._points, self._values = np.zeros(0), np.zeros(0)
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        if not (len(points) and np.array_equal(points, self._points)):
+            self._points, self._values = points, self.form.response(points)
+        return self._values
+
+
 class DirectionalNorm(RelativeNorm):
     """Takes an error of the interior system G to that of the component, with Y from a surrogate."""
 
@@ -53,9 +66,12 @@ class DirectionalNorm(RelativeNorm):
         band: Band,
     ) -> None:
         """The interior is given by its matrices and as a ``form``, which suit the ``shift``."""
-        self._interface, self._interior, self._form = interface, interior, form
+        self._interface, self._interior, self._form = interface, interior, _Remembering(form)
         self._shift, self._band = shift, band
         self._known: dict[bytes, Factors] = {}
+
+    def shared(self, form: Response) -> Response:
+        return self._form if form is self._form.form else form
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
         left, right, _ = self._factors(frequencies)

@@ -134,6 +134,35 @@ def _sum_of_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np
     return values
 
 
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def paired_sweep(
+    A: np.ndarray,
+    E: np.ndarray | None,
+    points: np.ndarray,
+    B: np.ndarray,
+    C: np.ndarray,
+    pairs: np.ndarray,
+) -> np.ndarray:
+    """Return the ``sweep`` of a real system's modes, in half the operations.
+
+    The modes at the places ``pairs`` are followed by their conjugates, and all others are real. A
+    pair with the residue R adds (g + ḡ) Re R + j (g - ḡ) Im R, where g and ḡ are its resolvents.
+    """
+    resolvents, single = _resolvents(A, E, points), np.setdiff1d(range(len(A)), [pairs, pairs + 1])
+    first, second = resolvents[:, pairs], resolvents[:, pairs + 1]
+    factors = np.hstack([first + second, 1j * (first - second), resolvents[:, single]])
+    factors = np.vstack([factors.real, factors.imag])
+    values = np.empty((len(points), len(C), B.shape[1]), complex)
+    chunk = max(1, CHUNK // B.size)
+    for start in range(0, len(C), chunk):
+        rows = C[start : start + chunk].T[:, :, None]
+        paired, own = (rows[x] * B[x][:, None] for x in (pairs, single))
+        residues = np.concatenate([paired.real, paired.imag, own.real]).reshape(len(A), -1)
+        part = values[:, start : start + chunk]
+        part.real, part.imag = (factors @ residues).reshape(2, *part.shape)
+    return values
+
+
 def _sum_of_real_residues(resolvents: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
     """Return the same sum for many ports, with a product C diag(v) B for only a few vectors v.
 

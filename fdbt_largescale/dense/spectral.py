@@ -14,13 +14,15 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import NULL, as_unit
-from ..backends.products import mixed_product
+from ..backends.products import mixed_product, times_stack
 from .kernels import (
+    MANY_PORTS,
     MOST_POLE_CONDITION,
     diagonal_of,
     diagonalised,
     flipped,
     gains,
+    paired_sweep,
     solve_shifted,
     summed_solutions,
     sweep,
@@ -280,9 +282,16 @@ class SpectralForm:
 
     def response(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer function, as an array [point, output, input]."""
-        values = sweep(*self._kernel, points, *self.ports)
+        values = self._sweep(points, *self.ports, is_real=self.model.is_real)
         values += self.model.D
         return values
+
+    def _sweep(self, points: np.ndarray, B: np.ndarray, C: np.ndarray, is_real: bool) -> np.ndarray:
+        """B and C are in the form's coordinates; ``is_real`` says so of them in the model's."""
+        is_wide = min(B.shape[1], len(C)) > MANY_PORTS and len(C) < 2 * len(points)
+        if is_wide and is_real and self.is_modal and len(pairs := self._pairs):
+            return paired_sweep(*self._kernel, points, B, C, pairs)
+        return sweep(*self._kernel, points, B, C)
 
     @property
     def residues(self) -> np.ndarray:
@@ -294,7 +303,8 @@ class SpectralForm:
     def transfer(self, points: np.ndarray, mix: np.ndarray, C: np.ndarray) -> np.ndarray:
         """Return C (sE - A)⁻¹ B mix at the points, where C may leave out the last states."""
         seen = mixed_product(C, self._triangular.right[: C.shape[1]])
-        return sweep(*self._kernel, points, self.ports[0] @ mix, seen)
+        is_real = self.model.is_real and np.isrealobj(mix) and np.isrealobj(C)
+        return self._sweep(points, self.ports[0] @ mix, seen, is_real)
 
     def resolvent_norms(self, points: np.ndarray, probes: np.ndarray) -> np.ndarray:
         """Estimate ‖(sE - A)⁻¹‖ at the points, from a few random columns on each side."""
@@ -304,9 +314,19 @@ class SpectralForm:
             return np.linalg.norm(seen, axis=(1, 2))
 
     def states(self, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
-        """Return (sE - A)⁻¹ B mix, as an array [state, point, column]."""
-        solved = solve_shifted(*self._kernel, points, self.ports[0] @ mix)
-        return np.tensordot(self._triangular.right, solved, 1)
+        """Return (sE - A)⁻¹ B mix, as an array [state, point, column].
+
+        The ``mix`` may be one matrix, or an array [point, port, column].
+        """
+        if mix.ndim == 2:
+            solved = solve_shifted(*self._kernel, points, self.ports[0] @ mix)
+        elif self.is_modal:
+            solved = solve_shifted(*self._kernel, points, np.ones((len(self.S), 1)))
+            solved = solved * np.tensordot(self.ports[0], mix, (1, 1))
+        else:
+            solved = solve_shifted(*self._kernel, points, self.ports[0])
+            solved = (solved.swapaxes(0, 1) @ mix).swapaxes(0, 1)
+        return times_stack(self._triangular.right, solved)
 
     def summed_states(
         self, points: np.ndarray, mixes: np.ndarray, factors: np.ndarray
@@ -496,7 +516,8 @@ def mismatch(
     and mixes the outputs, and R is ``after`` and mixes the inputs. Each may vary with the point.
     """
     model = form.model
-    x, y = _states(form, points, after), _states(form.adjoint(), points.conj(), before)
+    x = form.states(points, after).swapaxes(0, 1)
+    y = form.adjoint().states(points.conj(), before).swapaxes(0, 1)
     s = points[:, None, None]
     residuals = model.B @ after - s * _product(model.E, x) + _product(model.A, x)
     differences = _product(model.C, x) + (model.D - values) @ after
@@ -504,13 +525,6 @@ def mismatch(
     sizes = np.abs(x)
     moduli = np.abs(s) * _product(np.abs(model.E), sizes) + _product(np.abs(model.A), sizes)
     return gains(errors), np.finfo(float).eps * gains(np.abs(y).mT @ moduli)
-
-
-def _states(form: SpectralForm, points: np.ndarray, mix: np.ndarray) -> np.ndarray:
-    """Return the states for these combinations of the inputs, as an array [point, row, column]."""
-    if mix.ndim == 2:
-        return form.states(points, mix).swapaxes(0, 1)
-    return form.states(points, np.eye(mix.shape[1])).swapaxes(0, 1) @ mix
 
 
 def _product(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ V holds the leading directions of the states in the band: a proper orthogonal de
 """
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ from .search import BETWEEN_SAMPLES, ReducedModel, trial_reporter
 
 CONGRUENCE = "congruence"
 """The name of the method."""
+SNAPSHOTS = 4
+"""The snapshots for each of the surrogate's states that are enough to rank them."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
 
@@ -135,16 +138,38 @@ class Trials:
         self.surrogate, self.tol, self._static_gain = surrogate, tol, static_gain
         self.frequencies, self.points = surrogate.fit_frequencies, 1j * surrogate.fit_frequencies
         projection = surrogate.projection
-        self.states = projection.states(surrogate.band, self.points, dual=False)
         self.values = surrogate.form.response(self.points)
         self._announce, self._keeps_dc = trial_reporter(builder, surrogate), static is not None
 
         # The states with a pole at zero come first, and then those with one there to ten digits.
         ranges = pairwise([0, projection.null_states, projection.slow_states])
-        self.fixed = [driven(projection.structure, self.states, *ends) for ends in ranges]
+        self.fixed = [self._driven(*ends) for ends in ranges]
         if static is not None:
             static, W = padded(static, projection.columns), projection.W
             self.fixed.append(static if W is None else np.linalg.lstsq(W, static)[0])
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        """The surrogate's, as an array [row, sample, input]."""
+        return self.surrogate.projection.states(self.surrogate.band, self.points, dual=False)
+
+    def _driven(self, start: int, stop: int) -> np.ndarray:
+        model = self.surrogate.projection.structure
+        return driven(model, self.states, start, stop) if start < stop else model.B[:, :0].real
+
+    def _weighted_states(self, dual: bool) -> np.ndarray:
+        """Return a side's states times the norm's factor.
+
+        With many ports, a few random mixtures at each sample give the same leading directions.
+        """
+        projection, norm = self.surrogate.projection, self.surrogate.norm
+        samples, ports = len(self.points), self.values.shape[2 - dual]
+        factors = norm.weighted(np.tile(np.eye(ports), (samples, 1, 1)), self.frequencies, dual)
+        if (count := max(FEW_PORTS, SNAPSHOTS * projection.size // samples)) < ports:
+            shape = samples, factors.shape[2], 2 * count
+            factors = factors @ np.random.default_rng(0).standard_normal(shape).view(complex)
+            factors /= np.sqrt(2 * count)
+        return projection.states(self.surrogate.band, self.points, dual, factors)
 
     def ranking(self, highest: int) -> Ranking:
         """Return the directions by importance, for models up to this order."""
@@ -156,14 +181,10 @@ class Trials:
         return ranking
 
     def _ranking(self) -> Ranking:
-        projection, band, norm = self.surrogate.projection, self.surrogate.band, self.surrogate.norm
-        model, sides = projection.structure, [self.states]
+        projection, band = self.surrogate.projection, self.surrogate.band
+        model, sides = projection.structure, [self._weighted_states(False)]
         if model.degree == 2 and not projection.pencil.is_collocated:
-            sides.append(projection.states(band, self.points, dual=True))
-        sides = [
-            norm.weighted(side.swapaxes(0, 1), self.frequencies, bool(dual)).swapaxes(0, 1)
-            for dual, side in enumerate(sides)
-        ]
+            sides.append(self._weighted_states(True))
         sizes, is_real = energy_norms(model, self.points, sides), has_real_basis(model)
         return Ranking(energy_matrix(model, band.top), sides, sizes, is_real, self.fixed)
 

@@ -12,9 +12,10 @@ import scipy.linalg as la
 
 from ..backends import lapack
 from ..backends.floating import RANK_TOLERANCE, TINY
+from ..backends.products import times_stack
 from ..dense.fitting import lawson_weights
 from ..dense.structured import Structured, hermitian_part
-from .search import KEPT_WEIGHT, smallest
+from .search import COARSE_ORDER_PARTS, KEPT_WEIGHT, ORDER_PARTS, smallest
 
 FAINT = 1e-10
 """The share of the energy norm that every state has, even one that stores and loses nothing."""
@@ -64,7 +65,7 @@ def energy_norms(model: Structured, points: np.ndarray, sides: list[np.ndarray])
 
 
 def _energies(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
-    return np.abs((states.conj() * np.tensordot(matrix, states, 1)).sum(axis=(0, 2)))
+    return np.abs((states.conj() * times_stack(matrix, states)).sum(axis=(0, 2)))
 
 
 class Ranking:
@@ -87,7 +88,7 @@ class Ranking:
         self._root = la.cholesky(axes * (abs(scales) + FAINT * la.norm(norm, 1)) @ axes.conj().T)
         self._sides = []
         for x in sides:
-            x = np.tensordot(self._root, x, 1)
+            x = times_stack(self._root, x)
             self._sides.append(x * (sizes / np.maximum(la.norm(x, axis=(0, 2)), TINY))[:, None])
         self._fixed = np.zeros((len(norm), 0))
         for block in fixed:
@@ -152,8 +153,10 @@ class Ranking:
         highest = min(highest, self._size)
         guess = self._fixed.shape[1] + int(np.sum(self._values**2 > tol))
         attempt = cache(lambda order: passed(project(self._basis[:, :order])))
-        best = smallest(attempt, self.lowest, guess, highest)
-        if best is not None:
+        # A model that is too large for any reweighting is not worth a search to the last state.
+        parts = ORDER_PARTS if self._sweeps else COARSE_ORDER_PARTS
+        best = smallest(attempt, self.lowest, guess, highest, parts)
+        if best is not None and self._sweeps:
             # Spurious resonances spoil some orders, so a search from below can end lower.
             best = smallest(attempt, self.lowest, best.order // 2, best.order) or best
         idle = 0

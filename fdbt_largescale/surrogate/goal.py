@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arguments import positive_number
 from ..backends.floating import LAST_DIGITS, TINY
-from ..dense.band import Band
+from ..dense.band import Band, Response
 from ..dense.kernels import estimated_gains, gains
 from ..dense.spectral import SpectralForm
 from ..dense.zeros import zeros_of_the_gain
@@ -77,6 +77,10 @@ class ErrorNorm(ABC):
     def singular_frequencies(self) -> np.ndarray:
         """Those at which the scales may be infinite."""
         return np.zeros(0)
+
+    def shared(self, form: Response) -> Response:
+        """Return the surrogate's form. A norm that needs its response can have one sweep do."""
+        return form
 
     def sizes(self, errors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Return ‖L Δ R‖ for an array [frequency, output, input]."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends.floating import EPS, LAST_DIGITS, as_unit
 from ..dense.band import PHASE_STEP, Band, ExcludedIntervals, Peak, Response
-from ..dense.kernels import CHUNK
+from ..dense.kernels import CHUNK, MANY_PORTS
 from ..dense.spectral import SpectralForm, below_a_gap, mismatch
 from ..dense.system import System
 from . import rounding
@@ -22,9 +22,9 @@ from .goal import ROUNDING_AT_AN_END, ErrorNorm, Goal, Tolerance
 from .projection import Projection, residual_products
 from .spectrum import Spectrum
 
-SLACK, MOST_SLACK = 1e-4, 0.02
+SLACK, MOST_SLACK = 1e-4, 0.035
 """How far above a computed maximum its ceiling may lie: per port, since ports make samples costly,
-and at most."""
+and at most. The latter lets a search end after it has cut its first panels in three."""
 CAUTION, LEAST_PROGRESS = 5.0, 0.01
 """How much slower than its indicator the error is assumed to fall, and the least ratio assumed."""
 FORM_CHECKS = 12
@@ -55,14 +55,16 @@ class Distance:
     def __call__(self, other: Response) -> Peak:
         """Return the distance. A search and then a certificate ask for the same, so it is kept."""
         if other not in self._known:
-            self._known[other] = self.largest([self.form, other], self.norm.sizes)
+            self._known[other] = self.largest([self.norm.shared(self.form), other], self.norm.sizes)
         return self._known[other]
 
     def largest(self, systems: list[Response], sizes: Callable[..., np.ndarray]) -> Peak:
         """Return the largest of these ``sizes`` of one system, or of the difference of two."""
+        ports = min(self.form.model.D.shape)
+        cost = 1 + ports / MANY_PORTS if self.norm.weighs_directions else 1
         return self.band.distance(
             *systems,
-            slack=min(SLACK * min(self.form.model.D.shape), MOST_SLACK),
+            slack=min(SLACK * ports * cost, MOST_SLACK),
             floor=self.floor,
             excluded=self.excluded,
             sizes=sizes,
@@ -209,7 +211,7 @@ class Surrogate:
 
     @cached_property
     def values(self) -> np.ndarray:
-        return self.form.response(self.points)
+        return self.norm.shared(self.form).response(self.points)
 
     @cached_property
     def gains(self) -> np.ndarray:
