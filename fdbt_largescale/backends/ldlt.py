@@ -85,9 +85,8 @@ def _lower(matrix: csr_array | csc_array) -> csc_array:
     matrix.sum_duplicates()
     size = matrix.shape[0]
     columns = np.repeat(np.arange(size, dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-    kept = matrix.indices >= columns
-    pointers = np.append(0, np.cumsum(np.bincount(columns[kept], minlength=size)))
-    pointers = pointers.astype(matrix.indptr.dtype)
+    kept = np.flatnonzero(matrix.indices >= columns)
+    pointers = np.searchsorted(kept, matrix.indptr).astype(matrix.indptr.dtype)
     return csc_array((matrix.data[kept], matrix.indices[kept], pointers), matrix.shape)
 
 

@@ -31,12 +31,29 @@ class Matrix:
     entries: sparse.csr_array
     left: np.ndarray
     right: np.ndarray
+    by_columns: sparse.csc_array | None = None
+    """The entries as they have come, if that was by columns. It spares a transposition."""
 
     @classmethod
     def of(cls, matrix: Any) -> "Matrix":
         """Return a dense or sparse matrix in this form."""
-        entries = sparse.csr_array(matrix, dtype=complex if np.iscomplexobj(matrix) else float)
-        return cls(entries, np.zeros((matrix.shape[0], 0)), np.zeros((0, matrix.shape[1])))
+        dtype = complex if np.iscomplexobj(matrix) else float
+        is_by_columns = sparse.issparse(matrix) and matrix.format == "csc"
+        return cls(
+            sparse.csr_array(matrix, dtype=dtype),
+            np.zeros((matrix.shape[0], 0)),
+            np.zeros((0, matrix.shape[1])),
+            sparse.csc_array(matrix, dtype=dtype) if is_by_columns else None,
+        )
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of the entries. SciPy reads every index to find it."""
+        return self.entries.diagonal()
+
+    def transposed_entries(self) -> sparse.csr_array:
+        """Return the transpose of the entries. It may be a view, so it must not be changed."""
+        return (self.entries.tocsc() if self.by_columns is None else self.by_columns).T
 
     @property
     def rank(self) -> int:
@@ -88,7 +105,9 @@ class Matrix:
     def transformed(self, rows: np.ndarray, columns: np.ndarray, order: np.ndarray) -> "Matrix":
         """Scale the rows and columns, then put both in the given order."""
         old = self.entries
-        data = old.data * (np.repeat(rows, np.diff(old.indptr)) * columns[old.indices])
+        factors = np.repeat(rows, np.diff(old.indptr))
+        factors *= columns[old.indices]
+        data = np.multiply(old.data, factors, out=factors if np.isrealobj(old.data) else None)
         entries = sparse.csr_array((data, old.indices.copy(), old.indptr.copy()), old.shape)
         entries = entries if (np.diff(order) == 1).all() else entries[order][:, order]
         entries.sum_duplicates()

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from ..backends import Plan, negative_eigenvalues
 from ..backends.floating import EPS
+from ..backends.patterns import moduli_of, weighted_sum
 from ..errors import SingularShiftError
 from ..models.assembly import Matrix, vectors_of
 from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain, powers
@@ -75,7 +76,7 @@ class MatrixPencil(Pencil):
         # What is rounding beside the diagonal depends on the units.
         if similarity is None or (similarity == 1).all():
             terms = self._note_symmetry(terms)
-        moduli = [abs(term.entries) for term in terms]
+        moduli = [moduli_of(term.entries) for term in terms]
         sizes = self._weighed(moduli, scale)
         plan = Plan(sizes, True, resources.backend) if self.is_symmetric else None
         self.is_dissipative = self.degree == 1 and self._looks_dissipative(*terms)
@@ -122,7 +123,8 @@ class MatrixPencil(Pencil):
         """Return the moduli of Z's entries at a typical frequency, and note the rates."""
         self.rate, self.fastest_rate = pole_rates(moduli, self.is_symmetric)
         self.scale = scale if scale else self.rate
-        return sum((x * self.scale**power for power, x in enumerate(moduli[1:], 1)), moduli[0])
+        first, *others = moduli
+        return weighted_sum(first, *((self.scale**power, x) for power, x in enumerate(others, 1)))
 
     @property
     def _functions(self) -> Callable[[complex], Sequence[complex]]:
@@ -156,7 +158,7 @@ class MatrixPencil(Pencil):
 
     def _looks_dissipative(self, stiffness: Matrix, E: Matrix) -> bool:
         """Return whether Gershgorin's test shows A + Aᴴ ≤ 0, and E looks like a mass matrix."""
-        if stiffness.rank or not self.hermitian_terms[1] or (E.entries.diagonal().real < 0).any():
+        if stiffness.rank or not self.hermitian_terms[1] or (E.diagonal.real < 0).any():
             return False
         part = stiffness.entries
         return is_dominant(part if self.hermitian_terms[0] else part + part.conj().T)
@@ -166,8 +168,8 @@ class MatrixPencil(Pencil):
         """How the damping of a symmetric structure is made up."""
         if self.degree == 1 or not all(self.hermitian_terms[1:]) or self.terms[0].rank:
             return None
-        K, D, M = (term.entries for term in self.terms)
-        return Damping.of(K, D, M)
+        K, D, M = self.terms
+        return Damping.of(K, D, M, is_hermitian=self.hermitian_terms[0])
 
     @cached_property
     def _adjoints(self) -> list[Matrix]:
@@ -194,7 +196,9 @@ class MatrixPencil(Pencil):
         return self._split_terms[power].apply(block)
 
     def sensitivity(self, power: int, state: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        return EPS * (np.abs(dual) * (abs(self.terms[power].entries) @ np.abs(state))).sum(axis=0)
+        return EPS * (np.abs(dual) * (moduli_of(self.terms[power].entries) @ np.abs(state))).sum(
+            axis=0
+        )
 
     def total_sensitivity(self, power: int, states: np.ndarray, duals: np.ndarray) -> float:
         # By Cauchy-Schwarz, the norms of the rows serve for every pair of columns.
@@ -308,14 +312,14 @@ class MatrixPencil(Pencil):
 
         That state is a rigid motion of a free solid, and the null vector of an insulated body.
         """
-        first, last = (self.terms[i].entries for i in (0, -1))
-        diagonal = first.diagonal().real + shift.sigma * last.diagonal().real
+        first, last = self.terms[0], self.terms[-1]
+        diagonal = first.diagonal.real + shift.sigma * last.diagonal.real
         if not (diagonal > 0).all():
             return True
         if shift.sigma or self.terms[0].rank:
             return False
         state = 1 / self.scales[0]
-        return bool((state @ (first @ state)).real <= ROUNDING * diagonal @ state**2)
+        return bool((state @ (first.entries @ state)).real <= ROUNDING * diagonal @ state**2)
 
     def _has_positive_pivots(self, shift: Hermitian) -> bool:
         try:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from ..backends import is_positive_definite
 from ..backends.floating import EQUAL
+from ..backends.patterns import have_one_pattern, weighted_sum
 from ..models.assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
@@ -30,11 +31,13 @@ def as_hermitian(matrix: Matrix) -> Matrix | None:
     """Return the matrix, made exactly Hermitian, if it is so to rounding."""
     if matrix.rank:
         return None
-    entries, adjoint = matrix.entries, matrix.entries.conj(copy=False).T.tocsr()
+    entries, adjoint = matrix.entries, matrix.transposed_entries().conj(copy=False)
+    if have_one_pattern(entries, adjoint) and np.array_equal(entries.data, adjoint.data):
+        return matrix
     skew = entries - adjoint
     if not skew.nnz:
         return matrix
-    if without_rounding(skew, np.abs(entries.diagonal())).nnz:
+    if without_rounding(skew, np.abs(matrix.diagonal)).nnz:
         return None
     return Matrix.of((entries + adjoint) * 0.5)
 
@@ -93,25 +96,32 @@ def is_plainly_regular(E: csr_array) -> bool:
 class Damping:
     """Z(s) = (1 + jη) K + sD + s²M with real symmetric matrices, and D = aM + bK + rest."""
 
-    K: csr_array
-    D: csr_array
-    M: csr_array
+    K: Matrix
+    D: Matrix
+    M: Matrix
     loss: float
     a: float
     b: float
     rest: csr_array
 
     @classmethod
-    def of(cls, K: csr_array, D: csr_array, M: csr_array) -> "Damping | None":
-        """Return the damping for Hermitian D and M; None unless the matrices have this form."""
-        if D.data.imag.any() or M.data.imag.any():
+    def of(cls, K: Matrix, D: Matrix, M: Matrix, is_hermitian: bool) -> "Damping | None":
+        """Return the damping for Hermitian D and M; None unless the matrices have this form.
+
+        ``is_hermitian`` says whether K is known to be so too.
+        """
+        D, M = D.real_if_exact(), M.real_if_exact()
+        if np.iscomplexobj(D.entries) or np.iscomplexobj(M.entries):
             return None
-        stiffness, D, M = K.real, D.real, M.real
-        diagonal = np.abs(stiffness.diagonal())
-        losses = K.diagonal().imag[diagonal > 0] / diagonal[diagonal > 0]
-        loss = float(np.median(losses)) if len(losses) else 0.0
-        if without_rounding(K - stiffness.T * (1 + 1j * loss if loss else 1), diagonal).nnz:
-            return None
+        if is_hermitian and np.isrealobj(K.entries):
+            stiffness, loss = K, 0.0
+        else:
+            stiffness, diagonal = Matrix.of(K.entries.real), np.abs(K.diagonal.real)
+            losses = K.diagonal.imag[diagonal > 0] / diagonal[diagonal > 0]
+            loss = float(np.median(losses)) if len(losses) else 0.0
+            expected = stiffness.entries.T * (1 + 1j * loss if loss else 1)
+            if without_rounding(K.entries - expected, diagonal).nnz:
+                return None
         a, b = _typical_coefficients(stiffness, D, M)
         return cls(stiffness, D, M, loss, a, b, _remainder(stiffness, D, M, a, b))
 
@@ -137,23 +147,23 @@ class Damping:
         rest = _remainder(self.K, self.D, self.M, a, b)
         return (a, b) if is_dominant(rest) or is_positive_definite(csc_array(rest)) else None
 
-    def _most(self, matrix: csr_array, typical: float) -> float:
-        diagonal = matrix.diagonal()
-        ratios = self.D.diagonal()[diagonal > 0] / diagonal[diagonal > 0]
+    def _most(self, matrix: Matrix, typical: float) -> float:
+        diagonal = matrix.diagonal
+        ratios = self.D.diagonal[diagonal > 0] / diagonal[diagonal > 0]
         most = float(ratios.min(initial=typical if self.a or self.b else np.inf))
         return most if 0 < most < np.inf else 0.0
 
 
-def _remainder(K: csr_array, D: csr_array, M: csr_array, a: float, b: float) -> csr_array:
-    sizes = np.abs(D.diagonal()) + a * np.abs(M.diagonal()) + b * np.abs(K.diagonal())
-    return without_rounding(D - M * a - K * b, sizes)
+def _remainder(K: Matrix, D: Matrix, M: Matrix, a: float, b: float) -> csr_array:
+    sizes = np.abs(D.diagonal) + a * np.abs(M.diagonal) + b * np.abs(K.diagonal)
+    return without_rounding(weighted_sum(D.entries, (-a, M.entries), (-b, K.entries)), sizes)
 
 
-def _typical_coefficients(K: csr_array, D: csr_array, M: csr_array) -> tuple[float, float]:
+def _typical_coefficients(K: Matrix, D: Matrix, M: Matrix) -> tuple[float, float]:
     """Fit D ≈ aM + bK row by row; the median ignores the rows of a few dampers."""
-    ones = np.ones(K.shape[0])
+    ones = np.ones(len(K.diagonal))
     # Two numbers per row determine a and b: its diagonal entry, and its sum.
-    (m, m_sum), (k, k_sum), (d, d_sum) = ((X.diagonal(), X @ ones) for X in (M, K, D))
+    (m, m_sum), (k, k_sum), (d, d_sum) = ((X.diagonal, X.entries @ ones) for X in (M, K, D))
     determinants = m * k_sum - k * m_sum
     telling = np.abs(determinants) > INDEPENDENT * np.abs(m * k)
     if not telling.any():
