@@ -8,6 +8,9 @@ from scipy.sparse import csr_array
 ROWS_PER_TASK = 4096
 """The rows of a strip. It is fixed, so that sums do not depend on the number of cores, and small
 enough to stay in cache."""
+NARROW, LONG_ROW = 3, 16
+"""With up to this many columns, and rows with this many entries, one product for each column is
+faster than SciPy's loop over a block, which writes every partial sum to memory."""
 
 
 def mixed_product(left: Any, right: np.ndarray) -> np.ndarray:
@@ -41,6 +44,13 @@ class Image:
     def __init__(self, strips: list[csr_array], block: np.ndarray) -> None:
         self._strips, self._block = strips, np.ascontiguousarray(block)
         self.shape, self.dtype = block.shape, np.result_type(strips[0].dtype, block)
+        self._columns = None
+        is_narrow = np.isrealobj(block) and 1 < block.shape[1] <= NARROW
+        if is_narrow and strips[0].nnz >= LONG_ROW * strips[0].shape[0]:
+            self._columns = np.ascontiguousarray(block.T)
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        return mixed_product(self._strips[rows.start // ROWS_PER_TASK], self._block)
+        strip = self._strips[rows.start // ROWS_PER_TASK]
+        if self._columns is None:
+            return mixed_product(strip, self._block)
+        return np.column_stack([strip @ column for column in self._columns])
