@@ -1,5 +1,7 @@
 """Products of a sparse or dense matrix with a block, without needless copies."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,13 +46,43 @@ class Image:
     def __init__(self, strips: list[csr_array], block: np.ndarray) -> None:
         self._strips, self._block = strips, np.ascontiguousarray(block)
         self.shape, self.dtype = block.shape, np.result_type(strips[0].dtype, block)
-        self._columns = None
-        is_narrow = np.isrealobj(block) and 1 < block.shape[1] <= NARROW
-        if is_narrow and strips[0].nnz >= LONG_ROW * strips[0].shape[0]:
-            self._columns = np.ascontiguousarray(block.T)
+        self.summands: list[tuple[float, Image]] = []
+        """Weights and other images whose sum equals this one to rounding, if any are known."""
+        self._is_narrow = np.isrealobj(block) and 1 < block.shape[1] <= NARROW
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        return np.ascontiguousarray(self._block.T)
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         strip = self._strips[rows.start // ROWS_PER_TASK]
-        if self._columns is None:
+        if not self._is_narrow or strip.nnz < LONG_ROW * strip.shape[0]:
             return mixed_product(strip, self._block)
         return np.column_stack([strip @ column for column in self._columns])
+
+    def is_same(self, other: Any) -> bool:
+        """Return whether the other is the image of this very block under this very matrix."""
+        if not isinstance(other, Image):
+            return False
+        return self._strips is other._strips and self._block is other._block
+
+
+def rows_of(blocks: Sequence[Any], rows: slice) -> list[np.ndarray]:
+    """Return a strip of each block. An image whose summands are among them takes no product."""
+    sums = [_summands_among(blocks, block) for block in blocks]
+    strips = {place: block[rows] for place, block in enumerate(blocks) if not sums[place]}
+    for place, summands in enumerate(sums):
+        if summands:
+            strips[place] = sum(weight * strips[other] for weight, other in summands)
+    return [strips[place] for place in range(len(blocks))]
+
+
+def _summands_among(blocks: Sequence[Any], block: Any) -> list[tuple[float, int]]:
+    """Return the weight and the place of each summand of a block; none unless all are there."""
+    found = []
+    for weight, summand in block.summands if isinstance(block, Image) else []:
+        places = [place for place, other in enumerate(blocks) if summand.is_same(other)]
+        if not places:
+            return []
+        found.append((weight, places[0]))
+    return found

@@ -81,10 +81,11 @@ class Matrix:
     def image(self, block: np.ndarray) -> np.ndarray | Image:
         """Return the product with a block; a long one is formed later, a strip at a time."""
         is_long = len(block) > ROWS_PER_TASK and not self.rank
-        return Image(self._strips, block) if is_long else self.apply(block)
+        return Image(self.strips, block) if is_long else self.apply(block)
 
     @cached_property
-    def _strips(self) -> list[sparse.csr_array]:
+    def strips(self) -> list[sparse.csr_array]:
+        """Views of the entries, a few thousand rows each."""
         return strips_of(self.entries)
 
     def __reduce__(self) -> tuple:

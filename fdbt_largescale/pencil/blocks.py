@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..backends.products import ROWS_PER_TASK, mixed_product
+from ..backends.products import ROWS_PER_TASK, mixed_product, rows_of
 from ..backends.threads import share_out
 
 Block: TypeAlias = Any
@@ -149,7 +149,7 @@ def inner(panels: Sequence[Block], *blocks: Block) -> np.ndarray:
         return product if any(map(is_complex, [*blocks, *panels])) else product.real
 
     def on_rows(rows: slice) -> np.ndarray:
-        strips = [x[rows] for x in blocks]
+        strips = rows_of(blocks, rows)
         if blocks[1:] and max(x.shape[1] for x in blocks) < WIDE:
             strips = [np.hstack(strips)]
         return np.hstack([np.vstack([_product(v[rows], x) for v in panels]) for x in strips])

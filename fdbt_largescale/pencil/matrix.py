@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from ..backends import Plan, negative_eigenvalues
 from ..backends.floating import EPS
 from ..backends.patterns import moduli_of, weighted_sum
+from ..backends.products import Image
 from ..errors import SingularShiftError
 from ..models.assembly import Matrix, vectors_of
 from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain, powers
@@ -206,7 +207,20 @@ class MatrixPencil(Pencil):
         return float(self.sensitivity(power, x, y)[0])
 
     def image(self, power: int, block: np.ndarray, adjoint: bool = False) -> Any:
-        return (self._adjoints if adjoint else self.terms)[power].image(block)
+        image = (self._adjoints if adjoint else self.terms)[power].image(block)
+        if power == 1 and isinstance(image, Image):
+            image.summands = [(f, self.image(k, block)) for k, f in self._rayleigh_weights.items()]
+        return image
+
+    @cached_property
+    def _rayleigh_weights(self) -> dict[int, float]:
+        """The weight of each other term in D, if their sum may stand for D in a product."""
+        if self.degree != 2 or not self.is_symmetric or (damping := self.damping) is None:
+            return {}
+        # Forming aM + bK rounds by up to ε, and it has been formed twice: for D, and for the test.
+        if damping.damper_count or damping.departure > 2 * EPS * self.norms[1]:
+            return {}
+        return {0: damping.b, 2: damping.a}
 
     @property
     def is_hysteretic(self) -> bool:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse import csc_array, csr_array, diags_array, vstack
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from ..backends import is_positive_definite
 from ..backends.floating import EQUAL
-from ..backends.patterns import have_one_pattern, weighted_sum
+from ..backends.patterns import have_one_pattern, moduli_of, weighted_sum
 from ..models.assembly import Matrix
 
 ROUNDING = 16 * np.finfo(float).eps
@@ -52,7 +52,13 @@ def is_complex_symmetric(matrix: Matrix) -> bool:
 def without_rounding(difference: csr_array, diagonal: np.ndarray) -> csr_array:
     """Drop, in place, what is rounding in a difference of matrices with this diagonal."""
     roots = np.sqrt(diagonal)
-    sizes = np.repeat(roots, np.diff(difference.indptr)) * roots[difference.indices]
+    return _strip_without_rounding(difference, roots, roots)
+
+
+def _strip_without_rounding(
+    difference: csr_array, row_roots: np.ndarray, column_roots: np.ndarray
+) -> csr_array:
+    sizes = np.repeat(row_roots, np.diff(difference.indptr)) * column_roots[difference.indices]
     difference.data[np.abs(difference.data) <= ROUNDING * sizes] = 0
     difference.eliminate_zeros()
     return difference
@@ -103,6 +109,8 @@ class Damping:
     a: float
     b: float
     rest: csr_array
+    departure: float
+    """A bound on the norm of D - aM - bK, with the rounding that ``rest`` leaves out."""
 
     @classmethod
     def of(cls, K: Matrix, D: Matrix, M: Matrix, is_hermitian: bool) -> "Damping | None":
@@ -123,7 +131,7 @@ class Damping:
             if without_rounding(K.entries - expected, diagonal).nnz:
                 return None
         a, b = _typical_coefficients(stiffness, D, M)
-        return cls(stiffness, D, M, loss, a, b, _remainder(stiffness, D, M, a, b))
+        return cls(stiffness, D, M, loss, a, b, *_remainder(stiffness, D, M, a, b))
 
     @cached_property
     def damper_count(self) -> int:
@@ -144,7 +152,7 @@ class Damping:
             return self.a, self.b
         # No more than the diagonal allows, and half of that to leave a definite remainder.
         a, b = (self._most(X, typical) / 2 for X, typical in ((self.M, self.a), (self.K, self.b)))
-        rest = _remainder(self.K, self.D, self.M, a, b)
+        rest, _ = _remainder(self.K, self.D, self.M, a, b)
         return (a, b) if is_dominant(rest) or is_positive_definite(csc_array(rest)) else None
 
     def _most(self, matrix: Matrix, typical: float) -> float:
@@ -154,9 +162,19 @@ class Damping:
         return most if 0 < most < np.inf else 0.0
 
 
-def _remainder(K: Matrix, D: Matrix, M: Matrix, a: float, b: float) -> csr_array:
-    sizes = np.abs(D.diagonal) + a * np.abs(M.diagonal) + b * np.abs(K.diagonal)
-    return without_rounding(weighted_sum(D.entries, (-a, M.entries), (-b, K.entries)), sizes)
+def _remainder(K: Matrix, D: Matrix, M: Matrix, a: float, b: float) -> tuple[csr_array, float]:
+    """Return D - aM - bK without its rounding, and the largest row sum of its moduli with it.
+
+    Mostly nothing remains, so it goes by strips, which need no fresh memory.
+    """
+    roots = np.sqrt(np.abs(D.diagonal) + a * np.abs(M.diagonal) + b * np.abs(K.diagonal))
+    strips, largest, start = [], 0.0, 0
+    for k, d, m in zip(K.strips, D.strips, M.strips, strict=True):
+        difference, stop = weighted_sum(d, (-a, m), (-b, k)), start + d.shape[0]
+        largest = max(largest, moduli_of(difference).sum(axis=1).max())
+        strips.append(_strip_without_rounding(difference, roots[start:stop], roots))
+        start = stop
+    return vstack(strips, format="csr"), float(largest)
 
 
 def _typical_coefficients(K: Matrix, D: Matrix, M: Matrix) -> tuple[float, float]:
