@@ -18,5 +18,7 @@ def computation() -> Iterator[None]:
             raise
         raise OutOfMemoryError(
             f"out of memory{f' ({error})' if str(error) else ''}; lower the solver's memory_gb "
-            "(--memory), so that fewer factorisations are kept, or use fewer ports"
+            "(--memory), so that fewer factorisations are kept, or use fewer ports; if even one "
+            "factorisation is too large, give the process more memory, or use the back end "
+            "'mumps-out-of-core'"
         ) from error

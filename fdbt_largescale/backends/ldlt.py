@@ -1,8 +1,11 @@
 """rslab's LDLᵀ for symmetric matrices, real or complex, definite or not."""
 
 import os
+import re
 import threading
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ import rslab
 from scipy.sparse import csc_array, csr_array
 
 from .factor import Unsuitable
+from .memory import room_for
 from .patterns import values_on
 from .threads import share_of_cores, worker_threads
 
@@ -22,6 +26,11 @@ FEW_ENTRIES = 30_000
 """Up to here, starting threads takes longer than they save."""
 SWEEP = 8
 """A solve for up to this many columns takes little longer than for half as many."""
+BYTES_PER_ENTRY, BYTES_PER_ROW = 100, 1000
+"""What an analysis may take, which rslab does not predict. On meshes in 2D and 3D, either order
+has taken between 30% and 70% of this."""
+STACK_BYTES = 2**24
+"""The stack of one of rslab's threads."""
 _POOL_OWNER: dict[str, int] = {}
 """The process that has first let rslab start threads."""
 
@@ -43,26 +52,31 @@ class Analysis:
     def symbolic(self) -> Any:
         with self._lock:
             if self._symbolic is None:
-                analyse = partial(
-                    rslab.analyze,
-                    self._pattern,
-                    path="ldlt",
-                    threads=self.threads(len(worker_threads())),
-                    scaling="identity",
-                )
-                found = analyse(ordering="amf")
+                found = self._analysed(ordering="amf")
                 self.is_costly = _operations(found) > DISSECTION * self._pattern.nnz
                 if self.is_costly:
-                    found = min(
-                        found, analyse(ordering="metis", **QUICK_DISSECTION), key=_operations
-                    )
+                    dissected = self._analysed(ordering="metis", **QUICK_DISSECTION)
+                    found = min(found, dissected, key=_operations)
                 self._symbolic = found
         return self._symbolic
+
+    def _analysed(self, **options: Any) -> Any:
+        pattern, threads = self._pattern, self.threads(len(worker_threads()))
+        size = BYTES_PER_ENTRY * pattern.nnz + BYTES_PER_ROW * pattern.shape[0]
+        with _within_memory(size, "the analysis of the matrix"):
+            return rslab.analyze(
+                pattern, path="ldlt", threads=threads, scaling="identity", **options
+            )
+
+    @cached_property
+    def memory_plan(self) -> dict[str, int]:
+        """The bytes that rslab predicts for a real matrix and one right-hand side."""
+        return self.symbolic.memory_plan()
 
     @property
     def factor_bytes(self) -> int:
         """What one real factorisation takes at its peak, with the matrix that it is made from."""
-        return int(self.symbolic.memory_plan()["peak_bytes"]) + 3 * 12 * self._pattern.nnz
+        return self.memory_plan["peak_bytes"] + 3 * 12 * self._pattern.nnz
 
     def values(self, matrix: csc_array) -> np.ndarray:
         """The lower triangle, with zeros where the pattern has more."""
@@ -74,6 +88,23 @@ class Analysis:
             return 1
         # rslab's thread pools do not survive a fork, and a child would wait for them for ever.
         return cores if _POOL_OWNER.setdefault("process", os.getpid()) == os.getpid() else 1
+
+
+@contextmanager
+def _within_memory(size: int, purpose: str) -> Iterator[None]:
+    """Surround a call of rslab that takes this many bytes; raise MemoryError if they are lacking.
+
+    Rust ends the whole process when an allocation fails, so that has to be foreseen. When a thread
+    cannot start it panics, with an exception whose class cannot be imported.
+    """
+    try:
+        with room_for(size + STACK_BYTES * (1 + len(worker_threads())), purpose):
+            yield
+    except BaseException as error:
+        is_panic = type(error).__name__ == "PanicException"
+        if is_panic and re.search("ThreadPoolBuild|spawn|alloc", str(error), re.IGNORECASE):
+            raise MemoryError(f"{purpose} could not get its threads or its work space") from error
+        raise
 
 
 def _operations(symbolic: Any) -> int:
@@ -95,18 +126,22 @@ class SymmetricLDL:
 
     def __init__(self, matrix: csc_array, analysis: Analysis | None = None) -> None:
         analysis = analysis or Analysis(matrix)
+        self._is_real = not np.iscomplexobj(matrix)
+        values, threads = analysis.values(matrix), analysis.threads(share_of_cores())
         try:
-            self._factor = analysis.symbolic.factor(
-                analysis.values(matrix), threads=analysis.threads(share_of_cores())
-            )
+            plan, parts = analysis.memory_plan, 1 if self._is_real else 2
+            with _within_memory(parts * plan["factor_peak_bytes"], "a factorisation"):
+                self._factor = analysis.symbolic.factor(values, threads=threads)
         except RuntimeError as error:
             raise Unsuitable(str(error)) from None
-        self._is_real = not np.iscomplexobj(matrix)
+        self._bytes_per_column = parts * plan["solve_bytes"]
         self.entries, self.nbytes = 2 * int(self._factor.factor_nnz), int(self._factor.heap_bytes)
 
     def solve(self, rhs: np.ndarray, adjoint: bool) -> np.ndarray:
         conjugate = adjoint and not self._is_real
-        solution = self._factor.solve_many(np.ascontiguousarray(rhs.conj() if conjugate else rhs))
+        rhs = np.ascontiguousarray(rhs.conj() if conjugate else rhs)
+        with _within_memory(self._bytes_per_column * rhs.shape[1], "a solve"):
+            solution = self._factor.solve_many(rhs)
         return solution.conj() if conjugate else solution
 
     @property

@@ -30,7 +30,10 @@ class WorkerThread(threading.Thread):
         # SimpleQueue.put is reentrant, so a finaliser may submit at any moment.
         self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
         self._held: dict[int, list] = {}
-        self.start()
+        try:
+            self.start()
+        except RuntimeError as error:
+            raise MemoryError(f"the system refuses a worker thread: {error}") from error
 
     def hold(self, objects: list, owner: object) -> None:
         """Empty the list on this worker once its owner is gone."""

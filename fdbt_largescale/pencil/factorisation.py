@@ -18,6 +18,7 @@ from ..backends import (
 )
 from ..backends.floating import EQUAL
 from ..backends.ldlt import SWEEP
+from ..backends.memory import GIB
 from ..backends.threads import run_on_workers, share_out, worker_threads
 from ..errors import FDBTError, SingularShiftError
 from ..models.assembly import Matrix
@@ -26,7 +27,6 @@ from .structure import is_dominant
 
 NEARLY_SINGULAR = 1 / EQUAL
 """The condition beyond which rounding may decide whether a matrix is definite."""
-GIB = 2**30
 FACTOR_SHARE = 0.45
 """Of the memory budget, what the factorisations get; the bases get the rest."""
 
