@@ -38,12 +38,17 @@ def weighted_sum(first: csr_array, *others: tuple[float, csr_array]) -> csr_arra
 
 
 def values_on(pattern: csc_array, matrix: csc_array) -> np.ndarray:
-    """The matrix's entries, with zeros where the pattern has more. Both must be sorted."""
-    if matrix.nnz == pattern.nnz:
+    """The matrix's entries, with zeros where the pattern has more. Both must be sorted.
+
+    The matrix may store zeros outside the pattern.
+    """
+    if have_one_pattern(pattern, matrix):
         return matrix.data
     values = np.zeros(pattern.nnz, matrix.dtype)
     first, second = (with_values(x, np.ones(x.nnz, np.int8)) for x in (pattern, matrix))
-    values[(first + second).data == 2] = matrix.data
+    # Over the places of both, this is 1 in the pattern alone, 2 in the matrix alone, and else 3.
+    marks = (first + second + second).data
+    values[marks[marks != 2] == 3] = matrix.data[marks[marks != 1] == 3]
     return values
 
 

@@ -82,3 +82,9 @@ def test_stored_zeros_keep_their_places_on_a_larger_pattern():
     pattern = sparse.csc_array(np.array([[1.0, 1], [-1, 1]]))
     matrix = sparse.csc_array(([0.0, 5.0], ([1, 1], [0, 1])), (2, 2))
     assert values_on(pattern, matrix).tolist() == [0, 0, 0, 5]
+
+
+def test_stored_zeros_outside_the_pattern_are_left_out():
+    pattern = sparse.csc_array(np.array([[1.0, 0], [1, 1]]))
+    matrix = sparse.csc_array(([4.0, 0.0, 5.0], ([0, 0, 1], [0, 1, 1])), (2, 2))
+    assert values_on(pattern, matrix).tolist() == [4, 0, 5]
