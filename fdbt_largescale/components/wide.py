@@ -14,6 +14,7 @@ import scipy.sparse as sparse
 from ..backends import lapack
 from ..backends.floating import EPS, HALF_PRECISION, LAST_DIGITS, ULPS
 from ..dense.structured import hermitian_part
+from ..models.assembly import Matrix
 from ..pencil.base import MOST_REFINEMENTS, Hermitian
 from ..pencil.matrix import MatrixPencil
 from ..pencil.splitting import SPLIT_GAIN, SplitMatrix
@@ -54,7 +55,8 @@ def proportions_of(partition: Partition, goal: Goal) -> Proportions | None:
         return None
     if len(terms) == 2:
         return Proportions(1)
-    damping = Damping.of(*terms)
+    K, D, M = map(Matrix.of, terms)
+    damping = Damping.of(K, D, M, is_hermitian=False)
     if damping is None or damping.damper_count or (damping.loss and goal.band.low < 0):
         return None
     return Proportions(2, damping.a, damping.b, damping.loss)
