@@ -8,12 +8,12 @@ P, L and R are polynomials, and B spans all forces that the static shapes put on
 any projection of the interior system G gives a projection of the component.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from ..backends import lapack
 from ..backends.floating import EPS, TINY, ULPS
 from ..dense.kernels import gains
 from ..dense.structured import Structured
@@ -67,9 +67,12 @@ class Interface:
         uncertain = abs(before) @ _polynomial(self.uncertainties, abs(points)) @ abs(after)
         return gains(uncertain) + gains(before @ self.displacement @ after)
 
-    def sensitivity(self, points: np.ndarray, admittances: np.ndarray) -> np.ndarray:
-        """Return the relative change of Y, in its worst direction, by one ulp in each entry."""
-        U, values, Vh = lapack.svd(admittances)
+    def sensitivity(self, points: np.ndarray, triplets: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the relative change of Y, in its worst direction, by one ulp in each entry.
+
+        The ``triplets`` are the singular value decomposition of Y, or its smallest part.
+        """
+        U, values, Vh = triplets
         changes = np.einsum(
             "wik,wik->wk", abs(U), _polynomial(self.moduli, abs(points)) @ abs(Vh).mT
         )
@@ -81,7 +84,7 @@ class Interface:
         for own, cancelled in zip(moduli, self.moduli, strict=True):
             own[:size, :size] = cancelled
         units = _polynomial(moduli, np.array([rate]))[0].max(axis=1)
-        scaling = np.diag(np.where(units > 0, units, 1.0) ** -0.5)
-        nothing = np.zeros((len(units), 0))
-        model = Structured(terms, nothing, nothing.T, nothing[:0]).projected(scaling)
-        return model.inner_flaw([ULPS * float(la.norm(scaling @ x @ scaling)) for x in moduli])
+        scales = np.where(units > 0, units, 1.0) ** -0.5
+        scaling, nothing = np.outer(scales, scales), np.zeros((len(units), 0))
+        model = Structured([scaling * term for term in terms], nothing, nothing.T, nothing[:0])
+        return model.inner_flaw([ULPS * float(la.norm(scaling * x)) for x in moduli])

@@ -92,6 +92,13 @@ class WideNorm(RelativeNorm):
             self._known[w] = Factors(left, sizes[-1], displaced)
         return Factors(*map(np.array, zip(*(self._known[w] for w in frequencies), strict=True)))
 
+    def smallest_triplets(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the smallest singular values of the symmetric Y, between their vectors."""
+        compliances = self._part.compliances(points / 1j)
+        motions = self._part.at_the_ports @ (compliances[:, :, None] * self._shares)
+        V, sizes, _ = lapack.svd(motions, full_matrices=False)
+        return V.conj(), 1 / sizes, V.conj().mT
+
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
         c, z = self._part.proportions.at(frequencies)
         return np.abs(c * z) ** 2 * self._factors(frequencies).compliance

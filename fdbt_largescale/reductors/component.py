@@ -13,12 +13,14 @@ from pymor.models.iosys import LTIModel
 
 from .. import messages
 from ..arguments import Edges, hull, overlaps
+from ..backends import lapack
 from ..certificate.certifier import BandError, Certificate, Certifier
 from ..components.condensation import Condensation, condensed, is_symmetric
 from ..components.interface import Interface
 from ..components.norm import DirectionalNorm, directional_norm
 from ..components.partition import Partition, partitioned
 from ..components.wide import condensed_wide, proportions_of
+from ..components.wide_norm import WideNorm
 from ..dense.band import PHASE_STEP, Band, Response
 from ..dense.structured import Structured, hermitian_part
 from ..dense.system import System
@@ -91,7 +93,7 @@ def reduce_component(
         )
     terms = interface.joined(interior)
     _require_passivity(interface, terms, rate)
-    sensitivity = _sensitivity(interface, interior, own_band)
+    sensitivity = _sensitivity(condensation, interior, own_band)
     messages.warn_of_sensitivity(sensitivity, rtol)
     if len(terms) == 2 and is_symmetric(partition.terms[0]):
         terms[0] = hermitian_part(terms[0])
@@ -226,16 +228,19 @@ def _no_interior(ports: int) -> ReducedModel:
     return ReducedModel(CONGRUENCE, system, system)
 
 
-def _sensitivity(interface: Interface, interior: Structured | None, band: Band) -> float:
+def _sensitivity(condensation: Condensation, interior: Structured | None, band: Band) -> float:
     """Return the largest sensitivity clear of zero, where a free part's has no limit."""
     nearest, highest = band.distance_from_zero, band.top
     frequencies = np.geomspace(max(nearest, SLOW * highest), highest, SENSITIVITY_SAMPLES)
     # Beside the axis, the points stay clear of undamped resonances.
     points = (SLOW + 1j) * frequencies
-    values = None
+    interface, values = condensation.interface, None
+    if isinstance(norm := condensation.norm, WideNorm):
+        return float(interface.sensitivity(points, norm.smallest_triplets(points)).max())
     if interior is not None:
         values = interior.outputs[0] @ interior.states(points)
-    return float(interface.sensitivity(points, interface.admittance(points, values)).max())
+    triplets = lapack.svd(interface.admittance(points, values))
+    return float(interface.sensitivity(points, triplets).max())
 
 
 def _as_model(model: Structured, fom: Any) -> Any:
