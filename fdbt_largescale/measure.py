@@ -168,7 +168,7 @@ def _up_to_the_poles(
 
     How much rounding may stay depends on the model's error, so that is first found at a distance.
     """
-    certifier = Certifier(workspace.builder, goal)
+    certifier = Certifier(workspace.response_builder(), goal)
     certificate = certifier.for_model(model, **accuracy)
     narrowed = certificate.surrogate.narrowed(certificate.surrogate.distance_on_grid(model))
     if narrowed == goal:

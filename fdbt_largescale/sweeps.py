@@ -77,7 +77,7 @@ def from_a_surrogate(workspace: Workspace, frequencies: np.ndarray, rtol: float)
     checked = None
     with suppress(NotConvergedError, HighIndexError):
         if goal.band.low < goal.band.high:
-            certifier = Certifier(workspace.builder, goal)
+            certifier = Certifier(workspace.response_builder(), goal)
             checked = certifier.grow(partial(error_function, certifier))
     if checked is None:
         return Sweep.empty(len(frequencies), pencil.D.shape)

@@ -305,6 +305,11 @@ class Workspace:
         side = wide_side(self.pencil)
         if side is None or (needs_states and not side):
             return self.builder
+        return self._one_sided_builder
+
+    @cached_property
+    def _one_sided_builder(self) -> SurrogateBuilder:
+        side = wide_side(self.pencil)
         return SurrogateBuilder(self.problem, partial(RationalKrylov, left_out=side))
 
     @cached_property
@@ -316,7 +321,7 @@ class Workspace:
 
     def discard_bases(self) -> None:
         """Forget the Krylov bases, but keep the pencil and its factorisations."""
-        for name in "builder", "state_builder":
+        for name in "builder", "state_builder", "_one_sided_builder":
             if name in vars(self):
                 getattr(self, name).start_over()
 
