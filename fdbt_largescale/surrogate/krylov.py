@@ -11,6 +11,7 @@ many moments in a step, but a step adds far fewer columns.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..backends.products import mixed_product
 from ..dense.band import Band
 from ..dense.spectral import QUICK_QZ
 from ..errors import SingularShiftError
-from ..pencil.base import Hermitian, Pencil, Shift, Solve
+from ..pencil.base import OVERHEAD, Hermitian, Pencil, Shift, Solve
 from ..pencil.blocks import Block, concatenate, real_span, transform
 from .basis import GalerkinSpace, dominant, mixture, padded
 from .options import Budget
@@ -38,8 +39,10 @@ from .shifts import (
 )
 from .surrogate import Surrogate
 
-NEARLY_MET = 2.0
-"""The excess of the error below which a large basis grows by its least share."""
+NEARLY_MET = 5.0
+"""The excess of the error below which a costly basis grows by its least share."""
+UNRESOLVED = 0.1
+"""The product of the relative residuals from which a frequency has not begun to converge."""
 INVERSE_ITERATIONS = 3
 """Steps at a given shift: beside an unstable pole, or beyond all finite poles for index 2."""
 SERVED = 0.3
@@ -124,15 +127,25 @@ class Chain:
         self.latest = self._span.absorb(solution) if is_alone else side.absorb(solution, own)
         self.start = None
 
-    def rhs(self, space: GalerkinSpace) -> Block:
-        """Return the start, or later Z'(σ) times the latest directions."""
+    def rhs(self, space: GalerkinSpace, lifted: Block = None) -> Block:
+        """Return the start, or later Z'(σ) times the latest directions, which may be ``lifted``."""
         if self.latest is None:
             return self.start
-        pencil, block = space.pencil, space.lift(self.latest)
+        pencil, block = space.pencil, space.lift(self.latest) if lifted is None else lifted
         if isinstance(self.shift, Hermitian):
             return pencil.apply_E(block, self.dual)
         shift = self.shift.conjugate() if self.dual else self.shift
         return pencil.apply_sum(pencil.derivatives(shift), block, self.dual)
+
+
+def _lifted_together(chains: list[Chain], space: GalerkinSpace) -> dict[Chain, Block]:
+    """Return the latest directions at the complex shifts, from one pass over the basis."""
+    latest = {c: c.latest for c in chains if c.latest is not None and isinstance(c.shift, complex)}
+    if len(latest) < 2:
+        return {}
+    block = space.lift(np.hstack([padded(x, space.size) for x in latest.values()]))
+    ends = pairwise(accumulate((chain.width for chain in latest), initial=0))
+    return {c: block[:, start:stop] for c, (start, stop) in zip(latest, ends, strict=True)}
 
 
 class RationalKrylov:
@@ -208,16 +221,28 @@ class RationalKrylov:
         if surrogate.estimate < HALF_PRECISION * surrogate.gains.max():
             # The error of a one-sided basis is of first order, so it stalls at half the digits.
             self._take_both_sides()
-        before, columns = self.rank, round_size(self.space)
-        if self._is_large and excess is not None and excess.max() < NEARLY_MET:
-            # This is likely the last round, and its eigenvalues cost the cube of its size.
-            columns = int(ROUND_SHARES[0] * self.rank)
-        self._follow(self._next_chains(surrogate, excess, from_residuals=False), columns=columns)
+        before, columns = self.rank, self._round_size(surrogate, excess)
+        self._follow(self._next_chains(surrogate, excess, columns, False), columns=columns)
         if self.rank == before:
             # Before the basis is declared complete, the residuals themselves get a try.
             self._take_both_sides()
-            self._follow(self._next_chains(surrogate, excess, from_residuals=True), columns=columns)
+            self._follow(self._next_chains(surrogate, excess, columns, True), columns=columns)
         return self.rank > before
+
+    def _round_size(self, surrogate: Surrogate, excess: np.ndarray | None) -> int:
+        """Return the columns of the next round: fewer near the end, and more far from it."""
+        columns = round_size(self.space)
+        if excess is None:
+            return columns
+        if excess.max() < NEARLY_MET and (self._is_large or self.pencil.factor_entries > OVERHEAD):
+            # This is likely the last round, and its eigenvalues or its solves are costly.
+            return max(int(ROUND_SHARES[0] * self.rank), 1)
+        if self.pencil.is_diffusive:
+            return columns
+        # The part of the band that is still to come will take columns as the rest has.
+        is_unresolved = (surrogate.in_band(surrogate.residuals) > UNRESOLVED) & (excess > 1)
+        part = min(float(is_unresolved.mean()), 0.5)
+        return max(columns, int(min(dense_share(self.space), part / (1 - part)) * self.rank))
 
     def residual(self, surrogate: Surrogate) -> float:
         return float(np.sqrt(surrogate.in_band(surrogate.residuals).max()))
@@ -232,7 +257,7 @@ class RationalKrylov:
         self.pencil.release(shifts)
 
     def _next_chains(
-        self, surrogate: Surrogate, excess: np.ndarray | None, from_residuals: bool
+        self, surrogate: Surrogate, excess: np.ndarray | None, columns: int, from_residuals: bool
     ) -> list[Chain]:
         """Choose the round's shifts, and for each the right-hand sides to start or go on from."""
         pencil, ideal = self.pencil, ideal_shifts(surrogate, excess, from_residuals)
@@ -241,7 +266,6 @@ class RationalKrylov:
         self.planner.aim(surrogate.band, ideal.shifts, ideal.needs, ideal.favoured)
         sides = self._sides(excess is None or from_residuals)
         ports = sum(self._mix(dual, pencil.ports(dual).shape[1]).shape[1] for dual in sides)
-        columns = round_size(self.space)
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
         for point, index in self.planner.pick(1 if pencil.fits_one_factorisation else count):
@@ -335,7 +359,8 @@ class RationalKrylov:
         self._followed = older + [chain for chain in chains if chain.start is None]
 
     def _solve(self, chains: list[Chain]) -> list[Block]:
-        requests = [Solve(chain.shift, chain.rhs(self.space), chain.dual) for chain in chains]
+        lifted = _lifted_together(chains, self.space)
+        requests = [Solve(c.shift, c.rhs(self.space, lifted.pop(c, None)), c.dual) for c in chains]
         try:
             return self.pencil.solve(requests)
         except SingularShiftError as error:
