@@ -21,6 +21,7 @@ APPLIES_TO = {
     "exact_dc": ["auto"],
     "keep_structure": ["auto"],
     "keep_ports": ["auto"],
+    "fields": ["auto"],
     "complex": ["interval", "limited", "modified-limited"],
     "match_edges": ["interval"],
     "no_fallback": ["interval"],
@@ -35,7 +36,7 @@ def chosen_method(context: Context) -> str:
     single = options.omega is not None or options.epsilon is not None
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
     is_automatic = is_automatic or options.keep_structure or options.keep_ports
-    is_automatic = is_automatic or len(context.bands) > 1
+    is_automatic = is_automatic or options.fields or len(context.bands) > 1
     if options.output and export_kind(options.output) in ("SPICE", *NASTRAN):
         is_automatic = is_automatic or not (
             options.complex or options.match_edges or options.no_fallback
@@ -76,4 +77,5 @@ def output_wants_ports(options: Namespace, fom: Any) -> bool:
         return False
     inputs, outputs = port_lists(fom)
     is_open = options.keep_ports is None and options.keep_structure is not False
-    return is_open and options.tol is None and inputs == outputs and not hasattr(fom, "M")
+    is_allowed = options.tol is None and not options.fields
+    return is_open and is_allowed and inputs == outputs and not hasattr(fom, "M")

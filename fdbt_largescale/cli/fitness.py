@@ -17,16 +17,23 @@ POINTWISE = "{:.2e} of the gain at the same frequency, at worst"
 
 def add_fitness(
     context: Context,
-    workspace: Workspace | FrequencyDependentModel,
+    workspace: Any,
     rom: Any,
     bands: list[Edges],
     report: Report,
     pointwise: float | None,
 ) -> None:
-    """The ``pointwise`` error may be known already."""
+    """Add the checks. The ``pointwise`` error may be known already.
+
+    A model with functions of frequency, or with very many ports, stands in place of a workspace.
+    """
     context.announce("checking the model")
     if isinstance(workspace, FrequencyDependentModel):
         _add_pointwise(context, workspace, rom, bands, report, pointwise)
+    elif not isinstance(workspace, Workspace):
+        text = "withheld: with so many ports it takes a second reduction; use --pointwise"
+        text = text if pointwise is None else POINTWISE.format(pointwise)
+        report.add("pointwise", text, pointwise_error=pointwise)
     elif bands:
         _add_pointwise(context, workspace, rom, bands, report, pointwise)
         if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:

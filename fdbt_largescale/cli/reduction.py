@@ -18,6 +18,7 @@ from ..files.saving import NASTRAN, WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
+from ..transforms.ports import WidePorts
 from ..transforms.workspace import Workspace
 from .choice import output_wants_ports, output_wants_structure
 from .context import Context
@@ -70,7 +71,8 @@ def _workspace(context: Context, method: str, fom: Any, report: Report) -> Any:
     sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
     report.add("model", f"{fom.name}: {sizes}", states=order)
     context.announce("reducing")
-    if is_nonrational:
+    # A workspace would hold a dense column for each port.
+    if is_nonrational or (method == "auto" and WidePorts.of(fom, None)):
         return fom
     if fom.sampling_time:
         omega = context.rad(getattr(options, "omega", None) or 0.0)
@@ -145,21 +147,19 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
 def _reduced(context: Context, fom: Any, workspace: Any) -> reductors.BandReduction:
     """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
     options = context.options
-    names = "tol", "rtol", "order", "pointwise", "exact_dc"
+    names = "tol", "rtol", "order", "pointwise", "exact_dc", "fields"
     goals = {name: getattr(options, name) for name in names}
-    reduce = partial(reductors.reduce_band, band=context.bands, **goals)
+    reduce = partial(reductors.reduce_band, band=context.bands, solver=context.solver, **goals)
     if isinstance(fom, FrequencyDependentModel):
         # A subcircuit has to be right where its gain is low as well.
         is_part = options.output and export_kind(options.output) == "SPICE" and options.tol is None
         flags: Any = {
             name: bool(getattr(options, name)) for name in ("keep_structure", "keep_ports")
         }
-        return reduce(
-            fom=fom, solver=context.solver, pointwise=options.pointwise or is_part, **flags
-        )
+        return reduce(fom=fom, pointwise=options.pointwise or is_part, **flags)
     if options.keep_ports or output_wants_ports(options, fom):
         try:
-            return reduce(fom=fom, solver=context.solver, keep_ports=True)
+            return reduce(fom=fom, keep_ports=True)
         except (NoStructureError, NotConvergedError) as error:
             # No other way has room for more ports than the basis has columns.
             if options.keep_ports or fom.dim_input > context.solver.max_rank:
@@ -192,6 +192,9 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
         report.add("no proof", result.why_estimated, why_estimated=result.why_estimated)
     flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
+    if (field_bound := result.field_bound) is not None:
+        text = f"{field_bound:.3e} of the field at the same frequency, in the energy norm"
+        report.add("fields", text, field_bound=field_bound)
     _add_excluded(context, report, result.excluded)
     report.facts["keeps_ports"] = result.keeps_ports
     least = {name: getattr(result, name) for name in ("least_order", "least_relative_error")}

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference as ref
+from scipy.io import savemat
+from scipy.sparse import eye_array
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.cli import main
@@ -219,3 +221,19 @@ def test_a_percentage_as_an_absolute_tolerance_points_to_rtol(run, capsys):
     with pytest.raises(SystemExit, match="2"):
         run("reduce heat.mat --band 0 100 --tol 1%")
     assert "use --rtol" in capsys.readouterr().err
+
+
+def test_the_fields_get_a_bound_that_the_saved_basis_meets(run):
+    line = "reduce heat.mat --band 0 100 --rtol 1e-3 --fields -o rom.mat --basis V.npz"
+    bound = facts(run, line)["field_bound"]
+    models = [ref.matrices(fdbt.load_model(name)) for name in ("heat.mat", "rom.mat")]
+    full, reduced = (np.linalg.solve(A, B) for A, B, *_ in models)
+    errors, A = np.load("V.npz")["V"] @ reduced - full, models[0][0]
+    assert (np.diag(errors.T @ A @ errors) / np.diag(full.T @ A @ full)).max() <= bound**2 <= 1e-6
+
+
+def test_a_sensor_at_every_node_needs_no_memory_for_a_dense_c(run):
+    A, B, _, _, E = fdbt.gallery.heat_2d(900).to_abcde_matrices()
+    savemat("all.mat", {"A": A, "B": B, "C": eye_array(900, format="csc"), "E": E})
+    report = facts(run, "reduce all.mat --band 0 100 --rtol 1e-3 --memory 0.008 -o rom.mat")
+    assert report["is_proved"] and fdbt.load_model("rom.mat").dim_output == 900
