@@ -20,7 +20,7 @@ from ..backends.floating import EQUAL
 from ..backends.ldlt import SWEEP
 from ..backends.memory import GIB
 from ..backends.threads import run_on_workers, share_out, worker_threads
-from ..errors import FDBTError, SingularShiftError
+from ..errors import FDBTError, SingularShiftError, warn
 from ..models.assembly import Matrix
 from .base import Hermitian, Shift, singular_shift
 from .structure import is_dominant
@@ -201,3 +201,12 @@ class Resources:
     @property
     def basis_bytes(self) -> float:
         return self.memory_gb * GIB - self.factor_bytes
+
+    def warn_if_exceeded(self, least_bytes: float) -> None:
+        """Warn if the matrices and one factorisation, which are always allowed, take more."""
+        if least_bytes > self.memory_gb * GIB and self.client is None:
+            warn(
+                f"the matrices and one factorisation take about {least_bytes / GIB:.2g} GiB, so "
+                f"memory_gb = {self.memory_gb:g} will be exceeded; it holds from about "
+                f"{least_bytes / FACTOR_SHARE / GIB:.2g} on"
+            )

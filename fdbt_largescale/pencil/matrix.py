@@ -118,6 +118,8 @@ class MatrixPencil(Pencil):
         self._conditions: dict[Shift, float] = {}
         self._is_definite: dict[Hermitian, bool] = {}
         self._bytes_per_factor = plan.factor_bytes()
+        if analysis is not None:
+            resources.warn_if_exceeded(own + self._bytes_per_factor)
         self.has_costly_factorisations = analysis is not None and analysis.is_costly
 
     def _weighed(self, moduli: list[csr_array], scale: float | None) -> csr_array:

@@ -48,8 +48,9 @@ SAMPLES_HELD = 600
 """About this many complex matrices of ports by ports are held at once, for all grids together."""
 BLOCKS = 12
 """About this many blocks of full length, with one column for each port, are held at once."""
-WIDE_BLOCKS, WIDE_SQUARES = 3, 50
-"""The same blocks for a wide interface, and its real matrices of ports by ports."""
+WIDE_BLOCKS, WIDE_SQUARES, WIDE_COPIES = 3, 50, 2
+"""The same blocks for a wide interface, its real matrices of ports by ports, and its copies of the
+sparse matrices."""
 RITZ_COLUMNS = 500
 """What a wide interface's Ritz vectors and their products take, for some dozens of modes."""
 SENSITIVITY_SAMPLES = 6
@@ -124,25 +125,27 @@ def _require_a_component(fom: Any, mu: Any, solver: Solver) -> None:
     if initial_state(fom, mu) is not None:
         raise NoComponentError("it has an initial state")
     ports = max(fom.dim_input, fom.dim_output)
-    columns = min(BLOCKS * ports, WIDE_BLOCKS * ports + RITZ_COLUMNS)
-    _require_room(ports, 8 * (columns * fom.order + WIDE_SQUARES * ports**2), solver)
+    _require_room(ports, 8 * WIDE_SQUARES * ports**2, solver)
 
 
 def _condensed(partition: Partition, goal: Goal, solver: Solver) -> Condensation:
     """Return the condensation; with a small interior, if the interface is wide and allows it."""
-    if (proportions := proportions_of(partition, goal)) is not None and (
-        wide := condensed_wide(partition, proportions, goal, solver)
-    ):
-        return wide
     ports, order = partition.interface_size, partition.T.shape[0]
-    _require_room(ports, 8 * ports * (BLOCKS * order + 2 * SAMPLES_HELD * ports), solver)
+    in_general = 8 * ports * (BLOCKS * order + 2 * SAMPLES_HELD * ports)
+    if (proportions := proportions_of(partition, goal)) is not None:
+        dense = order * (WIDE_BLOCKS * ports + RITZ_COLUMNS) + WIDE_SQUARES * ports**2
+        sparse = WIDE_COPIES * sum(term.nnz for term in partition.terms)
+        _require_room(ports, min(8 * dense + 12 * sparse, in_general), solver)
+        if wide := condensed_wide(partition, proportions, goal, solver):
+            return wide
+    _require_room(ports, in_general, solver)
     return condensed(partition, goal.band.top, solver)
 
 
 def _require_room(ports: int, needed: float, solver: Solver) -> None:
     if needed > solver.basis_bytes:
         raise NoComponentError(
-            f"it has {ports} ports, whose dense matrices need {needed / GIB:.3g} GiB (reduce the "
+            f"it has {ports} ports, whose matrices need {needed / GIB:.3g} GiB (reduce the "
             "nets of an extracted file one by one, with nets= or --nets; choose fewer ports; or "
             f"set the solver's memory_gb to at least {solver.memory_for(needed):.3g})"
         )

@@ -2,12 +2,14 @@
 
 import itertools
 import threading
+import warnings
 
 import pytest
 
 import fdbt_largescale as fdbt
 from fdbt_largescale.backends import ldlt, memory
 from fdbt_largescale.backends.threads import WorkerThread
+from fdbt_largescale.transforms.workspace import Workspace
 
 
 def reduce():
@@ -71,3 +73,16 @@ def test_a_thread_that_cannot_start_is_a_lack_of_memory(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", refuse)
     with pytest.raises(MemoryError, match="worker thread"):
         WorkerThread()
+
+
+def test_a_factorisation_beyond_the_budget_is_announced_with_a_figure_that_holds():
+    fom = fdbt.gallery.steel_block(8)
+    band = fdbt.gallery.band_of_modes(fom)
+    with pytest.warns(fdbt.FDBTWarning, match="will be exceeded") as caught:
+        Workspace(fom, None, band[1], fdbt.Solver(memory_gb=1e-3))
+    enough = float(str(caught[0].message).split()[-2])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*will be exceeded")
+        assert fdbt.reduce_band(
+            fom, band, rtol=1e-4, solver=fdbt.Solver(memory_gb=enough)
+        ).is_proved

@@ -137,6 +137,6 @@ def test_too_little_memory_is_refused_before_any_work_with_the_figure_that_is_en
         return fdbt.reduce_band(fom, (0, TOP), rtol=1e-2, keep_ports=True, solver=solver)
 
     with pytest.raises(fdbt.InvalidModelError, match="memory_gb to at least") as refusal:
-        reduced(1e-3)
+        reduced(2e-3)
     assert not records
     assert reduced(float(str(refusal.value).split("at least ")[1].split(")")[0])).is_proved
