@@ -134,6 +134,10 @@ class SurrogateBuilder:
                 self._accurate_for = goal
             self.iteration.start(goal.band)
             self._projections = [self._projected(is_final=False)]
+            first = Surrogate(self._projections[0], goal)
+            if self.options.progress is not None:
+                self.options.progress(self.record(first))
+            return first
         *earlier, latest = self._projections
         return Surrogate(latest, goal, Surrogate(earlier[0], goal) if earlier else None)
 
