@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-sweeps paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-sweeps paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -48,12 +48,17 @@ bench-accuracy: $(READY)
 
 bench-components: $(READY)
 	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.components
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.faces
 
 bench-corpus: $(READY)
 	$(BIN)/python -m benchmarks.corpus.run
 
 bench-corpus-quick: $(READY)
 	$(BIN)/python -m benchmarks.corpus.run --quick
+
+bench-exports: $(READY)
+	$(BIN)/python -m benchmarks.exports
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.stresses
 
 bench-extreme: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.extreme

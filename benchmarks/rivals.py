@@ -12,6 +12,8 @@ import scipy.linalg as la
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
+from fdbt_largescale.backends.ldlt import SymmetricLDL
+
 Edges = tuple[float, float]
 Attempts = Iterator[tuple[Any, float]]
 CANDIDATES = 300
@@ -66,6 +68,39 @@ def second_order_krylov(fom: SecondOrderModel, band: Edges) -> Attempts:
             omega = grid[residuals.argmax() // inputs]
 
     return _timed(models())
+
+
+def krylov_at_rest(fom: SecondOrderModel) -> Attempts:
+    """Block Arnoldi with K⁻¹M, on one factorisation by our own back end, and a projection.
+
+    Each time includes one projection only, as if the number of steps had been known.
+    """
+    M, D, K, B, C = _structure(fom)
+    start = time.process_time()
+    factor, V, block = SymmetricLDL(K), B[:, :0], B
+    seconds = time.process_time() - start
+    while True:
+        start, known = time.process_time(), V.shape[1]
+        V = _extended(V, factor.solve(M @ block if known else B, adjoint=False))
+        block = V[:, known:]
+        seconds += time.process_time() - start
+        start = time.process_time()
+        small = *(V.T @ (X @ V) for X in (M, D, K)), V.T @ B, C @ V
+        projection = time.process_time() - start
+        yield SecondOrderModel.from_matrices(*small), seconds + projection
+
+
+def lowest_modes(K: Any, M: Any, count: int, factor: SymmetricLDL) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues in ascending order, and the modes, from a factorisation of K."""
+    inverse = LinearOperator(K.shape, lambda x: factor.solve(x[:, None], False), dtype=float)
+    squares, modes = eigsh(K, count, M, sigma=0, OPinv=inverse, v0=np.ones(K.shape[0]))
+    return np.sort(squares), modes[:, np.argsort(squares)]
+
+
+def natural_frequencies(K: Any, M: Any, count: int, shift: float) -> np.ndarray:
+    """Return the lowest ones. A free structure needs a positive shift."""
+    shifted = K + shift * M
+    return np.sqrt(np.abs(lowest_modes(shifted, M, count, SymmetricLDL(shifted))[0] - shift))
 
 
 def modal_truncation(fom: SecondOrderModel, band: Edges) -> Attempts:
