@@ -10,6 +10,7 @@ with redirect_stdout(sys.stderr):
 
 from . import gallery
 from .certificate.certifier import BandError
+from .compaction import compact_netlist
 from .errors import FDBTError, FDBTWarning, InvalidModelError, NotConvergedError, UnstableModelError
 from .files import as_model, load_model, save_model, to_state_space
 from .measure import band_error
@@ -59,6 +60,7 @@ __all__ = [
     "as_model",
     "band_error",
     "check_passivity",
+    "compact_netlist",
     "frequency_response",
     "gallery",
     "load_model",

@@ -6,6 +6,7 @@ from ..files import check_fit, load_model
 from ..files.saving import WRITERS, check_first_scalar_point
 from ..models.nonrational import FrequencyDependentModel
 from .choice import chosen_method
+from .compact import compact
 from .context import Context
 from .info import info
 from .pictures import save_picture
@@ -57,4 +58,4 @@ def demo(context: Context) -> Report:
     return reduce_with(context, "interval", gallery.heat_2d(10_000))
 
 
-COMMANDS = {command.__name__: command for command in (info, reduce, compare, plot, sweep, demo)}
+COMMANDS = {x.__name__: x for x in (info, reduce, compare, compact, plot, sweep, demo)}

@@ -11,6 +11,7 @@ from ..surrogate.options import SOLVERS
 from .units import absolute, frequency, share, share_or_frequency
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
+BAND: dict[str, Any] = {"type": frequency, "nargs": 2, "action": "append", "metavar": ("W1", "W2")}
 
 
 class _Parser(ArgumentParser):
@@ -60,6 +61,14 @@ def build_parser() -> ArgumentParser:
     add("--rtol", type=share, default=1e-6, help="the error over the gain (1e-6); 0 solves at each")
     add("-o", "--output", type=Path, metavar="FILE", help=".csv, .npz, or Touchstone as .s2p")
     add("--plot", type=Path, metavar="FILE", help="plot the gain")
+
+    add = command("compact", "write a netlist, DSPF or SPEF with fewer parasitics").add_argument
+    add("source", type=Path, metavar="SOURCE")
+    add("-o", "--output", type=Path, required=True, metavar="TARGET", help="in the same format")
+    add("--band", **BAND, required=True, help="in rad/s, or as in 0 2GHz")
+    add("--hz", action="store_true", help="the band is in Hz, as when it has that unit")
+    add("--rtol", type=share, required=True, help="the largest relative error of the admittance")
+    add("--keep", nargs="+", action="extend", metavar="NODE", help="further nodes that must stay")
 
     demo = command("demo", "reduce a generated heat-flow model")
     demo.add_argument("-o", "--output", type=Path, metavar="ROM", help="save the reduced model")
@@ -112,10 +121,7 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
     _model(parser)
     parser.add_argument(
         "--band",
-        type=frequency,
-        nargs=2,
-        action="append",
-        metavar=("W1", "W2"),
+        **BAND,
         required=band_required,
         help="in rad/s, or as in 1kHz 2GHz; repeat it for several bands",
     )

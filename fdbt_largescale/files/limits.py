@@ -47,14 +47,25 @@ def check_size(
 
 def read_text(path: Path) -> str:
     """A text file, gzipped or not, without byte-order mark and with plain line ends."""
+    return _plain(_decoded(path)[0])
+
+
+def encoded_like(path: Path, text: str) -> bytes:
+    """Return a text with the encoding and the line ends of this file."""
+    own, encoding = _decoded(path)
+    text = text.replace("\n", "\r\n") if "\r\n" in own else text
+    return ("\ufeff" + text if own.startswith("\ufeff") else text).encode(encoding)
+
+
+def _decoded(path: Path) -> tuple[str, str]:
+    """Return a file's text, and its encoding."""
     data = bytearray()
     for block in _blocks(path):
         data += block
     try:
-        text = data.decode(_encoding(data))
+        return data.decode(encoding := _encoding(data)), encoding
     except UnicodeDecodeError:
-        text = data.removeprefix(BOM_UTF8).decode("latin-1")
-    return _plain(text)
+        return data.removeprefix(BOM_UTF8).decode("latin-1"), "latin-1"
 
 
 def read_pieces(path: Path) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Load a model from a file of any format."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -112,8 +113,15 @@ def load_with_notes(
 
 def load(path: Path, **options: Any) -> Loaded:
     """Takes the options of :func:`load_model`."""
-    try:
+    with reading_errors(path):
         return _load(path, {key: value for key, value in options.items() if value is not None})
+
+
+@contextmanager
+def reading_errors(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while a file is read into an error that names it."""
+    try:
+        yield
     except InvalidModelError as error:
         error.args = (f"{path}: {error}",)
         raise

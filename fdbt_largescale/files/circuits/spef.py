@@ -22,7 +22,7 @@ def read_spef(text: str, nets: Sequence[str] | None) -> Network:
         warn(
             f"these entries of the header are unknown, and skipped: {listed(spef.unknown_keywords)}"
         )
-    by_name = dict(zip(_plain_names(spef.nets), spef.nets, strict=True))
+    by_name = dict(zip(plain_names(spef.nets), spef.nets, strict=True))
     chosen = {by_name[name]: spef.nets[by_name[name]] for name in chosen_nets(nets, by_name)}
     for name, net in chosen.items():
         if net.kind != "D_NET":
@@ -39,7 +39,7 @@ def read_spef(text: str, nets: Sequence[str] | None) -> Network:
         for name in empty:
             del chosen[name], members[name]
     network, own = Network(), list(dict.fromkeys(x for nodes in members.values() for x in nodes))
-    names = _plain_names(spef.nodes[node] for node in own)
+    names = plain_names(spef.nodes[node] for node in own)
     places = {GROUND: GROUND} | dict(zip(own, map(network.new_node, names), strict=True))
     listing = {name for pair in couplings for name in spef.couplings[pair[:2]]}
     for name, net in chosen.items():
@@ -51,7 +51,7 @@ def read_spef(text: str, nets: Sequence[str] | None) -> Network:
     return network
 
 
-def _plain_names(names: Iterable[str]) -> list[str]:
+def plain_names(names: Iterable[str]) -> list[str]:
     """Return the names without backslashes, but for those that only a backslash tells apart."""
     names = list(names)
     plain = [name.replace("\\", "") for name in names]

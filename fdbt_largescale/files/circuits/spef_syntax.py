@@ -65,6 +65,10 @@ class Spef:
     """The capacitance between two nodes, as each net that lists it gives it."""
     delimiter: str
     unknown_keywords: list[str]
+    numbers: dict[str, int]
+    """The node for each word by which the file names one."""
+    units: dict[str, float]
+    """Those of R, C and L in the file."""
 
     @cached_property
     def coupled_pairs(self) -> np.ndarray:
@@ -167,7 +171,8 @@ class _Parser:
         if not self._nets:
             raise InvalidModelError("the SPEF file has no *D_NET")
         nodes, delimiter = list(self._numbers.by_name), self._separators["DELIMITER"]
-        return Spef(self._nets, nodes, self._couplings, delimiter, self._unknown)
+        numbers, units = self._numbers.copy(), self._units
+        return Spef(self._nets, nodes, self._couplings, delimiter, self._unknown, numbers, units)
 
     def _entries(self) -> Iterator[_Entry]:
         text = self._text
