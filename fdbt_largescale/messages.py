@@ -68,7 +68,7 @@ def warn_of_unstable_poles(surrogate: Surrogate, time: TimeBase) -> None:
 
 
 def _listed(poles: np.ndarray) -> str:
-    text = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(poles[:LISTED]))
+    text = ", ".join(f"{pole:.4g}" for pole in np.real_if_close(poles[:LISTED] + 0j))
     return f"{text} and {len(poles) - LISTED} more" if len(poles) > LISTED else text
 
 
@@ -112,7 +112,8 @@ def warn_of_lost_poles() -> None:
     """Warn that a reduced model lacks the full model's unstable poles."""
     warn(
         "the full model is not stable, and its poles outside the band are not kept; the reduced "
-        "model follows it in the band, and says nothing about its stability"
+        "model follows it in the band, and says nothing about its stability. A loss factor always "
+        "gives such poles, at negative frequencies"
     )
 
 

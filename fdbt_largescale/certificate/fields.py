@@ -24,7 +24,13 @@ from .coercivity import Coercivity, state_errors
 
 CHECKS = 4
 """An estimate takes one solve in each of this many parts of the band."""
-NO_BOUND = "only dissipation bounds the error of the fields, and the proof does not rest on that"
+TOTAL_ENERGY = 2.0
+"""The error's norm in total energy is at most this multiple of its bound in X, since eᴴZe = eᴴR
+limits the inertia of a symmetric model by its strain."""
+NO_BOUND = (
+    "the bound on the outputs is proved, but that on the fields is proved only for heat flow, RC "
+    "networks and structures in which every mode is damped"
+)
 
 
 class Round(NamedTuple):
@@ -77,10 +83,10 @@ class FieldCertifier(Certifier):
         elif coercivity is not None:
             errors = np.full(len(surrogate.frequencies), np.inf)
             for _, bounds in state_errors(surrogate, coercivity, False, norm):
-                if (errors := np.fmin(errors, bounds)).max() <= allowed:
+                if (errors := np.fmin(errors, TOTAL_ENERGY * bounds)).max() <= allowed:
                     break
         else:
-            errors = _checked_errors(surrogate, norm)
+            errors = _checked_errors(surrogate, norm, allowed)
         # After a count of modes the same figure bounds the error beyond the basis, which is nearly
         # all of it.
         is_proved = coercivity is not None and coercivity.holds_for_all_states
@@ -89,19 +95,24 @@ class FieldCertifier(Certifier):
 
 def _rounding(surrogate: Surrogate) -> float:
     """Return the relative change of the fields by our own rounding, to first order."""
-    frequencies, band = surrogate.frequencies, surrogate.band
+    changes = relative_perturbation(surrogate.projection, surrogate.band, surrogate.points)
     if surrogate.projection.null_states:
-        # Rigid modes have been put at zero exactly, so rounding does not grow towards them.
-        frequencies = frequencies[np.abs(frequencies) >= SLOW * band.top]
-    return SAFETY * float(relative_perturbation(surrogate.projection, band, 1j * frequencies).max())
+        # Rigid modes have been put at zero exactly, and that changes a field as it does an output.
+        is_slow = np.abs(surrogate.frequencies) < SLOW * surrogate.band.top
+        changes[is_slow] = (surrogate.roundings / (surrogate.gains + TINY))[is_slow]
+    return SAFETY * float(changes.max())
 
 
-def _checked_errors(surrogate: Surrogate, norm: EnergyNorm) -> np.ndarray:
+def _checked_errors(surrogate: Surrogate, norm: EnergyNorm, allowed: float) -> np.ndarray:
     """Return the residuals on the grid, scaled to what solves show where they are largest."""
     projection, pencil = surrogate.projection, surrogate.projection.pencil
     shape = relative_residuals(projection, surrogate.band, surrogate.points, dual=False) + TINY**0.5
-    errors = np.zeros(len(shape))
-    for part in np.array_split(np.arange(len(shape)), min(CHECKS, len(shape))):
+    errors, places = np.zeros(len(shape)), np.arange(len(shape))
+    if projection.null_states:
+        # Towards a rigid mode, a solve shows the rounding of the matrices and not the basis.
+        changes = relative_perturbation(projection, surrogate.band, surrogate.points)
+        places = places[changes <= max(allowed / SAFETY**2, np.median(changes))]
+    for part in np.array_split(places, min(CHECKS, len(places))):
         place = part[shape[part].argmax()]
         point, frequency = complex(surrogate.points[place]), surrogate.frequencies[place]
         states = projection.full_states(surrogate.band, point, dual=False)

@@ -58,6 +58,8 @@ def mode_count(pencil: MatrixPencil, low: float, high: float) -> ModeCount | str
             "the structure has a loss factor, and a rigid mode or negative frequencies in the band"
         )
     if not pencil.damping.is_nearly_proportional:
+        if low <= 0 <= high and any(pencil.damping.floor or ()):
+            return "the structure has a rigid mode; a band that leaves out zero can be proved"
         return "the damping leaves some modes undamped, and is more than a few dashpots"
     limit = (BEYOND_THE_BAND * max(-low, high)) ** 2
     held = pencil.least_definite_shift

@@ -76,7 +76,10 @@ class Interface:
         changes = np.einsum(
             "wik,wik->wk", abs(U), _polynomial(self.moduli, abs(points)) @ abs(Vh).mT
         )
-        return (EPS * changes / np.maximum(values, EPS**2 * changes + TINY)).max(axis=1)
+        shares = EPS * changes / np.maximum(values, EPS**2 * changes + TINY)
+        # A direction that is singular at every point has no relative error.
+        is_singular = (ULPS * shares > 1).all(axis=0)
+        return np.where(is_singular, 0.0, shares).max(axis=1)
 
     def passivity_violation(self, terms: list[np.ndarray], rate: float) -> str:
         """Return why a component with these terms can gain energy; an empty text if it cannot."""

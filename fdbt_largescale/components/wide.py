@@ -12,7 +12,7 @@ import scipy.linalg as la
 import scipy.sparse as sparse
 
 from ..backends import lapack
-from ..backends.floating import EPS, HALF_PRECISION, LAST_DIGITS, ULPS
+from ..backends.floating import EPS, HALF_PRECISION, LAST_DIGITS, TINY, ULPS
 from ..dense.structured import hermitian_part
 from ..models.assembly import Matrix
 from ..pencil.base import MOST_REFINEMENTS, Hermitian
@@ -65,7 +65,7 @@ def proportions_of(partition: Partition, goal: Goal) -> Proportions | None:
 def condensed_wide(
     partition: Partition, proportions: Proportions, goal: Goal, solver: Solver
 ) -> Condensation | None:
-    """Return the condensation with a small interior; None if the ports do not hold the interior."""
+    """Return the condensation with a small interior; None if its conditions do not hold."""
     size, top = partition.interface_size, goal.band.top
     rate = top**proportions.degree
     (K, M), units = equilibrated([partition.terms[0].real, partition.terms[-1]], size, rate)
@@ -89,12 +89,21 @@ def condensed_wide(
     for columns in passes(size):
         inertia = M @ shapes[:, columns]
         mass[:, columns], loads[:, columns] = shapes.T @ inertia, _in_pencil(pencil, inertia[size:])
+    if _is_singular(stiffness + rate * mass):
+        return None
     part = builder.converged(proportions, stiffness, hermitian_part(mass), loads, count, goal)
     if part is None:
         return None
     interface, interior, norm = _with_few_ports(part, static, forces)
     basis = pencil.in_model_units(builder.V)
     return Condensation(interface, shapes, units, interior, None, norm, basis)
+
+
+def _is_singular(matrix: np.ndarray) -> bool:
+    """Return whether the ports have a motion without any energy, as in a part without a ground."""
+    roots = np.sqrt(np.abs(matrix.diagonal()) + TINY)
+    [least] = la.eigvalsh(matrix / np.outer(roots, roots), subset_by_index=[0, 0])
+    return bool(least < len(matrix) * LAST_DIGITS)
 
 
 def _in_pencil(pencil: MatrixPencil, loads: np.ndarray) -> np.ndarray:

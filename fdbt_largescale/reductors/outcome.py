@@ -13,6 +13,7 @@ from ..backends.calls import computation
 from ..backends.floating import as_unit
 from ..certificate.certifier import BandError
 from ..certificate.lower_bound import LowerBound
+from ..dense.band import Response
 from ..dense.spectral import INFINITE_POLE
 from ..errors import FDBTError
 from ..messages import described
@@ -104,6 +105,8 @@ class Optimum(NamedTuple):
     """The most that the user has allowed."""
     states_per_order: int
     """It is 2 for a structure, whose order counts its degrees of freedom."""
+    model: Response
+    """The reduced model, on the surrogate's axis."""
 
     @classmethod
     def of(cls, outcome: Outcome, tolerance: Tolerance, order: int | None) -> "Optimum":
@@ -120,9 +123,8 @@ class Optimum(NamedTuple):
             surrogate.distance, surrogate.projection.problem.gain_weights > 0, gap, poles
         )
         degree = 1 if model.structure is None else model.structure.degree
-        return cls(
-            bound, allowed, error.peak + gap, None if order is None else degree * order, degree
-        )
+        states = None if order is None else degree * order
+        return cls(bound, allowed, error.peak + gap, states, degree, model.response)
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,8 @@ class BandReduction:
     """Whether ``rtol`` and ``relative_error`` refer to the gain at each frequency."""
     is_measured: bool
     """Whether the errors come from a solve on the full model. With a proof, they come from the
-    surrogate if that solve would be costly; the two differ by at most 5% of the error."""
+    surrogate if that solve would be costly; the two differ by at most 5% of the error. They do so
+    too where hundreds of ports have been compressed, and may then differ by some 20%."""
     sensitivity: float
     """What one unit in the last place of the model's entries can do to the response. It is
     absolute, like ``error``, and no part of ``bound``."""

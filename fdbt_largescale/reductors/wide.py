@@ -5,15 +5,16 @@ orthogonal, so their squares add up, and the second one costs the first next to 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Edges, hull
-from ..backends.floating import HALF_PRECISION
+from ..backends.floating import HALF_PRECISION, as_unit
 from ..certificate.lower_bound import LowerBound
+from ..dense.band import Response
 from ..errors import NotConvergedError
 from ..pencil.response import require_static
 from ..reduction.refit import expected_error
@@ -27,7 +28,7 @@ from ..surrogate.surrogate import Surrogate
 from ..transforms.ports import OVERSTATEMENT, PROBES, WidePorts
 from ..transforms.workspace import Workspace
 from .fields import SurrogateStates
-from .outcome import BandReduction, Candidate
+from .outcome import BandReduction, Candidate, Optimum
 
 ATTEMPTS = (0.15, 0.5), (0.5, 0.02)
 """In each, the share of the tolerance that the probes may show, and the part of that share for
@@ -59,10 +60,15 @@ def reduce_wide(
         if in_norm <= share * reference or not tolerance.is_given:
             restore = ports.restoration(Q)
             bound = _without_probes(optimum.bound, count, ports.are_outputs)
+            total = float(np.hypot(result.bound, absolute))
+            in_norm, error = _errors(optimum, count, ports.are_outputs)
             return replace(
                 result,
+                error=min(error, total),
+                relative_error=in_norm / as_unit(optimum.unit - optimum.bound.gap),
+                is_measured=False,
                 rom=restore(result.rom),
-                bound=float(np.hypot(result.bound, absolute)),
+                bound=total,
                 tol=None if result.tol is None else result.tol / left,
                 _table=partial(_candidates, result, restore, absolute),
                 _optimum=optimum._replace(bound=bound, allowed=optimum.allowed / left),
@@ -132,6 +138,43 @@ def _remainder(bound: LowerBound, count: int, are_outputs: bool) -> tuple[float,
     if isinstance(norm, AbsoluteNorm):
         return size, size
     return size, size * distance.largest([form], lambda _, w: 1 / norm.scales(w)).ceiling
+
+
+@dataclass(frozen=True)
+class _Masked:
+    """A small model, with each entry of its response multiplied by a factor."""
+
+    model: Response
+    factors: np.ndarray
+
+    @property
+    def poles(self) -> np.ndarray:
+        return self.model.poles
+
+    @property
+    def is_modal(self) -> bool:
+        return self.model.is_modal
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        return self.factors * self.model.response(points)
+
+
+def _errors(optimum: Optimum, count: int, are_outputs: bool) -> tuple[float, float]:
+    """Return estimates of the error at all ports: in the goal's norm, and absolutely.
+
+    The restored model has no probes, and the full model's overstate what lies outside of Q.
+    """
+    distance = optimum.bound.distance
+    is_probe = np.zeros(distance.form.model.D.shape, bool)
+    (is_probe if are_outputs else is_probe.T)[count : count + PROBES] = True
+    systems: list[Response] = [
+        _Masked(distance.form, np.where(is_probe, 1 / OVERSTATEMENT, 1.0)),
+        _Masked(optimum.model, 1.0 * ~is_probe),
+    ]
+    size = distance.largest(systems, distance.norm.sizes).value
+    if isinstance(distance.norm, AbsoluteNorm):
+        return size, size
+    return size, distance.largest(systems, AbsoluteNorm().sizes).value
 
 
 def _without_probes(bound: LowerBound, count: int, are_outputs: bool) -> LowerBound:
