@@ -47,6 +47,10 @@ class HighIndexError(InvalidModelError):
     """The response grows faster than s."""
 
 
+class NoStaticValueError(InvalidModelError):
+    """The model has a pole at zero, so its response there cannot be kept."""
+
+
 class NoStructureError(InvalidModelError):
     """The model has no structure that could be kept; the argument says why."""
 

@@ -12,6 +12,7 @@ from .certificate.certifier import Certificate, Certifier
 from .dense.band import Band
 from .dense.kernels import gains
 from .dense.spectral import SpectralForm
+from .exports.names import one_line, port_lists
 from .files import as_model
 from .measure import FIT_ACCURACY
 from .models.assembly import first_order
@@ -25,7 +26,7 @@ from .surrogate.surrogate import Surrogate
 from .transforms.time import small_in_continuous_time
 from .transforms.workspace import Workspace, as_model_or_workspace
 
-LOG_AXIS_RATIO = 100
+LOG_AXIS_RATIO, LONGEST_LABEL = 100, 30
 PHASE_STEP = 0.25
 """Samples this far apart show 99% of every peak."""
 ACCURACY = 1e-2
@@ -196,6 +197,26 @@ def plot_response(
         curves.draw(ax, gains(values), hz, "--", label=f"{name}, order {curves.orders[name]}")
     _trim(ax, [gains(curves.full)])
     return curves.finish(ax, "gain ‖G(jω)‖", hz)
+
+
+def plot_own_impedances(
+    fom: Any, rom: Any, band: Sequence[Edges], ax: Any, solver: Solver, hz: bool
+) -> None:
+    """Draw each port's own impedance, for a circuit whose outputs are its inputs.
+
+    The other ports are open, or shorted where voltages drive them.
+    """
+    curves = _Curves(fom, rom, band, None, solver, relative=True)
+    ports, shown = port_lists(getattr(fom, "fom", fom))[0], []
+    for k, port in enumerate(ports):
+        power = -1 if port.kind == "voltage" else 1
+        full, *reduced = (abs(x[:, k, k]) ** power for x in (curves.full, *curves.reduced.values()))
+        curves.draw(ax, full, hz, f"C{k}", label=one_line(port.name, LONGEST_LABEL))
+        for values in reduced:
+            curves.draw(ax, values, hz, "k--", label="" if k + 1 < len(ports) else "reduced")
+        shown.append(full)
+    _trim(ax, shown)
+    curves.finish(ax, "own impedance |Z| (Ω)", hz)
 
 
 def plot_error(

@@ -1,12 +1,6 @@
 """From the options to a method."""
 
-from argparse import Namespace
-from typing import Any
-
-from pymor.models.iosys import SecondOrderModel
-
 from ..errors import FDBTError
-from ..exports.names import port_lists
 from ..files import export_kind
 from ..files.saving import NASTRAN
 from .context import Context
@@ -62,20 +56,3 @@ def chosen_method(context: Context) -> str:
     if options.band is None and (needs_band or (options.plot and method != "sf")):
         raise FDBTError("give the band with --band W1 W2, or one frequency with --omega W")
     return method
-
-
-def output_wants_structure(options: Namespace, fom: Any) -> bool:
-    """Return whether the output's format calls for keep_structure, where the user is silent."""
-    wanted = NASTRAN if isinstance(fom, SecondOrderModel) else ("SPICE",)
-    is_open = options.keep_structure is None and options.output is not None
-    return is_open and export_kind(options.output) in wanted
-
-
-def output_wants_ports(options: Namespace, fom: Any) -> bool:
-    """Return whether a subcircuit is asked for, with no option that rules out keep_ports."""
-    if options.output is None or export_kind(options.output) != "SPICE":
-        return False
-    inputs, outputs = port_lists(fom)
-    is_open = options.keep_ports is None and options.keep_structure is not False
-    is_allowed = options.tol is None and not options.fields
-    return is_open and is_allowed and inputs == outputs and not hasattr(fom, "M")

@@ -7,10 +7,14 @@ import numpy as np
 
 from ..dense.kernels import gains
 from ..files.atomic import write_atomically
-from ..plots import plot_error, plot_response
+from ..models.ports import ports_of
+from ..plots import plot_error, plot_own_impedances, plot_response
 from ..reductors import Reductor
 from .context import Context
 from .report import Report
+
+FEW_PORTS = 8
+"""Up to this many, a picture has room for each port's own impedance."""
 
 
 def save_picture(
@@ -22,11 +26,16 @@ def save_picture(
     report: Report,
     reductor: Reductor | None = None,
 ) -> None:
-    """The response, and beside it the error if there is a reduced model."""
+    """Draw the response, the error of any reduced model, and the impedances of a few ports."""
     from matplotlib.figure import Figure
 
     context.announce("plotting")
-    panels, hz = 1 + (rom is not None), context.options.hz
+    inputs, outputs = ports_of(getattr(fom, "fom", fom)) or ((), ())
+    is_circuit = inputs == outputs and all(port.kind != "force" for port in inputs)
+    # With one port of current, the gain is that impedance already.
+    is_gain = len(inputs) == 1 and inputs[0].kind == "current"
+    has_impedances = is_circuit and 0 < len(inputs) <= FEW_PORTS and not is_gain
+    panels, hz = 1 + (rom is not None) + has_impedances, context.options.hz
     figure = Figure(figsize=(5.2 * panels, 3.8), layout="constrained")
     [axes] = figure.subplots(1, panels, squeeze=False)
     plot_response(fom, rom, bands, ax=axes[0], solver=context.solver, hz=hz)
@@ -34,6 +43,8 @@ def save_picture(
         relative = context.options.relative or getattr(context.options, "pointwise", False)
         options = {"solver": context.solver, "hz": hz, "relative": relative}
         plot_error(fom, rom, bands, reductor, ax=axes[1], **options)
+    if has_impedances:
+        plot_own_impedances(fom, rom, bands, axes[-1], context.solver, hz)
     _save(figure, path, report)
 
 

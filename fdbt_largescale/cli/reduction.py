@@ -11,18 +11,18 @@ import numpy as np
 
 from .. import reductors
 from ..arguments import Edges, merged
-from ..errors import NoStructureError, NotConvergedError, warn
-from ..files import export_kind, load_model, save_model
+from ..errors import NotConvergedError
+from ..files import load_model, save_model
 from ..files.atomic import write_atomically
-from ..files.saving import NASTRAN, WRITERS
+from ..files.saving import WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
 from ..transforms.ports import WidePorts
 from ..transforms.workspace import Workspace
-from .choice import output_wants_ports, output_wants_structure
 from .context import Context
 from .fitness import add_fitness
+from .goals import reduced_for_the_output
 from .pictures import save_picture
 from .report import Report
 
@@ -144,41 +144,10 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     return report
 
 
-def _reduced(context: Context, fom: Any, workspace: Any) -> reductors.BandReduction:
-    """Call reduce_band. What only the output's format implies gives way if the model lacks it."""
-    options = context.options
-    names = "tol", "rtol", "order", "pointwise", "exact_dc", "fields"
-    goals = {name: getattr(options, name) for name in names}
-    reduce = partial(reductors.reduce_band, band=context.bands, solver=context.solver, **goals)
-    if isinstance(fom, FrequencyDependentModel):
-        # A subcircuit has to be right where its gain is low as well.
-        is_part = options.output and export_kind(options.output) == "SPICE" and options.tol is None
-        flags: Any = {
-            name: bool(getattr(options, name)) for name in ("keep_structure", "keep_ports")
-        }
-        return reduce(fom=fom, pointwise=options.pointwise or is_part, **flags)
-    if options.keep_ports or output_wants_ports(options, fom):
-        try:
-            return reduce(fom=fom, keep_ports=True)
-        except (NoStructureError, NotConvergedError) as error:
-            # No other way has room for more ports than the basis has columns.
-            if options.keep_ports or fom.dim_input > context.solver.max_rank:
-                raise
-            warn(f"the ports cannot be kept, since {error.args[0]}")
-    is_implied = output_wants_structure(options, fom)
-    try:
-        return reduce(fom=workspace, keep_structure=bool(options.keep_structure or is_implied))
-    except NoStructureError as error:
-        if not is_implied or export_kind(options.output) in NASTRAN:
-            raise
-        warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
-        return reduce(fom=workspace)
-
-
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, bands = context.options, Report(), time.perf_counter(), context.bands
     workspace = _workspace(context, "auto", fom, report)
-    result = _reduced(context, fom, workspace)
+    result = reduced_for_the_output(context, fom, workspace)
     seconds, order = time.perf_counter() - start, result.rom.order
     shown = " and ".join(context.shown(*band) for band in bands)
     saved = bands if len(bands) > 1 else bands[0]

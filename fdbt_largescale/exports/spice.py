@@ -1,23 +1,32 @@
 """A small model as a SPICE subcircuit of R, C, L and linear controlled sources."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..dense.system import System
+from ..arguments import Edges
 from ..errors import InvalidModelError, warn
 from ..models.dense import small_model
-from ..models.ports import Port, origin_of
-from .component import component_lines, nodal_matrices
-from .elements import block_lines, currents, grounded
+from ..models.ports import Origin, Port, origin_of
+from .component import FAITHFUL, component_form, nodal_matrices
+from .elements import Element, Pair, cost_of
+from .general import general_elements, highest_frequency
 from .names import Ports, identifiers, note_lines, one_line, port_lists
-from .uncoupling import uncoupled
 
 PINS_PER_LINE = 8
-RESERVED = "0", "gnd", "temper", "null", "poly", "value", "table"
-"""Names that ngspice takes for something else."""
+RESERVED = (
+    "0", "gnd", "temper", "null", "poly", "value", "table", "ac", "dc", "noiseless", "params",
+    "laplace", "freq",
+)  # fmt: skip
+"""Names that ngspice takes for something else in one of its modes, or that other dialects do."""
+NOISE = "noise (the resistors in here stand for none in the part)"
+CLEARLY_SLOWER = 3
+"""The ratio of the costs from which a warning is given. A part's own matrix fills more than its
+estimate, since a simulator has to pivot around the zeros on its diagonal."""
 
 
-def subcircuit_text(model: Any, mu: Any, name: str, notes: Mapping[str, Any]) -> str:
+def subcircuit_text(
+    model: Any, mu: Any, name: str, notes: Mapping[str, Any], bands: Sequence[Edges] = ()
+) -> str:
     """Return the text of a subcircuit that behaves at its pins as the model does."""
     small, (inputs, outputs) = small_model(model, mu, "the model"), port_lists(model)
     if not small.is_real:
@@ -27,71 +36,88 @@ def subcircuit_text(model: Any, mu: Any, name: str, notes: Mapping[str, Any]) ->
         )
     if len(set(inputs)) < len(inputs) or len(set(outputs)) < len(outputs):
         raise InvalidModelError("a port comes twice, and can have but one pin; name each once")
-    origin, ports = origin_of(model), list(dict.fromkeys([*inputs, *outputs]))
-    matrices = nodal_matrices(small, inputs) if origin.keeps_ports and inputs == outputs else None
-    references = [Port(x, "current") for x in origin.references]
-    # Without the ports' own voltages there is no place for a reference but node 0.
-    declared = [Port(x, "current") for x in origin.pins if matrices or x not in origin.references]
-    order = [x for x in ports if x not in declared] + declared
-    order = list(dict.fromkeys(order + [x for x in references if x.name and matrices]))
-    pins = dict(zip(order, identifiers([x.name for x in order], RESERVED), strict=True))
+    origin, [name] = origin_of(model), identifiers([name], RESERVED)
+    pins, pairs = _pins(origin, inputs, outputs)
     inner = "n_"
     while any(pin.lower().startswith(inner) for pin in pins.values()):
         inner = f"n{inner}"
-    if matrices:
-        against = [pins.get(x, "0") for x in references] or ["0"] * len(inputs)
-        pairs = [(pins[port], reference) for port, reference in zip(inputs, against, strict=True)]
-        elements = component_lines(*matrices, pairs, inner)
-    else:
-        elements = _state_space_lines(small, inputs, outputs, pins, inner)
-    [name], listed = identifiers([name], RESERVED), list(pins.values())
-    if len(elements) > origin.elements > 0:
+    sources, pairs = _biased(origin, inputs, outputs, pairs, inner)
+    top = max([origin.top, *(abs(edge) for band in bands for edge in band)])
+    top = top if 0 < top < float("inf") else highest_frequency(small)
+    form = None
+    if origin.keeps_ports and inputs == outputs and (matrices := nodal_matrices(small, inputs)):
+        form = component_form(*matrices, [pairs[x] for x in inputs], inner, top, origin.slack)
+    elements, deviation = form or (general_elements(small, inputs, outputs, pairs, inner, top), 0.0)
+
+    omissions = list(origin.omissions)
+    if origin.elements and any(x.kind == "G" or (x.kind == "R" and x.value < 0) for x in elements):
+        omissions.append(NOISE)
+    if omissions:
+        warn(f"the subcircuit {name} does not keep {'; '.join(omissions)}")
+    if origin.cost and (ratio := cost_of(elements) / origin.cost) > CLEARLY_SLOWER:
         warn(
-            f"the subcircuit {name} has {len(elements)} elements, and the part had only "
-            f"{origin.elements}; the part itself may be quicker to simulate"
+            f"a time step of the subcircuit {name} takes about {ratio:.0f} times the work of the "
+            f"part, which had only {origin.elements} elements; the part itself may be quicker to "
+            "simulate. For an RC network with many pins, use compact_netlist (fdbt compact)"
         )
     comments = [f"{name}: {len(small.A)} states, from fdbt_largescale", *note_lines(notes)]
+    if deviation > FAITHFUL:
+        comments.append(f"these elements differ from the reduced model by about {deviation:.1e}")
+    if deviation > max(2 * origin.slack, FAITHFUL):
+        warn(f"the elements of {name} add about {deviation:.1e} to the model's relative error")
+    comments += [f"not kept: {one_line(text)}" for text in omissions]
     for port, pin in pins.items():
-        role = (
-            "other pins are measured against it"
-            if port in references
-            else _role(port, inputs, outputs)
-        )
+        role = _role(port, origin, inputs, outputs)
         comments.append(f"pin {pin} is {one_line(port.name)}: {role}")
+    listed = list(pins.values())
     rows = [" ".join(listed[i : i + PINS_PER_LINE]) for i in range(0, len(listed), PINS_PER_LINE)]
     head = [*(f"* {line}" for line in comments), f".subckt {name} " + "\n+ ".join(rows)]
-    numbered = [line.replace("#", str(i)) for i, line in enumerate(elements, 1)]
-    return "\n".join([*head, *numbered, f".ends {name}", ""])
+    lines = [element.line(number) for number, element in enumerate(sources + elements, 1)]
+    return "\n".join([*head, *lines, f".ends {name}", ""])
 
 
-def _role(port: Port, inputs: Ports, outputs: Ports) -> str:
+def _pins(
+    origin: Origin, inputs: Ports, outputs: Ports
+) -> tuple[dict[Port, str], dict[Port, Pair]]:
+    """Return the name of each pin in their order, and each port's pin with its reference."""
+    ports = list(dict.fromkeys([*inputs, *outputs]))
+    references = [Port(x, "current") for x in origin.references] if origin.keeps_ports else []
+    # A model that is not made to be connected has node 0 in place of any reference.
+    is_left_out = {x for x in origin.references if not origin.keeps_ports}
+    declared = [Port(x, "current") for x in origin.pins if x not in is_left_out]
+    order = [x for x in ports if x not in declared] + declared + [x for x in references if x.name]
+    order = list(dict.fromkeys(order))
+    pins = dict(zip(order, identifiers([x.name for x in order], RESERVED), strict=True))
+    against = dict(zip(inputs, (pins.get(x, "0") for x in references), strict=False))
+    # An output alone is taken against the inputs' reference, if they have but one.
+    common = set(against.values()).pop() if len(set(against.values())) == 1 else "0"
+    return pins, {port: (pins[port], against.get(port, common)) for port in ports}
+
+
+def _biased(
+    origin: Origin, inputs: Ports, outputs: Ports, pairs: dict[Port, Pair], inner: str
+) -> tuple[list[Element], dict[Port, Pair]]:
+    """Return the sources that stand for the part's own, and the pins as they lie behind those."""
+    if not origin.bias:
+        return [], pairs
+    given = dict(zip(inputs, origin.bias[0], strict=True))
+    found = dict(zip(outputs, origin.bias[1], strict=True))
+    sources, behind = [], {}
+    for index, (port, (pin, reference)) in enumerate(pairs.items()):
+        cause, effect = given.get(port, 0.0), found.get(port, 0.0)
+        volts, amperes = (cause, effect) if port.kind == "voltage" else (effect, cause)
+        behind[port] = f"{inner}s{index}" if volts else pin, reference
+        if amperes:
+            sources.append(Element("I", (pin, reference), amperes))
+        if volts:
+            sources.append(Element("V", (pin, behind[port][0]), volts))
+    return sources, behind
+
+
+def _role(port: Port, origin: Origin, inputs: Ports, outputs: Ports) -> str:
+    if port.name in origin.references and port not in inputs + outputs:
+        return "other pins are measured against it"
     cause, effect = ("voltage", "current") if port.kind == "voltage" else ("current", "voltage")
     roles = [f"its {cause} is an input"] if port in inputs else []
     roles += [f"its {effect} is an output"] if port in outputs else []
     return ", ".join(roles) or "it is not connected"
-
-
-def _state_space_lines(
-    model: System, inputs: Ports, outputs: Ports, pins: dict[Port, str], inner: str
-) -> list[str]:
-    """Return the elements of any model. It is uncoupled first, so that only B and C are full."""
-    ports, lines = list(dict.fromkeys([*inputs, *outputs])), []
-    for index, port in enumerate(ports):
-        lines += _terminal(port, pins[port], f"{inner}%s{index}", port in inputs, port in outputs)
-    driven = grounded(
-        [pins[x] if x.kind == "voltage" else f"{inner}u{ports.index(x)}" for x in inputs]
-    )
-    observed = grounded([f"{inner}y{ports.index(x)}" for x in outputs])
-    lines += currents(observed, driven, model.D)
-    return lines + list(block_lines(uncoupled(model), inner, driven, observed))
-
-
-def _terminal(port: Port, pin: str, pattern: str, is_input: bool, is_output: bool) -> list[str]:
-    """Node u has the input as its voltage, and node y the output."""
-    u, y, behind = (pattern % letter for letter in "uyb")
-    lines = [f"R# {y} 0 1"] * is_output
-    if port.kind == "voltage":
-        return lines + [f"G# {pin} 0 {y} 0 1"] * is_output
-    end = (behind if is_input else pin) if is_output else "0"
-    lines += [f"V{u} {pin} {end} 0", f"H# {u} 0 V{u} 1"] * is_input
-    return lines + [f"E# {end} 0 {y} 0 1"] * is_output

@@ -62,7 +62,8 @@ def save_model(
     notes
         Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
     band
-        For Touchstone, the frequencies to cover, in rad/s; or a list of such bands.
+        For Touchstone, the frequencies to cover, in rad/s; or a list of such bands. For SPICE,
+        those that matter: poles far above them are left out.
     first_scalar_point
         For Nastran, the number from which the coordinates that are no grid points are counted; by
         default 9000001. Give each superelement of an assembly numbers of its own.
@@ -95,7 +96,7 @@ def save_model(
     if ports := ports_of(model):
         header["fdbt_port_names"] = json.dumps(ports)
     if (origin := origin_of(model)) != UNKNOWN:
-        header["fdbt_origin"] = json.dumps(origin._asdict())
+        header["fdbt_origin"] = json.dumps(origin.as_saved())
     if origin.keeps_ports and isinstance(model, SecondOrderModel):
         header["fdbt_coordinates"] = coordinate_table(model, mu).tolist()
     for key, value in (notes or {}).items():
@@ -159,7 +160,8 @@ def _exported(
     if origin_of(model).has_lost_a_direction:
         warn(LOST_DIRECTION)
     if kind == "SPICE":
-        return subcircuit_text(model, mu, path.stem, notes)
+        bands = [] if band is None else frequency_bands(band, allow_point=True)
+        return subcircuit_text(model, mu, path.stem, notes, bands)
     if kind == "DMIG":
         return dmig_text(model, mu, notes, first_scalar_point)
     if kind == "OP4":

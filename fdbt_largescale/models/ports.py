@@ -30,6 +30,21 @@ class Origin(NamedTuple):
     keeps_ports: bool = False
     """The first states are the ports' own voltages or displacements."""
     has_lost_a_direction: bool = False
+    top: float = 0.0
+    """The highest frequency of the band for which the ports have been kept."""
+    slack: float = 0.0
+    """What an export of such a model may add to its relative error."""
+    cost: int = 0
+    """What a time step of the part costs a simulator; zero if that is unknown."""
+    bias: Sequence[Sequence[float]] = ()
+    """The inputs and the outputs in one static solution with the part's constant sources."""
+    omissions: Sequence[str] = ()
+    """What the part has and the model lacks, in words."""
+
+    def as_saved(self) -> dict[str, Any]:
+        """Return the entries for a file. The first five are always there."""
+        entries = list(self._asdict().items())
+        return dict(entries[:5] + [(key, value) for key, value in entries[5:] if value])
 
 
 UNKNOWN = Origin()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.floating import EQUAL, HALF_PRECISION, LAST_DIGITS, TINY
-from ..errors import InvalidModelError, SingularShiftError
+from ..errors import NoStaticValueError, SingularShiftError
 from .base import MOST_REFINEMENTS, SINGULAR, Pencil, Solve, plain
 from .blocks import Block, inner, norms
 
@@ -109,7 +109,7 @@ def static_solution(pencil: Pencil) -> Static | None:
 def require_static(pencil: Pencil) -> Static:
     """Return the static solution, or raise InvalidModelError if there is none."""
     if (static := static_solution(pencil)) is None:
-        raise InvalidModelError(
+        raise NoStaticValueError(
             "the model has a pole at zero, as a floating net or a free structure does, so it has "
             "no DC value to keep; leave out exact_dc, since a band from zero keeps that pole anyway"
         )

@@ -99,6 +99,9 @@ def reduce_component(
     if len(terms) == 2 and is_symmetric(partition.terms[0]):
         terms[0] = hermitian_part(terms[0])
     rom = _as_model(partition.bordered(terms), fom)
+    # Half of what the bound leaves of the tolerance is for an export, whose error is an estimate.
+    slack = float(np.clip(rtol - error.bound, 0.0, error.bound)) / 2
+    rom = with_origin(rom, origin_of(rom)._replace(keeps_ports=True, top=rate, slack=slack))
     return BandReduction(
         rom=rom,
         method=CONGRUENCE,
@@ -248,9 +251,7 @@ def _sensitivity(condensation: Condensation, interior: Structured | None, band: 
 
 def _as_model(model: Structured, fom: Any) -> Any:
     if model.degree == 2:
-        rom = as_second_order(model, fom)
-    else:
-        K, E = model.terms
-        matrices = -K, model.B, model.C, model.D, hermitian_part(E)
-        rom = with_ports_of(fom, LTIModel.from_matrices(*matrices, **simulated_like(fom)))
-    return with_origin(rom, origin_of(rom)._replace(keeps_ports=True))
+        return as_second_order(model, fom)
+    K, E = model.terms
+    matrices = -K, model.B, model.C, model.D, hermitian_part(E)
+    return with_ports_of(fom, LTIModel.from_matrices(*matrices, **simulated_like(fom)))

@@ -85,7 +85,7 @@ def test_a_wire_keeps_its_resistance_and_its_unconnected_pin(tmp_path, capsys):
     lines = ["R1 w m 100", "C1 m 0 1f", "R2 m s 120"]
     assert ".subckt rom w e s" in exported(tmp_path, lines, ["w", "e", "s"], 1e9)
     warnings = capsys.readouterr().err
-    assert "connected to the pin e" in warnings and "the part had only 3" in warnings
+    assert "connected to the pin e" in warnings and "may be quicker" not in warnings
     deck = ".include rom.cir\nX1 a open b rom\nV1 a 0 1\nR1 b 0 1k\nR2 open 0 1"
     _, volts = ngspice(tmp_path, deck, "dc V1 1 1 1", ["v(b)"])
     assert volts.item() == pytest.approx(1000 / 1220, rel=1e-9)

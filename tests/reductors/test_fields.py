@@ -151,7 +151,7 @@ def test_the_fields_of_a_structure_that_stays_one_and_of_a_discrete_model():
 
 def test_the_fields_of_a_circuit_and_of_an_undamped_structure_are_estimates():
     result = fdbt.reduce_band(gallery.coupled_bus(2, 20), (0, GHZ), rtol=1e-2, fields=True)
-    assert not result.is_proved and "only dissipation" in result.why_estimated
+    assert not result.is_proved and "that on the fields is proved only" in result.why_estimated
     fom, band = systems.structure(1, a=0.0, b=0.0), (0.021, 0.1)
     result = fdbt.reduce_band(fom, band, rtol=1e-3, fields=True)
     assert not result.is_proved

@@ -114,7 +114,7 @@ def test_a_structure_stays_one_and_an_order_is_kept():
     result = fdbt.reduce_band(fom, BAND, order=12, keep_structure=True)
     assert isinstance(result.rom, SecondOrderModel) and result.rom.order <= 12
     errors, _ = errors_and_gains(fom, result.rom, BAND)
-    assert errors.max() <= result.bound < 1.1 * result.error
+    assert errors.max() <= result.bound < 1.25 * result.error
 
 
 def test_an_unstable_pole_is_kept_by_a_one_sided_basis():

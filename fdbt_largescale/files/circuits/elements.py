@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import combinations, pairwise
 
+from .bias import signal
 from .distributed import add_line, without_laplace
 from .expressions import Scope, number
 from .linear import NONLINEAR
@@ -33,6 +34,7 @@ PORT_OHMS = 50.0
 STATE = re.compile(r"(?<![\w.])([vi])\s*\(\s*([^\s(),]+)\s*(?:,\s*([^\s(),]+)\s*)?\)")
 Control = tuple[int, int] | str
 """The voltage between two nodes, or the current of the element with this name."""
+Affine = tuple[float, list[tuple[Control, float]]]
 Finish = Callable[[], None]
 
 
@@ -114,6 +116,10 @@ class Instance:
         value = self._value(options, "ac", value) * self._value(options, "scale", 1.0)
         copies, network = self._multiplier(name, options), self._network
         value *= self._drift(model | options)
+        if "ic" in options:
+            network.omissions["the initial values of capacitors and inductors"] = None
+        if "ac" in options:
+            network.omissions["the DC values of resistors that have another for AC"] = None
         plus, minus = self._parasitics(ends, options, copies)
         branch = network.add(kind, plus, minus, value * copies if kind == "c" else value / copies)
         if kind == "l":
@@ -144,6 +150,9 @@ class Instance:
             return 1.0
         own = self._value(options, "temp", self._ambient + self._value(options, "dtemp"))
         rise = own - self._value(options, "tnom", self._nominal)
+        if self._value(options, "tc1") or self._value(options, "tc2"):
+            text = f"temperature coefficients (the values are those at {self._ambient:g} C)"
+            self._network.omissions[text] = None
         return 1 + rise * (self._value(options, "tc1") + rise * self._value(options, "tc2"))
 
     def _parasitics(self, ends: tuple[int, int], options: dict, copies: float) -> tuple[int, int]:
@@ -173,16 +182,23 @@ class Instance:
                 f"m= on the source {name} would scale an input; scale its signal instead"
             )
         self._note_unknown_words(name, words, options)
+        network, label = self._network, self._prefix + name
+        network.sources[label] = self._terminal(name, ends, options)
+        value, varies = signal(words, options, self._scope)
+        network.constants += [(network.sources[label], value, label)] if value else []
+        network.varying += [label] if varies else []
+
+    def _terminal(self, name: str, ends: tuple[int, int], options: dict) -> tuple[int, int] | int:
+        """Add a source's parasitics. Return the nodes of a current, or the branch of a voltage."""
         if name[0] == "i":
             _refuse(name, {"rser"} & set(options))
-            self._network.sources[self._prefix + name] = self._parasitics(ends, options, 1.0)
-            return
+            return self._parasitics(ends, options, 1.0)
         plus, minus = self._parasitics(ends, options, self._copies)
         if "portnum" in options:
             ohms = self._scope.evaluate(options["z0"].split()[0]) if "z0" in options else PORT_OHMS
             self._network.add("r", plus, plus := self._network.new_node(), ohms / self._copies)
-        branch = self._network.add("v", plus, minus, 0.0)
-        self.branches[name] = self._network.sources[self._prefix + name] = branch
+        self.branches[name] = self._network.add("v", plus, minus, 0.0)
+        return self.branches[name]
 
     def _note_unknown_words(self, name: str, words: list[str], options: dict) -> None:
         """Warn of what is neither a signal nor a value on the line of a source."""
@@ -206,16 +222,21 @@ class Instance:
         if key := next((key for key in keys if key in options and not words), None):
             gives_voltage = kind == "e" or key == "v"
             _refuse(name, set(options) - {key, "m"} - (THERMAL if kind == "b" else set()))
-            controls = self._behavioural(options[key], self._drift(options))
+            constant, controls = self._behavioural(options[key], self._drift(options))
         elif kind == "b":
             raise BadValue(f"{name} needs V= or I=, and an expression")
         else:
-            gives_voltage, controls = kind in "eh", self._polynomial(kind, words, options)
+            gives_voltage = kind in "eh"
+            constant, controls = self._polynomial(kind, words, options)
         target = self._network.add("v", *ends, 0.0) if gives_voltage else ends
         if isinstance(target, int):
             self.branches[name] = target
         # In parallel copies, each current that is sensed or given is the sum of all.
         copies = 1.0 if gives_voltage else self._multiplier(name, options)
+        if constant and function is None:
+            self._network.constants.append((target, constant * copies, ""))
+        elif constant:
+            self._network.omissions["the constant term of a LAPLACE source"] = None
 
         def add(control: tuple[int, int] | int, gain: float) -> None:
             if function is None:
@@ -236,8 +257,8 @@ class Instance:
 
         return finish
 
-    def _behavioural(self, text: str, factor: float) -> list[tuple[Control, float]]:
-        """Return the gains of an expression in v(a), v(a,b) and i(name). A constant has none."""
+    def _behavioural(self, text: str, factor: float) -> Affine:
+        """Return the constant and the gains of an expression in v(a), v(a,b) and i(name)."""
         controls: dict[str, Control] = {}
 
         def unknown(match: re.Match) -> str:
@@ -248,13 +269,12 @@ class Instance:
             controls[name := f"_{kind}_{len(controls)}"] = pair or first
             return name
 
-        gains = self._scope.linear(STATE.sub(unknown, text), list(controls))
-        return [(x, gain * factor) for x, gain in zip(controls.values(), gains, strict=True)]
+        terms = self._scope.linear(STATE.sub(unknown, text), list(controls))
+        constant, *gains = (term * factor for term in terms)
+        return constant, list(zip(controls.values(), gains, strict=True))
 
-    def _polynomial(
-        self, kind: str, words: list[str], options: dict
-    ) -> list[tuple[Control, float]]:
-        """Return the gains of an E, F, G or H with one gain, or with a linear POLY."""
+    def _polynomial(self, kind: str, words: list[str], options: dict) -> Affine:
+        """Return the constant and the gains of an E, F, G or H: one gain, or a linear POLY."""
         words, count = [x for x in words if x not in ("vcvs", "vccs", "cccs", "ccvs")], 1
         if is_polynomial := words[:1] == ["poly"] and len(words) > 1 and words[1].isdecimal():
             count, words = int(words[1][:6]), words[2:]
@@ -270,7 +290,7 @@ class Instance:
             raise BadValue(NONLINEAR)
         gains = [self._scope.evaluate(text) for text in numbers]
         # A polynomial's constant moves only the operating point; a lone coefficient is the gain.
-        gains = gains[1:] if len(gains) > 1 or count > 1 else gains
+        constant, *gains = gains if len(gains) > 1 or count > 1 else [0.0, *gains]
         if any(gains[count:]):
             raise BadValue(NONLINEAR)
         controls: list[Control] = list(names)
@@ -278,7 +298,7 @@ class Instance:
             controls = list(
                 zip(map(self._node, names[::2]), map(self._node, names[1::2]), strict=True)
             )
-        return list(zip(controls, gains, strict=False))
+        return constant, list(zip(controls, gains, strict=False))
 
     def _coupling(self, name: str, words: list[str], options: dict) -> None:
         *coils, text = [*words, options.pop("k")] if "k" in options else words

@@ -107,7 +107,7 @@ class Scope:
         return value
 
     def linear(self, text: str, unknowns: list[str]) -> list[float]:
-        """Return the coefficients of an expression that is linear in these unknowns."""
+        """Return the constant and the coefficients of an expression that is linear in these."""
         inner = Scope(self, {}, {"pwr": (["x", "y"], "sgn(x)*abs(x)**y")})
         inner.is_behavioural = True
         inner.values = {name: Linear(0.0, {name: 1.0}) for name in unknowns}
@@ -115,7 +115,7 @@ class Scope:
         constant, gains = Linear.of(value)
         if not all(map(math.isfinite, [constant, *gains.values()])):
             raise BadValue(f"{text[:40]!r} has no finite value")
-        return [gains.get(name, 0.0) for name in unknowns]
+        return [constant, *(gains.get(name, 0.0) for name in unknowns)]
 
     def function_of_s(self, text: str) -> Callable[[complex], complex]:
         """Return an expression as a function of the complex variable s."""

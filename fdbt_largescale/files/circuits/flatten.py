@@ -1,5 +1,6 @@
 """From a netlist with subcircuits, parameters and conditions to a flat network."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
@@ -16,6 +17,7 @@ from .statements import BadValue, Statement, at_line
 
 ROOM_TEMPERATURE = 27.0
 MOST_WARNINGS = 5
+MILLI = re.compile(r"[-+\d.]+M(?![eE][gG]|[iI][lL])\w*")
 
 
 def flattened(
@@ -75,6 +77,8 @@ def _outermost(
     for key, value in params.items():
         name = str(key).lower()
         text = value.lower() if isinstance(value, str) else repr(finite_number(name, value))
+        if isinstance(value, str) and MILLI.fullmatch(value):
+            warn(f"{key}={value} is read as in SPICE, where M is milli; write meg for mega")
         if name in inner.texts or name in outer.texts:
             (inner if name in inner.texts else outer).texts[name] = text
         elif name in ("temp", "temper", "tnom"):

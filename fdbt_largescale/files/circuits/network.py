@@ -43,6 +43,12 @@ class Network:
         ``controls`` too, with the gain zero."""
         self.delays: dict[float, Callable[[complex], complex]] = {}
         """The function for each delay, so that lines of one length share a term."""
+        self.constants: list[tuple[tuple[int, int] | int, float, str]] = []
+        """The values of sources at the operating point: where each acts, and its name."""
+        self.varying: list[str] = []
+        """The names of the sources whose signals are more than that."""
+        self.omissions: dict[str, None] = {}
+        """What else the netlist has and a linear model lacks, in words."""
 
     @property
     def elements(self) -> int:

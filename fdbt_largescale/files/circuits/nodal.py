@@ -12,9 +12,11 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel
 
 from ...errors import InvalidModelError, warn
+from ...exports.cost import simulation_cost
 from ...models.assembly import dense_if_narrow
 from ...models.nonrational import FrequencyDependentModel
 from ...models.ports import Origin, Port, with_ports, with_state_names
+from .bias import floating_sets, operating_point
 from .network import GROUND, Network, listed, matching, table
 from .topology import (
     Terminal,
@@ -25,6 +27,9 @@ from .topology import (
     reference_pins,
     untouched_nodes,
 )
+
+MOST_ELEMENTS_FOR_A_COST = 30_000
+"""A larger part is slower to simulate than any export, and its cost would take long to find."""
 
 
 def nodal_model(
@@ -42,6 +47,8 @@ def nodal_model(
     references = reference_pins(network, labels)
     if ports is not None:
         driven = [port for pattern in ports for port in _ports(network, str(pattern), references)]
+        devices = _of_pins(network, network.device_pins, references)
+        driven += [port for port in devices if port not in driven]
     else:
         driven = _default_ports(network, references)
     if not driven:
@@ -72,17 +79,40 @@ def nodal_model(
     last = {joined[network.nodes[pin]]: pin for pin in references}
     last.pop(joined[GROUND], None)
     against = [last.get(joined[x[1]], "") if _is_node(x) else "" for _, x in driven]
-    pins = [] if ports is not None else list(dict.fromkeys(network.pins + network.device_pins))
-    origin = Origin(pins, against, network.elements)
-    if not network.filters:
-        return with_ports(model, _labelled(driven), _labelled(observed), origin)
+    pins = list(dict.fromkeys(network.pins * (ports is None) + network.device_pins))
     terms = [
         (f, _controlled(network, x).tocsr()[kept][:, kept]) for f, x in network.filters.items()
     ]
+    static = sum((x * f(0j).real for f, x in terms), -A)
+    bias, omissions = _bias(network, static, kept, (B, C), {name for name, _ in driven})
+    is_small = network.elements <= MOST_ELEMENTS_FOR_A_COST and not terms
+    cost = simulation_cost(abs(A) + abs(E)) if is_small else 0
+    origin = Origin(pins, against, network.elements, cost=cost, bias=bias, omissions=omissions)
+    if not terms:
+        return with_ports(model, _labelled(driven), _labelled(observed), origin)
     distributed = FrequencyDependentModel([(lambda s: 1, -A), (complex, E), *terms], B.T, C)
     distributed.name, distributed.origin = name, origin
     distributed.ports = _labelled(driven), _labelled(observed)
     return distributed
+
+
+def _bias(
+    network: Network, K: Any, kept: np.ndarray, ports: tuple[Any, Any], inputs: set[str]
+) -> tuple[Sequence[Sequence[float]], list[str]]:
+    """Return the ``bias`` and the ``omissions`` of an ``Origin``, without the inputs' signals."""
+    omissions = list(network.omissions)
+    if varying := [name for name in network.varying if name not in inputs]:
+        omissions.append(f"the signals of the sources {listed(varying)}, but for their DC values")
+    if not (constants := [x for x in network.constants if x[2] not in inputs]):
+        return (), omissions
+    targets, values, _ = zip(*constants, strict=True)
+    loads = -(np.array(values) @ _incidence(network, targets))[kept]
+    branches = kept - network.count - 1
+    floating = floating_sets(K, branches < 0)
+    bias = operating_point(K, loads, ports, np.isin(branches, list(network.inductors)), floating)
+    if bias is None:
+        return (), [*omissions, "the DC sources, since the part has no operating point of its own"]
+    return bias if np.any(np.concatenate(bias)) else (), omissions
 
 
 def _is_node(terminal: Terminal) -> TypeGuard[tuple[int, int]]:
@@ -97,8 +127,14 @@ def _default_ports(network: Network, references: list[str]) -> list[tuple[str, T
         warn(
             f"nothing is connected to the pin {listed(unused)}; it is no port, but exports keep it"
         )
-    pins = [pin for pin in network.connected_pins if pin not in references]
-    return sources + [(pin, (GROUND, network.nodes[pin])) for pin in pins]
+    return sources + _of_pins(network, network.connected_pins, references)
+
+
+def _of_pins(
+    network: Network, pins: list[str], references: list[str]
+) -> list[tuple[str, Terminal]]:
+    nodes = network.nodes
+    return [(pin, (GROUND, nodes[pin])) for pin in pins if pin in nodes and pin not in references]
 
 
 def _labelled(ports: list[tuple[str, Terminal]]) -> list[Port]:
