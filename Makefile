@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-sweeps paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-simulation bench-sweeps paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -90,6 +90,9 @@ bench-reading: $(READY)
 bench-scaling: $(READY)
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.large solid
+
+bench-simulation: $(READY)
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulation
 
 bench-sweeps: $(READY)
 	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.sweeps

@@ -1,21 +1,12 @@
 """Seeded RC, RLC and coupled-inductor subcircuits, each with a bench for a transient."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from benchmarks.benches import Bench, subcircuit
+
 KINDS = "rc", "rlc", "coupled"
-
-
-class Part(NamedTuple):
-    kind: str
-    text: str
-    bench: str
-    analysis: str
-    probes: list[str]
-    hertz: float
 
 
 def _lines(rng, kind, ohms, seconds, ground):
@@ -57,7 +48,7 @@ def random_part(seed):
     lines, count = _lines(rng, kind, ohms, seconds, ground)
     pins = [f"n{i}" for i in rng.choice(count, rng.integers(1, min(count, 9)), replace=False)]
     declared = [*pins, "ref"] if ground == "ref" else pins
-    text = "\n".join([f".subckt part {' '.join(declared)}", *lines, ".ends", ""])
+    text = subcircuit(declared, lines)
     hertz = 10 ** rng.uniform(-2, -0.5) / seconds
     # A smooth step, which has next to nothing above the band, on top of a supply voltage. It
     # comes late, since a simulator is most easily stopped by rounding while nothing else moves.
@@ -70,8 +61,7 @@ def random_part(seed):
         if (load := rng.integers(3)) < 2:
             value = ohms if load else seconds / ohms
             bench += [f"{'CR'[load]}{pin} {pin} 0 {value * 10 ** rng.uniform(-1, 2):.6g}"]
-    analysis = f"tran {0.02 / hertz:.6g} {10 / hertz:.6g}"
-    return Part(kind, text, "\n".join(bench), analysis, [f"v({x})" for x in pins], hertz)
+    return Bench(text, "\n".join(bench), 0.02 / hertz, 10 / hertz, pins, hertz)
 
 
 def floating_nodes(text):

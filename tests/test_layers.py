@@ -13,7 +13,7 @@ LAYERS = [
     {"backends"},
     {"dense"},
     {"files", "exports", "models"},
-    {"pencil"},
+    {"pencil", "compaction"},
     {"surrogate"},
     {"certificate"},
     {"components", "nonrational"},
@@ -44,6 +44,6 @@ def test_no_package_imports_from_above(level):
         assert imported_by(package) <= allowed, package
 
 
-@pytest.mark.parametrize("package", ["files", "exports", "models"])
+@pytest.mark.parametrize("package", ["files", "exports", "models", "compaction"])
 def test_reading_and_writing_need_no_solver(package):
     assert imported_by(package) and not imported_by(package) & SOLVER

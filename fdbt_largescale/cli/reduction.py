@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import reductors
 from ..arguments import Edges, merged
+from ..components.wide import MANY_PORTS
 from ..errors import NotConvergedError
 from ..files import load_model, save_model
 from ..files.atomic import write_atomically
@@ -174,7 +175,12 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     report.add("rounding", text, sensitivity=result.sensitivity)
     try:
         known = result.relative_error if result.is_pointwise and not result.keeps_ports else None
-        add_fitness(context, workspace, result.rom, bands, report, known)
+        if result.keeps_ports and fom.dim_input > MANY_PORTS:
+            # Both checks would take far longer than the reduction, and the bound covers them.
+            report.add("passive", "yes, by construction", is_passive=True)
+            report.facts["pointwise_error"] = None
+        else:
+            add_fitness(context, workspace, result.rom, bands, report, known)
     finally:
         _save(context, result.rom, report)
     if getattr(options, "basis", None):

@@ -112,8 +112,17 @@ def condensed(partition: Partition, rate: float, resources: Resources) -> Conden
         left_out = left_out.imag
     else:  # The current of a voltage source stores nothing, and no projection sees it.
         left_out[terms[-1].diagonal()[size:] == 0] = 0
+    if not (left_out.any() or np.any(right[1:])) and _are_static(exact, terms[0], size):
+        # The currents of voltage sources take up all forces on the interior.
+        return Condensation(interface, shapes, units, None)
     is_needed = right[0].any() and left_out.any()
     return Condensation(interface, shapes, units, interior, left_out if is_needed else None)
+
+
+def _are_static(shapes: np.ndarray, K: sparse.csr_array, size: int) -> bool:
+    """Return whether the shapes leave no force at rest, unlike where an inductor shorts a port."""
+    rows = K[size:]
+    return bool((norms(rows @ shapes) <= NO_FORCE * norms(abs(rows) @ abs(shapes))).all())
 
 
 def _kinds_of_states(terms: list[sparse.csr_array], size: int) -> np.ndarray | None:

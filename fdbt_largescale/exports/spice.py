@@ -19,9 +19,8 @@ RESERVED = (
 )  # fmt: skip
 """Names that ngspice takes for something else in one of its modes, or that other dialects do."""
 NOISE = "noise (the resistors in here stand for none in the part)"
-CLEARLY_SLOWER = 3
-"""The ratio of the costs from which a warning is given. A part's own matrix fills more than its
-estimate, since a simulator has to pivot around the zeros on its diagonal."""
+CLEARLY_SLOWER, NOTICEABLE = 1.5, 2000
+"""The ratio of the costs from which a warning is given, and the least cost that is worth one."""
 
 
 def subcircuit_text(
@@ -54,11 +53,11 @@ def subcircuit_text(
         omissions.append(NOISE)
     if omissions:
         warn(f"the subcircuit {name} does not keep {'; '.join(omissions)}")
-    if origin.cost and (ratio := cost_of(elements) / origin.cost) > CLEARLY_SLOWER:
+    if origin.cost and (cost := cost_of(elements)) > max(CLEARLY_SLOWER * origin.cost, NOTICEABLE):
         warn(
-            f"a time step of the subcircuit {name} takes about {ratio:.0f} times the work of the "
-            f"part, which had only {origin.elements} elements; the part itself may be quicker to "
-            "simulate. For an RC network with many pins, use compact_netlist (fdbt compact)"
+            f"a time step of the subcircuit {name} takes about {cost / origin.cost:.2g} times the "
+            f"work of the part, which had only {origin.elements} elements; the part itself may be "
+            "quicker to simulate. For an RC network, use compact_netlist (fdbt compact)"
         )
     comments = [f"{name}: {len(small.A)} states, from fdbt_largescale", *note_lines(notes)]
     if deviation > FAITHFUL:

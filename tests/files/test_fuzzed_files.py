@@ -8,7 +8,7 @@ import pytest
 from fem_files import EXPORTS, written
 from test_spice_dialects import BY_HAND, DSPF, SIMULATED, SPEF
 
-from fdbt_largescale import InvalidModelError, load_model
+from fdbt_largescale import InvalidModelError, compact_netlist, load_model
 
 DECKS = [*SIMULATED.values(), *(body for body, _ in BY_HAND.values() if len(body) < 200)]
 SAMPLES = {
@@ -42,6 +42,20 @@ def test_damaged_files(tmp_path, name, draws=60):
             assert "not what its name says" not in str(error), victim.read_bytes()
             refused += 1
     assert refused > draws / 10
+
+
+@pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
+@pytest.mark.parametrize("name", ["SPEF", "DSPF", "SPICE"])
+def test_damaged_circuits_are_compacted_or_refused(tmp_path, name, draws=100):
+    rng, compacted = np.random.default_rng(1), 0
+    for draw in range(draws):
+        path = written(tmp_path, SAMPLES[name][draw % len(SAMPLES[name])][0])
+        path.write_bytes(damaged(path.read_bytes(), rng))
+        try:
+            compacted += compact_netlist(path, tmp_path / "out", (0, 1e3), 0.1).bound <= 0.1
+        except InvalidModelError as error:
+            assert "not what its name says" not in str(error), path.read_bytes()
+    assert compacted > draws / 10
 
 
 @pytest.mark.parametrize(

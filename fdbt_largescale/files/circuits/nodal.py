@@ -30,6 +30,9 @@ from .topology import (
 
 MOST_ELEMENTS_FOR_A_COST = 30_000
 """A larger part is slower to simulate than any export, and its cost would take long to find."""
+PIVOTING = 5
+"""With inductors, a simulator has to pivot around small diagonal entries, and its matrix fills more
+than it would have to. In ngspice that makes a power plane some ten times slower."""
 
 
 def nodal_model(
@@ -87,6 +90,7 @@ def nodal_model(
     bias, omissions = _bias(network, static, kept, (B, C), {name for name, _ in driven})
     is_small = network.elements <= MOST_ELEMENTS_FOR_A_COST and not terms
     cost = simulation_cost(abs(A) + abs(E)) if is_small else 0
+    cost *= PIVOTING if network.inductors else 1
     origin = Origin(pins, against, network.elements, cost=cost, bias=bias, omissions=omissions)
     if not terms:
         return with_ports(model, _labelled(driven), _labelled(observed), origin)
