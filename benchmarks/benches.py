@@ -176,7 +176,7 @@ def oscillator(path: Path) -> Bench:
         models += [f".subckt {name} {head}", body, ".ends"]
     sources = "V1 dvdd 0 1.8\nV2 avdd 0 3.3\nV3 ena 0 pwl(0 0 5n 0 6n 1.8)"
     surroundings = "\n".join([*models, f"X1 ena dvdd avdd 0 0 dout {path.stem}", sources])
-    return Bench(text, surroundings, 1e-10, 400e-9, ["dout"], 1e9, 1e-2)
+    return Bench(text, surroundings, 2.5e-10, 400e-9, ["dout"], 1e9, 1e-2)
 
 
 def as_spice(text: str) -> str:

@@ -37,10 +37,14 @@ def _periods(waves: np.ndarray) -> np.ndarray:
     return np.diff(times[k] - volts[k] * (times[k + 1] - times[k]) / (volts[k + 1] - volts[k]))
 
 
-def _fastest(bench: Bench, part: str, folder: Path) -> tuple[float, np.ndarray]:
-    runs = [simulated(bench, part, folder, LIMIT)]
-    runs += [simulated(bench, part, folder) for _ in range(REPEATS - 1) if runs[0][0] < LIMIT]
-    return min(runs, key=lambda run: run[0])
+def _fastest(bench: Bench, small: str, folder: Path) -> list[tuple[float, np.ndarray]]:
+    """Return the best runs of the full part and of ours, which take turns."""
+    full, ours = [], []
+    for _ in range(REPEATS):
+        if not full or full[0][0] < LIMIT:
+            full.append(simulated(bench, bench.part, folder, LIMIT))
+        ours.append(simulated(bench, small, folder))
+    return [min(runs, key=lambda run: run[0]) for runs in (full, ours)]
 
 
 def row(name: str, folder: Path) -> list:
@@ -50,9 +54,7 @@ def row(name: str, folder: Path) -> list:
     line = [sys.executable, "-m", "fdbt_largescale", command, "full.sp", *goal.split()]
     run = partial(subprocess.run, line, cwd=folder, check=True, capture_output=True)
     ours = timed(run, clock=lambda: sum(os.times()[2:4]))[1]
-    (slow, full), (fast, small) = (
-        _fastest(bench, text, folder) for text in (bench.part, (folder / "part.cir").read_text())
-    )
+    (slow, full), (fast, small) = _fastest(bench, (folder / "part.cir").read_text(), folder)
     assert len(small), f"ngspice has given up on {name}"
     over, error = "over " * (slow >= LIMIT), f"{deviation(full, small):.2%}" if len(full) else ""
     if name == "oscillator":

@@ -135,11 +135,11 @@ def _thinned(network: _Network, is_free: np.ndarray, delay: float, most_added: f
         added[unknown] = _added_elements(network, unknown) if most_added < np.inf else 0
         if not (may_go := may_go & (added <= most_added)).any():
             return network
-        # The quickest go first. Coarse steps and lots keep a gradient from making them go singly.
-        # In a mesh, those with the fewest neighbours go first, as in a minimum degree order.
+        # Those go first that add least, and then the quickest; in a mesh, those of least degree.
+        # Coarse steps and lots keep a gradient from making them go one at a time.
         sizes = delays + delay / MOST_PAIRS if most_added < np.inf else _pair_counts(network)
-        urgency = np.frexp(sizes)[1]
-        nodes = _independent(network, np.flatnonzero(may_go), urgency + lots.random(len(added)))
+        ranks = MOST_PAIRS * added + np.frexp(sizes)[1] + lots.random(len(added))
+        nodes = _independent(network, np.flatnonzero(may_go), ranks)
         added[network.G[nodes].indices] = added[network.C[nodes].indices] = np.nan
         network = _without(network, nodes, delays[nodes])
 
