@@ -185,6 +185,8 @@ class Workspace:
             is_rounded=is_rounded,
         )
         self.pencil: Pencil = build(np.ones(model.order) if congruent else None)
+        self._in_good_units: Workspace | None = None
+        """The same model in units that suit it better, if these had to be congruent."""
         self._scale = scale if scale else self.pencil.rate
         low, high = band if band and band[0] < band[1] else (0.0, self._scale)
         own_band = Band.between(low, high, self.pencil.is_real)
@@ -251,7 +253,9 @@ class Workspace:
         """Return a workspace whose projections are congruences of the model's own matrices."""
         if not isinstance(self.pencil, MatrixPencil) or np.array_equal(*self.pencil.scales):
             return self
-        return Workspace(self.transformation, self.mu, self._scale, self.solver, congruent=True)
+        other = Workspace(self.transformation, self.mu, self._scale, self.solver, congruent=True)
+        other._in_good_units = self
+        return other
 
     def with_duals(self) -> "Workspace":
         """Return a workspace whose dual states cover every state of the model."""
@@ -294,6 +298,8 @@ class Workspace:
         pencil, band = self.pencil, self._band
         if band is not None and pencil.has_bounded_response(definite_shift(band, pencil)):
             return no_growth(pencil, self._scale)
+        # With a high gain, the pencil of an amplifier looks singular in any congruent units.
+        pencil = (self._in_good_units or self).pencil
         return None if pencil.has_regular_E else find_growth(pencil.linearised(), self._scale)
 
     @cached_property
