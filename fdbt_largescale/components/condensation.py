@@ -224,8 +224,14 @@ def _regular_shift(pencil: MatrixPencil, rate: float) -> float:
             if shift or pencil.condition(shift) < SINGULAR:
                 return shift
         pencil.release()
-    raise NoComponentError(
-        "the ports cannot move independently, as when a short or a constraint joins two of them"
+    raise dependent_ports()
+
+
+def dependent_ports() -> NoComponentError:
+    """Return the error for a part whose interior has no solution while its ports are held."""
+    return NoComponentError(
+        "the ports cannot move independently, as when a short, an ideal transformer or a "
+        "constraint joins two of them"
     )
 
 

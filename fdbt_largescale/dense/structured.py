@@ -96,7 +96,7 @@ class Structured:
             if not _is_semidefinite(matrix, noise[power]):
                 return f"{name} is not positive semidefinite"
         if self.degree == 1 and not _is_semidefinite(self.terms[0], noise[0]):
-            return "A + Aᵀ is not negative semidefinite"
+            return "A + Aᵀ is not negative semidefinite, as in an active circuit"
         return ""
 
     def _active_port(self, noise: float) -> str:

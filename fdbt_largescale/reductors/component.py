@@ -15,7 +15,7 @@ from .. import messages
 from ..arguments import Edges, hull, overlaps
 from ..backends import lapack
 from ..certificate.certifier import BandError, Certificate, Certifier
-from ..components.condensation import Condensation, condensed, is_symmetric
+from ..components.condensation import Condensation, condensed, dependent_ports, is_symmetric
 from ..components.interface import Interface
 from ..components.norm import DirectionalNorm, directional_norm
 from ..components.partition import Partition, partitioned
@@ -24,7 +24,7 @@ from ..components.wide_norm import WideNorm
 from ..dense.band import PHASE_STEP, Band, Response
 from ..dense.structured import Structured, hermitian_part
 from ..dense.system import System
-from ..errors import NoComponentError, NoStructureError, NotConvergedError, warn
+from ..errors import NoComponentError, NoStructureError, NotConvergedError, SingularShiftError, warn
 from ..models.assembly import first_order, initial_state
 from ..models.dense import as_second_order, simulated_like
 from ..models.ports import origin_of, with_origin, with_ports_of
@@ -202,7 +202,12 @@ def _reduced_interior(
     kept: int,
 ) -> Outcome:
     """Return the reduced interior. It has no ``structure`` if the static shapes are enough."""
-    pencil, builder, shapes = workspace.pencil, workspace.builder, condensation.static_states
+    try:
+        builder = workspace.builder
+    except SingularShiftError:
+        # A passive interior has no pole to the right of the axis, so it is singular everywhere.
+        raise dependent_ports() from None
+    pencil, shapes = workspace.pencil, condensation.static_states
     if shapes is not None:
         assert isinstance(pencil, MatrixPencil)
         shapes = pencil.ordered(shapes) / pencil.scales[0][:, None]
