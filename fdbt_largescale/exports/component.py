@@ -44,13 +44,14 @@ class Form(NamedTuple):
 def nodal_matrices(model: System, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray] | None:
     """Return K and E without any sources' currents; None unless each port has its own voltage."""
     size = len(model.A) - sum(port.kind == "voltage" for port in ports)
+    if size < len(ports) or model.D.any() or not np.array_equal(model.B.T, model.C):
+        return None
     voltages = model.B[:size].copy()
     for place, port in enumerate(ports):
         if port.kind == "voltage":
             row = np.abs(model.B[:, place]).argmax()
             voltages[:, place] = -model.A[row, :size] / as_unit(model.B[row, place])
-    is_nodal = np.array_equal(voltages, np.eye(size, len(ports))) and size >= len(ports)
-    if not is_nodal or model.D.any() or not np.array_equal(model.B.T, model.C):
+    if not np.array_equal(voltages, np.eye(size, len(ports))):
         return None
     return -model.A[:size, :size], model.E[:size, :size]
 

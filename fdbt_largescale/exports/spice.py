@@ -18,7 +18,7 @@ RESERVED = (
     "laplace", "freq",
 )  # fmt: skip
 """Names that ngspice takes for something else in one of its modes, or that other dialects do."""
-NOISE = "noise (the resistors in here stand for none in the part)"
+NOISE = "noise (its resistors are not those of the part)"
 CLEARLY_SLOWER, NOTICEABLE = 1.5, 2000
 """The ratio of the costs from which a warning is given, and the least cost that is worth one."""
 
@@ -41,6 +41,9 @@ def subcircuit_text(
     while any(pin.lower().startswith(inner) for pin in pins.values()):
         inner = f"n{inner}"
     sources, pairs = _biased(origin, inputs, outputs, pairs, inner)
+    for reference, amperes in origin.drains:
+        if pin := pins.get(Port(reference, "current")):
+            sources.append(Element("I", (pin, "0"), amperes))
     top = max([origin.top, *(abs(edge) for band in bands for edge in band)])
     top = top if 0 < top < float("inf") else highest_frequency(small)
     form = None
@@ -83,7 +86,8 @@ def _pins(
     references = [Port(x, "current") for x in origin.references] if origin.keeps_ports else []
     # A model that is not made to be connected has node 0 in place of any reference.
     is_left_out = {x for x in origin.references if not origin.keeps_ports}
-    declared = [Port(x, "current") for x in origin.pins if x not in is_left_out]
+    kinds = {x.name: x.kind for x in ports if Port(x.name, "current") not in ports}
+    declared = [Port(x, kinds.get(x, "current")) for x in origin.pins if x not in is_left_out]
     order = [x for x in ports if x not in declared] + declared + [x for x in references if x.name]
     order = list(dict.fromkeys(order))
     pins = dict(zip(order, identifiers([x.name for x in order], RESERVED), strict=True))

@@ -40,6 +40,8 @@ class Origin(NamedTuple):
     """The inputs and the outputs in one static solution with the part's constant sources."""
     omissions: Sequence[str] = ()
     """What the part has and the model lacks, in words."""
+    drains: Sequence[tuple[str, float]] = ()
+    """Some reference pins, each with the current that constant sources lead from it to node 0."""
 
     def as_saved(self) -> dict[str, Any]:
         """Return the entries for a file. The first five are always there."""

@@ -162,3 +162,40 @@ def test_ports_add_to_the_pins_of_devices_and_a_capital_m_gets_a_warning(tmp_pat
 def test_the_picture_of_a_few_ports_has_their_impedances(tmp_path):
     exported(tmp_path, comb(3), options=f"--plot {tmp_path}/part.svg")
     assert "own impedance" in (tmp_path / "part.svg").read_text()
+
+
+LOW_PASS = ["Ro x c 50", "Co c 0 10p"]
+PARTS_WITH_FLOATING_PINS = {
+    "inputs that draw no current": ["E1 x 0 a b 2", *LOW_PASS],
+    "an offset at such an input": ["Vos a y 0.1", "E1 x 0 y b 2", *LOW_PASS],
+    "a common-mode gain": ["Rin a b 1k", "E1 x 0 poly(2) a 0 b 0 0 2.5 -2", *LOW_PASS],
+    "a difference of two voltages": ["Rin a b 1k", "B1 x 0 v=2*(v(a)-v(b))", *LOW_PASS],
+    "bias currents": ["Ia a 0 1m", "Ib b 0 2m", "Rin a b 1k", "E1 x 0 a b 2", *LOW_PASS],
+    "a passive part with a sink": ["R1 a b 100", "C1 a b 1p", "R2 b c 100", "I1 c 0 1m"],
+    "a high gain": [
+        *("Vos a y 2m", "Rin y b 1meg", "Ra a 0 1g", "Rb b 0 1g", "E1 z 0 y b 1e5"),
+        *("R1 z w 1k", "C1 w 0 15.9u", "E2 x 0 w 0 1", "Ro x c 50"),
+    ],
+    "an ideal transformer": ["L1 a b 10u", "L2 c b 2.5u", "K1 L1 L2 1"],
+}
+
+
+@pytest.mark.parametrize("name", PARTS_WITH_FLOATING_PINS)
+def test_a_part_works_at_any_potential_of_its_pins(tmp_path, name):
+    drivers = "V1 s 0 pwl(0 2 10n 3)\nRs s a 100\nV2 t 0 pwl(0 1 20n 1.5)\nRt t b 200"
+    part = subcircuit("abc", PARTS_WITH_FLOATING_PINS[name])
+    bench = Bench(part, f"X1 a b c part\n{drivers}\nRl c 0 1k", 1e-10, 5e-8, [*"abc"], 1e9)
+    export = exported(tmp_path, part)
+    full, small = (
+        ngspice(tmp_path, f"{text}\n{bench.surroundings}", "op", ["v(a)", "v(b)", "v(c)"])[1]
+        for text in (part, export)
+    )
+    assert small == pytest.approx(full, rel=1e-5)
+    full, small = (simulated(bench, text, tmp_path)[1] for text in (part, export))
+    assert deviation(full, small) < 0.01
+
+
+def test_a_global_node_is_named_unless_it_is_a_port(tmp_path):
+    part = subcircuit("ab", ["R1 a b 100", "C1 b 0 1n", "R2 b vdd 1k", ".global vdd"])
+    assert "not kept: the connection to the global node vdd" in exported(tmp_path, part)
+    assert "global" not in exported(tmp_path, part, options="--ports a b vdd")

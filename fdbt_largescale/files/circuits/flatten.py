@@ -46,6 +46,9 @@ def flattened(
     flattener.expand(root, scope, "", {}, 1.0)
     network = flattener.finished()
     network.pins, network.is_part = list(root.pins), root is not top
+    if network.is_part:
+        shared = (x for x in network.nodes if x in netlist.global_nodes or x.startswith("$g_"))
+        network.global_nodes = [x for x in shared if x not in root.pins]
     for key in "rshunt", "gshunt", "cshunt":
         if key in netlist.options and (value := _evaluated(scope, *netlist.options[key])):
             kind, value = ("r", 1 / value) if key == "gshunt" else (key[0], value)

@@ -1,6 +1,6 @@
 """A flat linear circuit, as tables of branches between numbered nodes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from itertools import chain, islice
 from typing import Any
@@ -26,6 +26,10 @@ class Network:
         """It is a subcircuit, so its pins are the ports even if it holds sources."""
         self.device_pins: list[str] = []
         """The nodes at which devices have been left out; they are further ports."""
+        self.voltage_pins: dict[str, int] = {}
+        """The pins whose voltages are the inputs, each with the branch of its source."""
+        self.global_nodes: list[str] = []
+        """Those of a part that its surroundings can reach without a pin."""
         # Flat lists, with three numbers to a row: two nodes and a value.
         self.conductances: list[float] = []
         self.capacitances: list[float] = []
@@ -113,6 +117,11 @@ def table(flat: list[float]) -> tuple[np.ndarray, np.ndarray]:
 def listed(names: Iterable[str]) -> str:
     first = list(islice(names, LISTED + 1))
     return ", ".join(first[:LISTED] + ["..."] * (len(first) > LISTED)) or "none"
+
+
+def counted(noun: str, names: Sequence[str]) -> str:
+    """Return the noun, in the plural if need be, and the names."""
+    return f"{noun}{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def matching(pattern: str, names: dict) -> list[str]:

@@ -4,6 +4,7 @@ The states are the node voltages, then the currents of inductors and voltage sou
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeGuard
 
@@ -17,14 +18,15 @@ from ...models.assembly import dense_if_narrow
 from ...models.nonrational import FrequencyDependentModel
 from ...models.ports import Origin, Port, with_ports, with_state_names
 from .bias import floating_sets, operating_point
-from .network import GROUND, Network, listed, matching, table
+from .network import GROUND, Network, counted, listed, matching, table
 from .topology import (
     Terminal,
+    closed_sets,
     grounded_nodes,
     islands,
     needless_shorts,
-    pieces,
     reference_pins,
+    sensed_pins,
     untouched_nodes,
 )
 
@@ -47,6 +49,10 @@ def nodal_model(
     tables = [table(x) for x in (network.conductances, network.capacitances, network.branches)]
     unused = untouched_nodes(network, tables)
     labels = islands(network, tables, unused)
+    if sensed := sensed_pins(network, labels):
+        network.voltage_pins = {x: network.add("v", network.nodes[x], GROUND, 0) for x in sensed}
+        tables[2] = table(network.branches)
+        labels = islands(network, tables, unused)
     references = reference_pins(network, labels)
     if ports is not None:
         driven = [port for pattern in ports for port in _ports(network, str(pattern), references)]
@@ -59,6 +65,7 @@ def nodal_model(
             "the netlist has no source; name nodes as ports with ports= (--ports), from "
             + listed(network.nodes)
         )
+    _warn_of_open_ends(network, {name for name, _ in driven}.union(references))
     observed = [x for pattern in outputs or () for x in _ports(network, str(pattern), references)]
     observed = observed or driven
     terminals = [terminal for _, terminal in driven + observed]
@@ -78,10 +85,9 @@ def nodal_model(
     model = with_state_names(
         model, dict(zip(states.tolist(), network.inductors.values(), strict=True))
     )
-    joined = pieces(network, labels)
-    last = {joined[network.nodes[pin]]: pin for pin in references}
-    last.pop(joined[GROUND], None)
-    against = [last.get(joined[x[1]], "") if _is_node(x) else "" for _, x in driven]
+    sets = closed_sets(network, labels)
+    held = {sets[network.nodes[pin]]: pin for pin in references}
+    against = [held.get(sets[x[1]], "") if _is_node(x) else "" for _, x in driven]
     pins = list(dict.fromkeys(network.pins * (ports is None) + network.device_pins))
     terms = [
         (f, _controlled(network, x).tocsr()[kept][:, kept]) for f, x in network.filters.items()
@@ -91,7 +97,10 @@ def nodal_model(
     is_small = network.elements <= MOST_ELEMENTS_FOR_A_COST and not terms
     cost = simulation_cost(abs(A) + abs(E)) if is_small else 0
     cost *= PIVOTING if network.inductors else 1
-    origin = Origin(pins, against, network.elements, cost=cost, bias=bias, omissions=omissions)
+    drains = _drains(network, sets, held, {name for name, _ in driven})
+    origin = Origin(
+        pins, against, network.elements, cost=cost, bias=bias, omissions=omissions, drains=drains
+    )
     if not terms:
         return with_ports(model, _labelled(driven), _labelled(observed), origin)
     distributed = FrequencyDependentModel([(lambda s: 1, -A), (complex, E), *terms], B.T, C)
@@ -119,6 +128,31 @@ def _bias(
     return bias if np.any(np.concatenate(bias)) else (), omissions
 
 
+def _drains(
+    network: Network, sets: np.ndarray, references: dict[int, str], inputs: set[str]
+) -> list[tuple[str, float]]:
+    """Return the reference pins from whose sets of nodes DC sources draw current, and how much."""
+    totals = defaultdict[int, float](float)
+    for target, value, name in network.constants:
+        if isinstance(target, tuple) and name not in inputs and sets[target[0]] != sets[target[1]]:
+            totals[sets[target[0]]] += value
+            totals[sets[target[1]]] -= value
+    return [(pin, totals[label]) for label, pin in references.items() if totals[label]]
+
+
+def _warn_of_open_ends(network: Network, ports: set[str]) -> None:
+    """Warn of the nodes through which the surroundings act on the part, but which are no ports."""
+    if grounded := [pin for pin in network.voltage_pins if pin not in ports]:
+        warn(f"the model has 0 V at the {counted('pin', grounded)}, which ports= (--ports) omits")
+    if shared := [name for name in network.global_nodes if name not in ports]:
+        nodes = counted("global node", shared)
+        network.omissions[f"the connection to the {nodes}"] = None
+        warn(
+            f"the model has no port at the {nodes}; if anything outside the part connects there, "
+            "name that and the pins with ports= (--ports)"
+        )
+
+
 def _is_node(terminal: Terminal) -> TypeGuard[tuple[int, int]]:
     return isinstance(terminal, tuple) and terminal[0] == GROUND
 
@@ -137,8 +171,10 @@ def _default_ports(network: Network, references: list[str]) -> list[tuple[str, T
 def _of_pins(
     network: Network, pins: list[str], references: list[str]
 ) -> list[tuple[str, Terminal]]:
-    nodes = network.nodes
-    return [(pin, (GROUND, nodes[pin])) for pin in pins if pin in nodes and pin not in references]
+    """Return the ports of those nodes that exist, and are no references."""
+    nodes, branches = network.nodes, network.voltage_pins
+    free = [pin for pin in pins if pin in nodes and pin not in references]
+    return [(pin, branches.get(pin, (GROUND, nodes[pin]))) for pin in free]
 
 
 def _labelled(ports: list[tuple[str, Terminal]]) -> list[Port]:
@@ -196,8 +232,8 @@ def _ports(network: Network, pattern: str, references: list[str]) -> list[tuple[
     if kind != "v" and plain not in nodes and (found := matching(pattern, sources)):
         return [(name, sources[name]) for name in found]
     found = matching(pattern, nodes) if kind != "source" else []
-    if found and (free := [name for name in found if name not in references]):
-        return [(name, (GROUND, nodes[name])) for name in free]
+    if free := _of_pins(network, found, references):
+        return free
     if found:
         raise InvalidModelError(f"{found[0]} is the part's reference, so it cannot be a port")
     pair = [name for part in pattern.split(",") for name in matching(part.strip(), nodes)]

@@ -1,5 +1,6 @@
 """Faults that would make a circuit's equations singular: mended if the answer is clear."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InvalidModelError, warn
-from .network import GROUND, Network, listed
+from .network import GROUND, Network, counted
 
 Terminal = tuple[int, int] | int
 """A pair of nodes, or a branch."""
@@ -51,17 +52,48 @@ def pieces(network: Network, labels: np.ndarray) -> np.ndarray:
     return _components(int(labels.max()), ends)[1][labels]
 
 
+def _last_pins(network: Network, labels: np.ndarray) -> dict[int, str]:
+    """Return the last pin of each island that has no ground and takes no controlled current."""
+    excluded = {labels[GROUND], *_crossed(network, labels)[0]}
+    last = {labels[network.nodes[pin]]: pin for pin in network.connected_pins}
+    return {label: pin for label, pin in last.items() if label not in excluded}
+
+
+def sensed_pins(network: Network, labels: np.ndarray) -> list[str]:
+    """Return the last pin of each such island whose common potential controls a source.
+
+    Only the surroundings fix that potential, so it has to be an input.
+    """
+    gains = defaultdict[tuple, float](float)
+    for function, controls in [(None, network.controls), *network.filters.items()]:
+        for target, control, gain in controls:
+            if isinstance(control, tuple) and labels[control[0]] != labels[control[1]]:
+                gains[labels[control[0]], target, function] += gain
+                gains[labels[control[1]], target, function] -= gain
+    sensed = {label for (label, _, _), gain in gains.items() if gain}
+    return [pin for label, pin in _last_pins(network, labels).items() if label in sensed]
+
+
 def reference_pins(network: Network, labels: np.ndarray) -> list[str]:
     """Return the last pin of each island, and of each piece, that has no ground."""
-    nodes, joined, (driven, _) = network.nodes, pieces(network, labels), _crossed(network, labels)
-    last = {labels[nodes[pin]]: pin for pin in network.connected_pins}
-    pins = [pin for label, pin in last.items() if label != labels[GROUND] and label not in driven]
+    nodes, joined = network.nodes, pieces(network, labels)
+    pins = list(_last_pins(network, labels).values())
     held = {joined[GROUND], *(joined[nodes[pin]] for pin in pins)}
     last = {joined[nodes[pin]]: pin for pin in network.connected_pins}
     pins += [pin for label, pin in last.items() if label not in held]
     if pins:
-        warn(f"the part has no node 0, so its ports are referred to the pin {listed(pins)}")
+        warn(
+            "some pins have no path to node 0 within the part, so their ports are referred to the "
+            + counted("pin", pins)
+        )
     return pins
+
+
+def closed_sets(network: Network, labels: np.ndarray) -> np.ndarray:
+    """Return the labels again, with those joined between which a controlled current flows."""
+    targets = [target for target, _, _ in network.controls if isinstance(target, tuple)]
+    ends = labels[np.array(targets, int).reshape(-1, 2)].T
+    return _components(int(labels.max()), ends)[1][labels]
 
 
 def _crossed(network: Network, labels: np.ndarray) -> tuple[set[int], set[int]]:
