@@ -4,6 +4,7 @@ import gzip
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,9 @@ class Compaction:
     def __str__(self) -> str:
         names = "nodes", "resistors", "capacitors"
         counts = ", ".join("{} to {} {}".format(*getattr(self, name), name) for name in names)
-        return f"From {counts}; the relative error is proved to be at most {self.bound:.3g}."
+        return (
+            f"From {counts}; the relative error is proved to be at most {_rounded_up(self.bound)}."
+        )
 
 
 def compact_netlist(
@@ -120,13 +123,17 @@ def compact_netlist(
         bound=error_bound(network.delay, top) + ROUNDING,
     )
     heading = (
-        f"Compacted by fdbt_largescale, with a relative error of at most {result.bound:.3g} up to "
-        f"{top / (2 * np.pi):.6g} Hz."
+        "Compacted by fdbt_largescale, with a relative error of at most "
+        f"{_rounded_up(result.bound)} up to {top / (2 * np.pi):.6g} Hz."
     )
     data = encoded_like(source, "".join(design.rewritten(network, heading)))
     data = gzip.compress(data, mtime=0) if target.suffix.lower() == ".gz" else data
     write_atomically({target: lambda stream: stream.write(data)})
     return result
+
+
+def _rounded_up(bound: float) -> str:
+    return f"{float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(str(bound))):.3g}"
 
 
 def _read(source: Path) -> Design:
@@ -153,10 +160,11 @@ def _is_kept(design: Design, patterns: Sequence[str]) -> np.ndarray:
     names, kept = [name.lower() for name in design.names], set[str]()
     known = [*names, *design.other_names]
     for pattern in patterns:
-        for name in (lower := str(pattern).lower()), *inner_names(lower):
+        for name in (lower := str(pattern).lower()), lower.replace("\\", ""), *inner_names(lower):
             if found := matching([name], known):
                 break
         else:
-            raise FDBTError(f"there is no node {pattern} to keep; there are {listed(design.names)}")
+            nodes = listed(filter(None, design.names))
+            raise FDBTError(f"there is no node {pattern} to keep; there are {nodes}")
         kept |= found
     return np.array([name in kept for name in names], bool)

@@ -19,6 +19,8 @@ VECTOR = re.compile(r"[@%~]|^\[|\]$")
 """What XSPICE puts around the nodes of a vector."""
 LEVEL = re.compile(r"[.:/]")
 PROBED_PATTERN = re.compile(r"(?<![\w.])v\w*\s*\(\s*([^\s(),]*[*?][^\s(),]*)\s*\)")
+SCRIPT = re.compile(r"^[ \t]*(?:\.control\b.*?^[ \t]*\.endc\b|\*#[^\n]*)", re.M | re.S | re.I)
+VARIABLE = re.compile(r"\{?\$[&#?]?\w+\}?")
 INCLUDES = ".include", ".inc", ".incl", ".lib"
 
 
@@ -44,6 +46,20 @@ def probed_patterns(text: str) -> list[str]:
     """Return the wildcards of a probe, but for those that mean whatever nodes there are."""
     found = [x for word in PROBED_PATTERN.findall(text) for x in (word, *inner_names(word))]
     return [x for x in found if not any(y == "*" for y in (x, *inner_names(x)))]
+
+
+def script_lines(text: str) -> Iterator[str]:
+    """Yield the lines of ngspice's scripts whole, since in them a $ starts a variable."""
+    for script in SCRIPT.findall(text):
+        lines = (line.strip().removeprefix("*#") for line in script.lower().split("\n"))
+        yield from (line for line in lines if not line.startswith("*"))
+
+
+def composed_patterns(line: str) -> list[str]:
+    """Return wildcards for the names that a script makes up from variables, as in v(bus_$k)."""
+    marked = words_of(VARIABLE.sub("\0", line))
+    names = (x for word in marked for x in (word, *inner_names(word)))
+    return [x.replace("\0", "*") for x in names if "\0" in x and any(map(str.isalnum, x))]
 
 
 def included(statement: Statement, includer: Includer, path: Path) -> Iterator[str]:

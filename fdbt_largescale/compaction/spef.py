@@ -9,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..files.circuits.network import listed
+from ..files.circuits.network import counted
 from ..files.circuits.spef import plain_names
 from ..files.circuits.spef_syntax import GROUND, KEYWORD, NETS, QUOTED_OR_COMMENT, parse_spef
 from .design import DIGITS, as_elements, is_within_a_net
 from .elimination import Eliminated
 
 TRIPLET = re.compile(r"(?<!\S)[-+\d.eE]+:[-+\d.eE]+:[-+\d.eE]+(?!\S)")
-COORDINATES = re.compile(r"[ \t]*\*N\s+(\S+)\s+\*C\s+\S+\s+\S+[ \t]*\n?", re.IGNORECASE)
+COORDINATES = re.compile(
+    r"(^[ \t]*)?\*N\s+(\S+)\s+\*C\s+\S+\s+\S+(?(1)(?:[ \t]*(?://.*)?\n)?)", re.I | re.M
+)
+"""The entry of an inner node. If it has a line to itself, that is matched too."""
 Entry = tuple[int, int, float]
 
 
@@ -78,8 +81,9 @@ class SpefDesign:
         self.capacitors = as_elements(flat["C"] + self._plain_couplings())
         if others := [name for name, span in self._spans.items() if not span.is_plain]:
             warn(
-                f"the net {listed(others)} stays as it is, since it has values for several "
-                "corners, sensitivities or inductors, is reduced already, or shares a node"
+                f"nothing changes in the {counted('net', plain_names(others))}. A net stays as it "
+                "is if it has values for several corners, sensitivities or inductors, is reduced "
+                "already, or shares a node"
             )
 
     def _take_net(self, name: str, flat: dict[str, list[float]]) -> None:
@@ -145,7 +149,7 @@ class SpefDesign:
             if name in changed:
                 yield self._text[place:start]
                 head = self._text[start:elements]
-                yield COORDINATES.sub(lambda x: "" if x[1] in gone else x[0], head)
+                yield COORDINATES.sub(lambda x: "" if x[2] in gone else x[0], head)
                 comments = QUOTED_OR_COMMENT.findall(self._text, elements, end)
                 yield from (f"{comment}\n" for comment in comments if comment[0] == "/")
                 for kind, keyword in ("C", "*CAP\n"), ("R", "*RES\n"):

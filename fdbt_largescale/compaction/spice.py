@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
+from zlib import crc32
 
 import numpy as np
 
@@ -23,6 +24,7 @@ PIN_OR_NET = re.compile(r"\s*\*\|\s*(p|i|net|ground_net)\b(.*)", re.IGNORECASE)
 SUBNODE = re.compile(r"\s*\*\|\s*s\b", re.IGNORECASE)
 SUBNODE_ENTRY = re.compile(r"\s*\(\s*([^\s()]+)[^()]*\)")
 SHUNTS = re.compile(r"\b[rcg]shunt\b")
+INFIX = re.compile(r"\d(?:meg|[tgkmunpfrµ])\d")
 SMALLEST_RESISTANCE = 1e-100
 """Below this, a product of two conductances could overflow."""
 
@@ -58,8 +60,16 @@ class SpiceDesign:
         self._scopes, self._tables = [_Scope()], {"r": _Table(), "c": _Table()}
         self._words, self._patterns = set(GROUNDS), list[str]()
         """What may refer to a node or an element of any scope."""
-        self._number = lru_cache(maxsize=2**16)(number)
+        self._initial = set[str]()
+        """What may be a node with an initial voltage."""
+        self._number = lru_cache(maxsize=2**16)(_portable_number)
+        self._mark = f"{crc32(text.encode(errors='replace')):08x}"[:6]
+        """New names have it, since one deck may include several compacted files."""
         self._read(text)
+        for content in text, *self._includer.files.values():
+            for line in references.script_lines(content):
+                self._take_words(line)
+                self._patterns += references.composed_patterns(line)
         for line in self._lines if "*|" in text else ():
             if match := PIN_OR_NET.match(line):
                 self._words.update(references.WORD.findall(match[2].lower()))
@@ -148,7 +158,10 @@ class SpiceDesign:
 
     def _take_words(self, line: str) -> None:
         words = references.words_of(line)
-        self._words.update(words, *map(references.inner_names, words))
+        words = words.union(*map(references.inner_names, words))
+        self._words |= words
+        if line.split()[:1] == [".ic"]:
+            self._initial |= words
         self._patterns += references.probed_patterns(line)
         if line.startswith((".opt", "option")) and (shunt := SHUNTS.search(line)):
             warn(f"the option {shunt[0]} acts on every node, and so no longer on those that go")
@@ -163,6 +176,10 @@ class SpiceDesign:
                     self.is_free[node] = False
         self._places: dict[str, np.ndarray] = {}
         found = {kind: as_elements(table.flat) for kind, table in self._tables.items()}
+        # A capacitor that moved to such a node would start with a charge that it never had.
+        is_set = np.array([name.lower() in self._initial for name in self.names], bool)
+        first, second, _ = found["r"]
+        self.is_free[first[is_set[second]]] = self.is_free[second[is_set[first]]] = False
         for kind, table in self._tables.items():
             named = zip(table.names, table.scopes, strict=True)
             stays = np.array([x in scope.words or x in self._words for x, scope in named], bool)
@@ -234,11 +251,17 @@ class SpiceDesign:
 
     def _new_names(self, kind: str) -> Iterator[str]:
         taken = self.other_names.union(self._tables[kind].names)
-        return (f"{kind.upper()}_{k}" for k in count(1) if f"{kind}_{k}" not in taken)
+        names = (f"{kind.upper()}{self._mark}_{k}" for k in count(1))
+        return (name for name in names if name.lower() not in taken)
 
     def _line(self, name: str, first: int, second: int, value: float) -> str:
         value = 1 / value if name[0] in "Rr" else value
         return f"{name} {self.names[first]} {self.names[second]} {value:.{DIGITS}g}"
+
+
+def _portable_number(text: str) -> float | None:
+    """Return the value, unless simulators disagree on it: 4k7 is 4700 to some and 4000 to others."""
+    return None if INFIX.search(text) else number(text)
 
 
 def _without_subnodes(line: str, gone: set[str]) -> str | None:

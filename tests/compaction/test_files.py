@@ -152,7 +152,7 @@ def test_spef_keeps_each_total_each_coupling_and_each_resistance(tmp_path, name)
 
 def test_a_net_with_corners_stays_as_it_is(tmp_path):
     source = benches.coupled_spef(3, 30).part.replace("1 net0:1 0.4", "1 net0:1 0.3:0.4:0.5")
-    with pytest.warns(fdbt.FDBTWarning, match="net0 stays as it is"):
+    with pytest.warns(fdbt.FDBTWarning, match="nothing changes in the net net0"):
         text = compacted(tmp_path, source, "a.spef")
     first = re.compile(r"\*D_NET.*?\*END", re.S)
     assert first.search(text)[0] == first.search(source)[0] and "net2:15" not in text
@@ -189,3 +189,42 @@ def test_the_report_and_the_warnings_of_what_cannot_be_known(tmp_path, capsys):
     assert (facts["resistors"], facts["left_alone"], facts["is_proved"]) == ([20, 1], 1, True)
     assert 0 < facts["bound"] <= 0.01
     assert "pdk.lib is not there" in facts["warnings"][0] and "no .end" in facts["warnings"][1]
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        ".control\nwrdata $file v(n7)\n.endc",
+        ".control\necho $&n7\n.endc",
+        ".control\nforeach k 7\nprint v(n$k)\nend\n.endc",
+        "*# print v(n7)",
+    ],
+)
+def test_the_nodes_of_a_script_stay(tmp_path, script):
+    nodes = nodes_of(compacted(tmp_path, f"title\n{wire()}{wire('m')}V1 n0 m0 1\n{script}\n.end\n"))
+    assert "n7" in nodes and "m7" not in nodes
+
+
+def test_no_capacitance_moves_to_a_node_with_an_initial_voltage(tmp_path):
+    text = compacted(tmp_path, f"title\n{wire()}Vend n20 0 0\n.ic v(n0)=1\n.end\n")
+    assert re.findall(r"^C\S* n0 0 (\S+)", text, re.M) == ["1f"] and len(nodes_of(text)) < 6
+
+
+def test_two_compacted_files_share_no_name(tmp_path):
+    names = []
+    for net in "ab":
+        text = compacted(tmp_path, f"title\n{wire(net)}V{net} {net}0 {net}20 1\n.end\n")
+        names += re.findall(r"^[RC]\S*", text, re.M)
+    assert len(set(names)) == len(names) < 10
+
+
+def test_a_value_that_simulators_read_differently_stays(tmp_path):
+    assert "R1 n20 0 4k7\n" in compacted(tmp_path, f"title\n{wire()}R1 n20 0 4k7\n.end\n")
+
+
+@pytest.mark.parametrize("end", ["\n", " // a place\n", " "])
+def test_spef_loses_the_coordinates_of_nodes_that_go_in_any_layout(tmp_path, end):
+    head = '*SPEF "IEEE 1481-1998"\n*DELIMITER :\n*C_UNIT 1 FF\n*R_UNIT 1 OHM\n'
+    net = f"*D_NET a 2 *CONN *I u:Z O *I v:A I *D INV{end}*N a:1 *C 1 2{end}*CAP 1 a:1 2"
+    text = compacted(tmp_path, f"{head}{net} *RES 1 u:Z a:1 3 2 a:1 v:A 4 *END\n", "a.spef")
+    assert "a:1" not in text and parse_spef(text).nets["a"].elements["R"][2] == 7
