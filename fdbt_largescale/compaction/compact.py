@@ -49,9 +49,8 @@ class Compaction:
     def __str__(self) -> str:
         names = "nodes", "resistors", "capacitors"
         counts = ", ".join("{} to {} {}".format(*getattr(self, name), name) for name in names)
-        return (
-            f"From {counts}; the relative error is proved to be at most {_rounded_up(self.bound)}."
-        )
+        bound = _rounded_up(self.bound)
+        return f"From {counts}; the relative error is proved to be at most {bound}."
 
 
 def compact_netlist(

@@ -260,7 +260,7 @@ class SpiceDesign:
 
 
 def _portable_number(text: str) -> float | None:
-    """Return the value, unless simulators disagree on it: 4k7 is 4700 to some and 4000 to others."""
+    """Return the value, unless simulators disagree: 4k7 is 4700 to some and 4000 to others."""
     return None if INFIX.search(text) else number(text)
 
 

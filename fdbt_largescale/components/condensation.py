@@ -230,7 +230,7 @@ def _regular_shift(pencil: MatrixPencil, rate: float) -> float:
 def dependent_ports() -> NoComponentError:
     """Return the error for a part whose interior has no solution while its ports are held."""
     return NoComponentError(
-        "the ports cannot move independently, as when a short, an ideal transformer or a "
+        "the ports cannot move independently, as when an ideal transformer, a short or a "
         "constraint joins two of them"
     )
 

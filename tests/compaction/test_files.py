@@ -55,7 +55,7 @@ def test_the_waveforms_stay(tmp_path, make):
 REFERENCES = {
     "M1 n7 g 0 0 nch w=1u": "n7",
     "B1 y 0 V={2*v(N7)-1}": "n7",
-    ".ic v(n7)=1": "n7",
+    ".ic v(n7)=1": "n6 n7 n8",
     ".meas tran t when v(n20,n7)=0.5": "n7",
     ".control\nrun\nplot v(n7)+1\n.endc": "n7",
     ".global n7": "n7",
