@@ -33,27 +33,35 @@ def highest_frequency(model: System) -> float:
     return float(_finite_poles(model).max())
 
 
-def general_elements(
-    model: System, inputs: Ports, outputs: Ports, pins: dict[Port, Pair], inner: str, top: float
-) -> list[Element]:
-    """Return the elements. The model is uncoupled first, so that only B and C are full."""
+def _test_points(model: System, top: float) -> np.ndarray:
     lowest = min(_finite_poles(model).min(), top) / 10
-    points = (0.01 + 1j) * np.geomspace(lowest, 3 * top, TEST_POINTS)
+    return (0.01 + 1j) * np.geomspace(lowest, 3 * top, TEST_POINTS)
+
+
+def accurate_fractions(model: System, top: float) -> Fractions | None:
+    """Return partial fractions that match the model up to this frequency, if any are found."""
+    points = _test_points(model, top)
     exact, noise = map(np.array, zip(*map(model.solved, points), strict=True))
     allowed = FAITHFUL * np.abs(exact).max(axis=(1, 2)) + 100 * noise
-    found = None
     with suppress(np.linalg.LinAlgError):
         for blocks, has_far_poles in decompositions(model, top):
             fractions = Fractions(model.D, 0 * model.D, cleaned(blocks, exact[-1], top, False))
             if has_far_poles:
                 fractions = fitted(blocks, model.solved_response, top, is_passive=False)
             if (np.abs(exact - fractions.response(points)).max(axis=(1, 2)) <= allowed).all():
-                found = fractions
-                break
+                return fractions
+    return None
+
+
+def general_elements(
+    model: System, inputs: Ports, outputs: Ports, pins: dict[Port, Pair], inner: str, top: float
+) -> list[Element]:
+    """Return the elements. The model is uncoupled first, so that only B and C are full."""
+    found = accurate_fractions(model, top)
     if found is None:
         warn("the model has no accurate partial fractions, so its export is dense, and may be slow")
         found = Fractions(model.D, 0 * model.D, [_equilibrated(model, top)])
-    middle, impedances = exact[TEST_POINTS // 2], []
+    middle, impedances = model.solved(_test_points(model, top)[TEST_POINTS // 2])[0], []
     for column, port in enumerate(inputs):
         if port in outputs and (own := middle[outputs.index(port), column]):
             impedances.append(1 / own if port.kind == "voltage" else own)

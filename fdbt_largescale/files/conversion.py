@@ -137,15 +137,18 @@ def to_state_space(rom: Any) -> "scipy.signal.StateSpace":
     """
     import scipy.signal
 
-    model = small_model(rom := as_model(rom), name="the model")
+    system = without_E(small_model(rom := as_model(rom), name="the model"))
+    options = {"dt": rom.sampling_time} if rom.sampling_time else {}
+    return scipy.signal.StateSpace(system.A, *system.ports, **options)
+
+
+def without_E(model: System) -> System:
+    """Return the same response with E = I. Raises InvalidModelError if it grows with frequency."""
     balanced = model.balanced(model.rate)
     if np.linalg.cond(balanced.E) < INFINITE_RATIO:
         A, B = (np.linalg.solve(model.E, x) for x in (model.A, model.B))
-        system = System.standard(A, B, model.C, model.D)
-    else:
-        system = _without_algebraic_states(balanced)
-    options = {"dt": rom.sampling_time} if rom.sampling_time else {}
-    return scipy.signal.StateSpace(system.A, *system.ports, **options)
+        return System.standard(A, B, model.C, model.D)
+    return _without_algebraic_states(balanced)
 
 
 def _without_algebraic_states(model: System) -> System:
