@@ -1,0 +1,201 @@
+"""A small model as a functional mock-up unit of FMI 2.0, for model exchange and co-simulation.
+
+The code in fmu.c is the same for every model. It includes a header with the matrices, which holds
+nothing but numbers. Names and notes stand only in the XML description.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import sysconfig
+import uuid
+import zipfile
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import SubElement
+
+import numpy as np
+import scipy.linalg as la
+
+from ..backends.floating import as_unit
+from ..dense.system import System
+from ..errors import FDBTError, warn
+from .general import accurate_fractions, highest_frequency
+from .names import Ports, identifiers, note_lines, one_line
+
+BUILD = "import sys, fmpy.build; fmpy.build.build_platform_binary(sys.argv[1])"
+"""It runs in a process of its own, since CMake prints to the standard output."""
+
+
+def fmu_validator() -> Any:
+    """Return FMPy's function that lists the faults of a unit."""
+    try:
+        from fmpy.validation import validate_fmu
+    except ImportError as error:
+        raise FDBTError("an FMU needs FMPy; install the extra [fmu]") from error
+    return validate_fmu
+
+
+def fmu_bytes(
+    model: System, ports: tuple[Ports, Ports] | None, name: str, notes: Mapping[str, Any]
+) -> bytes:
+    """Return the archive for a real model with E = I."""
+    model, sizes = _uncoupled(model)
+    header = _header(model, sizes)
+    guid = str(uuid.uuid5(uuid.NAMESPACE_OID, header))
+    description = _description(model, ports, name, notes, guid)
+    with TemporaryDirectory() as temporary:
+        folder = Path(temporary, "unit")
+        (sources := folder / "sources").mkdir(parents=True)
+        (folder / "modelDescription.xml").write_bytes(description)
+        (sources / "model.h").write_text(f'#define MODEL_GUID "{guid}"\n{header}')
+        (sources / "fmu.c").write_bytes(files(__package__).joinpath("fmu.c").read_bytes())
+        _build(folder)
+        (path := Path(temporary, "unit.fmu")).write_bytes(data := _zipped(folder))
+        if problems := fmu_validator()(str(path)):
+            raise FDBTError(f"FMPy finds the FMU invalid: {problems[0]}; save the model as .mat")
+    return data
+
+
+def _uncoupled(model: System) -> tuple[System, list[int]]:
+    """Return the model with a block diagonal A, and the sizes of the blocks.
+
+    Unit inputs give states of about the size 1, which suits a solver's absolute tolerance.
+    """
+    blocks = [model]
+    if model.A.any():
+        fractions = accurate_fractions(model, highest_frequency(model))
+        if fractions and fractions.blocks and not fractions.L.any():
+            blocks, model = (
+                fractions.blocks,
+                System.standard(model.A, model.B, model.C, fractions.D),
+            )
+    if not model.order:
+        return model, []
+    units = [as_unit(abs(x.B).max()) / as_unit(abs(x.A).max()) for x in blocks]
+    A = la.block_diag(*(x.A for x in blocks))
+    B = np.vstack([x.B / unit for x, unit in zip(blocks, units, strict=True)])
+    C = np.hstack([x.C * unit for x, unit in zip(blocks, units, strict=True)])
+    return System.standard(A, B, C, model.D), [x.order for x in blocks]
+
+
+def _header(model: System, sizes: list[int]) -> str:
+    def array(declaration: str, values: Iterable[float]) -> str:
+        # C has no empty arrays, so each ends in a zero.
+        entries = "".join(f"    {value!r},\n" for value in values)
+        return f"static const {declaration}[] = {{\n{entries}    0\n}};\n"
+
+    ends = np.cumsum(sizes, dtype=int)
+    blocks = [
+        model.A[end - size : end, end - size : end] for size, end in zip(sizes, ends, strict=True)
+    ]
+    counts = {
+        "INPUTS": model.D.shape[1],
+        "OUTPUTS": model.D.shape[0],
+        "STATES": model.order,
+        "BLOCKS": len(sizes),
+        "ENTRIES": sum(size**2 for size in sizes),
+    }
+    lines = [f"#define {name} {count}\n" for name, count in counts.items()]
+    lines.append(array("int SIZES", sizes))
+    lines.append(array("double A", (x for block in blocks for x in block.ravel().tolist())))
+    for name, matrix in zip("BCD", model.ports, strict=True):
+        lines.append(array(f"double {name}", matrix.ravel().tolist()))
+    return "".join(lines)
+
+
+def _description(
+    model: System, ports: tuple[Ports, Ports] | None, name: str, notes: Mapping[str, Any], guid: str
+) -> bytes:
+    root = ElementTree.Element(
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=one_line(name),
+        guid=guid,
+        description="; ".join([f"A linear model with {model.order} states", *note_lines(notes)]),
+        generationTool="fdbt_largescale",
+        numberOfEventIndicators="0",
+    )
+    for kind, ability in (
+        ("ModelExchange", "completedIntegratorStepNotNeeded"),
+        ("CoSimulation", "canHandleVariableCommunicationStepSize"),
+    ):
+        abilities = ability, "canGetAndSetFMUstate", "canNotUseMemoryManagementFunctions"
+        # The prefix keeps it from starting with a digit, or being a keyword of C or CMake.
+        identifier = f"rom_{identifiers([name])[0]}"
+        mode = SubElement(root, kind, dict.fromkeys(abilities, "true"), modelIdentifier=identifier)
+        SubElement(SubElement(mode, "SourceFiles"), "File", name="fmu.c")
+    _add_variables(root, model, ports)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+
+
+def _add_variables(
+    root: ElementTree.Element, model: System, ports: tuple[Ports, Ports] | None
+) -> None:
+    """Add the inputs, outputs, states and derivatives, in the order that fmu.c has them."""
+    variables = SubElement(root, "ModelVariables")
+
+    def add(name: str, attributes: dict[str, str], **real: str) -> str:
+        """Return the variable's index, which counts from 1."""
+        reference = str(len(variables))
+        variable = SubElement(variables, "ScalarVariable", name=name, valueReference=reference)
+        variable.attrib.update(attributes)
+        SubElement(variable, "Real", real)
+        return str(len(variables))
+
+    def side(causality: str, prefix: str, count: int, own: Ports | None, **real: str) -> list[str]:
+        labels = [port.name for port in own] if own else [str(k + 1) for k in range(count)]
+        return [
+            add(
+                f"{prefix}_{name}", {"causality": causality, "description": one_line(label)}, **real
+            )
+            for name, label in zip(identifiers(labels), labels, strict=True)
+        ]
+
+    inputs = side("input", "u", model.D.shape[1], ports[0] if ports else None, start="0")
+    outputs = side("output", "y", model.D.shape[0], ports[1] if ports else None)
+    states = [add(f"x_{k + 1}", {"initial": "exact"}, start="0") for k in range(model.order)]
+    rates = [add(f"der(x_{k + 1})", {}, derivative=index) for k, index in enumerate(states)]
+    # An output without feedthrough must say so, or a feedback loop around it would be algebraic.
+    unknowns = {}
+    for index, row in zip(outputs, model.D, strict=True):
+        direct = [inputs[k] for k in np.flatnonzero(row)]
+        unknowns[index] = {"index": index, "dependencies": " ".join(direct + states)}
+    unknowns |= {index: {"index": index} for index in rates}
+    structure = SubElement(root, "ModelStructure")
+    for tag, indices in (
+        ("Outputs", outputs),
+        ("Derivatives", rates),
+        ("InitialUnknowns", outputs + rates),
+    ):
+        if indices:
+            SubElement(structure, tag).extend(
+                ElementTree.Element("Unknown", unknowns[x]) for x in indices
+            )
+
+
+def _build(folder: Path) -> None:
+    """Add the binary for this platform, or warn."""
+    # FMPy brings CMake along, but an environment that is not activated is not on the path.
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    command, environment = [sys.executable, "-c", BUILD, str(folder)], os.environ | {"PATH": path}
+    run = subprocess.run(command, capture_output=True, env=environment, cwd=folder.parent)
+    if run.returncode:
+        warn(
+            "the FMU holds only its C source, since CMake could not build it here; on a machine "
+            "with a C compiler, add the binary with fmpy compile"
+        )
+
+
+def _zipped(folder: Path) -> bytes:
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in sorted(x for x in folder.rglob("*") if x.is_file()):
+            archive.write(path, path.relative_to(folder))
+    return stream.getvalue()
