@@ -2,7 +2,7 @@
 
 from ..errors import FDBTError
 from ..files import export_kind
-from ..files.saving import NASTRAN
+from ..files.simulators import NASTRAN
 from .context import Context
 
 # The methods that each option makes sense for.
@@ -31,7 +31,7 @@ def chosen_method(context: Context) -> str:
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
     is_automatic = is_automatic or options.keep_structure or options.keep_ports
     is_automatic = is_automatic or options.fields or len(context.bands) > 1
-    if options.output and export_kind(options.output) in ("SPICE", *NASTRAN):
+    if options.output and export_kind(options.output) in ("SPICE", "CSV", *NASTRAN):
         is_automatic = is_automatic or not (
             options.complex or options.match_edges or options.no_fallback
         )

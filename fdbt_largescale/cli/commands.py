@@ -3,7 +3,8 @@
 from .. import arguments, gallery
 from ..errors import FDBTError
 from ..files import check_fit, load_model
-from ..files.saving import WRITERS, check_first_scalar_point
+from ..files.saving import WRITERS
+from ..files.simulators import check_first_scalar_point, check_form
 from ..models.nonrational import FrequencyDependentModel
 from .choice import chosen_method
 from .compact import compact
@@ -25,6 +26,7 @@ def reduce(context: Context) -> Report:
     if options.output is not None:
         check_fit(fom, options.output)
     check_first_scalar_point(fom, options.output, options.first_scalar_point)
+    check_form(fom, options.output, options.form)
     is_default = method == "interval" and options.method is None
     if method == "auto" or (is_default and isinstance(fom, FrequencyDependentModel)):
         return reduce_automatically(context, fom, show_all=False)
@@ -40,6 +42,7 @@ def compare(context: Context) -> Report:
     if options.output is not None:
         check_fit(fom, options.output)
     check_first_scalar_point(fom, options.output, options.first_scalar_point)
+    check_form(fom, options.output, options.form)
     return reduce_automatically(context, fom, show_all=True)
 
 

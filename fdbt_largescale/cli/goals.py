@@ -14,7 +14,7 @@ from pymor.models.iosys import SecondOrderModel
 from ..errors import FDBTError, NoStaticValueError, NoStructureError, NotConvergedError, warn
 from ..exports.names import port_lists
 from ..files import export_kind
-from ..files.saving import NASTRAN
+from ..files.simulators import NASTRAN
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import origin_of, ports_of, with_origin
 from ..reductors import BandReduction, reduce_band
@@ -40,7 +40,9 @@ def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandRe
         return reduce(fom=fom, keep_ports=True)
     is_part = is_part and options.keep_ports is None and not isinstance(fom, SecondOrderModel)
     inputs, outputs = port_lists(fom) if is_part else ((), ())
-    if is_part and inputs == outputs and options.keep_structure is not False and not options.fields:
+    # A Foster or Cauer network has one port, for which accuracy at each frequency does as much.
+    has_another_goal = options.keep_structure is False or options.fields or options.form
+    if is_part and inputs == outputs and not has_another_goal:
         _require_few_pins(fom)
         try:
             return reduce(fom=fom, keep_ports=True)
@@ -50,13 +52,15 @@ def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandRe
                 raise
             warn(f"the ports cannot be kept, since {error.args[0]}")
     with_structure = partial(_with_structure, options, fom, partial(reduce, fom=workspace))
-    if is_part and ports_of(fom):
+    if is_part and (ports_of(fom) or options.form):
         return _as_a_part(with_structure, options.exact_dc)
     return with_structure()
 
 
 def _output_kind(options: Namespace) -> str | None:
-    return None if options.output is None else export_kind(options.output)
+    """A table of a network asks the same of a model as its subcircuit."""
+    kind = None if options.output is None else export_kind(options.output)
+    return "SPICE" if kind == "CSV" else kind
 
 
 def _require_few_pins(fom: Any) -> None:

@@ -166,6 +166,7 @@ def _goals(parser: ArgumentParser) -> None:
         metavar="N",
         help="for Nastran output, the number of the first scalar point (9000001)",
     )
+    add("--form", choices=["foster", "cauer"], help="write one port as this RC network")
 
 
 def _reduction(parser: ArgumentParser) -> None:
@@ -176,7 +177,7 @@ def _reduction(parser: ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="ROM",
-        help=".mat, .npz, .mtx, .cir, .s2p, .pch or .op4",
+        help=".mat, .npz, .mtx, .cir, .s2p, .pch, .op4, .fmu or .csv",
     )
     add("--basis", type=Path, metavar="FILE", help="save V, with full states = V reduced ones")
     add("--verify", action="store_true", help="measure the error on the full model")

@@ -233,6 +233,6 @@ def _save(context: Context, rom: Any, report: Report) -> None:
     notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
     if report.facts.get("excluded"):
         notes["excluded"] = report.facts["excluded"]
-    first = context.options.first_scalar_point
-    save_model(rom, path, notes=notes, band=context.bands or None, first_scalar_point=first)
+    given = {name: getattr(context.options, name) for name in ("first_scalar_point", "form")}
+    save_model(rom, path, notes=notes, band=context.bands or None, **given)
     report.add("saved", str(path), output=str(path))

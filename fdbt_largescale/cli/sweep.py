@@ -30,7 +30,7 @@ def sweep(context: Context) -> Report:
         raise FDBTError(f"cannot write {path}: the name must end in .csv or .npz, or as in .s2p")
     context.check_outputs([options.model], None, options.plot, path)
     fom, _ = context.load()
-    if kind:
+    if kind == "Touchstone":
         check_fit(fom, path)
         paired_ports(fom, w[0])
     context.announce("sweeping")
@@ -69,7 +69,7 @@ def _writer(
     notes = {key: facts[key] for key in ("bound", "is_proved")}
     if path.suffix.lower() == ".npz":
         return partial(write_npz, variables={"omega": w, "response": values, **notes})
-    if export_kind(path):
+    if export_kind(path) == "Touchstone":
         text = sampled_touchstone(fom, w, values, notes)
     else:
         inputs, outputs = (identifiers(port.name for port in side) for side in port_lists(fom))

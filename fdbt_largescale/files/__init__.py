@@ -3,7 +3,8 @@
 from .conversion import as_model, to_state_space
 from .fem import MissingPortsError
 from .loading import Loaded, load, load_model, load_with_notes, source_files
-from .saving import check_fit, export_kind, output_files, save_model
+from .saving import output_files, save_model
+from .simulators import check_fit, export_kind
 
 __all__ = [
     "Loaded",

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,28 +12,20 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..arguments import Edges, frequency_bands
-from ..backends.calls import computation
-from ..errors import FDBTError, InvalidModelError, warn
-from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, touchstone_text
+from ..arguments import Edges
+from ..errors import FDBTError, InvalidModelError
 from ..models.assembly import NotAMatrix, assemble, first_order, port_columns, require_finite
-from ..models.dofs import OPTION, check_scalar_points, coordinate_table
-from ..models.ports import LOST_DIRECTION, UNKNOWN, origin_of, ports_of
+from ..models.dofs import coordinate_table
+from ..models.ports import UNKNOWN, origin_of, ports_of
 from .atomic import write_atomically
 from .conversion import as_model
 from .market import find_set, member_path, set_writers
 from .matlab import write_mat
 from .matrices import FORMAT_VERSION
 from .npz import write_npz
+from .simulators import check_first_scalar_point, check_form, export_kind, exported
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
-EXPORTS = {
-    "SPICE": r"\.(cir|sp|spi|spice|net|ckt|sub|lib|mod|inc)",
-    "Touchstone": r"\.s\d+p",
-    "DMIG": r"\.(pch|dmig|bdf|nas)",
-    "OP4": r"\.op4",
-}
-NASTRAN = "DMIG", "OP4"
 
 
 def save_model(
@@ -45,6 +36,7 @@ def save_model(
     notes: Mapping[str, Any] | None = None,
     band: Edges | Sequence[Edges] | None = None,
     first_scalar_point: int | None = None,
+    form: str | None = None,
 ) -> None:
     """Save a model atomically: an interrupt or a full disk leaves the old file whole.
 
@@ -55,8 +47,8 @@ def save_model(
     path
         ``name.mat`` or ``name.npz``; for Matrix Market ``name.mtx`` (written as
         ``name_A.mtx``, ...), ``name`` (as ``name.A``, ...) or an existing folder (``A.mtx``, ...).
-        A reduced model also goes to SPICE (``name.cir``), Touchstone (``name.s2p`` for two ports)
-        and Nastran (``name.pch`` for DMIG, or ``name.op4``).
+        A reduced model also goes to SPICE (``name.cir``), Touchstone (``name.s2p`` for two ports),
+        Nastran (``name.pch`` for DMIG, or ``name.op4``) and system simulators (``name.fmu``).
     mu
         The parameter values of a parametric model.
     notes
@@ -67,6 +59,9 @@ def save_model(
     first_scalar_point
         For Nastran, the number from which the coordinates that are no grid points are counted; by
         default 9000001. Give each superelement of an assembly numbers of its own.
+    form
+        ``"foster"`` or ``"cauer"``, for a thermal or RC model with one port. It is then written as
+        that network of positive elements: for SPICE, or as a table in ``name.csv``.
 
     Raises
     ------
@@ -86,9 +81,10 @@ def save_model(
     output_files(path)
     suffix = "" if path.is_dir() else path.suffix.lower()
     check_first_scalar_point(model, path, first_scalar_point)
-    if kind := export_kind(path):
-        text = _exported(kind, model, path, mu, notes or {}, band, first_scalar_point)
-        write_atomically({path: lambda stream: stream.write(text.encode("ascii"))})
+    check_form(model, path, form)
+    if export_kind(path):
+        data = exported(model, path, mu, notes or {}, band, first_scalar_point, form)
+        write_atomically({path: lambda stream: stream.write(data)})
         return
     matrices = _matrices(model, mu, always_E=suffix not in WRITERS)
     # The list of matrices comes first, so that a file cut between two of them is noticed.
@@ -115,62 +111,6 @@ def save_model(
     write_atomically(writers)
 
 
-def export_kind(path: Path) -> str | None:
-    """The simulator's format that a name asks for, if any."""
-    kinds = (kind for kind, suffix in EXPORTS.items() if re.fullmatch(suffix, path.suffix.lower()))
-    return None if path.is_dir() else next(kinds, None)
-
-
-def check_fit(model: Any, path: Path) -> None:
-    """Refuse what can be known of a model before it is reduced."""
-    if (kind := export_kind(path)) and model.sampling_time:
-        raise FDBTError(
-            f"{kind} is for continuous time, and the model is in discrete time; save it as .mat or "
-            ".npz, or convert it with to_continuous()"
-        )
-    if kind == "Touchstone":
-        scikit_rf()
-        if path.suffix.lower() != (suffix := f".s{model.dim_input}p"):
-            raise FDBTError(
-                f"the model has {model.dim_input} ports, so the name must end in {suffix}"
-            )
-
-
-def check_first_scalar_point(model: Any, path: Path | None, first: int | None) -> None:
-    """Refuse what can be known of that option before the count of scalar points is."""
-    if first is None:
-        return
-    if path is None or export_kind(path) not in NASTRAN:
-        raise FDBTError(f"{OPTION} is for Nastran; save the model as .pch or .op4, or leave it out")
-    check_scalar_points(model, first, count=1)
-
-
-@computation()
-def _exported(
-    kind: str,
-    model: Any,
-    path: Path,
-    mu: Any,
-    notes: Mapping,
-    band: Any,
-    first_scalar_point: int | None,
-) -> str:
-    mu = first_order(model, mu)[1]
-    check_fit(model, path)
-    if origin_of(model).has_lost_a_direction:
-        warn(LOST_DIRECTION)
-    if kind == "SPICE":
-        bands = [] if band is None else frequency_bands(band, allow_point=True)
-        return subcircuit_text(model, mu, path.stem, notes, bands)
-    if kind == "DMIG":
-        return dmig_text(model, mu, notes, first_scalar_point)
-    if kind == "OP4":
-        return op4_text(model, mu, first_scalar_point)
-    if band is None:
-        raise FDBTError("Touchstone holds samples, so it needs band=(w1, w2) (--band)")
-    return touchstone_text(model, mu, frequency_bands(band), notes)
-
-
 def output_files(path: Path) -> list[Path]:
     """The files that saving to this path may write; an error if it cannot."""
     if not path.parent.is_dir():
@@ -180,7 +120,8 @@ def output_files(path: Path) -> list[Path]:
     if path.suffix.lower() not in WRITERS and not export_kind(path):
         raise FDBTError(
             f"cannot write {path}: the name must end in .mat, .npz or .mtx; or in .cir for SPICE, "
-            ".s2p and so on for Touchstone, or .pch or .op4 for Nastran"
+            ".s2p and so on for Touchstone, .pch or .op4 for Nastran, .fmu for an FMU, or .csv for "
+            "a Foster or Cauer table"
         )
     return [path]
 
