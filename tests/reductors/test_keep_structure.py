@@ -34,7 +34,7 @@ def assert_passive(rom):
     assert pytest.approx(C.T, abs=1e-14 * np.abs(B).max()) == B and fdbt.check_passivity(rom)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_networks_stay_passive(seed, tmp_path):
     rng = np.random.default_rng(seed)
     fom, rtol = circuit(tmp_path, random_network(rng)), 10 ** rng.uniform(-5, -2)

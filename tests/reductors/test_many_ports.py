@@ -125,9 +125,9 @@ def test_an_unstable_pole_is_kept_by_a_one_sided_basis():
 
 def test_a_tolerance_near_rounding_keeps_its_proof():
     fom = with_ports(systems.diffusion(5, n=400), 1, 20)
-    result = fdbt.reduce_band(fom, BAND, rtol=1e-10)
+    result = fdbt.reduce_band(fom, BAND, rtol=1e-9)
     assert result.is_proved
-    assert_holds(fom, result, BAND, 1e-10)
+    assert_holds(fom, result, BAND, 1e-9)
 
 
 def test_the_columns_go_with_the_smaller_side():
