@@ -3,15 +3,9 @@
 Each case runs in a process of its own, on one thread.
 """
 
-import argparse
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,9 +25,8 @@ from fdbt_largescale.surrogate.surrogate import Surrogate
 from fdbt_largescale.transforms.workspace import Workspace
 
 from . import rivals
-from .common import BANDS, has_public_models, public_model, publish, table, timed
+from .common import BANDS, public_model, run_in_processes, table, timed
 
-RESULTS = Path(__file__).with_name("band.json")
 RTOL = 1e-3
 REPEATS = 3
 """We and the peers each get the best of this many runs. A first run also pays for fresh memory."""
@@ -181,28 +174,5 @@ def results_table(cases: dict[str, dict[str, Any]]) -> str:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {'; '.join(CASES)}")
-    parser.add_argument("--quick", action="store_true", help="two small cases; writes nothing")
-    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.worker:
-        print(json.dumps(run(*options.cases)))
-        return
-    results = json.loads(RESULTS.read_text()) if options.cases else {}
-    one_thread = os.environ | {"FDBT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    for name in QUICK if options.quick else options.cases or CASES:
-        if name in BANDS and not has_public_models():
-            print(f"{name}: skipped, since FDBT_MODELS is not set")
-            continue
-        command = [sys.executable, "-m", "benchmarks.band", "--worker", name]
-        results[name] = json.loads(subprocess.check_output(command, env=one_thread))
-        print(results_table({name: results[name]}).splitlines()[-1], flush=True)
-    if not options.quick:
-        RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-        publish("band", results_table(results))
-
-
 if __name__ == "__main__":
-    main()
+    run_in_processes("band", __doc__, CASES, QUICK, run, results_table, public=BANDS)

@@ -1,9 +1,13 @@
 """What the benchmark scripts share: the public models, timing, and tables in the docs."""
 
+import argparse
+import json
 import os
+import subprocess
+import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,3 +79,39 @@ def publish(name: str, text: str) -> None:
     [path] = (page for page in DOCS.rglob("*.md") if marker in page.read_text(encoding="utf-8"))
     before, _, after = path.read_text(encoding="utf-8").split(marker)
     path.write_text(f"{before}{marker}\n{text}\n{marker}{after}", encoding="utf-8")
+
+
+def run_in_processes(
+    name: str,
+    description: str | None,
+    cases: Iterable[str],
+    quick: Iterable[str],
+    run: Callable[[str], dict[str, Any]],
+    results_table: Callable[[dict[str, Any]], str],
+    public: Container[str] = (),
+) -> None:
+    """Be the command line of the benchmark ``name``, whose cases each get a process on one thread.
+
+    The results go to its JSON file and to the manual. The ``public`` cases need the public models.
+    """
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {'; '.join(cases)}")
+    parser.add_argument("--quick", action="store_true", help="small cases only; publishes nothing")
+    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.worker:
+        print(json.dumps(run(*options.cases)))
+        return
+    stored = Path(__file__).with_name(f"{name}.json")
+    results = json.loads(stored.read_text()) if options.cases else {}
+    one_thread = os.environ | {"FDBT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    for case in quick if options.quick else options.cases or cases:
+        if case in public and not has_public_models():
+            print(f"{case}: skipped, since FDBT_MODELS is not set")
+            continue
+        command = [sys.executable, "-m", f"benchmarks.{name}", "--worker", case]
+        results[case] = json.loads(subprocess.check_output(command, env=one_thread))
+        print(results_table({case: results[case]}).splitlines()[-1], flush=True)
+    if not options.quick:
+        stored.write_text(json.dumps(results, indent=1) + "\n")
+        publish(name, results_table(results))

@@ -3,12 +3,7 @@
 Each case runs in a process of its own, on one thread. The exports are kept in ``out/exports``.
 """
 
-import argparse
-import json
-import os
 import re
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -26,9 +21,8 @@ from fdbt_largescale.surrogate.goal import Goal
 from fdbt_largescale.transforms.workspace import Workspace
 
 from . import decks, rivals
-from .common import publish, table, timed
+from .common import run_in_processes, table, timed
 
-RESULTS = Path(__file__).with_name("exports.json")
 FOLDER = Path(__file__).parents[1] / "out" / "exports"
 RTOL = 1e-3
 REPEATS = 3
@@ -143,25 +137,5 @@ def results_table(cases: dict[str, dict[str, Any]]) -> str:
     return table((*model, *ours, "Krylov script", "CalculiX"), rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
-    parser.add_argument("--quick", action="store_true", help="one small case; publishes nothing")
-    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.worker:
-        print(json.dumps(run(*options.cases)))
-        return
-    results = json.loads(RESULTS.read_text()) if options.cases else {}
-    one_thread = os.environ | {"FDBT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    for name in QUICK if options.quick else options.cases or CASES:
-        command = [sys.executable, "-m", "benchmarks.exports", "--worker", name]
-        results[name] = json.loads(subprocess.check_output(command, env=one_thread))
-        print(results_table({name: results[name]}).splitlines()[-1], flush=True)
-    if not options.quick:
-        RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-        publish("exports", results_table(results))
-
-
 if __name__ == "__main__":
-    main()
+    run_in_processes("exports", __doc__, CASES, QUICK, run, results_table)
