@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backends import CHAINS
+from ..exports.thermal import FORMS
 from ..surrogate.options import SOLVERS
 from .units import absolute, frequency, share, share_or_frequency
 
@@ -166,7 +167,7 @@ def _goals(parser: ArgumentParser) -> None:
         metavar="N",
         help="for Nastran output, the number of the first scalar point (9000001)",
     )
-    add("--form", choices=["foster", "cauer"], help="write one port as this RC network")
+    add("--form", choices=FORMS, help="write one port as this RC network")
 
 
 def _reduction(parser: ArgumentParser) -> None:

@@ -12,6 +12,7 @@ import sysconfig
 import uuid
 import zipfile
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +26,7 @@ import scipy.linalg as la
 from ..backends.floating import as_unit
 from ..dense.system import System
 from ..errors import FDBTError, warn
-from .general import accurate_fractions, highest_frequency
+from .general import accurate_fractions, highest_frequency, sample_points
 from .names import Ports, identifiers, note_lines, one_line
 
 BUILD = "import sys, fmpy.build; fmpy.build.build_platform_binary(sys.argv[1])"
@@ -69,12 +70,10 @@ def _uncoupled(model: System) -> tuple[System, list[int]]:
     """
     blocks = [model]
     if model.A.any():
-        fractions = accurate_fractions(model, highest_frequency(model))
+        top = highest_frequency(model)
+        fractions = accurate_fractions(model, top, sample_points(model, top))
         if fractions and fractions.blocks and not fractions.L.any():
-            blocks, model = (
-                fractions.blocks,
-                System.standard(model.A, model.B, model.C, fractions.D),
-            )
+            blocks, model = fractions.blocks, replace(model, D=fractions.D)
     if not model.order:
         return model, []
     units = [as_unit(abs(x.B).max()) / as_unit(abs(x.A).max()) for x in blocks]

@@ -33,14 +33,14 @@ def highest_frequency(model: System) -> float:
     return float(_finite_poles(model).max())
 
 
-def _test_points(model: System, top: float) -> np.ndarray:
+def sample_points(model: System, top: float) -> np.ndarray:
+    """Return points beside the axis, from below the slowest pole to above the band's top."""
     lowest = min(_finite_poles(model).min(), top) / 10
     return (0.01 + 1j) * np.geomspace(lowest, 3 * top, TEST_POINTS)
 
 
-def accurate_fractions(model: System, top: float) -> Fractions | None:
-    """Return partial fractions that match the model up to this frequency, if any are found."""
-    points = _test_points(model, top)
+def accurate_fractions(model: System, top: float, points: np.ndarray) -> Fractions | None:
+    """Return partial fractions that match the model at its ``sample_points``, if any are found."""
     exact, noise = map(np.array, zip(*map(model.solved, points), strict=True))
     allowed = FAITHFUL * np.abs(exact).max(axis=(1, 2)) + 100 * noise
     with suppress(np.linalg.LinAlgError):
@@ -57,11 +57,12 @@ def general_elements(
     model: System, inputs: Ports, outputs: Ports, pins: dict[Port, Pair], inner: str, top: float
 ) -> list[Element]:
     """Return the elements. The model is uncoupled first, so that only B and C are full."""
-    found = accurate_fractions(model, top)
+    points = sample_points(model, top)
+    found = accurate_fractions(model, top, points)
     if found is None:
         warn("the model has no accurate partial fractions, so its export is dense, and may be slow")
         found = Fractions(model.D, 0 * model.D, [_equilibrated(model, top)])
-    middle, impedances = model.solved(_test_points(model, top)[TEST_POINTS // 2])[0], []
+    middle, impedances = model.solved(points[TEST_POINTS // 2])[0], []
     for column, port in enumerate(inputs):
         if port in outputs and (own := middle[outputs.index(port), column]):
             impedances.append(1 / own if port.kind == "voltage" else own)
