@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..files.circuits.network import table
 from .elimination import Elements, Eliminated
 
 DIGITS = 10
@@ -35,10 +36,10 @@ class Design(Protocol):
         """Yield the pieces of the file's text, with this network in place of its own."""
 
 
-def as_elements(flat: Sequence[float]) -> Elements:
+def as_elements(flat: list[float]) -> Elements:
     """Return the elements of a list with two nodes and a value for each."""
-    rows = np.array(flat, float).reshape(-1, 3)
-    return Elements(rows[:, 0].astype(int), rows[:, 1].astype(int), rows[:, 2])
+    ends, values = table(flat)
+    return Elements(ends[0], ends[1], values)
 
 
 def is_within_a_net(capacitors: Elements, resistors: Elements, nodes: int) -> np.ndarray:

@@ -111,10 +111,8 @@ class SpefDesign:
         """Return those that may move, as a flat list."""
         couplings, mixed = self._spef.couplings, set()
         for pair, listings in couplings.items():
-            sides = self._sides(*pair)
-            if any(listings.values()) and self._listing.setdefault(sides, {*listings}) != {
-                *listings
-            }:
+            sides, nets = self._sides(*pair), set(listings)
+            if any(listings.values()) and self._listing.setdefault(sides, nets) != nets:
                 mixed.add(sides)
         flat = [x for pair, listings in couplings.items() for x in (*pair, max(listings.values()))]
         is_inner = is_within_a_net(as_elements(flat), self.resistors, len(self.names))

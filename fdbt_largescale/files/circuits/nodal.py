@@ -65,7 +65,8 @@ def nodal_model(
             "the netlist has no source; name nodes as ports with ports= (--ports), from "
             + listed(network.nodes)
         )
-    _warn_of_open_ends(network, {name for name, _ in driven}.union(references))
+    inputs = {name for name, _ in driven}
+    _warn_of_open_ends(network, inputs.union(references))
     observed = [x for pattern in outputs or () for x in _ports(network, str(pattern), references)]
     observed = observed or driven
     terminals = [terminal for _, terminal in driven + observed]
@@ -93,11 +94,11 @@ def nodal_model(
         (f, _controlled(network, x).tocsr()[kept][:, kept]) for f, x in network.filters.items()
     ]
     static = sum((x * f(0j).real for f, x in terms), -A)
-    bias, omissions = _bias(network, static, kept, (B, C), {name for name, _ in driven})
+    bias, omissions = _bias(network, static, kept, (B, C), inputs)
     is_small = network.elements <= MOST_ELEMENTS_FOR_A_COST and not terms
     cost = simulation_cost(abs(A) + abs(E)) if is_small else 0
     cost *= PIVOTING if network.inductors else 1
-    drains = _drains(network, sets, held, {name for name, _ in driven})
+    drains = _drains(network, sets, held, inputs)
     origin = Origin(
         pins, against, network.elements, cost=cost, bias=bias, omissions=omissions, drains=drains
     )

@@ -48,6 +48,11 @@ def pieces(network: Network, labels: np.ndarray) -> np.ndarray:
     Nothing fixes the common potential of a piece without ground, so one node of it has to be held.
     """
     pairs = [x for control in network.controls for x in control[:2] if isinstance(x, tuple)]
+    return _joined(labels, pairs)
+
+
+def _joined(labels: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+    """Return the labels again, with those joined that any of these pairs of nodes spans."""
     ends = labels[np.array(pairs, int).reshape(-1, 2)].T
     return _components(int(labels.max()), ends)[1][labels]
 
@@ -92,8 +97,7 @@ def reference_pins(network: Network, labels: np.ndarray) -> list[str]:
 def closed_sets(network: Network, labels: np.ndarray) -> np.ndarray:
     """Return the labels again, with those joined between which a controlled current flows."""
     targets = [target for target, _, _ in network.controls if isinstance(target, tuple)]
-    ends = labels[np.array(targets, int).reshape(-1, 2)].T
-    return _components(int(labels.max()), ends)[1][labels]
+    return _joined(labels, targets)
 
 
 def _crossed(network: Network, labels: np.ndarray) -> tuple[set[int], set[int]]:
