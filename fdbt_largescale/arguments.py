@@ -27,20 +27,33 @@ def positive_number(name: str, value: Any) -> float:
     return number
 
 
+def non_negative_number(name: str, value: Any) -> float:
+    if (number := finite_number(name, value)) < 0:
+        raise FDBTError(f"{name} must not be negative, and is {value!r}")
+    return number
+
+
 def positive_integer(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise FDBTError(f"{name} must be a positive integer, not {value!r}")
     return int(value)
 
 
-def frequency_band(band: Any, allow_point: bool = False) -> tuple[float, float]:
+def frequency_band(
+    band: Any, allow_point: bool = False, allow_infinity: bool = False
+) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
         raise FDBTError(f"band must be a pair (w1, w2) in rad/s, not {band!r}") from None
     if _is_nested(band):
         raise FDBTError("this call takes one band (w1, w2); reduce_band takes several")
-    low, high = (finite_number("each edge of the band", edge) for edge in (low, high))
+    low, high = (
+        end
+        if allow_infinity and is_equal(edge, end)
+        else finite_number("each edge of the band", edge)
+        for edge, end in ((low, -np.inf), (high, np.inf))
+    )
     if low > high:
         raise FDBTError(f"the band ({low:g}, {high:g}) is reversed; give the lower edge first")
     if low == high and not allow_point:
@@ -51,9 +64,17 @@ def frequency_band(band: Any, allow_point: bool = False) -> tuple[float, float]:
     return low, high
 
 
-def frequency_bands(band: Any, allow_point: bool = False) -> list[tuple[float, float]]:
+def frequency_bands(
+    band: Any, allow_point: bool = False, allow_infinity: bool = False
+) -> list[tuple[float, float]]:
     """Return one band, or a list of bands, as disjoint bands in ascending order."""
-    return merged([frequency_band(x, allow_point) for x in (band if _is_nested(band) else [band])])
+    bands = band if _is_nested(band) else [band]
+    return merged([frequency_band(x, allow_point, allow_infinity) for x in bands])
+
+
+def is_equal(value: Any, number: float) -> bool:
+    """Return whether an argument of any type is this number."""
+    return np.ndim(value) == 0 and bool(value == number)
 
 
 def _is_nested(band: Any) -> bool:
@@ -88,6 +109,13 @@ def frequencies(w: Any) -> np.ndarray:
     values = np.asarray(w)
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise FDBTError("frequencies must be finite real numbers in rad/s (pass w, not 1j * w)")
+    return values.astype(float)
+
+
+def times(t: Any) -> np.ndarray:
+    values = np.asarray(t)
+    if values.dtype.kind not in "iuf" or not (np.isfinite(values) & (values >= 0)).all():
+        raise FDBTError("times must be finite real numbers in seconds, from zero on")
     return values.astype(float)
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from . import arguments
 from .arguments import Edges, merged
 from .backends.calls import computation
+from .backends.floating import HALF_PRECISION, as_unit
 from .certificate.certifier import BandError, Certificate, Certifier, error_at
 from .certificate.point import PointCertificate
 from .dense.band import Response
 from .dense.kernels import gains
 from .dense.spectral import SpectralForm
 from .dense.system import System
-from .errors import warn
+from .errors import collected_warnings, warn
 from .files import as_model
 from .messages import warn_of_exclusions
 from .models.assembly import first_order
@@ -28,6 +29,7 @@ from .surrogate.goal import AbsoluteNorm, Goal, pointwise_norm
 from .surrogate.options import Solver, as_solver
 from .sweeps import frequency_response
 from .transforms.discrete import maps_for, within_nyquist
+from .transforms.infinity import MOST_TAILS, InfiniteBand, cut_at, in_own_time, reaches_infinity
 from .transforms.time import small_in_continuous_time
 from .transforms.workspace import Workspace, as_model_or_workspace
 
@@ -51,8 +53,9 @@ def band_error(
     fom, rom
         The full and the reduced model, in any form that :func:`as_model` takes.
     band
-        ``(w1, w2)`` in rad/s, taken literally; ``(w, w)`` measures at one frequency. A list of
-        such pairs stands for their union.
+        ``(w1, w2)`` in rad/s, taken literally; ``(w, w)`` measures at one frequency, and
+        ``(w, np.inf)`` at all frequencies from there on. A list of such pairs stands for their
+        union.
     mu
         The parameter values of a parametric model.
     solver
@@ -78,12 +81,17 @@ def band_error(
     (True, True)
     """
     fom, rom = as_model_or_workspace(fom), as_model(rom)
-    bands, errors = arguments.frequency_bands(band, allow_point=True), []
+    bands = arguments.frequency_bands(band, allow_point=True, allow_infinity=True)
+    bands, errors = in_own_time(fom, mu, bands), []
     if (nonrational := as_nonrational(fom, mu)) is not None:
         return worst([_nonrational_error(nonrational, rom, x, as_solver(solver)) for x in bands])
     for piece in (piece for band in bands for piece in _pieces(fom, mu, band)):
-        workspace = Workspace.of(fom, mu, piece, solver)
+        is_infinite = reaches_infinity([piece])
+        workspace = Workspace.of(fom, mu, None if is_infinite else piece, solver)
         small = small_in_continuous_time(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
+        if is_infinite:
+            errors.append(_error_to_infinity(workspace, small, piece))
+            continue
         error = certified_error(workspace, small, piece)
         if piece[0] < piece[1]:
             relative, excluded = _pointwise(workspace, small, piece)
@@ -110,7 +118,7 @@ def worst(errors: list[BandError]) -> BandError:
         peak=max(error.peak for error in errors),
         bound=max(error.bound for error in errors),
         is_proved=all(error.is_proved for error in errors),
-        pointwise=max(error.pointwise for error in errors),
+        pointwise=float(np.max([error.pointwise for error in errors])),
         excluded=merged(interval for error in errors for interval in error.excluded),
     )
 
@@ -141,6 +149,32 @@ def certified_error(workspace: Workspace, rom: System, band: Edges) -> BandError
     warn_of_exclusions(certificate.surrogate, excluded)
     omega = error.omega if low <= error.omega <= high else -error.omega
     return replace(error, omega=float(workspace.time.unwarped(omega)), excluded=excluded)
+
+
+def _error_to_infinity(workspace: Workspace, rom: System, band: Edges) -> BandError:
+    """Return the error in a band that reaches infinity, with a cut that suits its size."""
+    infinite = InfiniteBand(workspace, [band])
+    first = infinite.first_surrogate()
+    size = min(first.distance_on_grid(rom), first.gains.max())
+    least = HALF_PRECISION * as_unit(max(first.gains.max(), infinite.limit.gain))
+    for _ in range(MOST_TAILS):
+        tail = infinite.tail(max(ACCURACY * size, least))
+        with collected_warnings() as warnings:
+            error = certified_error(workspace, rom, *cut_at([band], tail.cut))
+        beyond = tail.distance(rom)
+        size, bound = max(error.value, beyond.value), beyond.ceiling + tail.variation
+        if bound <= error.bound or tail.variation <= max(ACCURACY * size, least):
+            break
+    for message in warnings:
+        warn(message)
+    return replace(
+        error,
+        value=size,
+        omega=error.omega if error.value >= beyond.value else beyond.omega,
+        bound=max(error.bound, bound),
+        is_proved=error.is_proved and tail.is_proved,
+        excluded=error.excluded,
+    )
 
 
 def remainder_bound(workspace: Workspace, model: System, bands: list[Edges]) -> Bound:

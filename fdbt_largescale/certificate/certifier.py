@@ -72,7 +72,8 @@ class BandError:
     """False if ``bound`` rests on an estimate, checked by solves. A proof is evaluated on a grid
     that resolves the poles, and takes rounding to first order; it is no interval arithmetic."""
     pointwise: float = np.nan
-    """The largest error in relation to the gain at the same frequency."""
+    """The largest error in relation to the gain at the same frequency. It is not measured in a
+    band that reaches infinity, and is NaN then."""
     if TYPE_CHECKING:
         excluded: Sequence[Edges] = ()
     else:
@@ -204,7 +205,7 @@ class Certifier:
         surrogate, evidence = self.surrogate, self._rounds[-1]
         allowed = max(share * reference + surrogate.noise, TINY**0.5)
         proof = self.proof if prove and not isinstance(self.proof, str) else None
-        if not _is_worth_a_test(surrogate, allowed, can_prove=proof is not None):
+        if not is_worth_a_test(surrogate, allowed, can_prove=proof is not None):
             return Refinement(excess=surrogate.expected_errors / allowed)
 
         is_proved = is_stuck = False
@@ -317,7 +318,7 @@ def _why_modes_stay_missing(projection: Projection, count: int) -> str:
     return ""
 
 
-def _is_worth_a_test(surrogate: Surrogate, allowed: float, can_prove: bool) -> bool:
+def is_worth_a_test(surrogate: Surrogate, allowed: float, can_prove: bool) -> bool:
     """Return whether a test is likely to pass, since proofs and solves are costly.
 
     The solver's own estimate lags by a round. A proof may come sooner: after a short first round,

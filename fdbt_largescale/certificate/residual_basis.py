@@ -9,11 +9,13 @@ remainder, which is zero in exact arithmetic once Q is complete.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import lapack
 from ..backends.floating import TINY
+from ..dense.band import Band
 from ..pencil.blocks import Block, combine, concatenate, inner, norms, transform
 from ..surrogate.basis import dominant
 from ..surrogate.goal import ErrorNorm
@@ -29,6 +31,15 @@ REMAINDER_SHARE = 1e-4
 REMAINDER_SAFETY = 10.0
 """The probes understate the remainder by this factor with a chance of 4e-6, and by enough to
 matter beside the residuals with a chance below 1e-20."""
+
+
+class Samples(NamedTuple):
+    """A projection at other points than a surrogate's grid. The norm takes the ``frequencies``."""
+
+    projection: Projection
+    band: Band
+    frequencies: np.ndarray
+    points: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +63,7 @@ class ResidualBasis:
         """The columns of Q, and then the probes."""
         return concatenate([*self.Q, self.probes])
 
-    def mapped(self, surrogate: Surrogate, dual: bool, matrix: np.ndarray) -> np.ndarray:
+    def mapped(self, surrogate: Surrogate | Samples, dual: bool, matrix: np.ndarray) -> np.ndarray:
         """Return ``matrix`` times Qᴴ R(ω) on the grid, as an array [frequency, row, port]."""
         rows = [matrix @ row[: self.rank] for row in self._rows[dual]]
         return projected_residuals(self.projection, surrogate.band, surrogate.points, dual, rows)
@@ -86,7 +97,7 @@ class ResidualBasis:
 
 
 def residual_bases(
-    surrogate: Surrogate, sides: list[bool], weights: np.ndarray, norm: ErrorNorm
+    surrogate: Surrogate | Samples, sides: list[bool], weights: np.ndarray, norm: ErrorNorm
 ) -> Iterator[ResidualBasis]:
     """Yield ever longer bases for the residuals of these sides, until the remainder is negligible.
 
@@ -129,7 +140,7 @@ def _without(orthonormal: list[Block], block: Block) -> Block:
 
 
 def _combinations(
-    surrogate: Surrogate,
+    surrogate: Surrogate | Samples,
     sides: list[bool],
     weights: np.ndarray,
     norm: ErrorNorm,
@@ -157,7 +168,7 @@ def _combinations(
 
 
 def _summed_coordinates(
-    surrogate: Surrogate, dual: bool, points: np.ndarray, mixes: np.ndarray
+    surrogate: Surrogate | Samples, dual: bool, points: np.ndarray, mixes: np.ndarray
 ) -> np.ndarray:
     """Return the coefficients, on [ports, A₀V, A₁V, ...], of Σ R(ω) g(ω) for the ``mixes`` g."""
     projection, pencil = surrogate.projection, surrogate.projection.pencil
@@ -168,7 +179,7 @@ def _summed_coordinates(
 
 
 def _random_mixes(
-    surrogate: Surrogate,
+    surrogate: Surrogate | Samples,
     norm: ErrorNorm,
     dual: bool,
     count: int,

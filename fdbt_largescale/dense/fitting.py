@@ -1,12 +1,15 @@
 """Make a small model stable, and fit it to a known response with its poles fixed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import HALF_PRECISION, LAST_DIGITS, RANK_TOLERANCE, TINY, as_unit
+from ..backends import lapack
+from ..backends.floating import EQUAL, HALF_PRECISION, LAST_DIGITS, RANK_TOLERANCE, TINY, as_unit
 from ..backends.products import mixed_product
 from .kernels import estimated_gains
 from .system import System
@@ -26,6 +29,19 @@ MUCH_WORK = 1e6
 """Operations beyond which the normal equations are taken in closed form, with fewer digits."""
 ARC_RADIUS = 1.5
 """Added poles lie this many times as far from the band's centre as its edge does."""
+
+
+class Pin(NamedTuple):
+    """A value of the response that a fit has to meet exactly: at a real point, or at infinity."""
+
+    point: float
+    value: np.ndarray
+
+    def states(self, system: System) -> np.ndarray:
+        """Return (sI - A)⁻¹ B at the point."""
+        if self.point == np.inf:
+            return np.zeros(system.B.shape)
+        return np.linalg.solve(self.point * np.eye(system.order) - system.A, system.B)
 
 
 def moved(system: System, steps: np.ndarray) -> System:
@@ -69,6 +85,19 @@ def with_more_poles(system: System, poles: np.ndarray) -> System:
     return system + System.standard(A, B, np.zeros((outputs, len(A))), 0 * system.D)
 
 
+def with_feedthrough(system: System, D: np.ndarray, top: float, level: float) -> System:
+    """Return the system with this D, and with a fast pole for each direction in which D changes.
+
+    Those poles make up for the change, to within ``level`` up to the frequency ``top``.
+    """
+    U, sizes, Vh = lapack.svd(system.D - D, full_matrices=False)
+    count = int(np.sum(sizes > level))
+    rates = top * sizes[:count] / level
+    roots = np.sqrt(rates * sizes[:count])
+    B, C = roots[:, None] * Vh[:count], U[:, :count] * roots
+    return replace(system, D=D) + System.standard(-np.diag(rates), B, C, 0 * D)
+
+
 def lawson_weights(weights: np.ndarray, errors: np.ndarray, kept: float) -> np.ndarray:
     """Take a step of Lawson's iteration, which moves the weight to the largest errors.
 
@@ -84,21 +113,21 @@ def refitted(
     values: np.ndarray,
     goal: float,
     scales: np.ndarray,
-    static: np.ndarray | None = None,
+    pins: Sequence[Pin] = (),
     precisely: bool = False,
 ) -> tuple[System, float]:
     """Fit C, B and D by least squares, in turn; return the system and its largest error.
 
     Lawson's reweighting moves on towards the least maximum. It stops at the goal, or once that is
     out of reach: the weighted mean of the errors, which is being minimised, stays below their
-    maximum. Each error counts times its scale. A ``static`` gain, at zero, is met exactly.
+    maximum. Each error counts times its scale. The ``pins``, up to two, are met exactly.
 
     The normal equations keep half of the digits. So the samples are factorised instead if that is
     asked for ``precisely``, or if a few of them count far more than the others, as in a notch.
     """
-    system = _pinned(system, static)
+    system = _pinned(system, pins)
     precisely |= bool(scales.max() > RIDGE**-0.25 * np.median(scales))
-    corrected = partial(_corrected, is_pinned=static is not None, precisely=precisely)
+    corrected = partial(_corrected, pins=pins, precisely=precisely)
     errors = values - system.response(points)
     sizes, weights = estimated_gains(errors) * scales, np.ones(len(points))
     best, least, idle = system, float(sizes.max()), 0
@@ -114,7 +143,7 @@ def refitted(
             system = corrected(system.adjoint(), points.conj(), flipped, scaled).adjoint()
         else:
             system = corrected(system, points, errors, scaled)
-        system = _pinned(system, static)
+        system = _pinned(system, pins)
         errors = values - system.response(points)
         sizes = estimated_gains(errors) * scales
         idle += 1
@@ -126,11 +155,19 @@ def refitted(
     return best, least
 
 
-def _pinned(system: System, static: np.ndarray | None) -> System:
-    if static is None:
+def _pinned(system: System, pins: Sequence[Pin]) -> System:
+    """Return the system with a D that meets the first pin, and a C that meets the second."""
+    if not pins:
         return system
-    D = static + system.C @ np.linalg.solve(system.A, system.B)
-    return system.with_ports(D=D.real if system.is_real else D)
+    first, *others = pins
+    states, C = first.states(system), system.C
+    for pin in others:
+        change, wanted = pin.states(system) - states, pin.value - first.value
+        C = C + np.linalg.lstsq(change.T, (wanted - C @ change).T)[0].T
+        if np.abs(wanted - C @ change).max() > EQUAL * (np.abs(C) @ np.abs(change)).max():
+            raise np.linalg.LinAlgError("the system has too few states to meet both pins")
+    D = first.value - C @ states
+    return system.with_ports(C=C.real, D=D.real) if system.is_real else system.with_ports(C=C, D=D)
 
 
 def _corrected(
@@ -138,19 +175,21 @@ def _corrected(
     points: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
-    is_pinned: bool,
+    pins: Sequence[Pin],
     precisely: bool,
 ) -> System:
-    """Return the C and D that make the weighted squares of the errors least; if pinned, D will
-    follow.
-    """
-    # The unknowns multiply the states and the inputs; if pinned, the states' change from zero.
+    """Return the C and D that make the weighted squares of the errors least, and keep the pins."""
+    # The unknowns multiply combinations of the states and the inputs that vanish at the pins.
     regressors = np.eye(system.order + system.B.shape[1])
-    if is_pinned:
-        regressors = np.hstack([np.eye(system.order), np.linalg.solve(system.A, system.B)])
+    if pins:
+        first, *others = (pin.states(system) for pin in pins)
+        regressors = np.hstack([np.eye(system.order), -first])
+        for states in others:
+            regressors = la.null_space((states - first).conj().T).conj().T @ regressors
     solve = _by_the_samples if precisely else _by_the_normal_equations
-    C, D = np.hsplit(solve(system, points, errors, weights, regressors).conj().T, [system.order])
-    return system.with_ports(C=system.C + C, D=system.D if is_pinned else system.D + D)
+    changes = solve(system, points, errors, weights, regressors).conj().T @ regressors
+    C, D = np.hsplit(changes, [system.order])
+    return system.with_ports(C=system.C + C, D=system.D + D)
 
 
 def _by_the_samples(

@@ -7,6 +7,7 @@ and L. Kaufman, BIT 15 (1975), for its Jacobian.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends.floating import RANK_TOLERANCE, TINY
+from .fitting import Pin
 from .kernels import estimated_gains, gains, triangular_factor
 from .spectral import SpectralForm
 from .system import System
@@ -41,10 +43,12 @@ RESOLVED_PEAK = 0.7
 """A sample shows a pole's peak if it is nearer to it than this share of the pole's damping."""
 
 
-class Samples(NamedTuple):
-    """What a fit has to match at some frequencies."""
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a fit has to match at some frequencies. A subclass has it match a response in time."""
 
-    frequencies: np.ndarray
+    places: np.ndarray
+    """The frequencies."""
     values: np.ndarray
     scales: np.ndarray
     """The factor on each error."""
@@ -53,11 +57,26 @@ class Samples(NamedTuple):
 
     def joined(self, other: "Samples") -> "Samples":
         """Return both sets as one."""
-        return Samples(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+        names = (x.name for x in fields(Samples))
+        return replace(self, **{x: np.concatenate([vars(self)[x], vars(other)[x]]) for x in names})
 
     def sizes(self, system: System) -> np.ndarray:
         """Return a system's scaled errors."""
-        return estimated_gains(self.values - system.response(1j * self.frequencies)) * self.scales
+        return estimated_gains(self.values - system.response(1j * self.places)) * self.scales
+
+    def constant(self) -> np.ndarray:
+        """Return the response of the system 1."""
+        return np.ones(len(self.places))
+
+    def fractions(self, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the response of 1 / (s - λ) and its derivative by λ, as arrays [pole, sample]."""
+        fractions = 1 / (1j * self.places - poles[:, None])
+        return fractions, fractions**2
+
+    def hidden(self, poles: np.ndarray, share: float) -> np.ndarray:
+        """Return the places of the poles that have no sample within this share of their damping."""
+        offsets = np.abs(poles.imag[:, None] - self.places).min(axis=1)
+        return poles.imag[offsets > share * np.abs(poles.real)]
 
 
 class Modes(NamedTuple):
@@ -174,16 +193,16 @@ class PoleFit:
         frequencies: np.ndarray,
         is_real: bool,
         reach: float,
-        static: np.ndarray | None = None,
+        pin: Pin | None = None,
         kept: System | None = None,
     ) -> None:
         """``sample`` gives the target at any frequencies. No pole moves beyond the ``reach``.
 
-        A ``static`` gain is met exactly. Of a ``kept`` system, with one input and one output, the
+        A ``pin`` is met exactly. Of a ``kept`` system, with one input and one output, the
         residues are fitted too.
         """
         self._sample, self._samples = sample, sample(frequencies)
-        self._is_real, self._reach, self._static, self._kept = is_real, reach, static, kept
+        self._is_real, self._reach, self._pin, self._kept = is_real, reach, pin, kept
         self.sweeps = 0
         """Those taken so far, in all fits."""
 
@@ -249,9 +268,7 @@ class PoleFit:
     def _missing_samples(self, samples: Samples, poles: np.ndarray, share: float) -> Samples | None:
         """Return samples at the poles that have none within this share of their damping."""
         poles = poles[poles.imag >= 0] if self._is_real else poles
-        offsets = np.abs(poles.imag[:, None] - samples.frequencies).min(axis=1)
-        is_hidden = offsets > share * np.abs(poles.real)
-        return self._sample(poles.imag[is_hidden]) if is_hidden.any() else None
+        return self._sample(places) if len(places := samples.hidden(poles, share)) else None
 
     def _moved(
         self, start: _Step, solved: Callable[..., _Step], damping: float
@@ -292,17 +309,21 @@ class PoleFit:
         with_jacobian: bool = False,
     ) -> _Step:
         """Fit C and D. The errors at each sample are multiplied by its entry of the ``roots``."""
-        points, poles, B = 1j * samples.frequencies, modes.poles, modes.B
+        poles, B, constant = modes.poles, modes.B, samples.constant()
         order, inputs = B.shape
-        wanted = samples.values if self._static is None else samples.values - self._static
+        pin = self._pin
+        wanted = (
+            samples.values if pin is None else samples.values - constant[:, None, None] * pin.value
+        )
         wanted = wanted.transpose((2, 1, 0) if is_transposed else (1, 2, 0))
-        outputs, fractions = len(wanted), 1 / (points - poles[:, None])
-        slopes, fixed = fractions**2, np.eye(inputs)[:, :, None] * np.ones(len(points))
-        if self._static is not None:  # Each fraction is made to vanish at zero, and D follows.
-            fractions, slopes = fractions + 1 / poles[:, None], slopes - 1 / poles[:, None] ** 2
+        outputs, (fractions, slopes) = len(wanted), samples.fractions(poles)
+        fixed = np.eye(inputs)[:, :, None] * constant
+        if pin is not None:  # Each fraction is made to vanish at the pin, and D follows.
+            at_the_pin = 0 * poles if pin.point == np.inf else 1 / (pin.point - poles)
+            fractions, slopes = fractions - at_the_pin[:, None], slopes - at_the_pin[:, None] ** 2
             fixed = fixed[:0]
         if self._kept is not None:
-            fixed = np.vstack([fixed, self._kept.states(points)[:, None]])
+            fixed = np.vstack([fixed, self._kept.states(1j * samples.places)[:, None]])
 
         # Each of these arrays is [column, input, sample], and the last two make up the rows.
         known = [modes.mixed(B[:, :, None] * (fractions * roots)[:, None]), fixed * roots]
@@ -327,10 +348,10 @@ class PoleFit:
             matrix = mixing.conj().T @ (J.conj().T @ J * (C.conj().T @ C)) @ mixing
             gradient = mixing.conj().T @ (J.conj().T @ rest * C.conj().T).sum(axis=1)
             equations = (matrix.real, gradient.real) if modes.is_real else (matrix, gradient)
-        if self._static is None:
+        if pin is None:
             D, kept_C = X[order : order + inputs].T, X[order + inputs :].T
         else:
-            D, kept_C = (self._static.T if is_transposed else self._static) + C / poles @ B, X[:0]
+            D, kept_C = (pin.value.T if is_transposed else pin.value) - C * at_the_pin @ B, X[:0]
         errors = (columns[-outputs:] - X.T @ columns[:count]).view(complex).reshape(
             wanted.shape
         ) / roots

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from ..backends.floating import GENERIC
+from ..backends.floating import GENERIC, RANK_TOLERANCE
 from .kernels import compressed, lyapunov_factor
 from .spectral import SpectralForm, is_identity
 
@@ -38,6 +38,12 @@ class System:
     @property
     def is_real(self) -> bool:
         return not any(map(np.iscomplexobj, (self.E, self.A, self.B, self.C, self.D)))
+
+    @property
+    def has_regular_E(self) -> bool:
+        """Whether E is regular beyond rounding, whatever the units of the equations are."""
+        sizes = np.abs(self.E).max(axis=1, keepdims=True)
+        return bool(sizes.all() and np.linalg.cond(self.E / sizes) < 1 / RANK_TOLERANCE)
 
     @cached_property
     def form(self) -> SpectralForm:
@@ -146,6 +152,13 @@ class System:
         """Return a square factor of the controllability Gramian of a stable system."""
         form = self.form
         return compressed(form.right @ lyapunov_factor(form.S, form.ports[0]), self.is_real)
+
+    def shifted(self, shift: float) -> "System":
+        """Return the system whose transfer function is G(s + shift)."""
+        if not shift:
+            return self
+        moved = replace(self, A=self.A - shift * self.E)
+        return moved.knowing(replace(self.form, S=self.form.S - shift * self.form.T))
 
     def truncated(self, order: int) -> "System":
         """Return the system with its first states only."""

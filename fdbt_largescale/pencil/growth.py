@@ -93,6 +93,17 @@ def find_growth(pencil: Pencil, scale: float) -> Growth:
     return Growth(shift, (terms[1] + terms[2]) / read_at if degree else None, has_idle_directions)
 
 
+def constant_term(pencil: Pencil, growth: Growth) -> tuple[np.ndarray, float]:
+    """Return the limit of a bounded C (sE - A)⁻¹ B, and by how much it may be off.
+
+    The combination of the Taylor terms cancels the powers 1/s and 1/s².
+    """
+    with pencil.briefly_factorised([growth.shift]):
+        terms, noise = _taylor_terms(pencil, growth.shift, pencil.scale)
+    largest = float(np.linalg.norm(terms, axis=(1, 2)).max())
+    return terms[0] + 2 * terms[1] + terms[2], RANK_CUTOFF * largest + noise
+
+
 def _taylor_terms(pencil: Pencil, shift: float, scale: float) -> tuple[list[np.ndarray], float]:
     """Return the first terms at the shift, and the size of the rounding in them."""
     rhs, terms, noise = pencil.B, [], 0.0

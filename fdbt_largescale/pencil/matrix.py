@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -143,6 +144,15 @@ class MatrixPencil(Pencil):
         block, rows = np.zeros(ports.shape, ports.dtype), self._port_rows
         block[rows] = ports[self._order[rows]] * scales[rows, None]
         return block
+
+    def with_ports(self, B: np.ndarray, C_adjoint: np.ndarray, D: np.ndarray) -> "MatrixPencil":
+        """Return the pencil with other ports, given in its own units. It shares the factors."""
+        other = copy(self)
+        for name in "compact_ports", "port_norms", "is_collocated":
+            vars(other).pop(name, None)
+        other.B, other.C_adjoint, other.D, other.responses = B, C_adjoint, D, {}
+        other._port_rows = np.flatnonzero(B.any(axis=1) | C_adjoint.any(axis=1))
+        return other
 
     def on_port_rows(self, block: np.ndarray) -> np.ndarray:
         return block[self._port_rows] if 2 * len(self._port_rows) < self.order else block

@@ -139,7 +139,7 @@ def surrogate_for_tolerance(
     def error_function(surrogate: Surrogate) -> Refinement | Certificate:
         tol = surrogate.norm.allowed(tolerance, lambda: surrogate.peak_on_grid)
         found = certifier.check(tol, SURROGATE_SHARE, counts_modes=counts_modes)
-        return _with_all_poles(found, search)
+        return with_all_poles(found, search)
 
     return certifier.grow(error_function)
 
@@ -159,14 +159,15 @@ def surrogate_for_order(
             expected = max(expected_error(surrogate, order), HALF_PRECISION * gain)
             reference = ORDER_MARGIN * expected
         found = certifier.check(reference, SURROGATE_SHARE, prove, counts_modes=False)
-        return _with_all_poles(found, search)
+        return with_all_poles(found, search)
 
     return certifier.grow(error_function)
 
 
-def _with_all_poles(
+def with_all_poles(
     found: Refinement | Certificate, search: PoleSearch | None
 ) -> Refinement | Certificate:
+    """Return what was found, unless the full model has poles to keep that the surrogate lacks."""
     if isinstance(found, Refinement) or search is None:
         return found
     spectrum = found.surrogate.spectrum

@@ -3,6 +3,7 @@
 V holds the leading directions of the states in the band: a proper orthogonal decomposition.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,9 +13,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..backends import lapack
-from ..backends.floating import NULL
+from ..backends.floating import HALF_PRECISION, NULL
 from ..certificate.certifier import Certificate
 from ..dense.band import Band, Peak
+from ..dense.fitting import Pin
 from ..dense.spectral import SpectralForm
 from ..dense.structured import Structured, hermitian_part
 from ..errors import FDBTError, NoStructureError, NotConvergedError
@@ -27,7 +29,7 @@ from ..surrogate.projection import structured_form
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import PoleSearch
 from .ranking import Ranking, energy_matrix, energy_norms, has_real_basis
-from .refit import has_static_gain
+from .refit import meets
 from .search import BETWEEN_SAMPLES, ReducedModel, trial_reporter
 
 CONGRUENCE = "congruence"
@@ -36,6 +38,14 @@ SNAPSHOTS = 4
 """The snapshots for each of the surrogate's states that are enough to rank them."""
 UNDRIVEN = 1e-3
 """The share of the states below which a pole at zero is not worth a state of its own."""
+
+
+class Pinned(NamedTuple):
+    """States that every model holds, with the pin that it then meets, if that is to be checked."""
+
+    states: Block | None
+    """Those at infinity are None if they are zero."""
+    pin: Pin | None = None
 
 
 class Trial(NamedTuple):
@@ -63,17 +73,18 @@ class Congruence:
         self,
         builder: SurrogateBuilder,
         goal: Goal,
-        static_states: Block | None = None,
-        static_gain: np.ndarray | None = None,
+        pinned: Sequence[Pinned] = (),
     ) -> None:
-        """Every model holds the ``static_states`` and has the ``static_gain``, if they are given.
+        """Every model holds the states that are ``pinned``, and has their response.
 
         A model without a structure is refused after the first round.
         """
-        self._builder, self._static_gain = builder, static_gain
+        self._builder = builder
         builder.surrogate(goal)
         self._require_structure()
-        self._static = None if static_states is None else builder.include(static_states)
+        self._pinned = [
+            x if x.states is None else x._replace(states=builder.include(x.states)) for x in pinned
+        ]
 
     def smallest(self, certificate: Certificate, tol: float, highest: int) -> ReducedModel | None:
         trials = self._trials(certificate, tol)
@@ -93,7 +104,7 @@ class Congruence:
 
     def unreduced(self, surrogate: Surrogate) -> ReducedModel | None:
         """Return the surrogate itself, with exactly symmetric terms."""
-        projection, gain = surrogate.projection, self._static_gain
+        projection = surrogate.projection
         K, *others = (term.copy() for term in projection.structure.terms)
         K[: projection.null_states] = 0
         if len(others) == 2:  # With a loss factor, a stiffness is complex symmetric.
@@ -103,22 +114,26 @@ class Congruence:
         terms = [K, *map(hermitian_part, others)]
         model = replace(projection.structure, terms=terms)
         matrices = model.descriptor(projection.scale, projection.mass_unit)
-        if gain is not None and not has_static_gain(matrices, gain, surrogate.values):
+        if not all(meets(matrices, x.pin, surrogate.values) for x in self._pinned if x.pin):
             return None
         return ReducedModel(
             CONGRUENCE, SpectralForm.of(matrices, surrogate.spectrum.shift), matrices, model
         )
 
     def _require_structure(self) -> None:
-        """Raise if the projection has a flaw. Any that it lacks, the reduced model lacks too."""
-        problem = self._builder.problem
-        ports = structured_form(self._builder.space).with_inputs(problem.gain_weights > 0)
-        if flaw := ports.flaw(problem.pencil.norms):
-            raise NoStructureError(flaw)
+        require_structure(self._builder)
 
     def _trials(self, certificate: Certificate, tol: float) -> "Trials":
         self._require_structure()
-        return Trials(self._builder, certificate.surrogate, tol, self._static, self._static_gain)
+        return Trials(self._builder, certificate.surrogate, tol, self._pinned)
+
+
+def require_structure(builder: SurrogateBuilder) -> None:
+    """Raise if the projection has a flaw. Any that it lacks, the reduced model lacks too."""
+    problem = builder.problem
+    ports = structured_form(builder.space).with_inputs(problem.gain_weights > 0)
+    if flaw := ports.flaw(problem.pencil.norms):
+        raise NoStructureError(flaw)
 
 
 class Trials:
@@ -131,22 +146,41 @@ class Trials:
         builder: SurrogateBuilder,
         surrogate: Surrogate,
         tol: float,
-        static: np.ndarray | None,
-        static_gain: np.ndarray | None,
+        pinned: Sequence[Pinned],
     ) -> None:
-        """The ``static`` states are given in the coordinates of the builder's basis."""
-        self.surrogate, self.tol, self._static_gain = surrogate, tol, static_gain
+        """The ``pinned`` states are given in the coordinates of the builder's basis."""
+        self.surrogate, self.tol, self._pins = surrogate, tol, [x.pin for x in pinned if x.pin]
         self.frequencies, self.points = surrogate.fit_frequencies, 1j * surrogate.fit_frequencies
         projection = surrogate.projection
         self.values = surrogate.form.response(self.points)
-        self._announce, self._keeps_dc = trial_reporter(builder, surrogate), static is not None
+        self._announce, self._has_pins = trial_reporter(builder, surrogate), bool(pinned)
 
         # The states with a pole at zero come first, and then those with one there to ten digits.
         ranges = pairwise([0, projection.null_states, projection.slow_states])
         self.fixed = [self._driven(*ends) for ends in ranges]
-        if static is not None:
-            static, W = padded(static, projection.columns), projection.W
-            self.fixed.append(static if W is None else np.linalg.lstsq(W, static)[0])
+        self._model, self._projector = projection.structure, None
+        for states, pin in pinned:
+            if states is not None:
+                states, W = padded(states, projection.columns), projection.W
+                states = states if W is None else np.linalg.lstsq(W, states)[0]
+                if pin is None or pin.point < np.inf:
+                    self.fixed.append(states)
+                else:
+                    self._eliminate(states, pin.value)
+
+    def _eliminate(self, instant: np.ndarray, feedthrough: np.ndarray) -> None:
+        """Let D stand for the states x∞ that follow the input at once.
+
+        They store nothing, so on a basis V with x∞ᴴ K V = 0, the congruence with [V x∞] is that
+        with V for the input matrix B - K x∞.
+        """
+        model, Q = self._model, la.orth(instant, HALF_PRECISION)
+        rows = Q.conj().T @ model.terms[0]
+        self._projector = np.eye(model.order) - Q @ np.linalg.solve(rows @ Q, rows)
+        self._model = replace(model, B=model.B - model.terms[0] @ instant, D=feedthrough)
+
+    def _without_instant(self, states: np.ndarray) -> np.ndarray:
+        return states if self._projector is None else np.tensordot(self._projector, states, 1)
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -185,8 +219,9 @@ class Trials:
         model, sides = projection.structure, [self._weighted_states(False)]
         if model.degree == 2 and not projection.pencil.is_collocated:
             sides.append(self._weighted_states(True))
+        sides, fixed = ([self._without_instant(x) for x in each] for each in (sides, self.fixed))
         sizes, is_real = energy_norms(model, self.points, sides), has_real_basis(model)
-        return Ranking(energy_matrix(model, band.top), sides, sizes, is_real, self.fixed)
+        return Ranking(energy_matrix(model, band.top), sides, sizes, is_real, fixed)
 
     def project(self, basis: np.ndarray) -> Trial | None:
         """Return the trial on this basis; None if it gives no usable model."""
@@ -195,14 +230,13 @@ class Trials:
             trial = self._trial(basis)
         except (np.linalg.LinAlgError, IndexError):
             return None  # This order has a state that is in no equation.
-        gain = self._static_gain
-        if gain is not None and not has_static_gain(trial.model.matrices, gain, self.values):
-            return None
-        return trial
+        # A structure's D is its feedthrough even where it has no mass.
+        pins = [x for x in self._pins if x.point < np.inf or self._model.degree == 1]
+        return trial if all(meets(trial.model.matrices, x, self.values) for x in pins) else None
 
     def _trial(self, basis: np.ndarray) -> Trial:
         # With the coordinates themselves as its outputs, the model keeps track of its basis.
-        model = self.surrogate.projection.structure
+        model, basis = self._model, self._without_instant(basis)
         tracked = self._tidied(replace(model, C=np.eye(model.order)).projected(basis))
         reduced, band = replace(tracked, C=model.C @ tracked.C), self.surrogate.band
         matrices = reduced.descriptor(band.top, band.top ** (1 - model.degree))
@@ -215,7 +249,7 @@ class Trials:
     def _tidied(self, model: Structured) -> Structured:
         band, (null, slow) = self.surrogate.band, (block.shape[1] for block in self.fixed[:2])
         model = model.tidied(band.top, null, slow)
-        if model.degree == 1 or self._keeps_dc:
+        if model.degree == 1 or self._has_pins:
             return model
         return _without_spurious_modes(model, band, self.surrogate.form.poles)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..backends.floating import GENERIC
 from ..dense.balancing import nilpotent
 from ..dense.band import Band
-from ..dense.fitting import moved
+from ..dense.fitting import Pin, moved
 from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..dense.system import Parts, System
@@ -68,11 +68,16 @@ class Decomposition:
             values -= points[:, None, None] * np.matmul(*self.linear)
         return values
 
-    def reducible_static(self, gain: np.ndarray) -> np.ndarray:
-        """Return what the rest must give at zero, if the whole is to give this."""
-        zero = np.zeros(1)
+    def reducible_pin(self, pin: Pin) -> Pin:
+        """Return what the rest must give at a point, if the whole is to give this."""
+        if pin.point == np.inf:
+            return pin
+        point = np.array([pin.point], complex)
         # Beside the gain of a slow pole, the difference would have no digits left.
-        return (self.reducible(zero) if self.slow_stable else gain - self.kept.response(zero))[0]
+        if self.slow_stable and not pin.point:
+            return pin._replace(value=self.reducible(np.zeros(1))[0])
+        fixed = self.kept.response(point)[0] + pin.point * np.matmul(*self.linear)
+        return pin._replace(value=pin.value - fixed)
 
     def reciprocal(self, rho: complex) -> Parts:
         """Return all parts, with the rest as a function of z = 1 / (s - ρ)."""

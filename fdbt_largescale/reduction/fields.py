@@ -5,6 +5,7 @@ those vectors are its V. For a passive network or a structure that is a congruen
 other model can get unstable poles that the full one lacks. They are mirrored, and V is fitted anew.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,13 @@ from ..dense.fitting import moved, state_map
 from ..dense.spectral import SpectralForm, is_identity
 from ..dense.structured import Structured
 from ..dense.system import System
-from ..pencil.blocks import Block
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.energy import with_outputs
 from ..surrogate.goal import Goal
 from ..surrogate.surrogate import Surrogate
 from ..surrogate.unstable import SAME_POLE
 from .algorithm import SURROGATE_SHARE
-from .congruence import Congruence, Trial, Trials, unit_masses
+from .congruence import Congruence, Pinned, Trial, Trials, unit_masses
 from .ranking import Ranking, has_real_basis
 from .search import ReducedField, ReducedModel
 
@@ -38,13 +38,12 @@ class FieldProjection(Congruence):
         self,
         builder: SurrogateBuilder,
         goal: Goal,
-        static_states: Block | None,
-        static_gain: np.ndarray | None,
+        pinned: Sequence[Pinned],
         rtol: float,
         keeps_structure: bool,
     ) -> None:
         self._rtol, self._keeps_structure = rtol, keeps_structure
-        super().__init__(builder, goal, static_states, static_gain)
+        super().__init__(builder, goal, pinned)
         if not (keeps_structure or builder.problem.pencil.is_hysteretic):
             self.search = builder.pole_search(goal)
 
@@ -54,9 +53,7 @@ class FieldProjection(Congruence):
 
     def _trials(self, certificate: Certificate, tol: float) -> Trials:
         self._require_structure()
-        trials = FieldTrials(
-            self._builder, certificate.surrogate, tol, self._static, self._static_gain
-        )
+        trials = FieldTrials(self._builder, certificate.surrogate, tol, self._pinned)
         assert certificate.field is not None
         trials.aim_at(certificate.field, self._rtol, self._keeps_structure)
         return trials

@@ -4,6 +4,7 @@ A model is tame if its gain outside the band keeps a limit, and none of its pole
 than the band. Without those limits a fit would buy its accuracy with resonances just outside.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..backends.floating import EPS, TINY
 from ..dense.balancing import SnapshotLimited, Truncation
-from ..dense.fitting import lawson_weights, mirrored
+from ..dense.fitting import Pin, lawson_weights, mirrored
 from ..dense.kernels import estimated_gains
 from ..dense.poles import LEEWAY, Modes, PoleFit, Samples
 from ..dense.system import Parts, System
@@ -43,12 +44,12 @@ class PoleTarget:
         self,
         surrogate: Surrogate,
         parts: Decomposition,
-        static: np.ndarray | None,
+        pins: Sequence[Pin],
         kept: System | None,
     ) -> None:
-        """``static`` and ``kept`` are as for a ``Target``."""
+        """``pins`` and ``kept`` are as for a ``Target``."""
         self._band, self._distance, self._parts = surrogate.band, surrogate.distance, parts
-        self._frequencies, self._static, self._kept = surrogate.frequencies, static, kept
+        self._frequencies, self._pins, self._kept = surrogate.frequencies, pins, kept
         self._peak = float(estimated_gains(surrogate.values).max())
         # Outside the band, a gain is taken for the full model's as far as two rounds agree on it.
         self._forms = [surrogate.form]
@@ -66,7 +67,8 @@ class PoleTarget:
         """Return whether a model has poles to move, and the work for that can be afforded."""
         system = model.dynamic
         is_affordable = self.work(system.order) <= min(self._sweep_work, self._work_left)
-        return system.order > 0 and is_affordable and system.is_modal
+        # This fit meets a pin through D, so it can meet only one.
+        return system.order > 0 and is_affordable and system.is_modal and len(self._pins) < 2
 
     def allow_more_work(self) -> None:
         """Raise the limits on the work, for a model that has to be tamed."""
@@ -117,9 +119,8 @@ class PoleTarget:
     @cached_property
     def _fit(self) -> PoleFit:
         frequencies, band = np.append(self._frequencies, self._outside), self._band
-        return PoleFit(
-            self._samples, frequencies, band.is_real, REACH * band.top, self._static, self._kept
-        )
+        pin = self._pins[0] if self._pins else None
+        return PoleFit(self._samples, frequencies, band.is_real, REACH * band.top, pin, self._kept)
 
     @cached_property
     def _outside(self) -> np.ndarray:
@@ -150,9 +151,9 @@ class PoleTarget:
         if len(points := 1j * w[is_limit]):
             fixed = parts.kept.response(points) + points[:, None, None] * np.matmul(*parts.linear)
             known = np.min([estimated_gains(form.response(points)) for form in self._forms], axis=0)
-            if self._static is not None:  # The model has to climb to that gain below the band.
-                is_below = np.abs(points) < band.distance_from_zero
-                known = np.maximum(known, is_below * np.linalg.norm(self._static, 2))
+            for pin in self._pins:  # The model has to climb to that gain on one side of the band.
+                is_on_its_side = (np.abs(points) < band.distance_from_zero) == (pin.point == 0)
+                known = np.maximum(known, is_on_its_side * np.linalg.norm(pin.value, 2))
             values[is_limit] = -np.nan_to_num(fixed, posinf=0, neginf=0)
             # What every model has to keep cannot be held against it.
             limits = np.maximum(GAIN_LIMIT * np.maximum(known, self._peak), estimated_gains(fixed))

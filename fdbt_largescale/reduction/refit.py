@@ -9,7 +9,7 @@ at ρ: the weak states keep what they add near the band. Poles far from the band
 values, but add a constant that is not tiny, and plain truncation would spend states on it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..backends.floating import EQUAL, ULPS
 from ..certificate.certifier import Certificate
 from ..dense.balancing import SnapshotLimited, Truncation
 from ..dense.band import PHASE_STEP, Band
+from ..dense.fitting import Pin
 from ..dense.kernels import gains
 from ..dense.system import Parts, System
 from ..errors import NotConvergedError, too_many_kept
@@ -47,7 +48,7 @@ digits are generic, so that no pole sits there by design."""
 GRAM_DIGITS = EQUAL**0.5
 """Down to this share of the largest singular value, factors of the summed Gramians will do."""
 EXACT, NEARLY_EXACT = 1e-10, 1e-5
-"""Relative errors at zero: what always counts as exact, and the most that rounding may excuse."""
+"""Relative errors at a pin: what always counts as exact, and the most that rounding may excuse."""
 
 
 def perturbation_point(band: Band) -> complex:
@@ -104,36 +105,36 @@ class Refit:
         surrogate: Surrogate,
         accuracy: float,
         announce: Callable[[str, int], None],
-        static: np.ndarray | None = None,
+        pins: Sequence[Pin] = (),
         may_lose_poles: bool = False,
     ) -> None:
-        """Singular values are computed to this ``accuracy``, and every model gets the ``static``
-        gain at zero, if there is one."""
+        """Singular values are computed to this ``accuracy``, and all models meet the ``pins``."""
+        keeps_dc = any(pin.point == 0 for pin in pins)
         spectrum, pencil = surrogate.spectrum, surrogate.projection.pencil
         has_too_many = np.sum(spectrum.unstable & spectrum.confirmed) > MAX_KEPT_POLES
         self.loses_poles = bool(may_lose_poles or has_too_many or pencil.is_hysteretic)
         """If so, only the poles on the axis in the band are kept, and models may be unstable."""
-        self.parts = _decomposed(surrogate, accuracy, self.loses_poles, keeps_dc=static is not None)
+        self.parts = _decomposed(surrogate, accuracy, self.loses_poles, keeps_dc)
         self._undamped = spectrum.poles[spectrum.marginal & ~spectrum.in_band]
         self.grid = surrogate.frequencies, surrogate.weights
         self.accuracy = surrogate.noise + accuracy / 100
         """With the grid, what the other methods need to bring the rest into standard form."""
         self.latest_tol: float | None = None
         """The distance for which the smallest model has last been sought."""
-        self.truncation = _truncation(self.parts, surrogate, accuracy, static is not None)
-        kept = self.parts.kept if static is None and _has_antiresonances(surrogate) else None
-        static = None if static is None else self.parts.reducible_static(static)
+        self.truncation = _truncation(self.parts, surrogate, accuracy, keeps_dc)
+        kept = self.parts.kept if not pins and _has_antiresonances(surrogate) else None
+        pins = [self.parts.reducible_pin(pin) for pin in pins]
         self.target = Target(
             wanted=self.parts.reducible,
             scales=surrogate.norm.scales,
             frequencies=surrogate.fit_frequencies,
             distance=surrogate.distance,
             stable=not self.loses_poles,
-            static=static,
+            pins=pins,
             announce=announce,
             kept=kept,
         )
-        self.poles = PoleTarget(surrogate, self.parts, static, kept)
+        self.poles = PoleTarget(surrogate, self.parts, pins, kept)
 
     @property
     def has_poles_to_lose(self) -> bool:
@@ -148,7 +149,8 @@ class Refit:
             return None
         target, truncation = self.target, self.truncation
         lowest, guess = target.lowest(truncation, tol), truncation.order_for(tol / TYPICAL_EXCESS)
-        found = target.smallest(truncation, True, tol, lowest, guess, min(truncation.rank, highest))
+        top = min(truncation.rank + target.fast_poles, highest)
+        found = target.smallest(truncation, True, tol, lowest, guess, top)
         search = OrderSearch(self.poles, target, truncation, tol)
         return None if found is None else search.improved(found, highest)
 
@@ -157,7 +159,7 @@ class Refit:
         if order < (kept := self.truncation.kept):
             raise too_many_kept(kept)
         truncation = self._deep_enough(order) if exactly else self.truncation
-        top = min(order, _useful_order(truncation))
+        top = min(order, _useful_order(truncation) + self.target.fast_poles)
         orders = range(top, max(top - (1 if exactly else (LOOK_BELOW + 1)), kept - 1), -1)
         found = [x for r in orders if (x := self.target.attempt(truncation, r, refit=True))]
         if not found:
@@ -185,11 +187,9 @@ class Refit:
 class BalancedRefit:
     """The ``Reducer`` for models of any form. ``refit`` is what its last model has come from."""
 
-    def __init__(
-        self, builder: SurrogateBuilder, goal: Goal, static: np.ndarray | None = None
-    ) -> None:
-        """Every model gets the ``static`` gain at zero, if there is one."""
-        self._builder, self._static = builder, static
+    def __init__(self, builder: SurrogateBuilder, goal: Goal, pins: Sequence[Pin] = ()) -> None:
+        """Every model meets the ``pins``. One at infinity has to come first."""
+        self._builder, self._pins = builder, pins
         # A loss factor makes poles that are unstable and mean nothing.
         self.search = None if builder.problem.pencil.is_hysteretic else builder.pole_search(goal)
         self.refit: Refit | None = None
@@ -218,16 +218,14 @@ class BalancedRefit:
         is_hysteretic, self.refit = surrogate.projection.pencil.is_hysteretic, None
         if (spectrum.unstable & ~spectrum.confirmed).any() and not is_hysteretic:
             return None
-        if self._static is not None and not has_static_gain(
-            matrices, self._static, surrogate.values
-        ):
+        if not all(meets(matrices, pin, surrogate.values) for pin in self._pins):
             return None
         return ReducedModel("surrogate", surrogate.form, matrices, has_lost_poles=is_hysteretic)
 
     def _prepared(self, certificate: Certificate, may_lose_poles: bool = False) -> Refit:
         announce = trial_reporter(self._builder, certificate.surrogate)
         return Refit(
-            certificate.surrogate, certificate.reference, announce, self._static, may_lose_poles
+            certificate.surrogate, certificate.reference, announce, self._pins, may_lose_poles
         )
 
     def _model(self, refit: Refit, found: Fit) -> ReducedModel:
@@ -301,9 +299,11 @@ def _useful_order(truncation: Truncation) -> int:
     return min(truncation.order_for(LEAST_USEFUL * truncation.largest), truncation.rank)
 
 
-def has_static_gain(matrices: System, static: np.ndarray, values: np.ndarray) -> bool:
-    """Return whether G_r(0) is right; a singular projection need not find the static states."""
-    value, rounding = matrices.solved(0.0)
-    error, gain = gains(np.array([value - static, static]))
+def meets(matrices: System, pin: Pin, values: np.ndarray) -> bool:
+    """Return whether a projection has the pin's value; a singular one need not find its states."""
+    if pin.point == np.inf:
+        return matrices.has_regular_E and np.array_equal(matrices.D, pin.value)
+    value, rounding = matrices.solved(pin.point)
+    error, gain = gains(np.array([value - pin.value, pin.value]))
     digits = np.clip(ULPS * rounding, EXACT * gain, NEARLY_EXACT * gain)
     return bool(error <= digits + EQUAL * np.median(gains(values)))

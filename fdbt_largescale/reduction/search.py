@@ -1,15 +1,23 @@
 """Search a method's orders for the smallest model that meets a tolerance in the band."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..backends.floating import HALF_PRECISION
 from ..dense.balancing import Truncation
 from ..dense.band import Peak, Response
-from ..dense.fitting import mirrored, poles_on_an_arc, refitted, with_more_poles
+from ..dense.fitting import (
+    Pin,
+    mirrored,
+    poles_on_an_arc,
+    refitted,
+    with_feedthrough,
+    with_more_poles,
+)
 from ..dense.kernels import estimated_gains, gains
 from ..dense.structured import Structured
 from ..dense.system import Parts, System
@@ -85,17 +93,17 @@ class Target:
         frequencies: np.ndarray,
         distance: Callable[[Parts], Peak],
         stable: bool,
-        static: np.ndarray | None,
+        pins: Sequence[Pin],
         announce: Callable[[str, int], None],
         kept: System | None = None,
     ) -> None:
         """``wanted`` gives, by frequency, what is left of the response for a model's dynamic part,
         and ``scales`` the factors on its error. If ``stable``, only stable models count.
-        They all get the ``static`` gain at zero, if there is one. ``announce`` is told the method
-        and the order of each attempt. If the ``kept`` part is given, its residues are fitted too.
+        They all meet the ``pins``. ``announce`` is told the method and the order of each attempt.
+        If the ``kept`` part is given, its residues are fitted too.
         """
         self._kept = kept
-        self._static, self.announce, self._is_precise = static, announce, False
+        self._pins, self.announce, self._is_precise = pins, announce, False
         self._wanted, self.scales, self._distance = wanted, scales, distance
         self.stable = stable
         self._points, self._values = 1j * frequencies, wanted(frequencies)
@@ -108,7 +116,7 @@ class Target:
         Where all of the band counts alike, and no sample at zero has been added for the static
         gain, the singular values are those of a Loewner operator.
         """
-        is_uniform = self._static is None and (self._scales == 1).all()
+        is_uniform = all(pin.point for pin in self._pins) and (self._scales == 1).all()
         return limited.order_for(tol if is_uniform else np.inf)
 
     def errors(self, model: Parts, frequencies: np.ndarray) -> np.ndarray:
@@ -154,10 +162,8 @@ class Target:
 
         if (fit := smallest(passing, lowest, guess, highest, parts)) is None:
             return None
-        attempt, above = (
-            partial(self.attempt, truncation, refit=refit, tol=tol),
-            fit.model.order + 1,
-        )
+        attempt = partial(self.attempt, truncation, refit=refit, tol=tol)
+        above = fit.model.order + 1
         if verified := self._verified(fit, refit, tol):
             return verified
         return smallest(attempt, above, above, highest, parts)
@@ -192,8 +198,10 @@ class Target:
         """Return the model of this order, made stable; None if it is far from the tolerance."""
         self.announce(truncation.method.name, order)
         try:
-            model = truncation.model(order)
-            if not self._edge_error(model.dynamic) <= tol * (REFIT_REACH if refit else 1):
+            model = self._start(truncation, order, tol) if refit else truncation.model(order)
+            if model is None or not self._edge_error(model.dynamic) <= tol * (
+                REFIT_REACH if refit else 1
+            ):
                 return None
         except np.linalg.LinAlgError:
             return None  # This order has a pole at infinity, or on the edge.
@@ -201,6 +209,29 @@ class Target:
         if self.stable and not system.is_stable:
             return None
         return self._on_the_samples(model.with_dynamic(system), refit, tol)
+
+    def _start(self, truncation: Truncation, order: int, tol: float) -> Parts | None:
+        """Return the truncation's model; with a pin at infinity, some of its states go to that.
+
+        A truncation has a constant in the place of poles far above the band.
+        """
+        if not self.fast_poles:
+            return truncation.model(order)
+        top, D = truncation.method.band.top, self._pins[0].value
+        for own in range(min(order, truncation.rank), truncation.kept - 1, -1):
+            model = truncation.model(own)
+            error = max(truncation.first_dropped(own), HALF_PRECISION * truncation.largest)
+            level = (tol if tol < np.inf else error) / self._scales.max() / 2
+            model = model.with_dynamic(with_feedthrough(model.dynamic, D, top, level))
+            if model.order <= order:
+                return model
+        return None
+
+    @property
+    def fast_poles(self) -> int:
+        """The most states that a model may have beyond those of a truncation."""
+        has_pin_at_infinity = any(pin.point == np.inf for pin in self._pins)
+        return min(self._values.shape[1:]) if has_pin_at_infinity else 0
 
     def _on_the_samples(self, model: Parts, refit: bool, tol: float) -> Fit | None:
         goal = np.inf
@@ -216,7 +247,7 @@ class Target:
                 self._values,
                 goal,
                 self._scales,
-                self._static,
+                self._pins,
                 self._is_precise,
             )
         except np.linalg.LinAlgError:

@@ -8,34 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymor.models.iosys import LinearDelayModel, PHLTIModel, SecondOrderModel
 
-from .. import arguments, messages
+from .. import arguments
 from ..arguments import Edges
 from ..backends.calls import computation
-from ..certificate.certifier import BandError, Certifier
-from ..certificate.fields import NO_BOUND, FieldCertifier
-from ..dense.system import Parts
+from ..certificate.certifier import Certifier
+from ..certificate.fields import FieldCertifier
+from ..dense.fitting import Pin
 from ..errors import FDBTError, NoStructureError, warn
-from ..measure import Bound, remainder_bound
-from ..models.dense import as_second_order
 from ..models.nonrational import as_nonrational
 from ..pencil.response import require_static
 from ..reduction.algorithm import (
-    Outcome,
     Reducer,
-    absolute_error,
-    can_measure,
     reduce_and_certify,
     surrogate_for_order,
     surrogate_for_tolerance,
 )
-from ..reduction.congruence import Congruence
+from ..reduction.congruence import Congruence, Pinned
 from ..reduction.fields import FieldProjection
 from ..reduction.refit import BalancedRefit
 from ..surrogate.goal import (
-    AbsoluteNorm,
     Goal,
     NormOf,
-    PointwiseNorm,
     Tolerance,
     absolute_if_bounded,
     absolute_norm,
@@ -43,12 +36,16 @@ from ..surrogate.goal import (
 )
 from ..surrogate.krylov import wide_side
 from ..surrogate.options import ADISolver, Solver, as_solver
-from ..transforms.ports import WidePorts
-from ..transforms.workspace import Restoration, Workspace, as_model_or_workspace
+from ..transforms.infinity import in_own_time, reaches_infinity
+from ..transforms.ports import WidePorts, require_dense_ports
+from ..transforms.workspace import Workspace, as_model_or_workspace
 from .component import reduce_component
+from .feedthrough import pinned_feedthrough, with_feedthrough_of
 from .fields import DeferredFields, Fields, fields_of
+from .infinite import reduce_to_infinity
 from .nonrational import reduce_nonrational
-from .outcome import BandReduction, Optimum, Table
+from .outcome import BandReduction
+from .result import band_reduction
 from .wide import reduce_wide
 
 NO_ADI = "reduce_band shares one Krylov basis among the methods, so it takes no ADI"
@@ -57,8 +54,13 @@ UNEXAMINED = (
     "and is stable whether the full one is or not"
 )
 NEEDS_A_PENCIL = (
-    "exact_dc, keep_structure, keep_ports and fields need a model with constant matrices, and this "
-    "one has delays or other functions of frequency; leave them out, and consider pointwise=True"
+    "exact_dc, exact_feedthrough, keep_structure, keep_ports and fields need a model with constant "
+    "matrices, and this one has delays or other functions of frequency; leave them out, and "
+    "consider pointwise=True"
+)
+NOT_AT_INFINITY = (
+    "keep_ports and fields bound relative errors, which have no meaning at infinite frequency; "
+    "give a finite band, and leave out exact_feedthrough"
 )
 FIELDS_OF_A_PART = (
     "the fields of a part depend on what it is connected to, so fields does not go with "
@@ -81,6 +83,7 @@ def reduce_band(
     keep_structure: bool = False,
     keep_ports: bool = False,
     fields: bool = False,
+    exact_feedthrough: bool = False,
 ) -> BandReduction:
     """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
@@ -93,8 +96,8 @@ def reduce_band(
         An ``LTIModel``, ``PHLTIModel``, ``SecondOrderModel``, ``LinearDelayModel`` or
         :class:`FrequencyDependentModel`, or anything else that :func:`as_model` takes.
     band
-        ``(w1, w2)`` in rad/s; in discrete time, up to the Nyquist frequency. A list of such
-        pairs gives one model, and one bound, for their union.
+        ``(w1, w2)`` in rad/s; ``w2`` may be ``np.inf``, which in discrete time stands for the
+        Nyquist frequency. A list of such pairs gives one model, and one bound, for their union.
     tol, rtol
         The largest error allowed: absolute, or relative to the peak of the response in the
         band. With both, both are met. Where a pole on the axis makes the gain unbounded, ``rtol``
@@ -122,6 +125,9 @@ def reduce_band(
         ``rtol`` also bounds the error of ``V`` times the reduced states. That error is in the
         energy norm, on which stresses and fluxes depend, and relative to the field for the same
         input at the same frequency.
+    exact_feedthrough
+        The reduced model has the full one's response at infinity, so a strictly proper plant stays
+        strictly proper. Otherwise its D is fitted, and stands for the poles above the band.
 
     Returns
     -------
@@ -144,14 +150,17 @@ def reduce_band(
     >>> result.rom.order < 8, result.is_proved, bool(result.bound <= result.tol)
     (True, True, True)
     """
-    bands, tolerance = arguments.frequency_bands(band), Tolerance.of(tol, rtol)
+    bands, tolerance = arguments.frequency_bands(band, allow_infinity=True), Tolerance.of(tol, rtol)
     order, fom = _checked_order(order, tolerance, pointwise), as_model_or_workspace(fom)
     if fields and tolerance.is_given and tolerance.relative == np.inf:
         raise FDBTError("the error of the fields is relative; give an rtol, with or without tol")
     if fields and keep_ports:
         raise FDBTError(FIELDS_OF_A_PART)
+    bands = in_own_time(fom, mu, bands)
+    if (keep_ports or fields) and (exact_feedthrough or reaches_infinity(bands)):
+        raise FDBTError(NOT_AT_INFINITY)
     if (nonrational := as_nonrational(fom, mu)) is not None:
-        if exact_dc or keep_structure or keep_ports or fields:
+        if exact_dc or keep_structure or keep_ports or fields or exact_feedthrough:
             raise FDBTError(NEEDS_A_PENCIL)
         reduce_fit = partial(
             reduce_band, band=bands, solver=solver, order=order, pointwise=pointwise
@@ -163,9 +172,15 @@ def reduce_band(
         )
     if keep_ports:
         return _component(fom, bands, tolerance, order, mu, solver)
-    flags = map(bool, (pointwise, exact_dc, keep_structure, fields))
+    flags = map(bool, (pointwise, exact_dc, keep_structure, fields, exact_feedthrough))
     options = _Options(bands, order, as_solver(solver), *flags)
-    ports = None if isinstance(fom, Workspace) else WidePorts.of(fom, mu)
+    if reaches_infinity(bands):
+        return _to_infinity(fom, tolerance, mu, options)
+    # The outputs at infinity need not lie among the few directions that they have in the band.
+    is_whole = isinstance(fom, Workspace) or exact_feedthrough
+    if exact_feedthrough and not isinstance(fom, Workspace):
+        require_dense_ports(fom, "exact_feedthrough")
+    ports = None if is_whole else WidePorts.of(fom, mu)
     if ports is None or (fields and not ports.are_outputs):
         return _reduced(fom, tolerance, mu, options)
     if isinstance(options.solver, ADISolver):
@@ -195,29 +210,53 @@ class _Options(NamedTuple):
     exact_dc: bool
     keep_structure: bool
     fields: bool
+    exact_feedthrough: bool
+    is_cut: bool = False
+    """Whether the bands stand for ones that reach infinity."""
+
+
+def _to_infinity(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> BandReduction:
+    """Return the result for bands that reach infinity. All cuts share one basis."""
+    workspace = _workspace(fom, mu, options)
+
+    def reduce(bands: list[Edges], keeps_feedthrough: bool) -> BandReduction:
+        is_exact = options.exact_feedthrough or keeps_feedthrough
+        cut = options._replace(bands=bands, exact_feedthrough=is_exact, is_cut=True)
+        return _reduced(workspace, tolerance, mu, cut)
+
+    return reduce_to_infinity(workspace, options.bands, tolerance, options.pointwise, reduce)
 
 
 def _reduced(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> BandReduction:
     """Return the result for a model with constant matrices, whose ports may be dense blocks."""
     workspace, order = _workspace(fom, mu, options), options.order
     goal = _goal(workspace, options.bands, tolerance, options.pointwise)
-    states, gain = require_static(workspace.pencil) if options.exact_dc else (None, None)
+    pinned = (
+        [pinned_feedthrough(workspace, options.keep_structure)] if options.exact_feedthrough else []
+    )
+    if options.exact_dc:
+        states, gain = require_static(workspace.pencil)
+        pinned.append(Pinned(states, Pin(0.0, gain)))
     builder, pencil = workspace.response_builder(options.fields), workspace.pencil
     certifier, highest = Certifier(builder, goal), pencil.order if order is None else order
     reducer: Reducer
     if options.fields:
         rtol, keeps_structure = tolerance.relative, options.keep_structure
         certifier = FieldCertifier(builder, goal, rtol)
-        reducer = FieldProjection(builder, goal, states, gain, rtol, keeps_structure)
+        reducer = FieldProjection(builder, goal, pinned, rtol, keeps_structure)
         if order is not None and not keeps_structure:
             highest = _degrees_of_freedom(order, pencil.degree)
     elif options.keep_structure:
-        reducer = Congruence(builder, goal, states, gain)
+        reducer = Congruence(builder, goal, pinned)
     else:
         highest = workspace.finite_poles_within(order)
-        reducer = BalancedRefit(builder, goal, gain)
+        reducer = BalancedRefit(builder, goal, [x.pin for x in pinned if x.pin])
     outcome = reduce_and_certify(certifier, reducer, tolerance, highest)
-    result = _result(workspace, outcome, reducer, tolerance, order, options.bands)
+    result = band_reduction(
+        workspace, outcome, reducer, tolerance, order, options.bands, options.is_cut
+    )
+    if options.exact_feedthrough and workspace.time.sampling_time:
+        result = replace(result, rom=with_feedthrough_of(workspace, result.rom))
     if builder is not workspace.builder and not wide_side(pencil):
         fields = _deferred_fields(workspace.fom, tolerance, workspace.mu, options, result.rom)
         return replace(result, _fields=fields)
@@ -249,12 +288,6 @@ def _fields_anew(fom: Any, tolerance: Tolerance, mu: Any, options: _Options, rom
     return fields_of(workspace, surrogate_for_order(certifier, rom.order, None).surrogate, rom)
 
 
-def _covering(error: BandError, remainder: Bound, scale: float = 1.0) -> BandError:
-    """Return the error with a bound that covers the remainder too, which counts times ``scale``."""
-    bound = max(error.bound, scale * remainder.value)
-    return replace(error, bound=bound, is_proved=error.is_proved and remainder.is_proved)
-
-
 def _checked_order(order: int | None, tolerance: Tolerance, pointwise: bool) -> int | None:
     if not tolerance.is_given and order is None:
         raise FDBTError(
@@ -282,7 +315,8 @@ def _component(
 
 
 def _workspace(fom: Any, mu: Any, options: _Options) -> Workspace:
-    keep_structure, band = options.keep_structure, arguments.hull(options.bands)
+    keep_structure = options.keep_structure
+    band = None if reaches_infinity(options.bands) else arguments.hull(options.bands)
     fom = fom.to_berlin_form() if keep_structure and isinstance(fom, PHLTIModel) else fom
     workspace = Workspace.of(
         fom, mu, band, options.solver, with_start=True, keeps_dc=options.exact_dc
@@ -312,84 +346,3 @@ def _goal(
     elif is_pointwise or workspace.beside_an_infinite_pole(bands):
         norm = pointwise_norm
     return Goal.within(workspace.band(bands), norm, tolerance)
-
-
-def _result(
-    workspace: Workspace,
-    outcome: Outcome,
-    reducer: Reducer,
-    tolerance: Tolerance,
-    order: int | None,
-    bands: list[Edges],
-) -> BandReduction:
-    """Return the user's model with its figures, which are absolute but for ``relative_error``."""
-    model, surrogate = outcome.model, outcome.certifier.surrogate
-    # The map from discrete time may cut off the ends of a band. The response is flat beyond the
-    # cut, so an error there counts as it does at the cut.
-    remainder = remainder_bound(workspace, model.matrices, bands)
-    at_a_cut = np.abs(surrogate.frequencies) == np.abs(surrogate.frequencies).max()
-    in_norm = _covering(outcome.error, remainder, float(surrogate.scales[at_a_cut].max()))
-    messages.require_tolerance(outcome, in_norm.bound, tolerance, order)
-    messages.require_fields(outcome, tolerance, order)
-    restore = workspace.restoration(surrogate)
-    rom = _restored(workspace, restore, outcome, bands)
-    is_absolute = isinstance(surrogate.norm, AbsoluteNorm)
-    if is_absolute and outcome.is_for_the_tolerance and tolerance.relative < np.inf:
-        messages.warn_if_mostly_off(surrogate, model.response, in_norm.bound)
-    sensitivity, sensitivity_in_norm = surrogate.sensitivity()
-    messages.warn_of_sensitivity(sensitivity_in_norm, surrogate.allowed(tolerance))
-
-    error, plain = absolute_error(outcome._replace(error=in_norm))
-    error, tol = _covering(error, remainder), surrogate.allowed(tolerance)
-    if not is_absolute:
-        sensitivity, tol = max(sensitivity, plain.sensitivity()[0]), tolerance.absolute
-    excluded = [x for each in (surrogate, plain) for x in workspace.excluded(each, bands)]
-    table = None
-    if isinstance(reducer, BalancedRefit) and reducer.refit is not None:
-        highest = workspace.finite_poles_within(order)
-        table = Table.of(outcome, reducer.refit, highest, error, plain, restore)
-    why_estimated, field = "" if error.is_proved else outcome.certifier.why_estimated, model.field
-    if error.is_proved and field is not None and not field.is_proved:
-        why_estimated = NO_BOUND
-    return BandReduction(
-        rom=rom,
-        method=model.method,
-        error=error.value,
-        relative_error=in_norm.relative,
-        bound=error.bound,
-        tol=tol if tol < np.inf else None,
-        is_proved=not why_estimated,
-        is_pointwise=isinstance(surrogate.norm, PointwiseNorm),
-        is_measured=can_measure(workspace.pencil) or not in_norm.is_proved,
-        sensitivity=sensitivity,
-        _table=table,
-        why_estimated=why_estimated,
-        _fields=fields_of(workspace, surrogate, rom, field),
-        _bands=bands,
-        _optimum=Optimum.of(outcome, tolerance, order),
-        excluded=arguments.merged(excluded + workspace.beside_an_infinite_pole(bands)),
-        field_bound=None if field is None else field.bound,
-    )
-
-
-def _restored(
-    workspace: Workspace, restore: Restoration, outcome: Outcome, bands: list[Edges]
-) -> Any:
-    """Return the pyMOR model, after a warning of whatever sets it apart from what was asked for."""
-    model, surrogate = outcome.model, outcome.certifier.surrogate
-    if isinstance(parts := model.response, Parts):
-        messages.warn_of_additions(parts, parts.added_states > 0, workspace.time)
-        if model.has_lost_poles:
-            messages.warn_of_lost_poles()
-        if model.high_gain_at is not None:
-            messages.warn_of_a_high_gain(float(workspace.time.unwarped(model.high_gain_at)))
-        messages.warn_if_active(model.matrices, workspace, surrogate)
-    elif model.field is not None:
-        messages.warn_of_unstable_poles(surrogate, workspace.time)
-    restore.warn_of_a_poor_start(model.matrices)
-    messages.warn_of_exclusions(surrogate, workspace.excluded(surrogate, bands))
-    if model.structure is not None and model.structure.degree == 2:
-        rom = as_second_order(model.structure, workspace.fom)
-    else:
-        rom = restore(model.matrices)
-    return messages.with_directions_checked(rom, model.matrices, surrogate)

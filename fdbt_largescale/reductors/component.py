@@ -31,7 +31,7 @@ from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil.factorisation import GIB
 from ..pencil.matrix import MatrixPencil
 from ..reduction.algorithm import Outcome, can_measure, reduce_and_certify
-from ..reduction.congruence import CONGRUENCE, Congruence
+from ..reduction.congruence import CONGRUENCE, Congruence, Pinned
 from ..reduction.search import ReducedModel
 from ..surrogate import exclusion
 from ..surrogate.accurate import SLOW
@@ -215,7 +215,8 @@ def _reduced_interior(
     highest = pencil.order if order is None else order - kept
     needs_states = condensation.interface.right[0].any()
     try:
-        reducer = (Congruence if needs_states else _InteriorCongruence)(builder, goal, shapes)
+        pinned = [] if shapes is None else [Pinned(shapes)]
+        reducer = (Congruence if needs_states else _InteriorCongruence)(builder, goal, pinned)
         outcome = reduce_and_certify(Certifier(builder, goal), reducer, tolerance, highest)
     except NoStructureError as flaw:
         raise NoComponentError(*flaw.args) from None

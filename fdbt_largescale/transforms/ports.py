@@ -23,7 +23,15 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from scipy.special import chdtri
 
 from ..backends import lapack
-from ..models.assembly import NotAMatrix, assemble, checked_parameters, port_columns, require_finite
+from ..errors import InvalidModelError
+from ..models.assembly import (
+    MAX_DENSE_PORTS,
+    NotAMatrix,
+    assemble,
+    checked_parameters,
+    port_columns,
+    require_finite,
+)
 from ..models.ports import Origin, origin_of, ports_of, with_ports
 from ..pencil.blocks import real_span
 
@@ -140,6 +148,15 @@ class WidePorts:
         """Return the way back for the reduced models of ``with_probes``. It holds no full model."""
         origin = origin_of(self.fom)._replace(keeps_ports=False)
         return partial(_restored, Q, self.are_outputs, ports_of(self.fom), origin)
+
+
+def require_dense_ports(fom: Any, purpose: str) -> None:
+    """Raise InvalidModelError if the ports are too many for a call that cannot compress them."""
+    if (count := max(fom.dim_input, fom.dim_output)) > MAX_DENSE_PORTS:
+        raise InvalidModelError(
+            f"{purpose} takes up to {MAX_DENSE_PORTS} inputs or outputs, and the model has "
+            f"{count}; choose fewer, or use reduce_band with a finite band, which takes any number"
+        )
 
 
 def _restored(Q: np.ndarray, are_outputs: bool, names: Any, origin: Origin, rom: Any) -> Any:
