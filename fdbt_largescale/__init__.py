@@ -29,8 +29,10 @@ from .reductors import (
     StandardBTReductor,
     reduce_band,
     reduce_batch,
+    reduce_transient,
 )
 from .solvers import ADILyapunovSolver, ADISolver, KrylovLyapunovSolver, KrylovSolver, Solver
+from .steps import step_response
 from .sweeps import frequency_response
 
 allow_pickling()
@@ -71,6 +73,8 @@ __all__ = [
     "reduce_band",
     "reduce_batch",
     "reduce_parametric",
+    "reduce_transient",
     "save_model",
+    "step_response",
     "to_state_space",
 ]

@@ -18,9 +18,9 @@ LAYERS = [
     {"certificate"},
     {"components", "nonrational"},
     {"reduction"},
-    {"paper"},
+    {"paper", "transient"},
     {"transforms"},
-    {"reductors", "parametric", "measure", "messages", "passivity", "solvers", "sweeps"},
+    {"reductors", "parametric", "measure", "messages", "passivity", "solvers", "steps", "sweeps"},
 ]
 SOLVER = {"pencil", "surrogate", "certificate", "reduction", "paper", "transforms", "reductors"}
 

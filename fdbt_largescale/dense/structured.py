@@ -48,6 +48,14 @@ class Structured:
         terms = [left @ term @ basis for term in self.terms]
         return Structured(terms, left @ self.B, self.C @ basis, self.D)
 
+    def shifted(self, shift: float) -> "Structured":
+        """Return the model whose transfer function is G(s + shift)."""
+        if self.degree == 1:
+            return replace(self, terms=[self.terms[0] + shift * self.terms[1], self.terms[1]])
+        (K, D, M), (positions, velocities) = self.terms, self.outputs
+        C = np.vstack([positions + shift * velocities, velocities])[: len(self.C)]
+        return replace(self, terms=[K + shift * D + shift**2 * M, D + 2 * shift * M, M], C=C)
+
     def states(self, points: np.ndarray) -> np.ndarray:
         """Return Z(s)⁺ B, as an array [point, row, input]."""
         matrices = [sum(x * s**k for k, x in enumerate(self.terms)) for s in points]

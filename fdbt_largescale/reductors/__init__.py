@@ -13,3 +13,4 @@ from .comparisons import (
 from .interval import IntervalFDBTReductor
 from .outcome import BandReduction, Candidate
 from .single_frequency import EpsilonTradeoff, SFFDBTReductor
+from .transient import TransientReduction, reduce_transient

@@ -7,7 +7,7 @@ alive, but not the pencil with its factorisations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -48,6 +48,7 @@ class Fields:
     """Gives the norm in which V is fitted and judged; without one, it is not judged."""
     certified: Callable[[], np.ndarray] | None = None
     """Gives V, if the reduction has bounded its error."""
+    advice: str = "reduce with fields=True (--fields), or use full_states"
 
     @cached_property
     def V(self) -> np.ndarray:
@@ -70,7 +71,7 @@ class Fields:
                 f"V misses the full states by about {errors.max():.0%} in the energy norm at "
                 f"{w[errors.argmax()]:.4g} rad/s, since the reduced model lacks what its outputs "
                 "hardly see. Stresses and fluxes suffer more than displacements and temperatures; "
-                "reduce with fields=True (--fields), or use full_states"
+                + self.advice
             )
         return self.lift(fit)
 
@@ -116,10 +117,10 @@ class SurrogateStates:
         return states[:, :, : self._inputs] * self._time.state_factors(points)[:, None]
 
 
-def reduced_states(rom: Any, frequencies: np.ndarray) -> np.ndarray:
+def reduced_states(rom: Any, frequencies: np.ndarray, shift: float = 0.0) -> np.ndarray:
     """Return a small pyMOR model's states; for one of second order, its displacements."""
     model, step = small_model(rom), rom.sampling_time
-    points = np.exp(1j * frequencies * step) if step else 1j * frequencies
+    points = np.exp(1j * frequencies * step) if step else 1j * frequencies + shift
     try:
         states = np.stack([np.linalg.solve(s * model.E - model.A, model.B) for s in points], 1)
     except np.linalg.LinAlgError:
@@ -140,6 +141,15 @@ def fields_of(
         is_real=surrogate.band.is_real,
         energy=deferred_energy(projection, surrogate.band.top),
         certified=field and partial(Lift(projection.space, rows), field.coordinates),
+    )
+
+
+def step_fields(workspace: Workspace, surrogate: Surrogate, rom: Any, shift: float) -> Fields:
+    """Return the fields for a model in time, whose surrogate is a function of s minus a shift."""
+    return replace(
+        fields_of(workspace, surrogate, rom),
+        reduced=partial(reduced_states, rom, shift=shift),
+        advice="make the states that matter outputs, or use reduce_band with fields=True",
     )
 
 
