@@ -6,6 +6,7 @@
 from .circuits import ladder, rlc_grid
 from .mechanics import mass_spring_chain
 from .netlists import coupled_bus, pdn, power_grid
+from .packages import power_module
 from .paper import example_1, example_2
 from .structures import band_of_modes, steel_block, steel_bracket, with_parameters
 from .transport import convection_diffusion, heat_2d, heat_3d, thermal_block
@@ -22,6 +23,7 @@ __all__ = [
     "mass_spring_chain",
     "pdn",
     "power_grid",
+    "power_module",
     "rlc_grid",
     "steel_block",
     "steel_bracket",
