@@ -61,7 +61,7 @@ def standard_matrices(model):
     D = np.zeros((len(C), B.shape[1])) if D is None else D
     if E is None:
         return A, B, C, D
-    if np.array_equal(E, E.T) and np.linalg.matrix_rank(E) < len(E) or np.array_equal(A, A.T):
+    if np.allclose(E, E.T, 1e-14, 0) and np.allclose(A, A.T, 1e-14, 0):
         return without_null_space(E, -A, B, C, D)
     return np.linalg.solve(E, A), np.linalg.solve(E, B), C, D
 

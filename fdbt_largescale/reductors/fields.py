@@ -18,6 +18,7 @@ from scipy.sparse import csc_array
 
 from ..backends.floating import TINY
 from ..dense.fitting import state_map
+from ..dense.kernels import gains
 from ..dense.structured import Structured
 from ..errors import FDBTError, warn
 from ..models.dense import small_model
@@ -27,6 +28,9 @@ from ..surrogate.projection import structured_states
 from ..surrogate.surrogate import Surrogate
 from ..transforms.time import TimeBase
 from ..transforms.workspace import Workspace
+from ..transient.certificate import StepCertificate
+from ..transient.fitting import places_to_fit
+from ..transient.states import StepStates
 
 POOR_FIT = 0.1
 """The relative error of V from which it is worth a warning."""
@@ -48,7 +52,8 @@ class Fields:
     """Gives the norm in which V is fitted and judged; without one, it is not judged."""
     certified: Callable[[], np.ndarray] | None = None
     """Gives V, if the reduction has bounded its error."""
-    advice: str = "reduce with fields=True (--fields), or use full_states"
+    is_in_time: bool = False
+    """If so, the ``frequencies`` are one over the times of a step response."""
 
     @cached_property
     def V(self) -> np.ndarray:
@@ -67,11 +72,14 @@ class Fields:
         fit = state_map(wanted, own, self.is_real, sizes[-1])
         errors = (lengths(wanted - np.tensordot(fit, own, 1)) / sizes).max(axis=(0, 2))
         if errors.max() > POOR_FIT:
+            where = f"{w[errors.argmax()]:.4g} rad/s"
+            advice = "reduce with fields=True (--fields), or use full_states"
+            if self.is_in_time:
+                where, advice = f"t = {1 / w[errors.argmax()]:.3g}", "add outputs where they matter"
             warn(
                 f"V misses the full states by about {errors.max():.0%} in the energy norm at "
-                f"{w[errors.argmax()]:.4g} rad/s, since the reduced model lacks what its outputs "
-                "hardly see. Stresses and fluxes suffer more than displacements and temperatures; "
-                + self.advice
+                f"{where}, since the reduced model lacks what its outputs hardly see. Stresses and "
+                f"fluxes suffer more than displacements and temperatures; {advice}"
             )
         return self.lift(fit)
 
@@ -117,10 +125,10 @@ class SurrogateStates:
         return states[:, :, : self._inputs] * self._time.state_factors(points)[:, None]
 
 
-def reduced_states(rom: Any, frequencies: np.ndarray, shift: float = 0.0) -> np.ndarray:
+def reduced_states(rom: Any, frequencies: np.ndarray) -> np.ndarray:
     """Return a small pyMOR model's states; for one of second order, its displacements."""
     model, step = small_model(rom), rom.sampling_time
-    points = np.exp(1j * frequencies * step) if step else 1j * frequencies + shift
+    points = np.exp(1j * frequencies * step) if step else 1j * frequencies
     try:
         states = np.stack([np.linalg.solve(s * model.E - model.A, model.B) for s in points], 1)
     except np.linalg.LinAlgError:
@@ -144,12 +152,24 @@ def fields_of(
     )
 
 
-def step_fields(workspace: Workspace, surrogate: Surrogate, rom: Any, shift: float) -> Fields:
-    """Return the fields for a model in time, whose surrogate is a function of s minus a shift."""
+def step_fields(workspace: Workspace, certificate: StepCertificate, rom: Any) -> Fields:
+    """Return the fields for a model that follows a step response."""
+    surrogate, target, rise_time = (
+        certificate.surrogate,
+        certificate.target,
+        certificate.target.span.rise_time,
+    )
+    system, basis, _ = surrogate.form.split(certificate.kept)[0].standard_form()
+    system, basis = system.shifted(-certificate.shift), basis[: surrogate.projection.size]
+    # The first instants hold little but what the mesh does beside the loads.
+    times = target.times[places_to_fit(target)]
+    is_begun = gains(target.response(times)) >= POOR_FIT**2 * target.peak
     return replace(
         fields_of(workspace, surrogate, rom),
-        reduced=partial(reduced_states, rom, shift=shift),
-        advice="make the states that matter outputs, or use reduce_band with fields=True",
+        coordinates=StepStates(system, basis, rise_time),
+        reduced=StepStates.of(small_model(rom), rom.order, surrogate.band.top, rise_time),
+        frequencies=1 / times[is_begun.argmax() :],
+        is_in_time=True,
     )
 
 

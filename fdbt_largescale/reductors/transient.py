@@ -77,7 +77,9 @@ class TransientReduction:
     def V(self) -> np.ndarray:
         """The matrix with full states ≈ V @ reduced states; displacements, for a structure.
 
-        It is a best fit without a bound, and warns if it is poor.
+        It is the best fit to the step response, from where that has reached 1% of its peak. It has
+        no bound, and warns if it is poor. It lacks what nodes without storage take from the input
+        at once.
         """
         with computation():
             return self._fields.V
@@ -265,5 +267,5 @@ def _result(
         is_pointwise=is_pointwise,
         sensitivity=sensitivity,
         excluded=excluded,
-        _fields=step_fields(problem.workspace, surrogate, rom, certificate.shift),
+        _fields=step_fields(problem.workspace, certificate, rom),
     )

@@ -229,6 +229,7 @@ class SurrogateBuilder:
         if (
             self._has_counted_poles
             or band.counts_everywhere
+            or not surrogate.norm.needs_each_resonance
             or not isinstance(pencil, MatrixPencil)
         ):
             return

@@ -63,6 +63,8 @@ class ErrorNorm(ABC):
     """Whether L and R are more than numbers, so that a few mixtures cannot stand for all ports."""
     has_stop_bands: ClassVar[bool] = False
     """Whether the scales are 1 / ‖G‖, so that a gain as low as rounding has to be excluded."""
+    needs_each_resonance: ClassVar[bool] = True
+    """False if the scales fall so far within the band that resonances there may stay unresolved."""
 
     @abstractmethod
     def scales(self, frequencies: np.ndarray) -> np.ndarray:

@@ -38,8 +38,8 @@ def total(
     points, weights = band.points(frequencies), band.weights(frequencies)
 
     changes, moves = own_rounding(projection, band, points, norm), np.zeros(len(points))
-    if (displacement := _displacement(projection, band, points)) is not None:
-        moves = norm.sizes(displacement, frequencies)
+    if (moved := displacement(projection, band, points)) is not None:
+        moves = norm.sizes(moved, frequencies)
     if (is_large := changes * weights > limit).any():
         found = norm.sizes(measured(projection, band, points[is_large]), frequencies[is_large])
         changes[is_large] = np.abs(found - moves[is_large])
@@ -99,7 +99,7 @@ def _weights(projection: Projection) -> np.ndarray:
     return np.sqrt(lengths + SPLIT_GAIN * lengths**2)
 
 
-def _displacement(projection: Projection, band: Band, points: np.ndarray) -> np.ndarray | None:
+def displacement(projection: Projection, band: Band, points: np.ndarray) -> np.ndarray | None:
     """Return the change of the response by putting rigid modes at zero, if there is any."""
     if projection.zeroed is None or not projection.zeroed.any():
         return None
@@ -114,13 +114,10 @@ def reach_of_displacement(projection: Projection, goal: Goal) -> float:
     band = goal.band
     # On the real axis the response has no zeros that would distort the ratio.
     rates = abs(band.expansion_point) * DISPLACEMENT_GRID
-    if (
-        not band.lies_on_the_axis
-        or (displacement := _displacement(projection, band, rates)) is None
-    ):
+    if not band.lies_on_the_axis or (moved := displacement(projection, band, rates)) is None:
         return 0.0
     units = np.minimum(gains(projection.form(band).response(rates)), goal.cap)
-    matters = gains(displacement) > DISPLACEMENT * goal.resolution * units
+    matters = gains(moved) > DISPLACEMENT * goal.resolution * units
     return float(rates[matters].max(initial=0.0))
 
 

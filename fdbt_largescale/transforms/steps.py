@@ -20,14 +20,14 @@ from ..pencil.base import Hermitian, Pencil
 from ..pencil.limit import Limit, bound_on_the_poles, deflated, limit_at_infinity
 from ..pencil.matrix import MatrixPencil
 from ..pencil.structure import is_semidefinite
-from ..reduction.algorithm import SURROGATE_SHARE
 from ..surrogate.builder import SurrogateBuilder
 from ..surrogate.krylov import RationalKrylov, wide_side
 from ..surrogate.options import Solver
-from ..transient.certificate import EstimatedSteps, ProvedSteps, StepCertificate, StepCertifier
+from ..transient.certificate import StepCertificate
+from ..transient.estimate import EstimatedSteps
+from ..transient.proof import ProvedSteps
 from ..transient.span import Span
 from ..transient.target import TimeGoal
-from .infinity import MOST_TAILS, InfiniteBand
 from .ports import require_dense_ports
 from .workspace import Workspace
 
@@ -84,31 +84,32 @@ class StepProblem:
     def is_proved(self) -> bool:
         return not self._reason
 
-    def _certifier(self, cut: float) -> StepCertifier:
-        if self.is_proved:
-            return ProvedSteps(self.builder, self.goal, self.limit, self._fastest)
-        return EstimatedSteps(self.builder, self.goal, self.limit, self.shift, cut, self._reason)
-
     def take_a_first_round(self) -> None:
         """Start the basis, so that its structure can be examined before the rest of the work."""
-        self.builder.surrogate(self._certifier(self.workspace.pencil.rate).certifier.goal)
+        certifier = self._proof() if self.is_proved else self._estimate(self._first_cut)
+        self.builder.surrogate(certifier.certifier.goal)
 
     def certificate(self) -> StepCertificate:
         """Grow the surrogate, and return it with what is known of its error."""
-        goal, pencil = self.goal, self.workspace.pencil
-
-        cut = PAST_THE_POLES * max(pencil.fastest_rate, 1 / goal.span.end)
-        if self.limit is None or not _is_damped(pencil):
-            return self._certifier(cut).certificate()
-        # A fine mesh has overdamped poles so far out that no band could reach them, or needs to.
-        infinite, lower = InfiniteBand(self.workspace, [(0.0, np.inf)], self.limit), pencil.rate
-        for _ in range(MOST_TAILS):
-            certificate = self._certifier(min(lower, cut)).certificate()
-            level = SURROGATE_SHARE / float(certificate.surrogate.scales[-1])
-            if lower >= cut or (needed := infinite.tail(level).cut) <= lower:
+        if self.is_proved:
+            return self._proof().certificate()
+        # Fine meshes and penalty springs have poles so far out that no band could reach them.
+        cut = self._first_cut
+        while True:
+            estimate = self._estimate(cut)
+            if estimate.holds_beyond_the_cut(certificate := estimate.certificate()):
                 return certificate
-            lower = min(2 * needed, PAST_THE_POLES**2 * lower)
-        return self._certifier(cut).certificate()
+            cut = PAST_THE_POLES * min(cut, self.workspace.pencil.fastest_rate)
+
+    @property
+    def _first_cut(self) -> float:
+        return PAST_THE_POLES * max(self.workspace.pencil.rate, 1 / self.goal.span.end)
+
+    def _proof(self) -> ProvedSteps:
+        return ProvedSteps(self.builder, self.goal, self.limit, self._fastest)
+
+    def _estimate(self, cut: float) -> EstimatedSteps:
+        return EstimatedSteps(self.builder, self.goal, self.limit, self.shift, cut, self._reason)
 
 
 def model_in_time(model: Any, mu: Any) -> Any:

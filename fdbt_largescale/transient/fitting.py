@@ -22,7 +22,7 @@ from ..dense.kernels import estimated_gains, triangular_factor
 from ..dense.poles import Modes, PoleFit, Samples
 from ..dense.steps import as_parts, modal_factors, ramp, step_states, step_values
 from ..dense.system import System
-from ..reduction.optimal_poles import REACH, SEARCH_WORK, SWEEP_WORK
+from ..reduction.optimal_poles import GAIN_LIMIT, REACH, SEARCH_WORK, SWEEP_WORK
 from ..reduction.refit import TYPICAL_EXCESS, perturbation_point, snapshot_truncation
 from ..reduction.search import (
     BETWEEN_SAMPLES,
@@ -35,7 +35,7 @@ from ..reduction.search import (
 from .certificate import StepCertificate
 from .errors import Found, StepErrors
 from .norm import PoleNorm, StepNorm
-from .span import DECAYED
+from .span import DECAYED, FEWEST, Span
 from .target import Target
 
 METHOD = "limited+refit"
@@ -47,6 +47,14 @@ def places_to_fit(target: Target) -> np.ndarray:
     """Return the places in the target's grid at which a search looks first."""
     count = len(target.times)
     return np.linspace(0, count - 1, min(count // THINNING + 1, MOST_SAMPLES)).astype(int)
+
+
+def _times_before(target: Target) -> np.ndarray:
+    """Return a few times between zero and the span's start."""
+    if not (start := target.span.start):
+        return np.zeros(0)
+    first, _ = Span(0.0, start).limits(target.model.dynamic.poles)
+    return np.union1d(np.geomspace(first, start, FEWEST // 4), np.linspace(0, start, FEWEST))[:-1]
 
 
 def pole_norm(certificate: StepCertificate) -> PoleNorm:
@@ -89,8 +97,18 @@ class StepFit:
     def __init__(self, certificate: StepCertificate) -> None:
         self._certificate, target = certificate, certificate.target
         self._target, self._span = target, target.span
-        self._room = target.allowed - certificate.gap(target.times)
-        self._places = places_to_fit(target)
+        # Left free before the span, a fit would buy accuracy with huge terms that cancel later.
+        early = _times_before(target)
+        before, span = target.response(early), self._span
+        limits = GAIN_LIMIT * np.maximum(estimated_gains(before), target.peak)
+        self._times = np.append(early, target.times)
+        self._room = np.append(limits, target.allowed - certificate.gap(target.times))
+        self._places = np.append(np.arange(len(early)), len(early) + places_to_fit(target))
+        slope = step_values(
+            target.model.with_dynamic(target.model.kept), self._times, span.rise_time
+        )
+        self._wanted = np.concatenate([before, target.values]) - slope
+        """What the dynamic part has to give."""
 
         # The modes that have decayed before the span starts go into the constant.
         system, band = target.model.dynamic.shifted(certificate.shift), certificate.surrogate.band
@@ -194,12 +212,10 @@ class StepFit:
         return Found(ReducedModel(method, parts, matrices), errors)
 
     def _samples(self, places: np.ndarray) -> "StepSamples":
-        """Return what the dynamic part has to match, at these places of the target's grid."""
-        target, rise_time = self._target, self._span.rise_time
-        times, no_limit = target.times[places], np.zeros(len(places), bool)
-        slope = target.model.with_dynamic(target.model.kept)
-        values = target.values[places] - step_values(slope, times, rise_time)
-        return StepSamples(times, values, 1 / self._room[places], no_limit, rise_time)
+        times, no_limit = self._times[places], np.zeros(len(places), bool)
+        return StepSamples(
+            times, self._wanted[places], 1 / self._room[places], no_limit, self._span.rise_time
+        )
 
     def _pole_fit(self, start: System) -> tuple[System, float]:
         pin = None if self._span.start else Pin(np.inf, self._target.model.dynamic.D)
@@ -215,11 +231,9 @@ class StepFit:
 
     def _include_peaks(self, system: System, time: float) -> None:
         """Add the samples beside this time, and those at which the system misses most."""
-        target = self._target
-        values = step_values(target.model.with_dynamic(system), target.times, self._span.rise_time)
-        misses = estimated_gains(target.values - values) / self._room
+        misses = self._samples(np.arange(len(self._times))).sizes(system)
         worst = np.argsort(-misses)[: min(np.sum(misses > BETWEEN_SAMPLES), MOST_SAMPLES // 4)]
-        beside = np.clip(np.searchsorted(target.times, time) - np.arange(2), 0, len(misses) - 1)
+        beside = np.clip(np.searchsorted(self._times, time) - np.arange(2), 0, len(misses) - 1)
         self._places = np.unique(np.concatenate([self._places, worst, beside]))
 
     def _refitted(self, system: System) -> tuple[System, float]:

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from ..backends.floating import TINY
 from ..dense.steps import ramp
 from ..surrogate.goal import ErrorNorm
 from .span import OfTime
@@ -31,6 +30,8 @@ class StepNorm(ErrorNorm):
     """The real part of s on the line."""
     rise_time: float
 
+    needs_each_resonance = False
+
     @classmethod
     def of(cls, target: Target, shift: float, top: float) -> "StepNorm":
         """Return the norm for frequencies up to ``top``."""
@@ -42,24 +43,22 @@ class StepNorm(ErrorNorm):
         return cls(rates, weights, shift, target.span.rise_time)
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
-        logarithms = np.log(np.hypot(frequencies, self.shift) + TINY)
+        logarithms = np.log(self.moduli(frequencies))
         return np.exp(np.interp(logarithms, np.log(self.rates), np.log(self.weights)))
 
     @property
     def poles(self) -> np.ndarray:
         return -self.rates[::NODES_PER_DECADE]
 
-    def effect(self, times: np.ndarray) -> np.ndarray:
-        """Return how far an error of the size 1 at all frequencies can change the response."""
-        widths = np.gradient(np.log(self.rates))
-        # The ends stand for all lower and higher frequencies, where the error dies out.
-        widths[[0, -1]] += 1
-        return self._integral(widths, times)
+    def moduli(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return |s|. Below the least of the rates, nothing changes any more."""
+        return np.maximum(np.hypot(frequencies, self.shift), self.rates[0])
 
-    def effect_of(self, sizes: np.ndarray, frequencies: np.ndarray) -> OfTime:
-        """Return the same for an error that has these sizes on a grid."""
-        rates = np.maximum(np.hypot(frequencies, self.shift), self.rates[0])
+    def effect(self, sizes: np.ndarray, frequencies: np.ndarray) -> OfTime:
+        """Return how far an error that has these sizes on a grid can change the response."""
+        rates = self.moduli(frequencies)
         widths = np.gradient(frequencies) / rates
+        # The ends stand for all lower and higher frequencies, where the error dies out.
         widths[[0, -1]] += 1
         nearest = np.abs(np.log(rates[:, None] / self.rates)).argmin(axis=1)
         return partial(self._integral, np.bincount(nearest, sizes * widths, len(self.rates)))
@@ -83,7 +82,7 @@ class PoleNorm(ErrorNorm):
     quiet_time: float
 
     def scales(self, frequencies: np.ndarray) -> np.ndarray:
-        rates = np.maximum(np.hypot(frequencies, self.norm.shift), self.norm.rates[0])
+        rates = self.norm.moduli(frequencies)
         distances = np.abs(1j * frequencies[:, None] - self.known_poles)
         widths = np.minimum(distances.min(axis=1, initial=np.inf), rates)
         return (
