@@ -32,6 +32,7 @@ from .reductors import (
     reduce_transient,
 )
 from .solvers import ADILyapunovSolver, ADISolver, KrylovLyapunovSolver, KrylovSolver, Solver
+from .step_plots import plot_step_response
 from .steps import step_response
 from .sweeps import frequency_response
 
@@ -70,6 +71,7 @@ __all__ = [
     "plot_error",
     "plot_response",
     "plot_singular_values",
+    "plot_step_response",
     "reduce_band",
     "reduce_batch",
     "reduce_parametric",

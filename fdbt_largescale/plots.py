@@ -23,6 +23,7 @@ from .surrogate.builder import Refinement
 from .surrogate.goal import Goal, absolute_norm, pointwise_norm
 from .surrogate.options import Solver, as_solver
 from .surrogate.surrogate import Surrogate
+from .transforms.infinity import InfiniteBand, cut_at, in_own_time, reaches_infinity
 from .transforms.time import small_in_continuous_time
 from .transforms.workspace import Workspace, as_model_or_workspace
 
@@ -46,7 +47,12 @@ class _Curves:
         solver: Solver | None,
         relative: bool = False,
     ) -> None:
-        self.bands, fom = arguments.frequency_bands(band), as_model_or_workspace(fom)
+        fom = as_model_or_workspace(fom)
+        self.bands = in_own_time(fom, mu, arguments.frequency_bands(band, allow_infinity=True))
+        if reaches_infinity(self.bands):
+            infinite = InfiniteBand(fom := Workspace.of(fom, mu, None, solver), self.bands)
+            level = ACCURACY**2 * max(infinite.first_surrogate().gains.max(), infinite.limit.gain)
+            self.bands = cut_at(self.bands, infinite.tail(level).cut)
         self.band = arguments.hull(self.bands)
         if (nonrational := as_nonrational(fom, mu)) is not None:
             shown = [_with_margins(*self.band)]
@@ -114,7 +120,7 @@ class _Curves:
         for count, edges in enumerate(np.maximum(self.bands, left) / unit):
             ax.axvspan(*edges, color="0.92", zorder=0, label=None if count else "band")
         ax.set_xlim(left / unit, self.w[-1] / unit)
-        return _label(ax, f"frequency ({'Hz' if hz else 'rad/s'})", label)
+        return label_axes(ax, f"frequency ({'Hz' if hz else 'rad/s'})", label)
 
     def draw(self, ax: Any, values: np.ndarray, hz: bool, *style: str, label: str) -> None:
         ax.semilogy(self.w / (2 * np.pi if hz else 1.0), values, *style, label=label)
@@ -133,13 +139,13 @@ def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1]
 
 
-def _trim(ax: Any, curves: Iterable[np.ndarray]) -> None:
+def trim_axes(ax: Any, curves: Iterable[np.ndarray]) -> None:
     """A curve that passes through zero would stretch the axis over many empty decades."""
     floor = min(np.quantile(curve, 0.05) for curve in curves) / 10
     ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
 
 
-def _label(ax: Any, x: str, y: str) -> Any:
+def label_axes(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
@@ -195,7 +201,7 @@ def plot_response(
     curves.draw(ax, gains(curves.full), hz, "k", label="full")
     for name, values in curves.reduced.items():
         curves.draw(ax, gains(values), hz, "--", label=f"{name}, order {curves.orders[name]}")
-    _trim(ax, [gains(curves.full)])
+    trim_axes(ax, [gains(curves.full)])
     return curves.finish(ax, "gain ‖G(jω)‖", hz)
 
 
@@ -215,7 +221,7 @@ def plot_own_impedances(
         for values in reduced:
             curves.draw(ax, values, hz, "k--", label="" if k + 1 < len(ports) else "reduced")
         shown.append(full)
-    _trim(ax, shown)
+    trim_axes(ax, shown)
     curves.finish(ax, "own impedance |Z| (Ω)", hz)
 
 
@@ -279,7 +285,7 @@ def plot_error(
     if isinstance(reductor, IntervalFDBTReductor):
         curves.draw(ax, reductor.error_envelope(curves.w) * scales, hz, "k:", label="envelope")
     if errors:
-        _trim(ax, errors.values())
+        trim_axes(ax, errors.values())
     return curves.finish(ax, "error ‖G(jω) − Gᵣ(jω)‖" + " ÷ ‖G(jω)‖" * relative, hz)
 
 
@@ -317,7 +323,7 @@ def plot_singular_values(reductor: Reductor, *, ax: Any = None) -> Any:
         bounds = reductor.error_bounds()
         ax.semilogy(1 + np.arange(len(bounds)), bounds, label="error bound")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    return _label(ax, "order", "")
+    return label_axes(ax, "order", "")
 
 
 def plot_epsilon_tradeoff(tradeoff: EpsilonTradeoff, *, ax: Any = None) -> Any:
@@ -345,4 +351,4 @@ def plot_epsilon_tradeoff(tradeoff: EpsilonTradeoff, *, ax: Any = None) -> Any:
     ax.loglog(tradeoff.epsilons, tradeoff.bounds, ".-", label="bound at ϖ")
     estimates = tradeoff.entire_frequency_estimates
     ax.loglog(tradeoff.epsilons, estimates, ".-", label="estimate for all frequencies")
-    return _label(ax, "ε", f"error of order {tradeoff.order}")
+    return label_axes(ax, "ε", f"error of order {tradeoff.order}")

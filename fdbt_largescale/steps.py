@@ -82,45 +82,30 @@ def step_response(
         return _by_recursion(model, mu, times, rise_time)
     if not len(times):
         return np.zeros((0, model.dim_output, model.dim_input))
-    parts = _small_parts(model, mu, times)
-    if parts is None:
-        parts = _surrogate(model, mu, times, rise_time, rtol, as_solver(solver))
+    later = times[times > 0]
+    last = float(later.max(initial=0.0)) or 1.0
+    span = Span(float(later.min(initial=last / 2)), last, rise_time)
+    parts = response_in_time(model, mu, span, rtol, as_solver(solver))
     with np.errstate(over="ignore", invalid="ignore"):
         return step_values(parts, times, rise_time)
 
 
-def _small_parts(model: Any, mu: Any, times: np.ndarray) -> Parts | None:
-    """Return a dense model in standard form; None if it is sparse, or its E is singular."""
+def response_in_time(model: Any, mu: Any, span: Span, rtol: float, solver: Solver) -> Parts:
+    """Return a small model in standard form whose step response meets ``rtol`` in the span."""
     matrix = getattr(model.K if isinstance(model, SecondOrderModel) else model.A, "matrix", None)
-    if (
-        not isinstance(matrix, np.ndarray)
-        or first_order(model, mu)[0].order > LARGEST_REDUCED_ORDER
-    ):
-        return None
-    small = small_model(model, mu)
-    if not small.is_real or not small.has_regular_E:
-        return None
-    form = small.form
-    return as_parts(form.standard_form()[0].with_ports(D=small.D))
-
-
-def _surrogate(
-    model: Any, mu: Any, times: np.ndarray, rise_time: float, rtol: float, solver: Solver
-) -> Parts:
-    """Return a surrogate that meets the tolerance at these times."""
-    later = times[times > 0]
-    last = float(later.max(initial=0.0)) or 1.0
-    span = Span(float(later.min(initial=last / 2)), last, rise_time)
+    if isinstance(matrix, np.ndarray) and 2 * len(matrix) <= LARGEST_REDUCED_ORDER:
+        small = small_model(model, mu)
+        if small.is_real and small.has_regular_E:
+            return as_parts(small.form.standard_form()[0].with_ports(D=small.D))
     problem = StepProblem(model, mu, TimeGoal(span, Tolerance(relative=rtol), Unit.SO_FAR), solver)
     certificate = problem.certificate()
-    target = certificate.target
-    shares = certificate.gap(later) / target.smoothly_allowed(later)
-    if not (shares <= 1).all():
+    times, allowed = certificate.target.times, certificate.target.allowed
+    if not ((shares := certificate.gap(times) / allowed) <= 1).all():
         raise NotConvergedError(
-            f"at t = {later[shares.argmax()]:.3g}, rounding may change the step response by "
+            f"at t = {times[shares.argmax()]:.3g}, rounding may change the step response by "
             f"{rtol * shares.max():.2g} of its size; give an rtol above that"
         )
-    return target.model
+    return certificate.target.model
 
 
 def _by_recursion(model: Any, mu: Any, times: np.ndarray, rise_time: float) -> np.ndarray:

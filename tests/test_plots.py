@@ -43,3 +43,14 @@ def test_singular_values_and_tradeoff(reduced):
     assert np.array_equal(
         curves(fdbt.plot_epsilon_tradeoff(tradeoff))["bound at ϖ"][1], tradeoff.bounds
     )
+
+
+def test_a_step_response_gets_the_time_axis_that_suits_it():
+    heat, chain = fdbt.gallery.heat_2d(100), fdbt.gallery.mass_spring_chain(20)
+    rom = fdbt.reduce_transient(heat, (1e-5, np.inf), rtol=1e-2).rom
+    _, errors = fdbt.plot_step_response(heat, rom, (1e-5, np.inf), axes=Figure().subplots(2))
+    times, drawn = curves(errors)[f"error, order {rom.order}"]
+    true = fdbt.step_response(heat, times) - fdbt.step_response(rom, times)
+    assert drawn == pytest.approx(np.linalg.norm(true, 2, axis=(1, 2)), abs=1e-3 * drawn.max())
+    [ringing] = fdbt.plot_step_response(chain, None, (0, 100), axes=[Figure().subplots()])
+    assert (errors.get_xscale(), ringing.get_xscale()) == ("log", "linear") and times[-1] < 10

@@ -3,6 +3,7 @@
 from ..errors import FDBTError
 from ..files import export_kind
 from ..files.simulators import NASTRAN
+from ..transforms.infinity import reaches_infinity
 from .context import Context
 
 # The methods that each option makes sense for.
@@ -13,6 +14,7 @@ APPLIES_TO = {
     "rtol": ["auto"],
     "pointwise": ["auto"],
     "exact_dc": ["auto"],
+    "exact_feedthrough": ["auto"],
     "keep_structure": ["auto"],
     "keep_ports": ["auto"],
     "fields": ["auto"],
@@ -31,6 +33,9 @@ def chosen_method(context: Context) -> str:
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
     is_automatic = is_automatic or options.keep_structure or options.keep_ports
     is_automatic = is_automatic or options.fields or len(context.bands) > 1
+    is_automatic = is_automatic or options.exact_feedthrough or reaches_infinity(context.bands)
+    if options.rise_time is not None:
+        raise FDBTError("--rise-time is for a step response; give its times with --times T1 T2")
     if options.output and export_kind(options.output) in ("SPICE", "CSV", *NASTRAN):
         is_automatic = is_automatic or not (
             options.complex or options.match_edges or options.no_fallback
@@ -52,7 +57,14 @@ def chosen_method(context: Context) -> str:
     needs_band = method in ("auto", "interval", "limited", "modified-limited") or (
         options.verify and method != "sf"
     )
-    needs_band = needs_band or (options.output and export_kind(options.output) == "Touchstone")
+    is_touchstone = options.output and export_kind(options.output) == "Touchstone"
+    if reaches_infinity(context.bands) and (method != "auto" or is_touchstone):
+        raise FDBTError(
+            f"{'Touchstone' if is_touchstone else f'the method {method}'} needs a finite band"
+        )
+    needs_band = needs_band or is_touchstone
     if options.band is None and (needs_band or (options.plot and method != "sf")):
-        raise FDBTError("give the band with --band W1 W2, or one frequency with --omega W")
+        raise FDBTError(
+            "give the band with --band W1 W2, one frequency with --omega W, or --times T1 T2"
+        )
     return method

@@ -14,10 +14,14 @@ from .pictures import save_picture
 from .reduction import prepared, reduce_automatically, reduce_with
 from .report import Report
 from .sweep import sweep
+from .transient import check_options, reduce_in_time
 
 
 def reduce(context: Context) -> Report:
-    options, method = context.options, chosen_method(context)
+    options = context.options
+    if options.times is not None:
+        check_options(context)
+    method = "auto" if options.times is not None else chosen_method(context)
     inputs = options.model, options.input_weight, options.output_weight
     if options.basis is not None and options.basis.suffix.lower() not in WRITERS:
         raise FDBTError(f"cannot write {options.basis}: the name must end in .mat or .npz")
@@ -27,6 +31,8 @@ def reduce(context: Context) -> Report:
         check_fit(fom, options.output)
     check_first_scalar_point(fom, options.output, options.first_scalar_point)
     check_form(fom, options.output, options.form)
+    if options.times is not None:
+        return reduce_in_time(context, fom)
     is_default = method == "interval" and options.method is None
     if method == "auto" or (is_default and isinstance(fom, FrequencyDependentModel)):
         return reduce_automatically(context, fom, show_all=False)
@@ -49,7 +55,7 @@ def compare(context: Context) -> Report:
 def plot(context: Context) -> Report:
     options, report = context.options, Report()
     context.check_outputs([options.model, options.rom], None, options.output)
-    bands = arguments.frequency_bands(context.bands)
+    bands = arguments.frequency_bands(context.bands, allow_infinity=True)
     fom, _ = context.load()
     rom = None if options.rom is None else load_model(options.rom)
     save_picture(context, options.output, prepared(context, fom), rom, bands, report)

@@ -8,6 +8,7 @@ from ..errors import NotConvergedError
 from ..measure import band_error, pointwise_error, static_error
 from ..models.nonrational import FrequencyDependentModel
 from ..passivity import check_passivity
+from ..transforms.infinity import reaches_infinity
 from ..transforms.workspace import Workspace
 from .context import Context
 from .report import Report
@@ -35,7 +36,8 @@ def add_fitness(
         text = text if pointwise is None else POINTWISE.format(pointwise)
         report.add("pointwise", text, pointwise_error=pointwise)
     elif bands:
-        _add_pointwise(context, workspace, rom, bands, report, pointwise)
+        if pointwise is not None or not reaches_infinity(bands):
+            _add_pointwise(context, workspace, rom, bands, report, pointwise)
         if any(low <= 0 <= high for low, high in bands) or context.options.exact_dc:
             _add_static(static_error(workspace, rom), report)
     is_structure = isinstance(workspace, Workspace) and workspace.pencil.degree == 2
@@ -50,7 +52,7 @@ def _add_pointwise(
     report: Report,
     error: float | None,
 ) -> None:
-    excluded: Sequence[Edges] = report.facts["excluded"]
+    excluded: Sequence[Edges] = report.values.get("excluded", [])
     try:
         if error is None and isinstance(workspace, Workspace) and bands[0][0] < bands[0][1]:
             error, excluded = pointwise_error(workspace, rom, bands)

@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from pymor.models.iosys import SecondOrderModel
 
@@ -18,21 +18,23 @@ from ..files.simulators import NASTRAN
 from ..models.nonrational import FrequencyDependentModel
 from ..models.ports import origin_of, ports_of, with_origin
 from ..reductors import BandReduction, reduce_band
+from ..transforms.infinity import reaches_infinity
 from .context import Context
 
 MANY_PINS = 200
 """With up to this many, a subcircuit is soon made, and a warning says if it is slow to simulate."""
 Reduce = Callable[..., BandReduction]
+Result = TypeVar("Result")
 
 
 def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandReduction:
     """Return the result. The ``workspace`` is that of the model, which later checks will share."""
     options = context.options
-    names = "tol", "rtol", "order", "pointwise", "exact_dc", "fields"
+    names = "tol", "rtol", "order", "pointwise", "exact_dc", "exact_feedthrough", "fields"
     goals = {name: getattr(options, name) for name in names}
     reduce = partial(reduce_band, band=context.bands, solver=context.solver, **goals)
     # A subcircuit has to be right where its gain is low as well.
-    is_part = _output_kind(options) == "SPICE" and options.tol is None
+    is_part = output_kind(options) == "SPICE" and options.tol is None
     if isinstance(fom, FrequencyDependentModel):
         flags: Any = {x: bool(getattr(options, x)) for x in ("keep_structure", "keep_ports")}
         return reduce(fom=fom, pointwise=options.pointwise or is_part, **flags)
@@ -42,6 +44,9 @@ def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandRe
     inputs, outputs = port_lists(fom) if is_part else ((), ())
     # A Foster or Cauer network has one port, for which accuracy at each frequency does as much.
     has_another_goal = options.keep_structure is False or options.fields or options.form
+    has_another_goal = (
+        has_another_goal or options.exact_feedthrough or reaches_infinity(context.bands)
+    )
     if is_part and inputs == outputs and not has_another_goal:
         _require_few_pins(fom)
         try:
@@ -51,13 +56,13 @@ def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandRe
             if fom.dim_input > context.solver.max_rank:
                 raise
             warn(f"the ports cannot be kept, since {error.args[0]}")
-    with_structure = partial(_with_structure, options, fom, partial(reduce, fom=workspace))
+    structured = partial(with_structure, options, fom, partial(reduce, fom=workspace))
     if is_part and (ports_of(fom) or options.form):
-        return _as_a_part(with_structure, options.exact_dc)
-    return with_structure()
+        return _as_a_part(structured, options.exact_dc)
+    return structured()
 
 
-def _output_kind(options: Namespace) -> str | None:
+def output_kind(options: Namespace) -> str | None:
     """A table of a network asks the same of a model as its subcircuit."""
     kind = None if options.output is None else export_kind(options.output)
     return "SPICE" if kind == "CSV" else kind
@@ -86,18 +91,24 @@ def _as_a_part(reduce: Reduce, needs_dc: bool) -> BandReduction:
     except NotConvergedError as error:
         warn(f"the tolerance refers to the peak gain, since at each frequency {error}")
         result = reduce()
-    # This gives the subcircuit all pins of the part, with those that others are measured against.
-    origin = origin_of(result.rom)._replace(keeps_ports=True)
-    return replace(result, rom=with_origin(result.rom, origin))
+    return replace(result, rom=as_a_whole_part(result.rom))
 
 
-def _with_structure(options: Namespace, fom: Any, reduce: Reduce, **goals: bool) -> BandReduction:
+def as_a_whole_part(rom: Any) -> Any:
+    """Give a subcircuit all pins of the part, with those that others are measured against."""
+    return with_origin(rom, origin_of(rom)._replace(keeps_ports=True))
+
+
+def with_structure(
+    options: Namespace, fom: Any, reduce: Callable[..., Result], **goals: bool
+) -> Result:
+    """Reduce with ``keep_structure`` if it is asked for; or if it is implied, and the model can."""
     wanted = NASTRAN if isinstance(fom, SecondOrderModel) else ("SPICE",)
-    is_implied = options.keep_structure is None and _output_kind(options) in wanted
+    is_implied = options.keep_structure is None and output_kind(options) in wanted
     try:
         return reduce(keep_structure=bool(options.keep_structure or is_implied), **goals)
     except NoStructureError as error:
-        if not is_implied or _output_kind(options) in NASTRAN:
+        if not is_implied or output_kind(options) in NASTRAN:
             raise
         warn(f"the subcircuit is not passive by construction, since {error.args[0]}")
         return reduce(**goals)

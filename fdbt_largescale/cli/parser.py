@@ -9,7 +9,7 @@ from typing import Any
 from ..backends import CHAINS
 from ..exports.thermal import FORMS
 from ..surrogate.options import SOLVERS
-from .units import absolute, frequency, share, share_or_frequency
+from .units import absolute, duration, frequency, share, share_or_frequency
 
 METHODS = "auto", "interval", "sf", "standard", "spa", "limited", "modified-limited", "weighted"
 BAND: dict[str, Any] = {"type": frequency, "nargs": 2, "action": "append", "metavar": ("W1", "W2")}
@@ -124,7 +124,7 @@ def _problem(parser: ArgumentParser, band_required: bool) -> None:
         "--band",
         **BAND,
         required=band_required,
-        help="in rad/s, or as in 1kHz 2GHz; repeat it for several bands",
+        help="in rad/s, or as in 1kHz 2GHz or 0 inf; repeat it for several bands",
     )
     parser.add_argument("--relative", action="store_true", help="plot the error over the gain")
     add = parser.add_argument_group("solver").add_argument
@@ -150,6 +150,7 @@ def _goals(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--pointwise", action="store_true", help="--rtol refers to the gain at each frequency")
     add("--exact-dc", action="store_true", help="no error at zero frequency")
+    add("--exact-feedthrough", action="store_true", help="no error at infinite frequency")
     add(
         "--keep-structure",
         action=BooleanOptionalAction,
@@ -183,6 +184,15 @@ def _reduction(parser: ArgumentParser) -> None:
     add("--basis", type=Path, metavar="FILE", help="save V, with full states = V reduced ones")
     add("--verify", action="store_true", help="measure the error on the full model")
     add("--plot", type=Path, metavar="FILE", help="plot the response and the error")
+    add = parser.add_argument_group("in time, in place of --band").add_argument
+    add(
+        "--times",
+        type=duration,
+        nargs=2,
+        metavar=("T1", "T2"),
+        help="meet the tolerance for a step at all these times, as in 1us 100 or 0 inf",
+    )
+    add("--rise-time", type=duration, metavar="T", help="the input is a ramp that takes this long")
     add = parser.add_argument_group("method").add_argument
     add(
         "--method",

@@ -10,6 +10,7 @@ from ..files.atomic import write_atomically
 from ..models.ports import ports_of
 from ..plots import plot_error, plot_own_impedances, plot_response
 from ..reductors import Reductor
+from ..step_plots import plot_step_response
 from .context import Context
 from .report import Report
 
@@ -45,6 +46,19 @@ def save_picture(
         plot_error(fom, rom, bands, reductor, ax=axes[1], **options)
     if has_impedances:
         plot_own_impedances(fom, rom, bands, axes[-1], context.solver, hz)
+    _save(figure, path, report)
+
+
+def save_step_picture(
+    context: Context, path: Path, fom: Any, rom: Any, rtol: float, report: Report
+) -> None:
+    """Draw the step response and the error. The full model's curves are accurate to ``rtol``."""
+    from matplotlib.figure import Figure
+
+    context.announce("plotting")
+    figure, options = Figure(figsize=(6.4, 6.4), layout="constrained"), context.options
+    given: Any = {"rise_time": options.rise_time or 0.0, "solver": context.solver}
+    plot_step_response(fom, rom, options.times, rtol, axes=figure.subplots(2, sharex=True), **given)
     _save(figure, path, report)
 
 

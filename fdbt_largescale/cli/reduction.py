@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import reductors
-from ..arguments import Edges, merged
+from ..arguments import Edges, hull, merged
 from ..components.wide import MANY_PORTS
 from ..errors import NotConvergedError
 from ..files import load_model, save_model
@@ -19,6 +19,7 @@ from ..files.saving import WRITERS
 from ..measure import band_error
 from ..models.assembly import first_order
 from ..models.nonrational import FrequencyDependentModel
+from ..transforms.infinity import in_own_time, reaches_infinity
 from ..transforms.ports import WidePorts
 from ..transforms.workspace import Workspace
 from .context import Context
@@ -61,16 +62,22 @@ def _reductor(context: Context, method: str, workspace: Workspace) -> reductors.
 
 def prepared(context: Context, fom: Any) -> Any:
     """Return a workspace that several calls share; a model that has no pencil stays as it is."""
-    if isinstance(fom, FrequencyDependentModel):
+    if isinstance(fom, FrequencyDependentModel) or reaches_infinity(context.bands):
         return fom
     return Workspace.of(fom, None, context.band, context.solver)
 
 
-def _workspace(context: Context, method: str, fom: Any, report: Report) -> Any:
-    options, is_nonrational = context.options, isinstance(fom, FrequencyDependentModel)
-    order = fom.order if is_nonrational and method == "auto" else first_order(fom)[0].order
+def add_sizes(report: Report, fom: Any) -> None:
+    order = fom.order if isinstance(fom, FrequencyDependentModel) else first_order(fom)[0].order
     sizes = f"{order} states, {fom.dim_input} inputs, {fom.dim_output} outputs"
     report.add("model", f"{fom.name}: {sizes}", states=order)
+
+
+def _workspace(context: Context, method: str, fom: Any, report: Report) -> Any:
+    options, is_nonrational = context.options, isinstance(fom, FrequencyDependentModel)
+    if is_nonrational and method != "auto":
+        first_order(fom)  # This raises the error that names the way out.
+    add_sizes(report, fom)
     context.announce("reducing")
     # A workspace would hold a dense column for each port.
     if is_nonrational or (method == "auto" and WidePorts.of(fom, None)):
@@ -78,6 +85,7 @@ def _workspace(context: Context, method: str, fom: Any, report: Report) -> Any:
     if fom.sampling_time:
         omega = context.rad(getattr(options, "omega", None) or 0.0)
         band = (omega, omega) if method == "sf" else context.band
+        band = band and hull(in_own_time(fom, None, [band]))
         return Workspace.of(fom, None, band, context.solver)
     given = [context.rad(getattr(options, name, None) or 0.0) for name in ("omega", "epsilon")]
     scale = max(map(abs, [*given, *(context.band or ())]))
@@ -120,7 +128,7 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
     excluded: list[Edges] = []
     try:
         if reductor.has_bound:
-            _add_bound(report, reductor.error_bound(), reductor.is_proved, scope)
+            add_bound(report, reductor.error_bound(), reductor.is_proved, scope)
             excluded = reductor.excluded
         else:
             report.add("bound", "none: this method has no bound", bound=None, is_proved=None)
@@ -137,9 +145,9 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
         _add_excluded(context, report, excluded)
         add_fitness(context, workspace, rom, [where] if band else [], report, known)
     finally:
-        _save(context, rom, report)
+        save(context, rom, report)
     if options.basis:
-        _save_basis(options.basis, reductor.V.to_numpy()[: fom.order], report)
+        save_basis(options.basis, reductor.V.to_numpy()[: fom.order], report)
     if options.plot and band is not None:
         save_picture(context, options.plot, workspace, rom, [band], report, reductor)
     return report
@@ -147,7 +155,7 @@ def reduce_with(context: Context, method: str, fom: Any) -> Report:
 
 def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     options, report, start, bands = context.options, Report(), time.perf_counter(), context.bands
-    workspace = _workspace(context, "auto", fom, report)
+    workspace, bands = _workspace(context, "auto", fom, report), in_own_time(fom, None, bands)
     result = reduced_for_the_output(context, fom, workspace)
     seconds, order = time.perf_counter() - start, result.rom.order
     shown = " and ".join(context.shown(*band) for band in bands)
@@ -157,7 +165,7 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     scope, unit = "in the band", "the gain at each frequency" if result.is_pointwise else PEAK
     if result.keeps_ports:
         scope, unit = "in the band, relative in every direction", "the response in any direction"
-    _add_bound(report, result.bound, result.is_proved, scope)
+    add_bound(report, result.bound, result.is_proved, scope)
     if result.why_estimated:
         report.add("no proof", result.why_estimated, why_estimated=result.why_estimated)
     flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
@@ -182,9 +190,9 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
         else:
             add_fitness(context, workspace, result.rom, bands, report, known)
     finally:
-        _save(context, result.rom, report)
+        save(context, result.rom, report)
     if getattr(options, "basis", None):
-        _save_basis(options.basis, result.V, report)
+        save_basis(options.basis, result.V, report)
     if options.plot:
         roms = show_all and {c.method: c.rom for c in result.candidates if c.rom is not None}
         save_picture(context, options.plot, workspace, roms or result.rom, bands, report)
@@ -194,13 +202,13 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     return report
 
 
-def _add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> None:
+def add_bound(report: Report, bound: float, is_proved: bool, scope: str) -> None:
     kind = "proved" if is_proved else "an estimate, checked by solves"
     report.add("bound", f"{bound:.3e} {scope}; {kind}", bound=bound, is_proved=is_proved)
 
 
 def _add_excluded(context: Context, report: Report, excluded: list[Edges]) -> None:
-    report.facts["excluded"] = [list(interval) for interval in excluded]
+    report.note(excluded=[list(interval) for interval in excluded])
     if excluded:
         where = context.shown_intervals(excluded)
         report.add("excluded", f"{where}: no figure holds there, since rounding decides")
@@ -221,18 +229,20 @@ def _add_error(
     report.add("error", text, error=error, relative_error=relative, **flags)
 
 
-def _save_basis(path: Path, V: np.ndarray, report: Report) -> None:
+def save_basis(path: Path, V: np.ndarray, report: Report) -> None:
     write_atomically({path: partial(WRITERS[path.suffix.lower()], variables={"V": V})})
     report.add("basis", f"{path}, with V of shape {V.shape}", basis=str(path))
 
 
-def _save(context: Context, rom: Any, report: Report) -> None:
+def save(context: Context, rom: Any, report: Report, more: dict[str, Any] | None = None) -> None:
+    """Write the output file, with the report's main facts and any ``more`` as its notes."""
     if (path := context.options.output) is None:
         return
-    keys = "method", "band", "omega", "epsilon", "bound", "is_proved", "error"
-    notes = {k: report.facts[k] for k in keys if report.facts.get(k) is not None}
-    if report.facts.get("excluded"):
-        notes["excluded"] = report.facts["excluded"]
+    keys = "method", "band", "omega", "epsilon", "bound", "input_bound", "is_proved", "error"
+    notes = {k: report.values[k] for k in keys if report.values.get(k) is not None}
+    if report.values.get("excluded"):
+        notes["excluded"] = report.values["excluded"]
+    notes |= more or {}
     given = {name: getattr(context.options, name) for name in ("first_scalar_point", "form")}
     save_model(rom, path, notes=notes, band=context.bands or None, **given)
     report.add("saved", str(path), output=str(path))

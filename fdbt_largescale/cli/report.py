@@ -7,12 +7,20 @@ from typing import Any
 class Report:
     def __init__(self) -> None:
         self.facts: dict[str, Any] = {}
+        self.values: dict[str, Any] = {}
+        """The facts that have been noted, with any infinity in them."""
         self._lines: list[str] = []
 
     def add(self, label: str, text: str, **facts: Any) -> None:
-        """One line for people, and the same as facts; JSON has no infinity, so that is null."""
+        """One line for people, and the same as facts."""
         self._lines.append(f"{label:<10}{text}" if label else text)
-        self.facts |= json.loads(json.dumps(facts), parse_constant=lambda _: None)
+        self.note(**facts)
+
+    def note(self, **facts: Any) -> None:
+        """Facts without a line. JSON has no infinity, so there it is null."""
+        text = json.dumps(facts)
+        self.values |= json.loads(text)
+        self.facts |= json.loads(text, parse_constant=lambda _: None)
 
     def text(self) -> str:
         return "\n".join(self._lines)

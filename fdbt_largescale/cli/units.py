@@ -1,11 +1,13 @@
-"""Numbers on the command line: frequencies with prefixes and units, and percentages."""
+"""Numbers on the command line: frequencies and times with prefixes and units, and percentages."""
 
 import re
 from argparse import ArgumentTypeError
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 FREQUENCY = re.compile(rf"({NUMBER}) ?((?i:meg)|[uµmkKMgGtT])?((?i:hz))?")
-PREFIXES = {"u": -6, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "meg": 6, "g": 9, "t": 12}
+TIME = re.compile(rf"({NUMBER}) ?([fpnuµmk])?s?")
+PREFIXES = {"f": -15, "p": -12, "n": -9}
+PREFIXES |= {"u": -6, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "meg": 6, "g": 9, "t": 12}
 
 
 class Hertz(float):
@@ -15,12 +17,20 @@ class Hertz(float):
 def frequency(text: str) -> float:
     """Return the value of 100, 1k, 2.4GHz and their like. As in SI, m is milli and M is mega."""
     if not (match := FREQUENCY.fullmatch(text)):
-        return _plain(text, "a frequency such as 100, 20k or 1GHz")
+        return _plain(text, "a frequency such as 100, 20k, 1GHz or inf")
     digits, prefix, unit = match.groups("")
     if prefix + unit == "mhz":
         raise ArgumentTypeError(f"{text!r} may mean MHz or mHz; write one of those")
     value = float(digits) * 10.0 ** PREFIXES[prefix if prefix == "M" else prefix.lower()]
     return Hertz(value) if unit else value
+
+
+def duration(text: str) -> float:
+    """Return the seconds in 100, 1u, 50ps and their like."""
+    if not (match := TIME.fullmatch(text)):
+        return _plain(text, "a time in seconds such as 100, 1us or inf")
+    digits, prefix = match.groups("")
+    return float(digits) * 10.0 ** PREFIXES[prefix]
 
 
 def share(text: str) -> float:

@@ -104,7 +104,7 @@ def exported(
         else:
             text = thermal.network_text(stages, form, path.stem, notes)
     elif kind == "SPICE":
-        bands = [] if band is None else frequency_bands(band, allow_point=True)
+        bands = [] if band is None else frequency_bands(band, allow_point=True, allow_infinity=True)
         text = subcircuit_text(model, mu, path.stem, notes, bands)
     elif kind == "DMIG":
         text = dmig_text(model, mu, notes, first_scalar_point)

@@ -237,3 +237,39 @@ def test_a_sensor_at_every_node_needs_no_memory_for_a_dense_c(run):
     savemat("all.mat", {"A": A, "B": B, "C": eye_array(900, format="csc"), "E": E})
     report = facts(run, "reduce all.mat --band 0 100 --rtol 1e-3 --memory 0.008 -o rom.mat")
     assert report["is_proved"] and fdbt.load_model("rom.mat").dim_output == 900
+
+
+def test_times_give_a_model_with_its_notes_and_a_picture(run):
+    found = facts(
+        run, "reduce heat.mat --times 1ms inf --rise-time 5u --rtol 1% -o r.npz --plot r.png"
+    )
+    rom, notes = load_with_notes(Path("r.npz"))
+    times = np.geomspace(1e-3, 10, 40)
+    full, reduced = (fdbt.step_response(x, times, rise_time=5e-6) for x in ("heat.mat", rom))
+    assert found["is_proved"] and found["times"] == [1e-3, None] and Path("r.png").exists()
+    assert np.linalg.norm(full - reduced, 2, axis=(1, 2)).max() <= notes["bound"] == found["bound"]
+    assert list(notes["times"]) == [1e-3, np.inf]
+
+
+def test_a_band_to_infinity_is_saved_and_drawn(run):
+    found = facts(
+        run, "reduce heat.mat --band 0 inf --tol 1e-5 --exact-feedthrough -o r.mat --plot r.png"
+    )
+    rom, notes = load_with_notes(Path("r.mat"))
+    assert found["is_proved"] and list(notes["band"]) == [0, np.inf]
+    assert fdbt.band_error("heat.mat", rom, (0, np.inf)).value <= found["bound"] <= 1e-5
+    assert not fdbt.step_response(rom, [0]).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--times 0 1 --band 0 1 --rtol 1%", "--band does not go with --times"),
+        ("--times 0 1", "--tol or --rtol"),
+        ("--band 0 1 --rise-time 1 --rtol 1%", "--times"),
+        ("--band 0 inf --method interval -r 2", "finite band"),
+    ],
+)
+def test_options_for_a_band_and_for_times_are_not_mixed(run, options, words):
+    code, _, message = run(f"reduce heat.mat {options}")
+    assert code == 1 and words in message
