@@ -35,6 +35,8 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
             pytest.skip("ngspice is not installed")
         if '"ccx"' in code and not (shutil.which("ccx") and find_spec("meshio")):
             pytest.skip("CalculiX or meshio is not installed")
+        if ".fmu" in code and not find_spec("fmpy"):
+            continue
         if language == "python":
             exec(code, namespace)
         else:

@@ -96,12 +96,14 @@ def find_growth(pencil: Pencil, scale: float) -> Growth:
 def constant_term(pencil: Pencil, growth: Growth) -> tuple[np.ndarray, float]:
     """Return the limit of a bounded C (sE - A)⁻¹ B, and by how much it may be off.
 
-    The combination of the Taylor terms cancels the powers 1/s and 1/s².
+    The first combination of the Taylor terms cancels the powers 1/s and 1/s², and the second 1/s³
+    as well.
     """
     with pencil.briefly_factorised([growth.shift]):
         terms, noise = _taylor_terms(pencil, growth.shift, pencil.scale)
-    largest = float(np.linalg.norm(terms, axis=(1, 2)).max())
-    return terms[0] + 2 * terms[1] + terms[2], RANK_CUTOFF * largest + noise
+    rough, fine = np.tensordot([[1, 2, 1, 0], [1, 3, 3, 1]], terms[:4], 1)
+    largest = np.linalg.norm(terms, axis=(1, 2)).max()
+    return fine, float(np.linalg.norm(fine - rough) + RANK_CUTOFF * largest + noise)
 
 
 def _taylor_terms(pencil: Pencil, shift: float, scale: float) -> tuple[list[np.ndarray], float]:

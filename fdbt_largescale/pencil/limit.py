@@ -42,8 +42,8 @@ class Limit(NamedTuple):
 
 
 def limit_at_infinity(pencil: Pencil, growth: Growth | None) -> Limit:
-    """Return the limit. ``growth`` is None if the last term is known to be regular."""
-    if growth is None:
+    """Return the limit. The ``growth`` is that of the ``Problem``."""
+    if growth is None or pencil.has_regular_E:
         return Limit(pencil.D, True)
     if growth.linear is not None:
         raise HighIndexError(

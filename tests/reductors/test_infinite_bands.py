@@ -112,6 +112,15 @@ def test_a_strictly_proper_plant_stays_so(sampling_time):
     assert exact.bound <= exact.tol and exact.rom.order <= fitted.rom.order + 3
 
 
+@pytest.mark.parametrize("is_lumped", [False, True])
+def test_a_damped_structure_has_no_feedthrough(is_lumped):
+    fom = structure(4, n=30)
+    if is_lumped:
+        masses = sparse.diags_array(1.0 * (np.arange(30) % 4 > 0), format="csc")
+        fom = fom.with_(M=fom.M.with_(matrix=masses), E=fom.K * 0.02)
+    assert not fdbt.reduce_band(fom, (0, 0.2), rtol=1e-2, exact_feedthrough=True).rom.D.matrix.any()
+
+
 def test_infinity_is_the_nyquist_frequency_in_discrete_time():
     fom = gallery.heat_2d(64).to_discrete(1e-3)
     rom = fdbt.reduce_band(fom, (0, np.inf), rtol=1e-2).rom
