@@ -8,7 +8,7 @@ from pymor.models.iosys import SecondOrderModel
 from . import arguments
 from .backends.calls import computation
 from .dense.steps import as_parts, ramp, step_values
-from .dense.system import Parts
+from .dense.system import Parts, System
 from .errors import NotConvergedError
 from .models.assembly import first_order
 from .models.dense import LARGEST_REDUCED_ORDER, small_model
@@ -96,7 +96,8 @@ def response_in_time(model: Any, mu: Any, span: Span, rtol: float, solver: Solve
     if isinstance(matrix, np.ndarray) and 2 * len(matrix) <= LARGEST_REDUCED_ORDER:
         small = small_model(model, mu)
         if small.is_real and small.has_regular_E:
-            return as_parts(small.form.standard_form()[0].with_ports(D=small.D))
+            A, B = (np.linalg.solve(small.E, x) for x in (small.A, small.B))
+            return as_parts(System.standard(A, B, small.C, small.D))
     problem = StepProblem(model, mu, TimeGoal(span, Tolerance(relative=rtol), Unit.SO_FAR), solver)
     certificate = problem.certificate()
     times, allowed = certificate.target.times, certificate.target.allowed

@@ -20,6 +20,7 @@ from ..dense.fitting import (
 )
 from ..dense.kernels import estimated_gains, triangular_factor
 from ..dense.poles import Modes, PoleFit, Samples
+from ..dense.spectral import SpectralForm
 from ..dense.steps import as_parts, modal_factors, ramp, step_states, step_values
 from ..dense.system import System
 from ..reduction.optimal_poles import GAIN_LIMIT, REACH, SEARCH_WORK, SWEEP_WORK
@@ -119,7 +120,11 @@ class StepFit:
         norm = pole_norm(certificate)
         self._frequencies = band.samples(np.append(system.poles, norm.poles), PHASE_STEP)
         self._scales, self._work_left = norm.scales(self._frequencies), SEARCH_WORK
-        reciprocal = as_parts(system.form.reciprocal(perturbation_point(band)))
+        rho = perturbation_point(band)
+        # Without modes, the system's own form is a complex one.
+        reciprocal = as_parts(
+            (system.form if system.is_modal else SpectralForm.of(system, rho)).reciprocal(rho)
+        )
         self._truncation = snapshot_truncation(
             reciprocal, band, self._frequencies, self._scales, 1.0
         )

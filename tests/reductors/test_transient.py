@@ -176,13 +176,28 @@ def test_the_estimate_holds_against_ngspice_for_a_coupled_bus(tmp_path):
     assert result.rom.order < fom.order and result.bound / 5 < errors.max() <= result.bound
 
 
+def test_a_delay_line_without_modes_gets_a_small_real_model():
+    matrices, times = (
+        (np.eye(40, k=-1) - np.eye(40), np.eye(40, 1), np.eye(1, 40, 39)),
+        np.linspace(0, 99),
+    )
+    result = fdbt.reduce_transient(matrices, (0, np.inf), rtol=1e-2)
+    errors = np.subtract(
+        *(by_steps(standard_matrices(x), times) for x in (fdbt.as_model(matrices), result.rom))
+    )
+    assert result.rom.order < 15 and np.isrealobj(errors) and sizes(errors).max() <= result.bound
+
+
 @pytest.mark.parametrize("rise_time", [0.0, 0.7])
 def test_a_model_without_modes_has_its_exponential(rise_time):
     n, times = 30, np.append(0, np.geomspace(1e-6, 300, 40))
     matrices = np.eye(n, k=-1) - np.eye(n), np.eye(n, 2), np.eye(n)[-3:], np.ones((3, 2))
     system = System.standard(*matrices)
     values = step_values(as_parts(system), times, rise_time)
-    assert not system.is_modal
+    assert (
+        not system.is_modal
+        and (fdbt.step_response(matrices, times, rise_time=rise_time) == values).all()
+    )
     assert values == pytest.approx(by_exponentials(matrices, times, rise_time), abs=1e-12)
 
 
