@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-simulation bench-sweeps paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-simulation bench-sweeps bench-transients paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -96,6 +96,9 @@ bench-simulation: $(READY)
 
 bench-sweeps: $(READY)
 	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.sweeps
+
+bench-transients: $(READY)
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.transients
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper
