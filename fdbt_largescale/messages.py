@@ -15,7 +15,7 @@ from .dense.system import Parts, System
 from .errors import NotConvergedError, warn
 from .models.ports import LOST_DIRECTION, origin_of, with_origin
 from .reduction.algorithm import Outcome
-from .surrogate.goal import AbsoluteNorm, Tolerance, absolute_if_bounded
+from .surrogate.goal import AbsoluteNorm, Tolerance, absolute_if_bounded, absolute_if_finite
 from .surrogate.projection import structured_form
 from .surrogate.surrogate import Surrogate
 from .transforms.time import AT_INFINITY, TimeBase
@@ -180,7 +180,8 @@ def described(excluded: Sequence[Edges], unit: float = 1.0) -> str:
 def warn_of_exclusions(surrogate: Surrogate, excluded: Sequence[Edges]) -> None:
     """Warn if errors have become pointwise unasked, or if they leave out part of the band."""
     notes, widest = [], surrogate.excluded.radii.max(initial=0.0)
-    if surrogate.goal.norm is absolute_if_bounded and surrogate.spectrum.is_unbounded:
+    is_automatic = surrogate.goal.norm in (absolute_if_bounded, absolute_if_finite)
+    if is_automatic and not isinstance(surrogate.norm, AbsoluteNorm):
         notes.append(
             "the gain is unbounded in the band, or nearly so, and therefore rtol refers to the "
             "gain at each frequency, as with pointwise=True"

@@ -7,6 +7,7 @@ from pymor.models.iosys import SecondOrderModel
 
 from . import arguments
 from .backends.calls import computation
+from .backends.floating import EQUAL
 from .dense.steps import as_parts, ramp, step_values
 from .dense.system import Parts, System
 from .errors import NotConvergedError
@@ -97,7 +98,9 @@ def response_in_time(model: Any, mu: Any, span: Span, rtol: float, solver: Solve
         small = small_model(model, mu)
         if small.is_real and small.has_regular_E:
             A, B = (np.linalg.solve(small.E, x) for x in (small.A, small.B))
-            return as_parts(System.standard(A, B, small.C, small.D))
+            system = System.standard(A, B, small.C, small.D)
+            if span.end < np.inf or (system.poles.real < -EQUAL * np.abs(system.poles).max()).all():
+                return as_parts(system)
     problem = StepProblem(model, mu, TimeGoal(span, Tolerance(relative=rtol), Unit.SO_FAR), solver)
     certificate = problem.certificate()
     times, allowed = certificate.target.times, certificate.target.allowed

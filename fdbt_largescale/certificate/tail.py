@@ -11,15 +11,16 @@ and the cut lies beyond the fastest pole.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import diags_array
 
-from ..backends.floating import HALF_PRECISION
+from ..backends.floating import GENERIC
 from ..dense.band import INFINITE, Band, Peak
 from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
+from ..dense.steps import proper_parts
 from ..dense.system import System
 from ..errors import NotConvergedError
 from ..pencil.base import Hermitian, Pencil
@@ -47,19 +48,26 @@ class Tail:
     is_proved: bool
 
     def distance(self, model: System) -> Peak:
-        """Return the largest ‖G_r - G∞‖ of a small model."""
-        form = SpectralForm.of(replace(model, D=model.D - self.limit), self.cut)
+        """Return the largest ‖G_r - G∞‖ of a small model.
+
+        Its value is zero where the full model's own variation could account for it.
+        """
+        form = SpectralForm.of(model, model.rate * GENERIC.real)
         sizes = np.abs(form.poles)
-        end = PAST_THE_POLES**2 * sizes[sizes < INFINITE * model.rate].max(initial=self.cut)
-        bands = (sorted([sign * self.cut, sign * end]) for sign in self.signs)
-        peaks = [Band.between(low, high, False).distance(form) for low, high in bands]
-        peak = max(peaks, key=lambda peak: peak.value)
-        # Past all poles, each decade changes a bounded response ten times less than the one before.
-        values = form.response(1j * end * np.array([0.1, 1, 10]))
-        earlier, later = gains(np.diff(values, axis=0))
-        if later > 2 * earlier + HALF_PRECISION * gains(values + self.limit).max():
+        # Rounding may have moved an infinite pole, so those are judged where the finite ones are.
+        is_finite = sizes < INFINITE * model.rate
+        parts = proper_parts(form, is_finite, PAST_THE_POLES * model.rate)
+        if parts.added_states:
             return Peak(self.signs[0] * np.inf, np.inf, np.inf)
-        return peak._replace(ceiling=max(x.ceiling for x in peaks) + 2 * later)
+        system = parts.dynamic.with_ports(D=parts.dynamic.D - self.limit)
+        end = PAST_THE_POLES**2 * sizes[is_finite].max(initial=self.cut)
+        bands = (sorted([sign * self.cut, sign * end]) for sign in self.signs)
+        peaks = [Band.between(low, high, False).distance(system) for low, high in bands]
+        # Past all poles, the response only moves on to its D.
+        [rest] = gains(system.response(np.array([1j * end])) - system.D)
+        peak = max(peaks, key=lambda peak: peak.value)
+        value = peak.value if peak.value > 2 * self.variation else 0.0
+        return Peak(peak.omega, value, float(max(x.ceiling for x in peaks) + 2 * rest))
 
 
 def tail_within(
@@ -100,9 +108,9 @@ def _bound(pencil: MatrixPencil, edge: float) -> float:
     """Return a bound on ‖G - D‖ from this frequency outwards; infinity if there is none."""
     if any(term.rank for term in pencil.terms) or (proof := _coercivity(pencil, edge)) is None:
         return np.inf
-    [inputs], terms = (proof.port_sizes(pencil, proof.shift, dual) for dual in (False, True))
+    [inputs], outputs = (proof.port_sizes(pencil, proof.shift, dual) for dual in (False, True))
     w = edge * FINE_RATIO ** np.arange(np.log(INFINITE) / np.log(FINE_RATIO))
-    ratios = np.polyval(terms[::-1], np.abs(w)) / proof.alpha(w)
+    ratios = np.polyval(outputs[::-1], np.abs(w)) / proof.alpha(w)
     if ratios[-1] > FINE_RATIO**0.5 * ratios[-2]:
         return np.inf  # It is still growing.
     return float(inputs * ratios.max() * FINE_RATIO**STEEPEST)

@@ -5,7 +5,8 @@ from argparse import ArgumentTypeError
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 FREQUENCY = re.compile(rf"({NUMBER}) ?((?i:meg)|[uµmkKMgGtT])?((?i:hz))?")
-TIME = re.compile(rf"({NUMBER}) ?([fpnuµmk])?s?")
+TIME = re.compile(rf"({NUMBER}) ?(?:([fpnuµmk])?s?|(min|h|d))")
+SECONDS = {"": 1, "min": 60, "h": 3600, "d": 86400}
 PREFIXES = {"f": -15, "p": -12, "n": -9}
 PREFIXES |= {"u": -6, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "meg": 6, "g": 9, "t": 12}
 
@@ -26,11 +27,11 @@ def frequency(text: str) -> float:
 
 
 def duration(text: str) -> float:
-    """Return the seconds in 100, 1u, 50ps and their like."""
+    """Return the seconds in 100, 1u, 50ps, 24h and their like."""
     if not (match := TIME.fullmatch(text)):
         return _plain(text, "a time in seconds such as 100, 1us or inf")
-    digits, prefix = match.groups("")
-    return float(digits) * 10.0 ** PREFIXES[prefix]
+    digits, prefix, unit = match.groups("")
+    return float(digits) * 10.0 ** PREFIXES[prefix] * SECONDS[unit]
 
 
 def share(text: str) -> float:

@@ -29,7 +29,9 @@ def proper_parts(form: SpectralForm, kept: np.ndarray, point: float) -> Parts:
     That is what the others give between zero and the real ``point``, if they lie far beyond it.
     """
     near, far = form.split(kept)
-    at_zero, at_the_point = far.response(np.array([0, point], complex)).real
+    at_zero, at_the_point = far.response(np.array([0, point], complex))
+    if form.model.is_real:
+        at_zero, at_the_point = at_zero.real, at_the_point.real
     U, sizes, Vh = lapack.svd(at_the_point - at_zero, full_matrices=False)
     grows = sizes > HALF_PRECISION * np.abs(form.response(np.array([point + 0j]))).max()
     roots = np.sqrt(sizes[grows] / point)

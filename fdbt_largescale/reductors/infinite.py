@@ -29,12 +29,13 @@ def reduce_to_infinity(
     bands: list[Edges],
     tolerance: Tolerance,
     is_pointwise: bool,
+    keeps_structure: bool,
     reduce: Callable[[list[Edges], bool], BandReduction],
 ) -> BandReduction:
     """Return the result. ``reduce`` takes finite bands, and whether to keep the feedthrough."""
     infinite = InfiniteBand(workspace, bands)
     surrogate, at_infinity = infinite.first_surrogate(), infinite.limit.gain
-    is_pointwise |= tolerance.relative < np.inf and surrogate.spectrum.is_unbounded
+    is_pointwise |= tolerance.relative < np.inf and surrogate.spectrum.has_a_pole_on_the_axis
     peak = float(max(surrogate.gains.max(), at_infinity))
     rtol = tolerance.relative if tolerance.is_given else FIRST_GUESS
     level = TAIL_SHARE * min(tolerance.absolute, rtol * as_unit(peak))
@@ -43,7 +44,9 @@ def reduce_to_infinity(
             level = min(level, TAIL_SHARE * rtol * at_infinity)
         tail = infinite.tail(level, is_past_the_poles=is_pointwise)
         with collected_warnings() as warnings:
-            result = reduce(cut_at(bands, tail.cut), is_pointwise)
+            # A congruence has no other way to the response of the states without storage.
+            needs_instant_states = keeps_structure and infinite.limit.states is not None
+            result = reduce(cut_at(bands, tail.cut), is_pointwise or needs_instant_states)
         whole = _with_tail(result, tail)
         if result.is_pointwise == is_pointwise and _suffices(whole, result, tail, tolerance):
             for message in warnings:

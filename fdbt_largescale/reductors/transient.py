@@ -222,7 +222,8 @@ def _why_none(certificate: StepCertificate) -> str:
     return (
         f"no model was found that meets the tolerance at all times. At t = "
         f"{target.times[shares.argmax()]:.3g}, rounding and the surrogate's own error take "
-        f"{shares.max():.2g} times what is allowed; loosen the tolerance, or shorten the span"
+        f"{shares.max():.2g} times what is allowed; loosen the tolerance, or shorten the "
+        "span. If the response is nearly zero in all of it, give an absolute tol"
     )
 
 

@@ -179,6 +179,11 @@ class Spectrum:
         """As far as it matters to the tolerance that rigid modes have been put at zero."""
         return around_zero(rounding.reach_of_displacement(self.projection, self.goal), self.band)
 
+    @property
+    def has_a_pole_on_the_axis(self) -> bool:
+        """Whether the gain rises towards a pole that is not merely slow."""
+        return bool(self.around_poles.number) and self.is_unbounded
+
     @cached_property
     def is_unbounded(self) -> bool:
         """Whether the gain rises towards a pole on the axis, or towards one of the slow poles."""

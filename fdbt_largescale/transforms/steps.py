@@ -55,7 +55,9 @@ class StepProblem:
                 self._reason = (
                     "" if self._fastest < np.inf or span.quiet_time else HIDDEN_NULL_SPACE
                 )
-        if self._reason and span.end < np.inf and not _is_damped(pencil):
+        # A shift rounds the entries, which matters only if it is small beside most of the poles.
+        is_needless = _is_damped(pencil) and span.end * pencil.rate > PAST_THE_POLES**3
+        if self._reason and span.end < np.inf and not is_needless:
             self.shift = 1 / span.end
             self.workspace = _workspace(damped(fom, self.shift), mu, solver, is_congruent)
         problem, self.limit = self.workspace.problem, self._limit()

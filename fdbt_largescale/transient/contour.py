@@ -61,6 +61,7 @@ class Contours(NamedTuple):
         """
         sizes = BETWEEN_RADII * sizes.reshape(len(self.radii), -1) * self.radii[:, None] ** power
         on_the_rays = np.maximum(sizes[:, -1], np.append(sizes[1:, -1], 0.0))
+        # Later cells have smaller arcs, so the two orders are opposite.
         arcs = np.arange(len(self.edges) - 2, -1, -1)
         decay = np.exp(np.outer(self.edges[:-1], self.radii) * np.cos(ANGLES[-1]))
         terms = np.log(RATIO) * decay * on_the_rays * (np.arange(len(self.radii)) >= arcs[:, None])
@@ -109,9 +110,10 @@ def definite_shifts(pencil: Pencil) -> list[float]:
 
 def alpha(points: np.ndarray, sigma: float) -> np.ndarray:
     """Return the distance of zero from the segment from 1 to s/σ, where xᴴ Z x / xᴴ X x lies."""
-    direction = points - sigma
-    nearest = -direction.real / np.maximum(np.abs(direction), np.finfo(float).tiny ** 0.5) ** 2
-    return np.abs(1 + direction * np.clip(nearest, 0, 1 / sigma if sigma else np.inf))
+    sizes = np.abs(points)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = [points.real >= sigma, sigma * points.real >= sizes**2], [1.0, sizes / sigma]
+        return np.select(*ends, np.abs(points.imag) / np.abs(points - sigma))
 
 
 def bounds_at(

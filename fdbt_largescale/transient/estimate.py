@@ -45,8 +45,8 @@ class EstimatedSteps(StepCertifier):
     ) -> None:
         """The ``reason`` says why there is no proof."""
         super().__init__(builder, goal, Band.between(0, cut, True), limit, shift)
-        self._reason, self._search = reason, builder.pole_search(self.certifier.goal)
         self._past_the_poles = max(cut, PAST_THE_POLES * builder.problem.pencil.fastest_rate)
+        self._reason, self._search = reason, builder.pole_search(self.certifier.goal)
 
     def holds_beyond_the_cut(self, certificate: StepCertificate) -> bool:
         """Return whether both models are at their limits to a negligible error, from the cut on.

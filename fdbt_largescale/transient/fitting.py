@@ -23,6 +23,7 @@ from ..dense.poles import Modes, PoleFit, Samples
 from ..dense.spectral import SpectralForm
 from ..dense.steps import as_parts, modal_factors, ramp, step_states, step_values
 from ..dense.system import System
+from ..errors import NotConvergedError
 from ..reduction.optimal_poles import GAIN_LIMIT, REACH, SEARCH_WORK, SWEEP_WORK
 from ..reduction.refit import TYPICAL_EXCESS, perturbation_point, snapshot_truncation
 from ..reduction.search import (
@@ -202,13 +203,21 @@ class StepFit:
         """Return the fitted model if it is as good between the samples, or can be made so."""
         for _ in range(MOST_CHECKS):
             system, error = fit(system)
-            if not error <= 1:
+            if not error <= 1 or self._rings_too_long(system):
                 return None
             found = self._judged(system, METHOD)
             if (worst := found.errors.over_the_allowed()).ceiling <= 1:
                 return found
             self._include_peaks(system, worst.time)
         return None
+
+    def _rings_too_long(self, system: System) -> bool:
+        """Return whether a fit has put oscillations between the samples, or after the last one."""
+        try:
+            own = self._span.grid(system, self._target.smoothly_allowed)
+        except NotConvergedError:
+            return True
+        return len(own) > THINNING**2 * len(self._times)
 
     def _judged(self, system: System, method: str) -> Found:
         parts = self._target.model.with_dynamic(system)

@@ -32,7 +32,8 @@ class ProvedSteps(StepCertifier):
     """For a symmetric sE + K with semidefinite terms, whose finite poles lie above -γ.
 
     Its ports must have been ``deflated``. The response is G∞ + Σ rᵢ (1 - exp(-λᵢ t)) / λᵢ. Before a
-    time t₀ far below 1/γ, that is a straight line but for γ t₀ t Σ‖rᵢ‖ / 2. So the error at t₀
+    time t₀ far below 1/γ, that is a straight line but for γ t₀ t ρ / 2, where ρ
+    bounds ‖Σ cᵢ rᵢ‖ for all |cᵢ| ≤ 1. So the error at t₀
     bounds the error at all earlier times.
     """
 
@@ -45,6 +46,7 @@ class ProvedSteps(StepCertifier):
         band = Band.between(1 / span.end, max(top, PAST_THE_POLES / span.end), True)
         # Without γ, the pattern may have missed some of the states that follow the input at once.
         super().__init__(builder, goal, band, limit if fastest < np.inf else None, 0.0)
+        self._excesses: list[float] = []
         self._fastest, self._ports = fastest, Coercivity(Hermitian(0.0), np.ones_like)
 
     def _kept(self, spectrum: Spectrum) -> np.ndarray:
@@ -69,15 +71,23 @@ class ProvedSteps(StepCertifier):
         target.allow_for(bound(noise, onset))
         allowed = SURROGATE_SHARE * target.allowed + bound(noise, onset)(target.times)
         excess = bound(sizes, 0.0)(target.times) / allowed
-        if excess.max() > 1 and not surrogate.projection.is_complete:
+        # If the bound stands still on a surrogate that has converged, it is rounding.
+        self._excesses.append(excess.max() if surrogate.estimate <= SURROGATE_SHARE else np.inf)
+        is_stuck = len(self._excesses) > 2 and 2 * self._excesses[-1] > self._excesses[-3]
+        if excess.max() > 1 and not (surrogate.projection.is_complete or is_stuck):
             return Refinement(
                 excess=self._by_frequency(surrogate, target, contours, sizes, allowed)
             )
         if surrogate.needs_less_rounding(SURROGATE_SHARE):
+            self._excesses = []
             return Refinement(rounding=SURROGATE_SHARE)
         gap = bound(sizes + noise, onset)
         impulses = contours.terms(sizes + noise, power=1).sum(axis=1)
         variation = gap.onset + onset + float(np.diff(contours.edges) @ impulses)
+        if self.goal.span.end == np.inf:
+            # What the full model has still to settle after the last edge is the error at zero
+            # frequency less that of the step response, on each side's own ports.
+            variation += 2 * np.sqrt(target.model.dynamic.D.size) * gap.cells[-1]
         return StepCertificate(
             surrogate, 0.0, target, gap, self._kept(surrogate.spectrum), variation=variation
         )
@@ -89,7 +99,7 @@ class ProvedSteps(StepCertifier):
             return Contours.between(span.quiet_time, last), np.inf
         shift = Hermitian(self._shifts()[-1])
         inputs, outputs = (self._ports.port_sizes(pencil, shift, x)[0] for x in (False, True))
-        # By Cauchy and Schwarz, the second factor bounds Σ‖rᵢ‖. The surrogate's poles reach -2γ.
+        # By Cauchy and Schwarz, the last three factors are a ρ. The surrogate's poles reach -2γ.
         curvature = 2 * self._fastest * (2 * self._fastest + shift.sigma) * inputs * outputs
         allowed = ONSET_SHARE * SURROGATE_SHARE * target.allowed
         # At the last of these times, the departure is rounding.

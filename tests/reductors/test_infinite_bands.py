@@ -70,6 +70,14 @@ def test_a_pole_of_the_reduced_model_beyond_all_others_is_found():
     assert error.value == pytest.approx(peak, rel=1e-2) and error.omega == pytest.approx(1e9, 1e-2)
 
 
+def test_a_singular_model_has_next_to_no_error_against_itself():
+    fom = singular_network(1, n=20)
+    error = fdbt.band_error(fom, fom, (0, np.inf))
+    assert error.value <= error.bound < 1e-6 * error.peak
+    result = fdbt.reduce_band(fom, (0, np.inf), rtol=1e-2, keep_structure=True)
+    assert true_error(fom, result.rom) <= result.bound <= result.tol
+
+
 def test_a_reduced_model_that_grows_has_no_finite_error():
     improper, proper, _ = descriptor_system(0, 2, rotate=False)
     assert fdbt.band_error(proper, improper, (0, np.inf)).bound == np.inf

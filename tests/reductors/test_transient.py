@@ -113,6 +113,15 @@ def test_a_free_undamped_structure_stays_a_structure():
     assert errors.max() <= result.bound <= result.tol
 
 
+def test_a_short_span_of_a_damped_structure_reports_its_progress():
+    fom, records, times = structure(0, n=20), [], np.linspace(0, 1e-6, 5)
+    result = fdbt.reduce_transient(
+        fom, (0, 1e-6), rtol=1e-2, solver=fdbt.Solver(progress=records.append)
+    )
+    errors = np.subtract(*(by_exponentials(standard_matrices(x), times) for x in (fom, result.rom)))
+    assert records and sizes(errors).max() <= result.bound <= result.tol
+
+
 def test_a_response_that_grows_with_frequency_takes_a_ramp():
     fom, proper, slope = descriptor_system(0, 2)
     result, times = (
