@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -12,12 +13,15 @@ from .arguments import Edges, merged
 from .backends.calls import computation
 from .backends.floating import HALF_PRECISION, as_unit
 from .certificate.certifier import BandError, Certificate, Certifier, error_at
+from .certificate.general import CHANCE_OF_FAILURE, NO_PROOF_FOR_FUNCTIONS, no_proof
+from .certificate.loads import require_solvable_loads
 from .certificate.point import PointCertificate
+from .certificate.tail import NO_PROOF
 from .dense.band import Response
 from .dense.kernels import gains
 from .dense.spectral import SpectralForm
 from .dense.system import System
-from .errors import collected_warnings, warn
+from .errors import InvalidModelError, NotConvergedError, collected_warnings, warn
 from .files import as_model
 from .messages import warn_of_exclusions
 from .models.assembly import first_order
@@ -25,6 +29,7 @@ from .models.dense import small_model
 from .models.nonrational import FrequencyDependentModel, as_nonrational
 from .nonrational.fitting import rational_fit
 from .pencil.response import static_solution
+from .reduction.algorithm import BOUND_SHARE
 from .surrogate.goal import AbsoluteNorm, Goal, pointwise_norm
 from .surrogate.options import Solver, as_solver
 from .sweeps import frequency_response
@@ -42,7 +47,13 @@ POINTWISE_ACCURACY, POINTWISE_LEAST = 0.02, 1e-6
 
 @computation()
 def band_error(
-    fom: Any, rom: Any, band: Edges | Sequence[Edges], mu: Any = None, solver: Solver | None = None
+    fom: Any,
+    rom: Any,
+    band: Edges | Sequence[Edges],
+    mu: Any = None,
+    solver: Solver | None = None,
+    *,
+    prove: bool = False,
 ) -> BandError:
     """Return the largest error of a reduced model in a band, measured and bounded.
 
@@ -60,6 +71,8 @@ def band_error(
         The parameter values of a parametric model.
     solver
         A :class:`Solver` that sets the limits, the back end and the memory.
+    prove
+        The bound is proved, or else the call fails, as in :func:`reduce_band`.
 
     Returns
     -------
@@ -84,15 +97,17 @@ def band_error(
     bands = arguments.frequency_bands(band, allow_point=True, allow_infinity=True)
     bands, errors = in_own_time(fom, mu, bands), []
     if (nonrational := as_nonrational(fom, mu)) is not None:
+        if prove:
+            raise InvalidModelError(NO_PROOF_FOR_FUNCTIONS)
         return worst([_nonrational_error(nonrational, rom, x, as_solver(solver)) for x in bands])
     for piece in (piece for band in bands for piece in _pieces(fom, mu, band)):
         is_infinite = reaches_infinity([piece])
         workspace = Workspace.of(fom, mu, None if is_infinite else piece, solver)
         small = small_in_continuous_time(rom, workspace.time, mu, ports=workspace.pencil.D.shape)
         if is_infinite:
-            errors.append(_error_to_infinity(workspace, small, piece))
+            errors.append(_error_to_infinity(workspace, small, piece, prove))
             continue
-        error = certified_error(workspace, small, piece)
+        error = certified_error(workspace, small, piece, prove)
         if piece[0] < piece[1]:
             relative, excluded = _pointwise(workspace, small, piece)
             error = replace(
@@ -113,6 +128,7 @@ def _pieces(fom: Any, mu: Any, band: Edges) -> list[Edges]:
 
 def worst(errors: list[BandError]) -> BandError:
     """Return the figures for the union of several bands."""
+    chances = [error.chance_of_failure for error in errors if error.chance_of_failure is not None]
     return replace(
         max(errors, key=lambda error: error.value),
         peak=max(error.peak for error in errors),
@@ -120,6 +136,7 @@ def worst(errors: list[BandError]) -> BandError:
         is_proved=all(error.is_proved for error in errors),
         pointwise=float(np.max([error.pointwise for error in errors])),
         excluded=merged(interval for error in errors for interval in error.excluded),
+        chance_of_failure=sum(chances) if chances else None,
     )
 
 
@@ -134,16 +151,27 @@ class Bound(NamedTuple):
         return Bound(max(self.value, other.value), self.is_proved and other.is_proved)
 
 
-def certified_error(workspace: Workspace, rom: System, band: Edges) -> BandError:
+def certified_error(
+    workspace: Workspace, rom: System, band: Edges, prove: bool = False
+) -> BandError:
     """Return the error of a model on the axis of s, in a band of the user's frequencies."""
     low, high = workspace.time.band(*band)
     if low == high:
         point = PointCertificate(workspace.pencil, low)
         error = BandError(point.error(rom), band[0], point.peak, point.bound(rom), point.is_proved)
+        if prove and not point.is_proved:
+            try:
+                require_solvable_loads(workspace.pencil, low)
+            except NotConvergedError as failure:
+                raise no_proof(str(failure)) from None
+            error = replace(error, is_proved=True, chance_of_failure=CHANCE_OF_FAILURE)
         return replace(error, pointwise=error.relative)
-    goal = Goal(workspace.band([band], rom.is_real))
-    form = SpectralForm.of(rom, goal.band.expansion_point)
-    certifier, certificate = _up_to_the_poles(workspace, goal, form, share=ACCURACY)
+    certifier = Certifier(workspace.response_builder(), Goal(workspace.band([band], rom.is_real)))
+    form = SpectralForm.of(rom, certifier.goal.band.expansion_point)
+    attempt = partial(_up_to_the_poles, model=form, share=BOUND_SHARE if prove else ACCURACY)
+    certifier, certificate = (
+        certifier.proved(attempt, lambda x: x[1].is_proved) if prove else attempt(certifier)
+    )
     error = certifier.certify(certificate, form, rom, measure=True)
     excluded = workspace.excluded(certificate.surrogate, [band])
     warn_of_exclusions(certificate.surrogate, excluded)
@@ -151,7 +179,7 @@ def certified_error(workspace: Workspace, rom: System, band: Edges) -> BandError
     return replace(error, omega=float(workspace.time.unwarped(omega)), excluded=excluded)
 
 
-def _error_to_infinity(workspace: Workspace, rom: System, band: Edges) -> BandError:
+def _error_to_infinity(workspace: Workspace, rom: System, band: Edges, prove: bool) -> BandError:
     """Return the error in a band that reaches infinity, with a cut that suits its size."""
     infinite = InfiniteBand(workspace, [band])
     first = infinite.first_surrogate()
@@ -159,8 +187,10 @@ def _error_to_infinity(workspace: Workspace, rom: System, band: Edges) -> BandEr
     least = HALF_PRECISION * as_unit(max(first.gains.max(), infinite.limit.gain))
     for _ in range(MOST_TAILS):
         tail = infinite.tail(max(ACCURACY * size, least))
+        if prove and not tail.is_proved:
+            raise no_proof(NO_PROOF)
         with collected_warnings() as warnings:
-            error = certified_error(workspace, rom, *cut_at([band], tail.cut))
+            error = certified_error(workspace, rom, cut_at([band], tail.cut)[0], prove)
         beyond = tail.distance(rom)
         size, bound = max(error.value, beyond.value), beyond.ceiling + tail.variation
         if bound <= error.bound or tail.variation <= max(ACCURACY * size, least):
@@ -170,14 +200,16 @@ def _error_to_infinity(workspace: Workspace, rom: System, band: Edges) -> BandEr
     return replace(
         error,
         value=size,
-        omega=error.omega if error.value >= beyond.value else beyond.omega,
-        bound=max(error.bound, bound),
+        omega=error.omega if error.value >= size else beyond.omega,
+        bound=float(max(error.bound, bound)),
         is_proved=error.is_proved and tail.is_proved,
         excluded=error.excluded,
     )
 
 
-def remainder_bound(workspace: Workspace, model: System, bands: list[Edges]) -> Bound:
+def remainder_bound(
+    workspace: Workspace, model: System, bands: list[Edges], prove: bool = False
+) -> Bound:
     """Return a model's bound in what the map from discrete time has left out of the bands.
 
     It is zero if nothing is left out, or if a pole lies there.
@@ -190,22 +222,21 @@ def remainder_bound(workspace: Workspace, model: System, bands: list[Edges]) -> 
     for part in workspace.left_out(bands):
         own = workspace.time.from_continuous(model).with_inputs(slice(workspace.fom.dim_input))
         other = Workspace.of(workspace.fom, workspace.mu, part, workspace.solver)
-        error = certified_error(other, other.time.to_continuous(own), part)
+        error = certified_error(other, other.time.to_continuous(own), part, prove)
         bound = bound.joined(Bound(error.bound, error.is_proved))
     return bound
 
 
 def _up_to_the_poles(
-    workspace: Workspace, goal: Goal, model: Response, **accuracy: Any
+    certifier: Certifier, model: Response, **accuracy: Any
 ) -> tuple[Certifier, Certificate]:
     """Return a surrogate for judging a model, with intervals as narrow as rounding allows.
 
     How much rounding may stay depends on the model's error, so that is first found at a distance.
     """
-    certifier = Certifier(workspace.response_builder(), goal)
     certificate = certifier.for_model(model, **accuracy)
     narrowed = certificate.surrogate.narrowed(certificate.surrogate.distance_on_grid(model))
-    if narrowed == goal:
+    if narrowed == certifier.goal:
         return certifier, certificate
     certifier = certifier.for_goal(narrowed)
     return certifier, certifier.for_model(model, **accuracy)
@@ -231,7 +262,11 @@ def _pointwise(workspace: Workspace, rom: System, band: Edges) -> tuple[float, l
     goal = Goal(workspace.band([band], rom.is_real), pointwise_norm)
     form = SpectralForm.of(rom, goal.band.expansion_point)
     certifier, (surrogate, *_) = _up_to_the_poles(
-        workspace, goal, form, share=POINTWISE_ACCURACY, prove=False, least=POINTWISE_LEAST
+        Certifier(workspace.response_builder(), goal),
+        form,
+        share=POINTWISE_ACCURACY,
+        prove=False,
+        least=POINTWISE_LEAST,
     )
     return certifier.measured_error(surrogate, form, rom), workspace.excluded(surrogate, [band])
 

@@ -9,7 +9,7 @@ is proved if the model is in a class that has a proof, and else estimated and ch
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import InitVar, dataclass, fields
+from dataclasses import InitVar, dataclass, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -22,12 +22,13 @@ from ..dense.system import System
 from ..pencil.matrix import MatrixPencil
 from ..surrogate.builder import Refinement, SurrogateBuilder, grow
 from ..surrogate.energy import EnergyNorm
-from ..surrogate.goal import ErrorNorm, Goal
+from ..surrogate.goal import ErrorNorm, Goal, InverseBound
 from ..surrogate.projection import Projection
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate
 from .coercivity import Coercivity, coercivity, residual_bound
 from .estimate import FullResponse, checked_errors
+from .general import CHANCE_OF_FAILURE, general_bound, no_proof, with_loads
 from .modes import ModeCount, has_all_modes, mode_count
 from .networks import Resolvent, resolvent, smoothed_bound
 
@@ -44,10 +45,11 @@ SHARP_ENOUGH = 0.01
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
 """Rounding is reduced if it exceeds this share of the reference, and this share of the gain."""
 
+OPERATORS = "the model is given by operators, whose entries cannot be examined"
 LOST_TO_ROUNDING = "rounding keeps the proof from holding, or its bound far above the error"
 
 Result = TypeVar("Result")
-Proof = Coercivity | Resolvent
+Proof = Coercivity | Resolvent | InverseBound
 
 
 @dataclass(frozen=True)
@@ -76,17 +78,22 @@ class BandError:
     band that reaches infinity, and is NaN then."""
     if TYPE_CHECKING:
         excluded: Sequence[Edges] = ()
+        chance_of_failure: float | None = None
     else:
-        # It is no field, so that programs which unpack the six fields keep working.
+        # They are no fields, so that programs which unpack the six fields keep working.
         excluded: InitVar[Sequence[Edges]] = ()
         """The intervals ``(low, high)``, in rad/s, in which none of these figures holds. They lie
         around poles and zeros that are on the imaginary axis to rounding."""
+        chance_of_failure: InitVar[float | None] = None
+        """If the proof rests on random loads, the chance that it is wrong; else None."""
 
-        def __post_init__(self, excluded: Sequence[Edges]) -> None:
+        def __post_init__(self, excluded: Sequence[Edges], chance_of_failure: float | None) -> None:
             object.__setattr__(self, "excluded", list(excluded))
+            object.__setattr__(self, "chance_of_failure", chance_of_failure)
 
     def __repr__(self) -> str:
         names = [*(x.name for x in fields(self)), "excluded"]
+        names += ["chance_of_failure"] if self.chance_of_failure else []
         return f"BandError({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
@@ -160,6 +167,8 @@ class Certifier:
     @property
     def proof(self) -> Proof | str:
         """What bounds Z⁻¹ in the band, or else the reason why nothing is known to."""
+        if self.goal.inverse is not None:
+            return self.goal.inverse
         if self._proof is None:
             self._proof = _verified(self.surrogate.projection, self.goal.band)
         return self._proof
@@ -168,6 +177,16 @@ class Certifier:
     def why_estimated(self) -> str:
         """The reason, where an error has not been proved."""
         return self.proof if isinstance(self.proof, str) else LOST_TO_ROUNDING
+
+    def proved(
+        self, attempt: Callable[["Certifier"], Result], is_proved: Callable[[Result], bool]
+    ) -> Result:
+        """Return what the attempt gives with the model's own proof, or else with random loads."""
+        if not isinstance(self.proof, str) and is_proved(result := attempt(self)):
+            return result
+        if not is_proved(result := attempt(self.for_goal(with_loads(self.builder, self.goal)))):
+            raise no_proof(LOST_TO_ROUNDING)
+        return result
 
     def grow(self, error_function: Callable[[Surrogate], Refinement | Result]) -> Result:
         """Run the growth loop from this goal's surrogate. The function may call ``check``."""
@@ -294,7 +313,10 @@ class Certifier:
         unexplained = abs(value - worst.value) - certificate.error if value < np.inf else np.inf
         rounding = surrogate.distance.rounding_of(model, matrices)
         bound = worst.ceiling + certificate.error + SAFETY * max(unexplained, rounding)
-        return BandError(value, worst.omega, surrogate.peak, bound, certificate.is_proved)
+        error = BandError(value, worst.omega, surrogate.peak, bound, certificate.is_proved)
+        return replace(
+            error, chance_of_failure=None if self.goal.inverse is None else CHANCE_OF_FAILURE
+        )
 
     def measured_error(self, surrogate: Surrogate, model: Response, matrices: System) -> float:
         """Return a model's error by a solve, where the surrogate shows it to be largest."""
@@ -306,6 +328,8 @@ class Certifier:
 def _proved_errors(surrogate: Surrogate, proof: Proof, negligible: float) -> np.ndarray:
     if isinstance(proof, Coercivity):
         return residual_bound(surrogate, proof, negligible)
+    if isinstance(proof, InverseBound):
+        return general_bound(surrogate, proof)
     return smoothed_bound(surrogate, proof)
 
 
@@ -337,7 +361,7 @@ def _verified(projection: Projection, band: Band) -> Proof | str:
     if not band.is_bounded:
         return "a proof needs a bounded band"
     if not isinstance(pencil := projection.pencil, MatrixPencil):
-        return "the model is given by operators, whose entries cannot be examined"
+        return OPERATORS
     if any(term.rank for term in pencil.terms):
         return "the model has a low-rank update"
     has_inertia = not pencil.matrices.chain.startswith("mumps")

@@ -18,6 +18,7 @@ APPLIES_TO = {
     "keep_structure": ["auto"],
     "keep_ports": ["auto"],
     "fields": ["auto"],
+    "prove": ["auto"],
     "complex": ["interval", "limited", "modified-limited"],
     "match_edges": ["interval"],
     "no_fallback": ["interval"],
@@ -33,7 +34,8 @@ def chosen_method(context: Context) -> str:
     is_automatic = options.rtol is not None or options.pointwise or options.exact_dc
     is_automatic = is_automatic or options.keep_structure or options.keep_ports
     is_automatic = is_automatic or options.fields or len(context.bands) > 1
-    is_automatic = is_automatic or options.exact_feedthrough or reaches_infinity(context.bands)
+    is_automatic = is_automatic or options.exact_feedthrough or options.prove
+    is_automatic = is_automatic or reaches_infinity(context.bands)
     if options.rise_time is not None:
         raise FDBTError("--rise-time is for a step response; give its times with --times T1 T2")
     if options.output and export_kind(options.output) in ("SPICE", "CSV", *NASTRAN):

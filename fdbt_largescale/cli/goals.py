@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 def reduced_for_the_output(context: Context, fom: Any, workspace: Any) -> BandReduction:
     """Return the result. The ``workspace`` is that of the model, which later checks will share."""
     options = context.options
-    names = "tol", "rtol", "order", "pointwise", "exact_dc", "exact_feedthrough", "fields"
+    names = "tol", "rtol", "order", "pointwise", "exact_dc", "exact_feedthrough", "fields", "prove"
     goals = {name: getattr(options, name) for name in names}
     reduce = partial(reduce_band, band=context.bands, solver=context.solver, **goals)
     # A subcircuit has to be right where its gain is low as well.

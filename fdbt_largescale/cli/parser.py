@@ -161,6 +161,7 @@ def _goals(parser: ArgumentParser) -> None:
         action=BooleanOptionalAction,
         help="for a part that will be connected to others; the default for SPICE output",
     )
+    add("--prove", action="store_true", help="prove the bound for any model, or fail")
     add("--fields", action="store_true", help="--rtol also holds for the field that --basis gives")
     add(
         "--first-scalar-point",

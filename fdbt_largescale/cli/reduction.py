@@ -165,9 +165,17 @@ def reduce_automatically(context: Context, fom: Any, show_all: bool) -> Report:
     scope, unit = "in the band", "the gain at each frequency" if result.is_pointwise else PEAK
     if result.keeps_ports:
         scope, unit = "in the band, relative in every direction", "the response in any direction"
-    add_bound(report, result.bound, result.is_proved, scope)
+    status = result.status.replace("prove=True", "--prove")
+    report.add(
+        "bound",
+        f"{result.bound:.3e} {scope}; {status}",
+        bound=result.bound,
+        is_proved=result.is_proved,
+    )
     if result.why_estimated:
-        report.add("no proof", result.why_estimated, why_estimated=result.why_estimated)
+        report.note(why_estimated=result.why_estimated)
+    if result.chance_of_failure:
+        report.note(chance_of_failure=result.chance_of_failure)
     flags = {"is_pointwise": result.is_pointwise, "is_measured": result.is_measured}
     _add_error(report, f"{result.error:.3e}", result.error, result.relative_error, unit, **flags)
     if (field_bound := result.field_bound) is not None:
@@ -238,7 +246,8 @@ def save(context: Context, rom: Any, report: Report, more: dict[str, Any] | None
     """Write the output file, with the report's main facts and any ``more`` as its notes."""
     if (path := context.options.output) is None:
         return
-    keys = "method", "band", "omega", "epsilon", "bound", "input_bound", "is_proved", "error"
+    keys = ["method", "band", "omega", "epsilon", "error"]
+    keys += ["bound", "input_bound", "is_proved", "chance_of_failure"]
     notes = {k: report.values[k] for k in keys if report.values.get(k) is not None}
     if report.values.get("excluded"):
         notes["excluded"] = report.values["excluded"]

@@ -4,8 +4,10 @@ import time
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..backends.floating import HALF_PRECISION
-from ..errors import FDBTError
+from ..errors import FDBTError, warn
 from ..files import export_kind
 from ..reductors import reduce_transient
 from ..transient.target import Unit
@@ -18,7 +20,7 @@ from .report import Report
 FOR_A_BAND = (
     *("band", "order", "exact_dc", "exact_feedthrough", "keep_ports", "fields", "verify"),
     *("omega", "epsilon", "rho", "complex", "match_edges", "no_fallback"),
-    *("input_weight", "output_weight", "relative"),
+    *("input_weight", "output_weight", "relative", "prove"),
 )
 PLOT_SHARE = 0.01
 """Of the model's error, what the curve of the full model may be wrong by."""
@@ -77,6 +79,8 @@ def reduce_in_time(context: Context, fom: Any) -> Report:
     report.note(input_bound=result.input_bound)
     if result.input_bound is not None:
         report.add("any input", f"{result.input_bound:.3e} times the input's largest norm; proved")
+    if options.form and times[1] < np.inf:
+        warn("the network need not have the right steady state; for that, give inf as T2")
     save(context, rom, report, {"times": times, "rise_time": rise_time})
     if options.basis:
         save_basis(options.basis, result.V, report)

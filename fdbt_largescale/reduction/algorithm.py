@@ -80,6 +80,17 @@ def reduce_and_certify(
     return Outcome(model, error_of(certifier, model, certificate.reference), certifier, False)
 
 
+def reduce_and_prove(
+    certifier: Certifier, reducer: Reducer, tolerance: Tolerance, highest: int
+) -> Outcome:
+    """Return the same with a proved bound, or raise NotConvergedError."""
+
+    def is_proved(outcome: Outcome) -> bool:
+        return outcome.error.is_proved
+
+    return certifier.proved(lambda x: reduce_and_certify(x, reducer, tolerance, highest), is_proved)
+
+
 def within_tolerance(
     certifier: Certifier, reducer: Reducer, tolerance: Tolerance, highest: int
 ) -> Outcome | None:

@@ -13,13 +13,15 @@ from ..arguments import Edges
 from ..backends.calls import computation
 from ..certificate.certifier import Certifier
 from ..certificate.fields import FieldCertifier
+from ..certificate.general import NO_PROOF_FOR_FUNCTIONS, no_proof
 from ..dense.fitting import Pin
-from ..errors import FDBTError, NoStructureError, warn
+from ..errors import FDBTError, InvalidModelError, NoStructureError, warn
 from ..models.nonrational import as_nonrational
 from ..pencil.response import require_static
 from ..reduction.algorithm import (
     Reducer,
     reduce_and_certify,
+    reduce_and_prove,
     surrogate_for_order,
     surrogate_for_tolerance,
 )
@@ -31,6 +33,7 @@ from ..surrogate.goal import (
     NormOf,
     Tolerance,
     absolute_if_bounded,
+    absolute_if_finite,
     absolute_norm,
     pointwise_norm,
 )
@@ -84,6 +87,7 @@ def reduce_band(
     keep_ports: bool = False,
     fields: bool = False,
     exact_feedthrough: bool = False,
+    prove: bool = False,
 ) -> BandReduction:
     """Return the smallest model found whose in-band error is certified to meet the tolerance.
 
@@ -128,6 +132,9 @@ def reduce_band(
     exact_feedthrough
         The reduced model has the full one's response at infinity, so a strictly proper plant stays
         strictly proper. Otherwise its D is fitted, and stands for the poles above the band.
+    prove
+        The bound is proved, or else the call fails. A model that has no proof of its own gets one
+        by random loads, which takes longer and has a stated, tiny chance of being wrong.
 
     Returns
     -------
@@ -160,6 +167,8 @@ def reduce_band(
     if (keep_ports or fields) and (exact_feedthrough or reaches_infinity(bands)):
         raise FDBTError(NOT_AT_INFINITY)
     if (nonrational := as_nonrational(fom, mu)) is not None:
+        if prove:
+            raise InvalidModelError(NO_PROOF_FOR_FUNCTIONS)
         if exact_dc or keep_structure or keep_ports or fields or exact_feedthrough:
             raise FDBTError(NEEDS_A_PENCIL)
         reduce_fit = partial(
@@ -171,8 +180,8 @@ def reduce_band(
             nonrational, bands, tolerance, pointwise, as_solver(solver), reduce_fit
         )
     if keep_ports:
-        return _component(fom, bands, tolerance, order, mu, solver)
-    flags = map(bool, (pointwise, exact_dc, keep_structure, fields, exact_feedthrough))
+        return _component(fom, bands, tolerance, order, mu, solver, bool(prove))
+    flags = map(bool, (pointwise, exact_dc, keep_structure, fields, exact_feedthrough, prove))
     options = _Options(bands, order, as_solver(solver), *flags)
     if reaches_infinity(bands):
         return _to_infinity(fom, tolerance, mu, options)
@@ -211,6 +220,7 @@ class _Options(NamedTuple):
     keep_structure: bool
     fields: bool
     exact_feedthrough: bool
+    prove: bool
     is_cut: bool = False
     """Whether the bands stand for ones that reach infinity."""
 
@@ -224,13 +234,25 @@ def _to_infinity(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> 
         cut = options._replace(bands=bands, exact_feedthrough=is_exact, is_cut=True)
         return _reduced(workspace, tolerance, mu, cut)
 
-    return reduce_to_infinity(workspace, options.bands, tolerance, options.pointwise, reduce)
+    result = reduce_to_infinity(
+        workspace, options.bands, tolerance, options.pointwise, options.keep_structure, reduce
+    )
+    return _as_asked(result, options)
+
+
+def _as_asked(result: BandReduction, options: _Options) -> BandReduction:
+    """Return the result, unless a proof was asked for and one of its figures has none."""
+    if options.prove and not result.is_proved:
+        raise no_proof(result.why_estimated)
+    return result
 
 
 def _reduced(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> BandReduction:
     """Return the result for a model with constant matrices, whose ports may be dense blocks."""
     workspace, order = _workspace(fom, mu, options), options.order
     goal = _goal(workspace, options.bands, tolerance, options.pointwise)
+    if options.is_cut and goal.norm is absolute_if_bounded:
+        goal = replace(goal, norm=absolute_if_finite)
     pinned = (
         [pinned_feedthrough(workspace, options.keep_structure)] if options.exact_feedthrough else []
     )
@@ -251,10 +273,13 @@ def _reduced(fom: Any, tolerance: Tolerance, mu: Any, options: _Options) -> Band
     else:
         highest = workspace.finite_poles_within(order)
         reducer = BalancedRefit(builder, goal, [x.pin for x in pinned if x.pin])
-    outcome = reduce_and_certify(certifier, reducer, tolerance, highest)
+    # Random loads say nothing of the energy norm, so the fields have their own proof or none.
+    reduce = reduce_and_prove if options.prove and not options.fields else reduce_and_certify
+    outcome = reduce(certifier, reducer, tolerance, highest)
     result = band_reduction(
         workspace, outcome, reducer, tolerance, order, options.bands, options.is_cut
     )
+    result = _as_asked(result, options)
     if options.exact_feedthrough and workspace.time.sampling_time:
         result = replace(result, rom=with_feedthrough_of(workspace, result.rom))
     if builder is not workspace.builder and not wide_side(pencil):
@@ -305,13 +330,14 @@ def _component(
     order: int | None,
     mu: Any,
     solver: Solver | None,
+    prove: bool,
 ) -> BandReduction:
     if tolerance.absolute < np.inf:
         raise FDBTError("keep_ports measures relative errors; give rtol or an order, and no tol")
     if isinstance(solver := as_solver(solver), ADISolver):
         raise FDBTError(NO_ADI)
     fom = fom.to_berlin_form() if isinstance(fom, PHLTIModel) else fom
-    return reduce_component(fom, bands, tolerance.relative, order, mu, solver)
+    return reduce_component(fom, bands, tolerance.relative, order, mu, solver, prove)
 
 
 def _workspace(fom: Any, mu: Any, options: _Options) -> Workspace:

@@ -30,7 +30,7 @@ from ..models.dense import as_second_order, simulated_like
 from ..models.ports import origin_of, with_origin, with_ports_of
 from ..pencil.factorisation import GIB
 from ..pencil.matrix import MatrixPencil
-from ..reduction.algorithm import Outcome, can_measure, reduce_and_certify
+from ..reduction.algorithm import Outcome, can_measure, reduce_and_certify, reduce_and_prove
 from ..reduction.congruence import CONGRUENCE, Congruence, Pinned
 from ..reduction.search import ReducedModel
 from ..surrogate import exclusion
@@ -57,7 +57,13 @@ SENSITIVITY_SAMPLES = 6
 
 
 def reduce_component(
-    fom: Any, bands: list[Edges], rtol: float, order: int | None, mu: Any, solver: Solver
+    fom: Any,
+    bands: list[Edges],
+    rtol: float,
+    order: int | None,
+    mu: Any,
+    solver: Solver,
+    prove: bool,
 ) -> BandReduction:
     """Return the result of ``reduce_band`` for ``keep_ports``; ``rtol`` may be infinite."""
     mu, band = first_order(fom, mu)[1], hull(bands)
@@ -78,7 +84,7 @@ def reduce_component(
         error, excluded = _error_without_an_interior(interface, goal, bands)
     else:
         workspace = Workspace(condensation.interior, None, rate, solver, congruent=True)
-        outcome = _reduced_interior(workspace, condensation, goal, tolerance, order, kept)
+        outcome = _reduced_interior(workspace, condensation, goal, tolerance, order, kept, prove)
         interior, error, surrogate = (
             outcome.model.structure,
             outcome.error,
@@ -119,6 +125,7 @@ def reduce_component(
         _bands=bands,
         _table=None,
         excluded=excluded,
+        chance_of_failure=error.chance_of_failure,
     )
 
 
@@ -200,6 +207,7 @@ def _reduced_interior(
     tolerance: Tolerance,
     order: int | None,
     kept: int,
+    prove: bool,
 ) -> Outcome:
     """Return the reduced interior. It has no ``structure`` if the static shapes are enough."""
     try:
@@ -217,7 +225,8 @@ def _reduced_interior(
     try:
         pinned = [] if shapes is None else [Pinned(shapes)]
         reducer = (Congruence if needs_states else _InteriorCongruence)(builder, goal, pinned)
-        outcome = reduce_and_certify(Certifier(builder, goal), reducer, tolerance, highest)
+        reduce = reduce_and_prove if prove else reduce_and_certify
+        outcome = reduce(Certifier(builder, goal), reducer, tolerance, highest)
     except NoStructureError as flaw:
         raise NoComponentError(*flaw.args) from None
     messages.require_tolerance(outcome, outcome.error.bound, tolerance, order)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arguments import Edges, merged
 from ..backends.floating import as_unit
+from ..certificate.general import OF_FUNCTIONS
 from ..dense.kernels import gains
 from ..dense.spectral import SpectralForm
 from ..models.dense import small_model
@@ -23,10 +24,6 @@ FIT_SHARE = 0.02
 """Of the tolerance, what the projection and the fit may each err by. The fit counts twice."""
 FOR_AN_ORDER = 1e-6
 """Their relative accuracy if no tolerance is given."""
-NO_PROOF = (
-    "no bound is known for a model with functions of frequency, whose stability was not examined "
-    "either"
-)
 
 
 def reduce_nonrational(
@@ -69,7 +66,7 @@ def reduce_nonrational(
         tol=None if result.tol is None else result.tol / left,
         is_proved=False,
         is_measured=True,
-        why_estimated=NO_PROOF,
+        why_estimated=OF_FUNCTIONS,
         excluded=merged(result.excluded + fit.excluded),
         _table=partial(_candidates, result, gap),
         _fields=fields,

@@ -11,8 +11,11 @@ from pymor.models.iosys import SecondOrderModel
 from ..arguments import Edges, finite_number
 from ..backends.calls import computation
 from ..backends.floating import as_unit
-from ..certificate.certifier import BandError
+from ..certificate.certifier import OPERATORS, BandError
+from ..certificate.fields import NO_BOUND
+from ..certificate.general import OF_FUNCTIONS
 from ..certificate.lower_bound import LowerBound
+from ..certificate.tail import NO_PROOF
 from ..dense.band import Response
 from ..dense.spectral import INFINITE_POLE
 from ..errors import FDBTError
@@ -26,6 +29,9 @@ from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Distance, Surrogate
 from ..transforms.workspace import Restoration
 from .fields import ComponentFields, DeferredFields, Fields
+
+BEYOND_RANDOM_LOADS = NO_BOUND, NO_PROOF, OF_FUNCTIONS, OPERATORS
+"""The reasons for an estimate against which ``prove=True`` is no help."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +186,8 @@ class BandReduction:
     field_bound: float | None = None
     """With ``fields=True``, a bound on the error of ``V`` times the reduced states. It is in the
     energy norm, and relative to the field for the same input at the same frequency."""
+    chance_of_failure: float | None = None
+    """If the proof rests on random loads, as with ``prove=True``, the chance that it is wrong."""
 
     @cached_property
     def least_order(self) -> int | None:
@@ -206,6 +214,17 @@ class BandReduction:
         with computation():
             error = optimum.bound.least_error(optimum.states)
         return None if error is None else error / as_unit(optimum.unit)
+
+    @property
+    def status(self) -> str:
+        """Whether ``bound`` is proved or an estimate, in words."""
+        if self.chance_of_failure is not None:
+            return f"proved, but for a chance of {self.chance_of_failure:.0e}"
+        if self.is_proved:
+            return "proved"
+        if self.why_estimated in BEYOND_RANDOM_LOADS:
+            return f"an estimate, since {self.why_estimated}"
+        return "an estimate, checked by solves; prove=True asks for a proof, which takes longer"
 
     @property
     def remarks(self) -> list[str]:
@@ -316,12 +335,11 @@ class BandReduction:
         error = f"{self.error:.3g}, and {self.relative_error:.3g} of {unit}"
         if self.keeps_ports:
             error = f"{self.error:.3g}, relative in every direction"
-        status = "proved" if self.is_proved else f"an estimate, since {self.why_estimated}"
         order = "; ".join(filter(None, [str(self.rom.order), self._on_the_order]))
         error = "; ".join(filter(None, [error, self._on_the_error]))
         text = (
             f"BandReduction by {self.method}\n  order  {order}\n  error  {error}\n"
-            f"  bound  {self.bound:.3g}, {status}"
+            f"  bound  {self.bound:.3g}, {self.status}"
         )
         if self.field_bound is not None:
             text += f"\n  fields  {self.field_bound:.3g}, relative in the energy norm"
@@ -350,10 +368,7 @@ class BandReduction:
             lines.append(f"In the energy norm, the fields err by at most {self.field_bound:.2e}.")
         if self.keeps_ports:
             lines.append("All figures are relative, in every direction.")
-        if self.why_estimated:
-            lines.append(f"The figure is an estimate, since {self.why_estimated}.")
-        else:
-            lines.append("The bound is proved.")
+        lines.append(f"The {'bound' if self.is_proved else 'figure'} is {self.status}.")
         if self.excluded:
             lines.append(f"These intervals are excluded (rad/s): {described(self.excluded)}.")
         return "\n".join(lines)

@@ -43,9 +43,10 @@ def band_reduction(
     With ``is_cut``, the bands stand for ones that reach infinity, where a low gain is no surprise.
     """
     model, surrogate = outcome.model, outcome.certifier.surrogate
+    chance = outcome.error.chance_of_failure
     # The map from discrete time may cut off the ends of a band. The response is flat beyond the
     # cut, so an error there counts as it does at the cut.
-    remainder = remainder_bound(workspace, model.matrices, bands)
+    remainder = remainder_bound(workspace, model.matrices, bands, prove=chance is not None)
     at_a_cut = np.abs(surrogate.frequencies) == np.abs(surrogate.frequencies).max()
     in_norm = _covering(outcome.error, remainder, float(surrogate.scales[at_a_cut].max()))
     messages.require_tolerance(outcome, in_norm.bound, tolerance, order)
@@ -88,6 +89,7 @@ def band_reduction(
         _optimum=Optimum.of(outcome, tolerance, order),
         excluded=arguments.merged(excluded + workspace.beside_an_infinite_pole(bands)),
         field_bound=None if field is None else field.bound,
+        chance_of_failure=chance,
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arguments import positive_number
 from ..backends.floating import LAST_DIGITS, TINY
-from ..dense.band import Band, Response
+from ..dense.band import Band, ExcludedIntervals, Response
 from ..dense.kernels import estimated_gains, gains
 from ..dense.spectral import SpectralForm
 from ..dense.zeros import zeros_of_the_gain
@@ -196,8 +196,29 @@ def absolute_if_bounded(spectrum: "Spectrum") -> ErrorNorm:
     return pointwise_norm(spectrum) if spectrum.is_unbounded else absolute_norm(spectrum)
 
 
+def absolute_if_finite(spectrum: "Spectrum") -> ErrorNorm:
+    """Return the same, for a band so wide that any pole looks slow beside its top."""
+    return pointwise_norm(spectrum) if spectrum.has_a_pole_on_the_axis else absolute_norm(spectrum)
+
+
 NormOf = Callable[["Spectrum"], ErrorNorm]
 """Gives the norm for a surrogate, since a relative norm depends on the response."""
+
+
+class LocalBound(NamedTuple):
+    """What ‖(s - σ) Z(s)⁻¹ E‖₂ does not exceed around some frequencies, for a shift σ near them."""
+
+    shift: complex
+    frequencies: np.ndarray
+    sizes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class InverseBound:
+    """Local bounds that cover a band, outside the ``excluded`` intervals."""
+
+    pieces: list[LocalBound]
+    excluded: ExcludedIntervals
 
 
 @dataclass(frozen=True)
@@ -214,6 +235,8 @@ class Goal:
     cap: float = np.inf
     """A larger gain counts as this one, in that share and in a pointwise norm. Beside a pole, that
     turns a relative tolerance into the absolute one."""
+    inverse: InverseBound | None = None
+    """If it is given, the proof rests on it, and no figure holds where it does not."""
 
     @classmethod
     def within(cls, band: Band, norm: NormOf, tolerance: Tolerance) -> "Goal":
