@@ -13,8 +13,8 @@ from .arguments import Edges, merged
 from .backends.calls import computation
 from .backends.floating import HALF_PRECISION, as_unit
 from .certificate.certifier import BandError, Certificate, Certifier, error_at
-from .certificate.general import CHANCE_OF_FAILURE, NO_PROOF_FOR_FUNCTIONS, no_proof
-from .certificate.loads import require_solvable_loads
+from .certificate.general import NO_PROOF_FOR_FUNCTIONS, no_proof, require_solvable_loads
+from .certificate.loads import CHANCE_OF_FAILURE
 from .certificate.point import PointCertificate
 from .certificate.tail import NO_PROOF
 from .dense.band import Response
@@ -170,7 +170,7 @@ def certified_error(
     form = SpectralForm.of(rom, certifier.goal.band.expansion_point)
     attempt = partial(_up_to_the_poles, model=form, share=BOUND_SHARE if prove else ACCURACY)
     certifier, certificate = (
-        certifier.proved(attempt, lambda x: x[1].is_proved) if prove else attempt(certifier)
+        certifier.proved(attempt, lambda x: x[1].is_proved, False) if prove else attempt(certifier)
     )
     error = certifier.certify(certificate, form, rom, measure=True)
     excluded = workspace.excluded(certificate.surrogate, [band])

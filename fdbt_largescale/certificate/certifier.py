@@ -19,16 +19,18 @@ from ..arguments import Edges
 from ..backends.floating import TINY
 from ..dense.band import Band, Response
 from ..dense.system import System
+from ..errors import NotConvergedError
 from ..pencil.matrix import MatrixPencil
 from ..surrogate.builder import Refinement, SurrogateBuilder, grow
 from ..surrogate.energy import EnergyNorm
-from ..surrogate.goal import ErrorNorm, Goal, InverseBound
+from ..surrogate.goal import ErrorNorm, Goal
 from ..surrogate.projection import Projection
 from ..surrogate.rounding import SAFETY
 from ..surrogate.surrogate import Surrogate
 from .coercivity import Coercivity, coercivity, residual_bound
 from .estimate import FullResponse, checked_errors
-from .general import CHANCE_OF_FAILURE, general_bound, no_proof, with_loads
+from .general import Cover, no_proof
+from .loads import CHANCE_OF_FAILURE
 from .modes import ModeCount, has_all_modes, mode_count
 from .networks import Resolvent, resolvent, smoothed_bound
 
@@ -45,11 +47,17 @@ SHARP_ENOUGH = 0.01
 ROUNDING_SHARE, FINE_ROUNDING = 0.1, 1e-10
 """Rounding is reduced if it exceeds this share of the reference, and this share of the gain."""
 
+WIDER_FOR_LOADS = 100
+"""Local models can have more rounding than the surrogate. If that spoils the proof, the excluded
+intervals are widened once, to where rounding is this many times less."""
+MOST_MISSED = 30
+"""Frequencies at which the surrogate gets a shift because only random loads show its error."""
+
 OPERATORS = "the model is given by operators, whose entries cannot be examined"
 LOST_TO_ROUNDING = "rounding keeps the proof from holding, or its bound far above the error"
 
 Result = TypeVar("Result")
-Proof = Coercivity | Resolvent | InverseBound
+Proof = Coercivity | Resolvent | Cover
 
 
 @dataclass(frozen=True)
@@ -132,14 +140,31 @@ class Evidence:
         self.surrogate, self.full = surrogate, FullResponse(surrogate)
         self.bounds: np.ndarray | None = None
         """The proved bound around each frequency of the grid."""
+        self.missed: float | None = None
+        """Where that is largest, if it comes from a ``Cover`` and more columns can lower it."""
         self.has_all_modes = False
+
+    def proved_errors(self, proof: Proof, negligible: float) -> np.ndarray:
+        """Return the ``bounds``, which are computed once. A ``negligible`` one may be loose."""
+        if self.bounds is not None:
+            return self.bounds
+        if isinstance(proof, Cover):
+            self.bounds, self.missed = proof.compared_with(self.surrogate)
+        elif isinstance(proof, Coercivity):
+            self.bounds = residual_bound(self.surrogate, proof, negligible)
+        else:
+            self.bounds = smoothed_bound(self.surrogate, proof)
+        return self.bounds
 
 
 class Certifier:
     """Grows the surrogate for one goal until its error is known, and certifies models with it."""
 
-    def __init__(self, builder: SurrogateBuilder, goal: Goal) -> None:
-        self.builder, self.goal = builder, goal
+    def __init__(self, builder: SurrogateBuilder, goal: Goal, cover: Cover | None = None) -> None:
+        """With a ``cover`` of the band, that is the proof, whatever class the model is in."""
+        self.builder, self.goal, self._cover = builder, goal, cover
+        self._missed: list[float] = []
+        self._keeps_any_proof = False
         self._proof: Proof | str | None = None
         self._rounds: list[Evidence] = []
         """That of the last three rounds, which show whether a bound still falls."""
@@ -167,8 +192,8 @@ class Certifier:
     @property
     def proof(self) -> Proof | str:
         """What bounds Z⁻¹ in the band, or else the reason why nothing is known to."""
-        if self.goal.inverse is not None:
-            return self.goal.inverse
+        if self._cover is not None:
+            return self._cover
         if self._proof is None:
             self._proof = _verified(self.surrogate.projection, self.goal.band)
         return self._proof
@@ -179,14 +204,30 @@ class Certifier:
         return self.proof if isinstance(self.proof, str) else LOST_TO_ROUNDING
 
     def proved(
-        self, attempt: Callable[["Certifier"], Result], is_proved: Callable[[Result], bool]
+        self,
+        attempt: Callable[["Certifier"], Result],
+        is_proved: Callable[[Result], bool],
+        has_tolerance: bool,
     ) -> Result:
-        """Return what the attempt gives with the model's own proof, or else with random loads."""
+        """Return what the attempt gives with the model's own proof, or else with random loads.
+
+        Without a tolerance, their bound is kept even if rounding holds it far above the error.
+        """
         if not isinstance(self.proof, str) and is_proved(result := attempt(self)):
             return result
-        if not is_proved(result := attempt(self.for_goal(with_loads(self.builder, self.goal)))):
-            raise no_proof(LOST_TO_ROUNDING)
-        return result
+        for resolution in (self.goal.resolution, self.goal.resolution / WIDER_FOR_LOADS):
+            goal = replace(self.goal, resolution=resolution)
+            try:
+                cover = Cover.of(self.builder.problem, goal)
+            except NotConvergedError as error:
+                raise no_proof(str(error)) from None
+            with_loads = Certifier(self.builder, replace(goal, unproved=cover.excluded), cover)
+            with_loads._keeps_any_proof = not has_tolerance
+            if is_proved(result := attempt(with_loads)):
+                return result
+            if not with_loads.surrogate.excluded.number:
+                break
+        raise no_proof(LOST_TO_ROUNDING)
 
     def grow(self, error_function: Callable[[Surrogate], Refinement | Result]) -> Result:
         """Run the growth loop from this goal's surrogate. The function may call ``check``."""
@@ -229,10 +270,11 @@ class Certifier:
 
         is_proved = is_stuck = False
         if proof is not None:
-            if evidence.bounds is None:
-                evidence.bounds = _proved_errors(surrogate, proof, SHARP_ENOUGH * allowed)
-            errors, is_stuck = evidence.bounds, self._is_stuck(evidence.bounds, allowed)
-            is_proved = bool(
+            errors = evidence.proved_errors(proof, SHARP_ENOUGH * allowed)
+            if surrogate.estimate <= allowed < errors.max() and self._is_new(evidence.missed):
+                return Refinement(shifts=[1j * self._missed[-1]])
+            is_stuck = self._is_stuck(errors, allowed)
+            is_proved = self._keeps_any_proof or bool(
                 not is_stuck or errors.max() <= max(STUCK_SHARE * reference, tolerated)
             )
         if not is_proved:
@@ -256,6 +298,13 @@ class Certifier:
                 # With the proof given up, the same surrogate is judged by the estimate.
                 return self.check(reference, share, prove, also_at)
         return Certificate(surrogate, float(errors.max()) + surrogate.noise, is_proved, reference)
+
+    def _is_new(self, missed: float | None) -> bool:
+        """Note a frequency at which a converged surrogate is wrong, as by a hidden resonance."""
+        if missed is None or missed in self._missed or len(self._missed) == MOST_MISSED:
+            return False
+        self._missed.append(missed)
+        return True
 
     def _is_stuck(self, bounds: np.ndarray, allowed: float) -> bool:
         """Return whether the bound is too large, and more rounds will not lower it.
@@ -314,23 +363,13 @@ class Certifier:
         rounding = surrogate.distance.rounding_of(model, matrices)
         bound = worst.ceiling + certificate.error + SAFETY * max(unexplained, rounding)
         error = BandError(value, worst.omega, surrogate.peak, bound, certificate.is_proved)
-        return replace(
-            error, chance_of_failure=None if self.goal.inverse is None else CHANCE_OF_FAILURE
-        )
+        return replace(error, chance_of_failure=None if self._cover is None else CHANCE_OF_FAILURE)
 
     def measured_error(self, surrogate: Surrogate, model: Response, matrices: System) -> float:
         """Return a model's error by a solve, where the surrogate shows it to be largest."""
         full = self._rounds[-1].full if surrogate is self.surrogate else FullResponse(surrogate)
         at, values = full.near(surrogate.distance(model).omega)
         return error_at(values, matrices, at, surrogate.norm)
-
-
-def _proved_errors(surrogate: Surrogate, proof: Proof, negligible: float) -> np.ndarray:
-    if isinstance(proof, Coercivity):
-        return residual_bound(surrogate, proof, negligible)
-    if isinstance(proof, InverseBound):
-        return general_bound(surrogate, proof)
-    return smoothed_bound(surrogate, proof)
 
 
 def _why_modes_stay_missing(projection: Projection, count: int) -> str:

@@ -16,6 +16,13 @@ class RefiningSolver:
         self._plain_error: float | None = None
         """That of an unrefined solve, once it has been found too small to matter."""
 
+    def states(self) -> tuple[np.ndarray, float]:
+        """Return Z(σ)⁻¹ B, and its relative error."""
+        pencil = self._pencil
+        x, error = self._solved(pencil.B + 0j)
+        self._plain_error = None  # The ports alone do not show what a solve can lose.
+        return (x if pencil.degree == 1 else np.vstack([x, x * self._shift / pencil.scale])), error
+
     def times_H(self, block: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the product, and its relative error."""
         pencil, shift = self._pencil, self._shift

@@ -88,7 +88,10 @@ def reduce_and_prove(
     def is_proved(outcome: Outcome) -> bool:
         return outcome.error.is_proved
 
-    return certifier.proved(lambda x: reduce_and_certify(x, reducer, tolerance, highest), is_proved)
+    def attempt(with_a_proof: Certifier) -> Outcome:
+        return reduce_and_certify(with_a_proof, reducer, tolerance, highest)
+
+    return certifier.proved(attempt, is_proved, tolerance.is_given)
 
 
 def within_tolerance(

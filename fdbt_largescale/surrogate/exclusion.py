@@ -48,8 +48,8 @@ class Exclusion:
         """The same with the goal's clearance."""
         self.intervals = self.unresolved.joined(spectrum.around_rigid_modes)
         """All in which no figure holds."""
-        if (inverse := self._goal.inverse) is not None:
-            self.intervals = self.intervals.joined(inverse.excluded)
+        if self._goal.unproved is not None:
+            self.intervals = self.intervals.joined(self._goal.unproved)
 
     @property
     def depends_on_rounding(self) -> bool:

@@ -7,7 +7,7 @@ function that returns it, as ``absolute_norm`` does. For ``reduce_band``, ``_goa
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -205,22 +205,6 @@ NormOf = Callable[["Spectrum"], ErrorNorm]
 """Gives the norm for a surrogate, since a relative norm depends on the response."""
 
 
-class LocalBound(NamedTuple):
-    """What ‖(s - σ) Z(s)⁻¹ E‖₂ does not exceed around some frequencies, for a shift σ near them."""
-
-    shift: complex
-    frequencies: np.ndarray
-    sizes: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class InverseBound:
-    """Local bounds that cover a band, outside the ``excluded`` intervals."""
-
-    pieces: list[LocalBound]
-    excluded: ExcludedIntervals
-
-
 @dataclass(frozen=True)
 class Goal:
     """A band, a norm, and how near to a pole or a zero on the axis errors still count."""
@@ -235,8 +219,8 @@ class Goal:
     cap: float = np.inf
     """A larger gain counts as this one, in that share and in a pointwise norm. Beside a pole, that
     turns a relative tolerance into the absolute one."""
-    inverse: InverseBound | None = None
-    """If it is given, the proof rests on it, and no figure holds where it does not."""
+    unproved: ExcludedIntervals | None = field(default=None, compare=False)
+    """Intervals that a proof leaves out, so that no figure holds in them."""
 
     @classmethod
     def within(cls, band: Band, norm: NormOf, tolerance: Tolerance) -> "Goal":

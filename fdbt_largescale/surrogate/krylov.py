@@ -176,7 +176,7 @@ class RationalKrylov:
         # In a passive model the dual states would double the columns, and only double the moments.
         is_passive = pencil.is_dissipative and pencil.is_collocated and not needs_duals
         self.has_duals = not (pencil.is_self_dual or is_passive)
-        self.left_out, self._needs_both = left_out if self.has_duals else None, False
+        self.left_out = left_out if self.has_duals else None
         self.allows_accurate_products = pencil.has_accurate_products and not needs_duals
 
     @property
@@ -247,11 +247,6 @@ class RationalKrylov:
     def residual(self, surrogate: Surrogate) -> float:
         return float(np.sqrt(surrogate.in_band(surrogate.residuals).max()))
 
-    def insist_on_both_sides(self) -> None:
-        """Solve for the inputs and the outputs in every later round, as a proof may need."""
-        self.has_duals, self._needs_both = not self.pencil.is_self_dual, True
-        self.left_out, self._starts, self._followed = None, {}, []
-
     def _take_both_sides(self) -> None:
         if self.left_out is not None:
             self.left_out, self._starts, self._followed = None, {}, []
@@ -269,7 +264,7 @@ class RationalKrylov:
         if pencil.degree == 2 and has_merged_modes(surrogate):
             self.planner.takes_real_shifts = False
         self.planner.aim(surrogate.band, ideal.shifts, ideal.needs, ideal.favoured)
-        sides = self._sides(excess is None or from_residuals or self._needs_both)
+        sides = self._sides(excess is None or from_residuals)
         ports = sum(self._mix(dual, pencil.ports(dual).shape[1]).shape[1] for dual in sides)
         count = max(columns // (2 * ports), 2 if columns >= ports else 1)
         chains: list[Chain] = []
