@@ -87,7 +87,8 @@ class Cover(NamedTuple):
         """Return the cover with one more piece, and with nearer shifts for what that leaves out."""
         cover = self._replace(pieces=[*self.pieces, piece])
         for interval in zip(*piece.excluded.meeting(piece.low, piece.high), strict=True):
-            nearer = _nearer(piece, *np.clip(interval, piece.low, piece.high), problem, goal)
+            low, high = np.clip(interval, piece.low, piece.high)
+            nearer = _nearer(piece, low, high, problem, goal)
             for other in nearer:
                 cover = cover._with(other, problem, goal)
             if not nearer:
