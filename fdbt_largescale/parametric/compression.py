@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.products import times_stack
 from ..dense.kernels import gains
 from ..errors import NotConvergedError
 from ..reduction.ranking import Ranking, energy_matrix, energy_norms, has_real_basis
 from .affine_model import AffineModel
 from .at_value import ModelAtValue, SharedGoal
 from .space import SharedSpace
-from .values import Values
+from .values import Values, distinct
 
 AIM, LIMIT = 0.8, 0.88
 """Shares of the tolerance: on the samples, and at any frequency and value that is checked. The
@@ -32,7 +33,7 @@ class Sample(NamedTuple):
     mu: Any
     points: np.ndarray
     values: np.ndarray
-    allowed: float
+    allowed: np.ndarray
     sides: list[np.ndarray]
     sizes: np.ndarray
 
@@ -41,10 +42,9 @@ class Sample(NamedTuple):
         """Sample a model on its own grid, and at these further frequencies."""
         points = 1j * np.union1d(instance.frequencies, frequencies)
         sides = [instance.states(points, bool(dual)) for dual in range(1 + has_duals)]
-        sizes = energy_norms(instance.model, points, sides) / np.sqrt(instance.allowed)
-        return cls(
-            instance.mu, points, instance.form.response(points), instance.allowed, sides, sizes
-        )
+        allowed = instance.allowed_at(points.imag)
+        sizes = energy_norms(instance.model, points, sides) / np.sqrt(allowed)
+        return cls(instance.mu, points, instance.form.response(points), allowed, sides, sizes)
 
 
 MOST_FITS = 200
@@ -67,7 +67,7 @@ def compress(
     space: SharedSpace, values: Values, snapshots: list[Any], has_duals: bool
 ) -> Compressed:
     """Fit on some values, check on many others, and fit again with those that failed."""
-    first = snapshots + values.corners() + values.training(FIRST)
+    first = distinct(snapshots + values.corners() + values.training(FIRST))
     samples, aim = [Sample.of(space.at_value(mu), has_duals) for mu in first], AIM
     for _ in range(MOST_FITS):
         found = _smallest(space.surrogate, space.at_value(values.centre()), samples, aim)
@@ -80,7 +80,7 @@ def compress(
             is_met = peak.ceiling <= LIMIT * instance.allowed
             return None if is_met else Sample.of(instance, has_duals, peak.omega)
 
-        failures = filter(None, map(failure, first + values.training(CHECKED)))
+        failures = filter(None, map(failure, first + values.training(space.affordable(CHECKED))))
         if not (added := list(islice(failures, ADDED))):
             return found
         samples, aim = samples + added, TIGHTENING * aim
@@ -92,10 +92,15 @@ def compress(
 def _smallest(
     affine_model: AffineModel, centre: ModelAtValue, samples: list[Sample], aim: float
 ) -> Compressed:
-    norm = energy_matrix(centre.model, centre.goal.rate)
     sides = [np.concatenate(side, axis=1) for side in zip(*(x.sides for x in samples), strict=True)]
     fixed = [np.hstack(affine_model.start.parts)] if affine_model.start else []
     sizes = np.concatenate([x.sizes for x in samples])
+    norm = energy_matrix(centre.model, rate := centre.goal.energy_rate)
+    if centre.goal.is_diffusive:
+        # The conductances differ by decades, and a state's error has to be small with all of them.
+        norm = sum(energy_matrix(affine_model.at(x.mu), rate) for x in samples) / len(samples)
+        energies = (sides[0].conj() * times_stack(norm, sides[0])).real.sum(axis=(0, 2))
+        sizes = np.sqrt(np.abs(energies) / np.concatenate([x.allowed for x in samples]))
     ranking = Ranking(norm, sides, sizes, has_real_basis(centre.model), fixed)
     found = ranking.smallest(
         partial(_trial, affine_model, centre.goal, samples), lambda _: True, aim, affine_model.order

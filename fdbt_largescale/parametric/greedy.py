@@ -9,10 +9,12 @@ from ..errors import NotConvergedError
 from ..reductors.jobs import JobPool
 from .snapshot import Snapshot
 from .space import SharedSpace
-from .values import Values, shown
+from .values import Values, distinct, shown
 
 ENOUGH = 0.1
 """The share of the tolerance that the surrogate may err by, at a value that it has not seen."""
+AIM = 0.02
+"""The same at a value whose snapshot it has taken in."""
 PATIENCE = 3
 """The values with the largest residuals that must show this in a row, by solves."""
 FRESH, KEPT = 48, 16
@@ -35,11 +37,22 @@ class Greedy:
                 passed = passed + 1 if self._error(snapshot) <= ENOUGH else 0
                 self.absorb(snapshot)
 
+    def take(self, values: list[Any]) -> None:
+        """Take snapshots at these values, a few at a time, since each holds a basis."""
+        values, count = distinct(values), self._pool.workers
+        for start in range(0, len(values), count):
+            for snapshot in self._pool([(mu, True) for mu in values[start : start + count]]):
+                self.absorb(snapshot)
+
+    def _unknown(self, values: list[Any]) -> list[Any]:
+        known = distinct([snapshot.mu for snapshot in self.snapshots])
+        return distinct(known + values)[len(known) :]
+
     def _worst_candidates(self, count: int) -> list[Any]:
         """Return the candidates with the largest residuals, and keep the runners-up."""
-        fresh = {_key(mu): mu for mu in self._candidates + self._values.training(FRESH)}
-        known = {_key(snapshot.mu) for snapshot in self.snapshots}
-        ranked = [mu for key, mu in fresh.items() if key not in known]
+        ranked = self._unknown(
+            self._candidates + self._values.training(self._space.affordable(FRESH))
+        )
         ranked.sort(key=self._space.residual_estimate, reverse=True)
         self._candidates = ranked[count : count + KEPT]
         return ranked[:count]
@@ -51,14 +64,16 @@ class Greedy:
     def absorb(self, snapshot: Snapshot) -> None:
         """Add a snapshot's directions, strongest first, until the surrogate is accurate there."""
         assert (directions := snapshot.directions) is not None
-        size, rest = (
-            float(np.linalg.norm(directions[:, 0])),
-            self._space.outside_the_basis(directions),
-        )
-        for block in np.array_split(rest, min(rest.shape[1], 6), axis=1):
+        size = float(np.linalg.norm(directions[:, 0]))
+        rest = self._space.outside_the_basis(directions, snapshot.mu)
+        error = self._error(snapshot) if self._space.basis.size else np.inf
+        start = 0
+        while start < rest.shape[1] and not error <= AIM:
+            # Far from the aim, long strides spare eigenvalues. Near it, short ones spare columns.
+            width = max(self._space.basis.size // 20, start // 4, 2) * (1 + (error > 1))
+            block, start = rest[:, start : start + width], start + width
             self._space.extend(block, size)
-            if (error := self._error(snapshot)) <= ENOUGH**2:
-                break
+            error = self._error(snapshot)
         if not error <= ENOUGH:
             raise NotConvergedError(
                 f"at {shown(snapshot.mu)}, no congruence reaches an error of "
@@ -66,7 +81,3 @@ class Greedy:
                 "reduce_batch"
             )
         self.snapshots.append(replace(snapshot, directions=None))
-
-
-def _key(mu: Any) -> bytes:
-    return bytes(mu.to_numpy().tobytes())

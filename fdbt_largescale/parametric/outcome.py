@@ -25,9 +25,13 @@ class Check:
     """False if ``bound`` rests on an estimate, checked by solves."""
     excluded: Sequence[Edges] = ()
     """The intervals, in rad/s, that the figures leave out, around poles that no port sees."""
+    is_pointwise: bool = False
+    """If so, ``error`` and ``bound`` are in relation to the gain at the same frequency."""
 
     @property
     def relative_error(self) -> float:
+        if self.is_pointwise:
+            return self.error
         if self.peak:
             return self.error / self.peak
         return float("inf") if self.error else 0.0
@@ -42,7 +46,7 @@ class ParametricReduction:
     V: Any = field(repr=False)
     """The basis of the congruence."""
     training: tuple[Check, ...] = field(repr=False)
-    """The checks at the values at which the full model was solved for the basis."""
+    """The checks at the values that took part in the search, the corners among them."""
     validation: tuple[Check, ...] = field(repr=False)
     """The checks at random values that took no part."""
 
@@ -58,7 +62,9 @@ class ParametricReduction:
 
     @property
     def relative_error(self) -> float:
-        """That error in relation to the peak gain at each value."""
+        """That error in relation to the peak gain at each value, or with ``pointwise`` to the gain
+        at each frequency.
+        """
         return max(check.relative_error for check in self.validation)
 
     @property
@@ -72,9 +78,11 @@ class ParametricReduction:
     def __str__(self) -> str:
         checked = len(self.training) + len(self.validation)
         left_out = f". Excluded (rad/s): {described(self.excluded)}" if self.excluded else ""
+        size = f"{self.error:.2e}, and {self.relative_error:.2e} of the peak gain"
+        if self.validation[0].is_pointwise:
+            size = f"{self.error:.2e} of the gain at each frequency"
         return (
             f"order {self.rom.order}; the tolerance is met at all {checked} parameter values that "
             f"were checked, and proved at {len(self.proved_at)}. At the {len(self.validation)} "
-            f"that took no part, the error is at most {self.error:.2e}, and "
-            f"{self.relative_error:.2e} of the peak gain{left_out}"
+            f"that took no part, the error is at most {size}{left_out}"
         )

@@ -34,6 +34,10 @@ from .values import Values, shown
 
 VALIDATED = 8
 """Random values at which the finished model is compared with the full one."""
+MOST_CORNERS = 16
+"""Corners at which the full model is solved. Of any others, only those with large residuals are."""
+FIRST_ROUND = 0.7
+"""The share of the first snapshot's columns that the later ones start with."""
 ATTEMPTS = 5
 
 
@@ -45,6 +49,8 @@ def reduce_parametric(
     tol: float | None = None,
     rtol: float | None = None,
     solver: Solver | None = None,
+    *,
+    pointwise: bool = False,
 ) -> ParametricReduction:
     """Return one small model that is accurate in a band, over a range of parameter values.
 
@@ -65,6 +71,8 @@ def reduce_parametric(
         the same parameter value. With both, both are met.
     solver
         A :class:`Solver`. With its ``client``, each parameter value is solved on one worker.
+    pointwise
+        ``rtol`` refers to the gain at each frequency, as in :func:`reduce_band`.
 
     Returns
     -------
@@ -88,6 +96,8 @@ def reduce_parametric(
     band, options = arguments.frequency_band(band), as_solver(solver)
     if tol is None and rtol is None:
         raise FDBTError("reduce_parametric needs a tolerance, tol (absolute) or rtol (relative)")
+    if pointwise and rtol is None:
+        raise FDBTError("pointwise is a relative measure, so it needs rtol")
     if isinstance(options, ADISolver):
         raise FDBTError("reduce_parametric joins Krylov bases, so it takes no ADI")
     tolerance, fom = Tolerance.of(tol, rtol), _accepted(as_model(fom))
@@ -95,16 +105,21 @@ def reduce_parametric(
     centre, affine_model = values.centre(), _family(fom, band, values, options)
     inputs = np.arange(affine_model.B.parts[0].shape[1])
     own_band = Band.between(*band, affine_model.is_real_at(centre))
-    goal = SharedGoal(own_band, tolerance, gain_weights=1.0 * (inputs < fom.dim_input))
+    weights = 1.0 * (inputs < fom.dim_input)
+    goal = SharedGoal(own_band, tolerance, weights, is_pointwise=bool(pointwise))
     units = affine_model.coordinates(centre, goal.rate)
     affine_model = affine_model.projected(units, sparse.csr_array(units.T).power(-1.0))
     require_room_for_ports(affine_model.order, fom.dim_output, fom.dim_input, options)
-    pool = JobPool(partial(snapshot, affine_model, goal), options)
-    [first] = pool([(centre, True)])
+    first = snapshot(affine_model, goal, (centre, True), options)
     goal = replace(goal, excluded=first.excluded)
+    if first.is_diffusive and own_band.is_real and not first.excluded.number:
+        columns = int(FIRST_ROUND * len(first.form.poles))
+        goal = replace(goal, is_diffusive=True, shifts=first.shifts, columns=columns)
+    pool = JobPool(partial(snapshot, affine_model, goal), options)
     space = SharedSpace(affine_model, goal, centre, replace(options, client=None))
     greedy = Greedy(space, values, pool)
     greedy.absorb(first)
+    greedy.take(values.corners(MOST_CORNERS))
     for _ in range(ATTEMPTS):
         greedy.grow()
         has_duals = any(x.has_duals for x in greedy.snapshots)
@@ -115,8 +130,7 @@ def reduce_parametric(
         pairs = zip(snapshots, checks, strict=True)
         if not (failed := [x.mu for x, check in pairs if not check.bound <= x.allowed]):
             break
-        for missed in pool([(mu, True) for mu in failed]):
-            greedy.absorb(missed)
+        greedy.take(failed)
     else:
         raise NotConvergedError(
             f"new parameter values keep missing the tolerance, last at {shown(failed[0])}; "
@@ -163,7 +177,8 @@ def _confirm(fom: Any, rom: Any, check: Check, options: Solver) -> None:
         for model in (fom, rom)
         for mu in [{name: check.mu[name] for name in model.parameters}]
     )
-    if not (error := gains(full - reduced).max()) <= check.bound + 1e-9 * check.peak:
+    unit = gains(full).max() if check.is_pointwise else 1.0
+    if not (error := gains(full - reduced).max() / unit) <= check.bound + 1e-9 * check.peak:
         raise NotConvergedError(
             f"at {shown(check.mu)}, a solve shows an error of {error:.3g}, above the "
             f"{check.bound:.3g} expected; check that the coefficients depend on nothing but mu"

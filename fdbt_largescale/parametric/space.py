@@ -22,6 +22,8 @@ from .at_value import ModelAtValue, SharedGoal
 
 PROBES = 6
 """Random vectors, whose products with a residual give its norm to some tens of percent."""
+CHEAP_SIZE, FEWEST_SHARE = 100, 0.1
+"""A basis with more columns is tried at fewer values, down to this share of them."""
 
 
 class SharedSpace:
@@ -70,12 +72,26 @@ class SharedSpace:
         self.surrogate = self._projected()
         return True
 
-    def outside_the_basis(self, directions: np.ndarray) -> np.ndarray:
-        """Return the part of these directions outside the basis, on its principal axes."""
-        if self.basis.size:
-            shares = self.basis.coordinates_for(inner(self.basis.panels, directions))
-            directions = directions - self.basis.lift(shares)
-        return directions @ lapack.eigh(inner([directions], directions))[1][:, ::-1]
+    def outside_the_basis(self, directions: np.ndarray, mu: Any) -> np.ndarray:
+        """Return the part of these directions outside the basis, on its principal axes.
+
+        In diffusion, the outputs err by the energy of the states' error, so that norm is taken.
+        """
+        basis, metric = self.basis, sparse.eye_array(len(directions))
+        if self._goal.is_diffusive:
+            metric = self._energy(self._family, mu)
+        if basis.size and self._goal.is_diffusive:
+            products = inner(basis.panels, metric @ directions)
+            shares = np.linalg.solve(self._energy(self.surrogate, mu), products)
+            directions = directions - basis.lift(shares)
+        elif basis.size:
+            shares = basis.coordinates_for(inner(basis.panels, directions))
+            directions = directions - basis.lift(shares)
+        return directions @ lapack.eigh(inner([directions], metric @ directions))[1][:, ::-1]
+
+    def _energy(self, model: AffineModel, mu: Any) -> Any:
+        K, E = (term.at(mu) for term in model.terms)
+        return K + self._goal.energy_rate * E
 
     def _regrouped(self, parts: list[np.ndarray]) -> list[Affine]:
         rest = iter(parts)
@@ -92,6 +108,10 @@ class SharedSpace:
             lambda part: basis.coordinates_for(inner(basis.panels, part))
         )
         return AffineModel(terms, B, C, self._family.D.map(sparse.csr_array.toarray), start)
+
+    def affordable(self, most: int) -> int:
+        """Return at how many values to try the surrogate, each of which costs its eigenvalues."""
+        return int(most * np.clip((CHEAP_SIZE / self.basis.size) ** 3, FEWEST_SHARE, 1))
 
     def at_value(self, mu: Any) -> ModelAtValue:
         """Return the surrogate at these parameter values."""
@@ -116,7 +136,7 @@ class SharedSpace:
             # Rᴴ X⁻¹ R ≤ ‖R‖ ‖X⁻¹ R‖
             rough, smooth = (np.linalg.norm(x, axis=(0, 2)) for x in np.split(residuals, 2))
             product = product * np.sqrt(rough * smooth)
-        return float(np.max(product)) / instance.allowed
+        return float(np.max(product / instance.allowed_at(instance.frequencies)))
 
 
 def _adjoint(matrix: np.ndarray) -> np.ndarray:

@@ -64,12 +64,12 @@ class Values:
         mu = self._at(np.full(len(self._knee), 0.5), by_decades=True)
         return mu if self._space.contains(mu) else self.random(1)[0]
 
-    def corners(self) -> list[Mu]:
+    def corners(self, most: int = MOST_CORNERS) -> list[Mu]:
         """Return all corners that the constraints allow, or a random choice of them."""
         count = len(self._knee)
         corners: Any = product((0, 1), repeat=count)
-        if 2**count > MOST_CORNERS:
-            corners = self._random.integers(0, 2, (MOST_CORNERS, count))
+        if 2**count > most:
+            corners = self._random.integers(0, 2, (most, count))
         values = (self._at(np.array(corner), by_decades=False) for corner in corners)
         return [mu for mu in values if self._space.contains(mu)]
 
@@ -80,6 +80,11 @@ class Values:
     def training(self, count: int) -> list[Mu]:
         """Return values of which many lie on the boundary, where errors are largest."""
         return list(islice(self._stream(OVERHANG), count))
+
+
+def distinct(values: list[Mu]) -> list[Mu]:
+    """Return the values in their order, without repetitions."""
+    return list({mu.to_numpy().tobytes(): mu for mu in values}.values())
 
 
 def shown(mu: Mu) -> str:

@@ -159,6 +159,7 @@ class RationalKrylov:
         needs_duals: bool = False,
         first_shifts: Sequence[complex] = (),
         left_out: bool | None = None,
+        first_columns: int = 0,
     ) -> None:
         """With ``needs_duals``, the basis holds the dual states even where they spare no solves.
 
@@ -168,6 +169,7 @@ class RationalKrylov:
         self.space, self.budget = GalerkinSpace(pencil), Budget(pencil, problem.options)
         self.planner = ShiftPlanner(pencil)
         self._growth, self._first_shifts = problem.growth, list(first_shifts)
+        self._first_columns = first_columns
         self._followed: list[Chain] = []
         self._starts: dict[bool, list[Chain]] = {}
         """From the ports, for real shifts and for complex ones."""
@@ -210,7 +212,7 @@ class RationalKrylov:
         shifts = self._first_shifts or opening_shifts(band, self.pencil)
         self.planner.remember(shifts)
         chains = [chain for x in shifts for chain in self._from_ports(self.planner.to_factorise(x))]
-        self._follow(chains, columns=round_size(self.space))
+        self._follow(chains, columns=max(round_size(self.space), self._first_columns))
 
     def extend(
         self, surrogate: Surrogate, excess: np.ndarray | None, shifts: Sequence[complex]
