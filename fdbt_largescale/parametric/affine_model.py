@@ -10,11 +10,11 @@ import scipy.sparse as sparse
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..dense.structured import Structured, hermitian_part
+from ..models.affine import Affine, decompose, stacked
 from ..models.dense import simulated_like
 from ..models.ports import with_ports_of
 from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
-from .affine import Affine, decompose, stacked
 
 
 @dataclass(frozen=True)

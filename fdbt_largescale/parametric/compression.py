@@ -98,7 +98,7 @@ def _smallest(
     norm = energy_matrix(centre.model, rate := centre.goal.energy_rate)
     if centre.goal.is_diffusive:
         # The conductances differ by decades, and a state's error has to be small with all of them.
-        norm = sum(energy_matrix(affine_model.at(x.mu), rate) for x in samples) / len(samples)
+        norm = np.mean([energy_matrix(affine_model.at(x.mu), rate) for x in samples], axis=0)
         energies = (sides[0].conj() * times_stack(norm, sides[0])).real.sum(axis=(0, 2))
         sizes = np.sqrt(np.abs(energies) / np.concatenate([x.allowed for x in samples]))
     ranking = Ranking(norm, sides, sizes, has_real_basis(centre.model), fixed)

@@ -15,6 +15,7 @@ from ..dense.band import Band
 from ..dense.kernels import gains
 from ..errors import FDBTError, InvalidModelError, NotConvergedError, warn
 from ..files import as_model
+from ..models.affine import decompose
 from ..models.assembly import first_order, vectors_of
 from ..pencil.preparation import require_room_for_ports
 from ..reductors.jobs import JobPool
@@ -22,7 +23,6 @@ from ..surrogate.goal import Tolerance
 from ..surrogate.options import ADISolver, Solver, as_solver
 from ..sweeps import frequency_response
 from ..transforms.workspace import Workspace
-from .affine import decompose
 from .affine_model import AffineModel
 from .at_value import ModelAtValue, SharedGoal
 from .compression import compress

@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from ..backends import lapack
 from ..dense.structured import hermitian_part
 from ..errors import NotConvergedError
+from ..models.affine import Affine
 from ..models.assembly import Matrix
 from ..pencil.base import Solve
 from ..pencil.blocks import inner, real_span
@@ -16,7 +17,6 @@ from ..pencil.preparation import make_pencil
 from ..pencil.structure import as_hermitian
 from ..surrogate.basis import Projector
 from ..surrogate.options import Solver
-from .affine import Affine
 from .affine_model import AffineModel
 from .at_value import ModelAtValue, SharedGoal
 

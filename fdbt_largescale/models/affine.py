@@ -14,7 +14,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.functionals import ConjugateParameterFunctional, ParameterFunctional
 
 from ..errors import InvalidModelError
-from ..models.assembly import NotAMatrix, assemble, port_columns, require_finite
+from .assembly import NotAMatrix, assemble, port_columns, require_finite
 
 MOST_FILL = 100
 """Entries per row, on average, up to which a low-rank term is multiplied out."""
@@ -114,9 +114,14 @@ def decompose(name: str, operator: Any) -> Affine:
             return stacked([[decompose(name, block) for block in row] for row in operator.blocks])
     raise InvalidModelError(
         f"{name} is not affine in the parameters: {', '.join(operator.parameters)} enters through "
-        f"a {type(operator).__name__}. Write it as a LincombOperator of fixed matrices, with the "
+        f"a {type(operator).__name__}; write it as a LincombOperator of fixed matrices, with the "
         "parameters in the coefficients; or reduce at single values, with reduce_batch"
     )
+
+
+def cause_of(error: InvalidModelError) -> str:
+    """Return why a model is no affine sum, without the advice on reducing it."""
+    return str(error).split("; ")[0]
 
 
 def _sparse(name: str, operator: Any) -> sparse.csr_array:
@@ -125,7 +130,7 @@ def _sparse(name: str, operator: Any) -> sparse.csr_array:
     except NotAMatrix:
         if name in "AEMK":
             raise InvalidModelError(
-                f"reduce_parametric needs matrices, but a term of {name} can only be applied; "
+                f"a parametric model needs matrices, but a term of {name} can only be applied; "
                 "assemble it, or reduce at single values, with reduce_batch"
             ) from None
         is_wide = operator.source.dim > operator.range.dim
@@ -136,7 +141,7 @@ def _sparse(name: str, operator: Any) -> sparse.csr_array:
     fill = np.count_nonzero(matrix.left, axis=0) @ np.count_nonzero(matrix.right, axis=1)
     if fill > MOST_FILL * max(matrix.entries.shape):
         raise InvalidModelError(
-            f"a low-rank term of {name} has dense factors, which reduce_parametric would have to "
-            "multiply out; reduce at single values, with reduce_batch"
+            f"a low-rank term of {name} has dense factors, which would have to be "
+            "multiplied out; reduce at single values, with reduce_batch"
         )
     return matrix.entries + sparse.csr_array(matrix.left) @ sparse.csr_array(matrix.right)
