@@ -17,6 +17,7 @@ from .limits import read_text
 from .market import find_set
 from .matlab import read_mat
 from .npz import read_npz
+from .parametric import PARAMETRIC_VERSION, parametric_model
 from .variables import (
     ROLES,
     Names,
@@ -118,6 +119,11 @@ class MatrixLoader:
 
     def _from_variables(self, variables: dict[str, Any]) -> Any:
         self.notes = _take_notes(variables)
+        if self.notes.get("format") == PARAMETRIC_VERSION:
+            if self._names or self._struct or self._options != fem.StructureOptions():
+                raise FDBTError(f"{self._path} holds a parametric model, which takes no options")
+            formulas = self.notes.pop("formulas")
+            return self._labelled(parametric_model(variables, formulas, self._name))
         table = self.notes.pop("coordinates", None)
         names, options = dict(self._names), self._options
         scope = scope_of(with_problem_gathered(variables, names), names, self._struct)
@@ -142,7 +148,10 @@ class MatrixLoader:
         if "format" in self.notes and options.symmetric is None:  # What we saved is whole.
             options = replace(options, symmetric=False)
         scope = {key: _as_matrix(value, options) for key, value in scope.items()}
-        model = build_model(scope, self._name, names, options)
+        return self._labelled(build_model(scope, self._name, names, options))
+
+    def _labelled(self, model: Any) -> Any:
+        """Return the model with what the notes say of its ports and its origin."""
         if labels := self.notes.pop("port_names", None):
             inputs, outputs = ([Port(*map(str, x)) for x in side] for side in json.loads(labels))
             model = with_ports(model, inputs, outputs)
@@ -208,10 +217,10 @@ def _as_matrix(value: Any, options: fem.StructureOptions) -> Any:
 def _take_notes(variables: dict[str, Any]) -> dict[str, Any]:
     keys = [key for key in variables if key.startswith("fdbt_")]
     notes = {key.removeprefix("fdbt_"): np.squeeze(variables.pop(key)).tolist() for key in keys}
-    if notes.get("format", 1) > FORMAT_VERSION:
+    if notes.get("format", 1) > PARAMETRIC_VERSION:
         raise InvalidModelError(
             f"it has format version {notes['format']:g}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade fdbt_largescale"
+            f"{PARAMETRIC_VERSION}; upgrade fdbt_largescale"
         )
     listed = notes.pop("matrices", "").split()
     if missing := [name for name in listed if name not in variables]:

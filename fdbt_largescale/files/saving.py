@@ -23,6 +23,7 @@ from .market import find_set, member_path, set_writers
 from .matlab import write_mat
 from .matrices import FORMAT_VERSION
 from .npz import write_npz
+from .parametric import PARAMETRIC_VERSION, parametric_variables
 from .simulators import check_first_scalar_point, check_form, export_kind, exported
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
@@ -50,7 +51,8 @@ def save_model(
         A reduced model also goes to SPICE (``name.cir``), Touchstone (``name.s2p`` for two ports),
         Nastran (``name.pch`` for DMIG, or ``name.op4``) and system simulators (``name.fmu``).
     mu
-        The parameter values of a parametric model.
+        The values at which a parametric model is saved. Without them, ``.mat`` and ``.npz`` keep
+        its parameters. An FMU keeps them too, and has these as their start values.
     notes
         Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
     band
@@ -86,9 +88,15 @@ def save_model(
         data = exported(model, path, mu, notes or {}, band, first_scalar_point, form)
         write_atomically({path: lambda stream: stream.write(data)})
         return
-    matrices = _matrices(model, mu, always_E=suffix not in WRITERS)
+    if model.parametric and mu is None and suffix in WRITERS:
+        (matrices, formulas), version = parametric_variables(model), PARAMETRIC_VERSION
+    else:
+        matrices, formulas = _matrices(model, mu, always_E=suffix not in WRITERS), None
+        version = FORMAT_VERSION
     # The list of matrices comes first, so that a file cut between two of them is noticed.
-    header: dict[str, Any] = {"fdbt_format": FORMAT_VERSION, "fdbt_matrices": " ".join(matrices)}
+    header: dict[str, Any] = {"fdbt_format": version, "fdbt_matrices": " ".join(matrices)}
+    if formulas is not None:
+        header["fdbt_formulas"] = formulas
     if ports := ports_of(model):
         header["fdbt_port_names"] = json.dumps(ports)
     if (origin := origin_of(model)) != UNKNOWN:
