@@ -1,26 +1,33 @@
-/* The linear model x' = A x + B u, y = C x + D u, as a unit of FMI 2.0.
+/* The linear model E x' = A x + B u, y = C x + D u, as a unit of FMI 2.0.
  *
- * model.h has the sizes and the matrices, by rows. A is block diagonal, and only its blocks are
- * stored, one after the other.
+ * Each matrix is a sum of fixed parts, times coefficients that may depend on the parameters p.
+ * model.h has the sizes, the coefficients and the parts, by rows. A is block diagonal, and only its
+ * blocks are stored, one after the other. E is the identity if it has no terms; else A is one block.
  */
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fmi2Functions.h"
 #include "model.h"
 
-/* The value references count the inputs, the outputs, the states and their derivatives. */
+/* The value references count the inputs, the outputs, the states, their derivatives and
+ * the parameters. */
 #define FIRST_OUTPUT INPUTS
 #define FIRST_STATE (FIRST_OUTPUT + OUTPUTS)
 #define FIRST_RATE (FIRST_STATE + STATES)
-#define VARIABLES (FIRST_RATE + STATES)
+#define FIRST_PARAMETER (FIRST_RATE + STATES)
+#define VARIABLES (FIRST_PARAMETER + PARAMETERS)
 
 /* With a norm of at most 1/2, the first term that is left out is below rounding. */
 #define TAYLOR_TERMS 16
 
 typedef struct {
     double values[VARIABLES];
+    /* The matrices for the parameters. A and B have been multiplied by the inverse of E. */
+    double A[ENTRIES + 1], B[STATES * INPUTS + 1], C[OUTPUTS * STATES + 1], D[OUTPUTS * INPUTS];
+    int is_assembled;
     int is_current; /* Whether the outputs and derivatives belong to the inputs and states. */
     double step;    /* The step h for which the next two hold. They are stored as A is. */
     double change[ENTRIES + 1];   /* exp(A h) - I, which keeps the digits of slow modes. */
@@ -77,17 +84,80 @@ static void discretise(int n, const double *block, double step, double *change, 
     }
 }
 
-static void bring_up_to_date(Unit *unit) {
+static void add_up(int terms, int size, const double *coefficients, const double *parts,
+                   double *sum) {
+    memset(sum, 0, size * sizeof(double));
+    for (int term = 0; term < terms; term++)
+        for (int i = 0; i < size; i++) sum[i] += coefficients[term] * parts[term * size + i];
+}
+
+/* Swap two rows, divide the first by the pivot, and take its multiples from all others. */
+static void eliminate(int row, int other, const double *factors, int columns, double *matrix) {
+    double *pivots = matrix + row * columns;
+    for (int j = 0; j < columns; j++) {
+        double entry = matrix[other * columns + j];
+        matrix[other * columns + j] = pivots[j];
+        pivots[j] = entry / factors[row];
+    }
+    for (int i = 0; i < STATES; i++)
+        for (int j = 0; j < columns && i != row; j++)
+            matrix[i * columns + j] -= factors[i] * pivots[j];
+}
+
+/* Multiply A and B by the inverse of E, by Gauss-Jordan elimination with row pivoting. */
+static void divide_by(double *E, Unit *unit) {
+    double factors[STATES + 1];
+    for (int k = 0; k < STATES; k++) {
+        int best = k;
+        for (int i = 0; i < STATES; i++) factors[i] = E[i * STATES + k];
+        for (int i = k; i < STATES; i++)
+            if (fabs(factors[i]) > fabs(factors[best])) best = i;
+        factors[best] = E[k * STATES + k];
+        factors[k] = E[best * STATES + k];
+        eliminate(k, best, factors, STATES, E);
+        eliminate(k, best, factors, STATES, unit->A);
+        eliminate(k, best, factors, INPUTS, unit->B);
+    }
+}
+
+static int is_finite(int size, const double *matrix) {
+    for (int i = 0; i < size; i++)
+        if (!(fabs(matrix[i]) < 1e300)) return 0;
+    return 1;
+}
+
+/* Return 0 if the parameters give no model, as when E is singular. */
+static int assemble(Unit *unit) {
+    const double *p = unit->values + FIRST_PARAMETER;
+    if (!unit->is_assembled) {
+        double a[] = A_COEFFICIENTS, b[] = B_COEFFICIENTS, c[] = C_COEFFICIENTS;
+        double d[] = D_COEFFICIENTS, e[] = E_COEFFICIENTS;
+        add_up(A_TERMS, ENTRIES, a, A_PARTS, unit->A);
+        add_up(B_TERMS, STATES * INPUTS, b, B_PARTS, unit->B);
+        add_up(C_TERMS, OUTPUTS * STATES, c, C_PARTS, unit->C);
+        add_up(D_TERMS, OUTPUTS * INPUTS, d, D_PARTS, unit->D);
+        add_up(E_TERMS, ENTRIES, e, E_PARTS, unit->work);
+        if (E_TERMS) divide_by(unit->work, unit);
+        unit->step = -1;
+        unit->is_assembled = is_finite(ENTRIES, unit->A) && is_finite(STATES * INPUTS, unit->B) &&
+                             is_finite(OUTPUTS * STATES, unit->C) &&
+                             is_finite(OUTPUTS * INPUTS, unit->D);
+    }
+    return unit->is_assembled;
+}
+
+static int bring_up_to_date(Unit *unit) {
     const double *u = unit->values, *x = unit->values + FIRST_STATE;
     double *y = unit->values + FIRST_OUTPUT, *rates = unit->values + FIRST_RATE;
-    if (unit->is_current) return;
+    if (unit->is_current) return 1;
+    if (!assemble(unit)) return 0;
     memset(y, 0, OUTPUTS * sizeof(double));
     memset(rates, 0, STATES * sizeof(double));
-    add_product(OUTPUTS, STATES, C, x, y);
-    add_product(OUTPUTS, INPUTS, D, u, y);
-    add_block_product(A, x, rates);
-    add_product(STATES, INPUTS, B, u, rates);
-    unit->is_current = 1;
+    add_product(OUTPUTS, STATES, unit->C, x, y);
+    add_product(OUTPUTS, INPUTS, unit->D, u, y);
+    add_block_product(unit->A, x, rates);
+    add_product(STATES, INPUTS, unit->B, u, rates);
+    return unit->is_current = 1;
 }
 
 /* Co-simulation. The inputs are constant within a step, so a step of any length is exact. */
@@ -95,16 +165,16 @@ static void bring_up_to_date(Unit *unit) {
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean is_final) {
     Unit *unit = c;
     double *x = unit->values + FIRST_STATE, load[STATES + 1] = {0}, change[STATES + 1] = {0};
-    if (!(step >= 0 && step < 1e300)) return fmi2Error;
+    if (!(step >= 0 && step < 1e300) || !assemble(unit)) return fmi2Error;
     if (step != unit->step) {
         for (int block = 0, at = 0; block < BLOCKS; block++) {
             int n = SIZES[block];
-            discretise(n, A + at, step, unit->change + at, unit->integral + at, unit->work);
+            discretise(n, unit->A + at, step, unit->change + at, unit->integral + at, unit->work);
             at += n * n;
         }
         unit->step = step;
     }
-    add_product(STATES, INPUTS, B, unit->values, load);
+    add_product(STATES, INPUTS, unit->B, unit->values, load);
     add_block_product(unit->integral, load, change);
     add_block_product(unit->change, x, change);
     for (int i = 0; i < STATES; i++) x[i] += change[i];
@@ -131,8 +201,7 @@ fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t count) 
 
 fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real rates[], size_t count) {
     Unit *unit = c;
-    if (count != STATES) return fmi2Error;
-    bring_up_to_date(unit);
+    if (count != STATES || !bring_up_to_date(unit)) return fmi2Error;
     for (int i = 0; i < STATES; i++) rates[i] = unit->values[FIRST_RATE + i];
     return fmi2OK;
 }
@@ -162,20 +231,24 @@ const char *fmi2GetVersion(void) { return fmi2Version; }
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
                               fmi2String resources, const fmi2CallbackFunctions *callbacks,
                               fmi2Boolean is_visible, fmi2Boolean logs) {
-    return guid && !strcmp(guid, MODEL_GUID) ? calloc(1, sizeof(Unit)) : NULL;
+    Unit *unit = guid && !strcmp(guid, MODEL_GUID) ? malloc(sizeof(Unit)) : NULL;
+    if (unit) fmi2Reset(unit);
+    return unit;
 }
 
 void fmi2FreeInstance(fmi2Component c) { free(c); }
 
 fmi2Status fmi2Reset(fmi2Component c) {
-    memset(c, 0, sizeof(Unit));
+    Unit *unit = c;
+    memset(unit, 0, sizeof(Unit));
+    memcpy(unit->values + FIRST_PARAMETER, START, PARAMETERS * sizeof(double));
     return fmi2OK;
 }
 
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], size_t count,
                        fmi2Real values[]) {
     Unit *unit = c;
-    bring_up_to_date(unit);
+    if (!bring_up_to_date(unit)) return fmi2Error;
     for (size_t i = 0; i < count; i++) {
         if (references[i] >= VARIABLES) return fmi2Error;
         values[i] = unit->values[references[i]];
@@ -189,7 +262,10 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], s
     unit->is_current = 0;
     for (size_t i = 0; i < count; i++) {
         fmi2ValueReference k = references[i];
-        if (k >= FIRST_RATE || (k >= FIRST_OUTPUT && k < FIRST_STATE)) return fmi2Error;
+        int is_parameter = k >= FIRST_PARAMETER && k < VARIABLES;
+        int is_state = k >= FIRST_STATE && k < FIRST_RATE;
+        if (!(k < FIRST_OUTPUT || is_state || is_parameter)) return fmi2Error;
+        if (is_parameter && unit->values[k] != values[i]) unit->is_assembled = 0;
         unit->values[k] = values[i];
     }
     return fmi2OK;
@@ -212,8 +288,8 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) {
     return fmi2OK;
 }
 
-/* The standard demands the remaining functions. A linear model with constant coefficients has
- * nothing to do in them, has no variables of their types, or does not claim their abilities. */
+/* The standard demands the remaining functions. A linear model has nothing to do in them, has no
+ * variables of their types, or does not claim their abilities. */
 
 #define RETURNS(status, name, ...) \
     fmi2Status name(__VA_ARGS__) { return status; }

@@ -1,7 +1,7 @@
 """A small model as a functional mock-up unit of FMI 2.0, for model exchange and co-simulation.
 
 The code in fmu.c is the same for every model. It includes a header with the matrices, which holds
-nothing but numbers. Names and notes stand only in the XML description.
+nothing but numbers and formulas. Names and notes stand only in the XML description.
 """
 
 import io
@@ -14,6 +14,7 @@ import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from importlib.resources import files
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,6 +27,8 @@ import scipy.linalg as la
 from ..backends.floating import as_unit
 from ..dense.system import System
 from ..errors import FDBTError, warn
+from ..models.formulas import as_c
+from .affine_ode import AffineODE
 from .general import accurate_fractions, highest_frequency, sample_points
 from .names import Ports, identifiers, note_lines, one_line
 
@@ -43,10 +46,17 @@ def fmu_validator() -> Any:
 
 
 def fmu_bytes(
-    model: System, ports: tuple[Ports, Ports] | None, name: str, notes: Mapping[str, Any]
+    model: System | AffineODE,
+    ports: tuple[Ports, Ports] | None,
+    name: str,
+    notes: Mapping[str, Any],
 ) -> bytes:
-    """Return the archive for a real model with E = I."""
-    model, sizes = _uncoupled(model)
+    """Return the archive for a real model with E = I, or for a parametric one."""
+    if isinstance(model, System):
+        uncoupled, sizes = _uncoupled(model)
+        model = AffineODE.of_constant(uncoupled)
+    else:
+        sizes = [len(model.pattern("A"))]
     header = _header(model, sizes)
     guid = str(uuid.uuid5(uuid.NAMESPACE_OID, header))
     description = _description(model, ports, name, notes, guid)
@@ -83,40 +93,52 @@ def _uncoupled(model: System) -> tuple[System, list[int]]:
     return System.standard(A, B, C, model.D), [x.order for x in blocks]
 
 
-def _header(model: System, sizes: list[int]) -> str:
+def _header(model: AffineODE, sizes: list[int]) -> str:
     def array(declaration: str, values: Iterable[float]) -> str:
         # C has no empty arrays, so each ends in a zero.
         entries = "".join(f"    {value!r},\n" for value in values)
         return f"static const {declaration}[] = {{\n{entries}    0\n}};\n"
 
-    ends = np.cumsum(sizes, dtype=int)
-    blocks = [
-        model.A[end - size : end, end - size : end] for size, end in zip(sizes, ends, strict=True)
-    ]
+    def entries(name: str, part: np.ndarray) -> list[float]:
+        pairs = pairwise(np.cumsum([0, *sizes]))
+        blocks = [part[start:end, start:end] for start, end in pairs] if name == "A" else [part]
+        return [x for block in blocks for x in block.ravel().tolist()]
+
+    outputs, inputs = model.pattern("D").shape
     counts = {
-        "INPUTS": model.D.shape[1],
-        "OUTPUTS": model.D.shape[0],
-        "STATES": model.order,
+        "INPUTS": inputs,
+        "OUTPUTS": outputs,
+        "STATES": sum(sizes),
         "BLOCKS": len(sizes),
         "ENTRIES": sum(size**2 for size in sizes),
+        "PARAMETERS": len(model.parameters),
+        **{f"{name}_TERMS": len(terms) for name, terms in model.terms.items()},
     }
     lines = [f"#define {name} {count}\n" for name, count in counts.items()]
-    lines.append(array("int SIZES", sizes))
-    lines.append(array("double A", (x for block in blocks for x in block.ravel().tolist())))
-    for name, matrix in zip("BCD", model.ports, strict=True):
-        lines.append(array(f"double {name}", matrix.ravel().tolist()))
+    lines += [array("int SIZES", sizes), array("double START", model.parameters.values())]
+    places = {component: k for k, component in enumerate(model.parameters)}
+    for name, terms in model.terms.items():
+        values = (x for _, part in terms for x in entries(name, part))
+        formulas = "".join(f"{as_c(tree, places)}, " for tree, _ in terms)
+        lines.append(array(f"double {name}_PARTS", values))
+        lines.append(f"#define {name}_COEFFICIENTS {{{formulas}0}}\n")
     return "".join(lines)
 
 
 def _description(
-    model: System, ports: tuple[Ports, Ports] | None, name: str, notes: Mapping[str, Any], guid: str
+    model: AffineODE,
+    ports: tuple[Ports, Ports] | None,
+    name: str,
+    notes: Mapping[str, Any],
+    guid: str,
 ) -> bytes:
+    heading = f"A linear model with {len(model.pattern('A'))} states"
     root = ElementTree.Element(
         "fmiModelDescription",
         fmiVersion="2.0",
         modelName=one_line(name),
         guid=guid,
-        description="; ".join([f"A linear model with {model.order} states", *note_lines(notes)]),
+        description="; ".join([heading, *note_lines(notes)]),
         generationTool="fdbt_largescale",
         numberOfEventIndicators="0",
     )
@@ -135,9 +157,10 @@ def _description(
 
 
 def _add_variables(
-    root: ElementTree.Element, model: System, ports: tuple[Ports, Ports] | None
+    root: ElementTree.Element, model: AffineODE, ports: tuple[Ports, Ports] | None
 ) -> None:
-    """Add the inputs, outputs, states and derivatives, in the order that fmu.c has them."""
+    """Add the inputs, outputs, states, derivatives and parameters, in fmu.c's order."""
+    feedthrough, order = model.pattern("D"), len(model.pattern("A"))
     variables = SubElement(root, "ModelVariables")
 
     def add(name: str, attributes: dict[str, str], **real: str) -> str:
@@ -157,13 +180,20 @@ def _add_variables(
             for name, label in zip(identifiers(labels), labels, strict=True)
         ]
 
-    inputs = side("input", "u", model.D.shape[1], ports[0] if ports else None, start="0")
-    outputs = side("output", "y", model.D.shape[0], ports[1] if ports else None)
-    states = [add(f"x_{k + 1}", {"initial": "exact"}, start="0") for k in range(model.order)]
+    inputs = side("input", "u", feedthrough.shape[1], ports[0] if ports else None, start="0")
+    outputs = side("output", "y", len(feedthrough), ports[1] if ports else None)
+    states = [add(f"x_{k + 1}", {"initial": "exact"}, start="0") for k in range(order)]
     rates = [add(f"der(x_{k + 1})", {}, derivative=index) for k, index in enumerate(states)]
+    labels = [
+        f"{name}_{k + 1}" if (name, 1) in model.parameters else name for name, k in model.parameters
+    ]
+    pairs = zip(identifiers(labels), labels, model.parameters.values(), strict=True)
+    for name, label, start in pairs:
+        kind = {"causality": "parameter", "variability": "tunable", "description": one_line(label)}
+        add(f"p_{name}", kind, start=repr(start))
     # An output without feedthrough must say so, or a feedback loop around it would be algebraic.
     unknowns = {}
-    for index, row in zip(outputs, model.D, strict=True):
+    for index, row in zip(outputs, feedthrough, strict=True):
         direct = [inputs[k] for k in np.flatnonzero(row)]
         unknowns[index] = {"index": index, "dependencies": " ".join(direct + states)}
     unknowns |= {index: {"index": index} for index in rates}
@@ -174,8 +204,11 @@ def _add_variables(
         ("InitialUnknowns", outputs + rates),
     ):
         if indices:
+            # At the start, the outputs depend on the parameters as well.
+            is_start = tag == "InitialUnknowns" and model.parameters
             SubElement(structure, tag).extend(
-                ElementTree.Element("Unknown", unknowns[x]) for x in indices
+                ElementTree.Element("Unknown", {"index": x} if is_start else unknowns[x])
+                for x in indices
             )
 
 

@@ -10,8 +10,10 @@ from ..backends.calls import computation
 from ..dense.system import System
 from ..errors import FDBTError, InvalidModelError, warn
 from ..exports import dmig_text, op4_text, scikit_rf, subcircuit_text, thermal, touchstone_text
+from ..exports.affine_ode import AffineODE
 from ..exports.fmu import fmu_bytes, fmu_validator
 from ..exports.names import port_lists
+from ..models.affine import cause_of
 from ..models.assembly import first_order
 from ..models.dense import small_model
 from ..models.dofs import OPTION, check_scalar_points
@@ -91,12 +93,13 @@ def exported(
     form: str | None,
 ) -> bytes:
     """Return the content of the file."""
-    mu, kind = first_order(model, mu)[1], export_kind(path)
+    (lti, mu), kind = first_order(model, mu), export_kind(path)
     check_fit(model, path)
     if origin_of(model).has_lost_a_direction:
         warn(LOST_DIRECTION)
     if kind == "FMU":
-        return fmu_bytes(_in_time(model, mu, "an FMU")[1], ports_of(model), path.stem, notes)
+        standard = _in_time(model, mu, "an FMU")[1]
+        return fmu_bytes(_with_parameters(lti, mu) or standard, ports_of(model), path.stem, notes)
     if form is not None:
         stages = thermal.stages_of(*_in_time(model, mu, f"a {form.title()} network"), form)
         if kind == "CSV":
@@ -115,6 +118,15 @@ def exported(
     else:
         text = touchstone_text(model, mu, frequency_bands(band), notes)
     return text.encode("ascii")
+
+
+def _with_parameters(lti: Any, mu: Any) -> AffineODE | None:
+    """Return the form in which an FMU keeps a model's parameters, if it has any and can."""
+    try:
+        return AffineODE.of(lti, mu) if lti.parametric else None
+    except InvalidModelError as error:
+        warn(f"the FMU is fixed at mu and has no parameters, since {cause_of(error)}")
+        return None
 
 
 def _in_time(model: Any, mu: Any, export: str) -> tuple[System, System]:
