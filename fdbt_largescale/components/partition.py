@@ -18,6 +18,7 @@ from ..dense.structured import Structured
 from ..errors import NoComponentError
 from ..models.assembly import NotAMatrix, assemble, port_columns, require_finite
 from ..models.ports import ports_of
+from ..pencil.equations import symmetrised
 
 MOST_STATES_PER_PORT = 100
 """A port that is spread over k states fills a block of k² entries in the interior."""
@@ -103,7 +104,10 @@ def _matrices(
         require_finite(name, array.data)
     if any(map(np.iscomplexobj, [*terms[is_structure:], B, C_adjoint])):
         raise NoComponentError("it is complex, as only a structure's stiffness may be")
-    return terms if is_structure else [-terms[0], terms[1]], B, C_adjoint
+    matrices = matrices if is_structure else [matrices[0] * -1.0, matrices[1]]
+    if found := symmetrised(matrices, B, C_adjoint):
+        _, matrices, B = found
+    return [matrix.entries for matrix in matrices], sparse.csc_array(B), C_adjoint
 
 
 def _columns(operator: Any, mu: Any) -> sparse.csc_array:

@@ -1,7 +1,7 @@
 """A parametric model, large or small, whose matrices are affine in functions of the parameters."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -11,8 +11,10 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from ..dense.structured import Structured, hermitian_part
 from ..models.affine import Affine, decompose, stacked
+from ..models.assembly import Matrix
 from ..models.dense import simulated_like
 from ..models.ports import with_ports_of
+from ..pencil.equations import Equations, order_of_equations, symmetrised, with_factors
 from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
 
@@ -38,6 +40,22 @@ class AffineModel:
         positions, velocities = decompose("Cp", fom.Cp), decompose("Cv", fom.Cv)
         is_moving = any(part.count_nonzero() for part in velocities.parts)
         return cls(terms, B, stacked([[positions], [velocities]]) if is_moving else positions, D)
+
+    def in_symmetric_form(self, mu: Any) -> "AffineModel":
+        """Return the model with the equations that show its symmetry at these values, if any do."""
+        terms, model = [Matrix.of(term.at(mu)) for term in self.terms], self
+        if (order := order_of_equations(terms, None)) is not None:
+            *ordered, B = (x.map(lambda part: part[order]) for x in (*self.terms, self.B))
+            model, terms = replace(self, terms=ordered, B=B), Equations(order).in_order(terms)
+        if (
+            found := symmetrised(terms, model.B.at(mu), sparse.csr_array(self.C.at(mu).conj().T))
+        ) is None:
+            return model
+        factors, _, B = found
+        scaled = [term.map(partial(with_factors, factors)) for term in model.terms]
+        if len(model.B.parts) == 1 and model.B.coefficients == [1]:
+            return replace(model, terms=scaled, B=Affine([1.0], [B]))  # It may now be exactly Cᴴ.
+        return replace(model, terms=scaled, B=model.B.map(sparse.diags_array(factors).dot))
 
     def with_start(self, start: Affine, weight: float) -> "AffineModel":
         """Return the model with one more input, whose step response is the free response."""

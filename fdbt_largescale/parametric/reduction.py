@@ -157,7 +157,7 @@ def _accepted(fom: Any) -> Any:
 
 
 def _family(fom: Any, band: Edges, values: Values, options: Solver) -> AffineModel:
-    affine_model = AffineModel.of(fom)
+    affine_model = AffineModel.of(fom).in_symmetric_form(values.centre())
     if not any(part.count_nonzero() for part in affine_model.B.parts):
         raise InvalidModelError("B is zero, so the response is constant: nothing to reduce")
     if getattr(fom, "initial_data", None) is None:

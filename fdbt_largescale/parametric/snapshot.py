@@ -117,7 +117,9 @@ def snapshot(
 def _checked_surrogate(
     affine_model: AffineModel, goal: SharedGoal, mu: Any, options: Solver
 ) -> Certificate:
-    workspace = Workspace(affine_model.model_at(mu), None, goal.rate, options, congruent=True)
+    # The shared projection takes the equations as they are, so the pencil has to as well.
+    model = affine_model.model_at(mu)
+    workspace = Workspace(model, None, goal.rate, options, congruent=True, with_duals=True)
     iteration = partial(RationalKrylov, first_shifts=goal.shifts, first_columns=goal.columns)
     problem = replace(workspace.problem, gain_weights=goal.gain_weights)
     builder = SurrogateBuilder(problem, iteration)

@@ -149,7 +149,7 @@ def _polynomial(coefficients: list[np.ndarray], points: np.ndarray) -> Any:
 
 def _probes(model: Any, goal: SharedGoal, options: Solver) -> np.ndarray:
     """Return random vectors, and beside them their solutions at a point near the band."""
-    pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order))
+    pencil = make_pencil(model, None, goal.rate, options, np.ones(model.order), with_duals=True)
     assert isinstance(pencil, MatrixPencil)
     random = np.random.default_rng(0).standard_normal((pencil.order, PROBES))
     [solved] = pencil.solve([Solve(goal.band.expansion_point, random, True)])

@@ -18,6 +18,7 @@ from ..models.assembly import Matrix, vectors_of
 from .base import OVERHEAD, Hermitian, Pencil, Shift, Solve, plain, powers
 from .blocks import concatenate
 from .cluster import DaskHost
+from .equations import Equations
 from .factorisation import FactorFacts, Host, Job, LocalHost, PencilMatrices, Resources
 from .linearised import LinearisedPencil
 from .scaling import equilibrate, pole_rates
@@ -40,13 +41,12 @@ class Source(NamedTuple):
     """What a pencil has to know of the model from which its terms have come."""
 
     stored_terms: Callable[[], list[Matrix]]
-    """Returns the terms again, as they were before any was made exactly Hermitian."""
+    """Returns the terms again, as they were before they were scaled or made exactly Hermitian."""
     space: Any
     """The pyMOR space of the states."""
     state_names: dict[int, str]
     """By their index in the model."""
-    equations: np.ndarray | None = None
-    """The model's equation for each of its states, if it has listed them in another order."""
+    equations: Equations = Equations()
     has_all_duals: bool = True
     is_rounded: bool = False
 
@@ -206,7 +206,8 @@ class MatrixPencil(Pencil):
     def apply_accurately(self, power: int, block: np.ndarray) -> np.ndarray:
         if self.terms[power].rank:
             return self.apply(power, block)
-        return self._split_terms[power].apply(block)
+        product, factors = self._split_terms[power].apply(block), self.source.equations.factors
+        return product if factors is None else product * self.ordered(factors)[:, None]
 
     def sensitivity(self, power: int, state: np.ndarray, dual: np.ndarray) -> np.ndarray:
         return EPS * (np.abs(dual) * (moduli_of(self.terms[power].entries) @ np.abs(state))).sum(
@@ -422,8 +423,8 @@ class MatrixPencil(Pencil):
 
     def in_model_order(self, block: np.ndarray, dual: bool) -> np.ndarray:
         """Return the rows in the order of the model's states, or of its equations if ``dual``."""
-        rows, equations = self.unordered(block), self.source.equations
-        return rows[np.argsort(equations)] if dual and equations is not None else rows
+        rows = self.unordered(block)
+        return self.source.equations.own_duals(rows) if dual else rows
 
 
 def unscaled(order: np.ndarray, scales: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -215,3 +215,22 @@ def test_an_output_at_every_state_is_refused_before_it_is_made_dense():
         assert tracemalloc.get_traced_memory()[1] < n * n
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("is_negated", [False, True])
+def test_a_cooled_rod_holds_pointwise_over_ten_decades_and_at_its_corners(hasty, is_negated):
+    n, rng = 50, np.random.default_rng(0)
+    steps = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+    K, ends = NumpyMatrixOperator((1e3 * steps.T @ steps).tocsc()), np.eye(n)[:, [0, -1]]
+    A = -K - diagonal(ends[:, 0]) * (1e-4 * P) - diagonal(ends[:, 1]) * (1e-4 * Q)
+    E, B = diagonal(np.geomspace(1e-4, 1, n)), NumpyMatrixOperator(ends)
+    rows = diagonal(-rng.uniform(1, 100, n) if is_negated else np.ones(n))
+    fom, band = LTIModel(rows @ A, rows @ B, B.H, E=rows @ E), (0, 1e6)
+    space = fom.parameters.space(1, 1e4)
+    result = fdbt.reduce_parametric(fom, band, space, rtol=1e-3, pointwise=True)
+    assert result.rom.order < n / 2 and all(x.is_proved for x in result.training)
+    w = np.append(0, np.geomspace(1e-7, 1e6, 60))
+    for mu in [(1, 1), (1, 1e4), (1e4, 1), (1e4, 1e4), *10 ** rng.uniform(0, 4, (6, 2))]:
+        full, reduced = (response(model, list(mu), w) for model in (fom, result.rom))
+        errors, gains = (np.linalg.norm(x, 2, axis=(1, 2)) for x in (full - reduced, full))
+        assert (errors <= 1e-3 * gains).all()
