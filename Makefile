@@ -5,7 +5,7 @@ BIN := .venv/bin
 comma := ,
 READY := .venv/ready$(subst $(comma),-,$(EXTRAS:%=-%))
 
-.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-reading bench-scaling bench-simulation bench-sweeps bench-transients paper data
+.PHONY: demo test lint docs examples figures bench bench-quick bench-accuracy bench-components bench-corpus bench-corpus-quick bench-exports bench-extreme bench-grids bench-hard bench-netlists bench-networks bench-nudged bench-nudged-quick bench-parametric bench-proofs bench-reading bench-scaling bench-simulation bench-sweeps bench-transients paper data
 
 demo: $(READY)
 	mkdir -p out
@@ -83,6 +83,9 @@ bench-nudged-quick: $(READY)
 
 bench-parametric: $(READY)
 	$(BIN)/python -m benchmarks.parametric
+
+bench-proofs: $(READY)
+	FDBT_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.proofs
 
 bench-reading: $(READY)
 	$(BIN)/python -m benchmarks.reading

@@ -1,8 +1,10 @@
 """``reduce_parametric`` at values that took no part, beside pyMOR's BT with joined bases."""
 
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,12 @@ from pymor.reductors.bt import BTReductor
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
 
-from .common import publish, timed
+from .common import peak_gigabytes, publish, reset_peak_memory, table, timed
 
 RTOL, UNSEEN, SWEEP, TIMED = 1e-3, 50, 1000, 10
 FREQUENCIES = np.array([0, 0.3, 1, 3, 10, 30, 100.0])
 LEAST_SAMPLES, MOST_SAMPLES, LOCAL_ORDERS = 20, 40, range(2, 11)
+FILM_BAND, FILM_RANGE = (0, 1e6), (1, 1e4)
 
 
 wall_timed = partial(timed, clock=time.perf_counter)
@@ -94,6 +97,35 @@ def plate() -> str:
     )
 
 
+def films() -> str:
+    random, rows = np.random.default_rng(1), []
+    w = np.append(0, np.geomspace(1e-5, FILM_BAND[1], 23))
+    corners = list(product(FILM_RANGE, repeat=3))
+    for cells, pointwise in (14, False), (14, True), (44, False):
+        fom = gallery.power_module(cells, None)
+        space = fom.parameters.space(*FILM_RANGE)
+        reduce = partial(fdbt.reduce_parametric, rtol=RTOL, pointwise=pointwise)
+        reset_peak_memory()
+        result, seconds = wall_timed(partial(reduce, fom, FILM_BAND, space))
+        memory = peak_gigabytes()
+        _, solve = wall_timed(partial(fdbt.frequency_response, fom, [0.0], corners[-1]))
+        unseen = np.exp(random.uniform(*np.log(FILM_RANGE), (UNSEEN if cells < 20 else 2, 3)))
+        errors = []
+        for mu in [*corners[:: 1 if cells < 20 else 7], *unseen]:
+            full, reduced = (fdbt.frequency_response(x, w, list(mu)) for x in (fom, result.rom))
+            misses, gains = (np.linalg.norm(x, 2, axis=(1, 2)) for x in (full - reduced, full))
+            errors.append(np.max(misses / (gains if pointwise else gains.max())))
+        figures = f"{seconds:.0f} s", f"{seconds / solve:.0f}", f"{memory:.1f} GB"
+        measure = "each gain" if pointwise else "the peak"
+        error = f"{max(errors):.1e} at {len(errors)}"
+        rows.append([f"{fom.order:,}", measure, result.rom.order, *figures, error])
+        print(rows[-1], flush=True)
+    header = ["States", "Relative to", "Order", "Time", "In static solves", "Memory", "Error"]
+    return table(header, rows)
+
+
 if __name__ == "__main__":
-    print(text := f"{thermal()}\n{plate()}")
-    publish("measured", text)
+    parts = {"measured": lambda: f"{thermal()}\n{plate()}", "films": films}
+    for name in sys.argv[1:] or parts:
+        print(text := parts[name]())
+        publish(name, text)
