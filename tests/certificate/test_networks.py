@@ -123,7 +123,7 @@ TANK = ".subckt tank p\nLt p 0 4n\nCt p 0 5p\n.ends"
 def test_which_networks_are_proved(tmp_path, body, reason):
     result = fdbt.reduce_band(circuit(tmp_path, body), (0, 3 * GHZ), rtol=1e-3)
     assert result.is_proved == (not reason) == ("estimate" not in str(result))
-    assert reason in result.why_estimated and result.why_estimated in str(result)
+    assert reason in result.why_estimated and bool(reason) == ("prove=True" in str(result))
 
 
 @pytest.mark.parametrize(
