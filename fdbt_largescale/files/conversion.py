@@ -18,6 +18,7 @@ from ..models.assembly import as_matrix
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from .loading import load_model
+from .sections import Factored, realised
 
 if TYPE_CHECKING:
     import scipy.signal
@@ -65,26 +66,34 @@ def as_model(x: Any) -> Any:
     import scipy.signal
 
     if isinstance(x, scipy.signal.lti | scipy.signal.dlti):
-        return _from_system(x.to_ss())
+        # True and None both stand for a sampling time that is left open.
+        step = float(x.dt or 1) if isinstance(x, scipy.signal.dlti) else 0.0
+        if isinstance(x, scipy.signal.ZerosPolesGain):
+            rows = zip(np.atleast_2d(x.zeros), np.ravel(x.gain), strict=True)
+            return _from_functions([[Factored(z, x.poles, gain)] for z, gain in rows], step)
+        if isinstance(x, scipy.signal.TransferFunction):
+            return _from_functions(
+                [[Factored.of(row, x.den)] for row in np.atleast_2d(x.num)], step
+            )
+        return _from_matrices(x.A, x.B, x.C, x.D, None, step)
     if type(x).__module__.startswith("control."):
         import control
 
-        if isinstance(x, control.StateSpace | control.TransferFunction):
-            try:
-                return _from_system(control.ss(x))
-            except (ValueError, NotImplementedError) as error:
-                raise InvalidModelError(
-                    f"python-control cannot realise this system: {error}"
-                ) from error
+        if isinstance(x, control.StateSpace):
+            return _from_matrices(x.A, x.B, x.C, x.D, None, float(x.dt or 0))
+        if isinstance(x, control.TransferFunction):
+            entries = [list(map(Factored.of, *row)) for row in zip(x.num, x.den, strict=True)]
+            return _from_functions(entries, float(x.dt or 0))
     raise InvalidModelError(
         f"expected a pyMOR model, matrices (A, B, C[, D[, E]]), a SciPy or python-control system, "
         f"or a path, not {type(x).__name__}"
     )
 
 
-def _from_system(system: Any) -> LTIModel:
-    # Both libraries write True for a sampling time that is left open, and None for none.
-    return _from_matrices(system.A, system.B, system.C, system.D, None, float(system.dt or 0))
+def _from_functions(entries: list[list[Factored]], step: float) -> LTIModel:
+    model = realised(entries, is_discrete=bool(step))
+    E = None if np.array_equal(model.E, np.eye(model.order)) else model.E
+    return _from_matrices(model.A, *model.ports, E, step)
 
 
 def _from_matrices(
@@ -138,6 +147,12 @@ def to_state_space(rom: Any) -> "scipy.signal.StateSpace":
     import scipy.signal
 
     system = without_E(small_model(rom := as_model(rom), name="the model"))
+    if not system.is_real:
+        warn(
+            "the model is complex, as a loss factor makes it. It then holds at positive "
+            "frequencies only, and a simulation in time may diverge; for that, damp the structure "
+            "with rayleigh= and reduce it again"
+        )
     options = {"dt": rom.sampling_time} if rom.sampling_time else {}
     return scipy.signal.StateSpace(system.A, *system.ports, **options)
 
