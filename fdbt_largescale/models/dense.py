@@ -3,7 +3,10 @@
 from typing import Any
 
 import numpy as np
+from pymor.algorithms.timestepping import ExplicitEulerTimeStepper
 from pymor.models.iosys import SecondOrderModel
+from pymor.operators.constructions import InverseOperator
+from pymor.operators.interface import Operator
 
 from ..dense.structured import Structured
 from ..dense.system import System
@@ -34,11 +37,36 @@ def small_model(
     return System(*matrices)
 
 
+class ExplicitEulerWithMass(ExplicitEulerTimeStepper):
+    """pyMOR's own takes no E, which a congruence can give to a model that had none."""
+
+    def iterate(
+        self,
+        initial_time: float,
+        end_time: float,
+        initial_data: Any,
+        operator: Any,
+        rhs: Any = None,
+        mass: Any = None,
+        mu: Any = None,
+        num_values: int | None = None,
+    ) -> Any:
+        if mass is not None:
+            inverse = InverseOperator(mass)
+            operator = inverse @ operator
+            if rhs is not None:
+                rhs = inverse @ rhs if isinstance(rhs, Operator) else inverse.apply(rhs, mu)
+        span = initial_time, end_time
+        return super().iterate(*span, initial_data, operator, rhs, None, mu, num_values)
+
+
 def simulated_like(fom: Any) -> dict[str, Any]:
     """Return the keywords that a reduced ``LTIModel`` takes over."""
     keywords = {name: getattr(fom, name, None) for name in ("T", "time_stepper", "num_values")}
     if (stepper := keywords["time_stepper"]) and getattr(stepper, "solver", None) is not None:
         keywords["time_stepper"] = stepper.with_(solver=None)  # It was chosen for sparse matrices.
+    if stepper is not None and type(stepper) is ExplicitEulerTimeStepper:
+        keywords["time_stepper"] = ExplicitEulerWithMass(stepper.nt)
     return keywords | {"sampling_time": fom.sampling_time, "name": f"{fom.name}_reduced"}
 
 
