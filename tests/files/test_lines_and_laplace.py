@@ -40,8 +40,10 @@ def test_a_line_transforms_its_load(tmp_path, line):
         "E1 o 0 a 0 Laplace=2*(1+s*tau)/(2+3*s+s**2) window=1 nfft=64",
         "B1 o 0 V=2*V(a) Laplace=(1+s*tau)/sqrt(s+1)/sqrt(s+1)/(s+2)*exp(0*s)",
         "G1 0 o LAPLACE a 0 2, {2*tau} / 2, 3, 1",
+        "G1 0 o LAPLACE a 0 1 {tau/1}/2 3 1 SCALE=2",
+        "E1 o 0 LAPLACE {V(a)} = {2*(1+s/{1/tau})/(2+3*s+s^2)}",
     ],
-    ids=["PSpice", "PSpice without =", "LTspice", "LTspice's B", "HSPICE"],
+    ids=["PSpice", "PSpice without =", "LTspice", "LTspice's B", "HSPICE", "SCALE", "braces"],
 )
 def test_a_laplace_source(tmp_path, source):
     body, s = f".param tau=0.1\nV1 a 0\nRa a 0 1\n{source}\nRo o 0 1", 1j * np.linspace(0, 3, 5)

@@ -13,10 +13,12 @@ from .statements import WORD, BadValue
 
 QUARTER_WAVE = 0.25
 """SPICE's default for NL, a line's length in wavelengths at the frequency F."""
-BRACED = re.compile(r"(.*?)\slaplace\s*(\{[^{}]*\})\s*=?\s*(\{[^{}]*\})(.*)")
+IN_BRACES = r"\{(?:[^{}]|\{[^{}]*\})*\}"
+BRACED = re.compile(rf"(.*?)\slaplace\s*({IN_BRACES})\s*=?\s*({IN_BRACES})(.*)")
 """PSpice's form: E1 a b LAPLACE {v(c)} = {1/(1+s)}."""
-COEFFICIENTS = re.compile(r"(.*?)\slaplace\s+(\S+\s+\S+)\s+(.*\S)\s*/\s+(.*?)((?:\s\w+\s*=.*)?)")
+COEFFICIENTS = re.compile(r"(.*?)\slaplace\s+(\S+\s+\S+)\s+(.*?)((?:\s\w+\s*=.*)?)")
 """HSPICE's form: E1 a b LAPLACE c d k0, k1 / d0, d1, by ascending powers."""
+ENCLOSED = re.compile(rf"{IN_BRACES}|'[^']*'|\([^()]*\)")
 OPTION = re.compile(r"(.*?)\slaplace\s*=\s*(.*?)((?:\s\w+\s*=(?!=).*)?)")
 """LTspice's form: E1 a b c d Laplace=1/(1+s)."""
 INVERSION_SETTINGS = re.compile(r"\s(window|nfft|mtol)\s*=\s*\S+")
@@ -51,12 +53,20 @@ def without_laplace(text: str, scope: Scope) -> tuple[str, Callable[[complex], c
     if match := OPTION.fullmatch(INVERSION_SETTINGS.sub("", text)):
         gain = " 1" if text[0] in "eg" and len(match[1].split()) == 5 else ""
         return match[1] + gain + match[3], scope.function_of_s(match[2])
-    if match := COEFFICIENTS.fullmatch(text):
+    if (match := COEFFICIENTS.fullmatch(text)) and (sides := _sides(match[3])):
         above, below = (
             np.polynomial.Polynomial(
                 [scope.evaluate(x) for x in WORD.findall(side.replace(",", " "))]
             )
-            for side in match.group(3, 4)
+            for side in sides
         )
-        return f"{match[1]} {match[2]} 1{match[5]}", lambda s: complex(above(s)) / complex(below(s))
+        return f"{match[1]} {match[2]} 1{match[4]}", lambda s: complex(above(s)) / complex(below(s))
     return text, None
+
+
+def _sides(quotient: str) -> list[str]:
+    """Return the text before and after the dividing slash. Of several, it has a blank after it."""
+    bare = ENCLOSED.sub(lambda x: "_" * len(x[0]), quotient)
+    place = bare.find("/") if bare.count("/") == 1 else bare.replace("\t", " ").rfind("/ ")
+    sides = [quotient[:place], quotient[place + 1 :]]
+    return sides if place > 0 and all(side.strip(" \t,") for side in sides) else []

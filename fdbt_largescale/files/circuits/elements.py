@@ -215,7 +215,7 @@ class Instance:
         options: dict,
         function: Callable | None,
     ) -> Finish:
-        kind = name[0]
+        kind, scale = name[0], self._scope.evaluate(options.pop("scale", "1"))
         if words[:1] == ["value"]:  # PSpice needs no equals sign.
             words, options = [], options | {"value": " ".join(words[1:])}
         keys = {"b": ("v", "i"), "e": ("value", "vol"), "g": ("value", "cur")}.get(kind, ())
@@ -232,7 +232,7 @@ class Instance:
         if isinstance(target, int):
             self.branches[name] = target
         # In parallel copies, each current that is sensed or given is the sum of all.
-        copies = 1.0 if gives_voltage else self._multiplier(name, options)
+        copies = scale * (1.0 if gives_voltage else self._multiplier(name, options))
         if constant and function is None:
             self._network.constants.append((target, constant * copies, ""))
         elif constant:
