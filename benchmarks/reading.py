@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from .common import publish, table
 
 SIZES = 100_000, 1_000_000
@@ -74,8 +76,26 @@ def _abaqus(count: int) -> str:
     return "".join(f"{i},1, {j},1, {value:.15e}\n" for i, j, value in _chain(count))
 
 
+def _csv(count: int) -> str:
+    lines = (f"{i};{j};{value:.15e}\n".replace(".", ",") for i, j, value in _chain(count))
+    return "".join(["row;column;value\n", *lines])
+
+
+def _full_csv(count: int) -> str:
+    size = round(count**0.5)
+    rows = (",".join(f"{1 / (i + j + 1):.15e}" for j in range(size)) for i in range(size))
+    return "".join(f"{row}\n" for row in rows)
+
+
+def _petsc(count: int) -> bytes:
+    rows, columns, values = np.array(list(_chain(count))).T
+    size = count // 2
+    numbers = [1211216, size, size, len(rows), *np.bincount(rows.astype(int))[1:], *columns - 1]
+    return np.array(numbers, ">i4").tobytes() + values.astype(">f8").tobytes()
+
+
 # Each format's file names, their text for a count of elements or entries, and a port.
-FORMATS: dict[str, tuple[list[str], Callable[[int], str], str]] = {
+FORMATS: dict[str, tuple[list[str], Callable[[int], str | bytes], str]] = {
     "netlist": (["a.cir"], _netlist, "n1"),
     "netlist, each R an expression": (["a.cir"], lambda n: _netlist(n, "{{k*{}}}"), "n1"),
     "SPEF": (["a.spef"], _spef, "n0:1"),
@@ -83,6 +103,9 @@ FORMATS: dict[str, tuple[list[str], Callable[[int], str], str]] = {
     "Harwell-Boeing": (["a_K.rsa", "a_M.rsa"], _harwell, "1"),
     "DMIG": (["a.pch"], _dmig, "1"),
     "OP4, text": (["a.op4"], _op4, "1"),
+    "CSV of entries": (["K.csv", "M.csv"], _csv, "1"),
+    "CSV of full matrices": (["K.csv", "M.csv"], _full_csv, "1"),
+    "PETSc": (["K.dat", "M.dat"], _petsc, "1"),
 }
 
 
@@ -90,7 +113,8 @@ def measured(name: str, count: int) -> list[float]:
     files, text, port = FORMATS[name]
     with tempfile.TemporaryDirectory() as folder:
         for file in files:
-            Path(folder, file).write_text(text(count // len(files)))
+            data = text(count // len(files))
+            Path(folder, file).write_bytes(data if isinstance(data, bytes) else data.encode())
         command = [sys.executable, "-c", WORKER, str(Path(folder, files[0])), port]
         runs = [list(map(float, subprocess.check_output(command).split())) for _ in range(3)]
     return min(runs)

@@ -50,5 +50,10 @@ def note_lines(notes: Mapping[str, Any]) -> list[str]:
     for key, value in notes.items():
         is_table = isinstance(value, list) and all(isinstance(row, list | tuple) for row in value)
         rows = value if is_table and len(f"{key} = {value}") > CARD else [value]
-        lines += [one_line(f"{key} = {row}") for row in rows]
+        lines += [one_line(_spelt_out(f"{key} = {row}")) for row in rows]
     return lines
+
+
+def _spelt_out(text: str) -> str:
+    """Simulators take ASCII only, so any other character is written as its code point."""
+    return re.sub(r"[^\0-\x7f]", lambda x: f"<U+{ord(x[0]):04X}>", text)

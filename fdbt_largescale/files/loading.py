@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import FDBTError, InvalidModelError, OutOfMemoryError
 from . import circuits
-from .fem import StructureOptions, stiffness_file
+from .fem import StructureOptions, matrix_file, stiffness_file
 from .formats import identified, suffix_of
-from .market import find_set
 from .matrices import MatrixLoader
+from .sets import find_set
 from .variables import Names
 
 APPLICABLE = {
@@ -52,7 +52,7 @@ def load_model(
     Parameters
     ----------
     path
-        The file; of a set, any one. For Matrix Market also the folder, or the common stem.
+        The file; of a set, any one. With one matrix to a file, also the folder or the stem.
     names
         The variables or files that play the parts, where they are called otherwise:
         ``{'E': 'mass'}``, ``{'M': 'mass.rsa'}``. None in place of a name ignores that part.
@@ -140,6 +140,8 @@ def reading_errors(path: Path) -> Iterator[None]:
 
 def _load(path: Path, options: dict[str, Any]) -> Loaded:
     name = path.name.split(".")[0] or "model"
+    if path.is_file() and suffix_of(path) in (".dof", ".mapping"):
+        path = matrix_file(path) or path
     if not (path.is_file() or find_set(path)):
         path = stiffness_file(path) or path
     is_stem = path.is_dir() or (not path.exists() and (find_set(path) or not path.suffix))

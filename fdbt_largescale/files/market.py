@@ -1,4 +1,4 @@
-"""Sets of Matrix Market files, one file per matrix."""
+"""Matrix Market files, of which a model has one for each matrix."""
 
 import io
 import json
@@ -13,12 +13,10 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sparse
 
-from ..errors import InvalidModelError
 from .limits import check_last_line, check_size
 from .tables import read_table
 
-MEMBER = re.compile(r"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv|(?-i:Ts))(\.mtx|\.mm)?(\.gz)?", re.IGNORECASE)
-NOTE = "%fdbt "
+NOTE, STAMP = "%fdbt ", "fdbt_stamp"
 LINE = re.compile(r".*\n?")
 COLUMNS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray] | None] = {
@@ -27,34 +25,6 @@ MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray] | None] = {
     "skew-symmetric": np.negative,
     "hermitian": np.conj,
 }
-
-
-def find_set(path: Path) -> dict[str, Path]:
-    """The files of the set that a folder, a stem or one member names, by matrix name."""
-    folder = path if path.is_dir() else path.parent
-    sets: dict[str, list[tuple[str, Path]]] = {}
-    for file in sorted(folder.iterdir()) if folder.is_dir() else []:
-        if (
-            (match := MEMBER.fullmatch(file.name))
-            and file.is_file()
-            and not file.name.startswith(".")
-        ):
-            sets.setdefault(match[1] or "", []).append((match[2], file))
-    if path.is_dir():
-        stems = [stem for stem, members in sets.items() if len(members) > 1]
-        if len(stems) > 1:
-            raise InvalidModelError(
-                f"the folder holds several models ({', '.join(stems)}); name a file of one"
-            )
-    elif path.is_file() and (match := MEMBER.fullmatch(path.name)):
-        stems = [match[1] or ""]
-    else:
-        stems = [re.sub(r"(\.mtx|\.mm)?(\.gz)?$", "", path.name, count=1, flags=re.IGNORECASE)]
-    members = sets.get(stems[0], []) if stems else []
-    if len(dict(members)) < len(members):
-        names = ", ".join(file.name for _, file in members)
-        raise InvalidModelError(f"some matrices come twice ({names}); move the extra files away")
-    return dict(members)
 
 
 def read_market(text: str, name: str) -> tuple[Any, dict[str, Any]]:
@@ -136,7 +106,7 @@ def set_writers(
     path: Path, matrices: Mapping[str, Any], notes: Mapping[str, Any]
 ) -> dict[Path, Callable[[BinaryIO], object]]:
     """Every file carries the same stamp, so that a mixture of two saves is noticed."""
-    note = NOTE[1:] + json.dumps({**notes, "fdbt_stamp": uuid.uuid4().hex})
+    note = NOTE[1:] + json.dumps({**notes, STAMP: uuid.uuid4().hex})
     return {
         member_path(path, name): partial(_write_matrix, matrix, note)
         for name, matrix in matrices.items()

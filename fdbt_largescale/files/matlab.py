@@ -20,8 +20,10 @@ from .hdf5 import read_hdf5
 from .limits import BEST_COMPRESSION, MAX_NESTING, check_size
 
 HEADER_BYTES = 128
-MATRIX, COMPRESSED = 14, 15
-OPAQUE = 17
+INT8, INT32, UINT32, MATRIX, COMPRESSED, UTF16 = 1, 5, 6, 14, 15, 17
+"""The types of elements."""
+CHARACTERS, OPAQUE = 4, 17
+"""The classes of arrays."""
 ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, MATRIX, COMPRESSED, 16, 17, 18}
 
 
@@ -41,14 +43,32 @@ def read_mat(path: Path) -> dict[str, Any]:
 
 
 def write_mat(stream: BinaryIO, variables: Mapping[str, Any]) -> None:
-    scipy.io.savemat(stream, dict(variables), do_compression=True)
+    for name, value in variables.items():  # SciPy writes the file's header only at its start.
+        if isinstance(value, str) and not value.isascii() and max(value) <= "\uffff":
+            stream.write(_in_utf16(name, value))
+        else:
+            scipy.io.savemat(stream, {name: value}, do_compression=True)
+
+
+def _in_utf16(name: str, text: str) -> bytes:
+    """Return a text variable as MATLAB writes it. Octave cuts SciPy's UTF-8 short."""
+
+    def element(kind: int, data: bytes) -> bytes:
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    flags, shape = struct.pack("=II", CHARACTERS, 0), struct.pack("=ii", 1, len(text))
+    parts = (
+        (UINT32, flags),
+        (INT32, shape),
+        (INT8, name.encode()),
+        (UTF16, text.encode("utf-16")[2:]),
+    )
+    return element(MATRIX, b"".join(element(*part) for part in parts))
 
 
 def _without_objects(stream: BinaryIO, size: int) -> tuple[BinaryIO, list[str]]:
     """The file without the variables that SciPy cannot list, and their names."""
     header = stream.read(HEADER_BYTES)
-    if header.startswith((b"# Created by Octave", b"# name:")):
-        raise InvalidModelError("this is Octave's text format; save it with save('-v7', ...)")
     order = {b"IM": "<", b"MI": ">"}.get(header[126:], "")
     spans = _walk(stream, order, HEADER_BYTES, size, 0) if order else []
     names = [_object_name(stream, order, start) for start, _ in spans]

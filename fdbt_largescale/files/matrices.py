@@ -1,6 +1,5 @@
 """Gather a model's matrices from one file or several, and build it."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,26 +9,17 @@ import numpy as np
 
 from ..errors import FDBTError, InvalidModelError
 from ..models.dofs import PORT
-from ..models.ports import Origin, Port, with_origin, with_ports
+from ..models.ports import with_ports
 from . import fem
-from .formats import KNOWN, SINGLE, read_single, reading
+from .conventions import as_in_suitesparse, with_our_names, with_problem_gathered
+from .formats import ARCHIVES, KNOWN, SINGLE, matrices_among, read_nastran, read_single, reading
 from .limits import read_text
-from .market import find_set
-from .matlab import read_mat
-from .npz import read_npz
-from .parametric import PARAMETRIC_VERSION, parametric_model
-from .variables import (
-    ROLES,
-    Names,
-    build_model,
-    numeric,
-    scope_of,
-    second_order_model,
-    with_problem_gathered,
-)
-
-FORMAT_VERSION = 1
-ARCHIVES = {"mat": read_mat, "npz": read_npz}
+from .market import STAMP
+from .notes import Header
+from .parametric import parametric_model
+from .sets import MAIN, find_set, own_set
+from .spreadsheet import Table
+from .variables import ROLES, Names, build_model, numeric, scope_of, second_order_model
 
 
 class MatrixLoader:
@@ -49,26 +39,33 @@ class MatrixLoader:
         ports, outputs = map(self._with_listed_nodes, (self._options.ports, self._options.outputs))
         self._options = replace(self._options, ports=ports, outputs=outputs)
         if kind in ARCHIVES:
-            return self._from_variables(ARCHIVES[kind](path))
-        if kind in ("", *SINGLE):
+            variables = ARCHIVES[kind](path)
+            if len(matrices := matrices_among(variables)) != 1 or not self._has_siblings(*matrices):
+                return self._from_variables(variables)
+            del variables, matrices
+        if kind in ("", *SINGLE, *ARCHIVES):
             return self._from_files(kind, text)
         mapping = None
         with reading(path, kind):
             if kind == "full":
                 found, mapping = fem.read_full(path)
-            elif kind == "binary OP4":
-                found = fem.read_binary_op4(path.read_bytes())
             else:
-                found = (
-                    fem.read_text_op4(text)
-                    if kind == "OP4"
-                    else fem.read_dmig(text, path.name, self._struct)
-                )
+                found = read_nastran(path, kind, text, self._struct)
+        if len(found) == 1 and _is_whole(members := find_set(path)) and path in members.values():
+            return self._from_files(kind, text)
         if (table := found.get("DOFS")) is not None and table.shape and table.shape[1] == 2:
             mapping = fem.labels(*table.matrix().toarray().T)
         roles = fem.roles_by_name(found, self._names)
         self._names = {r: x for r, x in self._names.items() if not x or x.upper() not in found}
         return self._from_export(roles, mapping, f"; the file holds {', '.join(found)}")
+
+    def _has_siblings(self, variable: str) -> bool:
+        """Return whether a file with this one matrix leaves the others to files beside it."""
+        if variable in self._names.values():
+            return False
+        is_named = any(name and self._file(name) for name in self._names.values())
+        is_in_a_set = len(find_set(self._path)) > 1 or len(fem.family(self._path)) > 1
+        return is_in_a_set or (is_named and variable.upper() not in ("A", "K"))
 
     def _file(self, name: str) -> Path | None:
         """As it is typed, or beside the model."""
@@ -86,78 +83,90 @@ class MatrixLoader:
                 found += fem.read_nodes(read_text(file), file.name)
         return found or None
 
-    def _read(self, path: Path, known: tuple[str, str] | None = None) -> tuple[Any, dict]:
+    def _read(
+        self, path: Path, role: str, known: tuple[str, str] | None = None
+    ) -> tuple[Any, dict]:
         self.files.append(path)
-        return read_single(path, known if path == self._path else None)
+        return read_single(path, known if path == self._path else None, role)
 
     def _from_files(self, kind: str, text: str) -> Any:
-        path, members = self._path, find_set(self._path)
+        path, names, members = self._path, self._names, find_set(self._path)
         is_member = not path.is_file() or path in members.values()
-        is_whole = {"a", "b"} & {x.lower() for x in members} and (
-            len(members) > 1 or not self._options.ports
-        )
-        if members and is_member and (not kind or is_whole):
-            read = {role: self._read(file, (kind, text)) for role, file in members.items()}
-            stamps = [note for _, note in read.values() if note]
-            if any(note != stamps[0] for note in stamps):
-                raise InvalidModelError("the files come from different saves; save the model again")
-            variables = {role: matrix for role, (matrix, _) in read.items()}
-            return self._from_variables(variables | (stamps[0] if stamps else {}))
+        members = members if is_member else {}
+        is_whole = _is_whole(members) and (len(members) > 1 or not self._options.ports)
+        is_chosen = len(members) > 1 and any(x in members for x in names.values())
+        if members and (is_whole or is_chosen or not kind):
+            return self._from_variables(self._read_set(members, (kind, text)))
+        if not kind and path.is_dir() and any(names.values()):
+            return self._from_variables({})
         if not kind:
             raise InvalidModelError(
                 f"{'unknown format' if path.exists() else 'no such file'}; {KNOWN}"
             )
-        if is_member and len(members) > 1 and any(x in members for x in self._names.values()):
-            return self._from_files("", text)
-        files = {role.capitalize(): file for role, file in members.items() if is_member}
+        files = {role.capitalize(): file for role, file in members.items()}
         files = files if len(files) > 1 else fem.family(path)
-        files = files or {"M" if "K" in self._names else "K": path}
-        if "mapping" not in self._names and (mapping := fem.mapping_of(list(files.values()))):
-            self._names["mapping"] = str(mapping)
-        wanted = {role: file for role, file in files.items() if role not in self._names}
-        return self._from_export({r: self._read(x, (kind, text))[0] for r, x in wanted.items()})
+        is_first_order = "A" in names or (not files and not set("KMDE") & set(names))
+        if is_first_order and names.get("B") and not self._options.ports:
+            given = {} if "A" in names else {"A": self._read(path, "A", (kind, text))[0]}
+            return self._from_variables(given)
+        files = files or {"M" if "K" in names else "K": path}
+        if "mapping" not in names and (mapping := fem.mapping_of(list(files.values()))):
+            names["mapping"] = str(mapping)
+        wanted = {role: file for role, file in files.items() if role not in names}
+        return self._from_export({r: self._read(x, r, (kind, text))[0] for r, x in wanted.items()})
+
+    def _read_set(self, members: dict[str, Path], known: tuple[str, str]) -> dict[str, Any]:
+        """Return the matrices and the entries of a set. One that we have saved takes no others."""
+        named, own = set(self._names.values()), own_set(self._path)
+        read = {x: self._read(file, x, known) for x, file in own.items() if members[x] == file}
+        stamps = [note for _, note in read.values() if note]
+        if any(note != stamps[0] for note in stamps):
+            raise InvalidModelError("the files come from different saves; save the model again")
+        is_square_known = {"A", "a", MAIN, "K", "k"} & set(members)
+        for role, file in members.items():
+            # G and L play a part only in the convention of a circuit, or in that of COMSOL.
+            is_idle = role in ("G", "L") and is_square_known and {"B", "b"} & set(members)
+            is_needed = role in named or not (stamps or is_idle or role in self._names)
+            if is_needed and role not in read:
+                read[role] = self._read(file, role or "A", known)
+        variables = {role or "A": matrix for role, (matrix, _) in read.items()}
+        if MAIN in read:
+            variables = as_in_suitesparse(_as_matrices(variables, self._options), self._names)
+        return variables | {
+            key: x for note in stamps[:1] for key, x in note.items() if key != STAMP
+        }
 
     def _from_variables(self, variables: dict[str, Any]) -> Any:
-        self.notes = _take_notes(variables)
-        if self.notes.get("format") == PARAMETRIC_VERSION:
-            if self._names or self._struct or self._options != fem.StructureOptions():
+        header = Header.taken_from(variables)
+        self.notes, names, options = header.notes, dict(self._names), self._options
+        if header.formulas is not None:
+            if names or self._struct or options != fem.StructureOptions():
                 raise FDBTError(f"{self._path} holds a parametric model, which takes no options")
-            formulas = self.notes.pop("formulas")
-            return self._labelled(parametric_model(variables, formulas, self._name))
-        table = self.notes.pop("coordinates", None)
-        names, options = dict(self._names), self._options
+            return header.labelled(parametric_model(variables, header.formulas, self._name))
         scope = scope_of(with_problem_gathered(variables, names), names, self._struct)
-        for name in filter(None, names.values()):
-            if name not in scope and (file := self._file(name)):
-                scope[name] = self._read(file)[0]
+        for role, name in names.items():
+            if name and role != "mapping" and name not in scope and (file := self._file(name)):
+                scope[name] = self._read(file, role)[0]
+        if {"G", "L", "Lc"} & set(scope):
+            scope = with_our_names(_as_matrices(scope, options), names, bool(options.ports))
         present = {key.capitalize(): key for key in scope} | {k: k for k in scope} | names
-        if (
-            present.get("K")
-            and not present.get("A")
-            and (options.ports or options.outputs or not present.get("B"))
-        ):
+        has_no_mass = not present.get("M") and (present.get("D") or present.get("E"))
+        needs_ports = options.ports or options.outputs or not present.get("B")
+        if present.get("K") and not present.get("A") and (needs_ports or has_no_mass):
             roles = "K", "M", "D", "E", "B", "C", "Cp", "Cv"
             keys = {role: key for role in roles if (key := present.get(role)) in scope}
             self._names = {
                 role: x for role, x in names.items() if role == "mapping" or (role == "M" and not x)
             }
+            table = header.coordinates
             mapping = None if table is None else fem.labels(*np.reshape(table, (-1, 2)).T)
             return self._from_export({role: scope[key] for role, key in keys.items()}, mapping)
         if options.ports or options.outputs:
             raise FDBTError("ports and outputs apply to circuits and to structures (M, K) only")
-        if "format" in self.notes and options.symmetric is None:  # What we saved is whole.
+        if header.is_ours and options.symmetric is None:  # What we saved is whole.
             options = replace(options, symmetric=False)
-        scope = {key: _as_matrix(value, options) for key, value in scope.items()}
-        return self._labelled(build_model(scope, self._name, names, options))
-
-    def _labelled(self, model: Any) -> Any:
-        """Return the model with what the notes say of its ports and its origin."""
-        if labels := self.notes.pop("port_names", None):
-            inputs, outputs = ([Port(*map(str, x)) for x in side] for side in json.loads(labels))
-            model = with_ports(model, inputs, outputs)
-        if origin := self.notes.pop("origin", None):
-            model = with_origin(model, Origin(**json.loads(origin)))
-        return model
+        scope = _as_matrices(scope, options, names)
+        return header.labelled(build_model(scope, self._name, names, options))
 
     def _from_export(self, found: dict[str, Any], mapping: Any = None, holds: str = "") -> Any:
         for role, name in self._names.items():
@@ -169,8 +178,8 @@ class MatrixLoader:
                     mapping = fem.read_mapping(read_text(file))
                 self.files.append(file)
             elif name and file:
-                found[role] = self._read(file)[0]
-        entries = {role: _as_entries(role, value) for role, value in found.items()}
+                found[role] = self._read(file, role)[0]
+        entries = {role: _as_entries(role, value) for role, value in _trimmed(found).items()}
         _settle_the_damping(entries)
         try:
             matrices, ports = fem.structure_matrices(
@@ -208,22 +217,51 @@ def _as_entries(role: str, value: Any) -> fem.Entries:
     return fem.Entries.of(value if getattr(value, "format", "") == "coo" else numeric(role, value))
 
 
-def _as_matrix(value: Any, options: fem.StructureOptions) -> Any:
-    if not isinstance(value, fem.Entries):
-        return value
-    return options.completed("", value.matrix(), True) if value.is_half else value.matrix()
+def _is_whole(members: dict[str, Path]) -> bool:
+    """Return whether a set has what an FEM export lacks: an A, or inputs."""
+    return bool({"a", "b", "l"} & {role.lower() for role in members})
 
 
-def _take_notes(variables: dict[str, Any]) -> dict[str, Any]:
-    keys = [key for key in variables if key.startswith("fdbt_")]
-    notes = {key.removeprefix("fdbt_"): np.squeeze(variables.pop(key)).tolist() for key in keys}
-    if notes.get("format", 1) > PARAMETRIC_VERSION:
-        raise InvalidModelError(
-            f"it has format version {notes['format']:g}, and this release reads up to "
-            f"{PARAMETRIC_VERSION}; upgrade fdbt_largescale"
-        )
-    listed = notes.pop("matrices", "").split()
-    if missing := [name for name in listed if name not in variables]:
-        raise InvalidModelError(f"it is incomplete: it was saved with {', '.join(missing)}")
-    notes.pop("stamp", None)
-    return notes
+def _order_among(found: dict[str, Any]) -> int:
+    """Return the size of the square matrices, whose shorter side is the longest."""
+
+    def shorter_side(value: Any) -> int:
+        if isinstance(value, fem.Entries):
+            sides = value.shape or [value.rows.max(initial=0), value.columns.max(initial=0)]
+            return 0 if value.is_labelled else int(min(sides))
+        return min(np.shape(value.values if isinstance(value, Table) else value), default=0)
+
+    return max(map(shorter_side, found.values()), default=0)
+
+
+def _trimmed(found: dict[str, Any]) -> dict[str, Any]:
+    """Return the values, with a matrix in the place of each table."""
+    if not any(isinstance(x, Table) for x in found.values()):
+        return found
+    order = _order_among(found)
+    return {key: x.matrix(order) if isinstance(x, Table) else x for key, x in found.items()}
+
+
+def _as_matrices(
+    scope: dict[str, Any], options: fem.StructureOptions, names: Names | None = None
+) -> dict[str, Any]:
+    """Return the variables as matrices. A list of entries gets its shape from its role."""
+    scope, roles = dict(_trimmed(scope)), {x: role for role, x in (names or {}).items()}
+    lists = {key: x for key, x in scope.items() if isinstance(x, fem.Entries)}
+    order = _order_among(scope) if lists else 0
+    for key, entries in lists.items():
+        if entries.shape is None and not entries.is_labelled:
+            rows, columns = (int(x.max(initial=0)) for x in (entries.rows, entries.columns))
+            role, size = roles.get(key, key.capitalize()), max(rows, columns, order)
+            is_square = role in ("A", "E", "M", "K", "G") or rows == columns == order
+            if is_square or (role == "D" and "A" not in {*scope, *roles.values()}):
+                rows = columns = size
+            elif role != "D":
+                is_tall = role in ("B", "L")
+                rows, columns = (
+                    (max(rows, order), columns) if is_tall else (rows, max(columns, order))
+                )
+            entries = replace(entries, shape=(rows, columns))
+        matrix = entries.matrix()
+        scope[key] = options.completed("", matrix, True) if entries.is_half else matrix
+    return scope

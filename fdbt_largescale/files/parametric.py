@@ -15,9 +15,6 @@ from ..models.formulas import as_text, coefficient_from, parsed, tree_of
 from .fem import StructureOptions
 from .variables import build_model, numeric
 
-PARAMETRIC_VERSION = 2
-"""The format's version in such a file, so that a release which cannot read it says so."""
-
 
 def parametric_variables(model: Any) -> tuple[dict[str, Any], str]:
     """Return the matrices by name, and the parameters and the formulas as JSON."""

@@ -19,11 +19,12 @@ from ..models.dofs import coordinate_table
 from ..models.ports import UNKNOWN, origin_of, ports_of
 from .atomic import write_atomically
 from .conversion import as_model
-from .market import find_set, member_path, set_writers
+from .market import member_path, set_writers
 from .matlab import write_mat
-from .matrices import FORMAT_VERSION
+from .notes import FORMAT_VERSION, PARAMETRIC_VERSION, entries_for
 from .npz import write_npz
-from .parametric import PARAMETRIC_VERSION, parametric_variables
+from .parametric import parametric_variables
+from .sets import own_set
 from .simulators import check_first_scalar_point, check_form, export_kind, exported
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
@@ -54,7 +55,7 @@ def save_model(
         The values at which a parametric model is saved. Without them, ``.mat`` and ``.npz`` keep
         its parameters. An FMU keeps them too, and has these as their start values.
     notes
-        Strings, numbers or lists of numbers, each stored as ``fdbt_<key>``, or as a comment.
+        Strings, numbers or lists of them, under any keys. A simulator's file has them as comments.
     band
         For Touchstone, the frequencies to cover, in rad/s; or a list of such bands. For SPICE,
         those that matter: poles far above them are left out.
@@ -103,18 +104,12 @@ def save_model(
         header["fdbt_origin"] = json.dumps(origin.as_saved())
     if origin.keeps_ports and isinstance(model, SecondOrderModel):
         header["fdbt_coordinates"] = coordinate_table(model, mu).tolist()
-    for key, value in (notes or {}).items():
-        value = np.asarray(value)
-        if not key.isidentifier() or f"fdbt_{key}" in header or value.dtype.kind not in "biufU":
-            raise FDBTError(
-                f"the note {key!r} needs a plain name, and text or real numbers as value"
-            )
-        header[f"fdbt_{key}"] = value.tolist()
+    header |= entries_for(notes or {})
     if suffix in WRITERS:
         write_atomically({path: partial(WRITERS[suffix], variables=header | matrices)})
         return
     writers = set_writers(path, matrices, header)
-    if strays := set(find_set(path).values()) - set(writers):
+    if strays := set(own_set(path).values()) - set(writers):
         raise FDBTError(f"{min(strays)} would be read as part of this model; choose another name")
     write_atomically(writers)
 

@@ -13,23 +13,32 @@ from .fem import StructureOptions
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
-AUX = "Problem.aux."
+FROM_AN_OBJECT = (
+    "Only MATLAB can open an object. For an ss or a tf, run there: [A,B,C,D,E,Ts] = dssdata({0}); "
+    "save('model.mat','A','B','C','D','E','Ts'). For a sparss, use sparssdata in its place. For a "
+    "mechss: [M,E,K,B,Cp,Cv,D] = mechssdata({0}); save('model.mat','M','E','K','B','Cp','Cv','D')"
+)
 Names = Mapping[str, str | None]
 
 
 def build_model(
     scope: Mapping[str, Any], name: str, names: Names, options: StructureOptions
 ) -> Any:
-    matrices = {role: numeric(role, value) for role, value in _roles(scope, names).items()}
-    matrices = {role: matrix for role, matrix in matrices.items() if min(matrix.shape)}
-    sampling_time = abs(float(matrices.pop("Ts").sum().real)) if "Ts" in matrices else 0
+    matrices = {role: x for role, x in _roles(scope, names).items() if 0 not in np.shape(x)}
     second_order = "A" not in matrices and "K" in matrices
     missing = [role for role in ("MKB" if second_order else "AB") if role not in matrices]
+    if missing and (objects := [key for key, value in scope.items() if value is None]):
+        raise InvalidModelError(
+            f"there is no {' and no '.join(missing)}; the file holds {_listed(scope)}. "
+            + FROM_AN_OBJECT.format(objects[0].partition("(")[0][:63])
+        )
     if missing:
         raise InvalidModelError(
             f"there is no {' and no '.join(missing)}; the file holds {_listed(scope)}. If "
             f"it has another name, pass names={{'{missing[0]}': NAME}} (--name {missing[0]}=NAME)"
         )
+    matrices = {role: numeric(role, value) for role, value in matrices.items()}
+    sampling_time = abs(float(matrices.pop("Ts").sum().real)) if "Ts" in matrices else 0
     if second_order:
         _find_the_damping(matrices, names)
         return second_order_model(
@@ -43,24 +52,6 @@ def build_model(
 def _listed(variables: Mapping[str, Any]) -> str:
     names = [name + " (an object)" * (value is None) for name, value in variables.items()]
     return ", ".join(names[:20]) or "nothing"
-
-
-def with_problem_gathered(variables: Mapping[str, Any], names: Names) -> dict[str, Any]:
-    """Return the variables, with the SuiteSparse collection's ``Problem.aux`` moved beside its A.
-
-    There A is the stiffness of a model that has a mass matrix M.
-    """
-    extras = {key.replace(".aux.", "."): x for key, x in variables.items() if key.startswith(AUX)}
-    found = dict(variables)
-    if "Problem.A" not in found or not extras or "Problem.A" in extras:
-        return found
-    found = {key: x for key, x in found.items() if not key.startswith(AUX)} | extras
-    if "Problem.B" in found:
-        found.pop("Problem.b", None)
-    lacks_K = "Problem.M" in found and "Problem.K" not in found and not {"A", "K"} & set(names)
-    if lacks_K and (numeric("A", found["Problem.A"]).diagonal().real >= 0).all():
-        found["Problem.K"] = found.pop("Problem.A")
-    return found
 
 
 def scope_of(variables: Mapping[str, Any], names: Names, struct: str | None) -> dict[str, Any]:
@@ -77,6 +68,7 @@ def scope_of(variables: Mapping[str, Any], names: Names, struct: str | None) -> 
         return scopes[struct]
     keys = {(names.get(role) or role).lower() for role in "AK"}
     models = [prefix for prefix, scope in scopes.items() if keys & {key.lower() for key in scope}]
+    models = models or [prefix for prefix, scope in scopes.items() if {"G", "Kc"} & set(scope)]
     if len(models) > 1:
         raise InvalidModelError(
             f"the file holds several models, in {', '.join(map(repr, models))}; choose one with "
@@ -98,13 +90,11 @@ def _roles(scope: Mapping[str, Any], names: Names) -> dict[str, Any]:
             keys = [k for k in scope if k.lower() == role.lower() and k not in names.values()]
             # Beside A, a string called d or a date called e is no part of the model.
             has_capitals = "A" in scope or "K" in scope
-            keys = [k for k in keys if _is_numeric(scope[k]) or k[0].isupper() == has_capitals]
+            keys = [k for k in keys if is_numeric(scope[k]) or k[0].isupper() == has_capitals]
         if role in ("M", "K", "Ts") and role not in names and "A" in found:
             # Beside A, these are more often counts and loop indices than parts of the model.
             size = 1 if role == "Ts" else np.prod(np.shape(found["A"]))
-            keys = [
-                k for k in keys if np.prod(np.shape(scope[k])) == size and _is_numeric(scope[k])
-            ]
+            keys = [k for k in keys if np.prod(np.shape(scope[k])) == size and is_numeric(scope[k])]
         if len(keys) > 1:
             raise InvalidModelError(
                 f"both {' and '.join(keys)} could be {role}; choose with "
@@ -115,13 +105,13 @@ def _roles(scope: Mapping[str, Any], names: Names) -> dict[str, Any]:
     return found
 
 
-def _is_numeric(value: Any) -> bool:
+def is_numeric(value: Any) -> bool:
     return (value.dtype if sparse.issparse(value) else np.asarray(value).dtype).kind in "biufc"
 
 
 def numeric(role: str, value: Any) -> Any:
     """In double precision, since integer matrices overflow without a word."""
-    if not _is_numeric(value) or np.ndim(value) > 2:
+    if not is_numeric(value) or np.ndim(value) > 2:
         raise InvalidModelError(
             f"{role} is not a numeric matrix; if it is no part of the model, pass "
             f"names={{'{role}': None}} (--name {role}=)"
@@ -141,8 +131,10 @@ def _square(matrices: Mapping[str, Any], roles: str) -> int:
     order = matrices[roles[0]].shape[0]
     for role in roles:
         if role in matrices and matrices[role].shape != (order, order):
+            is_a_list = matrices[role].shape[1] == 3
             raise InvalidModelError(
                 f"{role} must be {order}×{order}, but is {_size(matrices[role])}"
+                + ("; a list of entries counts its rows and columns from 1" if is_a_list else "")
             )
     return order
 

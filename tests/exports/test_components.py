@@ -169,7 +169,7 @@ def test_an_outside_reader_finds_the_same_matrices_on_the_same_points(tmp_path, 
 
 
 def test_a_list_of_nodes_is_checked(tmp_path, superelement):
-    (tmp_path / "bad.txt").write_text("101\n*NSET, GENERATE\n101, 120, 1\n")
+    (tmp_path / "bad.txt").write_text("101\n*ELSET\n101, 120, 1\n")
     for port, cause in ("bad.txt", "line 2"), ("7.*", "7.1 is held or not in the model"):
         with pytest.raises(fdbt.InvalidModelError, match=cause):
             load_model(tmp_path / "job.sti", ports=[port])

@@ -6,13 +6,27 @@ import tracemalloc
 import numpy as np
 import pytest
 from fem_files import EXPORTS, written
+from single_files import WRITERS
+from test_one_matrix_to_a_file import LISTS, MODEL
 from test_spice_dialects import BY_HAND, DSPF, SIMULATED, SPEF
 
 from fdbt_largescale import InvalidModelError, compact_netlist, load_model
 
 DECKS = [*SIMULATED.values(), *(body for body, _ in BY_HAND.values() if len(body) < 200)]
+SINGLE = "npy", "PETSc", "semicolons", "quotes", "pandas", "entries with a heading"
+JOB = {
+    "job.sti": "".join(f"{k} {k} 1\n" for k in range(1, 5)),
+    "job.mas": "4 4 1\n",
+    "job.dof": "11.3\n13.3\n14.3\n15.3\n",
+}
 SAMPLES = {
     **{name: [sample] for name, sample in EXPORTS.items()},
+    **{
+        form: [({f"{x}.{suffix}": write(MODEL[x]) for x in "ABC"}, None)]
+        for form, (suffix, write) in WRITERS.items()
+        if form in SINGLE
+    },
+    "lists of nodes": [(JOB | {"face.txt": f"{text}\n"}, ["face.txt"]) for text in LISTS],
     "SPEF": [({"a.spef": SPEF}, None)],
     "DSPF": [({"a.dspf": DSPF}, None)],
     "SPICE": [({"a.cir": f"title\nI1 0 a\n{deck}\n.end\n"}, None) for deck in DECKS],

@@ -302,3 +302,10 @@ def test_struct_arrays_and_objects_in_version_7_3(tmp_path):
     assert_holds(load_model(path, struct="sys(1)"), other)
     with pytest.raises(InvalidModelError, match=r"d \(an object\)"):
         load_model(path, struct="none")
+
+
+def test_a_matlab_object_gets_the_line_that_saves_its_matrices(tmp_path):
+    scipy.io.savemat(path := tmp_path / "model.mat", {"w": 1.0})
+    path.write_bytes(path.read_bytes() + matlab_object("plant", False))
+    with pytest.raises(InvalidModelError, match=r"= dssdata\(plant\); save\("):
+        load_model(path)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference as ref
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 from matrices import CLEAN, A, B, C, D, E, assert_holds
@@ -151,3 +152,47 @@ def test_a_mixture_of_two_saves_is_refused(tmp_path):
     (tmp_path / "rom.B").write_bytes(old)
     with pytest.raises(InvalidModelError, match="different saves"):
         load_model(tmp_path / "rom")
+
+
+AWKWARD_NOTES = {
+    **dict.fromkeys(["format", "matrices", "formulas", "stamp", "port_names"], "mine"),
+    "origin": '{"pins": []}',
+    "coordinates": [1.5, 2, 3],
+    "x_indptr": 3,
+    "Δf": 0.5,
+    "two words": "",
+    "k" * 80: ["a", "bcd"],
+    "label": "50 Ω end",
+    "sign": "𝔸 \n",
+}
+
+
+@pytest.mark.parametrize("name", ["rom.mat", "rom.npz", "rom.mtx"])
+def test_any_note_comes_back_and_disturbs_nothing(tmp_path, name):
+    part = load_model(SUPERELEMENTS / "superelement.mat")
+    save_model(part, tmp_path / name, notes=AWKWARD_NOTES)
+    loaded, notes = load_with_notes(tmp_path / name)
+    assert notes == AWKWARD_NOTES
+    assert ports_of(loaded) == ports_of(part) and origin_of(loaded).keeps_ports
+    assert load_model(tmp_path / name, ports=["108.3"]).dim_input == 1
+
+
+def test_text_is_saved_in_the_encoding_that_octave_reads_whole(tmp_path):
+    save_model((A, B, C), path := tmp_path / "rom.mat", notes={"label": "50 Ω end"})
+    assert "50 Ω end".encode("utf-16")[2:] in path.read_bytes()
+    assert scipy.io.loadmat(path)["fdbt_label"].item() == "50 Ω end"
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "mtx"])
+def test_released_files_open_whose_notes_have_our_names(suffix):
+    model, notes = load_with_notes(SUPERELEMENTS / f"noted.{suffix}")
+    assert ref.response(model, [0]).item() == 1.5
+    assert notes.pop("stamp", None) == (None if suffix == "mtx" else "today")
+    assert notes == {
+        "format": 1,
+        "origin": "rev B",
+        "port_names": "[1, 2]",
+        "coordinates": [1.5, 2, 3],
+        "x_indptr": 3,
+        "größe": "50 Ω end",
+    }

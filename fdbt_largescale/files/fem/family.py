@@ -90,6 +90,13 @@ def mapping_of(members: list[Path]) -> Path | None:
     return next((files[name] for name in names if name in files), None)
 
 
+def matrix_file(table: Path) -> Path | None:
+    """Return a file of the export that this table of nodes belongs to."""
+    stem = Path(table.name.lower().removesuffix(".gz")).stem
+    files = (x for name, x in _folder(table).items() if name.split(".")[0] == stem.split(".")[0])
+    return next((x for x in files if x != table and len(family(x)) > 1), None)
+
+
 def roles_by_name(
     matrices: Mapping[str, Entries], names: Mapping[str, str | None]
 ) -> dict[str, Entries]:

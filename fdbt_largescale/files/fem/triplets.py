@@ -9,12 +9,24 @@ from .entries import Entries, labels, whole
 
 NUMBER = r"[-+]?[\d.]+(?:[ed][-+]?\d+)?"
 ENTRY = re.compile(rf"(?:-?\d+[, \t]+){{2}}(?:(?:-?\d+[, \t]+){{2}})?{NUMBER}[, \t]*", re.I)
+COUNT, GAP = r"[1-9]\d*", r"[, \t]+"
+PLAUSIBLE = re.compile(
+    rf"(?:(?:{COUNT}{GAP}){{2}}|(?:-?{COUNT}{GAP}\d\d?{GAP}){{2}}){NUMBER}[, \t]*", re.IGNORECASE
+)
+"""An entry whose equations or nodes are counted from 1."""
 KEYWORD = re.compile(r"^[ \t]*\*(?!\*|matrix)(.*)", re.MULTILINE | re.IGNORECASE)
 
 
-def is_triplets(head: str) -> bool:
-    lines = (line.strip() for line in head.split("\n"))
-    return bool(ENTRY.fullmatch(next((x[:200] for x in lines if x and x[0] != "*"), "")))
+def is_triplets(head: str, may_be_a_table: bool) -> bool:
+    """Return whether a text begins as such a list. To be no full matrix, all its lines must fit."""
+    lines = [x[:200] for line in head.split("\n") if (x := line.strip()) and x[0] != "*"]
+    if not may_be_a_table:
+        return bool(ENTRY.fullmatch(lines[0] if lines else ""))
+    # With tabs or blanks between the numbers, a comma may be a decimal one.
+    if re.search(r"\d,\d", head) and re.search(r"\d[ \t]+[-\d]", head):
+        return False
+    is_cut = not head.endswith("\n") and len(lines) > 1
+    return bool(lines) and all(map(PLAUSIBLE.fullmatch, lines[: len(lines) - is_cut]))
 
 
 def read_triplets(pieces: Iterable[str], name: str) -> Entries:

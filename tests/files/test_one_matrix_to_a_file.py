@@ -1,0 +1,195 @@
+"""Sets of files with one matrix each, the names of other programs, and lists of nodes."""
+
+import numpy as np
+import pytest
+import reference as ref
+import scipy.io
+from fem_files import market, written
+from matrices import assert_holds
+from single_files import WRITERS, petsc
+
+from fdbt_largescale import FDBTWarning, InvalidModelError, load_model, save_model
+from fdbt_largescale.files.fem import read_nodes
+from fdbt_largescale.files.formats import read_single
+
+K = 2.5 * np.eye(6) - 1.25 * (np.eye(6, k=1) + np.eye(6, k=-1))
+E, B, C = np.diag(np.arange(1.5, 7)), 0.5 * np.eye(6, 1, -1), np.eye(1, 6, 3) - 2 * np.eye(1, 6)
+MODEL = {"A": -K, "B": B, "C": C, "D": np.array([[0.25]]), "E": E}
+COMSOLS = {"K": "Kc", "D": "Dc", "B": "Lc", "M": None}
+RESPONSE = C @ np.linalg.solve(K + 3j * E, B)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", WRITERS)
+def test_each_format_gives_the_same_model(tmp_path, form):
+    suffix, write = WRITERS[form]
+    model = MODEL | {"D": np.zeros((1, 1))}
+    files = {f"{role}.{suffix}": write(model[role]) for role in "ABCE"}
+    if form == "pandas without index":  # Above a single row, the heading would give a warning.
+        files["C.csv"] = WRITERS["CSV"][1](C)
+    written(tmp_path, files)
+    for path in tmp_path, tmp_path / f"A.{suffix}", tmp_path / f"B.{suffix}":
+        assert_holds(load_model(path), model)
+
+
+def test_files_with_any_names_and_in_mixed_formats(tmp_path):
+    forms = {"A": "CSR", "B": "semicolons", "C": "MATLAB", "D": "savetxt", "E": "PETSc"}
+    names = {role: f"file{k}.{WRITERS[x][0]}" for k, (role, x) in enumerate(forms.items())}
+    written(tmp_path, {names[role]: WRITERS[x][1](MODEL[role]) for role, x in forms.items()})
+    assert_holds(load_model(tmp_path, names=names), MODEL)
+    assert_holds(load_model(tmp_path / names["A"], names=names), MODEL)
+
+
+@pytest.mark.parametrize("form", ["CSR", "MATLAB", "semicolons", "PETSc"])
+def test_a_structure_in_two_files_takes_ports(tmp_path, form):
+    suffix, write = WRITERS[form]
+    path = written(tmp_path, {f"stiffness.{suffix}": write(K), f"mass.{suffix}": write(E)})
+    model = load_model(path, ports=["2"], rayleigh=(0.1, 0))
+    assert np.isclose(ref.response(model, [1]).item(), np.linalg.inv(K + (0.1j - 1) * E)[1, 1])
+
+
+def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
+    save_model((-K, B, C), tmp_path / "rom.mtx")
+    save_model((-2 * K, B, C), tmp_path / "rom_A.mat")
+    written(tmp_path, {"rom_M.txt": "my notes", "rom_B.csv": "1\n"})
+    assert np.array_equal(ref.matrices(load_model(tmp_path / "rom.mtx"))[0], -K)
+    assert np.array_equal(ref.matrices(load_model(tmp_path / "rom_A.mat"))[0], -2 * K)
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("1.234,5;2\n-3;4\n", [[1234.5, 2], [-3, 4]]),
+        ('"1,234.5",2\n-3,4\n', [[1234.5, 2], [-3, 4]]),
+        ("1 234,5;\u22122\n3;4\n", [[1234.5, -2], [3, 4]]),
+        ("0\n1,5\n0\n", [[0], [1.5], [0]]),
+        ("1,0\n0,1\n", [[1, 0], [0, 1]]),
+        ("(1+2j),0\n3-4i,1D2\n", [[1 + 2j, 0], [3 - 4j, 100]]),
+        ("a,b,remark\n-,m,\n1,-2,ok\n3,4,\n", [[1, -2], [3, 4]]),
+        ("Title\n;;\n;1;2\n;3;4\n", [[1, 2], [3, 4]]),
+    ],
+)
+def test_the_numbers_of_spreadsheets(tmp_path, text, expected):
+    assert read_single(written(tmp_path, {"x.csv": text}))[0].values.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        ("1,5\n2,25\n", "line 1: 1,5 may be one number or two"),
+        ("1,234;2\n3;4\n", "1,234 may have a decimal mark"),
+        ("1.234;2\n3;4\n", "1.234 may have a decimal mark"),
+        ("1,5;2.5\n3;4\n", "both 1,5 and 2.5"),
+        ("-1,,2\n3,4,5\n", "line 1 has 2 values"),
+        ("-1,2O\n3,4\n", "line 1: '2O' is no number"),
+        ("-1,2\n3,4\nend of data\n", "line 3 has 1 values"),
+        ("#REF!,2\n3,-4\n", "line 1: '#REF!' is no number"),
+        (",2,3\n4,5,6\n", "line 1 has 2 values"),
+        ("row,col,value\n0,0,1.5\n", "counted from 1"),
+        (petsc(K) + petsc(B), "several objects"),
+        (petsc(K)[:-8], "truncated"),
+        ("# Created by Octave 8.4.0\n# name: A\n", r"save\('-v7'"),
+    ],
+    ids=lambda x: str(x)[:12],
+)
+def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):
+    with pytest.raises(InvalidModelError, match=message):
+        read_single(written(tmp_path, {"x.dat": content}))
+
+
+def test_a_complex_matrix_of_petsc(tmp_path):
+    matrix = read_single(written(tmp_path, {"x": petsc(K + 1j * E)}))[0]
+    assert np.array_equal(matrix.toarray(), K + 1j * E)
+
+
+@pytest.mark.parametrize(
+    "variables, names, warning",
+    [
+        ({"G": K, "C": E, "B": B, "L": C.T}, {}, None),
+        ({"K": K, "D": E, "B": B, "C": C}, {"M": None}, None),
+        ({"K": K, "D": E, "B": B, "C": C}, {}, "first order"),
+        ({"K": K, "D": E, "E": 0 * E, "L": B, "C": C}, {}, "COMSOL"),
+        ({"s": {"K": E, "L": B, "N": C, "Kc": K, "Dc": E, "Lc": B, "C": C}}, {}, "COMSOL"),
+        ({"s": {"Kc": K, "Dc": E, "Lc": B, "C": C}}, COMSOLS, None),
+    ],
+)
+def test_the_names_of_other_programs(tmp_path, recwarn, variables, names, warning):
+    scipy.io.savemat(path := tmp_path / "model.mat", variables)
+    assert np.allclose(ref.response(load_model(path, names=names), [3]), RESPONSE)
+    assert [warning in str(x.message) for x in recwarn] == [True] * bool(warning)
+
+
+@pytest.mark.filterwarnings("ignore:the file has no C")
+def test_comsols_e_is_the_mass_and_its_constraints_are_not_ignored(tmp_path):
+    scipy.io.savemat(path := tmp_path / "model.mat", own := {"K": K, "D": K / 9, "E": E, "L": B})
+    exact = B.T @ np.linalg.solve(K + 1j * K / 9 - E, B)
+    for ports, factor in (None, 1), (["2"], 4):
+        with pytest.warns(FDBTWarning, match="E is the mass.* L the load"):
+            assert np.allclose(ref.response(load_model(path, ports=ports), [1]), factor * exact)
+    scipy.io.savemat(path, own | {"N": C})
+    with pytest.raises(InvalidModelError, match="Kc, Dc, Ec and Lc"):
+        load_model(path)
+
+
+def test_a_folder_of_the_suitesparse_collection(tmp_path):
+    files = {"rod": -K, "rod_B": B, "rod_b": 7 * B, "rod_C": C, "rod_E": E}
+    written(tmp_path, {f"{name}.mtx": market(x) for name, x in files.items()})
+    for path in tmp_path, tmp_path / "rod.mtx", tmp_path / "rod_E.mtx":
+        assert np.allclose(ref.response(load_model(path), [3]), RESPONSE)
+    written(tmp_path, {"rod.mtx": market(K), "rod_M.mtx": market(E), "rod_E.mtx": market(K)})
+    exact = C @ np.linalg.solve(K + 3j * K - 9 * E, B)
+    assert np.allclose(ref.response(load_model(tmp_path), [3]), exact)
+
+
+def test_the_table_of_nodes_names_its_export(tmp_path):
+    files = {"Job.dof": "7.3\n", "Job.sti": "1 1 4\n", "Job.mas": "1 1 1\n"}
+    model = load_model(written(tmp_path, files), ports=["7.3"], rayleigh=(1, 0))
+    assert ref.response(model, [0]).item() == 0.25
+
+
+NODES = "11.* 13.* 15.*"
+LISTS = {
+    "11\n13\n15": NODES,
+    "Nodes of the bolted face\n\nNode\n11\n\n13\n15\n": NODES,
+    '"11";"13";\n;;\n"15";;\n': NODES,
+    "11.0\n1.300000e+01\n15.00\n": NODES,
+    "11,0;\n13,0;\n15,0;\n": NODES,
+    "[11, 13, 15]": NODES,
+    "11 THRU 15 BY 2": NODES,
+    "SET 4 = 11,\n  13 THRU 14": "11.* 13.* 14.*",
+    "SET1,10,11,THRU,12\n+A,15": "11.* 12.* 15.*",
+    "*NSET, NSET=FACE, GENERATE\n11, 13, 2\n*Nset, nset=tip\n15,\n": NODES,
+    "Node Number\tX Location (mm)\n11\t1\n13\t2.5\n15\t3\n": NODES,
+    " NODE  X  Y\n 11 1. 2.\n 13 1. 2.\n NODE  X  Y\n 15 0. 0.\n": NODES,
+    ",node\n0,11\n1,13\n2,15\n": NODES,
+    "11,13\n15,17\n": "11.* 13.* 15.* 17.*",
+    "11,3\n13,3\n": "11.3 13.3",
+    "11;UZ\n13;ux\n": "11.uz 13.ux",
+    "11 13\n15 13\n": "11.1 11.3 15.1 15.3",
+    "node,dof\n11,3\n13,2\n": "11.3 13.2",
+    '"11,3"\n"13,2"\n': "11.3 13.2",
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", LISTS, ids=lambda text: text[:16])
+def test_lists_of_nodes(text):
+    assert read_nodes(text, "list") == LISTS[text].split()
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("11,3\n13,2\n", "two nodes, or a node and its direction"),
+        ("1,234\n1,235\n", "two nodes, or a node and its direction"),
+        ("Node list\n11 13\n15 17\n", "may hold nodes too"),
+        ("node\n#N/A\n13\n", "line 2"),
+        ("1l\n13\n", "line 1"),
+        ("ASET1,123,11,13\n15\n", "line 1"),
+        ("15 THRU 11", "must rise"),
+        ("1 THRU 999999999", "1000000 nodes"),
+    ],
+)
+def test_a_doubtful_list_of_nodes_is_refused(text, message):
+    with pytest.raises(InvalidModelError, match=message):
+        read_nodes(text, "list")
