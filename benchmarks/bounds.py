@@ -106,21 +106,20 @@ def main(names: list[str]) -> None:
                 [name, f"{band[0]:g}..{band[1]:g}", kind, *tight, peer, f"{np.nanmin(ratios):.4f}"]
             )
             print(*rows[-1], flush=True)
-    header = (
-        "model",
-        "band",
-        "kind",
-        "certificate",
-        "envelope",
-        "η bound",
-        "pyMOR BT",
-        "smallest ratio",
-    )
     summary = f"{false} of {checked} bounds were below the error."
     print(summary)
     if not names:
-        publish("tightness", f"{summary}\n\n{table(header, rows)}")
+        publish("tightness", f"{summary}\n\n{spread(rows)}")
     sys.exit(bool(false))
+
+
+def spread(rows: list[list]) -> str:
+    """Return the median and the largest of each kind of bound's figures, over all bands."""
+    lines = []
+    for column, kind in enumerate(["certificate", "envelope", "η bound", "pyMOR BT"], 3):
+        ratios = [float(row[column]) for row in rows if row[column] not in ("none", "not run")]
+        lines.append([kind, len(ratios), f"{np.median(ratios):.3g}", f"{max(ratios):.3g}"])
+    return table(("bound", "bands", "median", "worst band"), lines)
 
 
 def sweep_single(reductor: fdbt.SFFDBTReductor, judge: Judge) -> tuple[np.ndarray, np.ndarray]:

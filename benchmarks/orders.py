@@ -138,14 +138,13 @@ def summary(rows: list[dict]) -> str:
         if shares:
             ratios.append(f"{np.exp(np.log(shares).mean()):.2f} for {method}")
     for row in rows:
-        winners = [method for method, x in row["others"].items() if x and x < row["ours"]]
-        if winners:
-            name, band, rtol = row["case"]
-            losses.append(f"{name} in {band} at {rtol} ({', '.join(winners)})")
+        fewest = min(filter(None, row["others"].values()), default=row["ours"])
+        if fewest < row["ours"]:
+            losses.append(f"{row['case'][0]}, {fewest} against {row['ours']}")
     return (
         f"Our model is minimal in {sum(row['ours'] == row['least'] for row in rows)} of the "
-        f"{len(rows)} rows. The geometric mean of our order ÷ theirs is {', '.join(ratios)}. "
-        f"Another method needs fewer states in {len(losses)} rows"
+        f"{len(rows)} cases. The geometric mean of our order ÷ theirs is {', '.join(ratios)}. "
+        f"Another method needs fewer states in {len(losses)}"
         f"{': ' if losses else ''}{'; '.join(losses)}."
     )
 
@@ -160,10 +159,10 @@ def main(names: list[str]) -> None:
             faults.append(f"{row['case']}: the tolerance is missed")
         if (row["least"] or 0) > min(filter(None, [row["ours"], *row["others"].values()])):
             faults.append(f"{row['case']}: a model has fewer states than the lower bound")
-    print(summary(rows))
+    header = "model", "band", "rtol", "lower bound", "ours", *FITTERS, "pyMOR BT"
+    print(table(header, lines), summary(rows), sep="\n\n")
     if not names:
-        header = "model", "band", "rtol", "lower bound", "ours", *FITTERS, "pyMOR BT"
-        publish("orders", f"{summary(rows)}\n\n{table(header, lines)}")
+        publish("orders", summary(rows))
     sys.exit("\n".join(faults) or 0)
 
 

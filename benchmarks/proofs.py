@@ -32,7 +32,8 @@ def _stored_runs(is_proved: bool) -> Iterator[tuple[str, dict]]:
 
 def corpus() -> str:
     """Ask for a proof wherever the default gives an estimate."""
-    ratios, growth, failures, of_functions = [], [], [], 0
+    ratios, growth, of_functions = [], [], 0
+    failures: dict[str, list[str]] = {}
     for name, keywords in _stored_runs(is_proved=False):
         fom, band = CASES[name].make()
         _, proved = timed_call(fom, band, keywords | {"prove": True}, TIME_LIMIT)
@@ -41,18 +42,19 @@ def corpus() -> str:
             of_functions += 1
         elif "failure" in proved:
             reason = proved["failure"].split("since ", 1)[-1].split(". Leave out")[0]
-            failures.append([label(name, keywords), reason])
+            failures.setdefault(reason, []).append(name.split()[0] if ".." in name else name)
         else:
             _, plain = timed_call(fom, band, keywords, TIME_LIMIT)
             ratios.append(proved["seconds"] / max(plain["seconds"], 0.01))
             growth.append(proved["order"] / plain["order"])
+    rows = [[why, len(names), ", ".join(dict.fromkeys(names))] for why, names in failures.items()]
     return (
-        f"Of the {len(ratios) + len(failures)} estimates that `reduce_band` gives for models with "
-        f"constant matrices in the corpus, {len(ratios)} become proofs. The median takes "
+        f"Of the {len(ratios) + sum(map(len, failures.values()))} estimates for constant matrices in "
+        f"the corpus, {len(ratios)} become proofs. The median takes "
         f"{np.median(ratios):.1f} times as long as the estimate, and the worst {max(ratios):.0f} "
         f"times. The orders grow by {np.exp(np.log(growth).mean()) - 1:.1%} in the geometric mean. "
         f"Another {of_functions} estimates are for functions of frequency, which have no proof.\n\n"
-        + table(["Run without a proof", "Reason"], failures)
+        + table(["Why there is no proof", "Runs", "Models"], rows)
     )
 
 
