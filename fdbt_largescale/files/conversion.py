@@ -1,6 +1,7 @@
 """From the forms in which users hold a model to pyMOR's, and back to SciPy's."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..models.assembly import as_matrix
 from ..models.dense import small_model
 from ..models.nonrational import FrequencyDependentModel
 from .loading import load_model
-from .sections import Factored, realised
+from .sections import Factored, Quotient, realised
 
 if TYPE_CHECKING:
     import scipy.signal
@@ -72,9 +73,7 @@ def as_model(x: Any) -> Any:
             rows = zip(np.atleast_2d(x.zeros), np.ravel(x.gain), strict=True)
             return _from_functions([[Factored(z, x.poles, gain)] for z, gain in rows], step)
         if isinstance(x, scipy.signal.TransferFunction):
-            return _from_functions(
-                [[Factored.of(row, x.den)] for row in np.atleast_2d(x.num)], step
-            )
+            return _from_functions([[Quotient(row, x.den)] for row in np.atleast_2d(x.num)], step)
         return _from_matrices(x.A, x.B, x.C, x.D, None, step)
     if type(x).__module__.startswith("control."):
         import control
@@ -82,7 +81,7 @@ def as_model(x: Any) -> Any:
         if isinstance(x, control.StateSpace):
             return _from_matrices(x.A, x.B, x.C, x.D, None, float(x.dt or 0))
         if isinstance(x, control.TransferFunction):
-            entries = [list(map(Factored.of, *row)) for row in zip(x.num, x.den, strict=True)]
+            entries = [list(map(Quotient, *row)) for row in zip(x.num, x.den, strict=True)]
             return _from_functions(entries, float(x.dt or 0))
     raise InvalidModelError(
         f"expected a pyMOR model, matrices (A, B, C[, D[, E]]), a SciPy or python-control system, "
@@ -90,7 +89,7 @@ def as_model(x: Any) -> Any:
     )
 
 
-def _from_functions(entries: list[list[Factored]], step: float) -> LTIModel:
+def _from_functions(entries: Sequence[Sequence[Factored | Quotient]], step: float) -> LTIModel:
     model = realised(entries, is_discrete=bool(step))
     E = None if np.array_equal(model.E, np.eye(model.order)) else model.E
     return _from_matrices(model.A, *model.ports, E, step)

@@ -12,10 +12,13 @@ import numpy as np
 import scipy.linalg as la
 from numpy.polynomial import polynomial
 
-from ..backends.floating import EQUAL, as_unit
+from ..backends.floating import EQUAL, TINY, as_unit
 from ..dense.system import System
 from ..errors import InvalidModelError
 from ..models.assembly import require_finite
+
+OFF_THE_AXIS = 1e-3
+"""The relative distance from the axis, or the circle, at which no root on it spoils a gain."""
 
 
 class Factored(NamedTuple):
@@ -25,12 +28,12 @@ class Factored(NamedTuple):
     poles: np.ndarray
     gain: complex
 
-    @classmethod
-    def of(cls, numerator: np.ndarray, denominator: np.ndarray) -> "Factored":
-        """Return the quotient of two polynomials, whose highest powers come first."""
-        require_finite("the transfer function", numerator, denominator)
-        above, below = (np.trim_zeros(np.ravel(x), "f") for x in (numerator, denominator))
-        return cls(np.roots(above), np.roots(below), above[0] / below[0] if len(above) else 0.0)
+
+class Quotient(NamedTuple):
+    """Two polynomials, whose highest powers come first."""
+
+    numerator: np.ndarray
+    denominator: np.ndarray
 
 
 class Section(NamedTuple):
@@ -38,10 +41,10 @@ class Section(NamedTuple):
     poles: list[complex]
 
 
-def realised(entries: Sequence[Sequence[Factored]], is_discrete: bool) -> System:
+def realised(entries: Sequence[Sequence[Factored | Quotient]], is_discrete: bool) -> System:
     """Return matrices for the functions [output][input]. Each has states of its own."""
     places = list(np.ndindex(len(entries), len(entries[0])))
-    models = [_cascade(entries[i][j], is_discrete) for i, j in places]
+    models = [_model(entries[i][j], is_discrete) for i, j in places]
     outputs, inputs = np.eye(len(entries)), np.eye(len(entries[0]))
     E, A = (la.block_diag(*(getattr(x, name) for x in models)) for name in "EA")
     B = np.vstack([x.B * inputs[j] for x, (_, j) in zip(models, places, strict=True)])
@@ -52,9 +55,21 @@ def realised(entries: Sequence[Sequence[Factored]], is_discrete: bool) -> System
     return System(E, A, B, C, D)
 
 
+def _model(function: Factored | Quotient, is_discrete: bool) -> System:
+    require_finite("the transfer function", *map(np.asarray, function))
+    if isinstance(function, Factored):
+        return _cascade(function, is_discrete)
+    above, below = (np.trim_zeros(np.ravel(x), "f") for x in function)
+    if is_discrete and len(above) <= len(below) and not below[1:].any():
+        # A finite impulse response is a shift register, which holds its taps exactly.
+        taps, order = np.pad(above, (len(below) - len(above), 0))[None] / below[0], len(below) - 1
+        return System.standard(np.eye(order, k=-1), np.eye(order, 1), taps[:, 1:], taps[:, :1])
+    gain = above[0] / below[0] if len(above) else 0.0
+    return _cascade(Factored(np.roots(above), np.roots(below), gain), is_discrete)
+
+
 def _cascade(function: Factored, is_discrete: bool) -> System:
     zeros, poles, gain = function
-    require_finite("the transfer function", zeros, poles, np.asarray(gain))
     if (excess := len(zeros) - len(poles)) > (0 if is_discrete else 1):
         fault = "is not causal" if is_discrete else f"grows like s to the power {excess}"
         raise InvalidModelError(
@@ -67,7 +82,7 @@ def _cascade(function: Factored, is_discrete: bool) -> System:
     else:
         is_real, sections = True, _sections(own_zeros, own_poles)
     models = []
-    for section in sections:
+    for section in _in_a_safe_order(sections, is_discrete):
         model, unit = _section_model(section, is_real)
         models.append(model)
         gain = gain * unit
@@ -101,6 +116,30 @@ def _sections(zeros: list[list[complex]], poles: list[list[complex]]) -> list[Se
         taken = [k for k, x in enumerate(sections) if not x.zeros][:2]
         sections.append(Section(own, [sections.pop(k).poles[0] for k in reversed(taken)]))
     return sections
+
+
+def _in_a_safe_order(sections: list[Section], is_discrete: bool) -> list[Section]:
+    """Order the sections so that no part of the cascade amplifies what another has to cancel.
+
+    Rounding at a joint counts with the peak gain before it times that after it. Each step takes the
+    section that makes this product least, at points beside those of all zeros and poles.
+    """
+    roots = np.array([x for section in sections for x in section.zeros + section.poles], complex)
+    if is_discrete:
+        points = np.exp(OFF_THE_AXIS + 1j * np.append(np.angle(roots), [0, np.pi]))
+    else:
+        points = (OFF_THE_AXIS + 1j) * np.append(np.abs(roots[roots != 0]), 1.0)
+
+    def logarithm(own: list[complex]) -> np.ndarray:
+        return np.log(np.abs(points[:, None] - own) + TINY).sum(axis=1)
+
+    gains = np.array([logarithm(x.zeros) - logarithm(x.poles) for x in sections])
+    left, ordered, before = list(range(len(sections))), [], np.zeros(len(points))
+    while left:
+        peaks = (before + gains[left]).max(axis=1), (gains[left].sum(axis=0) - gains[left]).max(1)
+        ordered.append(left.pop(np.add(*peaks).argmin()))
+        before = before + gains[ordered[-1]]
+    return [sections[k] for k in ordered]
 
 
 def _section_model(section: Section, is_real: bool) -> tuple[System, float]:

@@ -153,6 +153,15 @@ def test_a_discrete_filter_stays_discrete(step):
     assert np.allclose(values, product_form(*filtered, np.exp(1j * angles)), rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
+@pytest.mark.parametrize("form", ["to_tf", "to_zpk"])
+def test_a_long_finite_impulse_response_keeps_its_digits(form):
+    taps, w = scipy.signal.firwin(120, 0.1), np.linspace(0, 3, 7)
+    system = getattr(scipy.signal.dlti(taps, np.eye(120)[0]), form)()
+    exact = scipy.signal.freqz(taps, 1, w)[1]
+    assert abs(fdbt.frequency_response(system, w).ravel() - exact).max() < 1e-9
+
+
 def test_several_numerators_are_several_outputs():
     system = scipy.signal.TransferFunction([[1, 2, 0], [0, 1, 3]], [1, 1, 4, 0])
     rom, s = fdbt.reduce_band(system, (0, 5), rtol=1e-6).rom, 2j
