@@ -1,7 +1,7 @@
 """Seeded random netlists beside ngspice: ``make bench-netlists``.
 
 Each has subcircuits, parameters, expressions, conditions, includes and every linear element, in
-varied spellings. They stay clear of what docs/circuits.md lists as differing on purpose.
+varied spellings. They stay clear of what docs/reference/circuits.md lists as differing on purpose.
 """
 
 import sys

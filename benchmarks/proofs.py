@@ -49,8 +49,8 @@ def corpus() -> str:
             growth.append(proved["order"] / plain["order"])
     rows = [[why, len(names), ", ".join(dict.fromkeys(names))] for why, names in failures.items()]
     return (
-        f"Of the {len(ratios) + sum(map(len, failures.values()))} estimates for constant matrices in "
-        f"the corpus, {len(ratios)} become proofs. The median takes "
+        f"Of the {len(ratios) + sum(map(len, failures.values()))} estimates for constant matrices "
+        f"in the corpus, {len(ratios)} become proofs. The median takes "
         f"{np.median(ratios):.1f} times as long as the estimate, and the worst {max(ratios):.0f} "
         f"times. The orders grow by {np.exp(np.log(growth).mean()) - 1:.1%} in the geometric mean. "
         f"Another {of_functions} estimates are for functions of frequency, which have no proof.\n\n"

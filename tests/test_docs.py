@@ -51,7 +51,7 @@ def test_links_lead_somewhere(name):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_no_benchmark_has_left_its_figures_out(name):
-    assert re.findall(r"<!-- (\w+) -->\s*<!-- \1 -->", PAGES[name]) == []
+    assert re.findall(r"<!-- ([\w-]+) -->\s*<!-- \1 -->", PAGES[name]) == []
 
 
 def test_the_reference_lists_every_public_name():

@@ -1,4 +1,7 @@
-"""MATLAB's version 7.3, which is HDF5."""
+"""MATLAB's version 7.3, which is HDF5.
+
+The package mat-io reads it too, but needs pandas, and checks no size before it allocates.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -55,7 +55,7 @@ class TransientReduction:
     """For any input that starts at time zero from rest, the error stays below this times the
     input's largest norm, from zero to the span's end. It is None unless it is proved."""
     tol: float | None
-    """The absolute tolerance that applies: ``tol``, or ``rtol`` times the largest response."""
+    """It is absolute, and equals ``tol``, or ``rtol`` times the largest response."""
     is_proved: bool
     """False if ``bound`` rests on an estimate, checked by solves."""
     why_estimated: str
@@ -69,7 +69,7 @@ class TransientReduction:
     through zero or has not begun. ``bound`` holds there too."""
     _fields: Fields = field(compare=False)
     is_measured: bool = False
-    """Always False: the errors come from the surrogate, not from a simulation of the full model."""
+    """Always False, since the errors come from the surrogate, and not from the full model."""
     least_order: None = None
     """No lower bound on the order is known in time."""
 

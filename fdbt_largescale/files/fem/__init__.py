@@ -1,4 +1,8 @@
-"""Mass, damping and stiffness matrices as FEM programs export them."""
+"""Mass, damping and stiffness matrices as FEM programs export them.
+
+The readers for Nastran and Harwell-Boeing are our own, because pyNastran needs NumPy 1, and SciPy's
+reader takes no symmetric matrix.
+"""
 
 from .ansys import is_full_file, read_full, read_mapping
 from .dmig import is_dmig, read_dmig
