@@ -138,7 +138,10 @@ def roots(terms, rates):
             eye = np.eye(len(last))
             lower, last = [np.block([[0 * eye, -eye], lower])], la.block_diag(eye, last)
         with np.errstate(all="ignore"):
-            values = la.eigvals(-lower[0], last)
+            try:
+                values = la.eigvals(-lower[0], last)
+            except la.LinAlgError:  # The complex QZ iteration takes other shifts.
+                values = la.eigvals(-lower[0] + 0j, last)
         found.append(rate * values[(abs(values) > 1e-3) & (abs(values) < 1e3)])
     return np.concatenate(found)
 
