@@ -34,6 +34,10 @@ class Equations(NamedTuple):
     def in_order(self, terms: list[Matrix]) -> list[Matrix]:
         return terms if self.order is None else [Matrix.of(x.entries[self.order]) for x in terms]
 
+    def scaled(self, terms: list[Matrix]) -> list[Matrix]:
+        factors = self.factors
+        return terms if factors is None else [Matrix.of(_times(factors, x.entries)) for x in terms]
+
     def own_duals(self, duals: np.ndarray) -> np.ndarray:
         """Return the model's dual states from the pencil's."""
         duals = duals if self.factors is None else duals * self.factors[:, None]

@@ -87,8 +87,10 @@ def make_pencil(
     cleared = None if with_duals else uncoupled(terms, B, C_adjoint)
     terms, C_adjoint = cleared or (terms, C_adjoint)
     if not with_duals and (found := symmetrised(terms, B, C_adjoint, scale)):
-        factors, terms, B = found
+        factors, symmetric, B = found
         equations = Equations(order, factors)
+        # In units that solves have chosen, what looked like rounding may be a coupling that counts.
+        terms = symmetric if similarity is None or is_congruence else equations.scaled(terms)
     # The columns that have been cleared meet only states that are zero, so they may stay here.
     state_names = getattr(model.E, "state_names", {})
     source = Source(

@@ -109,3 +109,13 @@ def test_a_slightly_unsymmetric_model_is_not_made_symmetric():
     exact = C @ np.linalg.solve((1j * E - A).toarray(), B)
     ours = fdbt.frequency_response(LTIModel.from_matrices(A.tocsc(), B, C, E=E.tocsc()), [1.0])
     assert abs(ours - exact).max() < 1e-11 * abs(exact).max()
+
+
+def test_a_coupling_that_is_tiny_only_in_its_units_is_kept():
+    line = sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(200, 200))
+    K = sparse.block_diag([line, line]) + sparse.coo_array(([-1e-15], ([200], [199])), (400, 400))
+    A = -sparse.diags_array(1 / (1 + np.arange(400) % 3)) @ K
+    B, C = np.eye(400, 1, -199), 1e15 * np.eye(1, 400, 200)
+    result = fdbt.reduce_band((A, B, C), (0, 1), rtol=1e-3)
+    exact = -C @ np.linalg.solve(A.toarray(), B)
+    assert abs(fdbt.frequency_response(result.rom, [0]) - exact).item() <= result.bound
