@@ -204,11 +204,12 @@ def _one_sided_bound(surrogate: Surrogate, coercivity: Coercivity, negligible: f
 
 
 def state_errors(
-    surrogate: Surrogate, coercivity: Coercivity, dual: bool, norm: ErrorNorm
+    surrogate: Surrogate, coercivity: Coercivity, dual: bool, norm: ErrorNorm, most: float = np.inf
 ) -> Iterator[tuple[Hermitian, np.ndarray]]:
     """Yield for each X its shift, and a bound on the states' error in X around each frequency.
 
-    The states are those for the ports of one side, times the norm's factor on that side.
+    The states are those for the ports of one side, times the norm's factor on that side. Of α, no
+    more than ``most`` is used.
     """
     pencil, frequencies = surrogate.projection.pencil, surrogate.frequencies
     weights = 1 / least_around(coercivity.alpha, frequencies)
@@ -220,7 +221,7 @@ def state_errors(
         [solved] = pencil.solve([Solve(each.shift, basis.vectors)])
         factor, remainder = basis.norm(inner([basis.vectors], solved))
         residuals = gains(factor @ coordinates) + remainder * basis.units[dual] / weights
-        alpha = least_around(each.alpha, frequencies) * np.cos(PHASE_STEP)
+        alpha = np.minimum(least_around(each.alpha, frequencies), most) * np.cos(PHASE_STEP)
         yield (
             each.shift,
             np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0),

@@ -24,9 +24,10 @@ from .coercivity import Coercivity, state_errors
 
 CHECKS = 4
 """An estimate takes one solve in each of this many parts of the band."""
-TOTAL_ENERGY = 2.0
-"""The error's norm in total energy is at most this multiple of its bound in X, since eᴴZe = eᴴR
-limits the inertia of a symmetric model by its strain."""
+MOST_ALPHA = 2.0
+TOTAL_ENERGY = (2 + MOST_ALPHA) ** 0.5
+"""The error's norm in total energy is at most √(2 + α) times its bound in X, since eᴴZe = eᴴR
+limits the inertia of a symmetric model. Heavy damping has a large α, and a smaller one is valid."""
 NO_BOUND = (
     "the bound on the outputs is proved, but that on the fields is proved only for heat flow, RC "
     "networks and structures in which every mode is damped"
@@ -82,7 +83,7 @@ class FieldCertifier(Certifier):
             errors = np.zeros(len(surrogate.frequencies))
         elif coercivity is not None:
             errors = np.full(len(surrogate.frequencies), np.inf)
-            for _, bounds in state_errors(surrogate, coercivity, False, norm):
+            for _, bounds in state_errors(surrogate, coercivity, False, norm, MOST_ALPHA):
                 if (errors := np.fmin(errors, TOTAL_ENERGY * bounds)).max() <= allowed:
                     break
         else:
