@@ -30,7 +30,7 @@ from ..surrogate.surrogate import Surrogate
 from .coercivity import Coercivity, coercivity, residual_bound
 from .estimate import FullResponse, checked_errors
 from .general import Cover, no_proof
-from .loads import CHANCE_OF_FAILURE
+from .loads import CHANCE_OF_FAILURE, MOST_COVERS
 from .modes import ModeCount, has_all_modes, mode_count
 from .networks import Resolvent, resolvent, smoothed_bound
 
@@ -215,8 +215,8 @@ class Certifier:
         """
         if not isinstance(self.proof, str) and is_proved(result := attempt(self)):
             return result
-        for resolution in (self.goal.resolution, self.goal.resolution / WIDER_FOR_LOADS):
-            goal = replace(self.goal, resolution=resolution)
+        for widenings in range(MOST_COVERS):
+            goal = replace(self.goal, resolution=self.goal.resolution / WIDER_FOR_LOADS**widenings)
             try:
                 cover = Cover.of(self.builder.problem, goal)
             except NotConvergedError as error:

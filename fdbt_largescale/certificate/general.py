@@ -16,13 +16,13 @@ from ..pencil.base import Pencil
 from ..surrogate.goal import Goal
 from ..surrogate.problem import Problem
 from ..surrogate.surrogate import Surrogate
-from .loads import ETA, LOADS, TOO_ILL_CONDITIONED, Arnoldi, Solution
+from .loads import ETA, LOADS, MOST_SHIFTS, TOO_ILL_CONDITIONED, Arnoldi, Solution
 
 ACCURACY = 1e-10
 """The share of the gain that a local model may err by, unless its rounding is larger."""
 CHECKS = 12, 20, 30, 44, 60
 """The steps after which Arnoldi's method is tested. After the last, new shifts take over."""
-MOST_COLUMNS, MOST_SHIFTS = 500, 100
+MOST_COLUMNS = 500
 OFFSET = GENERIC.imag
 """A shift's distance from the axis, in widths of its piece of the band."""
 NARROW = 0.1
@@ -44,6 +44,15 @@ NO_PROOF_FOR_FUNCTIONS = (
     "prove needs a model with constant matrices, and this one has delays or other functions of "
     "frequency; leave it out to get an estimate"
 )
+
+
+class Task(NamedTuple):
+    """What all shifts of one cover share."""
+
+    problem: Problem
+    goal: Goal
+    draws: Iterator[int]
+    """The numbers of the random loads that have not been used yet."""
 
 
 class Piece(NamedTuple):
@@ -77,20 +86,20 @@ class Cover(NamedTuple):
             raise NotConvergedError(
                 "sE - A is singular for every s, in states that no port reaches"
             )
-        cover = cls([], ExcludedIntervals())
+        cover, task = cls([], ExcludedIntervals()), Task(problem, goal, iter(range(MOST_SHIFTS)))
         for band in goal.band.pieces:
-            for piece in _pieces(problem, band.low, band.high, goal):
-                cover = cover._with(piece, problem, goal)
+            for piece in _pieces(task, band.low, band.high):
+                cover = cover._with(piece, task)
         return cover
 
-    def _with(self, piece: Piece, problem: Problem, goal: Goal) -> "Cover":
+    def _with(self, piece: Piece, task: Task) -> "Cover":
         """Return the cover with one more piece, and with nearer shifts for what that leaves out."""
         cover = self._replace(pieces=[*self.pieces, piece])
         for interval in zip(*piece.excluded.meeting(piece.low, piece.high), strict=True):
             low, high = np.clip(interval, piece.low, piece.high)
-            nearer = _nearer(piece, low, high, problem, goal)
+            nearer = _nearer(piece, low, high, task)
             for other in nearer:
-                cover = cover._with(other, problem, goal)
+                cover = cover._with(other, task)
             if not nearer:
                 left_out = ExcludedIntervals.between(*np.reshape(interval, (2, 1)))
                 cover = cover._replace(excluded=cover.excluded.joined(left_out))
@@ -106,15 +115,15 @@ class Cover(NamedTuple):
         return Comparison(bounds, float(w[worst]) if is_clear else None)
 
 
-def _nearer(piece: Piece, low: float, high: float, problem: Problem, goal: Goal) -> list[Piece]:
+def _nearer(piece: Piece, low: float, high: float, task: Task) -> list[Piece]:
     """Return local models for an interval that this piece leaves out, if they are worth having."""
-    poles = piece.model.poles
+    poles, goal = piece.model.poles, task.goal
     pole = poles[np.abs(poles - 0.5j * (low + high)).argmin()]
     has_decades = low <= 0 <= high and high - low > FINEST * goal.band.top
     if not (has_decades or abs(pole.real) > DAMPED * (high - low) > 0):
         return []
     try:
-        nearer = list(_pieces(problem, low, high, goal))
+        nearer = list(_pieces(task, low, high))
     except NotConvergedError:
         return []
     # The model itself may be too ill-conditioned there, however near the shift is.
@@ -123,12 +132,12 @@ def _nearer(piece: Piece, low: float, high: float, problem: Problem, goal: Goal)
     return nearer if has_decades or is_better.all() else []
 
 
-def _pieces(problem: Problem, low: float, high: float, goal: Goal) -> Iterator[Piece]:
+def _pieces(task: Task, low: float, high: float) -> Iterator[Piece]:
     """Yield local models for these frequencies. What one leaves over gets a shift of its own."""
     waiting = [(low, high)]
-    for _ in range(MOST_SHIFTS):
+    for draw in task.draws:
         low, high = waiting.pop()
-        piece = _around_a_shift(problem, low, high, COARSER * goal.resolution)
+        piece = _around_a_shift(task, low, high, draw)
         start, end = (piece.low, piece.high) if piece else 2 * [(low + high) / 2]
         waiting += [(a, b) for a, b in ((low, start), (end, high)) if a < b]
         if piece:
@@ -155,12 +164,13 @@ def _sampled(piece: Piece, surrogate: Surrogate) -> np.ndarray:
     return np.array([w, norm.sizes(differences, w), errors * norm.scales(w)])
 
 
-def _around_a_shift(problem: Problem, low: float, high: float, resolution: float) -> Piece | None:
+def _around_a_shift(task: Task, low: float, high: float, draw: int) -> Piece | None:
     """Return the local model for the frequencies around the middle that one shift serves."""
+    problem, resolution = task.problem, COARSER * task.goal.resolution
     middle, band, pencil = (low + high) / 2, Band.between(low, high, False), problem.pencil
     shift, steps = complex(OFFSET * (high - low), middle), 0
     with pencil.briefly_factorised([shift]):
-        arnoldi = Arnoldi(pencil, shift)
+        arnoldi = Arnoldi(pencil, shift, draw)
         for check in np.unique(np.minimum(CHECKS, _most_steps(problem))):
             while steps < check and not arnoldi.is_complete:
                 arnoldi.step()

@@ -10,8 +10,8 @@ So ‖vᴴW‖ ≥ η, but for a chance below η²ᵏ / k!. Then
     η ‖M‖ ≤ ‖M W‖ ≤ ‖C X‖ + ‖M‖ ‖R‖,    and so    ‖M‖ ≤ 2 ‖C X‖ / η    if ‖R‖ ≤ η/2.
 
 In words, a hidden resonance would keep a random load from being solved. The chances are summed over
-a grid that is as fine as double precision. Both x and X come from block Arnoldi for H, whose basis
-serves all t at once.
+all shifts, and over a grid that is as fine as double precision. Both x and X come from block
+Arnoldi for H, whose basis serves all t at once.
 """
 
 from math import factorial
@@ -33,9 +33,11 @@ from ..surrogate.rounding import SAFETY
 
 LOADS = 4
 """k. Fewer would need a smaller η, and so leave less room for rounding."""
-CHANCE_OF_FAILURE = 1e-10
-"""That of a small ‖vᴴW‖ at any of the 1/ε points of the grid."""
-ETA = (CHANCE_OF_FAILURE * EPS * factorial(LOADS)) ** (0.5 / LOADS)
+MOST_SHIFTS, MOST_COVERS = 200, 2
+"""The shifts with which a band may be covered, and the attempts at that."""
+CHANCE_OF_FAILURE = 8e-10
+"""That of a small ‖vᴴW‖ for any of them, at any of the 1/ε points of its grid."""
+ETA = (CHANCE_OF_FAILURE / (MOST_SHIFTS * MOST_COVERS) * EPS * factorial(LOADS)) ** (0.5 / LOADS)
 SEED = 1729
 """It is not that of other random vectors, from which a model might have been made."""
 TOO_ILL_CONDITIONED = (
@@ -47,14 +49,15 @@ TOO_ILL_CONDITIONED = (
 class Arnoldi:
     """The relation H V = V̄ H̄, started from [W, Z(σ)⁻¹ B], with the error of each column."""
 
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
+    def __init__(self, pencil: Pencil, shift: complex, draw: int = 0) -> None:
+        """Each shift needs a ``draw`` of its own, since the earlier loads have placed it."""
         if not isinstance(pencil, MatrixPencil):
             raise NotConvergedError("the model is given by operators, whose rounding is not known")
         self._pencil, self._solver = pencil, RefiningSolver(pencil, shift)
         self._shift, self._basis = shift, Basis()
         states, error = self._solver.states()
         shape = len(states), 2 * LOADS
-        loads = np.random.default_rng(SEED).standard_normal(shape).view(complex) / 2**0.5
+        loads = np.random.default_rng([SEED, draw]).standard_normal(shape).view(complex) / 2**0.5
         self._blocks = [self._taken_in(np.hstack([loads, states]), error)]
         """For the start and for each step, the coordinates of the new columns, and their errors."""
 
