@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FDBTError, InvalidModelError
+from ..errors import FDBTError, InvalidModelError, warn
 from ..models.dofs import PORT
 from ..models.ports import with_ports
 from . import fem
@@ -122,11 +122,13 @@ class MatrixLoader:
         stamps = [note for _, note in read.values() if note]
         if any(note != stamps[0] for note in stamps):
             raise InvalidModelError("the files come from different saves; save the model again")
+        files = {self._file(name) for name in named if name}
         is_square_known = {"A", "a", MAIN, "K", "k"} & set(members)
         for role, file in members.items():
             # G and L play a part only in the convention of a circuit, or in that of COMSOL.
             is_idle = role in ("G", "L") and is_square_known and {"B", "b"} & set(members)
-            is_needed = role in named or not (stamps or is_idle or role in self._names)
+            is_taken = role in self._names or file in files
+            is_needed = role in named or not (stamps or is_idle or is_taken)
             if is_needed and role not in read:
                 read[role] = self._read(file, role or "A", known)
         variables = {role or "A": matrix for role, (matrix, _) in read.items()}
@@ -257,6 +259,8 @@ def _as_matrices(
             if is_square or (role == "D" and "A" not in {*scope, *roles.values()}):
                 rows = columns = size
             elif role != "D":
+                if len(entries.values) == order and role in ("B", "L"):
+                    warn(f"{key} is read as a list of entries, and not as a full {order}×3 matrix")
                 is_tall = role in ("B", "L")
                 rows, columns = (
                     (max(rows, order), columns) if is_tall else (rows, max(columns, order))

@@ -15,6 +15,8 @@ OTHERS = (
 )
 SUFFIX = "|".join(map(re.escape, filter(None, MARKET + OTHERS)))
 MEMBER = re.compile(rf"(?:(.+)[._-])?([ABCDEMK]|Cp|Cv|(?-i:Ts|G|L))({SUFFIX})?(\.gz)?", re.I)
+NAME_FIRST = re.compile(rf"([ABCDEMK]|Cp|Cv|Ts)[_-](.+?)({SUFFIX})(\.gz)?")
+"""As in A_matrix.csv. Such a set needs an A and a B, to be told from an FEM export."""
 ENDING = re.compile(rf"({SUFFIX})?(\.gz)?$", re.IGNORECASE)
 MAIN = ""
 """The key of the file that has the stem alone, as the SuiteSparse collection names its A."""
@@ -32,6 +34,13 @@ def find_set(path: Path, suffixes: Sequence[str] = MARKET + OTHERS) -> dict[str,
     for file in files:
         if (match := MEMBER.fullmatch(file.name)) and file.is_file():
             sets.setdefault(match[1] or "", {}).setdefault(match[2], []).append(file)
+    for members in sets.values():
+        if "A" in members and "m" in members and members["m"][0].suffix == ".m":
+            del members["m"]  # It is a script for MATLAB.
+    if (found := _with_the_name_first(files, path)) and (
+        path.is_file() or _only_stem(sets) is None
+    ):
+        return found
     if path.is_dir():
         stem = _only_stem(sets)
     elif path.is_file() and (match := MEMBER.fullmatch(path.name)):
@@ -48,6 +57,16 @@ def find_set(path: Path, suffixes: Sequence[str] = MARKET + OTHERS) -> dict[str,
 def own_set(path: Path) -> dict[str, Path]:
     """Return those files of the set that ``save_model`` might have written."""
     return {x: file for x, file in find_set(path, MARKET).items() if x not in (MAIN, "G", "L")}
+
+
+def _with_the_name_first(files: list[Path], path: Path) -> dict[str, Path]:
+    sets: dict[str, dict[str, Path]] = {}
+    for file in files:
+        if match := NAME_FIRST.fullmatch(file.name):
+            sets.setdefault(match[2], {})[match[1]] = file
+    whole = [x for x in sets.values() if {"A", "B"} <= set(x)]
+    own = [x for x in whole if path.is_dir() or path in x.values()]
+    return own[0] if len(own) == 1 else {}
 
 
 def _suffix(path: Path) -> str:

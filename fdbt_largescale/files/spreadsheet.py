@@ -91,16 +91,24 @@ def read_spreadsheet(text: str, name: str) -> Table | Entries:
     if _are_entries(values):
         places = values[:, :2].real.T.astype(np.int64)
         return as_listed(Entries(places[0], places[1], values[:, 2]), name)
+    if len(values) > 3 and _are_entries(values + 1) and values[:, :2].real.max() > 2:
+        warn(f"{name} is read as a full matrix; a list of entries has to count from 1, not from 0")
     counts = values[:, 0] - np.arange(len(values))
-    is_numbered = len(values) > 2 and counts[0] in (0, 1) and (counts == counts[0]).all()
-    if heading and is_numbered and values.shape[1] > 1:
+    is_numbered = counts[0] in (0, 1) and (counts == counts[0]).all()
+    if is_numbered and 1 < len(heading) == values.shape[1] - 1:  # R gives its labels no heading.
+        values = values[:, 1:]
+    elif is_numbered and heading and len(values) > 2 and values.shape[1] > 1:
         warn(f"the first column of {name} counts the rows, and is left out")
         values = values[:, 1:]
     return Table(values, name)
 
 
 def as_listed(entries: Entries, name: str) -> Entries:
-    """Return the entries, with a warning if they might be a full matrix of the same size."""
+    """Return the entries, without a first line that states their sizes and their number."""
+    rows, columns, values = entries.rows, entries.columns, entries.values
+    is_largest = rows[0] == rows.max() and columns[0] == columns.max()
+    if not entries.is_labelled and is_largest and values[0] == len(values) - 1 > 1:
+        return Entries(rows[1:], columns[1:], values[1:], (int(rows[0]), int(columns[0])))
     if len(entries.values) == 3 == max(entries.rows.max(), entries.columns.max()):
         warn(
             f"{name} is read as three entries with their rows and columns, and not as a 3×3 "
@@ -117,6 +125,8 @@ def _below_the_heading(rows: list[Row]) -> tuple[list[str], list[Row]]:
     heading: list[str] = []
     for place, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
+        if filled[-1].endswith("*") and filled[0][0].isdigit():
+            raise ValueError(f"line {rows[place][0]} has a factor for all values; multiply it in")
         texts, last = sum(map(_is_text, filled)), rows[-1][1]
         is_mostly_text = 2 * texts > len(filled) or len(cells) != len(last)
         is_short = texts and len(filled) < sum(map(bool, last))
@@ -154,7 +164,7 @@ def _rectangle(rows: list[Row], heading: list[str]) -> list[Row]:
     used = {k for _, cells in rows for k, cell in enumerate(cells) if cell}
     start, stop = min(used), max(used) + 1
     is_corner_empty = len(heading) >= stop > start + 1 and not heading[start]
-    is_labelled = not any(NUMBER.fullmatch("".join(x[start : start + 1])) for _, x in rows)
+    is_labelled = all(re.match(r"[^\W\d]", "".join(x[start : start + 1])) for _, x in rows)
     start += is_corner_empty or (is_labelled and stop > start + 1)
     has_remarks = not any(NUMBER.fullmatch("".join(x[stop - 1 : stop])) for _, x in rows)
     stop -= has_remarks and len(heading) >= stop > start + 1

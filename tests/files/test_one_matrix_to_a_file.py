@@ -6,7 +6,7 @@ import reference as ref
 import scipy.io
 from fem_files import market, written
 from matrices import assert_holds
-from single_files import WRITERS, petsc
+from single_files import WRITERS, by, petsc
 
 from fdbt_largescale import FDBTWarning, InvalidModelError, load_model, save_model
 from fdbt_largescale.files.fem import read_nodes
@@ -48,6 +48,37 @@ def test_a_structure_in_two_files_takes_ports(tmp_path, form):
     assert np.isclose(ref.response(model, [1]).item(), np.linalg.inv(K + (0.1j - 1) * E)[1, 1])
 
 
+def test_the_name_may_come_first_and_a_list_may_state_its_size(tmp_path):
+    files = {f"{role}_rod.txt": WRITERS["entries"][1](MODEL[role]) for role in "ABCDE"}
+    written(tmp_path, files | {"A_rod.txt": "6 6 16\n" + files["A_rod.txt"]})
+    for path in tmp_path, tmp_path / "E_rod.txt":
+        assert_holds(load_model(path), MODEL)
+
+
+@pytest.mark.filterwarnings("ignore:the file has no C")
+def test_a_file_has_only_the_role_that_it_is_named_for(tmp_path):
+    matrices = {"M.csv": E, "C.csv": K / 9, "K.csv": K, "F.csv": B}
+    written(tmp_path, {name: WRITERS["CSV"][1](x) for name, x in matrices.items()})
+    assert load_model(tmp_path, names={"D": "C.csv", "B": "F.csv"}).dim_output == 1
+
+
+@pytest.mark.parametrize(
+    "text, warning",
+    [("1,1,0.5\n" * 6, "not as a full 6×3"), ("".join(f"{k} 0 2\n" for k in range(6)), "from 1")],
+)
+def test_a_doubtful_list_of_entries_gets_a_warning(tmp_path, text, warning):
+    written(tmp_path, {"A.npy": by(np.save)(-K), "B.txt": text, "C.npy": by(np.save)(C)})
+    with pytest.warns(FDBTWarning, match=warning):
+        load_model(tmp_path)
+
+
+@pytest.mark.parametrize("variable", [{"mass": E}, {"dt": 0.1}])
+def test_what_looks_like_a_missing_part_gets_a_warning(tmp_path, variable):
+    np.savez(path := tmp_path / "model.npz", A=-K, B=B, C=C, **variable)
+    with pytest.warns(FDBTWarning, match=f"{min(variable)} is not used"):
+        load_model(path)
+
+
 def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
     save_model((-K, B, C), tmp_path / "rom.mtx")
     save_model((-2 * K, B, C), tmp_path / "rom_A.mat")
@@ -66,6 +97,7 @@ def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
         ("1,0\n0,1\n", [[1, 0], [0, 1]]),
         ("(1+2j),0\n3-4i,1D2\n", [[1 + 2j, 0], [3 - 4j, 100]]),
         ("a,b,remark\n-,m,\n1,-2,ok\n3,4,\n", [[1, -2], [3, 4]]),
+        ('"V1" "V2"\n"1" 0.5 1\n', [[0.5, 1]]),
         ("Title\n;;\n;1;2\n;3;4\n", [[1, 2], [3, 4]]),
     ],
 )
@@ -86,6 +118,8 @@ def test_the_numbers_of_spreadsheets(tmp_path, text, expected):
         ("#REF!,2\n3,-4\n", "line 1: '#REF!' is no number"),
         (",2,3\n4,5,6\n", "line 1 has 2 values"),
         ("row,col,value\n0,0,1.5\n", "counted from 1"),
+        ("A =\n 1.0e+03 *\n -1 2\n 3 4\n", "line 2 has a factor"),
+        ("12.5%,1.5\n-,2.5\n", "'12.5%' is no number"),
         (petsc(K) + petsc(B), "several objects"),
         (petsc(K)[:-8], "truncated"),
         ("# Created by Octave 8.4.0\n# name: A\n", r"save\('-v7'"),
@@ -162,6 +196,7 @@ LISTS = {
     "Node Number\tX Location (mm)\n11\t1\n13\t2.5\n15\t3\n": NODES,
     " NODE  X  Y\n 11 1. 2.\n 13 1. 2.\n NODE  X  Y\n 15 0. 0.\n": NODES,
     ",node\n0,11\n1,13\n2,15\n": NODES,
+    '"","x"\n"1",11\n"2",13\n"3",15\n': NODES,
     "11,13\n15,17\n": "11.* 13.* 15.* 17.*",
     "11,3\n13,3\n": "11.3 13.3",
     "11;UZ\n13;ux\n": "11.uz 13.ux",
@@ -184,6 +219,8 @@ def test_lists_of_nodes(text):
         ("1,234\n1,235\n", "two nodes, or a node and its direction"),
         ("Node list\n11 13\n15 17\n", "may hold nodes too"),
         ("node\n#N/A\n13\n", "line 2"),
+        ("11,1,3\n12,1,3\n", "this is a table"),
+        ("1,11\n2,12\n3,13\n", "this is a table"),
         ("1l\n13\n", "line 1"),
         ("ASET1,123,11,13\n15\n", "line 1"),
         ("15 THRU 11", "must rise"),

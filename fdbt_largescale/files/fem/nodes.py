@@ -55,6 +55,8 @@ def _ports(lines: list[tuple[int, str]], name: str) -> list[str]:
         else:
             rows.append((number, cells))
     nodes, directions = _column(NODE, heading), _column(DIRECTION, heading)
+    if nodes is None and len(heading) == 2 and not heading[0]:  # pandas and R number the rows.
+        nodes = 1
     if nodes is not None and all(len(cells) >= len(heading) for _, cells in rows):
         has_more = any(heading[1:]) and {len(cells) for _, cells in rows} == {len(heading)}
         has_remarks = has_more and not any(x[:1].isdigit() for _, cells in rows for x in cells[1:])
@@ -69,7 +71,18 @@ def _ports(lines: list[tuple[int, str]], name: str) -> list[str]:
     has_two_columns = not is_a_set and {len(cells) for _, cells in rows} == {2}
     if has_two_columns and _are_pairs(rows, name):
         return _by_columns(rows, 0, 1)
+    columns = list(zip(*(cells for _, cells in rows), strict=False))
+    if not is_a_set and len(rows) > 1 and any(_is_no_list(x) for x in columns) and columns[1:]:
+        raise ValueError(
+            f"line {rows[0][0]}: a column repeats one number or counts the rows, so this is a "
+            "table; name its columns in a heading, with 'node' and perhaps 'direction'"
+        )
     return _listed(rows)
+
+
+def _is_no_list(column: tuple[str, ...]) -> bool:
+    counting = [tuple(map(str, range(start, start + len(column)))) for start in (0, 1)]
+    return column[0].isdigit() and (len(set(column)) == 1 or column in counting)
 
 
 def _cells(line: str) -> list[str]:
