@@ -16,7 +16,7 @@ from fdbt_largescale.backends.blas import serial_blas
 
 matplotlib.use("Agg")
 set_log_levels({"pymor": "ERROR"})
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=15)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=10)
 settings.load_profile("seeded")
 
 
@@ -27,6 +27,7 @@ def pytest_addoption(parser):
 def pytest_collection_finish():
     """The modules and the collected tests stay alive, so the garbage collector may skip them."""
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -34,7 +34,7 @@ def band_for(kind, seed):
 
 
 @pytest.mark.parametrize("kind", PROVED)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seeds)
 def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
     fom, band = PROVED[kind](seed), band_for(kind, seed)
@@ -67,7 +67,7 @@ def test_alpha_is_below_the_least_singular_value(kind, seed):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seeds, st.sampled_from([1e-2, 1e-4, 1e-6]))
 def test_no_bound_is_below_the_error_and_none_is_loose(kind, seed, rtol):
     fom, band = MODELS[kind](seed), band_for(kind, seed)

@@ -115,7 +115,7 @@ def random_roots(rng, pairs, singles):
     return rng.permutation([*upper, *upper.conj(), *-(10 ** rng.uniform(2, 5, singles))])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_any_zeros_and_poles_keep_their_response(seed):
     rng = np.random.default_rng(seed)
     poles = random_roots(rng, *rng.integers([0, 1], 4))

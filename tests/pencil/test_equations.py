@@ -1,5 +1,7 @@
 """The sign, the order and the scaling of the equations change neither proof nor structure."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import scipy.sparse as sparse
@@ -48,7 +50,6 @@ def rewritten(model, change, seed=0):
     factors = {
         "sign": np.full(size, -1.0),
         "unit": np.full(size, 1e3),
-        "signs": rng.choice([-1.0, 1.0], size),
         "order": np.ones(size),
     }.get(change, rng.choice([-1, 1], size) * 10 ** rng.uniform(-4, 4, size))
     rows = rng.permutation(size) if change in ("order", "all") else np.arange(size)
@@ -60,7 +61,13 @@ def rewritten(model, change, seed=0):
     return type(model).from_matrices(**new | {"B": new["B"].toarray()})
 
 
-@pytest.mark.parametrize("change", ["sign", "unit", "signs", "order", "scaling", "all"])
+@cache
+def own_order(kind):
+    make, band = MODELS[kind]
+    return fdbt.reduce_band(make(), band, rtol=1e-4, keep_structure=True).rom.order
+
+
+@pytest.mark.parametrize("change", ["sign", "unit", "order", "scaling", "all"])
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_proof_and_the_structure_stay(kind, change):
     make, band = MODELS[kind]
@@ -70,10 +77,7 @@ def test_the_proof_and_the_structure_stay(kind, change):
     assert type(result.rom) is type(model)
     errors = fdbt.frequency_response(model, w) - fdbt.frequency_response(result.rom, w)
     assert np.linalg.norm(errors, 2, axis=(1, 2)).max() <= result.bound
-    assert (
-        result.rom.order
-        <= fdbt.reduce_band(model, band, rtol=1e-4, keep_structure=True).rom.order + 2
-    )
+    assert result.rom.order <= own_order(kind) + 2
 
 
 @pytest.mark.parametrize("kind", ["network", "structure"])

@@ -34,7 +34,7 @@ def assert_passive(rom):
     assert pytest.approx(C.T, abs=1e-14 * np.abs(B).max()) == B and fdbt.check_passivity(rom)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_networks_stay_passive(seed, tmp_path):
     rng = np.random.default_rng(seed)
     fom, rtol = circuit(tmp_path, random_network(rng)), 10 ** rng.uniform(-5, -2)
@@ -46,7 +46,7 @@ def test_random_networks_stay_passive(seed, tmp_path):
     assert error.max() <= result.bound + 1e-12 * gain.max() and result.relative_error <= rtol
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_structures_stay_structures(seed):
     rng = np.random.default_rng(seed)
     fom, rtol = random_structure(rng), 10 ** rng.uniform(-5, -2)

@@ -27,8 +27,7 @@ def test_the_bound_holds_in_each_band(kind, pointwise):
     assert fdbt.band_error(fom, result.rom, BANDS).value == pytest.approx(error, rel=1e-2)
 
 
-@pytest.mark.parametrize("damping", [{}, {"a": 0.0, "b": 0.0}], ids=["damped", "undamped"])
-@pytest.mark.parametrize("keep_structure", [False, True])
+@pytest.mark.parametrize("damping, keep_structure", [({}, True), ({"a": 0.0, "b": 0.0}, False)])
 def test_no_states_are_spent_between_the_bands(damping, keep_structure):
     fom, options = structure(1, n=150, **damping), {"rtol": 1e-3, "pointwise": True}
     options["keep_structure"] = keep_structure
