@@ -3,6 +3,7 @@
 Nothing here shares code with the package.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -160,9 +161,20 @@ def weighted(G, before, after, r):
     return truncate(G, P, lyapunov(H(A), H(C) @ C)[:n, :n], r)
 
 
+@lru_cache(maxsize=4)
+def _modes(entries, kind, order):
+    poles, X = la.eig(np.frombuffer(entries, kind).reshape(order, order))
+    return poles, X, np.linalg.cond(X)
+
+
+def modes(G):
+    """The poles, the eigenvectors and their condition. A test asks for them several times."""
+    return _modes(G.A.tobytes(), G.A.dtype, len(G.A))
+
+
 def fine_grid(models, low, high, count=400):
     """An even grid, and a cluster of points across every resonance of the dense models."""
-    poles = np.concatenate([la.eigvals(G.A) for G in models])
+    poles = np.concatenate([modes(G)[0] for G in models])
     clusters = poles.imag[:, None] + poles.real[:, None] * np.linspace(-2, 2, 41)
     w = np.concatenate([np.linspace(low, high, count), clusters.ravel()])
     return np.unique(w[(low <= w) & (w <= high)])
@@ -170,8 +182,8 @@ def fine_grid(models, low, high, count=400):
 
 def modal_response(G, w):
     """Fast on long grids, unless the model is far from normal."""
-    poles, X = la.eig(G.A)
-    if np.linalg.cond(X) > 1e7:
+    poles, X, condition = modes(G)
+    if condition > 1e7:
         T, U = la.schur(G.A, output="complex")
         B, C = H(U) @ G.B, G.C @ U
         return np.array([C @ la.solve_triangular(1j * x * G.eye - T, B) + G.D for x in w])
