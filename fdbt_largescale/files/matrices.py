@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FDBTError, InvalidModelError, warn
+from ..errors import FDBTError, InvalidModelError
 from ..models.dofs import PORT
 from ..models.ports import with_ports
 from . import fem
@@ -18,7 +18,7 @@ from .market import STAMP
 from .notes import Header
 from .parametric import parametric_model
 from .sets import MAIN, find_set, own_set
-from .spreadsheet import Table
+from .shapes import as_matrices, without_tables
 from .variables import ROLES, Names, build_model, numeric, scope_of, second_order_model
 
 
@@ -133,7 +133,7 @@ class MatrixLoader:
                 read[role] = self._read(file, role or "A", known)
         variables = {role or "A": matrix for role, (matrix, _) in read.items()}
         if MAIN in read:
-            variables = as_in_suitesparse(_as_matrices(variables, self._options), self._names)
+            variables = as_in_suitesparse(as_matrices(variables, self._options), self._names)
         return variables | {
             key: x for note in stamps[:1] for key, x in note.items() if key != STAMP
         }
@@ -150,7 +150,7 @@ class MatrixLoader:
             if name and role != "mapping" and name not in scope and (file := self._file(name)):
                 scope[name] = self._read(file, role)[0]
         if {"G", "L", "Lc"} & set(scope):
-            scope = with_our_names(_as_matrices(scope, options), names, bool(options.ports))
+            scope = with_our_names(as_matrices(scope, options), names, bool(options.ports))
         present = {key.capitalize(): key for key in scope} | {k: k for k in scope} | names
         has_no_mass = not present.get("M") and (present.get("D") or present.get("E"))
         needs_ports = options.ports or options.outputs or not present.get("B")
@@ -167,7 +167,7 @@ class MatrixLoader:
             raise FDBTError("ports and outputs apply to circuits and to structures (M, K) only")
         if header.is_ours and options.symmetric is None:  # What we saved is whole.
             options = replace(options, symmetric=False)
-        scope = _as_matrices(scope, options, names)
+        scope = as_matrices(scope, options, names)
         return header.labelled(build_model(scope, self._name, names, options))
 
     def _from_export(self, found: dict[str, Any], mapping: Any = None, holds: str = "") -> Any:
@@ -181,7 +181,7 @@ class MatrixLoader:
                 self.files.append(file)
             elif name and file:
                 found[role] = self._read(file, role)[0]
-        entries = {role: _as_entries(role, value) for role, value in _trimmed(found).items()}
+        entries = {role: _as_entries(role, value) for role, value in without_tables(found).items()}
         _settle_the_damping(entries)
         try:
             matrices, ports = fem.structure_matrices(
@@ -222,50 +222,3 @@ def _as_entries(role: str, value: Any) -> fem.Entries:
 def _is_whole(members: dict[str, Path]) -> bool:
     """Return whether a set has what an FEM export lacks: an A, or inputs."""
     return bool({"a", "b", "l"} & {role.lower() for role in members})
-
-
-def _order_among(found: dict[str, Any]) -> int:
-    """Return the size of the square matrices, whose shorter side is the longest."""
-
-    def shorter_side(value: Any) -> int:
-        if isinstance(value, fem.Entries):
-            sides = value.shape or [value.rows.max(initial=0), value.columns.max(initial=0)]
-            return 0 if value.is_labelled else int(min(sides))
-        return min(np.shape(value.values if isinstance(value, Table) else value), default=0)
-
-    return max(map(shorter_side, found.values()), default=0)
-
-
-def _trimmed(found: dict[str, Any]) -> dict[str, Any]:
-    """Return the values, with a matrix in the place of each table."""
-    if not any(isinstance(x, Table) for x in found.values()):
-        return found
-    order = _order_among(found)
-    return {key: x.matrix(order) if isinstance(x, Table) else x for key, x in found.items()}
-
-
-def _as_matrices(
-    scope: dict[str, Any], options: fem.StructureOptions, names: Names | None = None
-) -> dict[str, Any]:
-    """Return the variables as matrices. A list of entries gets its shape from its role."""
-    scope, roles = dict(_trimmed(scope)), {x: role for role, x in (names or {}).items()}
-    lists = {key: x for key, x in scope.items() if isinstance(x, fem.Entries)}
-    order = _order_among(scope) if lists else 0
-    for key, entries in lists.items():
-        if entries.shape is None and not entries.is_labelled:
-            rows, columns = (int(x.max(initial=0)) for x in (entries.rows, entries.columns))
-            role, size = roles.get(key, key.capitalize()), max(rows, columns, order)
-            is_square = role in ("A", "E", "M", "K", "G") or rows == columns == order
-            if is_square or (role == "D" and "A" not in {*scope, *roles.values()}):
-                rows = columns = size
-            elif role != "D":
-                if len(entries.values) == order and role in ("B", "L"):
-                    warn(f"{key} is read as a list of entries, and not as a full {order}×3 matrix")
-                is_tall = role in ("B", "L")
-                rows, columns = (
-                    (max(rows, order), columns) if is_tall else (rows, max(columns, order))
-                )
-            entries = replace(entries, shape=(rows, columns))
-        matrix = entries.matrix()
-        scope[key] = options.completed("", matrix, True) if entries.is_half else matrix
-    return scope

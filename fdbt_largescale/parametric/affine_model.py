@@ -14,7 +14,8 @@ from ..models.affine import Affine, decompose, stacked
 from ..models.assembly import Matrix
 from ..models.dense import simulated_like
 from ..models.ports import with_ports_of
-from ..pencil.equations import Equations, order_of_equations, symmetrised, with_factors
+from ..pencil.equations import Equations, symmetrised, with_factors
+from ..pencil.matching import order_of_equations
 from ..pencil.preparation import held_states
 from ..pencil.scaling import equilibrate
 

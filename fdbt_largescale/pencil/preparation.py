@@ -18,8 +18,9 @@ from ..models.assembly import (
     require_finite,
 )
 from .base import Pencil
-from .equations import Equations, order_of_equations, symmetrised
+from .equations import Equations, symmetrised
 from .factorisation import GIB, Resources
+from .matching import order_of_equations
 from .matrix import MatrixPencil, Source
 from .operators import OperatorPencil
 
