@@ -155,8 +155,9 @@ def judged(seed, n=None):
     values = by_modes(full, times, rise)
     errors = sizes(values - by_modes(reduced, times, rise))
     worst = times[[errors.argmax()]]
-    # The modes have found the time, and the exponentials decide the error.
+    # At late times the exponentials of a stiff model round more than its modes do.
     [error] = sizes(by_exponentials(full, worst, rise) - by_exponentials(reduced, worst, rise))
+    error = min(error, errors.max())
     units = sizes(values) if options["pointwise"] else np.full(len(times), sizes(values).max())
     counts = outside(times * seconds, result.excluded) & (
         times > 0 if options["pointwise"] else True
