@@ -24,6 +24,8 @@ from .norm import PoleNorm, StepNorm
 from .span import DECAYED
 from .target import Target, TimeGoal
 
+PATIENCE = 6
+"""Rounds in which a bound has to halve. One round lowers it at a few of its many decades only."""
 ONSET_SHARE = 0.1
 """Of the surrogate's share, what the bound may spend on the times before the first contour."""
 
@@ -73,7 +75,8 @@ class ProvedSteps(StepCertifier):
         excess = bound(sizes, 0.0)(target.times) / allowed
         # If the bound stands still on a surrogate that has converged, it is rounding.
         self._excesses.append(excess.max() if surrogate.estimate <= SURROGATE_SHARE else np.inf)
-        is_stuck = len(self._excesses) > 2 and 2 * self._excesses[-1] > self._excesses[-3]
+        recent = self._excesses[-PATIENCE - 1 :]
+        is_stuck = len(recent) > PATIENCE and 2 * min(recent[1:]) > recent[0]
         if excess.max() > 1 and not (surrogate.projection.is_complete or is_stuck):
             return Refinement(
                 excess=self._by_frequency(surrogate, target, contours, sizes, allowed)

@@ -279,3 +279,8 @@ def test_step_response_of_a_discrete_model_holds_its_samples():
 def test_bad_input_names_the_way_out(call, error, words):
     with pytest.raises(error, match=words):
         call(diffusion(0, n=20))
+
+
+def test_a_bound_that_falls_slowly_is_not_given_up():
+    result, error, over_tolerance, _ = judged(20)
+    assert result.is_proved and error <= result.bound and over_tolerance <= 1
