@@ -29,6 +29,8 @@ class MatrixLoader:
         self._names, self._struct, self._options = dict(names), struct, options
         self.files: list[Path] = []
         self.notes: dict[str, Any] = {}
+        self._own_matrix: Any = None
+        """The only one in the given file, if that has been read to find out what it holds."""
         if unknown := set(names) - {*ROLES, "H", "mapping"}:
             raise FDBTError(
                 f"names may assign {', '.join(ROLES)}, H and mapping; not {min(unknown)}"
@@ -42,7 +44,7 @@ class MatrixLoader:
             variables = ARCHIVES[kind](path)
             if len(matrices := matrices_among(variables)) != 1 or not self._has_siblings(*matrices):
                 return self._from_variables(variables)
-            del variables, matrices
+            [self._own_matrix] = matrices.values()
         if kind in ("", *SINGLE, *ARCHIVES):
             return self._from_files(kind, text)
         mapping = None
@@ -52,6 +54,7 @@ class MatrixLoader:
             else:
                 found = read_nastran(path, kind, text, self._struct)
         if len(found) == 1 and _is_whole(members := find_set(path)) and path in members.values():
+            [self._own_matrix] = found.values()
             return self._from_files(kind, text)
         if (table := found.get("DOFS")) is not None and table.shape and table.shape[1] == 2:
             mapping = fem.labels(*table.matrix().toarray().T)
@@ -87,6 +90,8 @@ class MatrixLoader:
         self, path: Path, role: str, known: tuple[str, str] | None = None
     ) -> tuple[Any, dict]:
         self.files.append(path)
+        if path == self._path and self._own_matrix is not None:
+            return self._own_matrix, {}
         return read_single(path, known if path == self._path else None, role)
 
     def _from_files(self, kind: str, text: str) -> Any:
