@@ -16,8 +16,7 @@ def _order_among(found: dict[str, Any]) -> int:
 
     def shorter_side(value: Any) -> int:
         if isinstance(value, fem.Entries):
-            sides = value.shape or [value.rows.max(initial=0), value.columns.max(initial=0)]
-            return 0 if value.is_labelled else int(min(sides))
+            return 0 if value.is_labelled else min(value.shape or _extent(value))
         return min(np.shape(value.values if isinstance(value, Table) else value), default=0)
 
     return max(map(shorter_side, found.values()), default=0)
@@ -40,19 +39,31 @@ def as_matrices(
     order = _order_among(scope) if lists else 0
     for key, entries in lists.items():
         if entries.shape is None and not entries.is_labelled:
-            rows, columns = (int(x.max(initial=0)) for x in (entries.rows, entries.columns))
-            role, size = roles.get(key, key.capitalize()), max(rows, columns, order)
-            is_square = role in ("A", "E", "M", "K", "G") or rows == columns == order
-            if is_square or (role == "D" and "A" not in {*scope, *roles.values()}):
-                rows = columns = size
-            elif role != "D":
-                if len(entries.values) == order and role in ("B", "L"):
-                    warn(f"{key} is read as a list of entries, and not as a full {order}×3 matrix")
-                is_tall = role in ("B", "L")
-                rows, columns = (
-                    (max(rows, order), columns) if is_tall else (rows, max(columns, order))
-                )
-            entries = replace(entries, shape=(rows, columns))
+            role = roles.get(key, key.capitalize())
+            # Without an A, the matrix D is a damping and no feedthrough.
+            is_damping = role == "D" and "A" not in {*scope, *roles.values()}
+            if role in ("B", "L") and len(entries.values) == order and not _fills(entries, order):
+                warn(f"{key} is read as a list of entries, and not as a full {order}×3 matrix")
+            entries = replace(entries, shape=_shape(entries, "K" if is_damping else role, order))
         matrix = entries.matrix()
         scope[key] = options.completed("", matrix, True) if entries.is_half else matrix
     return scope
+
+
+def _extent(entries: fem.Entries) -> tuple[int, int]:
+    return int(entries.rows.max(initial=0)), int(entries.columns.max(initial=0))
+
+
+def _fills(entries: fem.Entries, order: int) -> bool:
+    """Return whether the entries reach the last row and the last column of a square matrix."""
+    return _extent(entries) == (order, order)
+
+
+def _shape(entries: fem.Entries, role: str, order: int) -> tuple[int, int]:
+    """Return the least shape that holds the entries, and has the model's order where it must."""
+    rows, columns = _extent(entries)
+    if role in ("A", "E", "M", "K", "G"):
+        return (max(rows, columns, order),) * 2
+    if role in ("B", "L"):
+        return max(rows, order), columns
+    return rows, columns if role == "D" else max(columns, order)
