@@ -98,6 +98,7 @@ def exported(
     if origin_of(model).has_lost_a_direction:
         warn(LOST_DIRECTION)
     if kind == "FMU":
+        # This also refuses a large model, before the terms of a parametric one are made dense.
         standard = _in_time(model, mu, "an FMU")[1]
         return fmu_bytes(_with_parameters(lti, mu) or standard, ports_of(model), path.stem, notes)
     if form is not None:

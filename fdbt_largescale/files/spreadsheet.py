@@ -41,7 +41,7 @@ class Table(NamedTuple):
         return self.values[1:] if is_open or rows == order + 1 else self.values
 
 
-def split(lines: Iterable[str], separator: str) -> list[list[str]]:
+def _split(lines: Iterable[str], separator: str) -> list[list[str]]:
     """Return the cells of each line, without their quotes. A blank stands for any white space."""
     if separator == " ":
         return [[word.strip("\"'") for word in line.split()] for line in lines]
@@ -54,7 +54,7 @@ def split(lines: Iterable[str], separator: str) -> list[list[str]]:
     return [[cell.strip().strip("'") for cell in row] for row in rows]
 
 
-def separator_of(text: str) -> str:
+def _separator_of(text: str) -> str:
     """Return what sets the cells of these lines apart. A comma may be a decimal one."""
     bare = re.sub(r'"[^"\n]*"', "x", text)
     if found := next((x for x in ";\t|" if x in bare), ""):
@@ -79,8 +79,8 @@ def read_spreadsheet(text: str, name: str) -> Table | Entries:
         for number, line in enumerate(text.translate(PLAIN).split("\n"), 1)
         if not SKIPPED.match(line)
     }
-    separator = separator_of("\n".join(list(lines.values())[-SAMPLE:]))
-    rows = list(zip(lines, split(lines.values(), separator), strict=True))
+    separator = _separator_of("\n".join(list(lines.values())[-SAMPLE:]))
+    rows = list(zip(lines, _split(lines.values(), separator), strict=True))
     heading, rows = _below_the_heading(rows)
     if separator == "," and _has_decimal_commas(rows):
         rows = [(number, [",".join(cells)]) for number, cells in rows]

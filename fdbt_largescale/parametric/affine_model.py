@@ -48,9 +48,8 @@ class AffineModel:
         if (order := order_of_equations(terms, None)) is not None:
             *ordered, B = (x.map(lambda part: part[order]) for x in (*self.terms, self.B))
             model, terms = replace(self, terms=ordered, B=B), Equations(order).in_order(terms)
-        if (
-            found := symmetrised(terms, model.B.at(mu), sparse.csr_array(self.C.at(mu).conj().T))
-        ) is None:
+        C_adjoint = sparse.csr_array(self.C.at(mu).conj().T)
+        if (found := symmetrised(terms, model.B.at(mu), C_adjoint)) is None:
             return model
         factors, _, B = found
         scaled = [term.map(partial(with_factors, factors)) for term in model.terms]
