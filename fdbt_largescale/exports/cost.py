@@ -2,8 +2,10 @@
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, diags_array
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
+
+from ..backends.matching import largest_matching
 
 ENTRY_COST = 10
 """To load one entry, and to solve with it, takes about as long as this many steps of the
@@ -16,7 +18,7 @@ def simulation_cost(matrix: coo_array) -> int:
     A simulator's order of pivots finds a block triangular form, so only the diagonal blocks fill.
     """
     pattern = (abs(matrix) > 0).tocsr().astype(float)
-    matched = maximum_bipartite_matching(pattern, perm_type="column")
+    matched = largest_matching(pattern.T.tocsr())
     pattern = pattern[:, matched] if (matched >= 0).all() else pattern
     blocks, entries = connected_components(pattern, connection="strong")[1], pattern.tocoo()
     entries.data *= blocks[entries.row] == blocks[entries.col]

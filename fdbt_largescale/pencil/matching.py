@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import maximum_flow
 
+from ..backends.matching import largest_matching
 from ..models.assembly import Matrix
 
 SWEEPS = 30
@@ -62,23 +62,9 @@ def _matching(sizes: csr_array) -> np.ndarray:
     wanted = min(np.count_nonzero(sizes.sum(axis=axis)) for axis in (0, 1))
     sizes = _equilibrated(diags_array(1 / np.where(sums > 0, sums, 1.0)) @ sizes)
     for threshold in THRESHOLDS:
-        if np.sum((order := _largest_matching(sizes >= threshold)) >= 0) == wanted:
+        if np.sum((order := largest_matching(sizes >= threshold)) >= 0) == wanted:
             return order
     return np.full(sizes.shape[1], -1)
-
-
-def _largest_matching(pattern: csr_array) -> np.ndarray:
-    """Return it as a flow. SciPy's own matching does not end on some patterns of 3D meshes."""
-    rows, columns = pattern.shape
-    row, column = pattern.nonzero()
-    source, sink = rows + columns, rows + columns + 1
-    tails = np.r_[row, np.full(rows, source), rows:source].astype(np.int32)
-    heads = np.r_[rows + column, :rows, np.full(columns, sink)].astype(np.int32)
-    network = csr_array((np.ones_like(tails), (tails, heads)), (sink + 1, sink + 1))
-    row, column = (maximum_flow(network, source, sink).flow[:rows, rows:source] > 0).nonzero()
-    order = np.full(columns, -1)
-    order[column] = row
-    return order
 
 
 def _equilibrated(sizes: csr_array) -> csr_array:
