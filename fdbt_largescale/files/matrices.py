@@ -19,6 +19,7 @@ from .notes import Header
 from .parametric import parametric_model
 from .sets import MAIN, find_set, own_set
 from .shapes import as_matrices, without_tables
+from .unused import warn_of_files, warn_of_variables
 from .variables import ROLES, Names, build_model, numeric, scope_of, second_order_model
 
 
@@ -127,6 +128,8 @@ class MatrixLoader:
         stamps = [note for _, note in read.values() if note]
         if any(note != stamps[0] for note in stamps):
             raise InvalidModelError("the files come from different saves; save the model again")
+        if not stamps:
+            warn_of_files(members, self._names)
         files = {self._file(name) for name in named if name}
         is_square_known = {"A", "a", MAIN, "K", "k"} & set(members)
         for role, file in members.items():
@@ -159,21 +162,31 @@ class MatrixLoader:
         present = {key.capitalize(): key for key in scope} | {k: k for k in scope} | names
         has_no_mass = not present.get("M") and (present.get("D") or present.get("E"))
         needs_ports = options.ports or options.outputs or not present.get("B")
-        if present.get("K") and not present.get("A") and (needs_ports or has_no_mass):
-            roles = "K", "M", "D", "E", "B", "C", "Cp", "Cv"
-            keys = {role: key for role in roles if (key := present.get(role)) in scope}
-            self._names = {
-                role: x for role, x in names.items() if role == "mapping" or (role == "M" and not x)
-            }
-            table = header.coordinates
-            mapping = None if table is None else fem.labels(*np.reshape(table, (-1, 2)).T)
-            return self._from_export({role: scope[key] for role, key in keys.items()}, mapping)
+        is_like_an_export = needs_ports or has_no_mass or names.get("H")
+        if present.get("K") and not present.get("A") and is_like_an_export:
+            return self._as_export(scope, present, header)
         if options.ports or options.outputs:
             raise FDBTError("ports and outputs apply to circuits and to structures (M, K) only")
         if header.is_ours and options.symmetric is None:  # What we saved is whole.
             options = replace(options, symmetric=False)
         scope = as_matrices(scope, options, names)
+        warn_of_variables(scope, names)
+        names = {role: x for role, x in names.items() if x or role != "H"}
         return header.labelled(build_model(scope, self._name, names, options))
+
+    def _as_export(self, scope: dict[str, Any], present: Names, header: Header) -> Any:
+        """Build a structure from the variables, of which ``present`` has the key for each role."""
+        warn_of_variables(scope, self._names)
+        roles = ["K", "M", "D", "E", "B", "C", "Cp", "Cv"] + ["H"] * ("H" in self._names)
+        found = {role: scope[key] for role in roles if (key := present.get(role)) in scope}
+        self._names = {
+            role: name
+            for role, name in self._names.items()
+            if role == "mapping" or (name not in scope if name else role == "M")
+        }
+        table = header.coordinates
+        mapping = None if table is None else fem.labels(*np.reshape(table, (-1, 2)).T)
+        return self._from_export(found, mapping)
 
     def _from_export(self, found: dict[str, Any], mapping: Any = None, holds: str = "") -> Any:
         for role, name in self._names.items():

@@ -13,7 +13,6 @@ from .fem import StructureOptions
 from .limits import check_size
 
 ROLES = "A", "B", "C", "D", "E", "M", "K", "Cp", "Cv", "Ts"
-USUAL_NAMES = {"mass": "E", "capacity": "E", "dt": "Ts"}
 FROM_AN_OBJECT = (
     "Only MATLAB can open an object. For an ss or a tf, run there: [A,B,C,D,E,Ts] = dssdata({0}); "
     "save('model.mat','A','B','C','D','E','Ts'). For a sparss, use sparssdata in its place. For a "
@@ -40,7 +39,6 @@ def build_model(
         )
     matrices = {role: numeric(role, value) for role, value in matrices.items()}
     sampling_time = abs(float(matrices.pop("Ts").sum().real)) if "Ts" in matrices else 0
-    _warn_of_unused(scope, matrices, names, bool(sampling_time))
     if second_order:
         _find_the_damping(matrices, names)
         return second_order_model(
@@ -49,23 +47,6 @@ def build_model(
     if options.rayleigh is not None or options.loss_factor is not None or options.symmetric:
         raise FDBTError("rayleigh, loss_factor and symmetric apply to structures (M, K) only")
     return _first_order(matrices, names, sampling_time=sampling_time, name=name)
-
-
-def _warn_of_unused(
-    scope: Mapping[str, Any], matrices: Mapping[str, Any], names: Names, has_a_step: bool
-) -> None:
-    """Name the variables that look like a missing E or Ts, unless the user has settled that."""
-    for key in sorted(set(scope) - set(names.values())):
-        role, shape = USUAL_NAMES.get(key.lower()), np.shape(scope[key])
-        if role == "E" and "A" in matrices:
-            is_missing = "E" not in matrices and shape == matrices["A"].shape
-        else:
-            is_missing = role == "Ts" and not has_a_step and np.prod(shape) == 1
-        if is_missing and role not in names and is_numeric(scope[key]) and abs(scope[key]).sum():
-            warn(
-                f"{key} is not used; if it is the model's {role}, pass names={{'{role}': '{key}'}} "
-                f"(--name {role}={key}), and if not, names={{'{role}': None}}"
-            )
 
 
 def _listed(variables: Mapping[str, Any]) -> str:

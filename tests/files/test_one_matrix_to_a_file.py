@@ -72,11 +72,37 @@ def test_a_doubtful_list_of_entries_gets_a_warning(tmp_path, text, warning):
         load_model(tmp_path)
 
 
-@pytest.mark.parametrize("variable", [{"mass": E}, {"dt": 0.1}])
+@pytest.mark.parametrize("variable", [{"mass": E}, {"M": E.diagonal()}, {"dt": 0.1}])
 def test_what_looks_like_a_missing_part_gets_a_warning(tmp_path, variable):
     np.savez(path := tmp_path / "model.npz", A=-K, B=B, C=C, **variable)
     with pytest.warns(FDBTWarning, match=f"{min(variable)} is not used"):
         load_model(path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("stem", ["", "rod_"])
+def test_a_file_that_looks_like_a_missing_part_gets_a_warning(tmp_path, stem):
+    matrices = {"A": -K, "B": B, "C": C, "mass": E}
+    written(tmp_path, {f"{stem}{x}.csv": WRITERS["CSV"][1](matrices[x]) for x in matrices})
+    with pytest.warns(FDBTWarning, match=f"{stem}mass.csv is not used"):
+        load_model(tmp_path)
+    assert load_model(tmp_path, names={"E": None}).order == 6
+    model = load_model(tmp_path, names={"E": f"{stem}mass.csv"})
+    assert np.allclose(ref.response(model, [3]), RESPONSE)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ports", [{}, {"ports": ["2"]}])
+def test_structural_damping_is_used_or_named(tmp_path, ports):
+    np.savez(path := tmp_path / "model.npz", M=E, D=E / 7, K=K, H=K / 9, B=2 * B, C=2 * B.T)
+    with pytest.warns(FDBTWarning, match="H is not used"):
+        load_model(path, **ports)
+    for name, H in (None, 0), ("H", K / 9):
+        model = load_model(path, names={"H": name}, **ports)
+        exact = np.linalg.inv(K + 1j * (H + E / 7) - E)[1, 1]
+        assert np.isclose(ref.response(model, [1]).item(), exact)
+    with pytest.raises(InvalidModelError, match="no file or matrix 'G'"):
+        load_model(path, names={"H": "G"}, **ports)
 
 
 def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
