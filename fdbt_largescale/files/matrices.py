@@ -18,7 +18,7 @@ from .market import STAMP
 from .notes import Header
 from .parametric import parametric_model
 from .sets import MAIN, find_set, own_set
-from .shapes import as_matrices, without_tables
+from .shapes import as_matrices, with_lumped
 from .unused import warn_of_files, warn_of_variables
 from .variables import ROLES, Names, build_model, numeric, scope_of, second_order_model
 
@@ -171,6 +171,8 @@ class MatrixLoader:
             options = replace(options, symmetric=False)
         scope = as_matrices(scope, options, names)
         warn_of_variables(scope, names)
+        # An E with one column may be a second input, unless the user has named it.
+        scope = with_lumped(scope, [names.get("E"), None if present.get("A") else present.get("M")])
         names = {role: x for role, x in names.items() if x or role != "H"}
         return header.labelled(build_model(scope, self._name, names, options))
 
@@ -199,7 +201,7 @@ class MatrixLoader:
                 self.files.append(file)
             elif name and file:
                 found[role] = self._read(file, role)[0]
-        entries = {role: _as_entries(role, value) for role, value in without_tables(found).items()}
+        entries = {role: _as_entries(role, x) for role, x in with_lumped(found, ["M"]).items()}
         _settle_the_damping(entries)
         try:
             matrices, ports = fem.structure_matrices(

@@ -1,14 +1,17 @@
 """Give tables and lists of entries, which state no shape, the one that their model shows."""
 
+import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
 from ..errors import warn
 from . import fem
 from .spreadsheet import Table
-from .variables import Names
+from .variables import Names, numeric
 
 
 def _order_among(found: dict[str, Any]) -> int:
@@ -48,6 +51,20 @@ def as_matrices(
         matrix = entries.matrix()
         scope[key] = options.completed("", matrix, True) if entries.is_half else matrix
     return scope
+
+
+def with_lumped(found: dict[str, Any], keys: Collection[Any]) -> dict[str, Any]:
+    """Return the values, with a diagonal matrix for each of these keys that has a vector."""
+    found = without_tables(found)
+    shapes = {key: getattr(found.get(key), "shape", None) or () for key in keys}
+    lengths = {key: max(x) for key, x in shapes.items() if 1 < math.prod(x) == max(x, default=0)}
+    order = _order_among(found) if lengths else 0
+    return found | {key: _diagonal(key, found[key]) for key in lengths if lengths[key] == order}
+
+
+def _diagonal(name: str, vector: Any) -> sparse.csc_array:
+    vector = vector.matrix() if isinstance(vector, fem.Entries) else numeric(name, vector)
+    return sparse.diags_array(sparse.coo_array(vector).toarray().ravel(), format="csc")
 
 
 def _extent(entries: fem.Entries) -> tuple[int, int]:

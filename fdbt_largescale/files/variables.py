@@ -132,9 +132,11 @@ def _square(matrices: Mapping[str, Any], roles: str) -> int:
     for role in roles:
         if role in matrices and matrices[role].shape != (order, order):
             is_a_list = matrices[role].shape[1] == 3
+            is_a_vector = role == "E" and sorted(matrices[role].shape) == [1, order]
             raise InvalidModelError(
                 f"{role} must be {order}×{order}, but is {_size(matrices[role])}"
                 + ("; a list of entries counts its rows and columns from 1" if is_a_list else "")
+                + ("; if it is the diagonal, pass names={'E': 'E'} (--name E=E)" * is_a_vector)
             )
     return order
 

@@ -105,6 +105,25 @@ def test_structural_damping_is_used_or_named(tmp_path, ports):
         load_model(path, names={"H": "G"}, **ports)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["npy of a vector", "CSV", "CSR", "PETSc", "OP4"])
+def test_a_lumped_mass_may_be_a_vector(tmp_path, form):
+    (suffix, write), npy = WRITERS[form], by(np.save)
+    files = {"K.npy": npy(K), "B.npy": npy(2 * B), "C.npy": npy(2 * B.T)}
+    written(tmp_path, files | {f"M.{suffix}": write(E.diagonal()[:, None])})
+    exact = np.linalg.inv(K + (0.1j - 1) * E)[1, 1]
+    for ports in None, ["2"]:
+        model = load_model(tmp_path, ports=ports, rayleigh=(0.1, 0))
+        assert np.isclose(ref.response(model, [1]).item(), exact)
+
+
+def test_a_vector_is_the_diagonal_of_e_only_if_it_is_named(tmp_path):
+    np.savez(path := tmp_path / "model.npz", A=-K, B=B, C=C, E=E.diagonal())
+    with pytest.raises(InvalidModelError, match="if it is the diagonal"):
+        load_model(path)
+    assert np.allclose(ref.response(load_model(path, names={"E": "E"}), [3]), RESPONSE)
+
+
 def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
     save_model((-K, B, C), tmp_path / "rom.mtx")
     save_model((-2 * K, B, C), tmp_path / "rom_A.mat")
