@@ -85,6 +85,8 @@ WRITERS = {
     "pandas": ("csv", table(above=",{k}\n", label="{}")),
     "pandas without index": ("csv", table(above="{k}\n")),
     "labels": ("csv", table(above="state,{x}\n", label="x{}")),
+    "brackets": ("txt", lambda x: f"% from a script\nX = [\n{table(end=';' + chr(10))(x)}];\n"),
+    "mat2str": ("txt", lambda x: f"[{table(' ', end=';')(x)[:-1]}]"),
     "entries": ("txt", entries("{} {} {}\n")),
     "entries with a heading": ("csv", entries("{};{};{}\n", "row;column;value\n")),
     "spconvert": ("dat", entries("  {:.7e}  {:.7e}  {:.7e}\n")),

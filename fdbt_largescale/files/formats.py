@@ -11,6 +11,7 @@ from ..errors import InvalidModelError
 from . import fem, petsc, spreadsheet
 from .circuits import LIBRARY_SUFFIXES
 from .limits import read_pieces, read_text
+from .literal import is_literal, read_literal
 from .market import read_market
 from .matlab import read_mat
 from .npz import read_npy, read_npz
@@ -24,8 +25,8 @@ KNOWN = (
     "expected .mat, .npz, one matrix to a file (as name_A.mtx, A.npy or A.csv), an export of "
     "Abaqus, Ansys, CalculiX or Nastran, a SPICE netlist, SPEF or DSPF"
 )
-ENTRIES, TABLE = "a list of entries", "a table"
-SINGLE = "Matrix Market", "Harwell-Boeing", "NumPy", "PETSc", ENTRIES, TABLE
+ENTRIES, TABLE, LITERAL = "a list of entries", "a table", "a matrix in brackets"
+SINGLE = "Matrix Market", "Harwell-Boeing", "NumPy", "PETSc", ENTRIES, TABLE, LITERAL
 ARCHIVES = {"mat": read_mat, "npz": read_npz}
 NASTRAN = "binary OP4", "OP4", "DMIG"
 FROM_OCTAVE = (
@@ -87,6 +88,8 @@ def _text_format(text: str, suffix: str) -> str:
         return "OP4"
     if suffix in NETLIST_SUFFIXES:
         return "SPICE"
+    if is_literal(text):
+        return LITERAL
     is_table = suffix in spreadsheet.SUFFIXES
     if fem.is_triplets(head, may_be_a_table=is_table):
         return ENTRIES
@@ -133,6 +136,8 @@ def read_single(
             return read_npy(path), {}
         if kind == "PETSc":
             return petsc.read_petsc(path.read_bytes(), path.name), {}
+        if kind == LITERAL:
+            return read_literal(text), {}
         if kind == TABLE:
             return spreadsheet.read_spreadsheet(text, path.name), {}
         if kind == ENTRIES:

@@ -84,7 +84,7 @@ def read_spreadsheet(text: str, name: str) -> Table | Entries:
     heading, rows = _below_the_heading(rows)
     if separator == "," and _has_decimal_commas(rows):
         rows = [(number, [",".join(cells)]) for number, cells in rows]
-    values = _numbers(_rectangle(rows, heading), separator)
+    values = numbers_in(_rectangle(rows, heading), separator)
     order = _columns_of_entries(heading) if values.shape[1] == 3 else []
     if order and not _are_entries(values := values[:, order]):
         raise ValueError("its rows and columns must be whole numbers, counted from 1")
@@ -177,7 +177,7 @@ def _rectangle(rows: list[Row], heading: list[str]) -> list[Row]:
     return [(number, cells[start:stop]) for number, cells in rows]
 
 
-def _numbers(rows: list[Row], separator: str) -> np.ndarray:
+def numbers_in(rows: list[Row], separator: str) -> np.ndarray:
     text = "\n".join(cell for _, cells in rows for cell in cells).lower()
     decimal = _decimal_mark(text, separator)
     text = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)| (?=[-+])|(?<=[-+]) ", "", text)

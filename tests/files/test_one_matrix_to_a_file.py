@@ -164,6 +164,9 @@ def test_the_numbers_of_spreadsheets(tmp_path, text, expected):
         (",2,3\n4,5,6\n", "line 1 has 2 values"),
         ("row,col,value\n0,0,1.5\n", "counted from 1"),
         ("A =\n 1.0e+03 *\n -1 2\n 3 4\n", "line 2 has a factor"),
+        ("A = [1 2\n 3];", "line 2 has 1 values"),
+        ("\nA = [1 - 2; 3 4 pi];", "line 2"),
+        ("A = [];", "no row of numbers"),
         ("12.5%,1.5\n-,2.5\n", "'12.5%' is no number"),
         (petsc(K) + petsc(B), "several objects"),
         (petsc(K)[:-8], "truncated"),
@@ -174,6 +177,12 @@ def test_the_numbers_of_spreadsheets(tmp_path, text, expected):
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):
     with pytest.raises(InvalidModelError, match=message):
         read_single(written(tmp_path, {"x.dat": content}))
+
+
+def test_a_matrix_in_brackets_is_never_a_list_of_entries(tmp_path):
+    text = "A = [1, 2 ... a remark\n  3; 4 5 -6e0  % another\n 7 8 9;\n]\n"
+    matrix = read_single(written(tmp_path, {"x.m": text}))[0]
+    assert matrix.tolist() == [[1, 2, 3], [4, 5, -6], [7, 8, 9]]
 
 
 def test_a_complex_matrix_of_petsc(tmp_path):
