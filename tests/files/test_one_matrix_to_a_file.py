@@ -235,6 +235,18 @@ def test_the_table_of_nodes_names_its_export(tmp_path):
     assert ref.response(model, [0]).item() == 0.25
 
 
+def test_a_range_may_have_gaps_but_a_listed_node_has_to_be_there(tmp_path):
+    diagonal = "1 1 4\n2 2 5\n3 3 8\n"
+    files = {"job.dof": "7.3\n9.3\n20.3\n", "job.sti": diagonal, "job.mas": diagonal}
+    path = written(tmp_path, files | {"a.set": "6 THRU 10", "b.set": "7 8 9", "c.set": "10-12"})
+    with pytest.warns(FDBTWarning, match="3 of the nodes"):
+        model = load_model(path, ports=["a.set"], rayleigh=(1, 0))
+    assert np.allclose(ref.response(model, [0])[0], np.diag([1 / 4, 1 / 5]))
+    for name, node in ("b.set", 8), ("c.set", 10):
+        with pytest.raises(InvalidModelError, match=f"{node}.1 is held or not in the model"):
+            load_model(path, ports=[name], rayleigh=(1, 0))
+
+
 NODES = "11.* 13.* 15.*"
 LISTS = {
     "11\n13\n15": NODES,

@@ -27,6 +27,10 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
+class InRange(str):
+    """A node that a range covers. As in Nastran and Abaqus, the mesh need not have it."""
+
+
 def read_nodes(text: str, name: str) -> list[str]:
     """Return the ports that a list names. A node without a direction means all its directions."""
     lines = enumerate(text.lower().replace("\u00a0", " ").split("\n"), 1)
@@ -156,7 +160,7 @@ def _range(words: list[str], number: int, room: int) -> list[str]:
     if len(words) == 3 and all(re.fullmatch(r"\d{1,12}", x, re.ASCII) for x in words):
         first, last, step = map(int, words)
         if step and 0 < len(nodes := range(first, last + 1, step)) <= room:
-            return [f"{node}.*" for node in nodes]
+            return [InRange(f"{node}.*") for node in nodes]
     raise ValueError(
         f"line {number}: a range must rise by a positive step, and all of them may have "
         f"{MOST_NODES} nodes"

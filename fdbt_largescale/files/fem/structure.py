@@ -16,6 +16,7 @@ from ...models.dofs import PORT, direction_number
 from ...models.ports import Port
 from ..limits import MAX_STATES
 from .entries import DIRECTIONS, Entries
+from .nodes import InRange
 
 HELD = 1e35
 """Abaqus marks a support by 1e36 on the diagonal."""
@@ -219,7 +220,9 @@ class _Equations:
     def ports(self, names: Sequence[Any]) -> tuple[sparse.csc_array, list[Port]]:
         """Return a column and a port for each name, or for each direction or load that it means."""
         blocks, found = [], list[str]()
-        for is_load, group in groupby(map(str, names), lambda x: x.lower() == LOAD):
+        for is_load, group in groupby(
+            map(str, self._without_gaps(names)), lambda x: x.lower() == LOAD
+        ):
             if is_load and self.loads is not None:
                 count = self.loads.shape[1]
                 blocks.append(self.loads)
@@ -230,6 +233,19 @@ class _Equations:
             blocks.append(sparse.eye_array(len(self._keys), format="csc")[:, rows])
             found += own
         return sparse.hstack(blocks, "csc"), [Port(name, "force") for name in found]
+
+    def _without_gaps(self, names: Sequence[Any]) -> Sequence[Any]:
+        """Return the names, without the nodes of ranges that are held or not in the model."""
+        if self._labels is None or not any(isinstance(x, InRange) for x in names):
+            return names
+        free = {f"{node}.*" for node in _distinct(self._labels // DIRECTIONS).tolist()}
+        kept = [x for x in names if x in free or not isinstance(x, InRange)]
+        if 0 < len(kept) < len(names):
+            warn(
+                f"{len(names) - len(kept)} of the nodes in the list's ranges are held or not in "
+                "the model, and are left out"
+            )
+        return kept or names
 
     def _expanded(self, name: str) -> list[str]:
         """Return the name itself; for 12.*, the names of all free directions of that node."""
