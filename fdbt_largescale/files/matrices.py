@@ -116,6 +116,7 @@ class MatrixLoader:
             given = {} if "A" in names else {"A": self._read(path, "A", (kind, text))[0]}
             return self._from_variables(given)
         files = files or {"M" if "K" in names else "K": path}
+        warn_of_files(files, names)
         if "mapping" not in names and (mapping := fem.mapping_of(list(files.values()))):
             names["mapping"] = str(mapping)
         wanted = {role: file for role, file in files.items() if role not in names}

@@ -57,7 +57,7 @@ def _is_filled(value: Any) -> bool:
 def _lacking(given: Collection[str], names: Names) -> set[str]:
     """Return the parts that this kind of model may have, and that nothing has settled."""
     is_first_order = "A" in given or names.get("A")
-    return {"Ts", "E" if is_first_order else "H"} - {*given, *names}
+    return ({"E", "Ts"} if is_first_order else {"H"}) - {*given, *names}
 
 
 def _warn(name: str, role: str) -> None:

@@ -124,6 +124,14 @@ def test_a_vector_is_the_diagonal_of_e_only_if_it_is_named(tmp_path):
     assert np.allclose(ref.response(load_model(path, names={"E": "E"}), [3]), RESPONSE)
 
 
+def test_an_h_beside_an_export_gets_a_warning(tmp_path):
+    path = written(tmp_path, {"K.mtx": market(K), "M.mtx": market(E), "H.mtx": market(K / 9)})
+    with pytest.warns(FDBTWarning, match="H.mtx is not used"):
+        load_model(path, ports=["2"], rayleigh=(0.1, 0))
+    model = load_model(path, ports=["2"], names={"H": "H.mtx"})
+    assert np.isclose(ref.response(model, [1]).item(), np.linalg.inv(K + 1j * K / 9 - E)[1, 1])
+
+
 def test_a_saved_set_and_a_whole_model_ignore_the_files_beside_them(tmp_path):
     save_model((-K, B, C), tmp_path / "rom.mtx")
     save_model((-2 * K, B, C), tmp_path / "rom_A.mat")
