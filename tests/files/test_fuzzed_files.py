@@ -13,7 +13,7 @@ from test_spice_dialects import BY_HAND, DSPF, SIMULATED, SPEF
 from fdbt_largescale import InvalidModelError, compact_netlist, load_model
 
 DECKS = [*SIMULATED.values(), *(body for body, _ in BY_HAND.values() if len(body) < 200)]
-SINGLE = "npy", "PETSc", "semicolons", "quotes", "pandas", "entries with a heading"
+SINGLE = "npy", "PETSc", "semicolons", "quotes", "pandas", "entries with a heading", "brackets"
 JOB = {
     "job.sti": "".join(f"{k} {k} 1\n" for k in range(1, 5)),
     "job.mas": "4 4 1\n",
