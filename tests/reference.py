@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
 
 
 class Dense(NamedTuple):
@@ -22,7 +23,7 @@ class Dense(NamedTuple):
         return np.eye(len(self.A))
 
     def __call__(self, w):
-        return np.array([self.C @ la.solve(1j * x * self.eye - self.A, self.B) + self.D for x in w])
+        return _solved(*self, self.eye, w)
 
 
 class Result(NamedTuple):
@@ -54,8 +55,18 @@ def dense(model):
 
 
 def response(model, w):
-    A, B, C, D, E = matrices(model)
-    return np.array([C @ np.linalg.solve(1j * x * E - A, B) + D for x in w])
+    return _solved(*matrices(model), w)
+
+
+def _solved(A, B, C, D, E, w):
+    """One Gaussian elimination for each frequency, in the form that is quickest at this size."""
+    s, order = 1j * np.asarray(w), len(A)
+    if order < 30:
+        return C @ np.linalg.solve(s[:, None, None] * E - A, B[None]) + D
+    if order > 100 and np.count_nonzero(A) + np.count_nonzero(E) < 20 * order:
+        A, E = sparse.csc_array(A), sparse.csc_array(E)
+        return np.array([C @ splu(x * E - A).solve(B + 0j) + D for x in s])
+    return np.array([C @ np.linalg.solve(x * E - A, B) + D for x in s])
 
 
 def norms(values):
@@ -67,6 +78,9 @@ def H(matrix):
 
 
 def lyapunov(A, rhs):
+    # The Gramians of a real model in a symmetric band are real, and then far cheaper.
+    if np.isrealobj(A) and np.abs(rhs.imag).max() <= 1e-13 * np.abs(rhs).max():
+        return la.solve_continuous_lyapunov(A, -rhs.real)
     return la.solve_continuous_lyapunov(A.astype(complex), -rhs)
 
 
