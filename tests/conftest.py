@@ -13,8 +13,11 @@ from pymor.core.logger import set_log_levels
 from fdbt_largescale import FDBTWarning, load_model
 from fdbt_largescale.backends import CheckedFactor
 from fdbt_largescale.backends.blas import serial_blas
+from fdbt_largescale.parametric import compression, greedy
 
 matplotlib.use("Agg")
+# Typesetting the ticks takes most of a plot's time. The tests of the plots turn it on again.
+matplotlib.rcParams["text.parse_math"] = False
 set_log_levels({"pymor": "ERROR"})
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=10)
 settings.load_profile("seeded")
@@ -53,6 +56,14 @@ def one_blas_thread():
     """The dense references are small, and only slowed by threads."""
     with serial_blas():
         yield
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Fewer random values, which on such small models take nearly all the time."""
+    monkeypatch.setattr(greedy, "FRESH", 8)
+    monkeypatch.setattr(compression, "FIRST", 8)
+    monkeypatch.setattr(compression, "CHECKED", 40)
 
 
 @pytest.fixture(scope="session")

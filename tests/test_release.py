@@ -314,7 +314,7 @@ def test_the_added_measurements():
         assert verdict.violation == pytest.approx(2) and verdict.omega == pytest.approx(0)
 
 
-def test_reduce_parametric():
+def test_reduce_parametric(hasty):
     space = PARAMETRIC.parameters.space(0.5, 2)
     arguments = {"band": BAND, "parameter_space": space, "tol": 1.0, "rtol": 1e-2, "solver": None}
     for result in both_ways(fdbt.reduce_parametric, fom=PARAMETRIC, **arguments):

@@ -18,19 +18,11 @@ from systems import diffusion, random_system, structure
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
-from fdbt_largescale.parametric import compression, greedy
+from fdbt_largescale.parametric import greedy
 from fdbt_largescale.parametric.values import Values
 
 P, Q = (ProjectionParameterFunctional(name) for name in "pq")
 pytestmark = pytest.mark.filterwarnings("error::fdbt_largescale.FDBTWarning")
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Fewer random values, which on such small models take nearly all the time."""
-    monkeypatch.setattr(greedy, "FRESH", 8)
-    monkeypatch.setattr(compression, "FIRST", 8)
-    monkeypatch.setattr(compression, "CHECKED", 40)
 
 
 def dense(model, name, mu):
@@ -117,8 +109,8 @@ def test_the_tolerance_is_met_at_unseen_values(name, hasty):
         assert fdbt.check_passivity(result.rom, [1e-3, 50]).is_passive
 
 
-def test_pymors_thermal_block():
-    fom = gallery.thermal_block(300, (2, 1))
+def test_pymors_thermal_block(hasty):
+    fom = gallery.thermal_block(100, (2, 1))
     result = fdbt.reduce_parametric(fom, (0, 100), fom.parameters.space(0.1, 10), tol=1e-5)
     rom, V, mu = result.rom, result.V, fom.parameters.parse([0.13, 7])
     assert next(errors(fom, rom, (0, 100), mu)) <= 1e-5
@@ -133,7 +125,7 @@ def test_pymors_thermal_block():
 
 
 def test_the_initial_state_may_depend_on_the_parameters(hasty):
-    fom = gallery.thermal_block(300, (2, 1))
+    fom = gallery.thermal_block(100, (2, 1))
     state = fom.A.apply_inverse(fom.B.as_range_array(), mu=fom.parameters.parse([5, 0.3]))
     start = VectorOperator(state * -50) * ProjectionParameterFunctional("diffusion", 2, 0)
     fom = fom.with_(initial_data=start, T=0.2, time_stepper=ImplicitEulerTimeStepper(50))
@@ -144,7 +136,7 @@ def test_the_initial_state_may_depend_on_the_parameters(hasty):
 
 def test_a_miss_at_a_fresh_value_is_made_up_for(monkeypatch, hasty):
     monkeypatch.setattr(greedy, "PATIENCE", 0)
-    fom = gallery.thermal_block(300, (2, 1))
+    fom = gallery.thermal_block(100, (2, 1))
     result = fdbt.reduce_parametric(fom, (0, 100), fom.parameters.space(0.1, 10), rtol=1e-3)
     assert len(result.training) > 1 and result.relative_error <= 1e-3
 

@@ -3,6 +3,7 @@
 import logging
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from logging.handlers import BufferingHandler
 from multiprocessing import get_context
 
 import numpy as np
@@ -32,17 +33,20 @@ def test_an_unknown_projection_is_refused():
         fdbt.IntervalFDBTReductor(HEAT, (0, 1)).reduce(2, projection="qr")
 
 
-def test_the_rounds_are_logged_at_the_level_info(caplog):
-    reductor = fdbt.IntervalFDBTReductor(HEAT, (0, 100))
-    reductor.logger.addHandler(caplog.handler)
+def test_the_rounds_are_logged_at_the_level_info():
+    reductor, handler = fdbt.IntervalFDBTReductor(HEAT, (0, 100)), BufferingHandler(1000)
+    logger, level = reductor.logger, reductor.logger.level
+    logger.addHandler(handler)
     try:
         reductor.reduce(2)
-        assert not caplog.messages
-        with caplog.at_level(logging.INFO, reductor.logger.name):
-            fdbt.IntervalFDBTReductor(HEAT, (0, 100)).reduce(4)
+        assert not handler.buffer
+        logger.setLevel(logging.INFO)
+        fdbt.IntervalFDBTReductor(HEAT, (0, 100)).reduce(4)
     finally:
-        reductor.logger.removeHandler(caplog.handler)
-    assert "columns, converged up to order" in caplog.text and "order 4" in caplog.messages[-1]
+        logger.setLevel(level)
+        logger.removeHandler(handler)
+    messages = [record.getMessage() for record in handler.buffer]
+    assert "columns, converged up to order" in " ".join(messages) and "order 4" in messages[-1]
 
 
 def with_a_start():
