@@ -135,6 +135,12 @@ UNPROVED = {
 }
 
 
+def first_ports(fom, count):
+    A, B, C, _, E = fom.to_abcde_matrices()
+    B, C = (sparse.csc_array(x).toarray() for x in (B, C))
+    return LTIModel.from_matrices(A, B[:, :count], C[:count], None, E)
+
+
 def disturbed(fom):
     """The model, the same with its states permuted, and the same with A or K times 1 + 1e-13."""
     if isinstance(fom, SecondOrderModel):

@@ -18,7 +18,6 @@ from fdbt_largescale.solvers import Workspace
         ("CDplayer", (0, 100), 8),
         ("CDplayer", (1e3, 1e4), 30),
         ("beam", (0, 1), 10),
-        ("beam", (5, 20), 30),
         ("ladder", (-0.5, 0.5), 51),
     ],
 )

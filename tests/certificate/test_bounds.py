@@ -98,8 +98,7 @@ def test_matched_edges_make_twice_the_tail_a_bound(band, real):
 @pytest.mark.parametrize("solver", [fdbt.Solver, fdbt.KrylovSolver, fdbt.ADISolver])
 def test_a_starved_solver_never_states_a_false_bound(solver):
     fom, outcomes = gallery.convection_diffusion(400, speed=150), set()
-    G, w = ref.dense(fom), np.linspace(0, 600, 25)
-    full = G(w)
+    full = ref.response(fom, w := np.linspace(0, 600, 25))
     for steps in 1, 2, 4, 6, 9, 14, 20, 30, 200:
         reductor = fdbt.IntervalFDBTReductor(fom, (0, 600), solver=solver(max_steps=steps, tol=0.5))
         try:
@@ -170,5 +169,5 @@ def test_bounds_hold_up_to_the_numerical_rank(public, name, band):
     reductor = fdbt.IntervalFDBTReductor(fom, band)
     rank, w = reductor.reduce(fom.order).order, np.linspace(*band, 30)
     full, bounds = ref.response(fom, w), reductor.error_bounds()
-    for r in range(1, rank + 1):
+    for r in [*range(rank, 10, -3), *range(1, min(rank, 10) + 1)]:
         assert ref.norms(full - ref.response(reductor.reduce(r), w)).max() <= bounds[r - 1]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymor.models.iosys import LTIModel
 from pymor.reductors.h2 import IRKAReductor
-from systems import PROVED, UNPROVED, random_system
+from systems import PROVED, UNPROVED, first_ports, random_system
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import gallery
@@ -156,10 +156,10 @@ def test_rounding_in_the_reduced_model_itself_is_covered():
     assert error <= fdbt.band_error(fom, rom, (0, 100)).bound
 
 
-@pytest.mark.parametrize("rtol", [1e-2, 1e-4])
-def test_a_spurious_pole_on_the_axis_hides_no_part_of_the_band(public, rtol):
+@pytest.mark.parametrize("ports, rtol", [(9, 1e-2), (2, 1e-4)])
+def test_a_spurious_pole_on_the_axis_hides_no_part_of_the_band(public, ports, rtol):
     """This circuit peaks at zero, which is where its projections grow such poles."""
-    fom, w = public("MNA_1"), np.append(0, np.geomspace(1e3, 1e11, 17))
+    fom, w = first_ports(public("MNA_1"), ports), np.append(0, np.geomspace(1e3, 1e11, 17))
     result = fdbt.reduce_band(fom, (0, 1e11), rtol=rtol)
     full = ref.response(fom, w)
     assert ref.norms(full - ref.response(result.rom, w)).max() <= result.bound

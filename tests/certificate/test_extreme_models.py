@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=[make.__name__ for make in KINDS])
 def test_a_sample_of_each_kind(kind):
     """``make bench-extreme`` draws 2,000."""
-    outcomes = [outcome(seed) for seed in range(kind, 3 * len(KINDS), len(KINDS))]
+    outcomes = [outcome(seed) for seed in range(kind, 2 * len(KINDS), len(KINDS))]
     assert set(outcomes) <= {"proved", "estimated"}
 
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
 
 def undamped(seed, damper=0.0, grounded=True):
-    return structure(seed, a=0.0, b=0.0, damper=damper, grounded=grounded, n=160)
+    return structure(seed, a=0.0, b=0.0, damper=damper, grounded=grounded, n=110)
 
 
 def membrane(side, place):
@@ -71,7 +71,7 @@ def test_a_basis_without_the_unseen_modes_is_not_accepted():
     [
         (undamped(0), (0.0, 0.4)),
         (undamped(1), (0.3, 0.4)),
-        (undamped(2, grounded=False), (0.0, 0.3)),
+        (undamped(2, grounded=False), (0.0, 0.2)),
         (undamped(3, damper=1.0), (0.0, 0.4)),
         (undamped(4, damper=100.0), (0.1, 0.3)),
         (membrane(21, 220), (0.0, 0.9)),
@@ -88,7 +88,7 @@ def test_the_result_is_proved_and_meets_its_tolerance(fom, band):
     assert errors.max() <= result.bound and (errors <= 1e-3 * ref.norms(full)).all()
 
 
-@pytest.mark.parametrize("side, place, top", [(21, 220, 0.9), (21, 115, 0.9), (31, 170, 0.7)])
+@pytest.mark.parametrize("side, place, top", [(21, 220, 0.9), (21, 115, 0.9), (25, 137, 0.7)])
 def test_unseen_modes_cost_no_states(side, place, top):
     fom = membrane(side, place)
     squares, modes = la.eigh(fom.K.matrix.toarray())

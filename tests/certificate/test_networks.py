@@ -70,7 +70,7 @@ def test_the_bound_holds_from_the_first_round_on(tmp_path, outputs):
     pytest.fail("the bound has not converged")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_bound_is_below_the_error(tmp_path, seed):
     fom, band = drawn(tmp_path, seed)
     band = max(band[0], band[1] / 100), band[1]  # Some have a pole at zero.

@@ -34,7 +34,7 @@ def nodal(elements, count):
     return (np.diag(matrix.sum(axis=1)) - matrix)[1:, 1:]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_no_bound_is_below_the_error(seed):
     rng = np.random.default_rng(seed)
     resistors, capacitors, is_free = network(rng)

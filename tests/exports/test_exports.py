@@ -46,7 +46,7 @@ def assert_simulates_alike(rom, folder, hertz):
 
 @needs_ngspice
 @pytest.mark.parametrize("keep_structure", [False, True])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_random_networks_in_ngspice(tmp_path, seed, keep_structure):
     fom = circuit(tmp_path, random_network(np.random.default_rng(seed)))
     rom = reduce_band(fom, (0, GHZ), rtol=1e-4, keep_structure=keep_structure).rom

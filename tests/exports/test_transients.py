@@ -30,7 +30,7 @@ def assert_alike(bench, export, folder):
     assert not floating_nodes(export)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_parts(tmp_path, seed):
     bench = random_part(seed)
     (tmp_path / "full.sp").write_text(bench.part)

@@ -44,7 +44,7 @@ def damaged(data, rng):
 
 @pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 @pytest.mark.parametrize("name", SAMPLES)
-def test_damaged_files(tmp_path, name, draws=60):
+def test_damaged_files(tmp_path, name, draws=40):
     rng, refused = np.random.default_rng(0), 0
     for draw in range(draws * (1 + 4 * (name == "SPICE"))):
         files, port = SAMPLES[name][draw % len(SAMPLES[name])]

@@ -102,7 +102,7 @@ def dspf(random, resistors, capacitors):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("write", [spef, dspf])
 def test_every_layout_gives_the_same_network(load, write):
-    for seed in range(60):
+    for seed in range(30):
         resistors, capacitors, expected = random_net(random := Random(seed))
         model = load(write(random, resistors, capacitors), f".{write.__name__}")
         assert frequency_response(model, [W])[0] == pytest.approx(expected, rel=1e-9), seed

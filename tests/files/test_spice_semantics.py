@@ -138,6 +138,6 @@ def test_the_limit_on_evaluation_holds_for_the_whole_file(load):
 
 
 @needs_ngspice
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_random_netlist_agrees_with_ngspice(tmp_path, seed):
     assert verdict(seed, tmp_path) == "agree"

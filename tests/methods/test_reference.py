@@ -38,7 +38,7 @@ def assert_matches(reductor, expected, r, gramians=True):
 @kinds
 @pytest.mark.parametrize("band", [(-1.5, 1.5), (0.4, 1.1)])
 def test_interval(solver, kind, band):
-    fom = random_system(1, **KINDS[kind])
+    fom = random_system(1, 30, **KINDS[kind])
     reductor = fdbt.IntervalFDBTReductor(fom, band, real=False, solver=solver)
     rom = assert_matches(reductor, ref.interval(ref.dense(fom), *band, 4), 4)
     assert np.iscomplexobj(rom.A.matrix) == (kind == "complex" or band[0] != -band[1])
@@ -48,7 +48,7 @@ def test_interval(solver, kind, band):
 @kinds
 @pytest.mark.parametrize("omega, epsilon", [(0.0, 2.0), (0.8, 0.7)])
 def test_single_frequency(solver, kind, omega, epsilon):
-    fom = random_system(2, **KINDS[kind])
+    fom = random_system(2, 30, **KINDS[kind])
     reductor = fdbt.SFFDBTReductor(fom, omega, epsilon, solver=solver)
     rom = assert_matches(reductor, ref.single_frequency(ref.dense(fom), omega, epsilon, 3), 3)
     assert np.iscomplexobj(rom.A.matrix) == (kind == "complex" or omega != 0)
@@ -75,7 +75,7 @@ def test_a_basis_far_smaller_than_the_model(solver):
 @solvers
 @kinds
 def test_standard_and_perturbation(solver, kind):
-    fom = random_system(4, **KINDS[kind])
+    fom = random_system(4, 30, **KINDS[kind])
     G = ref.dense(fom)
     assert_matches(fdbt.StandardBTReductor(fom, solver=solver), ref.standard(G, 4), 4)
     for rho in 0.0, 2.0:
@@ -93,7 +93,7 @@ def test_standard_and_perturbation(solver, kind):
     ],
 )
 def test_frequency_limited(kind, reductor, algorithm, solver):
-    fom = random_system(5, **KINDS[kind])
+    fom = random_system(5, 30, **KINDS[kind])
     bands = [(0.5, 2.0)] + [(-2.0, -0.5)] * (kind != "complex")
     expected = algorithm(ref.dense(fom), bands, 3)
     rom = assert_matches(reductor(fom, bands[0], solver=solver), expected, 3)
@@ -103,7 +103,7 @@ def test_frequency_limited(kind, reductor, algorithm, solver):
 @solvers
 @kinds
 def test_frequency_weighted(solver, kind):
-    fom = random_system(6, **KINDS[kind])
+    fom = random_system(6, 30, **KINDS[kind])
     before = random_system(7, 3, inputs=2, outputs=fom.dim_input, feedthrough=True)
     after = random_system(8, 2, inputs=fom.dim_output, mass=True)
     reductor = fdbt.FrequencyWeightedBTReductor(fom, before, after, solver=solver)
@@ -129,7 +129,6 @@ def test_a_complex_flow_model(model_folder):
     )
 
 
-@pytest.mark.parametrize("solver", ["auto", "adi"])
 @pytest.mark.parametrize(
     "name, edge, r",
     [
@@ -144,12 +143,13 @@ def test_a_complex_flow_model(model_folder):
         ("ladder", 0.5, 51),
     ],
 )
-def test_defaults_are_within_a_tenth_of_the_reference(request, name, edge, r, solver):
+def test_defaults_are_within_a_tenth_of_the_reference(request, name, edge, r):
     fom = fdbt.gallery.ladder() if name == "ladder" else request.getfixturevalue("public")(name)
     G = ref.dense(fom)
-    rom = ref.dense(fdbt.IntervalFDBTReductor(fom, (0, edge), solver=solver).reduce(r))
     expected = ref.largest_error(G, ref.interval(G, -edge, edge, r).rom, 0, edge)
-    assert ref.largest_error(G, rom, 0, edge) == pytest.approx(expected, rel=0.1)
+    for solver in "auto", "adi":
+        rom = ref.dense(fdbt.IntervalFDBTReductor(fom, (0, edge), solver=solver).reduce(r))
+        assert ref.largest_error(G, rom, 0, edge) == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["build", "pde", "CDplayer", "heat-cont", "iss", "beam"])

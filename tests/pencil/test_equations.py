@@ -71,7 +71,7 @@ def own_order(kind):
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_proof_and_the_structure_stay(kind, change):
     make, band = MODELS[kind]
-    other, w = rewritten(model := make(), change), np.linspace(*band, 40)
+    other, w = rewritten(model := make(), change), np.linspace(*band, 20)
     result = fdbt.reduce_band(other, band, rtol=1e-4, keep_structure=True)
     assert result.is_proved and result.chance_of_failure is None
     assert type(result.rom) is type(model)

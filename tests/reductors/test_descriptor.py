@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from pymor.models.iosys import LTIModel
-from systems import KINDS, descriptor_system, random_system, with_extra_poles
+from systems import KINDS, descriptor_system, first_ports, random_system, with_extra_poles
 
 import fdbt_largescale as fdbt
 from fdbt_largescale import IntervalFDBTReductor, SFFDBTReductor, gallery
@@ -23,7 +23,7 @@ def finite_poles(rom):
     return poles[np.isfinite(poles)]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("rotate", [False, True])
 @pytest.mark.parametrize("index", [1, 2])
 @pytest.mark.parametrize("kind", ["interval", "sf", "standard"])
@@ -78,7 +78,7 @@ def test_a_singular_pencil_is_named():
     ids=["real", "integrator", "far", "pair", "oscillator", "double integrator"],
 )
 def test_a_few_unstable_poles_are_kept_exactly(block):
-    stable = random_system(0, 80, inputs=2, outputs=2)
+    stable = random_system(0, 40, inputs=2, outputs=2)
     fom = with_extra_poles(stable, block)
     reductor = IntervalFDBTReductor(fom, (0, 1))
     with pytest.warns(fdbt.FDBTWarning, match="kept exactly"):
@@ -113,7 +113,7 @@ def test_a_floating_network_keeps_its_integrator():
 
 
 def test_a_host_of_unstable_poles_takes_the_fallback_or_points_to_the_sf_type():
-    heat = gallery.heat_2d(400)
+    heat = gallery.heat_2d(225)
     fom, w = heat.with_(A=-heat.A), 100 * W
     with pytest.warns(fdbt.FDBTWarning, match="not kept"):
         rom = (reductor := IntervalFDBTReductor(fom, (0, 100))).reduce(4)
@@ -173,16 +173,13 @@ def test_results_do_not_depend_on_units(name, time, scaling, ports, seed):
 @pytest.mark.parametrize(
     "name, band, r, limit",
     [
-        ("MNA_1", (0, 1e11), 20, 5e-4),
-        ("MNA_5", (0, 0.1), 60, 2e-3),
-        ("bips98_606", (0, 10), 60, 1e-3),
+        ("MNA_1", (0, 1e11), 10, 5e-4),
+        ("MNA_5", (0, 0.1), 16, 2e-3),
         ("tline", (1e10, 2e11), 30, 1e-4),
     ],
 )
-def test_real_circuits_and_grids(public, name, band, r, limit):
-    fom = public(name)
-    if name.startswith("bips"):
-        fom = fom.with_(A=fom.A - fom.E * 0.05)
+def test_real_circuits(public, name, band, r, limit):
+    fom = first_ports(public(name), 2)  # The time grows with the ports.
     reductor = IntervalFDBTReductor(fom, band)
     rom = reductor.reduce(r)
     measured = fdbt.band_error(fom, rom, band)

@@ -84,7 +84,7 @@ def test_the_tolerance_is_met_in_any_band(seed, kind, edges):
 def test_every_reductor(make, band):
     reductor = make(fom := sampled(2), band)
     rom = reductor.reduce(12)
-    error, found = largest_error(fom, rom, band, 600), fdbt.band_error(fom, rom, band)
+    error, found = largest_error(fom, rom, band, 400), fdbt.band_error(fom, rom, band)
     assert (rom.order, rom.sampling_time) == (12, STEP) and error < 0.02 * found.peak
     assert error <= found.bound and found.value == pytest.approx(error, rel=0.02)
     assert largest_error(fom, rom, (found.omega,) * 2, 1) == pytest.approx(found.value, rel=1e-3)

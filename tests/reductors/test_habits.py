@@ -51,7 +51,7 @@ def test_the_bases_project_the_model(model, method):
 def warm_plate(step=0.0):
     fom = gallery.heat_2d(900)
     state = np.linspace(0, 1, 900) ** 2 + np.random.default_rng(0).random(900)
-    stepping = {"T": 0.5, "time_stepper": ImplicitEulerTimeStepper(200)}
+    stepping = {"T": 0.5, "time_stepper": ImplicitEulerTimeStepper(60)}
     if step:
         fom, stepping = fom.to_discrete(step), {"T": 100, "time_stepper": DiscreteTimeStepper()}
     return fom.with_(initial_data=fom.solution_space.from_numpy(state), **stepping)

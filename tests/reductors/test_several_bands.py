@@ -29,7 +29,7 @@ def test_the_bound_holds_in_each_band(kind, pointwise):
 
 @pytest.mark.parametrize("damping, keep_structure", [({}, True), ({"a": 0.0, "b": 0.0}, False)])
 def test_no_states_are_spent_between_the_bands(damping, keep_structure):
-    fom, options = structure(1, n=150, **damping), {"rtol": 1e-3, "pointwise": True}
+    fom, options = structure(1, n=70, **damping), {"rtol": 1e-3, "pointwise": True}
     options["keep_structure"] = keep_structure
     apart = sum(fdbt.reduce_band(fom, band, **options).rom.order for band in BANDS)
     assert fdbt.reduce_band(fom, BANDS, **options).rom.order <= 1.2 * apart

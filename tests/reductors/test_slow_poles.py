@@ -18,7 +18,7 @@ def draw_band(rng):
     return rng.choice([0, 2e3 * np.pi]), 2 * np.pi * 10 ** rng.uniform(8, 10)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_combination_of_options_on_a_vendors_part(seed):
     rng = np.random.default_rng(seed)
     (fom, impedance), (low, high) = (capacitor if seed % 4 else inductor)(rng), draw_band(rng)

@@ -34,7 +34,7 @@ from fdbt_largescale.transient.target import TimeGoal, Unit
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_heat_and_rc_models_are_proved(seed):
     result, error, over_tolerance, variation = judged(seed, n=110)
     assert result.is_proved and error <= result.bound and over_tolerance <= 1

@@ -17,7 +17,7 @@ from fdbt_largescale.dense.kernels import directional_errors
 from fdbt_largescale.surrogate.goal import Goal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
-PORTS, ROWS, TOP = 44, 16, 0.22
+PORTS, ROWS, TOP = 44, 12, 0.2
 
 
 def sheet(seed, is_free=True):

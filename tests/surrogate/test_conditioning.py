@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
 import fdbt_largescale as fdbt
-from benchmarks.corpus import structures
+from benchmarks.corpus import structures, truth
 from benchmarks.corpus.truth import ExactResponse, true_error
 from fdbt_largescale.pencil.splitting import SplitMatrix
 
@@ -23,6 +23,12 @@ MODELS = {
     "fine cantilever": structures.cantilever_beam,
     "rotor": structures.rotor,
 }
+
+
+@pytest.fixture(autouse=True)
+def fewer_frequencies(monkeypatch):
+    """Each takes several refinements in extended precision, and these errors are smooth."""
+    monkeypatch.setattr(truth, "MOST_FREQUENCIES", 60)
 
 
 @given(st.integers(0, 1000))

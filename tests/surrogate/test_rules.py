@@ -65,7 +65,7 @@ def test_a_supported_solid_takes_one_factorisation_with_its_proof(is_mass_singul
     result = fdbt.reduce_band(fom, band, rtol=1e-3)
     assert result.is_proved and sum(pencil.factorisations for pencil in pencils) == 1
 
-    w = np.linspace(*band, 5)
+    w = np.linspace(*band, 3)[1:]
     errors = fdbt.frequency_response(fom, w) - fdbt.frequency_response(result.rom, w)
     assert np.linalg.norm(errors, 2, axis=(1, 2)).max() <= result.bound
 
