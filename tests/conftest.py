@@ -16,7 +16,7 @@ from fdbt_largescale.backends.blas import serial_blas
 from fdbt_largescale.parametric import compression, greedy
 
 matplotlib.use("Agg")
-# Typesetting the ticks takes most of a plot's time. The tests of the plots turn it on again.
+# Typesetting the ticks of logarithmic axes takes most of a plot's time.
 matplotlib.rcParams["text.parse_math"] = False
 set_log_levels({"pymor": "ERROR"})
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=10)

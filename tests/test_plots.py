@@ -1,16 +1,9 @@
-import matplotlib
 import numpy as np
 import pytest
 import reference as ref
 from matplotlib.figure import Figure
 
 import fdbt_largescale as fdbt
-
-
-@pytest.fixture(autouse=True)
-def typeset():
-    with matplotlib.rc_context({"text.parse_math": True}):
-        yield
 
 
 def curves(ax):
