@@ -8,6 +8,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 
 import fdbt_largescale as fdbt
 from benchmarks.general_models import random_problem, true_error, with_hidden_resonance
+from fdbt_largescale.certificate.loads import Arnoldi
 from fdbt_largescale.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdbt_largescale.FDBTWarning")
@@ -36,6 +37,20 @@ def test_a_hidden_resonance_is_found(quality):
     error, relative = true_error(fom, result, BAND)
     assert error <= result.bound and relative <= 1e-3
     assert 0 < result.chance_of_failure < 1e-9 and "chance" in str(result)
+
+
+def test_each_shift_has_loads_of_its_own(monkeypatch):
+    """The stated chance needs them to be independent of the shift, which earlier loads place."""
+    loads, taken_in = [], Arnoldi._taken_in
+
+    def recorded(self, vectors, *others):
+        if not hasattr(self, "_blocks"):
+            loads.append(vectors[:, 0].copy())
+        return taken_in(self, vectors, *others)
+
+    monkeypatch.setattr(Arnoldi, "_taken_in", recorded)
+    fdbt.reduce_band(grid_with_a_tank(10), [(0, 1), (5, 10)], rtol=1e-3, prove=True)
+    assert np.linalg.matrix_rank(loads) == len(loads) > 1
 
 
 def test_the_error_of_another_model_includes_the_resonance():
