@@ -97,8 +97,8 @@ def main() -> None:
                         print(f"{kind:<7}{key}: {_outcome(plain)} -> {_outcome(moved)}", flush=True)
     answers, proofs, orders = map(changes.count, ("answer", "proof", "order"))
     text = (
-        f"In {len(changes):,} nudged runs, {answers} answers and {proofs} proofs come or go. The "
-        f"order moves by more than 10% and one state in {orders} of them, which is "
+        f"Of {len(changes):,} nudged runs, an answer comes or goes in {answers}, and a proof in "
+        f"{proofs}. The order moves by more than 10% and one state in {orders}, which is "
         f"{orders / len(changes):.1%}."
     )
     print(text)
