@@ -186,7 +186,7 @@ def in_good_units(
     has_integrator = not _at(pencil, 0.0, 0.0)
     best, least, latest, rounding, peak = pencil, np.inf, pencil, np.inf, np.inf
     for _ in range(PASSES):
-        if not (samples := _sweep(latest, *band)):
+        if not (samples := _sweep(latest, *band, has_integrator)):
             break
         if has_integrator:
             samples = _in_relation_to_the_gain(samples)
@@ -272,19 +272,23 @@ def _at(pencil: "MatrixPencil", frequency: float, width: float) -> list[Sample]:
     return [x for x in samples if np.isfinite(x.rounding(pencil))]
 
 
-def _sweep(pencil: "MatrixPencil", low: float, high: float) -> list[Sample]:
-    """Return samples just beside the band, down to where the response levels off."""
+def _sweep(pencil: "MatrixPencil", low: float, high: float, has_integrator: bool) -> list[Sample]:
+    """Return samples just beside the band, down to where the response levels off.
+
+    In other units, rounding may hide a pole at zero. A sample there would be nothing but rounding.
+    """
     samples: list[Sample]
     if low < 0:
         frequencies, samples = np.linspace(low, high, POINTS), []
     elif low > 0:
         frequencies, samples = np.geomspace(low, high, POINTS), []
     else:
-        samples = _at(pencil, 0.0, 0.0)
+        samples = [] if has_integrator else _at(pencil, 0.0, 0.0)
         frequencies = high / RATIO ** np.arange(3 * POINTS if samples else POINTS)
     widths = np.abs(np.gradient(frequencies))
     for frequency, width in zip(frequencies, widths, strict=True):
-        samples += _at(pencil, frequency, width)
+        if frequency or not has_integrator:
+            samples += _at(pencil, frequency, width)
         if low <= 0 and samples[1:] and _is_level(samples[0], samples[-1]):
             break
     return samples

@@ -24,6 +24,10 @@ def test_a_sample_of_each_kind(kind):
     assert outcomes.count("refused") <= 1
 
 
+def test_a_pole_at_zero_that_other_units_hide():
+    assert outcome(900) == "answered"
+
+
 def plain(A, B, C):
     return LTIModel.from_matrices(*(np.array(x, float, ndmin=2) for x in (A, B, C)))
 
