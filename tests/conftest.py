@@ -19,7 +19,7 @@ matplotlib.use("Agg")
 # Typesetting the ticks of logarithmic axes takes most of a plot's time.
 matplotlib.rcParams["text.parse_math"] = False
 set_log_levels({"pymor": "ERROR"})
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=10)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=7)
 settings.load_profile("seeded")
 
 

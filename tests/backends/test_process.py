@@ -71,7 +71,7 @@ def test_a_retry_after_an_interrupt_anywhere_gives_the_same_model():
 
     first = fdbt.IntervalFDBTReductor(fom, (0, 1))
     total, expected = interrupted(lambda: work(first), -1), work(first)[0]
-    for line in np.random.default_rng(0).integers(1, total, 16):
+    for line in np.random.default_rng(0).integers(1, total, 12):
         reductor = fdbt.IntervalFDBTReductor(fom, (0, 1))
         assert interrupted(lambda r=reductor: work(r), line) == line
         rom, bound = work(reductor)

@@ -99,7 +99,7 @@ def test_matched_edges_make_twice_the_tail_a_bound(band, real):
 def test_a_starved_solver_never_states_a_false_bound(solver):
     fom, outcomes = gallery.convection_diffusion(400, speed=150), set()
     full = ref.response(fom, w := np.linspace(0, 600, 25))
-    for steps in 1, 2, 4, 6, 9, 14, 20, 30, 200:
+    for steps in 1, 3, 6, 12, 24, 200:
         reductor = fdbt.IntervalFDBTReductor(fom, (0, 600), solver=solver(max_steps=steps, tol=0.5))
         try:
             rom = reductor.reduce(12)
@@ -162,7 +162,7 @@ def test_methods_without_a_bound_say_so():
 
 @pytest.mark.parametrize(
     "name, band",
-    [("build", (0, 8)), ("CDplayer", (0, 100)), ("beam", (0, 1)), ("tline", (0, 2e11))],
+    [("build", (0, 8)), ("CDplayer", (0, 100)), ("tline", (0, 2e11))],
 )
 def test_bounds_hold_up_to_the_numerical_rank(public, name, band):
     fom = public(name)

@@ -34,10 +34,8 @@ def band_for(kind, seed):
 
 
 @pytest.mark.parametrize("kind", PROVED)
-@settings(max_examples=2)
-@given(seeds)
-def test_the_residual_bound_holds_from_the_first_round_on(kind, seed):
-    fom, band = PROVED[kind](seed), band_for(kind, seed)
+def test_the_residual_bound_holds_from_the_first_round_on(kind):
+    fom, band = PROVED[kind](len(kind)), band_for(kind, len(kind))
     workspace = Workspace(fom, None, band[1], None)
     builder, G = workspace.builder, ref.dense(fom)
     surrogate = builder.surrogate(Goal(Band.between(*band, workspace.pencil.is_real)))

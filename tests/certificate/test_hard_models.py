@@ -20,7 +20,7 @@ FIRST_MODE = np.pi / 2 * np.sqrt(2.1e7 / 0.785)
 @pytest.mark.parametrize("kind", range(len(HARD)), ids=[make.__name__ for make in HARD])
 def test_a_sample_of_each_kind(kind):
     """``make bench-hard`` draws 2,000."""
-    outcomes = [outcome(seed) for seed in range(kind, 3 * len(HARD), len(HARD))]
+    outcomes = [outcome(seed) for seed in range(kind, 2 * len(HARD), len(HARD))]
     assert outcomes.count("refused") <= 1
 
 

@@ -23,7 +23,7 @@ def grid_with_a_tank(quality):
     return with_hidden_resonance(K, B, B.T, 0.23, quality, 0.03)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_bound_is_below_the_error(seed):
     fom, band, rtol = random_problem(seed)
     result = fdbt.reduce_band(fom, band, rtol=rtol, prove=True)

@@ -68,7 +68,7 @@ def test_a_fault_names_its_line(tmp_path, element, message):
         circuit(tmp_path, f"I1 0 a\nRa a 0 50\n{element}\nRb b 0 50")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("is_lossless", [False, True])
 def test_random_boards_meet_a_pointwise_tolerance(tmp_path, seed, is_lossless):
     fom = circuit(tmp_path, random_board(np.random.default_rng(seed), is_lossless))

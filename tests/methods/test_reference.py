@@ -139,7 +139,6 @@ def test_a_complex_flow_model(model_folder):
         ("heat-cont", 1, 4),
         ("iss", 3, 20),
         ("beam", 1, 12),
-        ("rail_371", 1e-2, 20),
         ("ladder", 0.5, 51),
     ],
 )

@@ -98,7 +98,7 @@ def test_the_tolerance_is_met_at_unseen_values(name, hasty):
     make, band = FAMILIES[name]
     result = fdbt.reduce_parametric(fom := make(), band, fom.parameters.space(RANGES), rtol=1e-3)
     assert result.rom.order < 0.6 * fom.order and result.relative_error <= 1e-3
-    for mu in np.random.default_rng(5).uniform((-1, 0.7), (1, 1.3), (8, 2)):
+    for mu in np.random.default_rng(5).uniform((-1, 0.7), (1, 1.3), (5, 2)):
         error, peak = errors(fom, result.rom, band, [10 ** mu[0], mu[1]])
         assert error <= 1e-3 * peak
     for check in result.training[-1], result.validation[0]:

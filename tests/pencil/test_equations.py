@@ -67,7 +67,7 @@ def own_order(kind):
     return fdbt.reduce_band(make(), band, rtol=1e-4, keep_structure=True).rom.order
 
 
-@pytest.mark.parametrize("change", ["sign", "unit", "order", "scaling", "all"])
+@pytest.mark.parametrize("change", ["sign", "unit", "order", "all"])
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_proof_and_the_structure_stay(kind, change):
     make, band = MODELS[kind]

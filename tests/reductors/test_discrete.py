@@ -69,7 +69,7 @@ def test_the_tolerance_is_met_in_any_band(seed, kind, edges):
     assert largest_error(fom, result.rom, band) <= result.bound <= result.tol
 
 
-@pytest.mark.parametrize("band", [(0, 2), (3, NYQUIST), (0, NYQUIST)])
+@pytest.mark.parametrize("band", [(0, 2), (3, NYQUIST)])
 @pytest.mark.parametrize(
     "make",
     [

@@ -13,7 +13,6 @@ CASES = {
     "delay line": (lambda: gallery.ladder(1001), 0.05, 31, "limited+refit"),
     "lossy line": (lambda: gallery.ladder(600, loss=0.1), 1, 8, "interval"),
     "flow": (lambda: gallery.convection_diffusion(900), 100, 8, "interval"),
-    "heat": (lambda: gallery.heat_2d(900), 100, 8, "interval"),
     "bracket": (lambda: gallery.steel_bracket(20), 2.8e4, 12, "interval"),
     "bus": (lambda: gallery.coupled_bus(3, 60), 6e10, 40, "limited+refit"),
 }

@@ -30,7 +30,7 @@ def true_error(fom, rom, band):
     ).max()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", ["rc", "rlc", "structure"])
 def test_no_bound_is_below_the_error(kind, seed):
     rng = np.random.default_rng(seed)

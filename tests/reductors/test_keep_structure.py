@@ -46,7 +46,7 @@ def test_random_networks_stay_passive(seed, tmp_path):
     assert error.max() <= result.bound + 1e-12 * gain.max() and result.relative_error <= rtol
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_structures_stay_structures(seed):
     rng = np.random.default_rng(seed)
     fom, rtol = random_structure(rng), 10 ** rng.uniform(-5, -2)

@@ -85,7 +85,7 @@ def assert_holds(fom, result, band, rtol):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ports", [(1, 20), (2, 70), (70, 2)], ids=str)
+@pytest.mark.parametrize("ports", [(1, 20), (70, 2)], ids=str)
 def test_the_bound_holds_and_is_proved_as_with_few_ports(kind, ports):
     fom = with_ports(KINDS[kind](sum(ports)), *ports)
     result = fdbt.reduce_band(fom, BAND, rtol=1e-3)

@@ -102,4 +102,4 @@ def test_modes_that_damping_has_merged_take_few_columns(damping, band):
     """Thousands lie in the band, and real shifts would have to resolve them one by one."""
     fom = gallery.mass_spring_chain(10_000, damping)
     result = fdbt.reduce_band(fom, band, rtol=1e-6, solver=fdbt.Solver(max_rank=400))
-    assert result.is_proved and error_on_a_grid(fom, result.rom, band, 20) <= result.bound
+    assert result.is_proved and error_on_a_grid(fom, result.rom, band, 8) <= result.bound

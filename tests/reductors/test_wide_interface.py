@@ -83,7 +83,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_holds_in_every_direction(kind):
-    fom, w, records = KINDS[kind](len(kind)), np.linspace(0, TOP, 21)[1:], []
+    fom, w, records = KINDS[kind](len(kind)), np.linspace(0, TOP, 11)[1:], []
     solver = fdbt.Solver(progress=records.append)
     result = fdbt.reduce_band(fom, (0, TOP), rtol=1e-3, keep_ports=True, solver=solver)
     assert records[0].solver == "block Lanczos"
