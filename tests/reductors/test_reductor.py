@@ -122,16 +122,16 @@ def test_the_default_solver_falls_back_on_adi(monkeypatch):
 
 
 def test_the_long_ladder_needs_far_less_memory_than_a_dense_matrix():
-    fom, band = gallery.ladder(12_001), (-0.005, 0.005)
+    fom, band = gallery.ladder(20_001), (-0.005, 0.005)
     reductor = IntervalFDBTReductor(fom, band)
     tracemalloc.start()
     with pytest.warns(fdbt.FDBTWarning, match="resonances outside the band"):
-        rom = reductor.reduce(31)
+        rom = reductor.reduce(51)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * fom.order**2 / 10
+    assert peak < 8 * fom.order**2 / 15
     measured = fdbt.band_error(fom, rom, band)
-    assert rom.order == 31 and np.linalg.eigvals(rom.A.matrix).real.max() < 0
+    assert rom.order == 51 and np.linalg.eigvals(rom.A.matrix).real.max() < 0
     assert measured.relative <= 5e-2 and measured.value <= reductor.error_bound()
     assert reductor.error_envelope(0.01) == np.inf and reductor.record.method == "limited+refit"
 
