@@ -367,9 +367,10 @@ class Surrogate:
     def _may_have_rigid_modes(self) -> bool:
         """Return whether a pole may be at zero to ten digits, which plain products cannot tell."""
         band, sizes = self.band, np.sort(np.abs(self.form.poles))
-        if not (count := below_a_gap(sizes, SLOW * abs(band.expansion_point))):
+        if not below_a_gap(sizes, SLOW * abs(band.expansion_point)):
             return False
-        beside = 2 * sizes[count - 1 : count] + EPS * band.scale
+        # Only the slowest pole tells: damping gives a rigid mode a second one, well away from zero.
+        beside = 2 * sizes[:1] + EPS * band.scale
         [perturbation] = rounding.relative_perturbation(self.projection, band, beside)
         return sizes[0] <= EXPORTED * band.scale or not perturbation < EPS / EXPORTED
 

@@ -72,3 +72,9 @@ def test_rigid_modes_that_ten_digits_have_moved_count_as_poles_at_zero(keep_stru
     assert np.abs(resonances[:, None] - poles.imag).min(axis=1).max() < 1e-4 * band[1]
     _, relative = true_error(ExactResponse(fom), result.rom, (band[1] / 100, band[1]), [], False)
     assert result.is_pointwise and relative <= 1e-3
+
+
+def test_damped_rigid_modes_are_found_even_where_rounding_is_far_below_the_tolerance():
+    fom, band = structures.free_beam_ten_digits()
+    result = fdbt.reduce_band(fom, band, rtol=1e-2, keep_structure=True)
+    assert result.rom.order <= 10 and ExactResponse(result.rom).poles().real.max() <= 1e-9 * band[1]
