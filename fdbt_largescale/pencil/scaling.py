@@ -277,18 +277,21 @@ def _sweep(pencil: "MatrixPencil", low: float, high: float, has_integrator: bool
 
     In other units, rounding may hide a pole at zero. A sample there would be nothing but rounding.
     """
+
+    def at(frequency: float, width: float) -> list[Sample]:
+        return [] if has_integrator and not frequency else _at(pencil, frequency, width)
+
     samples: list[Sample]
     if low < 0:
         frequencies, samples = np.linspace(low, high, POINTS), []
     elif low > 0:
         frequencies, samples = np.geomspace(low, high, POINTS), []
     else:
-        samples = [] if has_integrator else _at(pencil, 0.0, 0.0)
+        samples = at(0.0, 0.0)
         frequencies = high / RATIO ** np.arange(3 * POINTS if samples else POINTS)
     widths = np.abs(np.gradient(frequencies))
     for frequency, width in zip(frequencies, widths, strict=True):
-        if frequency or not has_integrator:
-            samples += _at(pencil, frequency, width)
+        samples += at(frequency, width)
         if low <= 0 and samples[1:] and _is_level(samples[0], samples[-1]):
             break
     return samples
