@@ -192,7 +192,8 @@ def test_a_part_works_at_any_potential_of_its_pins(tmp_path, name):
     )
     assert small == pytest.approx(full, rel=1e-5)
     full, small = (simulated(bench, text, tmp_path)[1] for text in (part, export))
-    assert deviation(full, small) < 0.01
+    # The high gain has a swing of 1 V on 95 kV, so the operating point is checked on its own.
+    assert deviation(full - full[0], small - small[0]) < 0.01
 
 
 def test_a_global_node_is_named_unless_it_is_a_port(tmp_path):
